@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: install demo test lint bench recovery hsb82
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/medmatch demo --out runs/demo
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks.kernel
+
+recovery: install
+	$(BIN)/python -m benchmarks.recovery --size small
+	$(BIN)/python -m benchmarks.recovery --size paper
+
+hsb82: install
+	$(BIN)/python jobs/hsb82/prepare.py
+	$(BIN)/medmatch run jobs/hsb82/job.toml --out runs/hsb82

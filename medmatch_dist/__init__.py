@@ -1,0 +1,39 @@
+"""Structural estimation of medical labour markets.
+
+The public names are those in ``__all__``, here and in ``medmatch_dist.match``. They load on first
+use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from medmatch_dist import match
+    from medmatch_dist.errors import InputError
+    from medmatch_dist.job.file import load_job
+    from medmatch_dist.job.folder import load
+    from medmatch_dist.job.runner import run
+    from medmatch_dist.result import Result
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Result", "load", "load_job", "match", "run"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Result": "result",
+    "load": "job.folder",
+    "load_job": "job.file",
+    "run": "job.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "match":
+        return importlib.import_module(f"{__name__}.match")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,77 @@
+"""What each command does. Results go to standard output, and all else to standard error."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from medmatch_dist.cli.progress import Display
+from medmatch_dist.job import runner
+from medmatch_dist.job.example import write_example
+from medmatch_dist.job.file import load_job
+from medmatch_dist.job.folder import load, write_views
+from medmatch_dist.report.text import printable, render_estimates, render_table
+from medmatch_dist.result import Result
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def demo(arguments: Namespace) -> None:
+    job, truth = write_example(arguments.out / "example", "small", seed=0)
+    tell(f"Estimating from the synthetic tables in {job.parent}")
+    with Display(sys.stderr) as display:
+        result = runner.run(job, arguments.out, progress=display)
+    _show(result, arguments.out, truth)
+
+
+def example(arguments: Namespace) -> None:
+    job, _ = write_example(arguments.folder, arguments.size, arguments.seed)
+    tell(f"Wrote {job}, with synthetic tables and truth.json beside it.")
+
+
+def check(arguments: Namespace) -> None:
+    problem = load_job(arguments.job, dict(arguments.set)).problem
+    print(render_table(problem.markets.reset_index()))
+    _list(f"{len(problem.parameter_names)} parameters", problem.parameter_names)
+    _list(f"{len(problem.observed_moments)} moments", problem.observed_moments.index)
+    _list("Dropped moments", (f"{name}: {why}" for name, why in problem.dropped_moments.items()))
+    _list("Notes", problem.notes)
+    _list("Warnings", problem.warnings)
+
+
+def run(arguments: Namespace) -> None:
+    job = load_job(arguments.job, dict(arguments.set))
+    for note in job.problem.notes:
+        tell(f"note: {note}")
+    with Display(sys.stderr) as display:
+        result = runner.run(
+            job,
+            arguments.out,
+            workers=arguments.workers,
+            address=arguments.address,
+            serial=arguments.serial,
+            overwrite=arguments.overwrite,
+            progress=display,
+        )
+    _show(result, arguments.out)
+
+
+def report(arguments: Namespace) -> None:
+    for folder, result in [(folder, load(folder)) for folder in arguments.folders]:
+        write_views(result, folder)
+        _show(result, folder)
+
+
+def _show(result: Result, folder: Path, truth: Mapping[str, float] | None = None) -> None:
+    print(render_estimates(result, truth), flush=True)
+    for warning in result.warnings:
+        tell(f"warning: {warning}")
+    tell(f"Report: {folder / 'report.html'}")
+
+
+def _list(title: str, items: Iterable[str]) -> None:
+    lines = [f"  {printable(item)}" for item in items]
+    if lines:
+        print(f"\n{title}:", *lines, sep="\n")

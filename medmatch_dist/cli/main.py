@@ -1,0 +1,90 @@
+"""The ``medmatch`` command: its arguments and exit codes."""
+
+import argparse
+import sys
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from medmatch_dist import __version__
+from medmatch_dist.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0 when done, 2 for bad input, 1 for anything else."""
+    arguments = _parser().parse_args(argv)
+    try:
+        from medmatch_dist.cli import commands  # late, so that --help is instant
+
+        try:
+            getattr(commands, arguments.command)(arguments)
+        except InputError as error:
+            commands.tell(f"error: {error}")
+            return 2
+    except KeyboardInterrupt:
+        print("\nInterrupted.", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="medmatch", description="Structural estimation of medical labour markets."
+    )
+    parser.add_argument("--version", action="version", version=f"medmatch {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    demo = command("demo", "estimate the small synthetic example, and show the truth beside it")
+    demo.add_argument("--out", type=Path, default=Path("medmatch-demo"), metavar="DIR")
+
+    example = command("example", "write synthetic tables, job.toml and truth.json")
+    example.add_argument("model", choices=["match"])
+    example.add_argument("folder", type=Path, metavar="DIR")
+    example.add_argument("--size", choices=["small", "paper"], default="small")
+    example.add_argument("--seed", type=_seed, default=0, metavar="N")
+
+    check = command("check", "validate a job and list its parameters and moments")
+    run = command("run", "estimate a job and write a run folder")
+    for reader in (check, run):
+        reader.add_argument("job", type=Path, metavar="JOB")
+        reader.add_argument(
+            "--set",
+            type=_override,
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="override a key of the job, as in estimate.draws=200",
+        )
+    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="the run folder")
+    run.add_argument("--overwrite", action="store_true", help="replace a finished run in DIR")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="default: all local cores")
+    where.add_argument("--address", metavar="ADDR", help="join a running Ray cluster")
+    where.add_argument("--serial", action="store_true", help="one process, without Ray")
+
+    report = command("report", "write the tables and report of finished runs again")
+    report.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError("give a whole number of at least 0")
+    return int(text)
+
+
+def _override(text: str) -> tuple[str, Any]:
+    """The value is TOML or, failing that, plain text. A quoted key may hold an equals sign."""
+    key, value = text.split("=", 1) if "=" in text else ("", "")
+    if '"=' in text and key.count('"') == 1:
+        key, value = text.split('"=', 1)
+    if not key:
+        raise argparse.ArgumentTypeError("write KEY=VALUE, as in estimate.draws=200")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value

@@ -1,0 +1,165 @@
+"""Wilkinson formulas, parsed to terms and factors.
+
+formulaic expands the operators. Its evaluator runs Python, so it is never called: each factor is
+checked against a short list of syntax here, and `expression` interprets it.
+"""
+
+import ast
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from formulaic import Formula, SimpleFormula
+from formulaic.parser import DefaultFormulaParser
+
+from medmatch_dist.data.table import as_label
+from medmatch_dist.errors import InputError, suggest
+
+FUNCTIONS: dict[str, np.ufunc] = {
+    "log": np.log,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "I": np.positive,
+}
+OPERATORS: dict[type[ast.AST], np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One multiplicand of a term.
+
+    Attributes:
+        text: Its canonical spelling.
+        kind: ``category`` for ``C(column)``, ``same`` for ``same(a, b)``, otherwise ``value``.
+        columns: The columns that it reads.
+        node: For a value, the checked expression, in which every column is an `ast.Name`.
+        reference: The level that ``C(column, ref=...)`` omits.
+    """
+
+    text: str
+    kind: Literal["value", "category", "same"]
+    columns: tuple[str, ...]
+    node: ast.expr = field(compare=False)
+    reference: str | None = None
+
+
+Term = tuple[Factor, ...]
+
+
+def term_name(term: Term) -> str:
+    """The term as a formula spells it."""
+    return ":".join(factor.text for factor in term)
+
+
+def parse(formula: str, key: str) -> list[Term]:
+    """The terms in the order written. The intercept, if written, is the empty term.
+
+    `key` is the formula's place in the job, for messages.
+    """
+    parser = DefaultFormulaParser(include_intercept=False)
+    try:
+        parsed = Formula(" ".join(formula.splitlines()), _parser=parser, _ordering="none")
+    except Exception as error:  # formulaic leaks several built-in errors on malformed text
+        reason = _COLOUR.sub("", str(error)).split("\n")[0]
+        raise InputError(
+            f"{key}: cannot read the formula {formula!r} ({reason}). Write terms joined by +, "
+            "with backticks round a column name that holds spaces or symbols."
+        ) from None
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(f"{key}: write only the right-hand side, without ~ or |.")
+    try:
+        return [
+            tuple(_factor(f.expr, f.eval_method.value) for f in term.factors if f.expr != "1")
+            for term in parsed
+        ]
+    except (InputError, SyntaxError, RecursionError) as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _factor(text: str, method: str) -> Factor:
+    if method == "lookup":
+        return Factor(text, "value", (text,), ast.Name(text))
+    node = _syntax_tree(text)
+    match node:
+        case ast.Call(ast.Name("C"), [ast.Name(column)], []):
+            return Factor(text, "category", (column,), node)
+        case ast.Call(ast.Name("C"), [ast.Name(column)], [ast.keyword("ref", ast.Constant(level))]):
+            shown = column if column.replace(".", "_").isidentifier() else f"`{column}`"
+            return Factor(f"C({shown})", "category", (column,), node, as_label(level))
+        case ast.Call(ast.Name("same"), [ast.Name(first), ast.Name(second)], []):
+            return Factor(text, "same", (first, second), node)
+    columns = tuple(dict.fromkeys(_checked_columns(node, text)))
+    if not columns:
+        raise InputError(f"{text} uses no column. For arithmetic, write I(2 * column).")
+    return Factor(text, "value", columns, node)
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    """Python's parse of a factor, with backticked and dotted names as plain names."""
+    aliases: dict[str, str] = {}
+
+    def alias(found: re.Match[str]) -> str:
+        if found[1]:
+            return found[1]
+        name = f"_backticked_{len(aliases)}_"
+        aliases[name] = found[2]
+        return name
+
+    class Names(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.AST:
+            return ast.Name(aliases.get(node.id, node.id))
+
+        def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+            owner = self.visit(node.value)
+            if not isinstance(owner, ast.Name):
+                return node
+            return ast.Name(f"{owner.id}.{aliases.get(node.attr, node.attr)}")
+
+    return Names().visit(ast.parse(_QUOTED.sub(alias, text), mode="eval").body)
+
+
+def _checked_columns(node: ast.expr, text: str) -> list[str]:
+    match node:
+        case ast.Name(column):
+            return [column]
+        case ast.Constant(int() | float() as number) if abs(number) < 1e300:
+            return []
+        case ast.Compare(ast.Name(column), [ast.Eq() | ast.NotEq()], [ast.Constant(str())]):
+            return [column]
+        case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+            return _checked_columns(operand, text)
+        case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in OPERATORS:
+            return _checked_columns(left, text) + _checked_columns(right, text)
+        case ast.Call(ast.Name(function), [argument], []) if function in FUNCTIONS:
+            return _checked_columns(argument, text)
+        case ast.Call(ast.Name("C" | "same")):
+            raise InputError(
+                f"in {text}, write C(column), C(column, ref='level') or same(column, column), "
+                "each as a factor of its own."
+            )
+        case ast.Call(ast.Name(function)) if function not in FUNCTIONS:
+            hint = suggest(function, [*FUNCTIONS, "C", "same"])
+            raise InputError(f"{text} uses the unknown function {function!r}. {hint}")
+    raise InputError(
+        f"{text} is not allowed. A formula may hold columns, numbers, + - * / **, single "
+        f"comparisons, C(), same(), and these functions of one argument: {', '.join(FUNCTIONS)}."
+    )

@@ -1,0 +1,117 @@
+"""A user's table, with typed access to columns and errors that point into the file."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
+from medmatch_dist.errors import InputError, listing, suggest
+
+MISSING = frozenset({"", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_WHOLE = re.compile(r"^(-?\d+)\.0+$")
+_TRUTHS = {"true": "1", "false": "0"}
+
+
+def as_label(value: Any) -> str:
+    """A cell as text. 12.0 becomes 12, since one blank turns a column of ids into floats."""
+    return "" if pd.isna(value) is True else _WHOLE.sub(r"\1", str(value).strip())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells as the user gave them.
+
+    Attributes:
+        source: What to call the table in a message.
+        frame: The cells.
+        rows: The number under which the user finds each row.
+    """
+
+    source: str
+    frame: pd.DataFrame
+    rows: Ints
+
+    def __post_init__(self) -> None:
+        if self.frame.empty:
+            raise InputError(f"{self.source} has no rows of data.")
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, source: str) -> Self:
+        """Rows count from 1."""
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"{source} must be a pandas DataFrame, not {type(frame).__name__}.")
+        return cls(source, frame.rename(columns=str), np.arange(1, len(frame) + 1))
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame.columns
+
+    def error(self, column: str, where: Flags, problem: str) -> InputError:
+        """An error about the flagged rows of a column."""
+        rows = self.rows[where]
+        place = f"row {rows[0]}" if len(rows) == 1 else f"rows {listing(rows)}"
+        return InputError(f"{self.source}, column {column!r}, {place}: {problem}")
+
+    def text(self, column: str) -> Labels:
+        """The column as trimmed text, unchecked. An empty cell is the empty string."""
+        if column not in self:
+            hint = suggest(column, self.frame.columns)
+            raise InputError(f"{self.source} has no column {column!r}. {hint}")
+        if list(self.frame.columns).count(column) > 1:
+            raise InputError(f"{self.source} has two columns named {column!r}. Rename one.")
+        codes, values = pd.factorize(self.frame[column], use_na_sentinel=False)
+        return np.array([as_label(value) for value in values], dtype=object)[codes]
+
+    def missing(self, column: str) -> Flags:
+        """Where the column is empty or holds one of the usual marks for a missing value."""
+        return pd.Series(self.text(column)).isin(MISSING).to_numpy()
+
+    def ids(self, column: str) -> Labels:
+        """The column as identifiers, none of them blank."""
+        blank = self.missing(column)
+        if blank.any():
+            raise self.error(column, blank, "blank or missing id. Fill it in, or remove the row.")
+        return self.text(column)
+
+    def labels(self, column: str) -> Labels:
+        """The column as text, with no value missing."""
+        missing = self.missing(column)
+        if missing.any():
+            raise self.error(
+                column,
+                missing,
+                "missing value. Fill it in or remove the row: nothing is imputed or dropped.",
+            )
+        return self.text(column)
+
+    def is_text(self, column: str) -> bool:
+        """Whether the column is declared categorical, or no cell reads as a number."""
+        numeric = self._numerals(column)[1]
+        return isinstance(self.frame[column].dtype, pd.CategoricalDtype) or not numeric.any()
+
+    def numbers(self, column: str) -> Floats:
+        """The column as finite numbers. True and False are 1 and 0."""
+        numerals, numeric = self._numerals(column)
+        if not numeric.all():
+            raise self.error(
+                column,
+                ~numeric,
+                f"{numerals[~numeric][0]!r} is not a number. Write plain numbers such as 1234.5, "
+                f"or use C({column}) if the column holds categories.",
+            )
+        values = numerals.astype(float)
+        if not np.isfinite(values).all():
+            raise self.error(column, ~np.isfinite(values), "infinite value. Correct it.")
+        return values
+
+    def _numerals(self, column: str) -> tuple[Labels, Flags]:
+        codes, labels = pd.factorize(self.labels(column))
+        numerals = np.array([_TRUTHS.get(text.lower(), text) for text in labels], dtype=object)
+        numeric = np.array([_NUMBER.fullmatch(text) is not None for text in numerals])
+        return numerals[codes], numeric[codes]

@@ -1,0 +1,24 @@
+"""The error for bad input, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that the user can correct. The message says where it is and what to do."""
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and a count of the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence with the known word nearest to `word`, or else the choices."""
+    choices = {choice.casefold(): choice for choice in known}
+    nearest = difflib.get_close_matches(word.casefold(), choices, n=1)
+    if nearest:
+        return f"Did you mean {choices[nearest[0]]!r}?"
+    return f"Choose from {listing(map(repr, choices.values()), 20)}."

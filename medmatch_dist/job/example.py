@@ -1,0 +1,43 @@
+"""Writing a synthetic example as a job."""
+
+import json
+from pathlib import Path
+
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.example import make_example
+from medmatch_dist.runtime.files import write_atomically
+
+
+def write_example(folder: Path, size: str, seed: int) -> tuple[Path, dict[str, float]]:
+    """Tables, ``job.toml`` and ``truth.json``. Returns the job file and the truth.
+
+    A file that is there with other content may be the user's, and is never replaced.
+    """
+    example = make_example(size, seed)
+    job = [
+        "# Synthetic data. truth.json holds the parameters that generated them.",
+        'model = "match"',
+        f"seed = {seed}",
+        "",
+        "[data]",
+        'residents = "residents.csv"',
+        'programs = "programs.csv"',
+        "",
+        "[spec]",
+        *(f"{key} = {json.dumps(value)}" for key, value in example.spec.items()),
+    ]
+    files = {
+        folder / "residents.csv": example.residents.to_csv(index=False, lineterminator="\n"),
+        folder / "programs.csv": example.programs.to_csv(index=False, lineterminator="\n"),
+        folder / "truth.json": json.dumps(example.truth, indent=1) + "\n",
+        folder / "job.toml": "\n".join(job) + "\n",
+    }
+    try:
+        for path, text in files.items():
+            if path.exists() and path.read_bytes() != text.encode():
+                raise InputError(f"{path} exists with other content. Choose an empty folder.")
+        for path, text in files.items():
+            write_atomically(path, text)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
+    return folder / "job.toml", example.truth

@@ -1,0 +1,90 @@
+"""Run folders. ``result.json`` is the whole result; the other files are views of it."""
+
+import json
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from medmatch_dist.data.read import read_bytes
+from medmatch_dist.errors import InputError
+from medmatch_dist.report.html import render_html
+from medmatch_dist.report.text import render_csv
+from medmatch_dist.result import Result
+from medmatch_dist.runtime.files import write_atomically
+
+FORMAT_VERSION = 1
+RESULT = "result.json"
+_PLAIN = [field.name for field in fields(Result) if field.name != "tables"]
+_TYPES = {"f": "float64", "i": "int64", "O": "str"}
+
+
+def save(result: Result, folder: Path) -> None:
+    """The result goes first, so that no fault in drawing a report can lose an estimate."""
+    document = {
+        "format_version": FORMAT_VERSION,
+        "model": result.model,
+        "parameters": result.tables["parameters"].to_dict("records"),
+        **{name: getattr(result, name) for name in _PLAIN},
+        "tables": {
+            name: [
+                {"name": label, "type": _TYPES[column.dtype.kind], "values": column.tolist()}
+                for label, column in table.items()
+            ]
+            for name, table in result.tables.items()
+        },
+    }
+    write_atomically(folder / RESULT, json.dumps(jsonable(document), indent=1, allow_nan=False))
+    write_views(result, folder)
+
+
+def write_views(result: Result, folder: Path) -> None:
+    """The tables and the report."""
+    for name, table in result.tables.items():
+        write_atomically(table_path(folder, name), render_csv(table))
+    write_atomically(folder / "report.html", render_html(result))
+
+
+def table_path(folder: Path, name: str) -> Path:
+    return folder / "tables" / f"{name}.csv"
+
+
+def load(folder: str | Path) -> Result:
+    """The result that a run left in `folder`."""
+    path = Path(folder) / RESULT
+    if not path.is_file():
+        raise InputError(f"{folder} holds no finished run: there is no {RESULT}. Check the path.")
+    content = read_bytes(path)
+    try:
+        document = json.loads(content)
+        if document["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} was written by a newer medmatch. Upgrade to read it.")
+        if not all(name.isidentifier() for name in document["tables"]):
+            raise ValueError("a table's name is no plain word")
+        tables = {
+            name: pd.DataFrame(
+                {c["name"]: pd.Series(c["values"], dtype=c["type"]) for c in columns}
+            )
+            for name, columns in document["tables"].items()
+        }
+        return Result(tables=tables, **{name: document[name] for name in _PLAIN})
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged or is not a medmatch result ({error!r}). Restore it from a copy, "
+            "or run the job into another folder."
+        ) from None
+
+
+def jsonable(value: Any) -> Any:
+    """Strict JSON: NaN becomes null, and an infinite bound the text ``inf`` or ``-inf``."""
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

@@ -1,0 +1,192 @@
+"""From a specification and checked tables to named terms and per-market arrays."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.expression import sorted_levels
+from medmatch_dist.data.formula import parse, term_name
+from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.match.market import Layout, Market, centred
+from medmatch_dist.match.sample import Roster
+from medmatch_dist.match.spec import Moments, Spec
+from medmatch_dist.match.terms import Column, Tables
+from medmatch_dist.stats.dependence import dependent_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The model, made concrete.
+
+    Attributes:
+        groups: The variance groups, reference first. One empty name if there are none.
+        positive: The index of the human-capital term that cannot be negative.
+        salary: The index of the salary among the utility terms.
+    """
+
+    markets: list[Market]
+    layout: Layout
+    human_capital: list[str]
+    groups: list[str]
+    utility: list[str]
+    resident_traits: list[str]
+    program_traits: list[str]
+    positive: int
+    salary: int | None
+
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters' names, in the order of a parameter vector."""
+        return [
+            *(f"human_capital:{term}" for term in self.human_capital),
+            *(f"human_capital_sd:{group}" for group in self.groups[1:]),
+            *(f"utility:{term}" for term in self.utility),
+            *(f"taste_sd:{self.utility[term]}" for term in self.layout.random_terms),
+        ]
+
+
+def build_design(tables: Tables, rosters: Sequence[Roster], spec: Spec, moments: Moments) -> Design:
+    """Evaluate the formulas, and cut the columns into markets."""
+    human_capital = tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
+    utility = tables.two_sided(spec.utility, "spec.utility")
+    for column in utility:
+        if not (column.program.name or column.place):
+            raise InputError(
+                f"spec.utility: {column.name} cancels within a market, because a resident has it "
+                "whichever program she picks. Interact it with a program column, as in "
+                f"rural:{column.name}, or remove it. Note that a*b stands for a + b + a:b."
+            )
+    groups, group = _groups(tables.residents, spec)
+    random = _random_terms(spec.random_coefficients, utility)
+    layout = Layout.of(len(human_capital), len(groups), utility, random)
+
+    indicators = {
+        f"{spec.human_capital_sd_by}[{name}]": 1.0 * (group == code)
+        for code, name in enumerate(groups)
+        if code
+    }
+    x = _resident_traits(human_capital, indicators, utility)
+    z = {column.program.name: column.program.values for column in utility if column.program.name}
+    if moments.resident_traits:
+        x |= tables.one_sided(moments.resident_traits, "moments.resident_traits", "resident")
+    if moments.program_traits:
+        z |= tables.one_sided(moments.program_traits, "moments.program_traits", "program")
+    squared = list(dict.fromkeys(name for t in random if (name := utility[t].program.name)))
+
+    def market(roster: Roster) -> Market:
+        people, places = roster.resident_rows, roster.program_rows
+        values = _rows([column.program.values for column in utility], places)
+        plain = np.array([column.place is None for column in utility])
+        values[plain] = centred(values, roster.capacity)[plain]
+        resident_keys, program_keys = _keys(utility, roster)
+        x_rows, z_rows = _rows(list(x.values()), people), _rows(list(z.values()), places)
+        if moments.center:
+            x_rows, z_rows = centred(x_rows), centred(z_rows, roster.capacity)
+        z_rows = np.concatenate([z_rows, z_rows[[list(z).index(name) for name in squared]] ** 2])
+        if moments.center:
+            z_rows = centred(z_rows, roster.capacity)
+        return Market(
+            name=roster.name,
+            layout=layout,
+            capacity=roster.capacity,
+            observed=roster.assignment.astype(np.int32),
+            human_capital=centred(_rows(list(human_capital.values()), people)),
+            group=group[people],
+            resident_values=_rows([column.resident.values for column in utility], people),
+            program_values=values,
+            resident_keys=resident_keys,
+            program_keys=program_keys,
+            resident_traits=np.ascontiguousarray(x_rows.T),
+            program_traits=np.ascontiguousarray(z_rows.T),
+        )
+
+    names = [column.name for column in utility]
+    return Design(
+        markets=[market(roster) for roster in rosters],
+        layout=layout,
+        human_capital=list(human_capital),
+        groups=groups,
+        utility=names,
+        resident_traits=list(x),
+        program_traits=[*z, *(f"{name}^2" for name in squared)],
+        positive=_position(spec.positive, list(human_capital), "spec.positive") or 0,
+        salary=_position(spec.salary, names, "spec.salary"),
+    )
+
+
+def _rows(columns: Sequence[Floats], rows: Ints) -> Floats:
+    return np.array([column[rows] for column in columns]).reshape(len(columns), len(rows))
+
+
+def _keys(utility: Sequence[Column], roster: Roster) -> tuple[Ints, Ints]:
+    residents = np.zeros((len(utility), len(roster.resident_rows)), dtype=np.int32)
+    programs = np.zeros((len(utility), len(roster.program_rows)), dtype=np.int32)
+    for term, column in enumerate(utility):
+        if column.place:
+            residents[term] = column.place.resident_keys[roster.resident_rows]
+            programs[term] = column.place.program_keys[roster.program_rows]
+    return residents, programs
+
+
+def _groups(residents: Table, spec: Spec) -> tuple[list[str], Ints]:
+    """The groups' names, reference first, and each resident's. The largest is the default."""
+    column, chosen = spec.human_capital_sd_by, spec.human_capital_sd_reference
+    if column is None:
+        if chosen is not None:
+            raise InputError("spec.human_capital_sd_reference needs spec.human_capital_sd_by.")
+        return [""], np.zeros(len(residents), dtype=np.int64)
+    labels = residents.labels(column)
+    levels = sorted_levels(labels, residents, column)
+    reference = max(levels, key=Counter(labels).__getitem__) if chosen is None else as_label(chosen)
+    if reference not in levels:
+        raise InputError(
+            f"spec.human_capital_sd_reference: {residents.source}, column {column!r}, has no "
+            f"{reference!r}. {suggest(reference, levels)}"
+        )
+    groups = [reference, *(level for level in levels if level != reference)]
+    return groups, np.array([groups.index(label) for label in labels])
+
+
+def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:
+    key = "spec.random_coefficients"
+    chosen: set[int] = set()
+    for term in (term for text in texts for term in parse(text, key)):
+        name = term_name(term)
+        spelling = {factor.text for factor in term}
+        found = [t for t, c in enumerate(utility) if {f.text for f in c.term} == spelling]
+        if not found:
+            raise InputError(
+                f"{key}: {name} is not a term of spec.utility. Add it there, and fix it at 0 if "
+                f"tastes should average zero. {suggest(name, (term_name(c.term) for c in utility))}"
+            )
+        chosen.update(found)
+    return sorted(chosen)
+
+
+def _resident_traits(
+    human_capital: dict[str, Floats], indicators: dict[str, Floats], utility: Sequence[Column]
+) -> dict[str, Floats]:
+    """Every resident characteristic in the model. Group indicators are often there already."""
+    traits = human_capital | {
+        c.resident.name: c.resident.values for c in utility if c.resident.name
+    }
+    stacked = centred(np.array([*traits.values(), *indicators.values()]))
+    spanned = dependent_columns(stacked.T, 1e-9)
+    numbered = enumerate(indicators.items(), len(traits))
+    return traits | dict(item for position, item in numbered if position not in spanned)
+
+
+def _position(text: str | None, names: list[str], key: str) -> int | None:
+    """The column that the user means, whatever the spacing or backticks."""
+    if text is None:
+        return None
+    if text in names:
+        return names.index(text)
+    bare = ["".join(name.replace("`", "").split()) for name in (text, *names)]
+    if bare[0] not in bare[1:]:
+        raise InputError(f"{key}: {text!r} is not a term of its formula. {suggest(text, names)}")
+    return bare[1:].index(bare[0])

@@ -1,0 +1,224 @@
+"""Synthetic markets with known parameters.
+
+Covariates have the means and spreads of Table 1 in Agarwal's *An Empirical Model of the Medical
+Match*. What the table leaves out is our choice: the shapes of the distributions, their
+correlations, rents and the geography. The matches come from `stable_match` on utilities written
+out in full, so they owe nothing to the formulas or the kernels that estimation uses.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.stable import stable_match
+from medmatch_dist.runtime.streams import stream
+
+
+class Example(NamedTuple):
+    """Tables, the ``[spec]`` that made them, and the true parameters."""
+
+    residents: pd.DataFrame
+    programs: pd.DataFrame
+    spec: dict[str, Any]
+    truth: dict[str, float]
+
+
+class _Size(NamedTuple):
+    programs: tuple[int, ...]
+    states: int
+    spec: dict[str, Any]
+    truth: dict[str, float]
+
+
+_SHARED = {
+    "human_capital_sd_by": "degree",
+    "human_capital_sd_reference": "md",
+    "positive": "log_nih",
+    "salary": "salary",
+    "salary_unit": 10000,
+}
+_SIZES = {
+    "small": _Size(
+        programs=(130, 150, 170, 190),
+        states=12,
+        spec={
+            "human_capital": "log_nih + mcat + C(degree, ref='md')",
+            "utility": "salary + log(beds) + rural + rural:rural_born + same(state, birth_state)",
+            "random_coefficients": ["log(beds)"],
+            **_SHARED,
+        },
+        truth={
+            "human_capital:log_nih": 0.5,
+            "human_capital:mcat": 0.25,
+            "human_capital:C(degree)[T.do]": -0.5,
+            "human_capital:C(degree)[T.foreign]": -1.2,
+            "human_capital_sd:do": 0.8,
+            "human_capital_sd:foreign": 1.6,
+            "utility:salary": 2.5,
+            "utility:log(beds)": 1.5,
+            "utility:rural": -0.8,
+            "utility:rural:rural_born": 1.0,
+            "utility:same(state, birth_state)": 1.0,
+            "taste_sd:log(beds)": 1.0,
+        },
+    ),
+    # Column 2 of the online appendix's Table D.1. It does not print the four marked values.
+    "paper": _Size(
+        programs=(436, 434, 431, 430, 428, 427, 427, 428),
+        states=50,
+        spec={
+            "human_capital": "log_nih + mcat + us_born_foreign + C(degree, ref='md')",
+            "utility": (
+                "salary + log(beds) + log_nih_major + log_nih_minor + no_nih_major + no_nih_minor"
+                " + case_mix + wage_index + rent + rural + university + community_university"
+                " + rural:rural_born + same(state, school_state) + same(state, birth_state)"
+            ),
+            "random_coefficients": ["log(beds)", "log_nih_major", "case_mix"],
+            **_SHARED,
+        },
+        truth={
+            "human_capital:log_nih": 0.1153,
+            "human_capital:mcat": 0.0814,
+            "human_capital:us_born_foreign": 0.1503,
+            "human_capital:C(degree)[T.do]": -0.7,  # ours
+            "human_capital:C(degree)[T.foreign]": -2.5,  # ours
+            "human_capital_sd:do": 0.8845,
+            "human_capital_sd:foreign": 3.6190,
+            "utility:salary": 2.3099,
+            "utility:log(beds)": 2.5652,
+            "utility:log_nih_major": 0.0876,
+            "utility:log_nih_minor": 1.0351,
+            "utility:no_nih_major": -0.5,  # ours
+            "utility:no_nih_minor": -1.0,  # ours
+            "utility:case_mix": 4.9815,
+            "utility:wage_index": -5.5213,
+            "utility:rent": 5.9901,
+            "utility:rural": 1.6925,
+            "utility:university": 3.6464,
+            "utility:community_university": -1.1552,
+            "utility:rural:rural_born": 0.2746,
+            "utility:same(state, school_state)": 2.2682,
+            "utility:same(state, birth_state)": 1.4650,
+            "taste_sd:log(beds)": 4.1294,
+            "taste_sd:log_nih_major": 0.9814,
+            "taste_sd:case_mix": 4.6807,
+        },
+    ),
+}
+_FILLED = 7.01 / 7.57  # matches over seats
+
+
+def make_example(size: str, seed: int) -> Example:
+    """`size` is ``small`` or ``paper``."""
+    chosen = _SIZES[size]
+    residents, programs = [], []
+    for year, count in enumerate(chosen.programs, start=2011 - len(chosen.programs)):
+        rng = stream(seed, f"example {size}", str(year))
+        places = _programs(rng, count, chosen.states)
+        people = _residents(rng, round(_FILLED * places.capacity.sum()), chosen.states)
+        match = _match(rng, people, places, chosen.truth)
+        people.insert(0, "program", places.program.to_numpy()[match])
+        people.insert(0, "resident", [f"R{year}-{k:04d}" for k in range(len(people))])
+        for table in (people, places):
+            table.insert(0, "market", year)
+        residents.append(people)
+        programs.append(places)
+    tables = (pd.concat(parts, ignore_index=True) for parts in (residents, programs))
+    return Example(next(tables), next(tables), dict(chosen.spec), dict(chosen.truth))
+
+
+def _log_spread(mean: float, sd: float) -> float:
+    """The standard deviation of the log of a log-normal with this mean and spread."""
+    return float(np.sqrt(np.log1p((sd / mean) ** 2)))
+
+
+def _log_normal(normal: Floats, mean: float, sd: float) -> Floats:
+    spread = _log_spread(mean, sd)
+    return mean * np.exp(spread * normal - spread**2 / 2)
+
+
+def _states(rng: np.random.Generator, count: int, states: int) -> np.ndarray:
+    shares = 1 / (np.arange(states) + 5)
+    return rng.choice([f"S{k + 1:02d}" for k in range(states)], count, p=shares / shares.sum())
+
+
+def _programs(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame:
+    """Salary and rent are in $10,000. Log NIH funding is centred among the funded, else zero."""
+    academic, urban = rng.standard_normal((2, count))
+
+    def normal(on_academic: float = 0.0, on_urban: float = 0.0) -> Floats:
+        own = np.sqrt(1 - on_academic**2 - on_urban**2) * rng.standard_normal(count)
+        return on_academic * academic + on_urban * urban + own
+
+    no_major, no_minor = normal(0.4) < ndtri(0.35), normal() < ndtri(0.46)
+    setting = normal(0.5)
+    columns = {
+        "program": [f"P{k:03d}" for k in range(count)],
+        "capacity": np.maximum(1, np.rint(_log_normal(normal(0.3, 0.2), 7.57, 2.77))).astype(int),
+        "salary": 4.6394 + 0.3239 * normal(on_urban=0.4),
+        "beds": np.rint(_log_normal(normal(0.6, 0.2), 418.41, 273.17)).astype(int),
+        "log_nih_major": np.where(no_major, 0, _log_spread(88.35, 91.62) * normal(on_urban=0.3)),
+        "log_nih_minor": np.where(no_minor, 0, _log_spread(99.04, 92.46) * normal(on_urban=0.3)),
+        "no_nih_major": no_major.astype(int),
+        "no_nih_minor": no_minor.astype(int),
+        "case_mix": 1.57 + 0.22 * normal(0.6),
+        "wage_index": _log_normal(normal(on_urban=0.8), 1.01, 0.14),
+        "rent": _log_normal(normal(on_urban=0.8), 1.0, 0.25),
+        "rural": (normal(0.3, 0.5) < ndtri(0.14)).astype(int),
+        "university": (setting > ndtri(0.88)).astype(int),
+        "community_university": ((setting > ndtri(0.34)) & (setting <= ndtri(0.88))).astype(int),
+        "state": _states(rng, count, states),
+    }
+    return pd.DataFrame(columns).round(4)
+
+
+def _residents(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame:
+    """A school's log NIH funding and median MCAT are centred among MDs, and zero for the rest."""
+    degree = rng.choice(["md", "do", "foreign"], count, p=[0.45, 0.14, 0.41])
+    foreign, md = degree == "foreign", degree == "md"
+    us_born_foreign = foreign & (rng.uniform(size=count) < 0.09 / 0.41)
+    us_born = ~foreign | us_born_foreign
+    funding, other = rng.standard_normal((2, count))
+    birth_state = _states(rng, count, states)
+    school_state = np.where(rng.uniform(size=count) < 0.5, birth_state, _states(rng, count, states))
+    columns = {
+        "degree": degree,
+        "log_nih": np.where(md, _log_spread(84.08, 83.96) * funding, 0),
+        "mcat": np.where(md, 2.20 * (0.6 * funding + 0.8 * other), 0),
+        "us_born_foreign": us_born_foreign.astype(int),
+        "rural_born": (us_born & (rng.uniform(size=count) < 0.10 / 0.68)).astype(int),
+        "birth_state": np.where(us_born, birth_state, "abroad"),
+        "school_state": np.where(foreign, "abroad", school_state),
+    }
+    return pd.DataFrame(columns).round(4)
+
+
+def _match(
+    rng: np.random.Generator, people: pd.DataFrame, places: pd.DataFrame, truth: dict[str, float]
+) -> np.ndarray:
+    """Equations 1 to 3."""
+    x = {name: people[name].to_numpy() for name in people}
+    x |= {f"C(degree)[T.{level}]": x["degree"] == level for level in ("do", "foreign")}
+    z = {name: places[name].to_numpy()[None, :] for name in places}
+    z["log(beds)"] = np.log(z["beds"])
+    z["rural:rural_born"] = z["rural"] * x["rural_born"][:, None]
+    for home in ("birth_state", "school_state"):
+        z[f"same(state, {home})"] = z["state"].astype(str) == x[home].astype(str)[:, None]
+
+    mean, spread = np.zeros(len(people)), np.ones(len(people))
+    utility = np.tile(rng.standard_normal(len(places)), (len(people), 1))
+    for name, value in truth.items():
+        part, term = name.split(":", 1)
+        if part == "human_capital":
+            mean += value * x[term]
+        elif part == "human_capital_sd":
+            spread[x["degree"] == term] = value
+        elif part == "utility":
+            utility += value * z[term]
+        else:
+            utility += value * rng.standard_normal((len(people), 1)) * z[term]
+    human_capital = mean + spread * rng.standard_normal(len(people))
+    return stable_match(utility, human_capital, places.capacity.to_numpy())

@@ -1,0 +1,123 @@
+"""Standard errors: the sandwich of section 6.4, and what it takes to trust it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.coordinates import UNOBSERVABLE, Coordinates
+from medmatch_dist.match.parameters import ParameterSpace
+from medmatch_dist.match.shards import conditional_replicates, resampled_replicates
+from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.spec import Estimate
+from medmatch_dist.optimize.differences import choose_steps, secant_jacobian
+from medmatch_dist.optimize.gauss_newton import damped_move
+from medmatch_dist.stats.sandwich import Sandwich
+
+SIGNAL = 2.0  # the length of a step, in standard errors
+TARGET_NOISE = 0.05  # understates a standard error by at most 2.5%
+_PILOT_ROUNDS, _PILOT_DRAWS = 3, 40
+_DRAWS = (200, 200, 400)  # added to each of the two Jacobians, until the noise is on target
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The sampling distribution of an estimate.
+
+    Attributes:
+        gradients: (parameters, coordinates), to carry the sandwich over to the parameters.
+        scale_interval: The 95% range of the factor by which all of utility could be multiplied.
+            None if the user pinned the scale.
+        jacobian_draws: In both Jacobians together.
+        remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
+        moment_sd: The standard deviation of each observed less simulated moment.
+        replicate_objectives: The objective of each replicate, at the parameters that made it.
+    """
+
+    sandwich: Sandwich
+    gradients: Floats
+    scale_interval: tuple[float, float] | None
+    jacobian_draws: int
+    remaining_gain: float
+    moment_sd: Floats
+    replicate_objectives: Floats
+
+
+def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
+    """A forecast of the cost of `infer`, in draws of every market."""
+    differences = 2 * int((~space.fixed).sum())
+    return differences * (_PILOT_ROUNDS * _PILOT_DRAWS + 2 * _DRAWS[0]) + 2 * settings.replicates
+
+
+def infer(
+    simulator: Simulator,
+    space: ParameterSpace,
+    values: Floats,
+    residuals: Floats,
+    settings: Estimate,
+) -> Inference:
+    """Everything here uses draws that the search never saw."""
+    whitener = simulator.moments.whitener
+    redrawn = simulator.replicates(conditional_replicates, values, settings.replicates, "redrawn")
+    sampled = redrawn
+    if settings.bootstrap == "paper":
+        sampled = simulator.replicates(resampled_replicates, values, settings.replicates, "sampled")
+    variance = np.atleast_2d(np.cov(sampled.T) + np.cov(redrawn.T) / settings.draws)
+
+    chart = Coordinates.around(space.unrestricted(), values)
+    sandwich, jacobian, draws = _sandwich(simulator, chart, whitener @ variance @ whitener.T)
+    bounded = Coordinates(space, values, chart.pivot).geometry
+    move = damped_move(bounded.box.clip(chart.origin), residuals, jacobian, bounded, bounded.reach)
+    deviations = (redrawn - redrawn.mean(axis=0)) @ whitener.T
+    return Inference(
+        sandwich=sandwich,
+        gradients=chart.gradients(),
+        scale_interval=_scale_interval(chart, sandwich),
+        jacobian_draws=draws,
+        remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
+        moment_sd=np.sqrt(np.diag(variance)),
+        replicate_objectives=np.sum(deviations**2, axis=1) * (1 + 1 / settings.draws),
+    )
+
+
+def _sandwich(
+    simulator: Simulator, chart: Coordinates, variance: Floats
+) -> tuple[Sandwich, Floats, int]:
+    origin = chart.geometry.box.clip(chart.origin)
+
+    def residuals(draws: int, purpose: str, points: Floats) -> Floats:
+        return simulator.residuals(chart.parameters(points), draws, purpose)
+
+    def differentiate(steps: Floats, draws: int, purpose: str) -> Floats:
+        return secant_jacobian(
+            partial(residuals, draws, purpose), origin, steps, chart.geometry.box
+        )
+
+    steps = choose_steps(origin, chart.geometry, None, SIGNAL)
+    for pilot in range(_PILOT_ROUNDS):
+        jacobian = differentiate(steps, _PILOT_DRAWS, f"jacobian pilot {pilot}")
+        steps = choose_steps(origin, chart.geometry, jacobian, SIGNAL)
+
+    totals, used = np.zeros((2, *jacobian.shape)), 0
+    for draws in _DRAWS:
+        for half in range(2):
+            totals[half] += draws * differentiate(steps, draws, f"jacobian {half} from {used}")
+        used += draws
+        sandwich = Sandwich(totals[0] / used, totals[1] / used, variance)
+        if sandwich.noise_share <= TARGET_NOISE:
+            break
+    return sandwich, totals.mean(axis=0) / used, 2 * used
+
+
+def _scale_interval(chart: Coordinates, sandwich: Sandwich) -> tuple[float, float] | None:
+    """A Wald interval for the unobservable's coordinate, turned into one for its inverse."""
+    if chart.pivot == UNOBSERVABLE:
+        return None
+    margin = 1.96 * np.sqrt(sandwich.covariance(np.eye(len(chart.origin))[-1:])[0, 0])
+    if np.isnan(margin):
+        return 0.0, np.inf
+    largest, smallest = (
+        chart.unobservable_sd(chart.origin[-1] + sign * margin) for sign in (1, -1)
+    )
+    return 1 / largest, 1 / smallest if smallest > 0 else np.inf

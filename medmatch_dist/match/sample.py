@@ -1,0 +1,173 @@
+"""Who is in which market and who matched where, checked against the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Flags, Ints, Labels
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.match.spec import Columns
+
+ONLY_MARKET = "all"
+MAX_SEATS = 10**6
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """One market's rows in the user's tables, in an order that their own order does not affect.
+
+    Attributes:
+        capacity: (programs,).
+        assignment: (residents,), a position in `program_rows`, or -1 for unmatched.
+    """
+
+    name: str
+    resident_rows: Ints
+    program_rows: Ints
+    capacity: Ints
+    assignment: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The markets, with what the user should know of how the tables were read."""
+
+    rosters: list[Roster]
+    market_column: str | None
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
+    """Join the tables, and refuse a match that the model could not produce."""
+    market = columns.market or _if_present("market", residents, programs)
+    resident = columns.resident or _if_present("resident", residents)
+    seats = columns.capacity or _if_present("capacity", programs)
+    resident_market, program_market = _markets(residents, market), _markets(programs, market)
+    program_ids = _unique_ids(programs, columns.program, program_market, "program")
+    match = _matched_rows(residents, programs, columns.program, resident_market, program_market)
+    matched = np.bincount(match[match >= 0], minlength=len(programs))
+    capacity = matched if seats is None else _capacity(programs, seats, matched)
+    if resident is None:
+        sort_keys = [residents.text(name) for name in sorted(set(residents.frame.columns))]
+    else:
+        sort_keys = [_unique_ids(residents, resident, resident_market, "resident")]
+    resident_order = np.lexsort([key.astype(str) for key in sort_keys])
+    program_order = np.argsort(program_ids)
+
+    notes, warnings = [], []
+    if market is None:
+        notes.append("There is no market column, so all rows are one market.")
+    if seats is None:
+        notes.append("There is no capacity column, so each program has as many seats as residents.")
+    rosters = []
+    position = np.full(len(programs) + 1, -1)
+    for name in sorted(set(resident_market) | set(program_market)):
+        people = resident_order[resident_market[resident_order] == name]
+        places = program_order[program_market[program_order] == name]
+        unmatched = (resident_market == name) & (match < 0)
+        _check_unmatched(residents, columns.program, unmatched, (capacity - matched)[places].sum())
+        if not matched[places].any():
+            warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
+            continue
+        position[places] = np.arange(len(places))
+        rosters.append(Roster(name, people, places, capacity[places], position[match[people]]))
+    if (match < 0).any():
+        warnings.append(
+            f"{(match < 0).sum()} residents have no program, and are taken to have lost out to "
+            "better ones in a full market. If their program is merely unknown, remove their rows."
+        )
+    _check_many_to_one(programs, capacity, matched)
+    return Sample(rosters, market, notes, warnings)
+
+
+def _if_present(role: str, *tables: Table) -> str | None:
+    """The role's default column. One that differs only in case must not be passed over."""
+    if any(role in table for table in tables):
+        return role
+    for table in tables:
+        for column in table.frame.columns:
+            if column.casefold() == role:
+                raise InputError(
+                    f"{table.source} has a column {column!r} but none named {role!r}. "
+                    f'Set {role} = "{column}" under [columns], or rename it.'
+                )
+    return None
+
+
+def _markets(table: Table, column: str | None) -> Labels:
+    return np.full(len(table), ONLY_MARKET, dtype=object) if column is None else table.ids(column)
+
+
+def _unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
+    ids = table.ids(column)
+    repeated = pd.MultiIndex.from_arrays([market, ids]).duplicated(keep=False)
+    if repeated.any():
+        raise table.error(
+            column,
+            repeated,
+            f"a {role} is listed twice in one market ({ids[repeated][0]!r} is the first). Keep one "
+            "row for each or, if these are different markets, set market under [columns].",
+        )
+    return ids
+
+
+def _matched_rows(
+    residents: Table, programs: Table, column: str, resident_market: Labels, program_market: Labels
+) -> Ints:
+    """For each resident the row of her program, or -1."""
+    wanted, offered = residents.text(column), programs.text(column)
+    index = pd.MultiIndex.from_arrays([program_market, offered])
+    rows = index.get_indexer(pd.MultiIndex.from_arrays([resident_market, wanted]))
+    unknown = (rows < 0) & ~residents.missing(column)
+    if unknown.any():
+        name, market = wanted[unknown][0], resident_market[unknown][0]
+        nearby = offered[program_market == market]
+        hint = suggest(name, nearby) if len(nearby) else "That market has no programs at all."
+        raise residents.error(
+            column,
+            unknown,
+            f"unknown program. {programs.source} has no {name!r} in market {market!r}: "
+            f"add it there or correct the id. {hint}",
+        )
+    return rows
+
+
+def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
+    seats = programs.numbers(column)
+    wrong = (seats < 0) | (seats > MAX_SEATS) | (seats != np.floor(seats))
+    if wrong.any():
+        problem = f"{seats[wrong][0]:g} seats. Give a whole number from 0 to {MAX_SEATS:,}."
+        raise programs.error(column, wrong, problem)
+    over = matched > seats
+    if over.any():
+        raise programs.error(
+            column,
+            over,
+            f"more matches than seats ({matched[over][0]} residents for a capacity of "
+            f"{seats[over][0]:g} in the first). Raise the capacity or correct the matches.",
+        )
+    return seats.astype(np.int64)
+
+
+def _check_unmatched(residents: Table, column: str, unmatched: Flags, empty_seats: int) -> None:
+    if unmatched.any() and empty_seats:
+        raise residents.error(
+            column,
+            unmatched,
+            f"blank program id in a market with {empty_seats} empty seats. In this model a "
+            "resident is unmatched only if every seat is taken. Fill in the program, or remove "
+            "the row.",
+        )
+
+
+def _check_many_to_one(programs: Table, capacity: Ints, matched: Ints) -> None:
+    if matched.max() <= 1:
+        fact = "has more than one seat" if capacity.max() <= 1 else "has more than one resident"
+        raise InputError(
+            f"{programs.source}: no program {fact}, so the model is not identified. Sorting alone "
+            "cannot tell one side's preferences from the other's; that takes residents who share "
+            "a program. Use data on many-to-one matches."
+        )

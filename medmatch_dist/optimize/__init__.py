@@ -1,0 +1,1 @@
+"""Optimizers that see only a batch objective."""

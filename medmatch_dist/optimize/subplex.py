@@ -1,0 +1,109 @@
+"""NLopt's subplex with restarts, several runs advancing in one batch."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import NamedTuple
+
+import nlopt
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.optimize.problem import Box, Minimum, Objective
+
+RESTARTS = 3
+
+
+class Plan(NamedTuple):
+    """When to stop.
+
+    Attributes:
+        step: The first simplex's size. NLopt's default collapses next to a bound.
+        evaluations: The most for each run.
+        distance: A run ends at this resolution. It is not restarted if it moved less than this,
+        gain: or lowered the objective by no more than this.
+    """
+
+    step: float
+    evaluations: int
+    distance: float
+    gain: float
+
+
+def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan) -> list[Minimum]:
+    """A minimum for each start.
+
+    NLopt drives its own loop, so each search lives in a thread that hands over a point and waits.
+    The objective is called on the caller's thread alone, with the points in the order of `starts`.
+    """
+    channels = [_Channel() for _ in starts]
+
+    def search(start: Floats, channel: _Channel) -> Minimum:
+        try:
+            return _restarted(channel.ask, box.clip(start), box, plan)
+        finally:
+            channel.points.put(None)
+
+    with ThreadPoolExecutor(len(starts)) as threads:
+        try:
+            searches = [
+                threads.submit(search, *pair) for pair in zip(starts, channels, strict=True)
+            ]
+            running = channels
+            while asked := {c: point for c in running if (point := c.points.get()) is not None}:
+                running = list(asked)
+                values = objective(np.array(list(asked.values())))
+                for channel, value in zip(running, values, strict=True):
+                    channel.values.put(np.inf if np.isnan(value) else float(value))
+        finally:
+            for channel in channels:
+                channel.values.put(None)
+    return [finished.result() for finished in searches]
+
+
+class _Abandoned(Exception):
+    """The objective raised, and the searches must unwind."""
+
+
+class _Channel:
+    def __init__(self) -> None:
+        self.points: SimpleQueue[Floats | None] = SimpleQueue()
+        self.values: SimpleQueue[float | None] = SimpleQueue()
+
+    def ask(self, point: Floats) -> float:
+        self.points.put(point)
+        value = self.values.get()
+        if value is None:
+            raise _Abandoned
+        return value
+
+
+def _restarted(function: Callable[[Floats], float], start: Floats, box: Box, plan: Plan) -> Minimum:
+    best = Minimum(start, function(start), False)
+
+    def tracked(point: Floats, _: Floats) -> float:
+        nonlocal best
+        if np.array_equal(point, best.point):
+            return best.value
+        point = point.copy()  # NLopt reuses the memory
+        value = function(point)
+        if value < best.value:
+            best = Minimum(point, value, False)
+        return value
+
+    for _ in range(RESTARTS):
+        before = best
+        optimizer = nlopt.opt(nlopt.LN_SBPLX, len(start))
+        optimizer.set_min_objective(tracked)
+        optimizer.set_lower_bounds(box.lower)
+        optimizer.set_upper_bounds(box.upper)
+        optimizer.set_initial_step(plan.step)
+        optimizer.set_xtol_abs(plan.distance)
+        optimizer.set_maxeval(plan.evaluations)
+        with suppress(nlopt.RoundoffLimited):  # the best point so far stands
+            optimizer.optimize(before.point.copy())
+        moved = np.linalg.norm(best.point - before.point)
+        if moved < plan.distance or before.value - best.value <= plan.gain:
+            return best._replace(converged=True)
+    return best

@@ -1,0 +1,1 @@
+"""Presentation of a saved result. Nothing here computes a statistic."""

@@ -1,0 +1,66 @@
+"""Tables as plain text and as CSV."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from medmatch_dist.result import Result
+
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def cell(value: Any) -> str:
+    """A value for reading: four significant digits, and a dash where there is no number."""
+    if isinstance(value, float):
+        if math.isnan(value):
+            return "-"
+        return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:#.4g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def printable(text: str) -> str:
+    """Control characters from a user's file must not drive the terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def render_table(table: pd.DataFrame) -> str:
+    """Aligned columns: text to the left, numbers to the right."""
+    columns = []
+    for label, column in table.items():
+        cells = [str(label), *(printable(cell(value)) for value in column.tolist())]
+        width = max(map(len, cells))
+        align = str.rjust if column.dtype.kind in "fi" else str.ljust
+        columns.append([align(text, width) for text in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def render_estimates(result: Result, truth: Mapping[str, float] | None = None) -> str:
+    """The parameters and the ratios of utility parameters, beside `truth` if it is known."""
+    parameters = result.tables["parameters"].copy()
+    if (parameters.status == "estimated").all():
+        del parameters["status"]
+    if truth:
+        parameters.insert(1, "truth", parameters["name"].map(truth))
+    parts = [render_table(parameters)]
+    if "ratios" in result.tables:
+        ratios = result.tables["ratios"].copy()
+        denominator = ratios.pop("relative_to").iloc[0]
+        if truth:
+            ratios.insert(1, "truth", ratios["name"].map(truth) / truth[denominator])
+        parts.append(f"Relative to {printable(denominator)}:\n{render_table(ratios)}")
+    matches = result.work["simulated_matches"]
+    parts.append(f"Objective {cell(result.objective)}, after {matches:,} simulated matches.")
+    return "\n\n".join(parts)
+
+
+def render_csv(table: pd.DataFrame) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_START) else value
+
+    return table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,45 @@
+"""What an estimation gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Estimates with everything needed to judge and reproduce them.
+
+    Attributes:
+        model: The model's name.
+        objective: The minimised criterion, at the estimate and the final number of draws.
+        warnings: Reasons to doubt the numbers, each with what to do.
+        notes: Choices made on the user's behalf, such as dropped moments.
+        tables: Tidy frames by name. Each is a file under ``tables/`` in a run folder.
+        work: What the run cost, such as ``simulated_matches``.
+        diagnostics: Figures on convergence and on the standard errors.
+        job: The settings, with defaults filled in.
+        data_hashes: SHA-256 of each input file.
+        versions: Versions of this package and of those that its numbers depend on.
+    """
+
+    model: str
+    objective: float
+    warnings: list[str]
+    notes: list[str]
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+    work: dict[str, Any]
+    diagnostics: dict[str, Any]
+    job: dict[str, Any] = field(repr=False)
+    data_hashes: dict[str, str] = field(default_factory=dict, repr=False)
+    versions: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """``estimate``, ``std_error`` and ``status``, indexed by name."""
+        return self.tables["parameters"].set_index("name")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates. NaN where there is no standard error."""
+        return self.tables["covariance"].set_index("name")

@@ -1,0 +1,1 @@
+"""Workers, random streams, compilation and files."""

@@ -1,0 +1,152 @@
+"""Starting, joining and leaving Ray.
+
+Left to its defaults, Ray binds every interface, probes cloud metadata addresses and joins any
+cluster that it finds. Users hold confidential records, so local mode switches all of that off.
+Two of the switches are internals of Ray: its version is bounded, and tests trace the system calls.
+"""
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working folder
+}
+_TOKEN = secrets.token_hex(32)  # one for the process, because Ray caches the first that it reads
+_OBJECT_STORE = 256 * 2**20  # only parameters and sums pass through it
+_LONGEST_FOLDER = 30  # Ray adds up to 70 bytes, and a socket's path holds 107
+
+
+@contextmanager
+def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
+    """Use the caller's own Ray, the cluster named or submitted to, or else a private local one."""
+    if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
+        address = "auto"
+    with _environment(_QUIET), ExitStack() as stack:
+        import ray
+
+        if not ray.is_initialized():
+            stack.enter_context(_own_sigterm_handler())
+            stack.enter_context(_local(workers) if address is None else _joined(address))
+        yield
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    import ray
+
+    ray.init(address=address, logging_level=logging.ERROR)
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def _local(workers: int | None) -> Iterator[None]:
+    import ray
+    from ray._private import ray_constants
+
+    with ExitStack() as stack:
+        folder = stack.enter_context(_private_folder())
+        # Finding this file in its home, the head does not ask which cloud it is on.
+        (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+        # Ray reads the variable once, on import, which may have happened already.
+        stack.callback(
+            setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER
+        )
+        ray_constants.ENABLE_RAY_CLUSTER = False
+        private = {
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": _TOKEN,
+        }
+        stack.enter_context(_environment(private))
+        others = set(psutil.Process().children(recursive=True))
+        started: set[psutil.Process] = set()
+        stack.callback(_shut_down, started)
+        try:
+            with _environment(_moved_home(folder)):
+                ray.init(
+                    address="local",
+                    num_cpus=workers,
+                    num_gpus=0,
+                    resources={"TPU": 0},  # on finding one, Ray would ask the metadata server
+                    include_dashboard=False,
+                    object_store_memory=_OBJECT_STORE,
+                    logging_level=logging.ERROR,
+                    _temp_dir=str(folder),
+                )
+        finally:
+            started.update(set(psutil.Process().children(recursive=True)) - others)
+        yield
+
+
+def _moved_home(folder: Path) -> dict[str, str]:
+    """A new home for Ray's processes, from which they still find user installs and caches."""
+    return {
+        "HOME": str(folder),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+    }
+
+
+def _shut_down(started: set[psutil.Process]) -> None:
+    """Stop Ray, then the agents and workers that would outlive it by some seconds."""
+    import ray
+
+    for process in list(started):
+        with suppress(psutil.NoSuchProcess):
+            started.update(process.children(recursive=True))
+    ray.shutdown()
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    psutil.wait_procs(started, timeout=2)
+
+
+@contextmanager
+def _private_folder() -> Iterator[Path]:
+    short = len(os.fsencode(tempfile.gettempdir())) + len("/mm-12345678") <= _LONGEST_FOLDER
+    folder = Path(tempfile.mkdtemp(prefix="mm-", dir=None if short else "/tmp"))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _own_sigterm_handler() -> Iterator[None]:
+    """Ray replaces the handler and leaves its own in place."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)

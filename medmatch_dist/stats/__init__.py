@@ -1,0 +1,1 @@
+"""Statistics that do not depend on a model."""

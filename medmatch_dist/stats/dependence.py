@@ -1,0 +1,47 @@
+"""Finding columns that add nothing to those before them."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from medmatch_dist.arrays import Floats
+
+
+def dependent_columns(matrix: Floats, tolerance: float) -> dict[int, list[int]]:
+    """Each column that is a linear combination of earlier ones, with those that it uses.
+
+    A column is dependent when the part of it that the earlier ones do not explain is no longer
+    than `tolerance` times its own length. A column of zeros depends on nothing.
+    """
+    rows, columns = matrix.shape
+    basis, triangle = np.zeros((rows, columns)), np.zeros((columns, columns))
+    kept: list[int] = []
+    dependent: dict[int, list[int]] = {}
+    for column in range(columns):
+        rank, length = len(kept), np.linalg.norm(matrix[:, column])
+        if length == 0:
+            dependent[column] = []
+            continue
+        rest, along = matrix[:, column] / length, np.zeros(rank)
+        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
+            part = basis[:, :rank].T @ rest
+            rest, along = rest - basis[:, :rank] @ part, along + part
+        size = np.linalg.norm(rest)
+        if size <= tolerance:
+            weights = np.abs(solve_triangular(triangle[:rank, :rank], along))
+            dependent[column] = [kept[k] for k in np.flatnonzero(weights > 1e-4 * weights.max())]
+        else:
+            basis[:, rank], triangle[:rank, rank], triangle[rank, rank] = rest / size, along, size
+            kept.append(column)
+    return dependent
+
+
+def root(covariance: Floats) -> Floats:
+    """A matrix R with R'R equal to `covariance`, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+
+
+def correlation(covariance: Floats) -> Floats:
+    """The covariance scaled to a unit diagonal."""
+    spread = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(spread, spread)

@@ -1,0 +1,98 @@
+"""Plain float64 versions of the simulator and the moments, to check and time the tuned ones."""
+
+import numba
+import numpy as np
+
+
+@numba.njit(cache=True)
+def plain_match(human_capital, common, weights, values, bonus, own_keys, keys, capacity):
+    """Section 6.3 as one would first write it: each resident scans every program.
+
+    Utility is common[j] + weights[i] @ values[j] + the bonus[i, s] * values of matching keys.
+    """
+    seats = capacity.copy()
+    assignment = np.full(len(human_capital), -1)
+    slopes = weights.shape[1]
+    for i in np.argsort(-human_capital):
+        best, best_utility = -1, -np.inf
+        for j in range(len(seats)):
+            if seats[j] == 0:
+                continue
+            utility = common[j]
+            for k in range(slopes):
+                utility += weights[i, k] * values[j, k]
+            for s in range(keys.shape[1]):
+                if own_keys[i, s] == keys[j, s]:
+                    utility += bonus[i, s] * values[j, slopes + s]
+            if utility > best_utility:
+                best, best_utility = j, utility
+        if best >= 0:
+            assignment[i] = best
+            seats[best] -= 1
+    return assignment
+
+
+@numba.njit(cache=True)
+def plain_moments(assignment, x, z, own_values, values, own_keys, keys):
+    """Equations 10 to 12 from per-program sums, in the tuned kernel's order."""
+    width = x.shape[1]
+    sums, counts = np.zeros((len(z), width)), np.zeros(len(z))
+    place, within, peer = np.zeros(len(keys)), np.zeros(width), np.zeros((width, width))
+    for i, j in enumerate(assignment):
+        if j >= 0:
+            counts[j] += 1
+            for k in range(width):
+                sums[j, k] += x[i, k]
+    for i, j in enumerate(assignment):
+        if j < 0:
+            continue
+        for s in range(len(keys)):
+            if own_keys[s, i] == keys[s, j]:
+                place[s] += own_values[s, i] * values[s, j]
+        for k in range(width):
+            within[k] += (x[i, k] - sums[j, k] / counts[j]) ** 2
+            if counts[j] > 1:
+                peers = (sums[j, k] - x[i, k]) / (counts[j] - 1)
+                for other in range(k, width):
+                    peer[k, other] += x[i, other] * peers
+    triangle = np.array([peer[k, m] for k in range(width) for m in range(k, width)])
+    sorting = counts @ z, sums.sum(axis=0), (sums.T @ z).ravel()
+    return np.concatenate((*sorting, place, within, triangle))
+
+
+def human_capital(market, point, shocks, draw):
+    parameters = market.layout.split(point)
+    spread = np.append(1.0, parameters.human_capital_sd)[market.group]
+    return parameters.human_capital @ market.human_capital + spread * shocks.human_capital[draw]
+
+
+def plain_simulate(market, point, shocks, draw):
+    """One draw's match. Terms on which all residents agree are added up once, outside the loop."""
+    layout = market.layout
+    parameters = layout.split(point)
+    common = layout.is_common.astype(bool)
+    keyed = np.isin(np.arange(len(common)), layout.place_terms)
+    varying = ~common
+    varying[layout.random_terms] = True
+    terms = np.flatnonzero(varying)
+    weights = (parameters.utility * ~common)[terms, None] * market.resident_values[terms]
+    tastes = parameters.taste_sd[:, None] * shocks.taste[draw]
+    weights[np.searchsorted(terms, layout.random_terms)] += (
+        tastes * market.resident_values[layout.random_terms]
+    )
+    order = np.concatenate([terms[~keyed[terms]], terms[keyed[terms]]])
+    return plain_match(
+        human_capital(market, point, shocks, draw),
+        (parameters.utility * common) @ market.program_values + shocks.program[draw],
+        np.ascontiguousarray(weights[~keyed[terms]].T),
+        np.ascontiguousarray(market.program_values[order].T),
+        np.ascontiguousarray(weights[keyed[terms]].T),
+        np.ascontiguousarray(market.resident_keys[keyed].T),
+        np.ascontiguousarray(market.program_keys[keyed].T),
+        market.capacity,
+    )
+
+
+def plain_totals(market, assignment):
+    x, z = market.resident_traits, market.program_traits
+    return plain_moments(assignment, x, z, *market.place_arrays)
