@@ -119,41 +119,6 @@ def _favourite(
 
 
 @kernel
-def _index_mask(residents: int) -> int:
-    mask = 1
-    while mask < residents:
-        mask = 2 * mask + 1
-    return mask
-
-
-@kernel
-def ranking_keys(
-    covariates: Floats, coefficients: Floats, spread: Floats, shocks: Floats
-) -> Floats:
-    """Minus human capital (equation 3), with the resident's index in the lowest bits.
-
-    Sorting these plain numbers ranks the residents, several times faster than an argsort. At least
-    30 bits of precision remain in a market of up to four million.
-
-    Shapes: covariates (terms, residents), spread (residents,), shocks (draws, residents).
-    """
-    draws, residents = shocks.shape
-    mean = np.zeros(residents)
-    for term in range(len(coefficients)):
-        for i in range(residents):
-            mean[i] += coefficients[term] * covariates[term, i]
-    keys = np.empty((draws, residents))
-    bits = keys.view(np.int64)
-    mask = _index_mask(residents)
-    for draw in range(draws):
-        for i in range(residents):
-            keys[draw, i] = -(mean[i] + spread[i] * shocks[draw, i])
-        for i in range(residents):
-            bits[draw, i] = (bits[draw, i] & ~mask) | i
-    return keys
-
-
-@kernel
 def _empty_tiles(programs: int, rows: int) -> Floats:
     """Zeroed tiles that start on a cache line."""
     size = (programs + LANES - 1) // LANES * rows * LANES
@@ -180,7 +145,7 @@ def assign(
     """Each resident's program in each draw, or -1: (draws, residents).
 
     Args:
-        ranking: (draws, residents), the bits of the sorted `ranking_keys`.
+        ranking: (draws, residents), the order in which residents choose.
         capacity: (programs,).
         common: (programs,), the utility on which all residents agree.
         program_shocks: (draws, programs), standard normal.
@@ -192,7 +157,6 @@ def assign(
     """
     draws, residents = ranking.shape
     rows = 1 + len(slope) + len(place) + 2 * len(mixed)
-    mask = _index_mask(residents)
     offered = np.flatnonzero(capacity > 0)
     all_open = _empty_tiles(len(offered), rows)
     all_open[:, 0, :] = -np.inf
@@ -224,7 +188,7 @@ def assign(
         for rank in range(residents):
             if last < 0:
                 break
-            i = ranking[draw, rank] & mask
+            i = ranking[draw, rank]
             # The clamp keeps memory safe even if a utility were NaN.
             at = min(_favourite(tiles, last // LANES + 1, tastes, i, slope, place, mixed), last)
             assignment[draw, i] = program[at]

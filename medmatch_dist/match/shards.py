@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.assignment_kernel import assign, ranking_keys, utility_parts
+from medmatch_dist.match.assignment_kernel import assign, utility_parts
 from medmatch_dist.match.market import Market
 from medmatch_dist.match.moment_kernel import moment_sums
+from medmatch_dist.match.ranking_kernel import rank_residents
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.runtime.streams import stream
 
@@ -54,10 +55,9 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     layout = market.layout
     parameters = layout.split(np.array(point))  # a copy, since Ray's arrays are read-only
     spread = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
-    keys = ranking_keys(
+    ranking = rank_residents(
         market.human_capital, parameters.human_capital, spread, shocks.human_capital
     )
-    keys.sort(axis=1)
     common, tastes = utility_parts(
         parameters.utility,
         layout.is_common,
@@ -69,7 +69,7 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     )
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     return assign(
-        keys.view(np.int64),
+        ranking,
         market.capacity,
         common,
         shocks.program,
