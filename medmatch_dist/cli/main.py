@@ -1,6 +1,7 @@
 """The ``medmatch`` command: its arguments and exit codes."""
 
 import argparse
+import signal
 import sys
 import tomllib
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from medmatch_dist.errors import InputError
 def main(argv: Sequence[str] | None = None) -> int:
     """0 when done, 2 for bad input, 1 for anything else."""
     arguments = _parser().parse_args(argv)
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         from medmatch_dist.cli import commands  # late, so that --help is instant
 
@@ -25,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)
         return 1
+    finally:
+        signal.signal(signal.SIGTERM, handler)
     return 0
 
 

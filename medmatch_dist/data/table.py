@@ -12,6 +12,7 @@ from medmatch_dist.errors import InputError, listing, suggest
 
 MISSING = frozenset({"", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_AMOUNT = re.compile(r"[-+(\s$€£]*\d[\d.,'\s]*[)\s%$€£]*")  # $47,331 or 4,5 or 12%
 _WHOLE = re.compile(r"^(-?\d+)\.0+$")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -91,9 +92,11 @@ class Table:
         return self.text(column)
 
     def is_text(self, column: str) -> bool:
-        """Whether the column is declared categorical, or no cell reads as a number."""
-        numeric = self._numerals(column)[1]
-        return isinstance(self.frame[column].dtype, pd.CategoricalDtype) or not numeric.any()
+        """Whether the column is declared categorical, or no cell even looks like a number."""
+        numerals, numeric = self._numerals(column)
+        if isinstance(self.frame[column].dtype, pd.CategoricalDtype):
+            return True
+        return not (numeric.any() or any(map(_AMOUNT.fullmatch, set(numerals))))
 
     def numbers(self, column: str) -> Floats:
         """The column as finite numbers. True and False are 1 and 0."""

@@ -38,8 +38,8 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
         import ray
 
         if not ray.is_initialized():
-            stack.enter_context(_own_sigterm_handler())
-            stack.enter_context(_local(workers) if address is None else _joined(address))
+            with _own_sigterm_handler():
+                stack.enter_context(_local(workers) if address is None else _joined(address))
         yield
 
 
@@ -143,7 +143,7 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _own_sigterm_handler() -> Iterator[None]:
-    """Ray replaces the handler and leaves its own in place."""
+    """`ray.init` installs a handler that aborts the process, with no chance to clean up."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
         yield

@@ -1,0 +1,44 @@
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from medmatch_dist.match.example import make_example
+from tests.economy import write_job
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def small():
+    return make_example("small", seed=0)
+
+
+@pytest.fixture
+def job(tmp_path):
+    """A job that takes a second or two to estimate."""
+    return write_job(tmp_path / "job")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("MEDMATCH_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("MEDMATCH_REFERENCE_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def no_network():
+    """A command prefix that gives a network namespace with loopback alone, or else None."""
+    if not (shutil.which("unshare") and shutil.which("ip")):
+        return None
+    for user in ([], ["--map-root-user"]):
+        prefix = ["unshare", *user, "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+        if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
+            return prefix
+    return None

@@ -1,0 +1,170 @@
+"""Runs on Ray. Each has a process of its own and, where the system allows, no route out."""
+
+import ipaddress
+import json
+import os
+import re
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+import medmatch_dist as mm
+
+ROOT = Path(__file__).parent.parent
+MEDMATCH = [sys.executable, "-m", "medmatch_dist"]
+
+
+class Sandbox:
+    """Starts commands, and finds their descendants by a mark in the environment."""
+
+    def __init__(self, prefix, home):
+        self.prefix, self.home, self.mark = prefix or [], home, uuid.uuid4().hex
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
+        self.environment = inherited | {"MEDMATCH_TEST": self.mark, "HOME": str(home)}
+
+    def start(self, *command, **variables):
+        return subprocess.Popen(
+            [*self.prefix, *map(str, command)],
+            env=self.environment | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    def run(self, *command, **variables):
+        out, err = (process := self.start(*command, **variables)).communicate(timeout=600)
+        assert process.returncode == 0, err
+        return out
+
+    def survivors(self):
+        return [
+            process
+            for process in psutil.process_iter(["environ"])
+            if (process.info["environ"] or {}).get("MEDMATCH_TEST") == self.mark
+        ]
+
+
+@pytest.fixture
+def sandbox(no_network, tmp_path):
+    (tmp_path / "home").mkdir()
+    box = Sandbox(no_network, tmp_path / "home")
+    yield box
+    for process in box.survivors():
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def numbers(folder):
+    document = json.loads((folder / "result.json").read_text())
+    return document["tables"], document["objective"], document["work"]["simulated_matches"]
+
+
+def test_serial_one_worker_and_two_give_identical_results(job, tmp_path, sandbox):
+    mm.run(job, tmp_path / "serial", serial=True)
+    for workers in (1, 2):
+        out = tmp_path / str(workers)
+        sandbox.run(*MEDMATCH, "run", job, "--out", out, "--workers", workers)
+        assert sandbox.survivors() == []
+        assert mm.load(out).work["workers"] == workers
+        assert numbers(out) == numbers(tmp_path / "serial")
+    assert not (sandbox.home / ".ray").exists()
+
+
+SCRIPT = """
+import os, signal, sys
+if sys.argv[2] == "ray first":
+    import ray
+import medmatch_dist as mm
+problem = mm.load_job(sys.argv[1], {"estimate.standard_errors": False}).problem
+watched = ("HOME", "RAY_AUTH_TOKEN", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")
+state = lambda: ([os.environ.get(name) for name in watched], signal.getsignal(signal.SIGTERM))
+before = state()
+assert problem.fit(workers=2).objective == problem.fit(workers=1).objective
+assert state() == before
+"""
+
+
+@pytest.mark.parametrize("order", ["ray first", "medmatch first"])
+def test_local_mode_uses_loopback_alone_and_restores_the_process(job, tmp_path, sandbox, order):
+    if not (sandbox.prefix and shutil.which("strace")):
+        pytest.skip("needs strace and a network namespace")
+    trace = tmp_path / "trace"
+    calls = "trace=bind,connect,sendto,sendmsg,sendmmsg"
+    tracer = ["strace", "-f", "--seccomp-bpf", "-qq", "-s", "0", "-e", calls, "-o", trace]
+    # The variable names a cluster that local mode must not join.
+    sandbox.run(*tracer, sys.executable, "-c", SCRIPT, job, order, RAY_ADDRESS="127.0.0.1:1")
+    pattern = r'(\w+)\(\d+, .*port=htons\((\d+)\).*?(?:inet_addr\(|AF_INET6, )"([^"]+)"'
+    seen = re.findall(pattern, trace.read_text())
+    assert {"bind", "connect"} <= {call for call, _, _ in seen}
+    for call, port, text in seen:
+        address = ipaddress.ip_address(text.removeprefix("::ffff:"))
+        assert address.is_loopback and port not in ("1", "53"), (call, text, port)
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_run_leaves_no_process(job, tmp_path, sandbox, how):
+    endless = ["--set", "estimate.generations=100000"]
+    process = sandbox.start(*MEDMATCH, "run", job, "--out", tmp_path / "out", *endless)
+    assert any("genetic algorithm" in line for line in process.stderr)
+    assert len(sandbox.survivors()) > 3
+    process.send_signal(how)
+    assert process.wait(timeout=60) == (-how if how == signal.SIGKILL else 1)
+    deadline = time.monotonic() + (90 if how == signal.SIGKILL else 0)
+    while sandbox.survivors() and time.monotonic() < deadline:
+        time.sleep(0.2)
+    assert sandbox.survivors() == []
+    process.communicate()
+
+
+JOINING = """
+import subprocess, sys
+import medmatch_dist as mm
+from medmatch_dist.runtime.ray_session import ray_session
+job, out = sys.argv[1:]
+with ray_session(2, None):
+    import ray
+    address = ray.get_runtime_context().gcs_address
+    command = ["run", job, "--out", out + "/address", "--address", address]
+    subprocess.run([sys.executable, "-m", "medmatch_dist", *command], check=True)
+    mm.run(job, out + "/own")
+    assert ray.is_initialized()
+"""
+
+
+def test_a_running_ray_is_joined_and_left_running(job, tmp_path, sandbox):
+    mm.run(job, tmp_path / "serial", serial=True)
+    sandbox.run(sys.executable, "-c", JOINING, job, tmp_path)
+    assert (
+        numbers(tmp_path / "address") == numbers(tmp_path / "own") == numbers(tmp_path / "serial")
+    )
+
+
+def test_the_demo_prints_estimates_beside_the_truth(tmp_path, sandbox, small):
+    lines = sandbox.run(*MEDMATCH, "demo", "--out", tmp_path / "demo").splitlines()
+    assert lines[0].split() == ["name", "truth", "estimate", "std_error"]
+    estimates = mm.load(tmp_path / "demo").parameters.estimate
+    for line, (name, truth) in zip(lines[1:], small.truth.items(), strict=False):
+        shown = [float(cell) for cell in line.removeprefix(name).split()[:2]]
+        assert shown == pytest.approx([truth, estimates[name]], rel=1e-3)
+
+
+def test_the_real_example_runs_to_a_report(tmp_path, sandbox):
+    runpy.run_path(str(ROOT / "jobs/hsb82/prepare.py"))["main"](tmp_path)
+    job = shutil.copy(ROOT / "jobs/hsb82/job.toml", tmp_path)
+    sandbox.run(*MEDMATCH, "run", job, "--out", tmp_path / "out", "--set", "estimate.draws=200")
+    result = mm.load(tmp_path / "out")
+    assert result.tables["markets"].loc[0, ["residents", "programs"]].tolist() == [7185, 160]
+    assert (result.parameters.std_error > 0).all()
+    # In the raw data, richer students attend schools with a larger academic track.
+    z = result.parameters.estimate / result.parameters.std_error
+    assert z["human_capital:SES"] > 3 and z["utility:PRACAD"] > 3
+    assert "does not fit" in (tmp_path / "out/report.html").read_text()
