@@ -63,7 +63,7 @@ def test_willingness_to_pay_is_the_delta_method(baseline):
 
 
 def test_the_sandwich_agrees_with_one_built_by_hand():
-    """Two parameters, axis-wise differences, and a variance from economies made outside the product."""
+    """Axis-wise differences, and a variance from economies made outside the product."""
     residents, programs = economy.tables(shapes=[(250, 0.9)])
     free = [SCORE, SALARY]
     fixed = {name: value for name, value in economy.TRUTH.items() if name not in free}
@@ -218,8 +218,8 @@ def test_sorting_that_the_model_cannot_make_is_reported(baseline):
     moments = Moments(resident_traits="I(birth_state == 'A')", program_traits="I(state == 'A')")
     result = fit(spec={"utility": "salary + log(beds) + rural:rural_born"}, moments=moments)
     assert warned(result, "does not fit")
-    worst = result.tables["moments"].set_index("name").gap.abs().idxmax()
-    assert "birth_state" in worst
+    gaps = result.tables["moments"].set_index("name").gap
+    assert gaps["sorting:I(birth_state == 'A') x I(state == 'A')"] > 5
     assert not warned(baseline, "does not fit")
 
 
@@ -230,3 +230,30 @@ def test_a_chart_passes_through_its_anchor_with_the_right_slope(pivot):
     np.testing.assert_allclose(chart.parameters(chart.origin[None])[0], anchor)
     numeric = approx_fprime(chart.origin, lambda point: chart.parameters(point[None])[0], 1e-8)
     np.testing.assert_allclose(chart.gradients(), numeric, atol=1e-5)
+
+
+def test_the_denominator_is_the_users_or_else_the_first_term_of_some_weight(baseline):
+    def denominator(result):
+        return result.tables["ratios"].relative_to.iloc[0]
+
+    assert denominator(baseline) == SALARY
+    residents, programs = economy.tables()
+    programs["irrelevant"] = np.random.default_rng(0).normal(size=len(programs))
+    spec = {"utility": f"irrelevant + {economy.SPEC['utility']}"}
+    assert denominator(fit((residents, programs), spec)) == SALARY
+    forced = fit((residents, programs), spec | {"relative_to": "irrelevant"})
+    assert denominator(forced) == "utility:irrelevant"
+    assert warned(forced, "utility:irrelevant is within three standard errors of zero")
+    assert not warned(baseline, "ratios to it are unreliable")
+
+
+def test_a_salary_that_repels_has_no_value_in_dollars():
+    result = fit(economy.tables(truth=economy.TRUTH | {SALARY: -1.0}), {"salary": "salary"})
+    assert "willingness_to_pay" not in result.tables
+    assert warned(result, "nothing has a value in dollars")
+    assert result.tables["ratios"].set_index("name").estimate[TASTE] >= 0
+
+
+def test_a_taste_that_barely_varies_is_flagged():
+    result = fit(economy.tables(truth=economy.TRUTH | {TASTE: 0.0}))
+    assert warned(result, f"{TASTE} ended at its bound") or warned(result, f"zero: {TASTE}")

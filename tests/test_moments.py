@@ -128,7 +128,7 @@ def test_selection_by_family_pattern_and_extra_traits():
     assert "sorting:I(score ** 2) x beds" in names(
         resident_traits="I(score**2)", program_traits="beds"
     )
-    with pytest.raises(InputError, match="matches no moment. Did you mean 'within:score'"):
+    with pytest.raises(InputError, match=r"matches no moment\. Did you mean 'within:score'"):
         names(exclude=["within:scor"])
 
 

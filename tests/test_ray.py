@@ -88,7 +88,7 @@ problem = mm.load_job(sys.argv[1], {"estimate.standard_errors": False}).problem
 watched = ("HOME", "RAY_AUTH_TOKEN", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")
 state = lambda: ([os.environ.get(name) for name in watched], signal.getsignal(signal.SIGTERM))
 before = state()
-assert problem.fit(workers=2).objective == problem.fit(workers=1).objective
+assert problem.fit(workers=2).objective == problem.fit(address="local").objective
 assert state() == before
 """
 

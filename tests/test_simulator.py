@@ -1,4 +1,4 @@
-"""The tuned kernel, against utilities written out from the raw tables and against the plain loop."""
+"""The tuned kernel, against utilities written out from the raw tables and the plain loop."""
 
 import hashlib
 import os
@@ -55,7 +55,7 @@ def design_of(residents, programs, spec):
         Table.from_frame(programs, "programs"),
     )
     sample = read_sample(people, places, Columns())
-    return build_design(Tables(people, places, "market"), sample.rosters, Spec(**spec), Moments())
+    return build_design(Tables(people, places, "market"), sample, Spec(**spec), Moments())
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from medmatch_dist.data.formula import parse, term_name
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.market import Layout, Market, centred
-from medmatch_dist.match.sample import Roster
+from medmatch_dist.match.sample import Roster, Sample
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.match.terms import Column, Tables
 from medmatch_dist.stats.dependence import dependent_columns
@@ -25,6 +25,7 @@ class Design:
     Attributes:
         groups: The variance groups, reference first. One empty name if there are none.
         positive: The index of the human-capital term that cannot be negative.
+        relative_to: The index of the utility term that the user chose to divide by.
         salary: The index of the salary among the utility terms.
     """
 
@@ -36,6 +37,7 @@ class Design:
     resident_traits: list[str]
     program_traits: list[str]
     positive: int
+    relative_to: int | None
     salary: int | None
 
     @property
@@ -49,7 +51,7 @@ class Design:
         ]
 
 
-def build_design(tables: Tables, rosters: Sequence[Roster], spec: Spec, moments: Moments) -> Design:
+def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -> Design:
     """Evaluate the formulas, and cut the columns into markets."""
     human_capital = tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
     utility = tables.two_sided(spec.utility, "spec.utility")
@@ -104,6 +106,10 @@ def build_design(tables: Tables, rosters: Sequence[Roster], spec: Spec, moments:
             program_traits=np.ascontiguousarray(z_rows.T),
         )
 
+    rosters = sample.rosters
+    if not sample.has_resident_ids:
+        places = [column.place.resident_keys for column in utility if column.place]
+        rosters = [_sorted_by(roster, [*x.values(), group, *places]) for roster in rosters]
     names = [column.name for column in utility]
     return Design(
         markets=[market(roster) for roster in rosters],
@@ -114,7 +120,16 @@ def build_design(tables: Tables, rosters: Sequence[Roster], spec: Spec, moments:
         resident_traits=list(x),
         program_traits=[*z, *(f"{name}^2" for name in squared)],
         positive=_position(spec.positive, list(human_capital), "spec.positive") or 0,
+        relative_to=_position(spec.relative_to, names, "spec.relative_to"),
         salary=_position(spec.salary, names, "spec.salary"),
+    )
+
+
+def _sorted_by(roster: Roster, traits: Sequence[Floats | Ints]) -> Roster:
+    """Draws go to residents by position, which must not depend on the order of the user's rows."""
+    order = np.lexsort([*(trait[roster.resident_rows] for trait in traits), roster.assignment])
+    return replace(
+        roster, resident_rows=roster.resident_rows[order], assignment=roster.assignment[order]
     )
 
 

@@ -1,6 +1,6 @@
 """Reasons to doubt an estimate, in plain words and with what to do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -131,15 +131,23 @@ def inference_warnings(estimates: Estimates, objective: float, positive: int) ->
         )
 
 
-def salary_warnings(estimates: Estimates, salary: int, denominator: int) -> Iterator[str]:
-    """Whether dividing by the salary coefficient is safe."""
-    name = estimates.space.names[salary]
-    if estimates.values[salary] <= 0:
-        yield f"{name} is not above zero, so nothing has a value in dollars. Use the ratios."
-    elif salary != denominator:
-        ratio = estimates.ratios(denominator).set_index("name").loc[name]
-        if abs(ratio.estimate) < 3 * ratio.std_error:
+def normality_warnings(estimates: Estimates, denominators: Iterable[int]) -> Iterator[str]:
+    """Where an estimate plus or minus two standard errors is no confidence interval."""
+    space, values = estimates.space, estimates.values
+    for k in sorted(set(denominators)):
+        if not estimates.is_clear_of_zero(k):
             yield (
-                f"{name} is within three standard errors of zero, so the standard errors of "
-                "willingness to pay are unreliable. Use the ratios."
+                f"{space.names[k]} is within three standard errors of zero, so the standard "
+                "errors of ratios to it are unreliable. Divide by a stronger term, through "
+                "spec.relative_to."
             )
+    inside = (space.part == "taste_sd") & ~space.fixed & ~space.at_bound(values)
+    weak = [
+        space.names[k] for k in np.flatnonzero(inside) if not estimates.is_clear_of_zero(int(k))
+    ]
+    if weak:
+        yield (
+            f"Within three standard errors of zero: {listing(weak, 8)}. The objective is lopsided "
+            "there, and the true spread can be much larger than the standard error suggests, along "
+            "with the resident-by-program terms. Fix it at larger values and compare objectives."
+        )

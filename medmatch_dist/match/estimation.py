@@ -82,17 +82,26 @@ class Estimation:
         names = self.space.names
         covariance = pd.DataFrame(estimates.covariance(), pd.Index(names, name="name"), names)
         tables = {"parameters": estimates.parameters(), "covariance": covariance.reset_index()}
-        warnings: list[str] = []
-        denominator = estimates.best_determined()
-        if denominator is None or self.space.scales.sum() < 2:
-            return tables, warnings
-        tables["ratios"] = estimates.ratios(denominator)
-        if self.design.salary is not None:
-            salary = self.design.layout.cuts[1] + self.design.salary
-            warnings += diagnostics.salary_warnings(estimates, salary, denominator)
-            if estimates.values[salary] > 0:
+        chosen, salary = (
+            None if term is None else self.design.layout.cuts[1] + term
+            for term in (self.design.relative_to, self.design.salary)
+        )
+        denominator = estimates.denominator(chosen)
+        warnings, denominators = [], []
+        if denominator is not None and self.space.scales.sum() > 1:
+            tables["ratios"] = estimates.ratios(denominator)
+            denominators.append(denominator)
+            if chosen not in (None, denominator):
+                warnings.append(f"spec.relative_to is zero, so ratios are to {names[denominator]}.")
+            if salary is not None and estimates.values[salary] > 0:
                 tables["willingness_to_pay"] = estimates.ratios(salary, self.salary_unit)
-        return tables, warnings
+                denominators.append(salary)
+            elif salary is not None:
+                warnings.append(
+                    f"{names[salary]} is not above zero, so nothing has a value in dollars. "
+                    "Use the ratios."
+                )
+        return tables, [*warnings, *diagnostics.normality_warnings(estimates, denominators)]
 
 
 def _figures(estimates: Estimates, start: Floats) -> dict[str, Any]:

@@ -37,6 +37,7 @@ _SHARED = {
     "human_capital_sd_by": "degree",
     "human_capital_sd_reference": "md",
     "positive": "log_nih",
+    "relative_to": "log(beds)",
     "salary": "salary",
     "salary_unit": 10000,
 }

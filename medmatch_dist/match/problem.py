@@ -70,7 +70,7 @@ class Problem:
         # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
         with threadpool_limits(1):
             tables = Tables(people, places, sample.market_column)
-            self._design = design = build_design(tables, sample.rosters, spec, moments)
+            self._design = design = build_design(tables, sample, spec, moments)
             variation = measure_variation(design)
             space = parameter_space(design, variation, estimate)
             self._moments = choose_moments(design, moments, self._seed)

@@ -16,7 +16,7 @@ MAX_SEATS = 10**6
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """One market's rows in the user's tables, in an order that their own order does not affect.
+    """One market's rows in the user's tables, sorted by id where there is one.
 
     Attributes:
         capacity: (programs,).
@@ -36,6 +36,7 @@ class Sample:
 
     rosters: list[Roster]
     market_column: str | None
+    has_resident_ids: bool
     notes: list[str]
     warnings: list[str]
 
@@ -50,11 +51,9 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
     match = _matched_rows(residents, programs, columns.program, resident_market, program_market)
     matched = np.bincount(match[match >= 0], minlength=len(programs))
     capacity = matched if seats is None else _capacity(programs, seats, matched)
-    if resident is None:
-        sort_keys = [residents.text(name) for name in sorted(set(residents.frame.columns))]
-    else:
-        sort_keys = [_unique_ids(residents, resident, resident_market, "resident")]
-    resident_order = np.lexsort([key.astype(str) for key in sort_keys])
+    resident_order = np.arange(len(residents))
+    if resident is not None:
+        resident_order = np.argsort(_unique_ids(residents, resident, resident_market, "resident"))
     program_order = np.argsort(program_ids)
 
     notes, warnings = [], []
@@ -80,7 +79,7 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
             "better ones in a full market. If their program is merely unknown, remove their rows."
         )
     _check_many_to_one(programs, capacity, matched)
-    return Sample(rosters, market, notes, warnings)
+    return Sample(rosters, market, resident is not None, notes, warnings)
 
 
 def _if_present(role: str, *tables: Table) -> str | None:

@@ -51,6 +51,11 @@ class Track(NamedTuple):
     jacobian: Floats | None = None
 
 
+def _noise(draws: int) -> float:
+    """Roughly how far a whitened residual jumps between neighbouring points."""
+    return 0.5 / np.sqrt(draws)
+
+
 class Search:
     """Runs a recipe. The answer is the criterion's best point.
 
@@ -161,7 +166,7 @@ class Search:
         rough = min(rung.draws, _JACOBIAN_DRAWS)
         # The noise in a difference grows as sqrt(moments / draws).
         signal = max(2.0, 2 * np.sqrt(len(self._criterion.simulator.moments.names) / rough))
-        plan = gauss_newton.Plan(_ITERATIONS_PER_CHART, signal, NEGLIGIBLE / 2)
+        plan = gauss_newton.Plan(_ITERATIONS_PER_CHART, signal, NEGLIGIBLE / 2, _noise(rung.draws))
         for _ in range(rung.iterations // _ITERATIONS_PER_CHART):
             chart = Coordinates.around(self._space, track.values, track.pivot)
             minimum, jacobian = gauss_newton.gauss_newton(
@@ -195,6 +200,9 @@ class Search:
             points = chart.parameters(bounds.clip(origin + moves @ axes))
             return self._criterion.values(points, self._settings.draws)
 
+        # A gain that the roughness of the objective explains is no reason to restart.
+        roughness = 6 * _noise(self._settings.draws) * np.sqrt(track.objective)
+        plan = plan._replace(gain=max(plan.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
         self._finish(subplex.subplex(objective, [np.zeros(len(origin))], anywhere, plan))
 

@@ -22,6 +22,7 @@ class Spec(Settings):
     human_capital_sd_reference: str | int | None = None
     positive: str | None = None
     random_coefficients: Names = ()
+    relative_to: str | None = None
     salary: str | None = None
     salary_unit: Annotated[Finite, Field(gt=0)] = 1.0
 

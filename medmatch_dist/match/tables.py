@@ -34,13 +34,25 @@ class Estimates:
         columns = {"estimate": self.values, "std_error": errors, "status": status}
         return pd.DataFrame({"name": self.space.names, **columns})
 
-    def best_determined(self) -> int | None:
-        """The utility coefficient that makes the safest denominator, if any is away from zero."""
-        candidates = np.flatnonzero((self.space.part == "utility") & (self.values != 0))
-        if not len(candidates):
-            return None
-        weight = np.abs(self.values) * self.space.own_unit
-        return int(candidates[weight[candidates].argmax()])
+    def denominator(self, chosen: int | None) -> int | None:
+        """The parameter to divide by: `chosen`, or the first utility term of some weight.
+
+        Always taking the weightiest would favour overestimates, and bias every ratio towards zero.
+        """
+        if chosen is not None and self.values[chosen] != 0:
+            return chosen
+        weight = np.abs(self.values) * self.space.own_unit * (self.space.part == "utility")
+        return int(np.argmax(weight > weight.max() / 4)) if weight.any() else None
+
+    def is_clear_of_zero(self, term: int) -> bool:
+        """Whether the term's share of utility, which is free of the scale, is clearly not zero."""
+        effects = np.where(self.space.scales, self.values * self.space.unit, 0)
+        pull = (
+            self.space.metric @ effects * self.space.unit / (effects @ self.space.metric @ effects)
+        )
+        gradient = np.eye(len(effects))[term] - self.values[term] * pull
+        variance = self._propagate(gradient[None], np.zeros(1, dtype=bool))[0, 0]
+        return not abs(self.values[term]) < 3 * np.sqrt(variance)
 
     def ratios(self, denominator: int, factor: float = 1.0) -> pd.DataFrame:
         """Utility parameters over one of them, times `factor`. The scale of utility cancels."""

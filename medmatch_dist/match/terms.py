@@ -171,7 +171,7 @@ class Tables:
                     f"column {of_program!r}, like {both[1][0]!r}. Code both the same way."
                 )
             labels.append(np.concatenate(both))
-        codes = pd.MultiIndex.from_arrays(labels).factorize()[0]
+        codes = pd.MultiIndex.from_arrays(labels).factorize(sort=True)[0]
         return Place(term_name(tuple(sames)), *np.split(codes, [len(self.residents)]))
 
 

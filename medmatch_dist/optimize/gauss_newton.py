@@ -18,12 +18,14 @@ class Plan(NamedTuple):
 
     Attributes:
         signal: How far each finite difference should move the residuals.
-        tolerance: A fall in the objective smaller than this, or than 2% of it, ends the search.
+        tolerance: A smaller fall in the objective ends the search,
+        noise: as does one that errors of this size in the residuals could explain.
     """
 
     iterations: int
     signal: float
     tolerance: float
+    noise: float = 0.0
 
 
 def gauss_newton(
@@ -52,7 +54,10 @@ def gauss_newton(
         gain = current @ current - values[best]
         if gain > 0:
             point, current = trials[best], outcomes[best]
-        if gain < max(plan.tolerance, 0.02 * values[best]) and not steps_were_guessed:
+        if (
+            gain < max(plan.tolerance, plan.noise * np.sqrt(values[best]))
+            and not steps_were_guessed
+        ):
             return Minimum(point, float(current @ current), True), jacobian
     return Minimum(point, float(current @ current), False), jacobian
 

@@ -19,6 +19,8 @@ from pathlib import Path
 
 import psutil
 
+from medmatch_dist.errors import InputError
+
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "",
@@ -34,6 +36,8 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
     """Use the caller's own Ray, the cluster named or submitted to, or else a private local one."""
     if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
         address = "auto"
+    if address in ("local", ""):  # Ray would start itself, with its own defaults
+        address = None
     with _environment(_QUIET), ExitStack() as stack:
         import ray
 
@@ -47,7 +51,10 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
 def _joined(address: str) -> Iterator[None]:
     import ray
 
-    ray.init(address=address, logging_level=logging.ERROR)
+    try:
+        ray.init(address=address, logging_level=logging.ERROR)
+    except ConnectionError as error:
+        raise InputError(f"Cannot join Ray at {address!r}. Check the address. ({error})") from None
     try:
         yield
     finally:
