@@ -85,6 +85,8 @@ def test_a_fault_in_a_table(job, refusal, name, change, expected):
         ("spec.human_capital=same(state, birth_state)", "belongs in spec.utility"),
         ("spec.positive=scor", "Did you mean 'score'"),
         ("spec.salary=wage", "spec.salary"),
+        ("spec.salary=log(beds)", "would not give dollars"),
+        ("spec.salary=rural:rural_born", "would not give dollars"),
         ("spec.random_coefficients=['beds']", "not a term of spec.utility"),
         ("columns.capacity=capacty", "Did you mean 'capacity'"),
         ("estimate.draw=5", "Unknown key 'estimate.draw'. Did you mean 'draws'"),

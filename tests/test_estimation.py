@@ -257,3 +257,9 @@ def test_a_salary_that_repels_has_no_value_in_dollars():
 def test_a_taste_that_barely_varies_is_flagged():
     result = fit(economy.tables(truth=economy.TRUTH | {TASTE: 0.0}))
     assert warned(result, f"{TASTE} ended at its bound") or warned(result, f"zero: {TASTE}")
+
+
+def test_dollars_are_qualified_when_salary_enters_twice(baseline):
+    spec = {"utility": "I(salary / 2) + log(beds) + salary:rural_born", "salary": "I(salary/2)"}
+    assert warned(fit(spec=spec), "divides by utility:I(salary / 2) alone")
+    assert not warned(baseline, "alone")

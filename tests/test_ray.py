@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import uuid
 from contextlib import suppress
@@ -28,8 +29,10 @@ class Sandbox:
 
     def __init__(self, prefix, home):
         self.prefix, self.home, self.mark = prefix or [], home, uuid.uuid4().hex
+        self.temporary = Path(tempfile.mkdtemp(dir="/tmp"))  # short enough for Ray's sockets
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
         self.environment = inherited | {"MEDMATCH_TEST": self.mark, "HOME": str(home)}
+        self.environment["TMPDIR"] = str(self.temporary)
 
     def start(self, *command, **variables):
         return subprocess.Popen(
@@ -61,6 +64,7 @@ def sandbox(no_network, tmp_path):
     for process in box.survivors():
         with suppress(psutil.NoSuchProcess):
             process.kill()
+    shutil.rmtree(box.temporary, ignore_errors=True)
 
 
 def numbers(folder):
@@ -122,6 +126,7 @@ def test_a_stopped_run_leaves_no_process(job, tmp_path, sandbox, how):
     while sandbox.survivors() and time.monotonic() < deadline:
         time.sleep(0.2)
     assert sandbox.survivors() == []
+    assert len(list(sandbox.temporary.glob("mm-*"))) == (how == signal.SIGKILL)
     process.communicate()
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.errors import InputError, listing, suggest
 
-MISSING = frozenset({"", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _AMOUNT = re.compile(r"[-+(\s$€£]*\d[\d.,'\s]*[)\s%$€£]*")  # $47,331 or 4,5 or 12%
 _WHOLE = re.compile(r"^(-?\d+)\.0+$")

@@ -61,6 +61,10 @@ class Criterion:
         self._began, self._expected, self._later = self.simulator.matches, expected, later
         self._report()
 
+    def expect_more(self, draws: int) -> None:
+        """Add so many draws of every market to the forecast for this stage."""
+        self._expected += self.cost(1, draws)
+
     def residuals(self, points: Floats, draws: int) -> Floats:
         """(points, moments). Raises `BudgetSpent` rather than overspend."""
         if self.simulator.matches + self.cost(len(points), draws) > self.budget:

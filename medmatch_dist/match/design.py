@@ -27,6 +27,7 @@ class Design:
         positive: The index of the human-capital term that cannot be negative.
         relative_to: The index of the utility term that the user chose to divide by.
         salary: The index of the salary among the utility terms.
+        salary_varies: Whether a dollar's utility depends on more than that term's coefficient.
     """
 
     markets: list[Market]
@@ -39,6 +40,7 @@ class Design:
     positive: int
     relative_to: int | None
     salary: int | None
+    salary_varies: bool
 
     @property
     def parameters(self) -> list[str]:
@@ -111,6 +113,7 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
         places = [column.place.resident_keys for column in utility if column.place]
         rosters = [_sorted_by(roster, [*x.values(), group, *places]) for roster in rosters]
     names = [column.name for column in utility]
+    salary = _position(spec.salary, names, "spec.salary")
     return Design(
         markets=[market(roster) for roster in rosters],
         layout=layout,
@@ -121,7 +124,8 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
         program_traits=[*z, *(f"{name}^2" for name in squared)],
         positive=_position(spec.positive, list(human_capital), "spec.positive") or 0,
         relative_to=_position(spec.relative_to, names, "spec.relative_to"),
-        salary=_position(spec.salary, names, "spec.salary"),
+        salary=salary,
+        salary_varies=salary is not None and _varying_salary(tables, utility, salary, random),
     )
 
 
@@ -193,6 +197,25 @@ def _resident_traits(
     spanned = dependent_columns(stacked.T, 1e-9)
     numbered = enumerate(indicators.items(), len(traits))
     return traits | dict(item for position, item in numbered if position not in spanned)
+
+
+def _varying_salary(
+    tables: Tables, utility: Sequence[Column], salary: int, random: list[int]
+) -> bool:
+    """Whether other terms, or tastes, bear on pay. A term that is not linear in pay is refused."""
+    read = [{name for factor in column.term for name in factor.columns} for column in utility]
+    term = utility[salary]
+    linear = len(read[salary]) == 1 and not (term.resident.name or term.place)
+    if linear:
+        raw = tables.one_sided(f"`{min(read[salary])}`", "spec.salary", "program")
+        both = centred(np.array([*raw.values(), term.program.values]))
+        linear = len(raw) == 1 and 1 in dependent_columns(both.T, 1e-9)
+    if not linear:
+        raise InputError(
+            f"spec.salary: {term.name} is not linear in one program column, so dividing by its "
+            "coefficient would not give dollars. Use spec.relative_to for ratios to it."
+        )
+    return salary in random or sum(bool(read[salary] & names) for names in read) > 1
 
 
 def _position(text: str | None, names: list[str], key: str) -> int | None:

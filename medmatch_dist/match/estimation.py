@@ -51,7 +51,7 @@ class Estimation:
         objective = criterion.log[-1].objective = float(residuals @ residuals)
         inference = None
         if settings.standard_errors:
-            inference = infer(simulator, space, values, residuals, settings)
+            inference = infer(simulator, space, values, residuals, settings, criterion.expect_more)
 
         estimates = Estimates(space, values, inference)
         tables, ratio_warnings = self._estimate_tables(estimates)
@@ -96,6 +96,12 @@ class Estimation:
             if salary is not None and estimates.values[salary] > 0:
                 tables["willingness_to_pay"] = estimates.ratios(salary, self.salary_unit)
                 denominators.append(salary)
+                if self.design.salary_varies:
+                    warnings.append(
+                        "Salary has a random coefficient or enters other terms, but willingness to "
+                        f"pay divides by {names[salary]} alone. It holds only for a resident of "
+                        "average taste, where those terms do not move with salary."
+                    )
             elif salary is not None:
                 warnings.append(
                     f"{names[salary]} is not above zero, so nothing has a value in dollars. "

@@ -1,5 +1,6 @@
 """Standard errors: the sandwich of section 6.4, and what it takes to trust it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -56,8 +57,9 @@ def infer(
     values: Floats,
     residuals: Floats,
     settings: Estimate,
+    expect_more: Callable[[int], None],
 ) -> Inference:
-    """Everything here uses draws that the search never saw."""
+    """Uses only draws that the search never saw. `expect_more` hears of any beyond the forecast."""
     whitener = simulator.moments.whitener
     redrawn = simulator.replicates(conditional_replicates, values, settings.replicates, "redrawn")
     sampled = redrawn
@@ -66,7 +68,8 @@ def infer(
     variance = np.atleast_2d(np.cov(sampled.T) + np.cov(redrawn.T) / settings.draws)
 
     chart = Coordinates.around(space.unrestricted(), values)
-    sandwich, jacobian, draws = _sandwich(simulator, chart, whitener @ variance @ whitener.T)
+    whitened = whitener @ variance @ whitener.T
+    sandwich, jacobian, draws = _sandwich(simulator, chart, whitened, expect_more)
     bounded = Coordinates(space, values, chart.pivot).geometry
     move = damped_move(bounded.box.clip(chart.origin), residuals, jacobian, bounded, bounded.reach)
     deviations = (redrawn - redrawn.mean(axis=0)) @ whitener.T
@@ -82,7 +85,7 @@ def infer(
 
 
 def _sandwich(
-    simulator: Simulator, chart: Coordinates, variance: Floats
+    simulator: Simulator, chart: Coordinates, variance: Floats, expect_more: Callable[[int], None]
 ) -> tuple[Sandwich, Floats, int]:
     origin = chart.geometry.box.clip(chart.origin)
 
@@ -101,6 +104,8 @@ def _sandwich(
 
     totals, used = np.zeros((2, *jacobian.shape)), 0
     for draws in _DRAWS:
+        if used:
+            expect_more(4 * len(steps) * draws)
         for half in range(2):
             totals[half] += draws * differentiate(steps, draws, f"jacobian {half} from {used}")
         used += draws
