@@ -1,4 +1,5 @@
 import os
+import runpy
 import shutil
 import subprocess
 from pathlib import Path
@@ -22,6 +23,14 @@ def small():
 def job(tmp_path):
     """A job that takes a second or two to estimate."""
     return write_job(tmp_path / "job")
+
+
+@pytest.fixture(scope="session")
+def school_job(tmp_path_factory):
+    """The real example, prepared as a user would."""
+    source, folder = Path(__file__).parent.parent / "jobs/hsb82", tmp_path_factory.mktemp("hsb82")
+    runpy.run_path(str(source / "prepare.py"))["main"](folder)
+    return Path(shutil.copy(source / "job.toml", folder))
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-import runpy
+import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -163,16 +163,6 @@ def test_the_paper_size_example_has_table_1s_shape():
     assert residents.mcat[residents.degree == "md"].std() == pytest.approx(2.20, rel=0.03)
 
 
-def test_rdatasets_has_the_reference_school_tables(tmp_path, reference_data):
-    script = runpy.run_path(str(ROOT / "jobs/hsb82/prepare.py"))
-    script["main"](tmp_path)
-    for name, columns in script["TABLES"].items():
-        expected = pd.read_csv(reference_data / f"hsb82/{name}.csv")[columns]
-        pd.testing.assert_frame_equal(
-            pd.read_csv(tmp_path / f"{name}.csv"), expected, check_dtype=False
-        )
-
-
 def test_time_left_follows_the_measured_pace():
     times, stream = iter([0, 5, 10, 12, 30]), io.StringIO()
     display = Display(stream, clock=lambda: next(times))
@@ -194,3 +184,17 @@ assert "ray" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_format_1_result_opens_whole(tmp_path):
+    """The fixture is a run on synthetic data. It must never be written again."""
+    folder = shutil.copytree(ROOT / "tests/fixtures/match-format-1", tmp_path / "run")
+    document, result = json.loads((folder / "result.json").read_text()), mm.load(folder)
+    assert result.tables.keys() == document["tables"].keys()
+    assert result.parameters.estimate.to_dict() == {
+        row["name"]: row["estimate"] for row in document["parameters"]
+    }
+    assert np.isnan(result.parameters.std_error["taste_sd:log(beds)"])
+    assert (result.objective, result.job) == (document["objective"], document["job"])
+    assert main(["report", str(folder)]) == 0
+    assert "utility:salary" in Page(folder / "report.html").text

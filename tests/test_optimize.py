@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from medmatch_dist.optimize import gauss_newton, subplex
-from medmatch_dist.optimize.differences import Geometry, choose_steps, secant_jacobian
+from medmatch_dist.optimize.differences import Geometry, choose_steps, secant_jacobian, too_long
 from medmatch_dist.optimize.genetic import genetic
 from medmatch_dist.optimize.problem import Box
 
@@ -141,3 +141,22 @@ def test_an_error_in_the_objective_reaches_the_caller_and_leaves_no_thread():
     with pytest.raises(KeyboardInterrupt):
         subplex.subplex(failing, [np.zeros(3), np.ones(3)], cube(5.0, 3), PLAN)
     assert threading.active_count() == before
+
+
+def test_only_a_step_over_which_the_residuals_bend_is_too_long():
+    rng = np.random.default_rng(0)
+    slope, cubic = rng.normal(size=(2, 2, 200))
+
+    def residuals(points):
+        smooth = points @ slope + points[:, 1:] ** 3 * cubic[1]
+        return smooth + 0.1 * rng.normal(size=smooth.shape)
+
+    def verdict(steps):
+        wide, narrow = (
+            np.array([secant_jacobian(residuals, np.zeros(2), s, cube(9.0, 2)) for _ in range(2)])
+            for s in (steps, steps / 2)
+        )
+        return too_long(steps, wide, narrow).tolist()
+
+    assert verdict(np.eye(2)) == [False, True]
+    assert verdict(np.eye(2) / 8) == [False, False]  # noise alone is no reason to shorten

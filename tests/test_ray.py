@@ -4,7 +4,6 @@ import ipaddress
 import json
 import os
 import re
-import runpy
 import shutil
 import signal
 import subprocess
@@ -20,7 +19,6 @@ import pytest
 
 import medmatch_dist as mm
 
-ROOT = Path(__file__).parent.parent
 MEDMATCH = [sys.executable, "-m", "medmatch_dist"]
 
 
@@ -162,10 +160,8 @@ def test_the_demo_prints_estimates_beside_the_truth(tmp_path, sandbox, small):
         assert shown == pytest.approx([truth, estimates[name]], rel=1e-3)
 
 
-def test_the_real_example_runs_to_a_report(tmp_path, sandbox):
-    runpy.run_path(str(ROOT / "jobs/hsb82/prepare.py"))["main"](tmp_path)
-    job = shutil.copy(ROOT / "jobs/hsb82/job.toml", tmp_path)
-    sandbox.run(*MEDMATCH, "run", job, "--out", tmp_path / "out", "--set", "estimate.draws=200")
+def test_the_real_example_runs_to_a_report(school_job, tmp_path, sandbox):
+    sandbox.run(*MEDMATCH, "run", school_job, "--out", tmp_path / "out")
     result = mm.load(tmp_path / "out")
     assert result.tables["markets"].loc[0, ["residents", "programs"]].tolist() == [7185, 160]
     assert (result.parameters.std_error > 0).all()

@@ -122,6 +122,7 @@ def _figures(estimates: Estimates, start: Floats) -> dict[str, Any]:
             # JSON has no infinity.
             "scale_interval": interval and [end if np.isfinite(end) else None for end in interval],
             "jacobian_draws": inference.jacobian_draws,
+            "shortened_steps": inference.shortened_steps,
             "jacobian_noise_share": inference.sandwich.noise_share,
             "remaining_gain": inference.remaining_gain,
         }

@@ -13,6 +13,8 @@ from scipy.linalg import eigh
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.optimize.problem import Box, Residuals
 
+_TOLERATED_BEND = 0.005  # the squared change in a slope, relative to the squared slope
+
 
 class Geometry(NamedTuple):
     """Where a search may go, and what counts as far.
@@ -70,3 +72,17 @@ def _within(point: Floats, steps: Floats, box: Box) -> Floats:
     room = np.where(steps > 0, box.upper - point, box.lower - point)
     shares = np.divide(room, steps, out=np.ones_like(steps), where=np.abs(steps) > np.abs(room))
     return box.clip(point + shares.min(axis=1, keepdims=True) * steps)
+
+
+def too_long(steps: Floats, wide: Floats, narrow: Floats) -> Flags:
+    """The steps over which the residuals bend enough to bias a central difference.
+
+    Args:
+        wide: (2, residuals, dimensions): two Jacobians from `steps`, with independent noise.
+        narrow: The same from steps half as long. What the two pairs agree on is not noise.
+    """
+    first, second = (wide - narrow) @ steps.T
+    bend, noise = (np.sum((first + sign * second) ** 2, axis=0) / 4 for sign in (1, -1))
+    size = np.sum((wide.mean(axis=0) @ steps.T) ** 2, axis=0)
+    chance = 1 + 6 / np.sqrt(len(first))  # three standard deviations of the ratio of two noises
+    return bend > chance * noise + _TOLERATED_BEND * size
