@@ -71,7 +71,7 @@ class Coordinates:
     @classmethod
     def around(cls, space: ParameterSpace, anchor: Floats, pivot: int | None = None) -> Self:
         """The best chart here. `pivot` is kept if it is still nearly as good as any."""
-        weight = np.where(space.part == "utility", np.abs(anchor) * space.own_unit, 0)
+        weight = space.utility_weights(anchor)
         if scale_is_pinned(space, anchor) or weight.max() < 0.05 * space.utility_scale(anchor):
             return cls(space, anchor, UNOBSERVABLE)
         if pivot is None or pivot == UNOBSERVABLE or weight[pivot] < 0.6 * weight.max():

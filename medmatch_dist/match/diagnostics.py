@@ -131,6 +131,19 @@ def inference_warnings(estimates: Estimates, objective: float, positive: int) ->
         )
 
 
+def salary_warnings(estimates: Estimates, salary: int, varies: bool) -> Iterator[str]:
+    """Whether dividing by the salary coefficient gives dollars."""
+    name = estimates.space.names[salary]
+    if estimates.values[salary] <= 0:
+        yield f"{name} is not above zero, so nothing has a value in dollars. Use the ratios."
+    elif varies:
+        yield (
+            "Salary has a random coefficient or enters other terms, but willingness to pay "
+            f"divides by {name} alone. It holds only for a resident of average taste, where "
+            "those terms do not move with salary."
+        )
+
+
 def normality_warnings(estimates: Estimates, denominators: Iterable[int]) -> Iterator[str]:
     """Where an estimate plus or minus two standard errors is no confidence interval."""
     space, values = estimates.space, estimates.values

@@ -87,26 +87,18 @@ class Estimation:
             for term in (self.design.relative_to, self.design.salary)
         )
         denominator = estimates.denominator(chosen)
-        warnings, denominators = [], []
-        if denominator is not None and self.space.scales.sum() > 1:
-            tables["ratios"] = estimates.ratios(denominator)
-            denominators.append(denominator)
-            if chosen not in (None, denominator):
-                warnings.append(f"spec.relative_to is zero, so ratios are to {names[denominator]}.")
-            if salary is not None and estimates.values[salary] > 0:
+        if denominator is None or self.space.scales.sum() < 2:
+            return tables, list(diagnostics.normality_warnings(estimates, []))
+
+        tables["ratios"] = estimates.ratios(denominator)
+        warnings, denominators = [], [denominator]
+        if chosen not in (None, denominator):
+            warnings.append(f"spec.relative_to is zero, so ratios are to {names[denominator]}.")
+        if salary is not None:
+            warnings += diagnostics.salary_warnings(estimates, salary, self.design.salary_varies)
+            if estimates.values[salary] > 0:
                 tables["willingness_to_pay"] = estimates.ratios(salary, self.salary_unit)
                 denominators.append(salary)
-                if self.design.salary_varies:
-                    warnings.append(
-                        "Salary has a random coefficient or enters other terms, but willingness to "
-                        f"pay divides by {names[salary]} alone. It holds only for a resident of "
-                        "average taste, where those terms do not move with salary."
-                    )
-            elif salary is not None:
-                warnings.append(
-                    f"{names[salary]} is not above zero, so nothing has a value in dollars. "
-                    "Use the ratios."
-                )
         return tables, [*warnings, *diagnostics.normality_warnings(estimates, denominators)]
 
 

@@ -53,9 +53,17 @@ class ParameterSpace:
         """The standard deviation of the part of each term that the others do not explain."""
         return self.unit / np.sqrt(np.diag(np.linalg.inv(self.metric)))
 
+    def effects(self, values: Floats) -> Floats:
+        """How far one standard deviation of each term moves utility. Zero for human capital."""
+        return np.where(self.scales, values * self.unit, 0)
+
+    def utility_weights(self, values: Floats) -> Floats:
+        """How much each utility coefficient matters, given the other terms. Zero for the rest."""
+        return np.where(self.part == "utility", np.abs(values) * self.own_unit, 0)
+
     def utility_scale(self, values: Floats) -> float:
         """The standard deviation of utility across seats, where the unobservable's own is 1."""
-        effects = np.where(self.scales, values * self.unit, 0)
+        effects = self.effects(values)
         return float(np.sqrt(1 + effects @ self.metric @ effects))
 
     def at_bound(self, values: Floats) -> Flags:

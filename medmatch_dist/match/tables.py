@@ -41,12 +41,12 @@ class Estimates:
         """
         if chosen is not None and self.values[chosen] != 0:
             return chosen
-        weight = np.abs(self.values) * self.space.own_unit * (self.space.part == "utility")
+        weight = self.space.utility_weights(self.values)
         return int(np.argmax(weight > weight.max() / 4)) if weight.any() else None
 
     def is_clear_of_zero(self, term: int) -> bool:
         """Whether the term's share of utility, which is free of the scale, is clearly not zero."""
-        effects = np.where(self.space.scales, self.values * self.space.unit, 0)
+        effects = self.space.effects(self.values)
         pull = (
             self.space.metric @ effects * self.space.unit / (effects @ self.space.metric @ effects)
         )
