@@ -15,7 +15,7 @@ demo: install
 	$(BIN)/medmatch demo --out runs/demo
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
@@ -25,6 +25,7 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.tuition
 
 recovery: install
 	$(BIN)/python -m benchmarks.recovery --size small

@@ -33,7 +33,9 @@ def compare(label, example, random_coefficients):
     problem = Problem(example.residents, example.programs, spec)
     point = np.array([example.truth[name] for name in problem.parameter_names])
     rng = np.random.default_rng(0)
-    work = [(market, point, draw_shocks(market, rng, BLOCK)) for market in problem._design.markets]
+    work = [
+        (market, point, draw_shocks(market, rng, BLOCK)) for market in problem._model.design.markets
+    ]
     same = np.concatenate([(tuned(*item)[0] == plain(*item)[0]).all(axis=1) for item in work])
 
     def milliseconds(method):

@@ -1,5 +1,6 @@
 """What an estimation gives back."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,8 @@ class Result:
 
     Attributes:
         model: The model's name.
-        objective: The minimised criterion, at the estimate and the final number of draws.
+        objective: The minimised criterion, at the estimate and the final number of draws. NaN if
+            nothing was estimated.
         warnings: Reasons to doubt the numbers, each with what to do.
         notes: Choices made on the user's behalf, such as dropped moments.
         tables: Tidy frames by name. Each is a file under ``tables/`` in a run folder.
@@ -21,6 +23,7 @@ class Result:
         job: The settings, with defaults filled in.
         data_hashes: SHA-256 of each input file.
         versions: Versions of this package and of those that its numbers depend on.
+        analyses: For each one by name, its settings, tables' captions, figures, warnings and notes.
     """
 
     model: str
@@ -33,6 +36,7 @@ class Result:
     job: dict[str, Any] = field(repr=False)
     data_hashes: dict[str, str] = field(default_factory=dict, repr=False)
     versions: dict[str, str] = field(default_factory=dict, repr=False)
+    analyses: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -43,3 +47,14 @@ class Result:
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates. NaN where there is no standard error."""
         return self.tables["covariance"].set_index("name")
+
+
+def jsonable(value: Any) -> Any:
+    """Strict JSON: NaN becomes null, and an infinite bound the text ``inf`` or ``-inf``."""
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

@@ -1,7 +1,7 @@
 """The base of every section of a job file."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -32,4 +32,46 @@ class Settings(BaseModel):
             return f"The key {key!r} is missing: add it."
         if problem["type"] == "model_type":
             return f"{key!r} must be a section: write [{key}] with its keys below."
+        if problem["type"] == "list_type":
+            return f"{key!r} must be a list of sections: write [[{key}]] above each one's keys."
         return f"The key {key!r} is {problem['input']!r}. {problem['msg']}."
+
+
+class Entry(Settings):
+    """One of a list of sections, such as ``[[analysis]]``. Its `kind` decides its other keys."""
+
+    kind: str
+
+
+Kind = TypeVar("Kind", bound=Entry)
+
+
+def kind_of(entry: type[Entry]) -> str:
+    """What a job file calls it."""
+    return str(entry.model_fields["kind"].default)
+
+
+def read_entry(keys: Mapping[str, Any], kinds: Sequence[type[Kind]]) -> Kind:
+    """The entry of whichever of `kinds` the keys name."""
+    section = kinds[0].section
+    known = {kind_of(kind): kind for kind in kinds}
+    name = keys.get("kind")
+    if not isinstance(name, str) or name not in known:
+        problem = "is missing" if name is None else f"cannot be {name!r}"
+        raise InputError(f"{section}.kind {problem}. {suggest(str(name or ''), known)}")
+    return known[name](**keys)
+
+
+def changed_keys(
+    now: Mapping[str, Any], then: Mapping[str, Any], chosen: Mapping[str, Any]
+) -> Iterator[str]:
+    """Where resolved settings differ from saved ones. `chosen` is `now` without its defaults.
+
+    A key that an earlier release did not have counts as having been at its default.
+    """
+    for key in sorted(now.keys() | then.keys()):
+        new, old = now.get(key), then.get(key)
+        if isinstance(new, dict) and isinstance(old, dict):
+            yield from (f"{key}.{k}" for k in changed_keys(new, old, chosen.get(key) or {}))
+        elif new != old and (key in then or key in chosen):
+            yield key

@@ -10,7 +10,7 @@ from tests import economy
 
 @pytest.fixture
 def refusal(job, capsys, monkeypatch):
-    monkeypatch.setattr("medmatch_dist.match.problem.open_pool", lambda *_: pytest.fail("started"))
+    monkeypatch.setattr("medmatch_dist.match.session.open_pool", lambda *_: pytest.fail("started"))
 
     def run(*settings):
         out = job.parent / "out"
@@ -91,7 +91,7 @@ def test_a_fault_in_a_table(job, refusal, name, change, expected):
         ("columns.capacity=capacty", "Did you mean 'capacity'"),
         ("estimate.draw=5", "Unknown key 'estimate.draw'. Did you mean 'draws'"),
         ("estimat.draws=5", "Did you mean 'estimate'"),
-        ("spec.instruments=['rural']", "Unknown key 'spec.instruments'"),
+        ("spec.instruments=['rural']", "is also in spec.utility"),
         ("estimate.draws=0", "'estimate.draws' is 0"),
         ("estimate.draws=true", "'estimate.draws' is True"),
         ("estimate.preset=fast", "'default' or 'paper'"),

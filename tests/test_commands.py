@@ -138,7 +138,7 @@ def test_example_and_check(tmp_path, capsys, small):
 
 
 def test_the_paper_size_example_has_table_1s_shape():
-    residents, programs, spec, truth = make_example("paper", seed=0)
+    residents, programs, spec, truth, _ = make_example("paper", seed=0)
     assert set(mm.match.Problem(residents, programs, mm.match.Spec(**spec)).parameter_names) == set(
         truth
     )

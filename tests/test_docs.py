@@ -7,6 +7,8 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
+from medmatch_dist.match.analyses import ANALYSES
+from medmatch_dist.match.prepare import STEPS
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -27,13 +29,25 @@ def test_the_sample_job_is_valid(example, small):
     assert mm.load_job(example / "job.toml").problem.parameter_names == list(small.truth)
 
 
+def test_the_sample_analyses_are_valid(example):
+    job = example / "job.toml"
+    job.write_text(job.read_text() + block("analyses.md", "toml"))
+    assert [a["name"] for a in mm.load_job(job).settings["analysis"]] == [
+        "tuition",
+        "rural_subsidy",
+    ]
+
+
 def test_the_python_example_runs(example):
     names = {}
     exec(block("running.md", "python"), names)
     assert names["gaps"].notna().all()
 
 
-@pytest.mark.parametrize("section", ["Spec", "Columns", "Moments", "Estimate"])
+SECTIONS = [mm.match.Spec, mm.match.Columns, mm.match.Moments, mm.match.Estimate, *STEPS]
+
+
+@pytest.mark.parametrize("section", [*SECTIONS, *ANALYSES, mm.match.Study])
 def test_every_key_is_documented(section):
-    text = (DOCS / "job-file.md").read_text("utf-8")
-    assert [key for key in getattr(mm.match, section).model_fields if f"`{key}`" not in text] == []
+    text = (DOCS / ("job-file.md" if section in SECTIONS else "analyses.md")).read_text("utf-8")
+    assert [key for key in section.model_fields if f"`{key}`" not in text] == []

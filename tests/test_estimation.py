@@ -78,11 +78,11 @@ def test_the_sandwich_agrees_with_one_built_by_hand():
         ) / (2 * step)
 
     jacobian = np.column_stack([slope(SCORE, 0.05), slope(SALARY, 0.1)])
-    rng, market = np.random.default_rng(0), problem._design.markets[0]
+    rng, market = np.random.default_rng(0), problem._model.design.markets[0]
     matches = [economy.true_match(rng, residents, programs, values) for _ in range(600)]
     totals = np.array([reference.plain_totals(market, match) for match in matches])
-    variance = np.cov(totals[:, problem._moments.index].T / len(residents)) * (1 + 1 / 100)
-    weight = problem._moments.whitener.T @ problem._moments.whitener
+    variance = np.cov(totals[:, problem._model.moments.index].T / len(residents)) * (1 + 1 / 100)
+    weight = problem._model.moments.whitener.T @ problem._model.moments.whitener
     influence = np.linalg.solve(jacobian.T @ weight @ jacobian, jacobian.T @ weight)
     expected = np.sqrt(np.diag(influence @ variance @ influence.T))
     # The two variances have Monte Carlo errors of 3% and 1.6% in a standard error.
@@ -226,7 +226,7 @@ def test_sorting_that_the_model_cannot_make_is_reported(baseline):
 @pytest.mark.parametrize("pivot", [3, 4, UNOBSERVABLE, None])
 def test_a_chart_passes_through_its_anchor_with_the_right_slope(pivot):
     anchor = np.array(list(economy.TRUTH.values()))
-    chart = Coordinates(economy.problem()._estimation.space, anchor, pivot)
+    chart = Coordinates(economy.problem()._model.estimation.space, anchor, pivot)
     np.testing.assert_allclose(chart.parameters(chart.origin[None])[0], anchor)
     numeric = approx_fprime(chart.origin, lambda point: chart.parameters(point[None])[0], 1e-8)
     np.testing.assert_allclose(chart.gradients(), numeric, atol=1e-5)

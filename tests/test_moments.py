@@ -69,7 +69,7 @@ def test_moments_are_equations_10_to_12(center, market_weights):
 
 
 def test_a_block_of_draws_is_the_sum_of_its_draws():
-    market = economy.problem(economy.tables(shapes=SHAPES))._design.markets[2]
+    market = economy.problem(economy.tables(shapes=SHAPES))._model.design.markets[2]
     rng = np.random.default_rng(0)
     matches = rng.integers(-1, market.programs, (6, market.residents)).astype(np.int32)
     separately = sum(total_moments(market, match[None]) for match in matches)
@@ -79,7 +79,7 @@ def test_a_block_of_draws_is_the_sum_of_its_draws():
 def test_the_weight_matrix_inverts_a_literal_bootstrap_of_programs():
     residents, programs = economy.tables(shapes=[(200, 0.9)])
     problem = economy.problem((residents, programs), moments=Moments(weight_replicates=20000))
-    market, chosen = problem._design.markets[0], problem._moments
+    market, chosen = problem._model.design.markets[0], problem._model.moments
     members = [np.flatnonzero(market.observed == j) for j in range(market.programs)]
     rng, offered = np.random.default_rng(5), np.flatnonzero(market.capacity)
     replicates = []

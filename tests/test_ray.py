@@ -1,5 +1,6 @@
 """Runs on Ray. Each has a process of its own and, where the system allows, no route out."""
 
+import html
 import ipaddress
 import json
 import os
@@ -18,6 +19,9 @@ import psutil
 import pytest
 
 import medmatch_dist as mm
+from medmatch_dist.cli.main import main
+from medmatch_dist.match.analyses import ANALYSES
+from medmatch_dist.settings import kind_of
 
 MEDMATCH = [sys.executable, "-m", "medmatch_dist"]
 
@@ -169,3 +173,21 @@ def test_the_real_example_runs_to_a_report(school_job, tmp_path, sandbox):
     z = result.parameters.estimate / result.parameters.std_error
     assert z["human_capital:SES"] > 3 and z["utility:PRACAD"] > 3
     assert "does not fit" in (tmp_path / "out/report.html").read_text()
+
+
+def test_every_analysis_gives_on_ray_what_it_gives_in_one_process(tmp_path, sandbox):
+    assert main(["example", "match", str(tmp_path / "data"), "--endogenous"]) == 0
+    job = Path(shutil.copy(Path(__file__).parent.parent / "jobs/study/job.toml", tmp_path))
+    quick = {"draws": 10, "generations": 0, "replicates": 100, "bootstrap": "paper"}
+    quick = {f"estimate.{key}": value for key, value in quick.items()}
+    quick |= {"moments.weight_replicates": 400, "analysis.5.factors": [0.5]}
+    quick |= {f"analysis.{number}.draws": 3 for number in range(4, 12)}
+    serial = mm.run(job, tmp_path / "serial", serial=True, overrides=quick)
+    settings = [f"--set={key}={value}" for key, value in quick.items()]
+    sandbox.run(*MEDMATCH, "run", job, "--out", tmp_path / "ray", "--workers", 2, *settings)
+    assert numbers(tmp_path / "ray") == numbers(tmp_path / "serial")
+    records = serial.analyses.values()
+    assert {record["settings"]["kind"] for record in records} == {kind_of(a) for a in ANALYSES}
+    page = html.unescape((tmp_path / "ray/report.html").read_text())
+    assert all(about["text"] in page for r in records for about in r["tables"].values())
+    assert all(figure["caption"] in page for r in records for figure in r["figures"])

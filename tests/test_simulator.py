@@ -16,7 +16,9 @@ from medmatch_dist.match.design import build_design
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.ranking_kernel import rank_residents
 from medmatch_dist.match.sample import read_sample
+from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.shards import draw_shocks, simulate, total_moments
+from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.terms import Tables
 from medmatch_dist.runtime.pool import SerialPool
 from tests import economy, reference
@@ -150,7 +152,7 @@ def test_the_ranking_is_a_stable_sort(seed, residents, spread):
 def test_simulated_moments_agree_with_an_independent_monte_carlo():
     residents, programs = economy.tables(shapes=[(120, 0.9)])
     problem = economy.problem((residents, programs))
-    market, index = problem._design.markets[0], problem._moments.index
+    market, index = problem._model.design.markets[0], problem._model.moments.index
     rng = np.random.default_rng(1)
     matches = [economy.true_match(rng, residents, programs) for _ in range(400)]
     own = np.array([reference.plain_totals(market, m)[index] for m in matches]) / len(residents)
@@ -170,12 +172,14 @@ def test_draws_are_fixed_across_parameters_and_keyed_by_seed():
 def test_neither_the_pool_nor_the_batch_changes_a_bit(draws):
     problem = economy.problem()
     points = np.array(list(economy.TRUTH.values())) * np.linspace(0.5, 1.5, 5)[:, None]
-    alone = problem._simulator(SerialPool(problem._held(), cache_bytes=0), None)
+    model = problem._model
+    markets, held = model.design.markets, held_markets(model)
+    alone = Simulator(markets, model.moments, SerialPool(held, cache_bytes=0), 0)
     expected = [alone.residuals(point[None], draws)[0] for point in points]
     for size in (1, 3, 64):
-        pool = SerialPool(problem._held(), cache_bytes=200_000)
+        pool = SerialPool(held, cache_bytes=200_000)
         pool.size = size
-        simulator = problem._simulator(pool, None)
+        simulator = Simulator(markets, model.moments, pool, 0)
         assert np.array_equal(simulator.residuals(points, draws), expected)
         assert simulator.matches == 5 * draws * 2
 

@@ -10,7 +10,7 @@ from medmatch_dist.job import runner
 from medmatch_dist.job.example import write_example
 from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load, write_views
-from medmatch_dist.report.text import printable, render_estimates, render_table
+from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
 
 
@@ -27,23 +27,20 @@ def demo(arguments: Namespace) -> None:
 
 
 def example(arguments: Namespace) -> None:
-    job, _ = write_example(arguments.folder, arguments.size, arguments.seed)
+    job, _ = write_example(arguments.folder, arguments.size, arguments.seed, arguments.endogenous)
     tell(f"Wrote {job}, with synthetic tables and truth.json beside it.")
 
 
 def check(arguments: Namespace) -> None:
-    problem = load_job(arguments.job, dict(arguments.set)).problem
-    print(render_table(problem.markets.reset_index()))
-    _list(f"{len(problem.parameter_names)} parameters", problem.parameter_names)
-    _list(f"{len(problem.observed_moments)} moments", problem.observed_moments.index)
-    _list("Dropped moments", (f"{name}: {why}" for name, why in problem.dropped_moments.items()))
-    _list("Notes", problem.notes)
-    _list("Warnings", problem.warnings)
+    table, lists = load_job(arguments.job, dict(arguments.set)).outline()
+    print(render_table(table))
+    for title, items in lists.items():
+        _list(title, items)
 
 
 def run(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
-    for note in job.problem.notes:
+    for note in job.notes:
         tell(f"note: {note}")
     with Display(sys.stderr) as display:
         result = runner.run(
@@ -65,7 +62,7 @@ def report(arguments: Namespace) -> None:
 
 
 def _show(result: Result, folder: Path, truth: Mapping[str, float] | None = None) -> None:
-    print(render_estimates(result, truth), flush=True)
+    print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")
     tell(f"Report: {folder / 'report.html'}")

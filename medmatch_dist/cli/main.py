@@ -50,9 +50,12 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--size", choices=["small", "paper"], default="small")
     example.add_argument("--seed", type=_seed, default=0, metavar="N")
+    example.add_argument(
+        "--endogenous", action="store_true", help="make salary endogenous, and add an instrument"
+    )
 
     check = command("check", "validate a job and list its parameters and moments")
-    run = command("run", "estimate a job and write a run folder")
+    run = command("run", "estimate a job, run its analyses, and write a run folder")
     for reader in (check, run):
         reader.add_argument("job", type=Path, metavar="JOB")
         reader.add_argument(

@@ -29,7 +29,9 @@ class Display:
 
     def __call__(self, progress: Progress) -> None:
         now = self._clock()
-        if self._first_work is None and progress.done:
+        if not progress.done:  # a new piece of work, counted in its own unit
+            self._first_work = None
+        elif self._first_work is None:
             self._first_work = now, progress.done
         interval = _TERMINAL_INTERVAL if self._terminal else _LOG_INTERVAL
         if progress.stage == self._stage and now - self._shown < interval:

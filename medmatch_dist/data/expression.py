@@ -32,7 +32,7 @@ class BoundFactor:
         column = self.columns[factor.columns[0]]
         bare_text = isinstance(factor.node, ast.Name) and self.table.is_text(column)
         if factor.kind == "value" and not bare_text:
-            return {factor.text: self._evaluate(factor.node)}
+            return {factor.text: self.evaluate(factor.node)}
         labels = self.table.labels(column)
         levels = sorted_levels(labels, self.table, column)
         reference = levels[0] if factor.reference is None else factor.reference
@@ -48,7 +48,8 @@ class BoundFactor:
                 f"{self.factor.text} names. {suggest(level, sorted(set(labels)))}"
             )
 
-    def _evaluate(self, node: ast.expr) -> Floats:
+    def evaluate(self, node: ast.expr) -> Floats:
+        """The factor's expression, or a part of it, as numbers."""
         match node:
             case ast.Name(name):
                 return self.table.numbers(self.columns[name])
@@ -67,7 +68,7 @@ class BoundFactor:
         raise AssertionError(f"The parser let through {ast.dump(node)}")
 
     def _apply(self, function: np.ufunc, *operands: ast.expr) -> Floats:
-        arguments = [self._evaluate(operand) for operand in operands]
+        arguments = [self.evaluate(operand) for operand in operands]
         with np.errstate(all="ignore"):
             values = function(*arguments).astype(float)
         undefined = ~np.isfinite(values)

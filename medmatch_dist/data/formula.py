@@ -61,6 +61,10 @@ class Factor:
     node: ast.expr = field(compare=False)
     reference: str | None = None
 
+    @classmethod
+    def of_column(cls, name: str) -> "Factor":
+        return cls(name, "value", (name,), ast.Name(name))
+
 
 Term = tuple[Factor, ...]
 
@@ -97,8 +101,8 @@ def parse(formula: str, key: str) -> list[Term]:
 
 def _factor(text: str, method: str) -> Factor:
     if method == "lookup":
-        return Factor(text, "value", (text,), ast.Name(text))
-    node = _syntax_tree(text)
+        return Factor.of_column(text)
+    node = syntax_tree(text)
     match node:
         case ast.Call(ast.Name("C"), [ast.Name(column)], []):
             return Factor(text, "category", (column,), node)
@@ -107,13 +111,13 @@ def _factor(text: str, method: str) -> Factor:
             return Factor(f"C({shown})", "category", (column,), node, as_label(level))
         case ast.Call(ast.Name("same"), [ast.Name(first), ast.Name(second)], []):
             return Factor(text, "same", (first, second), node)
-    columns = tuple(dict.fromkeys(_checked_columns(node, text)))
+    columns = tuple(dict.fromkeys(checked_columns(node, text)))
     if not columns:
         raise InputError(f"{text} uses no column. For arithmetic, write I(2 * column).")
     return Factor(text, "value", columns, node)
 
 
-def _syntax_tree(text: str) -> ast.expr:
+def syntax_tree(text: str) -> ast.expr:
     """Python's parse of a factor, with backticked and dotted names as plain names."""
     aliases: dict[str, str] = {}
 
@@ -137,7 +141,8 @@ def _syntax_tree(text: str) -> ast.expr:
     return Names().visit(ast.parse(_QUOTED.sub(alias, text), mode="eval").body)
 
 
-def _checked_columns(node: ast.expr, text: str) -> list[str]:
+def checked_columns(node: ast.expr, text: str) -> list[str]:
+    """The columns that an expression reads. Any syntax that is not allowed raises `InputError`."""
     match node:
         case ast.Name(column):
             return [column]
@@ -146,11 +151,11 @@ def _checked_columns(node: ast.expr, text: str) -> list[str]:
         case ast.Compare(ast.Name(column), [ast.Eq() | ast.NotEq()], [ast.Constant(str())]):
             return [column]
         case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
-            return _checked_columns(operand, text)
+            return checked_columns(operand, text)
         case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in OPERATORS:
-            return _checked_columns(left, text) + _checked_columns(right, text)
+            return checked_columns(left, text) + checked_columns(right, text)
         case ast.Call(ast.Name(function), [argument], []) if function in FUNCTIONS:
-            return _checked_columns(argument, text)
+            return checked_columns(argument, text)
         case ast.Call(ast.Name("C" | "same")):
             raise InputError(
                 f"in {text}, write C(column), C(column, ref='level') or same(column, column), "

@@ -50,8 +50,18 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
-    def __contains__(self, column: str) -> bool:
+    def __contains__(self, column: str | None) -> bool:
         return column in self.frame.columns
+
+    def take(self, rows: Ints | Flags) -> "Table":
+        """These rows, at least one, which keep their numbers."""
+        return Table(self.source, self.frame.iloc[rows], self.rows[rows])
+
+    def assign(self, column: str, values: Any) -> "Table":
+        """A copy with the column added or replaced."""
+        frame = self.frame.copy()
+        frame[column] = values
+        return Table(self.source, frame, self.rows)
 
     def error(self, column: str, where: Flags, problem: str) -> InputError:
         """An error about the flagged rows of a column."""

@@ -4,16 +4,18 @@ import json
 from pathlib import Path
 
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.example import make_example
+from medmatch_dist.match.example import make_example, make_incomes
 from medmatch_dist.runtime.files import write_atomically
 
 
-def write_example(folder: Path, size: str, seed: int) -> tuple[Path, dict[str, float]]:
+def write_example(
+    folder: Path, size: str, seed: int, endogenous: bool = False
+) -> tuple[Path, dict[str, float]]:
     """Tables, ``job.toml`` and ``truth.json``. Returns the job file and the truth.
 
     A file that is there with other content may be the user's, and is never replaced.
     """
-    example = make_example(size, seed)
+    example = make_example(size, seed, endogenous)
     job = [
         "# Synthetic data. truth.json holds the parameters that generated them.",
         'model = "match"',
@@ -22,13 +24,14 @@ def write_example(folder: Path, size: str, seed: int) -> tuple[Path, dict[str, f
         "[data]",
         'residents = "residents.csv"',
         'programs = "programs.csv"',
-        "",
-        "[spec]",
-        *(f"{key} = {json.dumps(value)}" for key, value in example.spec.items()),
     ]
+    sections = [*(("[[prepare]]", step) for step in example.prepare), ("[spec]", example.spec)]
+    for header, keys in sections:
+        job += ["", header, *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
     files = {
         folder / "residents.csv": example.residents.to_csv(index=False, lineterminator="\n"),
         folder / "programs.csv": example.programs.to_csv(index=False, lineterminator="\n"),
+        folder / "physicians.csv": make_incomes(seed).to_csv(index=False, lineterminator="\n"),
         folder / "truth.json": json.dumps(example.truth, indent=1) + "\n",
         folder / "job.toml": "\n".join(job) + "\n",
     }

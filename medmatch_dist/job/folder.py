@@ -1,10 +1,8 @@
 """Run folders. ``result.json`` is the whole result; the other files are views of it."""
 
 import json
-import math
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -12,7 +10,7 @@ from medmatch_dist.data.read import read_bytes
 from medmatch_dist.errors import InputError
 from medmatch_dist.report.html import render_html
 from medmatch_dist.report.text import render_csv
-from medmatch_dist.result import Result
+from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.files import write_atomically
 
 FORMAT_VERSION = 1
@@ -22,11 +20,12 @@ _TYPES = {"f": "float64", "i": "int64", "O": "str"}
 
 
 def save(result: Result, folder: Path) -> None:
-    """The result goes first, so that no fault in drawing a report can lose an estimate."""
+    """``result.json`` alone, so that no fault in drawing a report can lose an estimate."""
+    parameters = result.tables.get("parameters", pd.DataFrame())
     document = {
         "format_version": FORMAT_VERSION,
         "model": result.model,
-        "parameters": result.tables["parameters"].to_dict("records"),
+        "parameters": parameters.to_dict("records"),
         **{name: getattr(result, name) for name in _PLAIN},
         "tables": {
             name: [
@@ -37,7 +36,6 @@ def save(result: Result, folder: Path) -> None:
         },
     }
     write_atomically(folder / RESULT, json.dumps(jsonable(document), indent=1, allow_nan=False))
-    write_views(result, folder)
 
 
 def write_views(result: Result, folder: Path) -> None:
@@ -69,6 +67,9 @@ def load(folder: str | Path) -> Result:
             )
             for name, columns in document["tables"].items()
         }
+        document.setdefault("analyses", {})
+        if document["objective"] is None:
+            document["objective"] = float("nan")
         return Result(tables=tables, **{name: document[name] for name in _PLAIN})
     except InputError:
         raise
@@ -77,14 +78,3 @@ def load(folder: str | Path) -> Result:
             f"{path} is damaged or is not a medmatch result ({error!r}). Restore it from a copy, "
             "or run the job into another folder."
         ) from None
-
-
-def jsonable(value: Any) -> Any:
-    """Strict JSON: NaN becomes null, and an infinite bound the text ``inf`` or ``-inf``."""
-    if isinstance(value, dict):
-        return {key: jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value

@@ -101,9 +101,25 @@ class Coordinates:
         gradients[:, UNOBSERVABLE] -= self._scales * values * gradients[-1, -1]
         return gradients[:-1, self.free]
 
+    def direction(self) -> tuple[Floats, Floats]:
+        """The utility parameters as encoded at the origin, and (parameters, coordinates) gradients
+        of them when utility's observed part is rescaled to keep its spread.
+
+        Unlike the coordinates, these do not single out a pivot, and unlike the parameters they are
+        free of the scale. So a term is near zero here just when its share of utility is.
+        """
+        scales, bent, encoded = self._scales[:-1], self._bent[:-1], self._anchor[:-1]
+        effects = scales * (self._decode(self.origin[None])[0] * self._unit)[:-1]
+        growth, pull = effects.copy(), self.space.metric @ effects
+        spread = effects @ pull
+        growth[bent] = effects[bent] ** 2 / (encoded[bent] + KNEE)
+        pull[bent] = encoded[bent] + KNEE
+        gradients = np.eye(len(effects)) - np.outer(growth, pull) / spread
+        return encoded, np.column_stack([gradients, np.zeros(len(effects))])[:, self.free]
+
     def unobservable_sd(self, coordinate: float) -> float:
         """Its standard deviation relative to the anchor's, given the last coordinate."""
-        point = np.append(self.origin[:-1], max(coordinate, 0.0))
+        point = np.append(self.origin[:-1], coordinate)
         return float(self._decode(point[None])[0, UNOBSERVABLE])
 
     def _encode(self, values: Floats) -> Floats:
@@ -116,10 +132,15 @@ class Coordinates:
     def _decode(self, points: Floats) -> Floats:
         scaled = np.tile(self._anchor, (len(points), 1))
         scaled[:, self.free] = points
-        bent = scaled[:, self._bent]
-        scaled[:, self._bent] = np.sqrt(bent * (bent + 2 * KNEE))
+        scaled[:, self._bent] = unbent(scaled[:, self._bent])
         scaled[:, self._logged] = np.exp(scaled[:, self._logged])
         return scaled / self._unit
+
+
+def unbent(coordinate: Floats) -> Floats:
+    """The standard deviation that a coordinate stands for."""
+    inside = np.maximum(coordinate, 0)
+    return np.sqrt(inside * (inside + 2 * KNEE))
 
 
 def scale_is_pinned(space: ParameterSpace, values: Floats) -> bool:

@@ -61,6 +61,10 @@ class Criterion:
         self._began, self._expected, self._later = self.simulator.matches, expected, later
         self._report()
 
+    def forget(self) -> None:
+        """Keep the best point but not its value, which no longer holds."""
+        self.best = Candidate(self.best.values, np.inf, 0)
+
     def expect_more(self, draws: int) -> None:
         """Add so many draws of every market to the forecast for this stage."""
         self._expected += self.cost(1, draws)

@@ -11,10 +11,11 @@ from medmatch_dist.data.expression import sorted_levels
 from medmatch_dist.data.formula import parse, term_name
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.match.market import Layout, Market, centred
-from medmatch_dist.match.sample import Roster, Sample
+from medmatch_dist.match.first_stage import FirstStage, first_stage
+from medmatch_dist.match.market import Control, Layout, Market, centred
+from medmatch_dist.match.sample import Roster, Sample, market_names
 from medmatch_dist.match.spec import Moments, Spec
-from medmatch_dist.match.terms import Column, Tables
+from medmatch_dist.match.terms import Column, Side, Tables
 from medmatch_dist.stats.dependence import dependent_columns
 
 
@@ -28,6 +29,10 @@ class Design:
         relative_to: The index of the utility term that the user chose to divide by.
         salary: The index of the salary among the utility terms.
         salary_varies: Whether a dollar's utility depends on more than that term's coefficient.
+        held_out: The markets that the estimation does not use.
+        rosters: Every market's rows in the tables, in the order of its arrays.
+        terms: The utility terms, over the whole tables.
+        columns: Each side's factors in the two formulas, likewise.
     """
 
     markets: list[Market]
@@ -41,6 +46,11 @@ class Design:
     relative_to: int | None
     salary: int | None
     salary_varies: bool
+    held_out: list[Market]
+    rosters: dict[str, Roster]
+    terms: list[Column]
+    columns: dict[Side, dict[str, Floats]]
+    first_stage: FirstStage | None
 
     @property
     def parameters(self) -> list[str]:
@@ -53,8 +63,22 @@ class Design:
         ]
 
 
-def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -> Design:
-    """Evaluate the formulas, and cut the columns into markets."""
+def build_design(
+    tables: Tables,
+    sample: Sample,
+    spec: Spec,
+    moments: Moments,
+    holdout: Sequence[str | int] = (),
+    fitted: FirstStage | None = None,
+) -> Design:
+    """Evaluate the formulas, and cut the columns into markets.
+
+    A first stage that was `fitted` to other tables is used as it is.
+    """
+    known = [roster.name for roster in sample.rosters]
+    held = market_names(holdout, known, "estimate.holdout")
+    if len(held) == len(known):
+        raise InputError("estimate.holdout holds out every market. Leave one to estimate from.")
     human_capital = tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
     utility = tables.two_sided(spec.utility, "spec.utility")
     for column in utility:
@@ -66,6 +90,15 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
             )
     groups, group = _groups(tables.residents, spec)
     random = _random_terms(spec.random_coefficients, utility)
+    salary = _position(spec.salary, [column.name for column in utility], "spec.salary")
+    salary_varies = salary is not None and _varying_salary(tables, utility, salary, random)
+    stage = None
+    if spec.instruments:
+        if salary is None:
+            raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
+        used = [roster for roster in sample.rosters if roster.name not in held]
+        stage = first_stage(tables, used, utility, salary, spec.instruments, fitted)
+        utility.append(stage.control(utility[salary]))
     layout = Layout.of(len(human_capital), len(groups), utility, random)
 
     indicators = {
@@ -75,6 +108,9 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
     }
     x = _resident_traits(human_capital, indicators, utility)
     z = {column.program.name: column.program.values for column in utility if column.program.name}
+    columns: dict[Side, dict[str, Floats]] = {"resident": dict(x), "program": dict(z)}
+    if stage is not None:
+        del columns["program"][utility[-1].name]
     if moments.resident_traits:
         x |= tables.one_sided(moments.resident_traits, "moments.resident_traits", "resident")
     if moments.program_traits:
@@ -93,6 +129,10 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
         z_rows = np.concatenate([z_rows, z_rows[[list(z).index(name) for name in squared]] ** 2])
         if moments.center:
             z_rows = centred(z_rows, roster.capacity)
+        control = None
+        if stage is not None:
+            regressors = centred(stage.regressors[places].T, roster.capacity).T
+            control = Control(regressors, list(z).index(utility[-1].name))
         return Market(
             name=roster.name,
             layout=layout,
@@ -106,6 +146,7 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
             program_keys=program_keys,
             resident_traits=np.ascontiguousarray(x_rows.T),
             program_traits=np.ascontiguousarray(z_rows.T),
+            control=control,
         )
 
     rosters = sample.rosters
@@ -113,9 +154,8 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
         places = [column.place.resident_keys for column in utility if column.place]
         rosters = [_sorted_by(roster, [*x.values(), group, *places]) for roster in rosters]
     names = [column.name for column in utility]
-    salary = _position(spec.salary, names, "spec.salary")
     return Design(
-        markets=[market(roster) for roster in rosters],
+        markets=[market(roster) for roster in rosters if roster.name not in held],
         layout=layout,
         human_capital=list(human_capital),
         groups=groups,
@@ -125,7 +165,12 @@ def build_design(tables: Tables, sample: Sample, spec: Spec, moments: Moments) -
         positive=_position(spec.positive, list(human_capital), "spec.positive") or 0,
         relative_to=_position(spec.relative_to, names, "spec.relative_to"),
         salary=salary,
-        salary_varies=salary is not None and _varying_salary(tables, utility, salary, random),
+        salary_varies=salary_varies,
+        held_out=[market(roster) for roster in rosters if roster.name in held],
+        rosters={roster.name: roster for roster in rosters},
+        terms=utility,
+        columns=columns,
+        first_stage=stage,
     )
 
 
@@ -203,7 +248,7 @@ def _varying_salary(
     tables: Tables, utility: Sequence[Column], salary: int, random: list[int]
 ) -> bool:
     """Whether other terms, or tastes, bear on pay. A term that is not linear in pay is refused."""
-    read = [{name for factor in column.term for name in factor.columns} for column in utility]
+    read = [column.reads for column in utility]
     term = utility[salary]
     linear = len(read[salary]) == 1 and not (term.resident.name or term.place)
     if linear:

@@ -14,6 +14,7 @@ from medmatch_dist.match.tables import Estimates
 from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
 
 _PROGRAMS_PER_MOMENT = 5
+_MISFIT_LEVEL = 0.001
 
 
 def design_warnings(design: Design, moments: MomentSet, settings: Moments) -> Iterator[str]:
@@ -122,12 +123,12 @@ def inference_warnings(estimates: Estimates, objective: float, positive: int) ->
             f"The Jacobian suggests that the objective could fall by another "
             f"{inference.remaining_gain:.3g}. Run again from these estimates, or with more draws."
         )
-    typical = inference.replicate_objectives
-    if objective > np.quantile(typical, 0.999):
+    test = inference.overidentification
+    if test.p_value < _MISFIT_LEVEL:
         yield (
-            f"The model does not fit: the objective is {objective:.4g}, where data simulated from "
-            f"it give about {np.median(typical):.3g}. The standard errors assume a correct model. "
-            "The table of moments shows what is missed."
+            f"The model does not fit: the overidentification statistic is {test.value:.4g} on "
+            f"{test.df} degrees of freedom (p = {test.p_value:.2g}). The standard errors assume a "
+            "correct model. The table of moments shows what is missed."
         )
 
 
@@ -151,8 +152,8 @@ def normality_warnings(estimates: Estimates, denominators: Iterable[int]) -> Ite
         if not estimates.is_clear_of_zero(k):
             yield (
                 f"{space.names[k]} is within three standard errors of zero, so the standard "
-                "errors of ratios to it are unreliable. Divide by a stronger term, through "
-                "spec.relative_to."
+                "errors of ratios to it are unreliable. Use their lower and upper limits, or "
+                "divide by a stronger term, through spec.relative_to."
             )
     inside = (space.part == "taste_sd") & ~space.fixed & ~space.at_bound(values)
     weak = [

@@ -18,12 +18,13 @@ from medmatch_dist.runtime.streams import stream
 
 
 class Example(NamedTuple):
-    """Tables, the ``[spec]`` that made them, and the true parameters."""
+    """Tables, the ``[spec]`` that made them, the true parameters, and any ``[[prepare]]``."""
 
     residents: pd.DataFrame
     programs: pd.DataFrame
     spec: dict[str, Any]
     truth: dict[str, float]
+    prepare: tuple[dict[str, Any], ...] = ()
 
 
 class _Size(NamedTuple):
@@ -109,18 +110,54 @@ _SIZES = {
         },
     ),
 }
+# Column 4 of the long appendix's Table B.1, where it differs from the example above.
+_PAPER_INSTRUMENTED = {
+    "human_capital:log_nih": 0.1191,
+    "human_capital:mcat": 0.0797,
+    "human_capital:us_born_foreign": 0.2083,
+    "human_capital_sd:do": 0.9321,
+    "human_capital_sd:foreign": 3.5549,
+    "utility:salary": 0.4983,
+    "utility:log(beds)": 1.6392,
+    "utility:log_nih_major": -0.0474,
+    "utility:log_nih_minor": 1.3589,
+    "utility:case_mix": 7.9283,
+    "utility:wage_index": -5.1235,
+    "utility:rent": 7.1745,
+    "utility:rural": 1.2727,
+    "utility:university": 3.6610,
+    "utility:community_university": -1.7033,
+    "utility:rural:rural_born": 0.2484,
+    "utility:same(state, school_state)": 2.2592,
+    "utility:same(state, birth_state)": 1.4643,
+    "taste_sd:log(beds)": 3.8453,
+    "taste_sd:log_nih_major": 1.1229,
+    "taste_sd:case_mix": 3.2150,
+    "utility:rate": -0.0966,
+    "utility:control(salary)": 2.4889,
+}
+_INSTRUMENTED = {"small": {"utility:control(salary)": 2.5}, "paper": _PAPER_INSTRUMENTED}
+_INSTRUMENT_SHARE = {"small": 0.5, "paper": 0.06}  # of salary's variance. Table 6 has about 0.06
 _FILLED = 7.01 / 7.57  # matches over seats
 
 
-def make_example(size: str, seed: int) -> Example:
-    """`size` is ``small`` or ``paper``."""
+def make_example(size: str, seed: int, endogenous: bool = False) -> Example:
+    """`size` is ``small`` or ``paper``. If `endogenous`, better programs pay more."""
     chosen = _SIZES[size]
+    spec, truth = dict(chosen.spec), dict(chosen.truth)
+    if endogenous:
+        truth |= _INSTRUMENTED[size]
+        spec["utility"] += " + rate" * ("utility:rate" in truth)
+        spec["instruments"] = ["competitor_rate"]
     residents, programs = [], []
     for year, count in enumerate(chosen.programs, start=2011 - len(chosen.programs)):
         rng = stream(seed, f"example {size}", str(year))
         places = _programs(rng, count, chosen.states)
         people = _residents(rng, round(_FILLED * places.capacity.sum()), chosen.states)
-        match = _match(rng, people, places, chosen.truth)
+        if endogenous:
+            places = _with_instrument(rng, places, _INSTRUMENT_SHARE[size])
+        match = _match(rng, people, places, truth)
+        places = places.drop(columns="control(salary)", errors="ignore")
         people.insert(0, "program", places.program.to_numpy()[match])
         people.insert(0, "resident", [f"R{year}-{k:04d}" for k in range(len(people))])
         for table in (people, places):
@@ -128,7 +165,27 @@ def make_example(size: str, seed: int) -> Example:
         residents.append(people)
         programs.append(places)
     tables = (pd.concat(parts, ignore_index=True) for parts in (residents, programs))
-    return Example(next(tables), next(tables), dict(chosen.spec), dict(chosen.truth))
+    # Rates this tame need no winsorising, and without it the instrument is exactly the one used.
+    prepare = ({"kind": "competitor_rate", "winsorize": 0.0},) if endogenous else ()
+    return Example(next(tables), next(tables), spec, truth, prepare)
+
+
+def make_incomes(seed: int) -> pd.DataFrame:
+    """Physicians' bracketed incomes, after the long appendix's Tables F.8 and F.9 (2)."""
+    rng, count = stream(seed, "example incomes"), 698
+    experience = np.minimum(np.rint(rng.gamma(2.7, 5.1, count)), 35)
+    female = rng.uniform(size=count) < 0.3083
+    mean = 11.9014 + 0.0124 * experience - 0.0004 * experience**2 - 0.2617 * female
+    cuts = np.array([np.nan, *range(100_000, 300_001, 50_000), np.nan])
+    bracket = np.searchsorted(cuts[1:-1], np.exp(mean + 0.41 * rng.standard_normal(count)))
+    columns = {
+        "lower": cuts[bracket],
+        "upper": cuts[bracket + 1],
+        "experience": experience,
+        "female": female,
+        "weight": np.ceil(_log_normal(rng.standard_normal(count), 87, 40)),
+    }
+    return pd.DataFrame(columns).astype("Int64")
 
 
 def _log_spread(mean: float, sd: float) -> float:
@@ -174,6 +231,33 @@ def _programs(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame
         "state": _states(rng, count, states),
     }
     return pd.DataFrame(columns).round(4)
+
+
+def _with_instrument(rng: np.random.Generator, places: pd.DataFrame, share: float) -> pd.DataFrame:
+    """Equations 4 and 7, with one program to a hospital. Rates are in $10,000."""
+    count = len(places)
+    area = rng.integers(count // 5, size=count)
+    wider = area % 9
+    local = 0.5 * rng.standard_normal(9)[wider] + 0.6 * rng.standard_normal(count)[area]
+    rate = _log_normal(local + np.sqrt(0.39) * rng.standard_normal(count), 8.5, 2.5).round(4)
+    fte = np.ceil(_log_normal(rng.standard_normal(count), 40, 30))
+    instrument = np.empty(count)
+    for j in range(count):
+        others = np.arange(count) != j
+        near = others & (area == area[j])
+        rivals = near if near.sum() >= 3 else others & (wider == wider[j])
+        instrument[j] = np.average(rate[rivals], weights=fte[rivals])
+    control = 0.3239 * np.sqrt(1 - share) * rng.standard_normal(count)
+    slope = 0.3239 * np.sqrt(share) / 1.7  # the instrument's standard deviation is about 1.7
+    return places.assign(
+        salary=(4.6394 + slope * (instrument - 8.5) + control).round(4),
+        hospital=[f"H{k:03d}" for k in range(count)],
+        area=[f"A{k:02d}" for k in area],
+        wider_area=[f"D{k}" for k in wider],
+        rate=rate,
+        fte=fte.astype(int),
+        **{"control(salary)": control},
+    )
 
 
 def _residents(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame:

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.coordinates import UNOBSERVABLE, Coordinates
+from medmatch_dist.match.first_stage import FirstStage
 from medmatch_dist.match.parameters import ParameterSpace
-from medmatch_dist.match.shards import conditional_replicates, resampled_replicates
+from medmatch_dist.match.replicates import Variances, conditional_variances, resampled_variance
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize.differences import choose_steps, secant_jacobian, too_long
 from medmatch_dist.optimize.gauss_newton import damped_move
+from medmatch_dist.stats.overidentification import overidentification
+from medmatch_dist.stats.regression import Statistic
 from medmatch_dist.stats.sandwich import Sandwich
 
 SIGNAL = 2.0  # the length of a step before any halving, in standard errors
@@ -27,24 +31,52 @@ class Inference:
     """The sampling distribution of an estimate.
 
     Attributes:
-        gradients: (parameters, coordinates), to carry the sandwich over to the parameters.
-        scale_interval: The 95% range of the factor by which all of utility could be multiplied.
-            None if the user pinned the scale.
+        chart: The coordinates that the sandwich is in.
+        jacobians: (2, moments, coordinates), whitened, from independent draws.
+        variances: Of the moments, given the sample.
+        variance: Of observed less simulated moments, by the chosen bootstrap.
         jacobian_draws: In both Jacobians together.
         shortened_steps: In how many directions the moments bend within two standard errors.
         remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
-        moment_sd: The standard deviation of each observed less simulated moment.
-        replicate_objectives: The objective of each replicate, at the parameters that made it.
     """
 
-    sandwich: Sandwich
-    gradients: Floats
-    scale_interval: tuple[float, float] | None
+    chart: Coordinates
+    jacobians: Floats
+    whitener: Floats
+    variances: Variances
+    variance: Floats
     jacobian_draws: int
     shortened_steps: int
     remaining_gain: float
-    moment_sd: Floats
-    replicate_objectives: Floats
+    overidentification: Statistic
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        first, second = self.jacobians
+        return Sandwich(first, second, self.whitener @ self.variance @ self.whitener.T)
+
+    @property
+    def moment_sd(self) -> Floats:
+        """The standard deviation of each observed less simulated moment."""
+        return np.sqrt(np.diag(self.variance))
+
+    @property
+    def scale_interval(self) -> tuple[float, float] | None:
+        """The 95% range of the factor by which all of utility could be multiplied.
+
+        It is a Wald interval for the unobservable's coordinate, turned into one for its inverse.
+        None if the user pinned the scale.
+        """
+        chart = self.chart
+        if chart.pivot == UNOBSERVABLE:
+            return None
+        margin = 1.96 * np.sqrt(self.sandwich.covariance(np.eye(len(chart.origin))[-1:])[0, 0])
+        if np.isnan(margin):
+            return 0.0, np.inf
+        largest, smallest = (
+            chart.unobservable_sd(chart.origin[-1] + sign * margin) for sign in (1, -1)
+        )
+        return 1 / largest, 1 / smallest if smallest > 0 else np.inf
 
 
 def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
@@ -55,6 +87,7 @@ def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
 
 def infer(
     simulator: Simulator,
+    stage: FirstStage | None,
     space: ParameterSpace,
     values: Floats,
     residuals: Floats,
@@ -62,29 +95,29 @@ def infer(
     expect_more: Callable[[int], None],
 ) -> Inference:
     """Uses only draws that the search never saw. `expect_more` hears of any beyond the forecast."""
-    whitener = simulator.moments.whitener
-    redrawn = simulator.replicates(conditional_replicates, values, settings.replicates, "redrawn")
-    sampled = redrawn
+    whitener, count = simulator.moments.whitener, settings.replicates
+    variances = conditional_variances(simulator, stage, values, count, settings.draws, "redrawn")
+    variance = variances.conditional
     if settings.bootstrap == "paper":
-        sampled = simulator.replicates(resampled_replicates, values, settings.replicates, "sampled")
-    variance = np.atleast_2d(np.cov(sampled.T) + np.cov(redrawn.T) / settings.draws)
+        variance = resampled_variance(simulator, stage, values, count) + variances.simulation
 
     chart = Coordinates.around(space.unrestricted(), values)
-    whitened = whitener @ variance @ whitener.T
-    slopes = _Slopes(simulator, chart)
-    sandwich, jacobian, draws, shortened = _sandwich(slopes, whitened, expect_more)
+    jacobians, draws, shortened = _jacobians(_Slopes(simulator, chart), expect_more)
+    jacobian = jacobians.mean(axis=0)
     bounded = Coordinates(space, values, chart.pivot).geometry
     move = damped_move(bounded.box.clip(chart.origin), residuals, jacobian, bounded, bounded.reach)
-    deviations = (redrawn - redrawn.mean(axis=0)) @ whitener.T
+    # The paper's V is too large for the gap between moments that share a sample.
+    gap_variance = whitener @ variances.conditional @ whitener.T
     return Inference(
-        sandwich=sandwich,
-        gradients=chart.gradients(),
-        scale_interval=_scale_interval(chart, sandwich),
+        chart=chart,
+        jacobians=jacobians,
+        whitener=whitener,
+        variances=variances,
+        variance=variance,
         jacobian_draws=draws,
         shortened_steps=shortened,
         remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
-        moment_sd=np.sqrt(np.diag(variance)),
-        replicate_objectives=np.sum(deviations**2, axis=1) * (1 + 1 / settings.draws),
+        overidentification=overidentification(residuals, jacobian, gap_variance, count),
     )
 
 
@@ -112,11 +145,9 @@ class _Slopes:
         return steps
 
 
-def _sandwich(
-    slopes: _Slopes, variance: Floats, expect_more: Callable[[int], None]
-) -> tuple[Sandwich, Floats, int, int]:
+def _jacobians(slopes: _Slopes, expect_more: Callable[[int], None]) -> tuple[Floats, int, int]:
     """Shorten the steps until the moments are linear over them, then add draws until the noise is
-    small. Returns the sandwich, the Jacobian, its draws, and how many steps were shortened."""
+    small. Returns the two Jacobians, their draws, and how many steps were shortened."""
     steps = slopes.pilot_steps()
     shortened = np.zeros(len(steps), dtype=bool)
     used = _CHECK_DRAWS
@@ -133,20 +164,7 @@ def _sandwich(
     while True:
         pair = (pair + slopes.pair(steps, used, f"jacobian from {used}")) / 2
         used *= 2
-        sandwich = Sandwich(pair[0], pair[1], variance)
-        if sandwich.noise_share <= TARGET_NOISE or used >= _MOST_DRAWS:
-            return sandwich, pair.mean(axis=0), 2 * used, int(shortened.sum())
+        noise = Sandwich(pair[0], pair[1], np.eye(pair.shape[1])).noise_share
+        if noise <= TARGET_NOISE or used >= _MOST_DRAWS:
+            return pair, 2 * used, int(shortened.sum())
         expect_more(4 * len(steps) * used)
-
-
-def _scale_interval(chart: Coordinates, sandwich: Sandwich) -> tuple[float, float] | None:
-    """A Wald interval for the unobservable's coordinate, turned into one for its inverse."""
-    if chart.pivot == UNOBSERVABLE:
-        return None
-    margin = 1.96 * np.sqrt(sandwich.covariance(np.eye(len(chart.origin))[-1:])[0, 0])
-    if np.isnan(margin):
-        return 0.0, np.inf
-    largest, smallest = (
-        chart.unobservable_sd(chart.origin[-1] + sign * margin) for sign in (1, -1)
-    )
-    return 1 / largest, 1 / smallest if smallest > 0 else np.inf

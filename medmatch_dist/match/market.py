@@ -20,6 +20,18 @@ class Blocks(NamedTuple):
     taste_sd: Floats
 
 
+class Control(NamedTuple):
+    """What a bootstrap needs to move the control, which is the last utility term.
+
+    Attributes:
+        regressors: (programs, terms) of the first stage, centred.
+        trait: The control's place among the program traits.
+    """
+
+    regressors: Floats
+    trait: int
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """How parameters and utility terms map to the kernel's channels. All markets share one.
@@ -107,6 +119,7 @@ class Market:
     program_keys: Ints
     resident_traits: Floats
     program_traits: Floats
+    control: Control | None = None
 
     @property
     def residents(self) -> int:
@@ -151,6 +164,7 @@ class Market:
             program_keys=self.program_keys.take(programs, axis=1),
             resident_traits=self.resident_traits[residents],
             program_traits=self.program_traits[programs],
+            control=None,
         )
 
 

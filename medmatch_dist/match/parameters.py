@@ -61,8 +61,13 @@ class ParameterSpace:
         """How much each utility coefficient matters, given the other terms. Zero for the rest."""
         return np.where(self.part == "utility", np.abs(values) * self.own_unit, 0)
 
+    def observed_spread(self, values: Floats) -> float:
+        """The standard deviation of utility across seats, without the program unobservable."""
+        effects = self.effects(values)
+        return float(np.sqrt(effects @ self.metric @ effects))
+
     def utility_scale(self, values: Floats) -> float:
-        """The standard deviation of utility across seats, where the unobservable's own is 1."""
+        """The same with it, whose own standard deviation is 1."""
         effects = self.effects(values)
         return float(np.sqrt(1 + effects @ self.metric @ effects))
 

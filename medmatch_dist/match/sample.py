@@ -1,12 +1,13 @@
 """Who is in which market and who matched where, checked against the model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags, Ints, Labels
-from medmatch_dist.data.table import Table
+from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.spec import Columns
 
@@ -26,6 +27,7 @@ class Roster:
     name: str
     resident_rows: Ints
     program_rows: Ints
+    program_ids: Labels
     capacity: Ints
     assignment: Ints
 
@@ -43,12 +45,15 @@ class Sample:
 
 def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
-    market = columns.market or _if_present("market", residents, programs)
+    market = market_column(residents, programs, columns)
     resident = columns.resident or _if_present("resident", residents)
     seats = columns.capacity or _if_present("capacity", programs)
-    resident_market, program_market = _markets(residents, market), _markets(programs, market)
-    program_ids = _unique_ids(programs, columns.program, program_market, "program")
-    match = _matched_rows(residents, programs, columns.program, resident_market, program_market)
+    resident_market, program_market = (
+        market_labels(residents, market),
+        market_labels(programs, market),
+    )
+    match = matched_rows(residents, programs, columns.program, resident_market, program_market)
+    program_ids = programs.text(columns.program)
     matched = np.bincount(match[match >= 0], minlength=len(programs))
     capacity = matched if seats is None else _capacity(programs, seats, matched)
     resident_order = np.arange(len(residents))
@@ -72,7 +77,10 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
             warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
             continue
         position[places] = np.arange(len(places))
-        rosters.append(Roster(name, people, places, capacity[places], position[match[people]]))
+        assignment = position[match[people]]
+        rosters.append(
+            Roster(name, people, places, program_ids[places], capacity[places], assignment)
+        )
     if (match < 0).any():
         warnings.append(
             f"{(match < 0).sum()} residents have no program, and are taken to have lost out to "
@@ -80,6 +88,20 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
         )
     _check_many_to_one(programs, capacity, matched)
     return Sample(rosters, market, resident is not None, notes, warnings)
+
+
+def market_column(residents: Table, programs: Table, columns: Columns) -> str | None:
+    """None if all rows are one market."""
+    return columns.market or _if_present("market", residents, programs)
+
+
+def market_names(asked: Sequence[str | int], known: Sequence[str], key: str) -> list[str]:
+    """The markets that a job's `key` lists, in the order of `known`."""
+    labels = [as_label(name) for name in asked]
+    for label in labels:
+        if label not in known:
+            raise InputError(f"{key}: there is no market {label!r}. {suggest(label, known)}")
+    return [name for name in known if name in labels]
 
 
 def _if_present(role: str, *tables: Table) -> str | None:
@@ -96,7 +118,8 @@ def _if_present(role: str, *tables: Table) -> str | None:
     return None
 
 
-def _markets(table: Table, column: str | None) -> Labels:
+def market_labels(table: Table, column: str | None) -> Labels:
+    """Each row's market."""
     return np.full(len(table), ONLY_MARKET, dtype=object) if column is None else table.ids(column)
 
 
@@ -113,11 +136,14 @@ def _unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
     return ids
 
 
-def _matched_rows(
+def matched_rows(
     residents: Table, programs: Table, column: str, resident_market: Labels, program_market: Labels
 ) -> Ints:
     """For each resident the row of her program, or -1."""
-    wanted, offered = residents.text(column), programs.text(column)
+    wanted, offered = (
+        residents.text(column),
+        _unique_ids(programs, column, program_market, "program"),
+    )
     index = pd.MultiIndex.from_arrays([program_market, offered])
     rows = index.get_indexer(pd.MultiIndex.from_arrays([resident_market, wanted]))
     unknown = (rows < 0) & ~residents.missing(column)
@@ -134,21 +160,28 @@ def _matched_rows(
     return rows
 
 
-def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
+def offered_seats(programs: Table, column: str) -> Ints:
+    """The capacity column, as whole numbers."""
     seats = programs.numbers(column)
     wrong = (seats < 0) | (seats > MAX_SEATS) | (seats != np.floor(seats))
     if wrong.any():
         problem = f"{seats[wrong][0]:g} seats. Give a whole number from 0 to {MAX_SEATS:,}."
         raise programs.error(column, wrong, problem)
+    return seats.astype(np.int64)
+
+
+def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
+    seats = offered_seats(programs, column)
     over = matched > seats
     if over.any():
         raise programs.error(
             column,
             over,
             f"more matches than seats ({matched[over][0]} residents for a capacity of "
-            f"{seats[over][0]:g} in the first). Raise the capacity or correct the matches.",
+            f"{seats[over][0]:g} in the first). Raise the capacity or correct the matches. A "
+            '[[prepare]] with kind = "raise_capacity" does the first.',
         )
-    return seats.astype(np.int64)
+    return seats
 
 
 def _check_unmatched(residents: Table, column: str, unmatched: Flags, empty_seats: int) -> None:

@@ -56,6 +56,13 @@ def _noise(draws: int) -> float:
     return 0.5 / np.sqrt(draws)
 
 
+def descent_plan(iterations: int, moments: int, draws: int, rough: int) -> gauss_newton.Plan:
+    """For an objective at `draws` whose differences are taken at `rough` draws."""
+    # The noise in a difference grows as sqrt(moments / draws).
+    signal = max(2.0, 2 * np.sqrt(moments / rough))
+    return gauss_newton.Plan(iterations, signal, NEGLIGIBLE / 2, _noise(draws))
+
+
 class Search:
     """Runs a recipe. The answer is the criterion's best point.
 
@@ -73,7 +80,21 @@ class Search:
 
     def run(self, later: int) -> None:
         """`later` is the expected cost of what follows the search, for the forecast."""
-        stages = self._paper() if self._settings.preset == "paper" else self._default()
+        self._run(self._paper() if self._settings.preset == "paper" else self._default(), later)
+
+    def refine(self, later: int) -> None:
+        """Go on from the best point, after the weights have changed."""
+        self._tracks = [Track(self._criterion.best.values)]
+        self._criterion.forget()
+        if self.outcome == "still improving":
+            self.outcome = "converged"
+        self._run([s._replace(name=f"second-step {s.name}") for s in self._second_step()], later)
+
+    def refine_cost(self) -> int:
+        """A forecast, in simulated matches."""
+        return sum(stage.cost for stage in self._second_step())
+
+    def _run(self, stages: list[Stage], later: int) -> None:
         try:
             for position, stage in enumerate(stages):
                 allowed = self._criterion.budget - self._criterion.simulator.matches
@@ -85,12 +106,23 @@ class Search:
             self.outcome = "budget"
 
     def _default(self) -> list[Stage]:
-        final, cost = self._settings.draws, self._criterion.cost
+        final = self._settings.draws
         stages = self._genetic_stage(min(_GENETIC_DRAWS, final), 0.25, self._explore)
         early = [rung for rung in _LADDER if rung.draws < final]
         entering = _LADDER[len(early)].candidates if len(early) < len(_LADDER) else 1
         iterations = _LAST_ITERATIONS if len(early) > 1 else _LADDER[0].iterations
-        for rung in [*early, Rung(final, entering, iterations)]:
+        return [*stages, *self._local([*early, Rung(final, entering, iterations)])]
+
+    def _second_step(self) -> list[Stage]:
+        final, last = self._settings.draws, _LADDER[-1]
+        if final <= last.draws:
+            return self._local([last._replace(draws=final)])
+        return self._local([last, Rung(final, 1, _LAST_ITERATIONS)])
+
+    def _local(self, rungs: list[Rung]) -> list[Stage]:
+        final, cost = self._settings.draws, self._criterion.cost
+        stages = []
+        for rung in rungs:
             each = cost(2 * self._free, min(rung.draws, _JACOBIAN_DRAWS)) + cost(4, rung.draws)
             expected = rung.candidates * rung.iterations * each // 4
             stages.append(Stage("Gauss-Newton", rung.draws, expected, partial(self._climb, rung)))
@@ -164,9 +196,8 @@ class Search:
     def _descend(self, track: Track, rung: Rung) -> Track:
         """Gauss-Newton, drawing a new chart every few iterations as the point moves."""
         rough = min(rung.draws, _JACOBIAN_DRAWS)
-        # The noise in a difference grows as sqrt(moments / draws).
-        signal = max(2.0, 2 * np.sqrt(len(self._criterion.simulator.moments.names) / rough))
-        plan = gauss_newton.Plan(_ITERATIONS_PER_CHART, signal, NEGLIGIBLE / 2, _noise(rung.draws))
+        moments = len(self._criterion.simulator.moments.names)
+        plan = descent_plan(_ITERATIONS_PER_CHART, moments, rung.draws, rough)
         for _ in range(rung.iterations // _ITERATIONS_PER_CHART):
             chart = Coordinates.around(self._space, track.values, track.pivot)
             minimum, jacobian = gauss_newton.gauss_newton(

@@ -24,6 +24,19 @@ class Shard(NamedTuple):
     block: int
     draws: int
 
+    @property
+    def rows(self) -> slice:
+        """Its place among all the draws of its purpose."""
+        return slice(self.block * BLOCK, self.block * BLOCK + self.draws)
+
+
+def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
+    """The shards of one market that make up so many draws."""
+    return [
+        Shard(seed, purpose, block, min(BLOCK, draws - first))
+        for block, first in enumerate(range(0, draws, BLOCK))
+    ]
+
 
 class Shocks(NamedTuple):
     """Standard normal unobservables, in float32.
@@ -41,6 +54,9 @@ class Shocks(NamedTuple):
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for part in self)
+
+    def one(self, draw: int) -> "Shocks":
+        return Shocks(*(part[draw : draw + 1] for part in self))
 
 
 def draw_shocks(market: Market, rng: np.random.Generator, draws: int) -> Shocks:
@@ -89,7 +105,9 @@ def total_moments(market: Market, assignments: Ints) -> Floats:
     return moment_sums(assignments, x, z, *market.place_arrays, width)
 
 
-def _shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
+def shard_shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
+    """The unobservables of a shard, which are the same wherever and whenever it runs."""
+
     def make() -> Shocks:
         rng = stream(shard.seed, shard.purpose, market.name, shard.block)
         return draw_shocks(market, rng, BLOCK)
@@ -101,29 +119,6 @@ def _shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
 
 def summed_moments(market: Market, cache: Cache, shard: Shard, points: Floats) -> Floats:
     """(points, moments): the market's moments, summed over the shard's draws."""
-    shocks = _shocks(market, cache, shard)
+    shocks = shard_shocks(market, cache, shard)
     sums = [total_moments(market, simulate(market, point, shocks)) for point in points]
     return np.array(sums) / market.residents
-
-
-def conditional_replicates(market: Market, cache: Cache, shard: Shard, point: Floats) -> Floats:
-    """(draws, moments): the observed residents and programs, matched under new unobservables."""
-    matches = simulate(market, point, _shocks(market, cache, shard))
-    return np.array([total_moments(market, match[None]) for match in matches]) / market.residents
-
-
-def resampled_replicates(market: Market, cache: Cache, shard: Shard, point: Floats) -> Floats:
-    """(draws, moments): appendix B.2.1, which also resamples the programs and the residents."""
-    rng = stream(shard.seed, shard.purpose, market.name, shard.block)
-    offered = np.flatnonzero(market.capacity)
-    demand = market.residents / market.capacity.sum()
-    replicates = []
-    for _ in range(shard.draws):
-        programs = rng.choice(offered, len(offered))
-        seats = market.capacity[programs].sum()
-        # The paper's binomial needs at least as many seats as residents.
-        size = max(1, rng.binomial(seats, demand) if demand <= 1 else round(seats * demand))
-        economy = market.take(rng.integers(market.residents, size=size), programs)
-        match = simulate(economy, point, draw_shocks(economy, rng, 1))
-        replicates.append(total_moments(economy, match) / size)
-    return np.array(replicates)

@@ -7,11 +7,11 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.market import Market
 from medmatch_dist.match.moments import MomentSet
-from medmatch_dist.match.shards import BLOCK, SEARCH, Shard, summed_moments
+from medmatch_dist.match.shards import SEARCH, Shard, blocks, summed_moments
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 
 _MATCHES_PER_CALL = 25_000  # to one worker, so that progress shows and replies stay small
-Replicator = Callable[[Market, Cache, Shard, Floats], Floats]
+Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
 
 
 class Simulator:
@@ -56,25 +56,24 @@ class Simulator:
         # Row by row, so that a point's value does not depend on what else is in the batch.
         return np.array([self.moments.whitener @ gap for gap in gaps])
 
-    def replicates(self, replicator: Replicator, point: Floats, count: int, purpose: str) -> Floats:
-        """(count, moments): the moments of whole simulated data sets."""
-        shards = self._shards(purpose, count)
+    def replicates(
+        self, replicator: Replicator, point: Floats, errors: Floats, purpose: str
+    ) -> Floats:
+        """The moments of whole simulated data sets, one for each row of first-stage `errors`."""
+        shards = self._shards(purpose, len(errors))
         tasks = [
-            Task(replicator, self.markets[m].name, self._slot(m, s), (s, point)) for m, s in shards
+            Task(replicator, self.markets[m].name, self._slot(m, s), (s, point, errors[s.rows]))
+            for m, s in shards
         ]
         results = self._run(tasks, [shard.draws for _, shard in shards])
-        total = np.zeros((count, len(self.moments.index)))
+        total = np.zeros((len(errors), len(self.moments.index)))
         for (market, shard), values in zip(shards, results, strict=True):
-            rows = slice(shard.block * BLOCK, shard.block * BLOCK + shard.draws)
-            total[rows] += self.moments.market_weights[market] * values[:, self.moments.index]
+            total[shard.rows] += self.moments.market_weights[market] * values[:, self.moments.index]
         return total
 
     def _shards(self, purpose: str, draws: int) -> list[tuple[int, Shard]]:
-        return [
-            (market, Shard(self.seed, purpose, block, min(BLOCK, draws - first)))
-            for block, first in enumerate(range(0, draws, BLOCK))
-            for market in range(len(self.markets))
-        ]
+        markets = range(len(self.markets))
+        return [(market, s) for s in blocks(self.seed, purpose, draws) for market in markets]
 
     def _slot(self, market: int, shard: Shard) -> int:
         """Distinct for every shard, and rotating, so that no worker gets only the large markets."""

@@ -7,7 +7,9 @@ from pydantic import Field
 from medmatch_dist.settings import Settings
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
 Names = Annotated[tuple[str, ...], Field(strict=False)]
+MarketNames = Annotated[tuple[str | int, ...], Field(strict=False)]
 Family = Literal["sorting", "within", "peer"]
 
 
@@ -24,7 +26,8 @@ class Spec(Settings):
     random_coefficients: Names = ()
     relative_to: str | None = None
     salary: str | None = None
-    salary_unit: Annotated[Finite, Field(gt=0)] = 1.0
+    salary_unit: Positive = 1.0
+    instruments: Names = ()
 
 
 class Columns(Settings):
@@ -67,6 +70,9 @@ class Estimate(Settings):
     )
     budget: Annotated[Finite, Field(ge=0)] | None = None
     generations: Annotated[int, Field(ge=0)] | None = None
+    two_step: bool = False
+    holdout: MarketNames = ()
+    skip: bool = False
     standard_errors: bool = True
     bootstrap: Literal["conditional", "paper"] = "conditional"
     replicates: int = Field(default=1000, ge=50)

@@ -1,10 +1,13 @@
-"""The stable match for a given matrix of utilities."""
+"""Stable matches for given matrices of utilities."""
+
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.errors import InputError
+from medmatch_dist.match.matrices import check_choice, check_shape, numbers, seats_for
+from medmatch_dist.match.proposal_kernel import propose
 
 
 def stable_match(utility: ArrayLike, human_capital: ArrayLike, capacity: ArrayLike) -> Ints:
@@ -20,20 +23,12 @@ def stable_match(utility: ArrayLike, human_capital: ArrayLike, capacity: ArrayLi
     Returns:
         (residents,): each resident's program index, or -1 for unmatched.
     """
-    values = _numbers(utility, "utility", 2)
-    ranks = _numbers(human_capital, "human_capital", 1)
-    seats = _numbers(capacity, "capacity", 1)
-    if values.shape != (len(ranks), len(seats)):
-        raise InputError(
-            f"utility has shape {values.shape}, but there are {len(ranks)} residents and "
-            f"{len(seats)} programs. Give it a row for each resident and a column for each program."
-        )
-    wrong = np.flatnonzero((seats < 0) | (seats != np.floor(seats)) | np.isinf(seats))
-    if len(wrong):
-        raise InputError(f"capacity[{wrong[0]}] is {seats[wrong[0]]}. Give a whole number >= 0.")
+    values = numbers(utility, "utility", 2)
+    ranks = numbers(human_capital, "human_capital", 1)
+    left = seats_for(capacity, values, "utility")
+    check_shape(values, "utility", len(ranks), len(left))
 
     assignment = np.full(len(ranks), -1)
-    left = seats.copy()
     for resident in np.argsort(-ranks, kind="stable"):
         choices = np.where(left > 0, values[resident], -np.inf)
         if choices.max(initial=-np.inf) > -np.inf:
@@ -42,13 +37,43 @@ def stable_match(utility: ArrayLike, human_capital: ArrayLike, capacity: ArrayLi
     return assignment
 
 
-def _numbers(values: ArrayLike, name: str, dimensions: int) -> Floats:
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers.") from None
-    if array.ndim != dimensions:
-        raise InputError(f"{name} must have {dimensions} dimensions, and has {array.ndim}.")
-    if np.isnan(array).any():
-        raise InputError(f"{name}{np.argwhere(np.isnan(array))[0].tolist()} is NaN. Give a number.")
-    return array
+def deferred_acceptance(
+    resident_utility: ArrayLike,
+    program_utility: ArrayLike,
+    capacity: ArrayLike,
+    proposing: Literal["residents", "programs"] = "residents",
+) -> Ints:
+    """The stable match that the proposing side likes best (Gale and Shapley).
+
+    Every available partner is better than none. Ties go to the lower index, on both sides.
+
+    Args:
+        resident_utility: (residents, programs), what each program is worth to each resident.
+        program_utility: (residents, programs), what each resident is worth to each program.
+            ``-inf`` in either marks an unavailable pair.
+        capacity: (programs,), whole numbers of seats.
+
+    Returns:
+        (residents,): each resident's program index, or -1 for unmatched.
+    """
+    check_choice(proposing, "proposing", "residents", "programs")
+    wants = numbers(resident_utility, "resident_utility", 2)
+    wanted = numbers(program_utility, "program_utility", 2)
+    seats = seats_for(capacity, wants, "resident_utility")
+    check_shape(wanted, "program_utility", *wants.shape)
+    single = np.ones(len(wants), dtype=np.int64)
+    if proposing == "programs":
+        own, theirs = np.ascontiguousarray(wanted.T), np.ascontiguousarray(wants.T)
+        return propose(own, theirs, seats, single, _best_first(theirs))
+    holder = propose(wants, wanted, single, seats, _best_first(wanted))
+    assignment = np.full(len(wants), -1)
+    assignment[holder[holder >= 0]] = np.repeat(np.arange(len(seats)), seats)[holder >= 0]
+    return assignment
+
+
+def _best_first(worth: Floats) -> Ints:
+    """The rows by their mean over a few columns, which is all that a good order needs."""
+    some = worth[:, :: max(1, worth.shape[1] // 16)]
+    known = np.isfinite(some)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.argsort(-some.sum(axis=1, where=known) / np.maximum(known.sum(axis=1), 1))

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.match.coordinates import unbent
 from medmatch_dist.match.design import Design
 from medmatch_dist.match.inference import Inference
 from medmatch_dist.match.moments import MomentSet
 from medmatch_dist.match.parameters import ParameterSpace
+from medmatch_dist.stats.fieller import ratio_interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,28 @@ class Estimates:
         variance = self._propagate(gradient[None], np.zeros(1, dtype=bool))[0, 0]
         return not abs(self.values[term]) < 3 * np.sqrt(variance)
 
-    def ratios(self, denominator: int, factor: float = 1.0) -> pd.DataFrame:
-        """Utility parameters over one of them, times `factor`. The scale of utility cancels."""
+    def ratios(self, denominator: int, unit: float | None = None) -> pd.DataFrame:
+        """Utility parameters over one of them. The scale of utility cancels.
+
+        With a `unit` they are dollars, and the denominator is a salary's, known to be positive.
+        """
+        rows, ratios, gradients = self.ratio_gradients(denominator, unit or 1.0)
+        errorless = self._errorless()[rows] & (self.space.fixed[denominator] | (ratios == 0))
+        ends = np.array([self._interval(row, denominator, unit is not None) for row in rows])
+        ends[errorless & self.space.fixed[rows]] = np.nan
+        return pd.DataFrame(
+            {
+                "name": [self.space.names[row] for row in rows],
+                "estimate": ratios,
+                "std_error": np.sqrt(np.diag(self._propagate(gradients, errorless))),
+                "lower": (unit or 1.0) * ends[:, 0],
+                "upper": (unit or 1.0) * ends[:, 1],
+                "relative_to": self.space.names[denominator],
+            }
+        )
+
+    def ratio_gradients(self, denominator: int, factor: float) -> tuple[Ints, Floats, Floats]:
+        """The numerators' positions, the ratios times `factor`, and their gradients."""
         rows = np.flatnonzero(self.space.scales)
         rows = rows[rows != denominator]
         below = self.values[denominator]
@@ -64,15 +86,29 @@ class Estimates:
         ratios = factor * signs * self.values[rows] / below
         gradients = factor * signs[:, None] * np.eye(len(self.values))[rows] / below
         gradients[:, denominator] = -ratios / below
-        errorless = self._errorless()[rows] & (self.space.fixed[denominator] | (ratios == 0))
-        return pd.DataFrame(
-            {
-                "name": [self.space.names[row] for row in rows],
-                "estimate": ratios,
-                "std_error": np.sqrt(np.diag(self._propagate(gradients, errorless))),
-                "relative_to": self.space.names[denominator],
-            }
+        return rows, ratios, gradients
+
+    def chained(self, gradients: Floats) -> Floats:
+        """Gradients in the parameters, as gradients in the sandwich's coordinates."""
+        assert self.inference is not None
+        return gradients @ (self.inference.chart.gradients() * ~self.space.fixed[:, None])
+
+    def _interval(self, row: int, denominator: int, known_sign: bool) -> tuple[float, float]:
+        """Fieller's, on the direction of utility: the weak scale must not widen it."""
+        if self.inference is None:
+            return np.nan, np.nan
+        encoded, gradients = self.inference.chart.direction()
+        pair = [row, denominator]
+        is_taste = self.space.part[row] == "taste_sd"
+        signs = np.array([1.0, np.sign(encoded[denominator]) if is_taste else 1.0])
+        lower, upper = ratio_interval(
+            signs * encoded[pair],
+            self.inference.sandwich.covariance(signs[:, None] * gradients[pair]),
+            known_sign=known_sign,
+            numerator=unbent if is_taste else np.positive,
         )
+        units = self.space.unit[denominator] / self.space.unit[row]
+        return units * (np.maximum(lower, 0.0) if is_taste else lower), units * upper
 
     def _errorless(self) -> np.ndarray:
         """At zero, a standard deviation's sampling distribution is not normal to any order."""
@@ -81,8 +117,7 @@ class Estimates:
     def _propagate(self, gradients: Floats, errorless: np.ndarray) -> Floats:
         if self.inference is None:
             return np.full((len(gradients), len(gradients)), np.nan)
-        chain = self.inference.gradients * ~self.space.fixed[:, None]
-        covariance = self.inference.sandwich.covariance(gradients @ chain)
+        covariance = self.inference.sandwich.covariance(self.chained(gradients))
         covariance[errorless, :] = covariance[:, errorless] = np.nan
         return covariance
 

@@ -16,6 +16,7 @@ from medmatch_dist.errors import InputError, suggest
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
+Sides = Callable[[Term, Factor], Sequence[Side]]
 Piece = tuple[Side, str, Floats]
 
 
@@ -46,6 +47,11 @@ class Column:
     program: Part
     place: Place | None
 
+    @property
+    def reads(self) -> set[str]:
+        """The columns that it is made from. A resident's keeps its prefix, if it has one."""
+        return {name.removeprefix("program.") for factor in self.term for name in factor.columns}
+
 
 @dataclass(frozen=True, eq=False)
 class Tables:
@@ -53,18 +59,22 @@ class Tables:
 
     residents: Table
     programs: Table
-    market_column: str | None
+    market_column: str | None = None
+    program_column: str = "program"
 
     def table(self, side: Side) -> Table:
         return self.residents if side == "resident" else self.programs
 
     def one_sided(self, formula: str, key: str, side: Side) -> dict[str, Floats]:
         """The named columns of a formula over one table."""
+        return {c.name: getattr(c, side).values for c in self.side_columns(formula, key, side)}
+
+    def side_columns(self, formula: str, key: str, side: Side) -> list[Column]:
+        """The same, with what each column was made from."""
         terms = _terms(formula, key)
         if any(factor.kind == "same" for term in terms for factor in term):
             raise InputError(f"{key}: same() compares two tables. It belongs in spec.utility.")
-        columns = self._columns(terms, key, lambda term, factor: [side])
-        return {column.name: getattr(column, side).values for column in columns}
+        return self._columns(terms, key, lambda term, factor: [side])
 
     def two_sided(self, formula: str, key: str) -> list[Column]:
         """The columns of a utility formula."""
@@ -77,28 +87,34 @@ class Tables:
             return ["program"]
         return SIDES
 
-    def _columns(
-        self, terms: list[Term], key: str, sides: Callable[[Term, Factor], Sequence[Side]]
+    def _columns(self, terms: list[Term], key: str, sides: Sides) -> list[Column]:
+        omitting = {frozenset(), *map(frozenset, terms)}
+        return [c for term in terms for c in self.term_columns(term, key, sides, omitting)]
+
+    def term_columns(
+        self,
+        term: Term,
+        key: str,
+        sides: Sides,
+        omitting: set[frozenset[Factor]],
+        choice: bool = True,
     ) -> list[Column]:
-        written = {frozenset(term) for term in terms}
-        columns = []
-        for term in terms:
-            sames = [factor for factor in term if factor.kind == "same"]
-            bound = {f: self._bind(f, sides(term, f), key) for f in term if f.kind != "same"}
-            expansions = []
-            for factor, (side, values) in bound.items():
-                rest = frozenset(term) - {factor}
-                # As in R, a category loses a level when the rest of its term is in the model.
-                # What does not vary across a resident's choices counts as being there.
-                absorbed = side == "program" and all(
-                    other in bound and bound[other][0] == "resident" for other in rest
-                )
-                expanded = values.expand(omit_reference=not rest or rest in written or absorbed)
-                expansions.append([(side, *item) for item in expanded.items()])
-            place = self._place(sames, key) if sames else None
-            for pieces in itertools.product(*expansions):
-                columns.append(self._column(term, pieces, place))
-        return columns
+        """As in R, a category loses a level when the rest of its term is among `omitting`.
+
+        In a `choice` between programs, what is the same at all of them counts as being there.
+        """
+        sames = [factor for factor in term if factor.kind == "same"]
+        bound = {f: self.bind(f, sides(term, f), key) for f in term if f.kind != "same"}
+        expansions = []
+        for factor, (side, values) in bound.items():
+            rest = frozenset(term) - {factor}
+            absorbed = (choice and side == "program") and all(
+                other in bound and bound[other][0] == "resident" for other in rest
+            )
+            expanded = values.expand(omit_reference=rest in omitting or absorbed)
+            expansions.append([(side, *item) for item in expanded.items()])
+        place = self._place(sames, key) if sames else None
+        return [self._column(term, pieces, place) for pieces in itertools.product(*expansions)]
 
     def _column(self, term: Term, pieces: Sequence[Piece], place: Place | None) -> Column:
         names = iter(name for _, name, _ in pieces)
@@ -121,7 +137,8 @@ class Tables:
                 return column
         return None
 
-    def _bind(self, factor: Factor, sides: Sequence[Side], key: str) -> tuple[Side, BoundFactor]:
+    def bind(self, factor: Factor, sides: Sequence[Side], key: str) -> tuple[Side, BoundFactor]:
+        """The one of `sides` whose table has the factor's columns."""
         self._check_known(factor, sides, key)
         owners = [side for side in sides if all(self._find(n, side) for n in factor.columns)]
         if not owners:
@@ -173,6 +190,11 @@ class Tables:
             labels.append(np.concatenate(both))
         codes = pd.MultiIndex.from_arrays(labels).factorize(sort=True)[0]
         return Place(term_name(tuple(sames)), *np.split(codes, [len(self.residents)]))
+
+
+def table_columns(table: Table, formula: str, key: str) -> dict[str, Floats]:
+    """The named columns of a formula over any one table."""
+    return Tables(table, table).one_sided(formula, key, "program")
 
 
 def _terms(formula: str, key: str) -> list[Term]:

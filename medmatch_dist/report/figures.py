@@ -2,7 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -11,50 +13,139 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 _INK, _GUIDE = "#1f5c99", "#8a8f98"
+_MOST_BARS = 60
+Drawing = Mapping[str, Any]
+"""A figure's ``kind``, and the columns of its table that go where."""
 
 
-def coefficient_plot(table: pd.DataFrame, label: str) -> str:
-    """Estimates with 95% intervals."""
-
-    def draw(axes: Axes) -> None:
-        rows = np.arange(len(table))
-        axes.axvline(0, color=_GUIDE, linewidth=0.8)
-        margin = 1.96 * table["std_error"].fillna(0)
-        axes.errorbar(table["estimate"], rows, xerr=margin, fmt="o", color=_INK, markersize=4)
-        axes.set_yticks(rows, table["name"])
-        axes.set_ylim(len(table) - 0.5, -0.5)
-        axes.set_xlabel(label)
-
-    return _svg(draw, 0.8 + 0.27 * len(table))
-
-
-def gap_plot(moments: pd.DataFrame) -> str:
-    """Each moment's standardised gap, in the order of the table."""
-
-    def draw(axes: Axes) -> None:
-        axes.axhspan(-1.96, 1.96, color=_GUIDE, alpha=0.15, linewidth=0)
-        for family, rows in moments.groupby(moments["name"].str.split(":").str[0], sort=False):
-            axes.plot(rows.index + 1, rows["gap"], "o", markersize=4, label=family)
-        axes.set_xlabel("Moment")
-        axes.set_ylabel("Observed less simulated (s.d.)")
-        axes.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-
-    return _svg(draw, 3.0)
-
-
-def _svg(draw: Callable[[Axes], None], height: float) -> str:
+def render_figure(drawing: Drawing, table: pd.DataFrame) -> str:
+    """SVG text."""
     # Users' names are text and not TeX. The salt keeps the ids the same from run to run.
-    with (
-        matplotlib.rc_context(
-            {"text.parse_math": False, "svg.hashsalt": "medmatch", "font.size": 9}
-        ),
-        warnings.catch_warnings(),
-    ):
+    style: dict[Any, Any] = {
+        "text.parse_math": False,
+        "svg.hashsalt": "medmatch",
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+    }
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table beside it has the name
-        figure = Figure(figsize=(5.0, height))
-        axes = figure.subplots()
-        axes.spines[["top", "right"]].set_visible(False)
-        draw(axes)
-        text = io.StringIO()
+        figure, text = Figure(), io.StringIO()
+        _KINDS[drawing["kind"]](figure, table, drawing)
         figure.savefig(text, format="svg", bbox_inches="tight", metadata={"Date": None})
     return text.getvalue()
+
+
+@contextmanager
+def _axes(figure: Figure, height: float, drawing: Drawing) -> Iterator[Axes]:
+    """Labelled after their columns, unless the drawing has labels, and with a legend if needed."""
+    figure.set_size_inches(5.0, height)
+    axes = figure.subplots()
+    yield axes
+    for side, label in ("x", axes.set_xlabel), ("y", axes.set_ylabel):
+        column = drawing.get(side)
+        default = column.replace("_", " ").capitalize() if isinstance(column, str) else ""
+        label(drawing.get(f"{side}_label", default))
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _groups(table: pd.DataFrame, drawing: Drawing) -> list[tuple[str, pd.DataFrame]]:
+    return (
+        list(table.groupby(drawing["group"], sort=False)) if "group" in drawing else [("", table)]
+    )
+
+
+def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """An interval with no end runs off the plot."""
+    margin = 1.96 * table["std_error"]
+    ends = np.array(
+        [
+            table.get("lower", table["estimate"] - margin),
+            table.get("upper", table["estimate"] + margin),
+        ]
+    )
+    with _axes(figure, 0.8 + 0.27 * len(table), drawing) as axes:
+        rows = np.arange(len(table))
+        axes.axvline(0, color=_GUIDE, linewidth=0.8)
+        axes.plot(table["estimate"], rows, "o", color=_INK, markersize=4)
+        axes.plot(np.where(np.isfinite(ends), ends, np.nan), [rows, rows], "|", color=_INK)
+        axes.set_xlim(axes.get_xlim())
+        axes.hlines(rows, *np.clip(ends, *axes.get_xlim()), color=_INK)
+        axes.set_yticks(rows, table["name"])
+        axes.set_ylim(len(table) - 0.5, -0.5)
+
+
+def _gaps(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    with _axes(figure, 3.0, drawing) as axes:
+        axes.axhspan(-1.96, 1.96, color=_GUIDE, alpha=0.15, linewidth=0)
+        for family, rows in table.groupby(table["name"].str.split(":").str[0], sort=False):
+            axes.plot(rows.index + 1, rows["gap"], "o", markersize=4, label=family)
+
+
+def _points(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    with _axes(figure, 3.4, drawing) as axes:
+        for label, rows in _groups(table, drawing):
+            x = rows[drawing["x"]]
+            (dots,) = axes.plot(x, rows[drawing["y"]], "o", markersize=3.5, label=label)
+            if drawing.get("bands"):
+                axes.vlines(x, rows["lower"], rows["upper"], color=dots.get_color(), alpha=0.4)
+        if drawing.get("diagonal"):
+            middle = table[drawing["x"]].mean()
+            axes.axline((middle, middle), slope=1, color=_GUIDE, linewidth=0.8, zorder=0)
+        if drawing.get("from_zero"):
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+
+
+def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    with _axes(figure, 3.0, drawing) as axes:
+        x = table[drawing["x"]]
+        for column in drawing["y"]:
+            axes.plot(x, table[column], "o-", markersize=3.5, label=column)
+        if drawing.get("log_x"):
+            axes.set_xscale("log")
+            axes.set_xticks(x, [f"{value:g}" for value in x])
+            axes.minorticks_off()
+
+
+def _panels(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    groups = _groups(table, drawing)
+    height = -(-len(groups) // 3)
+    figure.set_size_inches(7.5, 1.6 * height)
+    figure.set_layout_engine("tight")
+    for number, (label, rows) in enumerate(groups, 1):
+        axes = figure.add_subplot(height, 3, number)
+        axes.axhline(0, color=_GUIDE, linewidth=0.8)
+        axes.plot(rows[drawing["x"]], rows[drawing["y"]], "o-", color=_INK, markersize=2.5)
+        axes.set_title(label, fontsize=8)
+
+
+def _bars(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """The table has them all. The figure has the first few that fit."""
+    names = pd.Index(table[drawing["y"]].unique()[:_MOST_BARS])
+    groups = _groups(table[table[drawing["y"]].isin(names)], drawing)
+    with _axes(figure, 0.8 + 0.18 * len(names), drawing) as axes:
+        thickness = 0.8 / len(groups)
+        for number, (label, rows) in enumerate(groups):
+            at = names.get_indexer(rows[drawing["y"]]) - 0.4 + (number + 0.5) * thickness
+            axes.barh(at, rows[drawing["x"]], thickness, label=label)
+        axes.set_yticks(range(len(names)), names)
+        axes.invert_yaxis()
+
+
+def _density(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    grid = table.pivot_table("density", drawing["y"], drawing["x"])
+    with _axes(figure, 3.6, drawing) as axes:
+        axes.contourf(grid.columns, grid.index, grid, levels=10, cmap="Blues")
+
+
+_KINDS: dict[str, Callable[[Figure, pd.DataFrame, Drawing], None]] = {
+    "intervals": _intervals,
+    "gaps": _gaps,
+    "points": _points,
+    "lines": _lines,
+    "panels": _panels,
+    "bars": _bars,
+    "density": _density,
+}

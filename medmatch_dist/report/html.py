@@ -2,8 +2,12 @@
 
 import base64
 import json
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import jinja2
+import pandas as pd
 
 from medmatch_dist.report.text import cell
 from medmatch_dist.result import Result
@@ -11,18 +15,6 @@ from medmatch_dist.result import Result
 
 def render_html(result: Result) -> str:
     """One page with no scripts and no outside files. Every name in it is escaped."""
-    from medmatch_dist.report import figures  # matplotlib is slow to import
-
-    tables = result.tables
-    parameters = tables["parameters"]
-    human_capital = parameters[parameters["name"].str.startswith("human_capital")]
-    plots = {"human_capital": figures.coefficient_plot(human_capital, "Estimate")}
-    if "ratios" in tables:
-        label = f"Relative to {tables['ratios']['relative_to'].iloc[0]}"
-        plots["ratios"] = figures.coefficient_plot(tables["ratios"], label)
-    if tables["moments"]["gap"].notna().any():
-        plots["gaps"] = figures.gap_plot(tables["moments"])
-
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("medmatch_dist", "report"),
         autoescape=True,
@@ -30,12 +22,23 @@ def render_html(result: Result) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["cell"] = cell
-    return environment.get_template("report.html.jinja").render(
-        result=result,
-        tables=tables,
-        human_capital=human_capital,
-        utility=parameters.drop(human_capital.index),
-        plots={name: base64.b64encode(svg.encode()).decode() for name, svg in plots.items()},
-        job=json.dumps(result.job, indent=2, ensure_ascii=False),
-    )
+    environment.filters |= {
+        "cell": cell,
+        "pretty": partial(json.dumps, indent=2, ensure_ascii=False),
+        "svg": _svg,
+        "strongest": _strongest,
+    }
+    template = environment.get_template("report.html.jinja")
+    return template.render(result=result, tables=result.tables)
+
+
+def _svg(table: pd.DataFrame, drawing: Mapping[str, Any]) -> str:
+    from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
+
+    return base64.b64encode(render_figure(drawing, table).encode()).decode()
+
+
+def _strongest(sensitivity: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The rows of the moments that move each estimate most."""
+    rank = sensitivity["standardized"].abs().groupby([sensitivity["table"], sensitivity["name"]])
+    return sensitivity[rank.rank(method="first", ascending=False) <= count]

@@ -18,7 +18,8 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         if math.isnan(value):
             return "-"
-        return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:#.4g}"
+        whole = abs(value) < 1e12 and (abs(value) >= 999.95 or value.is_integer())
+        return f"{value + 0.0:,.0f}" if whole else f"{value:#.4g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
@@ -38,7 +39,16 @@ def render_table(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def render_estimates(result: Result, truth: Mapping[str, float] | None = None) -> str:
+def render_result(result: Result, truth: Mapping[str, float] | None = None) -> str:
+    """The estimates, if there are any, and then each analysis's first table."""
+    parts = [_estimates(result, truth)] if "search" in result.tables else []
+    for record in result.analyses.values():
+        for name in [name for name, about in record["tables"].items() if not about["detail"]][:1]:
+            parts.append(f"{record['title']} ({name}):\n{render_table(result.tables[name])}")
+    return "\n\n".join(parts)
+
+
+def _estimates(result: Result, truth: Mapping[str, float] | None) -> str:
     """The parameters and the ratios of utility parameters, beside `truth` if it is known."""
     parameters = result.tables["parameters"].copy()
     if (parameters.status == "estimated").all():

@@ -8,6 +8,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.ray_session import ray_session
 
 DRAW_MEMORY = 2**30  # bytes of draws kept by all the workers of one machine together
+_BATCH = 4  # tasks for each worker between reports of progress
 
 
 class Task(NamedTuple):
@@ -65,6 +66,17 @@ class Pool(Protocol):
 
     def map(self, tasks: Sequence[Task]) -> list[Any]:
         """The tasks' results, in the tasks' order."""
+
+
+def map_in_batches(
+    pool: Pool, tasks: Sequence[Task], on_progress: Callable[[int, int], None]
+) -> list[Any]:
+    """For tasks that take a while. `on_progress` gets the numbers done and left."""
+    results: list[Any] = []
+    for first in range(0, len(tasks), _BATCH * pool.size):
+        results += pool.map(tasks[first : first + _BATCH * pool.size])
+        on_progress(len(results), len(tasks) - len(results))
+    return results
 
 
 class SerialPool:

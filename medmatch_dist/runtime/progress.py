@@ -14,3 +14,7 @@ class Progress(NamedTuple):
 
 
 Listener = Callable[[Progress], None]
+
+
+def unheard(progress: Progress) -> None:
+    """The listener when nobody is watching."""

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import medmatch_dist
 
-_PACKAGES = ("numpy", "scipy", "numba", "pandas", "formulaic", "nlopt", "ray")
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "formulaic", "nlopt", "highspy", "ray")
 
 
 def package_versions() -> dict[str, str]:

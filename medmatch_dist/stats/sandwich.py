@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.stats.dependence import root
 
 UNUSABLE_NOISE = 0.25  # a direction's information is mostly real only well below this share
 _TAINT = 0.1  # the share of its variance that a quantity may draw from unusable directions
@@ -16,6 +17,7 @@ class Sandwich:
     draws reveal it: their mean is used, and half their difference is distributed as its noise.
 
     Attributes:
+        jacobian: The mean of the two.
         noise_share: The largest share of G'G, over all directions, that is noise.
     """
 
@@ -28,7 +30,16 @@ class Sandwich:
         self._unusable = shares > UNUSABLE_NOISE
         self._scores = jacobian @ self._axes  # orthonormal columns
         self._filling = self._scores.T @ variance @ self._scores
+        self.jacobian = jacobian
         self.noise_share = float(min(shares.max(), 1.0))
+
+    def sensitivity(self, gradients: Floats) -> Floats:
+        """(quantities, moments): how far each quantity moves with each observed moment."""
+        return gradients @ self._axes @ self._scores.T
+
+    def factor(self) -> Floats:
+        """R with R'R the parameters' covariance, even along directions that are mostly noise."""
+        return root(self._filling) @ self._axes.T
 
     def covariance(self, gradients: Floats) -> Floats:
         """The covariance of quantities with these gradients: (quantities, parameters).

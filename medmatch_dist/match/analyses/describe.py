@@ -1,0 +1,184 @@
+"""The data before any model: Tables 1 to 6 and Figure 1."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses.base import Caption, Findings, OnMarkets
+from medmatch_dist.match.analyses.regression import peer_means, regressions
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.rows import Missing, Rows
+from medmatch_dist.match.spec import Positive
+from medmatch_dist.match.terms import Side
+from medmatch_dist.stats.regression import regress
+
+_GRID = 40
+Columns = dict[str, Floats]
+
+
+class _Traits(NamedTuple):
+    """One side's rows, with every level of each category, and again less a reference level."""
+
+    rows: Rows
+    side: Side
+    levels: Columns
+    terms: Columns
+
+    def of(self, matches: Rows) -> "_Traits":
+        at = pd.Index(self.rows.positions[self.side]).get_indexer(matches.positions[self.side])
+        levels, terms = ({k: v[at] for k, v in part.items()} for part in (self.levels, self.terms))
+        return _Traits(matches, self.side, levels, terms)
+
+
+class Describe(OnMarkets):
+    title = "Description"
+    captions: ClassVar = {
+        "summary": Caption("Programs and residents, in all markets and in the last."),
+        "within": Caption("The share of each trait's variation that lies within programs."),
+        "sorting": Caption("Residents' traits regressed on their programs'.", True),
+        "geography": Caption("Programs' traits regressed on their residents', and on place.", True),
+        "peers": Caption(
+            "Peers' traits regressed on a resident's own, clustered by program.", True
+        ),
+        "wages": Caption("Salary regressed on programs' traits, clustered by program id.", True),
+        "density": Caption("The joint density of two traits over matches.", True),
+    }
+
+    kind: Literal["describe"] = "describe"
+    residents: str | None = None
+    programs: str | None = None
+    residents_where: str | None = None
+    programs_where: str | None = None
+    missing: Missing = "error"
+    bandwidth: Positive | None = None
+
+    def plan(self, model: Model) -> Findings:
+        people = self._traits(model, "resident", self.residents, self.residents_where)
+        places = self._traits(model, "program", self.programs, self.programs_where)
+        every = Rows.of(model.tables, self.rosters(model), "matches")
+        chosen = [
+            np.isin(every.positions[t.side], t.rows.positions[t.side]) for t in (people, places)
+        ]
+        matches = every.keep(chosen[0] & chosen[1])
+        if not len(matches):
+            raise InputError("No match meets both residents_where and programs_where. Loosen one.")
+        x, z, program = people.of(matches), places.of(matches), matches.positions["program"]
+        same = {
+            term.place.name: 1.0
+            * (
+                term.place.resident_keys[matches.positions["resident"]]
+                == term.place.program_keys[program]
+            )
+            for term in model.design.terms
+            if term.place
+        }
+
+        found = Findings()
+        peers = peer_means(x.levels, program)
+        found.tables = {
+            "summary": _summary(model, people, places, every),
+            "within": _within(x.levels, program),
+            "sorting": regressions(x.levels, z.terms, found.notes)[0],
+            "geography": regressions(z.levels, x.terms | same, found.notes)[0],
+            "peers": regressions(peers, x.terms, found.notes, clusters=program)[0],
+        }
+        if model.design.salary is not None:
+            found.tables["wages"] = _wages(model, places, found.notes)
+        (x_name, x_values), (z_name, z_values) = (next(iter(t.levels.items())) for t in (x, z))
+        found.tables["density"] = _density(z_values, x_values, self.bandwidth)
+        found.figures.append(
+            {"kind": "density", "table": "density", "x": "program", "y": "resident"}
+            | {"x_label": f"Program's {z_name}", "y_label": f"Resident's {x_name}"}
+            | {"caption": "Who matches where. Darker is denser."}
+        )
+        return found
+
+    def _traits(self, model: Model, side: Side, formula: str | None, where: str | None) -> _Traits:
+        unit: Literal["residents", "programs"] = "residents" if side == "resident" else "programs"
+        key = f"analysis.{unit}"
+        rows = Rows.of(model.tables, self.rosters(model), unit).where(where, f"{key}_where")
+        if formula is None:
+            own = {k: v[rows.positions[side]] for k, v in model.design.columns[side].items()}
+            return _Traits(rows, side, own, own)
+        levels, terms = (rows.values(formula, key, self.missing, every) for every in (True, False))
+        return _Traits(rows, side, levels, terms)
+
+
+def _summary(model: Model, people: _Traits, places: _Traits, matches: Rows) -> pd.DataFrame:
+    seats = np.zeros(len(model.tables.programs))
+    for roster in model.design.rosters.values():
+        seats[roster.program_rows] = roster.capacity
+    filled = np.bincount(matches.positions["program"], minlength=len(seats))
+    at = places.rows.positions["program"]
+    sizes = {"(seats)": seats[at], "(matches)": filled[at]}
+    last, parts = matches.market[-1], []
+    for traits, extra in (places, sizes), (people, {}):
+        frame = pd.DataFrame(traits.levels | extra)
+        whole, recent = frame, frame[traits.rows.market == last]
+        columns = {
+            "side": f"{traits.side}s",
+            "trait": frame.columns,
+            "count": whole.count(),
+            "mean": whole.mean(),
+            "sd": whole.std(),
+            "last_market": last,
+            "last_count": recent.count(),
+            "last_mean": recent.mean(),
+            "last_sd": recent.std(),
+        }
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _within(traits: Mapping[str, Floats], program: Ints) -> pd.DataFrame:
+    """One less the adjusted R-squared of an effect for each program in each market."""
+    rows = []
+    for name, values in traits.items():
+        known = ~np.isnan(values)
+        fit = regress(values[known], {}, groups=program[known], where=f"The regression of {name}")
+        rows.append((name, 1 - fit.adjusted_r_squared, int(known.sum())))
+    return pd.DataFrame(rows, columns=["trait", "within_share", "observations"])
+
+
+def _wages(model: Model, places: _Traits, notes: list[str]) -> pd.DataFrame:
+    """In logs if it can be, without the instruments and with them."""
+    design, rows = model.design, places.rows
+    assert design.salary is not None
+    pay, at = design.terms[design.salary], rows.positions["program"]
+    salary = pay.program.values[at]
+    outcome = {f"log({pay.name})": np.log(salary)} if salary.min() > 0 else {pay.name: salary}
+    is_pay = {pay.name, *outcome, *(t.program.name for t in design.terms if t.reads & pay.reads)}
+    others = {name: values for name, values in places.terms.items() if name not in is_pay}
+    models = {"no instruments": others} if others else {}
+    if stage := design.first_stage:
+        regressors = dict(zip(stage.fit.names, stage.regressors[at].T, strict=True))
+        models["instruments"] = others | {name: regressors[name] for name in stage.instruments}
+    ids = model.tables.programs.text(model.tables.program_column)[at]
+    tables = [
+        regressions(outcome, terms, notes, clusters=ids)[0].assign(model=label)
+        for label, terms in (models or {"no instruments": {}}).items()
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _density(program: Floats, resident: Floats, bandwidth: float | None) -> pd.DataFrame:
+    """A product of quartic kernels on a grid. The default bandwidth is the normal reference one."""
+    pairs = np.array([program, resident])
+    pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
+    grids, kernels = [], []
+    for values in pairs:
+        width = bandwidth or 2.6 * values.std() * len(values) ** (-1 / 6) or 1.0
+        grids.append(np.linspace(values.min() - width, values.max() + width, _GRID))
+        distance = (grids[-1][:, None] - values) / width
+        kernels.append(15 / 16 * np.maximum(1 - distance**2, 0) ** 2 / width)
+    return pd.DataFrame(
+        {
+            "program": np.repeat(grids[0], _GRID),
+            "resident": np.tile(grids[1], _GRID),
+            "density": (kernels[0] @ kernels[1].T).ravel() / pairs.shape[1],
+        }
+    )

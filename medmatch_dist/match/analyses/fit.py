@@ -1,0 +1,236 @@
+"""Observed against simulated matches, in sample and out of it: Figure 2 and Table D.2."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses.base import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.match.analyses.bench import Bench, Draws
+from medmatch_dist.match.design import Design
+from medmatch_dist.match.market import Market
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.rows import Missing, Rows
+from medmatch_dist.match.shards import Shocks, simulate, total_moments
+from medmatch_dist.match.terms import Tables
+from medmatch_dist.match.utilities import common_utility, observed_human_capital
+from medmatch_dist.stats.dependence import dependent_columns, root
+
+
+class _Sample(NamedTuple):
+    """Markets by their key on the workers, with the variables of the regressions.
+
+    Attributes:
+        outcomes: For each market, (outcomes, residents), NaN where a resident does not count.
+        terms: For each market, (programs, terms + 1), a constant first.
+    """
+
+    label: str
+    markets: dict[str, Market]
+    outcome_names: list[str]
+    term_names: list[str]
+    outcomes: list[Floats]
+    terms: list[Floats]
+
+
+class _Gauge(NamedTuple):
+    """What is measured of any match in one market."""
+
+    moments: Ints
+    bins: int
+    bin_of: Ints
+    quality: Floats
+    outcomes: Floats
+    terms: Floats
+
+    def read(self, market: Market, assignment: Ints) -> Floats:
+        """The moments, each bin's mean quality, and each outcome's normal equations."""
+        moments = total_moments(market, assignment[None])[self.moments] / market.residents
+        matched = assignment >= 0
+        program, bin_of = assignment[matched], self.bin_of[matched]
+        counts = np.bincount(bin_of, minlength=self.bins)
+        totals = np.bincount(bin_of, self.quality[program], self.bins)
+        parts = [moments, totals / np.where(counts > 0, counts, np.nan)]
+        for outcome in self.outcomes[:, matched]:
+            number, total = (
+                np.bincount(program, values, market.programs)[:, None]
+                for values in (1.0 * ~np.isnan(outcome), np.nan_to_num(outcome))
+            )
+            products = np.einsum("jk,jl->kl", self.terms, np.hstack([number * self.terms, total]))
+            parts.append(products.ravel())
+        return np.concatenate(parts)
+
+    def split(self, reading: Floats) -> list[Floats]:
+        return np.split(reading, np.cumsum([len(self.moments), self.bins]), axis=-1)
+
+
+class Fit(AtParameters):
+    title = "Fit of the matches"
+    captions: ClassVar = {
+        "": Caption("How many observed figures lie in the central 90% of their simulations."),
+        "bins": Caption("Mean program quality, by market and bin of human capital.", True),
+        "moments": Caption("Moments. The gap is in standard deviations of one simulation.", True),
+        "regressions": Caption("Residents' traits regressed on their programs'.", True),
+    }
+
+    kind: Literal["fit"] = "fit"
+    residents: str | None = None
+    programs: str | None = None
+    bins: int = Field(default=10, ge=2, le=100)
+    outcomes: str | None = None
+    terms: str | None = None
+    where: str | None = None
+    missing: Missing = "error"
+
+    def plan(self, model: Model) -> Simulation:
+        own = model.tables, model.design
+        samples = [self._sample("in sample", *own, model.design.markets)]
+        if model.design.held_out:
+            samples.append(self._sample("held out", *own, model.design.held_out))
+        if (self.residents is None) != (self.programs is None):
+            raise InputError("New markets need both analysis.residents and analysis.programs.")
+        if self.residents is not None and self.programs is not None:
+            files = map(model.sources.table, (self.residents, self.programs))
+            tables, design = model.on_other_tables(*files)
+            samples.append(self._sample("new", tables, design, design.markets))
+        markets = {key: market for sample in samples for key, market in sample.markets.items()}
+        return Simulation(partial(self._run, samples), markets)
+
+    def _sample(self, label: str, tables: Tables, design: Design, markets: list[Market]) -> _Sample:
+        rosters = [design.rosters[market.name] for market in markets]
+        people, places = Rows.of(tables, rosters, "residents"), Rows.of(tables, rosters, "programs")
+        counted = people.meeting(self.where, "analysis.where")
+        x = {
+            k: v[people.positions["resident"][counted]]
+            for k, v in design.columns["resident"].items()
+        }
+        z = {k: v[places.positions["program"]] for k, v in design.columns["program"].items()}
+        if self.outcomes is not None:
+            x = people.keep(counted).values(self.outcomes, "analysis.outcomes", self.missing, True)
+        if self.terms is not None:
+            z = places.values(self.terms, "analysis.terms")
+        outcomes = np.full((len(x), len(people)), np.nan)
+        outcomes[:, counted] = list(x.values())
+        terms = np.column_stack([np.ones(len(places)), *(v - v.mean() for v in z.values())])
+        return _Sample(
+            label,
+            {f"{self.name}/{label}/{market.name}": market for market in markets},
+            list(x),
+            list(z),
+            [outcomes[:, people.market == market.name] for market in markets],
+            [terms[places.market == market.name] for market in markets],
+        )
+
+    def _run(self, samples: list[_Sample], bench: Bench) -> Findings:
+        gauges = {}
+        for sample in samples:
+            parts = zip(sample.markets.items(), sample.outcomes, sample.terms, strict=True)
+            for (key, market), outcomes, terms in parts:
+                gauges[key] = _Gauge(
+                    bench.model.moments.index,
+                    self.bins,
+                    _bins(observed_human_capital(market, bench.point), self.bins),
+                    _standardised(common_utility(market, bench.point), market.capacity),
+                    outcomes,
+                    terms,
+                )
+        simulated = bench.simulate(_read, {key: (gauge,) for key, gauge in gauges.items()})
+        by_sample = [_tables(bench.model, sample, gauges, simulated) for sample in samples]
+        tables = {k: pd.concat([t[k] for t in by_sample], ignore_index=True) for k in by_sample[0]}
+        figure = {"kind": "points", "table": "bins", "x": "observed", "y": "simulated"}
+        caption = "Mean quality of the matched programs, by market and bin, with 90% bands."
+        figures = [
+            figure | {"group": "sample", "bands": True, "diagonal": True, "caption": caption}
+        ]
+        return Findings({"": _overview(tables), **tables}, figures)
+
+
+def _read(market: Market, point: Floats, shocks: Shocks, draw: int, gauge: _Gauge) -> Floats:
+    return gauge.read(market, simulate(market, point, shocks)[0])
+
+
+def _bins(index: Floats, count: int) -> Ints:
+    """Quantile bins, from 0. Residents who look alike share one, so some may be empty."""
+    ranks = pd.Series(index).rank().to_numpy() - 0.5
+    return (ranks * count / len(index)).astype(np.int64)
+
+
+def _standardised(quality: Floats, capacity: Ints) -> Floats:
+    offered = quality[capacity > 0]
+    return (quality - offered.mean()) / (offered.std() or 1.0)
+
+
+def _tables(
+    model: Model, sample: _Sample, gauges: dict[str, _Gauge], simulated: dict[str, Draws]
+) -> dict[str, pd.DataFrame]:
+    """Row 0 of each stack is the observed match. Then come the fixed draws, then the varied."""
+    stacks = {
+        key: gauges[key].split(np.vstack([gauges[key].read(m, m.observed), *simulated[key]]))
+        for key, m in sample.markets.items()
+    }
+    draws = len(next(iter(simulated.values())).fixed)
+    by_size = model.sections.moments.market_weights == "residents"
+    weights = [market.residents if by_size else 1 for market in sample.markets.values()]
+    moments = np.average([stack[0] for stack in stacks.values()], axis=0, weights=weights)
+    moment_table = _compared({"name": model.moments.names}, moments[: draws + 1])
+    bins = []
+    for key, market in sample.markets.items():
+        sizes = np.bincount(gauges[key].bin_of, minlength=gauges[key].bins)
+        labels = {"market": market.name, "bin": np.arange(len(sizes)) + 1, "residents": sizes}
+        bins.append(_compared(labels, stacks[key][1][: draws + 1])[sizes > 0])
+    terms = len(sample.term_names)
+    equations = np.sum([stack[2] for stack in stacks.values()], axis=0)
+    slopes = np.array([_slopes(e) for e in equations.reshape(-1, terms + 1, terms + 2)])
+    slopes = slopes.reshape(len(equations), -1)
+    labels = {
+        "outcome": pd.Series(np.repeat(sample.outcome_names, terms), dtype=str),
+        "term": pd.Series(sample.term_names * len(sample.outcome_names), dtype=str),
+    }
+    tables = {
+        "bins": pd.concat(bins),
+        "moments": moment_table,
+        # As in the paper, these carry the error in the parameters too, where there is one.
+        "regressions": _compared(labels, np.vstack([slopes[:1], slopes[-draws:]])),
+    }
+    for table in tables.values():
+        table.insert(0, "sample", sample.label)
+    return tables
+
+
+def _slopes(equations: Floats) -> Floats:
+    """From X'X beside X'y. NaN for a term that the earlier ones span."""
+    products, size = equations[:, :-1], len(equations)
+    spread = np.sqrt(np.diag(products))
+    spread[spread == 0] = 1.0
+    spanned = dependent_columns(root(products / np.outer(spread, spread)), 1e-5)
+    kept = [k for k in range(size) if k not in spanned and products[k, k] > 0]
+    slopes = np.full(size, np.nan)
+    slopes[kept] = np.linalg.solve(products[np.ix_(kept, kept)], equations[kept, -1])
+    return slopes[1:]
+
+
+def _compared(labels: Mapping[str, object], stack: Floats) -> pd.DataFrame:
+    draws = pd.DataFrame(stack[1:])
+    table = pd.DataFrame(labels).assign(
+        observed=stack[0],
+        simulated=draws.mean(),
+        sd=draws.std(),
+        lower=draws.quantile(0.05),
+        upper=draws.quantile(0.95),
+    )
+    varies = table["sd"] > 1e-12 * table["simulated"].abs()
+    return table.assign(gap=(table["observed"] - table["simulated"]) / table["sd"].where(varies))
+
+
+def _overview(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = []
+    for name, table in tables.items():
+        for sample, part in table.dropna(subset="gap").groupby("sample", sort=False):
+            inside = part["observed"].between(part["lower"], part["upper"]).mean()
+            rows.append((sample, name, len(part), inside, np.sqrt((part["gap"] ** 2).mean())))
+    return pd.DataFrame(rows, columns=["sample", "figures", "count", "share_inside", "rms_gap"])

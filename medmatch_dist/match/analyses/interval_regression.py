@@ -1,0 +1,166 @@
+"""Incomes known only by bracket, and the starting salary they imply (long appendix F)."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.match.analyses.base import Analysis, Caption, Findings
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.rows import Rows
+from medmatch_dist.match.spec import Finite, Positive
+from medmatch_dist.stats.dependence import dependent_columns
+from medmatch_dist.stats.interval import IntervalFit, NoMaximum, fit_intervals
+from medmatch_dist.stats.regression import INTERCEPT
+
+
+class IntervalRegression(Analysis):
+    title = "Interval regression"
+    captions: ClassVar = {
+        "": Caption("The mean and the log standard deviation of a bracketed outcome."),
+        "prediction": Caption("The outcome at the given values, with other terms at their means."),
+        "brackets": Caption("The share of the sample in each bracket.", True),
+    }
+
+    kind: Literal["interval_regression"] = "interval_regression"
+    data: str
+    lower: str = "lower"
+    upper: str = "upper"
+    terms: str
+    sd_terms: str | None = None
+    weights: str | None = None
+    log: bool = True
+    where: str | None = None
+    at: dict[str, Finite | str] = Field(default_factory=dict)
+    price_factor: Positive = 1.0
+
+    def plan(self, model: Model) -> Findings:
+        return self.fit(model.sources)
+
+    def fit(self, sources: Sources) -> Findings:
+        table = sources.table(self.data)
+        table = table.take(Rows.of_table(table).meeting(self.where, "analysis.where"))
+        brackets, weights = self._brackets(table), self._weights(table)
+        ends = brackets
+        if self.log:
+            with np.errstate(divide="ignore"):
+                ends = np.log(np.maximum(brackets, 0))
+        (x, x_at), (z, z_at) = (self._terms(table, key) for key in ("terms", "sd_terms"))
+        try:
+            fit = fit_intervals(ends[0], ends[1], x.to_numpy(), z.to_numpy(), weights)
+        except NoMaximum:
+            raise InputError(
+                f"{table.source}: the likelihood has no maximum. There are too few brackets, or "
+                "the terms sort some rows into theirs perfectly. Remove terms or merge categories."
+            ) from None
+        coefficients = pd.DataFrame(
+            {
+                "name": [*(f"mean:{n}" for n in x), *(f"log_sd:{n}" for n in z)],
+                "estimate": fit.coefficients,
+                "std_error": np.sqrt(np.diag(fit.covariance)),
+                "observations": len(table),
+                "log_likelihood": fit.log_likelihood,
+            }
+        )
+        means = (np.average(terms, axis=0, weights=weights) for terms in (x_at, z_at))
+        tables = {"": coefficients, "prediction": self._prediction(fit, *means)}
+        found = Findings(tables | {"brackets": _shares(brackets, weights)})
+        if weights is not None:
+            found.notes.append("The weights are sampling weights, and the errors are robust.")
+        return found
+
+    def _brackets(self, table: Table) -> Floats:
+        """(2, rows). A blank end is open."""
+        ends = np.array([[-np.inf], [np.inf]]).repeat(len(table), axis=1)
+        for end, column in zip(ends, (self.lower, self.upper), strict=True):
+            known = ~table.missing(column)
+            if known.any():
+                end[known] = table.take(known).numbers(column)
+        floor = 0 if self.log else -np.inf
+        for wrong, problem in [
+            (ends[0] > ends[1], f"below {self.lower}. Correct the bracket."),
+            (ends[1] <= floor, "not above zero, so it has no log. Correct it, or set log = false."),
+            ((ends[0] <= floor) & np.isinf(ends[1]), "open at both ends. Remove the row."),
+        ]:
+            if wrong.any():
+                raise table.error(self.upper, wrong, problem)
+        return ends
+
+    def _weights(self, table: Table) -> Floats | None:
+        if self.weights is None:
+            return None
+        weights = table.numbers(self.weights)
+        if (weights <= 0).any():
+            raise table.error(self.weights, weights <= 0, "not above zero. Remove the row.")
+        return weights
+
+    def _terms(self, table: Table, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The terms as they are, and with the values of `at` in every row."""
+        changed = table
+        for column, value in self.at.items():
+            known = set(table.text(column))
+            if isinstance(value, str) and value not in known:
+                raise InputError(
+                    f"analysis.at: {column} is never {value!r}. {suggest(value, known)}"
+                )
+            changed = changed.assign(column, value)
+        # In one table, so that both halves get the same categories.
+        frames = [part.frame.astype(object) for part in (table, changed)]
+        both = Table(table.source, pd.concat(frames), np.tile(table.rows, 2))
+        formula, values = getattr(self, key), {}
+        if formula is not None:
+            Rows.of_table(table).values(formula, f"analysis.{key}")  # names each bad row once
+            values = Rows.of_table(both).values(formula, f"analysis.{key}")
+        terms = pd.DataFrame(values | {INTERCEPT: np.ones(len(both))})
+        own = terms[: len(table)]
+        for k in dependent_columns(np.roll(own.to_numpy(), 1, axis=1), 1e-9):
+            raise InputError(
+                f"analysis.{key}: in {table.source}, {own.columns[k - 1]} is constant or a "
+                "combination of other terms. Remove it."
+            )
+        return own, terms[len(table) :]
+
+    def _prediction(self, fit: IntervalFit, x: Floats, z: Floats) -> pd.DataFrame:
+        """Of a log-normal or a normal outcome, with errors by the delta method."""
+        b, g = np.split(fit.coefficients, [len(x)])
+        centre, spread = x @ b, np.exp(z @ g)
+        # Each statistic, with its derivatives in the centre and in the log of the spread.
+        rows: dict[str, Any] = {"mean": (centre, 1, 0), "median": (centre, 1, 0)}
+        rows["sd"] = spread, 0, spread
+        if self.log:
+            variance, median = spread**2, np.exp(centre)
+            mean = median * np.exp(variance / 2)
+            sd = mean * np.sqrt(np.expm1(variance))
+            rows = {
+                "mean": (mean, mean, mean * variance),
+                "median": (median, median, 0),
+                "sd": (sd, sd, sd * variance * (1 - 1 / np.expm1(-variance))),
+            }
+        values, by_centre, by_spread = self.price_factor * np.array(list(rows.values())).T
+        gradients = np.hstack([np.outer(by_centre, x), np.outer(by_spread, z)])
+        errors = np.sqrt(np.sum(gradients @ fit.covariance * gradients, axis=1))
+        return pd.DataFrame({"statistic": list(rows), "estimate": values, "std_error": errors})
+
+
+def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
+    """Exact values are pooled, with no ends, as each is one person's."""
+    ends = np.where(brackets[0] == brackets[1], np.nan, brackets)
+    frame = pd.DataFrame(
+        {"lower": ends[0], "upper": ends[1], "weight": 1.0 if weights is None else weights}
+    )
+    totals = frame.groupby(["lower", "upper"], dropna=False)["weight"].agg(rows="size", share="sum")
+    return totals.assign(share=totals["share"] / totals["share"].sum()).reset_index()
+
+
+def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[str, pd.DataFrame]:
+    """That analysis on a table alone. Gives ``coefficients``, ``prediction``, ``brackets``."""
+    sources = Sources()
+    found = IntervalRegression(**sources.admit({"data": data, "terms": terms, **options})).fit(
+        sources
+    )
+    return {suffix or "coefficients": table for suffix, table in found.tables.items()}

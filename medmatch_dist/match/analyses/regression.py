@@ -1,0 +1,103 @@
+"""Any regression on the observed matches or programs: Tables 2, 3, 5, 6, C.1, D.3 and D.5."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.analyses.base import Caption, Findings, OnMarkets
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.rows import Missing, Rows
+from medmatch_dist.match.spec import Names
+from medmatch_dist.stats.regression import regress
+
+
+class Regression(OnMarkets):
+    title = "Regression"
+    captions: ClassVar = {
+        "": Caption("Least squares on the observed data. These are not preferences."),
+        "residuals": Caption("The mean residual of each group."),
+    }
+
+    kind: Literal["regression"] = "regression"
+    outcomes: str
+    terms: str
+    rows: Literal["matches", "programs"] = "matches"
+    where: str | None = None
+    peers: bool = False
+    effects: Names = ()
+    cluster: Names = ()
+    residuals_by: str | None = None
+    missing: Missing = "error"
+
+    def plan(self, model: Model) -> Findings:
+        if self.peers and self.rows != "matches":
+            raise InputError('analysis.peers needs rows = "matches": only residents have peers.')
+        rows = Rows.of(model.tables, self.rosters(model), self.rows)
+        rows = rows.where(self.where, "analysis.where")
+        outcomes = rows.values(self.outcomes, "analysis.outcomes", self.missing, every_level=True)
+        if self.peers:
+            outcomes = peer_means(outcomes, rows.positions["program"])
+        findings = Findings()
+        findings.tables[""], residuals = regressions(
+            outcomes,
+            rows.values(self.terms, "analysis.terms", self.missing),
+            findings.notes,
+            groups=rows.codes(self.effects, "analysis.effects") if self.effects else None,
+            clusters=rows.codes(self.cluster, "analysis.cluster") if self.cluster else None,
+        )
+        if self.residuals_by is not None:
+            table, column = rows.column(self.residuals_by, "analysis.residuals_by")
+            long = residuals.assign(group=table.labels(column)).melt("group", var_name="outcome")
+            means = long.groupby(["outcome", "group"])["value"].agg(residual="mean", rows="count")
+            findings.tables["residuals"] = means.reset_index()
+            caption = f"Mean residuals by {self.residuals_by}."
+            findings.figures.append(
+                {"kind": "bars", "table": "residuals", "x": "residual", "y": "group"}
+                | {"group": "outcome", "caption": caption}
+            )
+        return findings
+
+
+def regressions(
+    outcomes: Mapping[str, Floats],
+    terms: Mapping[str, Floats],
+    notes: list[str],
+    *,
+    groups: Ints | None = None,
+    clusters: Ints | Labels | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Coefficients and residuals of each outcome, on its complete rows. Omissions go in `notes`."""
+    known = np.all([~np.isnan(values) for values in terms.values()], axis=0)
+    tables, residuals = [], {}
+    for name, outcome in outcomes.items():
+        used = known & ~np.isnan(outcome)
+        fit = regress(
+            outcome[used],
+            {term: values[used] for term, values in terms.items()},
+            groups=None if groups is None else groups[used],
+            clusters=None if clusters is None else clusters[used],
+            where=f"The regression of {name}",
+        )
+        if not used.all():
+            notes.append(f"The regression of {name} leaves out {(~used).sum()} rows with no value.")
+        if fit.dropped:
+            notes.append(f"In the regression of {name}, other terms span {listing(fit.dropped)}.")
+        tables.append(fit.table())
+        tables[-1].insert(0, "outcome", name)
+        residuals[name] = np.full(len(used), np.nan)
+        residuals[name][used] = fit.residuals
+    return pd.concat(tables, ignore_index=True), pd.DataFrame(residuals)
+
+
+def peer_means(traits: Mapping[str, Floats], program: Ints) -> dict[str, Floats]:
+    """Each trait's mean over the others at a resident's program who have it. NaN if none has."""
+    means = {}
+    for name, values in traits.items():
+        own, known = np.nan_to_num(values), 1.0 * ~np.isnan(values)
+        total, count = (np.bincount(program, part)[program] - part for part in (own, known))
+        means[f"peers' {name}"] = total / np.where(count > 0, count, np.nan)
+    return means

@@ -1,0 +1,87 @@
+"""The objective as all of utility is scaled, with and without refitting everything else."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses.base import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.match.analyses.bench import Bench
+from medmatch_dist.match.coordinates import Coordinates
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.parameters import ParameterSpace
+from medmatch_dist.match.search import descent_plan
+from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.spec import Positive
+from medmatch_dist.optimize.differences import Geometry
+from medmatch_dist.optimize.gauss_newton import gauss_newton
+from medmatch_dist.optimize.problem import Box
+
+_ITERATIONS, _JACOBIAN_DRAWS = 5, 40
+
+
+class ScaleProfile(AtParameters):
+    title = "The scale of utility"
+    captions: ClassVar = {
+        "": Caption(
+            "The objective with all of utility multiplied by a factor, as it stands (scaled) and "
+            "with all but that scale fitted again (profiled)."
+        )
+    }
+
+    kind: Literal["scale_profile"] = "scale_profile"
+    factors: Annotated[tuple[Positive, ...], Field(strict=False, min_length=1)] = (
+        *(0.25, 0.5, 0.7, 1.0, 1.5, 2.0, 4.0, 20.0),
+    )
+
+    def plan(self, model: Model) -> Simulation:
+        space = model.estimation.space
+        if (space.fixed & space.scales & (space.lower != 0)).any():
+            raise InputError("A fixed utility parameter pins the scale, so it has no profile.")
+        return Simulation(self._run)
+
+    def _run(self, bench: Bench) -> Findings:
+        space = replace(bench.model.estimation.space.unrestricted(), scale_limit=np.inf)
+        if not space.utility_weights(bench.point).any():
+            return Findings(warnings=["Every utility coefficient is zero, so none can be scaled."])
+        rough = min(self.draws, _JACOBIAN_DRAWS)
+        each = 3 * (2 * len(space.names) * rough + 5 * self.draws)
+        simulator = bench.simulator(len(self.factors) * each)
+        rows = []
+        for factor in sorted(set(self.factors)):
+            scaled = np.where(space.scales, factor, 1.0) * bench.point
+            plain = np.sum(simulator.residuals(scaled[None], self.draws) ** 2)
+            rows.append((factor, plain, min(plain, self._refit(simulator, space, scaled, rough))))
+        table = pd.DataFrame(rows, columns=["factor", "scaled", "profiled"])
+        figure = {"kind": "lines", "table": "", "x": "factor", "y": ["scaled", "profiled"]}
+        caption = "Where the profile is flat, the data do not tell the scale."
+        return Findings({"": table}, [figure | {"log_x": True, "caption": caption}])
+
+    def _refit(
+        self, simulator: Simulator, space: ParameterSpace, start: Floats, rough: int
+    ) -> float:
+        """The least objective at which the observed part of utility has the spread of `start`."""
+        chart = Coordinates(space, start, int(space.utility_weights(start).argmax()))
+        box, metric, reach = chart.geometry
+        if len(metric) == 1:
+            return np.inf
+
+        def residuals(draws: int, points: Floats) -> Floats:
+            whole = np.column_stack([points, np.full(len(points), chart.origin[-1])])
+            values = chart.parameters(whole)
+            back = [[space.observed_spread(start) / space.observed_spread(v)] for v in values]
+            return simulator.residuals(np.where(space.scales, values * back, values), draws)
+
+        minimum, _ = gauss_newton(
+            partial(residuals, self.draws),
+            partial(residuals, rough),
+            chart.origin[:-1],
+            Geometry(Box(box.lower[:-1], box.upper[:-1]), metric[:-1, :-1], reach),
+            descent_plan(_ITERATIONS, len(simulator.moments.names), self.draws, rough),
+        )
+        return minimum.value

@@ -1,0 +1,60 @@
+"""The objective along each parameter, with the others held still (appendix B.3)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.errors import listing
+from medmatch_dist.match.analyses.base import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.match.analyses.bench import Bench
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.spec import Positive
+
+_CLEAR_FALL = 4.0  # as much as moving two standard errors
+
+
+class Slices(AtParameters):
+    title = "Slices of the objective"
+    captions: ClassVar = {"": Caption("The objective as one parameter moves.", True)}
+
+    kind: Literal["slices"] = "slices"
+    steps: int = Field(default=4, ge=1)
+    width: Positive = 0.2
+
+    def plan(self, model: Model) -> Simulation:
+        return Simulation(self._run)
+
+    def _run(self, bench: Bench) -> Findings:
+        space, point = bench.model.estimation.space, bench.point
+        reach = self.width * np.where(space.scales, space.utility_scale(point), 1.0) / space.unit
+        moves = np.linspace(-1, 1, 2 * self.steps + 1)
+        lowest, highest = np.minimum(space.lower, point), np.maximum(space.upper, point)
+        cuts = [
+            (k, value)
+            for k in np.flatnonzero(~space.fixed)
+            for value in np.unique(np.clip(point[k] + reach[k] * moves, lowest[k], highest[k]))
+        ]
+        points = np.tile(point, (len(cuts) + 1, 1))
+        for row, (k, value) in enumerate(cuts):
+            points[row, k] = value
+        residuals = bench.simulator(len(points) * self.draws).residuals(points, self.draws)
+        *objectives, centre = np.sum(residuals**2, axis=1)
+        table = pd.DataFrame(
+            {
+                "name": [space.names[k] for k, _ in cuts],
+                "value": [value for _, value in cuts],
+                "objective": objectives,
+                "rise": np.array(objectives) - centre,
+            }
+        )
+        figure = {"kind": "panels", "table": "", "x": "value", "y": "rise", "group": "name"}
+        found = Findings({"": table}, [figure | {"caption": "The rise in the objective."}])
+        lower = table["name"][table["rise"] < -_CLEAR_FALL].unique()
+        if len(lower) and bench.is_estimate:
+            found.warnings.append(
+                f"The objective falls by more than {_CLEAR_FALL:g} along {listing(lower)}, so the "
+                "estimate may not be a minimum. Estimate again from the lowest point."
+            )
+        return found

@@ -1,0 +1,185 @@
+"""Implicit tuition under competitive salaries (section 8.3): Tables 9 and 10."""
+
+from functools import partial
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.analyses.base import (
+    AtParameters,
+    Caption,
+    Findings,
+    OnMarkets,
+    Simulation,
+    dollar_term,
+)
+from medmatch_dist.match.analyses.bench import Bench, Draws
+from medmatch_dist.match.competitive import Method, Optimal, equilibria
+from medmatch_dist.match.market import Market
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.rows import Rows
+from medmatch_dist.match.shards import Shocks
+from medmatch_dist.match.utilities import human_capital, utility_matrix
+from medmatch_dist.stats.regression import regress
+
+_ENDS: tuple[Optimal, Optimal] = ("worker", "program")
+_PERCENTILES = (5, 25, 75, 95)
+_STATISTICS = ("mean", "median", "standard deviation", *(f"{p}th percentile" for p in _PERCENTILES))
+Terms = dict[str, Floats]
+
+
+class Tuition(AtParameters, OnMarkets):
+    title = "Implicit tuition"
+    captions: ClassVar = {
+        "": Caption(
+            "Dollars by which a competitive salary would fall short of a resident's output, over "
+            "residents. Every competitive equilibrium lies between the two shown."
+        ),
+        "markets": Caption("The same in each market.", True),
+        "programs": Caption("Each program's tuition, in the worker-optimal equilibrium.", True),
+        "imbalance": Caption(
+            "Log worker-optimal tuition regressed on the seats and residents of a program's "
+            "place, with controls and an effect for each market."
+        ),
+    }
+
+    kind: Literal["tuition"] = "tuition"
+    method: Method = "flow"
+    controls: str | None = None
+
+    def plan(self, model: Model) -> Simulation:
+        salary = model.design.terms[dollar_term(model, self.kind)]
+        rows = Rows.of(model.tables, self.rosters(model), "programs")
+        own = model.design.columns["program"]
+        controls = {k: v[rows.positions["program"]] for k, v in own.items() if k != salary.name}
+        if self.controls is not None:
+            controls = rows.values(self.controls, "analysis.controls")
+        return Simulation(partial(self._run, rows, controls))
+
+    def _run(self, rows: Rows, controls: Terms, bench: Bench) -> Findings:
+        if not bench.has_dollars():
+            return Findings()
+        model, markets = bench.model, self.chosen(bench.model)
+        solved = bench.simulate(
+            _solve, {m.name: (model.design.salary, self.method) for m in markets}
+        )
+        prices, paid = zip(*(_unpacked(solved[m.name], m.programs) for m in markets), strict=True)
+        pooled = Draws.joined(prices)
+        parts = [_distribution(bench, draws) for draws in paid]
+        by_market = pd.concat(parts, keys=list(solved), names=["market"])
+        ids = np.concatenate([roster.program_ids for roster in self.rosters(model)])
+        seats = np.concatenate([market.capacity for market in markets])
+        programs = pd.DataFrame({"market": rows.market, "program": ids, "seats": seats})
+        programs = programs.join(bench.in_dollars(pooled.map(lambda row: row[0])).summary())
+        found = Findings(
+            {
+                "": _distribution(bench, Draws.joined(paid)),
+                "markets": by_market.reset_index("market").reset_index(drop=True),
+                "programs": programs[seats > 0].reset_index(drop=True),
+            }
+        )
+        if models := _imbalances(model, markets):
+            found.tables["imbalance"] = _regressions(pooled, models, controls, rows)
+            free = pooled.map(lambda row: np.mean(row[0, seats > 0] <= 0)).fixed.mean()
+            found.notes.append(
+                f"The regressions leave out the {free:.1%} of programs with no tuition, and no log."
+            )
+        if full := [m.name for m in markets if m.residents >= m.capacity.sum()]:
+            found.warnings.append(
+                f"Market {listing(full)} has no empty seat, so the level of tuition rests on what "
+                "residents could do elsewhere, which the data do not show. Any residents beyond "
+                "the seats are left out, lowest human capital first. Worker-optimal tuition is a "
+                "lower bound, and program-optimal tuition is not an upper one."
+            )
+        return found
+
+
+def _solve(
+    market: Market, point: Floats, shocks: Shocks, draw: int, salary: int, method: Method
+) -> Floats:
+    """In units of utility, end to end: each program's lowest tuition, its seats filled, and the
+    most that each resident could be charged.
+
+    Footnote 5 of the appendix puts everyone to work, by making each resident's worst program just
+    acceptable. With an empty seat anywhere, that choice changes no tuition.
+    """
+    surplus, seats = utility_matrix(market, point, shocks, salary), market.capacity.sum()
+    if market.residents > seats:
+        surplus = surplus[np.argsort(-human_capital(market, point, shocks), kind="stable")[:seats]]
+    surplus -= surplus.min(axis=1, where=market.capacity > 0, initial=np.inf, keepdims=True)
+    # A resident who is left only her worst program would as soon stay out. This tips her in.
+    margin = 1e-6 * (surplus.max() or 1.0)
+    surplus += margin
+    lowest, highest = equilibria(surplus, market.capacity, method, _ENDS)
+    filled = np.bincount(lowest.assignment, minlength=market.programs)
+    charged = surplus[np.arange(len(surplus)), highest.assignment] - highest.payoff
+    return np.concatenate(
+        [np.where(lowest.tuition < margin / 2, 0, lowest.tuition), filled, charged]
+    )
+
+
+def _unpacked(solved: Draws, programs: int) -> tuple[Draws, Draws]:
+    """For each draw (2, programs), tuition and seats filled, and (2, residents), both ends."""
+
+    def paid(row: Floats) -> list[Floats]:
+        tuition, filled, charged = np.split(row, [programs, 2 * programs])
+        return [np.repeat(tuition, filled.astype(np.int64)), charged]
+
+    return solved.map(lambda row: row[: 2 * programs].reshape(2, -1)), solved.map(paid)
+
+
+def _distribution(bench: Bench, paid: Draws) -> pd.DataFrame:
+    def statistics(row: Floats) -> list[list[float]]:
+        return [[p.mean(), np.median(p), p.std(), *np.percentile(p, _PERCENTILES)] for p in row]
+
+    labels = [(f"{end}-optimal", name) for end in _ENDS for name in _STATISTICS]
+    table = pd.DataFrame(labels, columns=["equilibrium", "statistic"])
+    return table.join(bench.in_dollars(paid.map(statistics)).summary())
+
+
+def _imbalances(model: Model, markets: list[Market]) -> list[Terms]:
+    """Table 10's columns: seats alone, with each same() term's residents, and with all of them."""
+    supply: Terms = {}
+    demand: Terms = {}
+    for t, term in enumerate(model.design.terms):
+        if term.place is None:
+            continue
+        seats, people = [], []
+        for market in markets:
+            place, size = market.program_keys[t], market.program_keys[t].max() + 1
+            seats.append(np.bincount(place, market.capacity)[place])
+            people.append(np.bincount(market.resident_keys[t], minlength=size)[place])
+        logged = np.log(np.maximum(np.concatenate(seats), 1))
+        if not any(np.array_equal(logged, other) for other in supply.values()):
+            supply[f"log(seats in {term.place.name})"] = logged
+        demand[f"log1p(residents in {term.place.name})"] = np.log1p(np.concatenate(people))
+    if not demand:
+        return []
+    singly = [supply | {name: values} for name, values in demand.items()]
+    return [supply, *singly, *[supply | demand] * (len(demand) > 1)]
+
+
+def _regressions(pooled: Draws, models: list[Terms], controls: Terms, rows: Rows) -> pd.DataFrame:
+    """Each draw has its own. The log makes the slopes free of the salary coefficient."""
+    market = np.unique(rows.market, return_inverse=True)[1]
+
+    def slopes(terms: Terms, row: Floats) -> list[float]:
+        used = (row[0] > 0) & (row[1] > 0)
+        columns = {name: values[used] for name, values in (controls | terms).items()}
+        try:
+            fit = regress(np.log(row[0, used]), columns, groups=market[used])
+        except InputError:  # too few programs charge anything
+            return [np.nan] * (len(terms) + 1)
+        known = dict(zip(fit.names, fit.coefficients, strict=True))
+        return [*(known.get(name, np.nan) for name in terms), fit.r_squared]
+
+    tables = [
+        pd.DataFrame({"column": number, "term": [*terms, "R-squared"]}).join(
+            pooled.map(partial(slopes, terms)).summary()
+        )
+        for number, terms in enumerate(models, 1)
+    ]
+    return pd.concat(tables, ignore_index=True)

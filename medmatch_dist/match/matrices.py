@@ -1,0 +1,43 @@
+"""Checks on the arrays that users pass to the solvers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
+
+
+def numbers(values: ArrayLike, name: str, dimensions: int) -> Floats:
+    """A writable float64 array in row order, with no NaN."""
+    try:
+        array = np.require(values, np.float64, ["C", "W", "E"])
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if array.ndim != dimensions:
+        raise InputError(f"{name} must have {dimensions} dimensions, and has {array.ndim}.")
+    if np.isnan(array).any():
+        raise InputError(f"{name}{np.argwhere(np.isnan(array))[0].tolist()} is NaN. Give a number.")
+    return array
+
+
+def seats_for(capacity: ArrayLike, matrix: Floats, name: str) -> Ints:
+    """Whole seats for each column of `matrix`. More than its rows and one spare change nothing."""
+    seats = numbers(capacity, "capacity", 1)
+    check_shape(matrix, name, len(matrix), len(seats))
+    wrong = np.flatnonzero((seats < 0) | (seats != np.floor(seats)) | np.isinf(seats))
+    if len(wrong):
+        raise InputError(f"capacity[{wrong[0]}] is {seats[wrong[0]]}. Give a whole number >= 0.")
+    return np.minimum(seats, len(matrix) + 1).astype(np.int64)
+
+
+def check_shape(matrix: Floats, name: str, residents: int, programs: int) -> None:
+    if matrix.shape != (residents, programs):
+        raise InputError(
+            f"{name} has shape {matrix.shape}, but there are {residents} residents and "
+            f"{programs} programs. Give it a row for each resident and a column for each program."
+        )
+
+
+def check_choice(value: str, name: str, *choices: str) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}. Give {' or '.join(map(repr, choices))}.")

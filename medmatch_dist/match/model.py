@@ -1,0 +1,138 @@
+"""From a user's tables and settings to everything that estimates and analyses start from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.design import Design, build_design
+from medmatch_dist.match.diagnostics import design_warnings
+from medmatch_dist.match.estimation import Estimation
+from medmatch_dist.match.instrument_tables import instrument_tables, instrument_warnings
+from medmatch_dist.match.moments import choose_moments
+from medmatch_dist.match.parameters import parameter_space
+from medmatch_dist.match.prepare.step import Preparation, Step
+from medmatch_dist.match.sample import Sample, read_sample
+from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
+from medmatch_dist.match.tables import market_table
+from medmatch_dist.match.terms import Tables
+from medmatch_dist.match.variation import measure_variation
+
+
+@dataclass(frozen=True)
+class Sections:
+    """The parts of a job that decide the estimate."""
+
+    columns: Columns
+    prepare: Sequence[Step]
+    spec: Spec
+    moments: Moments
+    estimate: Estimate
+
+    def dump(self) -> dict[str, Any]:
+        """As a job file would have them, with defaults filled in."""
+        plain = {k: v.model_dump() for k, v in vars(self).items() if k != "prepare"}
+        return plain | {"prepare": [step.model_dump() for step in self.prepare]}
+
+
+class Model:
+    """Prepared tables, their design and their moments. Bad input raises `InputError` here.
+
+    Attributes:
+        notes: Choices made on the user's behalf.
+        warnings: Doubts that are clear before estimating.
+    """
+
+    def __init__(
+        self, residents: Table, programs: Table, sections: Sections, sources: Sources, seed: int
+    ) -> None:
+        self.sections, self.sources, self.seed = sections, sources, seed
+        # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
+        with threadpool_limits(1):
+            self._build(residents, programs)
+            self._remark()
+
+    def _build(self, residents: Table, programs: Table) -> None:
+        sections, seed = self.sections, self.seed
+        spec, settings = sections.spec, sections.estimate
+        self._preparation, sample, self.tables = self._prepared(residents, programs)
+        design = build_design(self.tables, sample, spec, sections.moments, settings.holdout)
+        variation = measure_variation(design)
+        space = parameter_space(design, variation, settings)
+        self.design, self.moments = design, choose_moments(design, sections.moments, seed)
+        self.estimation = Estimation(
+            design, variation, space, settings, spec.salary_unit, sections.moments.weight_replicates
+        )
+
+        used, dropped, free = len(self.moments.names), self.moments.dropped, (~space.fixed).sum()
+        if used < free:
+            raise InputError(
+                f"There are fewer moments than parameters: {used} for {free}, after dropping "
+                f"{len(dropped)} constant or duplicate ones. Select more under [moments], or fix "
+                "or remove some parameters."
+            )
+        self.warnings, self.notes = list(sample.warnings), [*self._preparation.notes, *sample.notes]
+
+    def _remark(self) -> None:
+        design, dropped = self.design, self.moments.dropped
+        self.warnings += design_warnings(design, self.moments, self.sections.moments)
+        self.notes.append(f"{design.parameters[design.positive]} cannot be negative.")
+        if len(design.groups) > 1:
+            self.notes.append(
+                f"Unobserved human capital has a variance of 1 in {design.groups[0]!r}."
+            )
+        if dropped:
+            self.notes.append(f"{len(dropped)} constant or duplicate moments are dropped.")
+        if design.held_out:
+            names = listing((market.name for market in design.held_out), 20)
+            self.notes.append(f"Held out of the estimation: {names}.")
+        if design.first_stage is not None:
+            self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
+            if spanned := design.first_stage.fit.dropped:
+                self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
+
+    @cached_property
+    def data_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of a result that need no parameters."""
+        dropped, stage = self.moments.dropped, self.design.first_stage
+        return {
+            "markets": market_table(self.design),
+            "dropped_moments": pd.DataFrame(
+                {"name": list(dropped), "reason": list(dropped.values())}, dtype=str
+            ),
+            **self._preparation.reports,
+            **({} if stage is None else instrument_tables(stage)),
+        }
+
+    def on_other_tables(self, residents: Table, programs: Table) -> tuple[Tables, Design]:
+        """The same preparation, terms and first stage, on markets that came later."""
+        own, spec = self.design, self.sections.spec
+        if spec.human_capital_sd_by is not None:
+            spec = spec.model_copy(update={"human_capital_sd_reference": own.groups[0]})
+        _, sample, tables = self._prepared(residents, programs)
+        other = build_design(tables, sample, spec, self.sections.moments, fitted=own.first_stage)
+        mine, theirs = (
+            [*d.parameters, *d.resident_traits, *d.program_traits] for d in (own, other)
+        )
+        if mine != theirs:
+            raise InputError(
+                f"{residents.source} and {programs.source} give other terms than the estimation's "
+                f"tables ({listing(sorted(set(mine) ^ set(theirs)))}). Each category needs the "
+                "same levels. Or put all markets in one pair of tables, and use estimate.holdout."
+            )
+        return tables, other
+
+    def _prepared(self, residents: Table, programs: Table) -> tuple[Preparation, Sample, Tables]:
+        columns = self.sections.columns
+        data = Preparation({"residents": residents, "programs": programs}, columns, self.sources)
+        for step in self.sections.prepare:
+            step.apply(data)
+        both = data.tables["residents"], data.tables["programs"]
+        sample = read_sample(*both, columns)
+        return data, sample, Tables(*both, sample.market_column, columns.program)

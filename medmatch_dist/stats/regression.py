@@ -1,0 +1,172 @@
+"""Least squares, with absorbed groups and clustered errors, and tests on its residuals."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.errors import InputError
+from medmatch_dist.stats.dependence import dependent_columns
+
+INTERCEPT = "Intercept"
+_COLLINEAR = 1e-7
+
+
+class Statistic(NamedTuple):
+    """A test. `df` counts its restrictions."""
+
+    value: float
+    df: int
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A fitted line.
+
+    Attributes:
+        names: The terms that were estimated.
+        dropped: The terms that earlier ones, or the groups, span.
+        influence: (clusters, terms): each cluster's contribution to the error in the estimate.
+            Without clusters, each row's.
+        df: The degrees of freedom of t and F tests.
+        r_squared: Counting what the groups explain.
+    """
+
+    names: list[str]
+    dropped: list[str]
+    coefficients: Floats
+    covariance: Floats
+    residuals: Floats
+    influence: Floats
+    df: int
+    r_squared: float
+    adjusted_r_squared: float
+
+    def table(self) -> pd.DataFrame:
+        """A row for each term."""
+        errors = np.sqrt(np.diag(self.covariance))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p_values = 2 * special.stdtr(self.df, -np.abs(self.coefficients / errors))
+        return pd.DataFrame(
+            {
+                "term": pd.Series(self.names, dtype=str),
+                "estimate": self.coefficients,
+                "std_error": errors,
+                "p_value": p_values,
+                "observations": len(self.residuals),
+                "r_squared": self.r_squared,
+            }
+        )
+
+    def joint_test(self, terms: list[str]) -> Statistic:
+        """Wald's F for the hypothesis that these coefficients are all zero."""
+        chosen = [self.names.index(term) for term in terms]
+        estimate, covariance = self.coefficients[chosen], self.covariance[np.ix_(chosen, chosen)]
+        value = float(estimate @ np.linalg.pinv(covariance) @ estimate) / len(chosen)
+        return Statistic(value, len(chosen), float(special.fdtrc(len(chosen), self.df, value)))
+
+
+def regress(
+    outcome: Floats,
+    terms: Mapping[str, Floats],
+    *,
+    groups: Ints | Labels | None = None,
+    clusters: Ints | Labels | None = None,
+    where: str = "The regression",
+) -> Regression:
+    """OLS with an effect for each group, or else an intercept.
+
+    Errors are classical unless there are `clusters`, and then have Stata's small-sample factor.
+    Groups that lie within clusters cost no degrees of freedom. `where` starts a message.
+    """
+    rows = len(outcome)
+    raw = np.array(list(terms.values())).reshape(len(terms), rows).T
+    codes = np.zeros(rows, dtype=np.int64) if groups is None else _codes(groups)
+    x, y = demeaned(raw, codes), demeaned(outcome[:, None], codes)[:, 0]
+    spanned = dependent_columns(x, _COLLINEAR)
+    kept = [k for k in range(len(terms)) if k not in spanned]
+    labels = list(terms)
+    names, x = [labels[k] for k in kept], x[:, kept]
+    effects = int(codes.max()) + 1
+    df = rows - len(kept) - effects
+    if df < 1:
+        raise InputError(
+            f"{where} has {rows} rows for {len(kept) + effects} coefficients. Use fewer terms."
+        )
+
+    basis, triangle = np.linalg.qr(x)
+    weights = np.linalg.solve(triangle, basis.T).T  # coefficients = weights' outcome
+    coefficients = weights.T @ y
+    residuals = y - x @ coefficients
+    if groups is None:
+        means = raw[:, kept].mean(axis=0)
+        names.append(INTERCEPT)
+        weights = np.column_stack([weights, 1 / rows - weights @ means])
+        coefficients = np.append(coefficients, outcome.mean() - means @ coefficients)
+    influence: Floats = weights * residuals[:, None]
+    covariance, tests_df = weights.T @ weights * (residuals @ residuals / df), df
+    if clusters is not None:
+        clusters = _codes(clusters)
+        count = int(clusters.max()) + 1
+        if count < 2:
+            raise InputError(f"{where} has one cluster only. Cluster by something finer.")
+        nested = len(np.unique(codes * count + clusters)) == effects
+        influence = group_sums(influence, clusters)
+        factor = count / (count - 1) * (rows - 1) / (df + nested * (effects - 1))
+        covariance, tests_df = factor * influence.T @ influence, count - 1
+    total = np.sum((outcome - outcome.mean()) ** 2)
+    unexplained = float(residuals @ residuals / total) if np.ptp(outcome) > 0 else np.nan
+    return Regression(
+        names=names,
+        dropped=[labels[k] for k in spanned],
+        coefficients=coefficients,
+        covariance=covariance,
+        residuals=residuals,
+        influence=influence,
+        df=tests_df,
+        r_squared=1 - unexplained,
+        adjusted_r_squared=1 - unexplained * (rows - 1) / df,
+    )
+
+
+def group_sums(values: Floats, codes: Ints) -> Floats:
+    """(groups, columns) from (rows, columns) and codes that count from 0."""
+    sums = np.zeros((codes.max() + 1, values.shape[1]))
+    np.add.at(sums, codes, values)
+    return sums
+
+
+def demeaned(values: Floats, codes: Ints) -> Floats:
+    """(rows, columns) less its groups' means. What only rounding leaves becomes exactly zero."""
+    within = values - (group_sums(values, codes) / np.bincount(codes)[:, None])[codes]
+    return within * (np.abs(within).max(axis=0) > 1e-11 * np.abs(values).max(axis=0))
+
+
+def breusch_pagan(residuals: Floats, regressors: Floats) -> Statistic:
+    """Whether the squared residuals move with (rows, regressors), in Koenker's robust form.
+
+    NaN if there are too few rows to tell.
+    """
+    try:
+        fit = regress(residuals**2, {str(k): column for k, column in enumerate(regressors.T)})
+    except InputError:
+        return Statistic(np.nan, regressors.shape[1], np.nan)
+    value, df = len(residuals) * fit.r_squared, len(fit.names) - 1
+    return Statistic(value, df, float(special.chdtrc(df, value)))
+
+
+def white(residuals: Floats, regressors: Floats) -> Statistic:
+    """The same, with all squares and products of the regressors too."""
+    x = regressors - regressors.mean(axis=0)
+    products = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
+    return breusch_pagan(residuals, np.column_stack([x, *products]))
+
+
+def _codes(labels: Ints | Labels) -> Ints:
+    return np.unique(labels, return_inverse=True)[1]
