@@ -22,6 +22,8 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint docker/Dockerfile
+	$(BIN)/shellcheck cluster/slurm.sh .ci/run
 
 bench: install
 	$(BIN)/python -m benchmarks.kernel

@@ -1,4 +1,4 @@
-"""The error for bad input, and helpers that word it."""
+"""The errors that users are meant to read, and helpers that word them."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Input that the user can correct. The message says where it is and what to do."""
+
+
+class RunError(RuntimeError):
+    """A fault of the machines, such as a full disk, and not of the input. The run can resume."""
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -22,7 +22,7 @@ def extend(job, *sections, top=""):
 
 
 def forbid(monkeypatch, target):
-    monkeypatch.setattr(f"medmatch_dist.match.{target}", lambda *_: pytest.fail(f"ran {target}"))
+    monkeypatch.setattr(f"medmatch_dist.{target}", lambda *_: pytest.fail(f"ran {target}"))
 
 
 def test_analyses_are_added_to_a_finished_run(job, tmp_path, monkeypatch):
@@ -31,11 +31,11 @@ def test_analyses_are_added_to_a_finished_run(job, tmp_path, monkeypatch):
     at_once = mm.run(job, tmp_path / "at once", serial=True)
     extend(job)
     first = mm.run(job, out, serial=True)
-    forbid(monkeypatch, "session._estimate")
+    forbid(monkeypatch, "match.session._estimate")
     extend(job, TUITION)
     mm.run(job, out, serial=True)
     # Neither a finished analysis nor one that the job no longer lists is touched.
-    forbid(monkeypatch, "analyses.tuition._solve")
+    forbid(monkeypatch, "match.analyses.tuition._solve")
     extend(job, TUITION, POLICY)
     mm.run(job, out, serial=True)
     extend(job, POLICY.replace("5000", "7000"))
@@ -60,7 +60,7 @@ def test_a_failing_analysis_loses_nothing(job, tmp_path, monkeypatch):
 
 
 def test_given_parameters_need_no_estimate(job, tmp_path, monkeypatch, capsys):
-    forbid(monkeypatch, "session._estimate")
+    forbid(monkeypatch, "match.session._estimate")
     (job.parent / "truth.json").write_text(json.dumps(economy.TRUTH))
     doubled = TUITION + 'parameters = { "utility:salary" = 2.0 }\n'
     extend(job, TUITION, doubled, top='parameters = "truth.json"\n')
@@ -74,7 +74,7 @@ def test_given_parameters_need_no_estimate(job, tmp_path, monkeypatch, capsys):
 
 
 def test_a_description_alone_starts_no_workers(job, tmp_path, monkeypatch):
-    forbid(monkeypatch, "session.open_pool")
+    forbid(monkeypatch, "runtime.host.Host.workers")
     extend(job, 'skip = true\n[[analysis]]\nkind = "describe"\n')
     assert mm.run(job, tmp_path / "out").parameters.empty
     assert (tmp_path / "out/tables/describe_summary.csv").exists()
@@ -90,7 +90,7 @@ def test_a_folder_from_before_these_keys_takes_an_analysis(job, tmp_path, monkey
     path.write_text(json.dumps(document))
     with pytest.raises(mm.InputError, match=r"changed: estimate\.two_step\)"):
         mm.run(job, path.parent, overrides={"estimate.budget": 0, "estimate.two_step": True})
-    forbid(monkeypatch, "session._estimate")
+    forbid(monkeypatch, "match.session._estimate")
     extend(job, TUITION)
     assert (
         "tuition" in mm.run(job, path.parent, serial=True, overrides={"estimate.budget": 0}).tables
@@ -120,7 +120,7 @@ def test_a_folder_from_before_these_keys_takes_an_analysis(job, tmp_path, monkey
 def test_bad_analyses_are_refused_before_any_work(
     job, tmp_path, monkeypatch, capsys, section, message
 ):
-    forbid(monkeypatch, "session.open_pool")
+    forbid(monkeypatch, "runtime.host.Host.workers")
     extend(job, section)
     assert main(["run", str(job), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err

@@ -10,7 +10,9 @@ from tests import economy
 
 @pytest.fixture
 def refusal(job, capsys, monkeypatch):
-    monkeypatch.setattr("medmatch_dist.match.session.open_pool", lambda *_: pytest.fail("started"))
+    monkeypatch.setattr(
+        "medmatch_dist.runtime.host.Host.workers", lambda *_: pytest.fail("started")
+    )
 
     def run(*settings):
         out = job.parent / "out"

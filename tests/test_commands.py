@@ -17,8 +17,8 @@ import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.cli.progress import Display
 from medmatch_dist.match.example import make_example
-from medmatch_dist.runtime.files import write_atomically
 from medmatch_dist.runtime.progress import Progress
+from medmatch_dist.storage import locate
 from tests import economy
 
 ROOT = Path(__file__).parent.parent
@@ -102,10 +102,11 @@ def test_unusable_folders_are_bad_input(job, tmp_path, capsys):
     assert all(text in messages for text in ("Cannot write", "no finished run", "damaged", "newer"))
 
 
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    write_atomically(tmp_path / "a", "old")
-    with pytest.raises(UnicodeEncodeError):
-        write_atomically(tmp_path / "a", "new \ud800")
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    locate(tmp_path / "a").write("old")
+    monkeypatch.setattr("os.fsync", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        locate(tmp_path / "a").write("new")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
 
 

@@ -259,7 +259,7 @@ def test_held_out_markets_play_no_part_in_the_estimate_and_fit_like_new_ones(dat
 def test_parameter_draws_have_the_reported_spread(problem):
     result = problem.fit(serial=True)
     point = result.parameters.estimate
-    bench = Bench(problem._model, result, point.to_numpy(), True, 4000, None, None)
+    bench = Bench(problem._model, result, point.to_numpy(), True, 4000, None, None, "")
     draws = pd.DataFrame(bench.points().varied, columns=point.index)
     linear = ["human_capital:score", "human_capital:C(degree)[T.md]"]
     np.testing.assert_allclose(

@@ -21,7 +21,10 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.match.analyses import ANALYSES
+from medmatch_dist.runtime.claim import read_status
 from medmatch_dist.settings import kind_of
+from medmatch_dist.storage import locate
+from tests.nodes import until
 
 MEDMATCH = [sys.executable, "-m", "medmatch_dist"]
 
@@ -122,6 +125,7 @@ def test_a_stopped_run_leaves_no_process(job, tmp_path, sandbox, how):
     process = sandbox.start(*MEDMATCH, "run", job, "--out", tmp_path / "out", *endless)
     assert any("genetic algorithm" in line for line in process.stderr)
     assert len(sandbox.survivors()) > 3
+    until(lambda: (read_status(locate(tmp_path / "out")) or {}).get("done"), "some work")
     process.send_signal(how)
     assert process.wait(timeout=60) == (-how if how == signal.SIGKILL else 1)
     deadline = time.monotonic() + (90 if how == signal.SIGKILL else 0)
@@ -130,6 +134,65 @@ def test_a_stopped_run_leaves_no_process(job, tmp_path, sandbox, how):
     assert sandbox.survivors() == []
     assert len(list(sandbox.temporary.glob("mm-*"))) == (how == signal.SIGKILL)
     process.communicate()
+    if how != signal.SIGKILL:
+        assert read_status(locate(tmp_path / "out"))["state"] == "interrupted"
+        assert list(tmp_path.glob("out/checkpoints/*.npz"))
+
+
+def test_a_killed_actor_and_then_a_killed_driver_change_nothing(job, tmp_path, sandbox):
+    out, longer = tmp_path / "out", {"estimate.generations": 250}
+    command = [*MEDMATCH, "run", job, "--out", out, "--set", "estimate.generations=250"]
+    process = sandbox.start(*command, "--workers", 2)
+    until(lambda: (read_status(locate(out)) or {}).get("workers") == 2, "two workers")
+    next(p for p in sandbox.survivors() if p.name().startswith("ray::MarketAct")).kill()
+    assert any("a worker failed" in line for line in process.stderr)
+    until(lambda: list(out.glob("checkpoints/0*.npz")), "a checkpoint")
+    process.kill()
+    process.wait()
+    assert not (out / "result.json").exists()
+    resumed = sandbox.start(*command, "--serial")
+    assert "resuming from checkpoints" in resumed.communicate()[1]
+    mm.run(job, tmp_path / "serial", serial=True, overrides=longer)
+    assert numbers(out) == numbers(tmp_path / "serial")
+
+
+FAULTS = """
+import os
+import pytest
+from medmatch_dist.errors import RunError
+from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.runtime.pool import Task
+from medmatch_dist.runtime.ray_session import ray_session
+
+def attempt(function, wait=300):
+    with Host(Placement(wait=wait), None).workers({"m": None}) as pool:
+        pool.collect(("test",), [Task(function, "m", 0, ())] * 3, print)
+
+with ray_session(1, None):
+    import ray
+    from medmatch_dist.runtime import ray_crew
+
+    asked = []
+    ray_crew.request_resources = lambda num_cpus: asked.append(num_cpus)
+    with pytest.raises(RunError, match="(?s)failed 4 times.*ZeroDivisionError"):
+        attempt(lambda *_: 1 / 0)
+    assert asked == [3, 0]
+    with pytest.raises(RunError, match="(?s)failed 4 times.*actor died"):
+        attempt(lambda *_: os._exit(1))
+    ray_crew.code_identity = lambda: {"numpy": "0.1"}
+    with pytest.raises(RunError, match="another version of numpy"):
+        attempt(print)
+
+    other = ray.remote(num_cpus=1)(type("OtherJob", (), {"ready": lambda self: 1})).remote()
+    ray.get(other.ready.remote())
+    with pytest.raises(RunError, match="has 1 cores, and 0 of them are free"):
+        attempt(print, wait=3)
+print("all refused")
+"""
+
+
+def test_repeated_errors_other_code_and_a_full_cluster_end_the_run(sandbox):
+    assert "all refused" in sandbox.run(sys.executable, "-c", FAULTS)
 
 
 JOINING = """

@@ -169,19 +169,18 @@ def test_draws_are_fixed_across_parameters_and_keyed_by_seed():
 
 
 @pytest.mark.parametrize("draws", [3, 47, 400])
-def test_neither_the_pool_nor_the_batch_changes_a_bit(draws):
+def test_neither_the_cache_nor_the_batch_changes_a_bit(draws):
     problem = economy.problem()
     points = np.array(list(economy.TRUTH.values())) * np.linspace(0.5, 1.5, 5)[:, None]
     model = problem._model
     markets, held = model.design.markets, held_markets(model)
     alone = Simulator(markets, model.moments, SerialPool(held, cache_bytes=0), 0)
     expected = [alone.residuals(point[None], draws)[0] for point in points]
-    for size in (1, 3, 64):
-        pool = SerialPool(held, cache_bytes=200_000)
-        pool.size = size
-        simulator = Simulator(markets, model.moments, pool, 0)
-        assert np.array_equal(simulator.residuals(points, draws), expected)
-        assert simulator.matches == 5 * draws * 2
+    for copies in (1, 4):  # more points than one task takes
+        simulator = Simulator(markets, model.moments, SerialPool(held, cache_bytes=200_000), 0)
+        found = simulator.residuals(np.tile(points, (copies, 1)), draws)
+        assert np.array_equal(found, expected * copies)
+        assert simulator.matches == 5 * copies * draws * 2
 
 
 def test_row_order_changes_nothing(small):

@@ -6,12 +6,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from medmatch_dist.cli.progress import Display
+from medmatch_dist.cli.status import render_status
 from medmatch_dist.job import runner
 from medmatch_dist.job.example import write_example
 from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load, write_views
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
+from medmatch_dist.runtime.host import WAIT
+from medmatch_dist.storage import locate
 
 
 def tell(message: str) -> None:
@@ -49,23 +52,28 @@ def run(arguments: Namespace) -> None:
             workers=arguments.workers,
             address=arguments.address,
             serial=arguments.serial,
+            wait=WAIT if arguments.wait is None else arguments.wait,
             overwrite=arguments.overwrite,
             progress=display,
         )
     _show(result, arguments.out)
 
 
+def status(arguments: Namespace) -> None:
+    print(render_status(locate(arguments.folder)))
+
+
 def report(arguments: Namespace) -> None:
     for folder, result in [(folder, load(folder)) for folder in arguments.folders]:
-        write_views(result, folder)
+        write_views(result, locate(folder))
         _show(result, folder)
 
 
-def _show(result: Result, folder: Path, truth: Mapping[str, float] | None = None) -> None:
+def _show(result: Result, folder: str | Path, truth: Mapping[str, float] | None = None) -> None:
     print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")
-    tell(f"Report: {folder / 'report.html'}")
+    tell(f"Report: {locate(folder) / 'report.html'}")
 
 
 def _list(title: str, items: Iterable[str]) -> None:

@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from medmatch_dist import __version__
-from medmatch_dist.errors import InputError
+from medmatch_dist.errors import InputError, RunError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0 when done, 2 for bad input, 1 for anything else."""
     arguments = _parser().parse_args(argv)
+    advice = "\nThe same command carries on from the last checkpoint." * (
+        arguments.command in ("run", "demo")
+    )
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         from medmatch_dist.cli import commands  # late, so that --help is instant
@@ -24,8 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             commands.tell(f"error: {error}")
             return 2
+        except RunError as error:
+            commands.tell(f"error: {error}{advice}")
+            return 1
     except KeyboardInterrupt:
-        print("\nInterrupted.", file=sys.stderr)
+        print(f"\nInterrupted.{advice}", file=sys.stderr)
         return 1
     finally:
         signal.signal(signal.SIGTERM, handler)
@@ -57,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "validate a job and list its parameters and moments")
     run = command("run", "estimate a job, run its analyses, and write a run folder")
     for reader in (check, run):
-        reader.add_argument("job", type=Path, metavar="JOB")
+        reader.add_argument("job", metavar="JOB")
         reader.add_argument(
             "--set",
             type=_override,
@@ -66,15 +72,21 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="override a key of the job, as in estimate.draws=200",
         )
-    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="the run folder")
-    run.add_argument("--overwrite", action="store_true", help="replace a finished run in DIR")
+    run.add_argument("--out", required=True, metavar="DIR", help="the run folder: a path or a URI")
+    run.add_argument("--overwrite", action="store_true", help="replace another run in DIR")
+    run.add_argument("--wait", type=float, metavar="SECONDS", help="for a worker, at most")
+    run.add_argument(
+        "--workers", type=int, metavar="N", help="default: every core there is work for"
+    )
     where = run.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="default: all local cores")
     where.add_argument("--address", metavar="ADDR", help="join a running Ray cluster")
     where.add_argument("--serial", action="store_true", help="one process, without Ray")
 
+    status = command("status", "show how far a run has come")
+    status.add_argument("folder", metavar="DIR")
+
     report = command("report", "write the tables and report of finished runs again")
-    report.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    report.add_argument("folders", nargs="+", metavar="DIR")
     return parser
 
 

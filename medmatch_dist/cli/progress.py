@@ -4,54 +4,43 @@ import time
 from collections.abc import Callable
 from typing import Self, TextIO
 
-from medmatch_dist.runtime.progress import Progress
+from medmatch_dist.report.text import printable
+from medmatch_dist.runtime.progress import Pace, Progress, clock_time
 
 _TERMINAL_INTERVAL, _LOG_INTERVAL = 0.25, 15.0  # seconds
-_WARM_UP = 1.0  # seconds of work before a rate means anything
 
 
 class Display:
-    """Shows each new stage at once, and its advance at intervals."""
+    """Shows each new stage and each event at once, and a stage's advance at intervals."""
 
     def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
         self._stream, self._clock = stream, clock
         self._terminal = stream.isatty()
         self._began = self._shown = clock()
-        self._first_work: tuple[float, int] | None = None
-        self._stage = ""
+        self._pace = Pace()
+        self._text = ""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._terminal and self._stage:
+        if self._terminal and self._text:
             print(file=self._stream)
 
     def __call__(self, progress: Progress) -> None:
-        now = self._clock()
-        if not progress.done:  # a new piece of work, counted in its own unit
-            self._first_work = None
-        elif self._first_work is None:
-            self._first_work = now, progress.done
+        now, text = self._clock(), progress.event or progress.stage
+        rate = self._pace.rate(progress, now)
         interval = _TERMINAL_INTERVAL if self._terminal else _LOG_INTERVAL
-        if progress.stage == self._stage and now - self._shown < interval:
+        if text == self._text and now - self._shown < interval and not progress.event:
             return
-        line = f"[{_clock_time(now - self._began)}] {progress.stage}"
-        if progress.objective is not None:
+        line = f"[{clock_time(now - self._began)}] {printable(text)}"
+        if progress.objective is not None and not progress.event:
             line += f", objective {progress.objective:.1f}"
-        if self._first_work and now - self._first_work[0] >= _WARM_UP:
-            since, done = self._first_work
-            pace = (now - since) / max(progress.done - done, 1)
-            line += f", about {_clock_time(progress.left * pace)} left"
+        if rate and not progress.event:
+            line += f", about {clock_time(progress.left / rate)} left"
         if self._terminal:
-            lead = "\n" if self._stage not in ("", progress.stage) else ""
+            lead = "\n" if self._text not in ("", text) else ""
             print(f"{lead}\r{line}\x1b[K", end="", file=self._stream, flush=True)
         else:
             print(line, file=self._stream, flush=True)
-        self._stage, self._shown = progress.stage, now
-
-
-def _clock_time(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    hours, minutes = divmod(minutes, 60)
-    return f"{hours}:{minutes:02d}:{rest:02d}" if hours else f"{minutes}:{rest:02d}"
+        self._text, self._shown = text, now

@@ -4,26 +4,18 @@ import codecs
 import csv
 import hashlib
 import io
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
+from medmatch_dist.storage import Location
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file that the user named."""
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-
-
-def decode(content: bytes, path: Path) -> str:
+def decode(content: bytes, path: Location) -> str:
     """UTF-8, or UTF-16 with a byte-order mark. Other encodings cannot be told apart safely."""
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
@@ -33,9 +25,9 @@ def decode(content: bytes, path: Path) -> str:
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
 
 
-def read_table(path: Path) -> tuple[Table, str]:
+def read_table(path: Location) -> tuple[Table, str]:
     """A CSV, TSV or Parquet file, and the SHA-256 of its bytes."""
-    content = read_bytes(path)
+    content = path.read()
     suffix = path.suffix.lower()
     if suffix in _DELIMITERS:
         table = _delimited(decode(content, path), _DELIMITERS[suffix], path)
@@ -46,7 +38,7 @@ def read_table(path: Path) -> tuple[Table, str]:
     return table, hashlib.sha256(content).hexdigest()
 
 
-def _parquet(content: bytes, path: Path) -> Table:
+def _parquet(content: bytes, path: Location) -> Table:
     try:
         frame = pd.read_parquet(io.BytesIO(content))
     except (ValueError, OSError) as error:
@@ -54,7 +46,7 @@ def _parquet(content: bytes, path: Path) -> Table:
     return Table.from_frame(frame.reset_index(drop=not any(frame.index.names)), str(path))
 
 
-def _delimited(text: str, delimiter: str, path: Path) -> Table:
+def _delimited(text: str, delimiter: str, path: Location) -> Table:
     """Every cell stays text, so that ids keep their leading zeros. Rows are line numbers."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
     try:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from medmatch_dist.data.read import read_table
 from medmatch_dist.data.table import Table
+from medmatch_dist.storage import Location, locate
 
 
 @dataclass(eq=False)
@@ -20,7 +21,7 @@ class Sources:
         hashes: SHA-256 of each table that has been asked for.
     """
 
-    folder: Path = Path()
+    folder: Location = field(default_factory=lambda: locate("."))
     hashes: dict[str, str] = field(default_factory=dict)
     _frames: dict[str, pd.DataFrame] = field(default_factory=dict)
 

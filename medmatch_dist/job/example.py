@@ -5,7 +5,7 @@ from pathlib import Path
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.example import make_example, make_incomes
-from medmatch_dist.runtime.files import write_atomically
+from medmatch_dist.storage import first_write, locate
 
 
 def write_example(
@@ -35,12 +35,10 @@ def write_example(
         folder / "truth.json": json.dumps(example.truth, indent=1) + "\n",
         folder / "job.toml": "\n".join(job) + "\n",
     }
-    try:
+    with first_write():
         for path, text in files.items():
-            if path.exists() and path.read_bytes() != text.encode():
+            if locate(path).read_if_present() not in (None, text.encode()):
                 raise InputError(f"{path} exists with other content. Choose an empty folder.")
         for path, text in files.items():
-            write_atomically(path, text)
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
+            locate(path).write(text)
     return folder / "job.toml", example.truth

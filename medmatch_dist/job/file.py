@@ -5,26 +5,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from medmatch_dist.data.read import decode, read_bytes
+from medmatch_dist.data.read import decode
 from medmatch_dist.errors import InputError
 from medmatch_dist.job.kinds import Job, MatchJob, StudyJob
+from medmatch_dist.storage import locate
 
 
 def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Job:
-    """Read a job and its tables, and check both. Nothing is estimated.
+    """Read a job, from a path or a URI, with its tables, and check both.
 
-    `overrides` replaces keys of the file, as in ``{"estimate.draws": 200}``.
+    Nothing is estimated. `overrides` replaces keys of the file, as in ``{"estimate.draws": 200}``.
     """
-    path = Path(path)
+    file = locate(path)
     try:
-        document = tomllib.loads(decode(read_bytes(path), path))
+        document = tomllib.loads(decode(file.read(), file))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text, and parameter names as keys, go in quotes."
+            f"{file} is not valid TOML: {error}. Text, and parameter names as keys, go in quotes."
         ) from None
     for key, value in (overrides or {}).items():
         _override(document, key, value)
-    return (StudyJob if "study" in document else MatchJob)(path, document)
+    return (StudyJob if "study" in document else MatchJob)(file, document)
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:

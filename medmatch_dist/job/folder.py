@@ -6,12 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from medmatch_dist.data.read import read_bytes
 from medmatch_dist.errors import InputError
 from medmatch_dist.report.html import render_html
 from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result, jsonable
-from medmatch_dist.runtime.files import write_atomically
+from medmatch_dist.storage import Location, locate
 
 FORMAT_VERSION = 1
 RESULT = "result.json"
@@ -19,7 +18,7 @@ _PLAIN = [field.name for field in fields(Result) if field.name != "tables"]
 _TYPES = {"f": "float64", "i": "int64", "O": "str"}
 
 
-def save(result: Result, folder: Path) -> None:
+def save(result: Result, folder: Location) -> None:
     """``result.json`` alone, so that no fault in drawing a report can lose an estimate."""
     parameters = result.tables.get("parameters", pd.DataFrame())
     document = {
@@ -35,26 +34,34 @@ def save(result: Result, folder: Path) -> None:
             for name, table in result.tables.items()
         },
     }
-    write_atomically(folder / RESULT, json.dumps(jsonable(document), indent=1, allow_nan=False))
+    (folder / RESULT).write(json.dumps(jsonable(document), indent=1, allow_nan=False))
 
 
-def write_views(result: Result, folder: Path) -> None:
+def write_views(result: Result, folder: Location) -> None:
     """The tables and the report."""
     for name, table in result.tables.items():
-        write_atomically(table_path(folder, name), render_csv(table))
-    write_atomically(folder / "report.html", render_html(result))
+        table_file(folder, name).write(render_csv(table))
+    (folder / "report.html").write(render_html(result))
 
 
-def table_path(folder: Path, name: str) -> Path:
+def table_file(folder: Location, name: str) -> Location:
     return folder / "tables" / f"{name}.csv"
 
 
 def load(folder: str | Path) -> Result:
-    """The result that a run left in `folder`."""
-    path = Path(folder) / RESULT
-    if not path.is_file():
-        raise InputError(f"{folder} holds no finished run: there is no {RESULT}. Check the path.")
-    content = read_bytes(path)
+    """The result that a run left in `folder`, a path or a URI."""
+    place = locate(folder)
+    result = load_if_present(place)
+    if result is None:
+        raise InputError(f"{place} holds no finished run: there is no {RESULT}. Check the path.")
+    return result
+
+
+def load_if_present(folder: Location) -> Result | None:
+    path = folder / RESULT
+    content = path.read_if_present()
+    if content is None:
+        return None
     try:
         document = json.loads(content)
         if document["format_version"] > FORMAT_VERSION:

@@ -3,25 +3,25 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.data.read import decode, read_bytes, read_table
+from medmatch_dist.data.read import decode, read_table
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.errors import InputError
 from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec, Study
 from medmatch_dist.match.agenda import read_agenda
+from medmatch_dist.match.misspecification import run_study
 from medmatch_dist.match.model import Model, Sections
 from medmatch_dist.match.prepare import STEPS
 from medmatch_dist.match.session import carry_out, unestimated
 from medmatch_dist.match.spec import Finite
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Placement
-from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.runtime.host import Host
 from medmatch_dist.settings import Settings, read_entry
+from medmatch_dist.storage import Location
 
 Keeper = Callable[[Result], None]
 Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
@@ -67,7 +67,7 @@ class Job(ABC):
         notes: Choices made on the user's behalf.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         self.path = path
         self.settings: dict[str, Any] = {}
         self.chosen: dict[str, Any] = {}
@@ -88,9 +88,7 @@ class Job(ABC):
         """Whether a result of this same job leaves nothing to do."""
 
     @abstractmethod
-    def carry_out(
-        self, previous: Result | None, placement: Placement, listener: Listener, keep: Keeper
-    ) -> None:
+    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
         """Do what `previous` lacks, and hand `keep` the result so far after every stage."""
 
     def _read(self, kind: type[Keys], document: dict[str, Any]) -> Keys:
@@ -105,7 +103,7 @@ class Job(ABC):
 class MatchJob(Job):
     """An estimate, or given parameters, and analyses."""
 
-    def __init__(self, path: Path, document: dict[str, Any]) -> None:
+    def __init__(self, path: Location, document: dict[str, Any]) -> None:
         super().__init__(path)
         if isinstance(file := document.get("parameters"), str):
             document = document | {"parameters": _read_json(path.parent / file)}
@@ -146,17 +144,15 @@ class MatchJob(Job):
     def is_done(self, result: Result) -> bool:
         return all(item.is_in(result) for item in self._items)
 
-    def carry_out(
-        self, previous: Result | None, placement: Placement, listener: Listener, keep: Keeper
-    ) -> None:
+    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
         items = [item for item in self._items if not (previous and item.is_in(previous))]
-        carry_out(self._model, previous or self._given, items, placement, listener, keep)
+        carry_out(self._model, previous or self._given, items, host, keep)
 
 
 class StudyJob(Job):
     """A Monte Carlo study, which makes its own data."""
 
-    def __init__(self, path: Path, document: dict[str, Any]) -> None:
+    def __init__(self, path: Location, document: dict[str, Any]) -> None:
         super().__init__(path)
         self._keys = self._read(_StudyKeys, document)
 
@@ -167,15 +163,13 @@ class StudyJob(Job):
     def is_done(self, result: Result) -> bool:
         return True
 
-    def carry_out(
-        self, previous: Result | None, placement: Placement, listener: Listener, keep: Keeper
-    ) -> None:
-        keep(self._keys.study.run(self._keys.seed, **placement._asdict(), progress=listener))
+    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
+        keep(run_study(self._keys.study, self._keys.seed, host))
 
 
-def _read_json(path: Path) -> Any:
+def _read_json(path: Location) -> Any:
     try:
-        return json.loads(decode(read_bytes(path), path))
+        return json.loads(decode(path.read(), path))
     except json.JSONDecodeError as error:
         raise InputError(
             f'{path} is not valid JSON: {error}. Write {{"utility:salary": 2.5, ...}}.'

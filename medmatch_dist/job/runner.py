@@ -1,19 +1,20 @@
-"""Running a job into a run folder."""
+"""Running a job into a run folder, from wherever an earlier attempt stopped."""
 
-import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from medmatch_dist.errors import InputError, listing
+from medmatch_dist.errors import InputError
 from medmatch_dist.job.file import load_job
-from medmatch_dist.job.folder import RESULT, load, save, table_path, write_views
+from medmatch_dist.job.folder import load_if_present, save, table_file, write_views
 from medmatch_dist.job.kinds import Job
+from medmatch_dist.job.resume import Checkpoints, refuse_changes
 from medmatch_dist.result import Result, jsonable
-from medmatch_dist.runtime.pool import Placement
-from medmatch_dist.runtime.progress import Listener, Progress, unheard
-from medmatch_dist.settings import changed_keys
+from medmatch_dist.runtime.claim import Claim
+from medmatch_dist.runtime.host import WAIT, Host, Placement
+from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.storage import locate
 
 
 def run(
@@ -23,72 +24,81 @@ def run(
     workers: int | None = None,
     address: str | None = None,
     serial: bool = False,
+    wait: float = WAIT,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: Listener | None = None,
 ) -> Result:
-    """Estimate a job, run its analyses, and write the run folder `out`.
+    """Estimate a job, run its analyses, and write the run folder `out`, a path or a URI.
 
-    If `out` holds this job's estimate already, only new or changed analyses are run. Another job's
-    is refused unless `overwrite` is set. See `load_job` for `overrides`, and `Problem.fit` for the
-    rest.
+    What `out` holds of this job, finished or not, is not done again. Another job's work is refused
+    unless `overwrite` is set. `wait` is the most seconds to go without any worker. See `load_job`
+    for `overrides`, and `Problem.fit` for the rest.
     """
-    placement = Placement(workers, address, serial)
+    placement = Placement(workers, address, serial, wait)
     placement.check()
     if not isinstance(job, Job):
         job = load_job(job, overrides)
     elif overrides:
         raise InputError("This job is loaded already. Give the overrides to load_job.")
-    folder = Path(out)
-    previous = load(folder) if (folder / RESULT).exists() else None
-    written = set(previous.tables if previous else ())
-    latest = None if overwrite else previous
-    if latest is not None:
-        _check_same(job, latest, folder)
-    if latest is not None and job.is_done(latest):
-        (progress or unheard)(Progress(f"{folder} holds this job's result already"))
-        write_views(latest, folder)
-        return latest
+    folder = locate(out)
+    with Claim(folder, progress) as claim:
+        checkpoints = Checkpoints(folder, job)
+        # An overwrite that stopped after its estimate has already replaced the old result.
+        afresh = overwrite and not checkpoints.has_saved_a_stage
+        held = load_if_present(folder)
+        previous = None if afresh else held
+        if previous is not None:
+            refuse_changes(job, previous.job, previous.data_hashes, folder, "the result")
+            if job.is_done(previous):
+                claim(Progress(f"{folder} holds this job's result already"))
+                write_views(previous, folder)
+                if checkpoints.has_saved_a_stage:  # it died with only the report to write
+                    claim.begin()
+                    checkpoints.close()
+                return previous
+        if not overwrite:
+            checkpoints.refuse_another_job()
+        claim.begin()
+        return _carry_on(
+            job, previous, set(held.tables if held else ()), checkpoints, placement, claim
+        )
 
-    _check_writable(folder)
-    stages: list[Result] = []
+
+def _carry_on(
+    job: Job,
+    previous: Result | None,
+    old_tables: set[str],
+    checkpoints: Checkpoints,
+    placement: Placement,
+    claim: Claim,
+) -> Result:
+    folder, (journal, remarks) = checkpoints.run, checkpoints.open()
+    host = Host(placement, claim, journal)
+    for remark in remarks:
+        host.say(remark)
+    saved: list[Result] = []
 
     def keep(result: Result) -> None:
         settings = jsonable(job.settings)
         if "analysis" in settings:  # the folder may hold more than the job now lists
             settings["analysis"] = [record["settings"] for record in result.analyses.values()]
-        stages[:] = [replace(result, job=settings, data_hashes=job.data_hashes)]
-        save(stages[0], folder)
+        result = replace(result, job=settings, data_hashes=job.data_hashes)
+        save(result, folder)
+        saved[:] = [result]
+        for name in old_tables - result.tables.keys():
+            table_file(folder, name).remove()
+            old_tables.remove(name)
+        checkpoints.note_saved_stage()
+        journal.clear()
 
     try:
-        job.carry_out(latest, placement, progress or unheard, keep)
-    finally:
-        for result in stages:  # what was finished, even if a later stage failed
+        job.carry_out(previous, host, keep)
+    except Exception:
+        for result in saved:  # what was finished before a later stage failed
             write_views(result, folder)
-            for stale in written - result.tables.keys():
-                table_path(folder, stale).unlink(missing_ok=True)
-    return stages[0]
-
-
-def _check_same(job: Job, previous: Result, folder: Path) -> None:
-    # A table that has moved is the same table, and analyses can be added to a finished run.
-    now, then = (
-        {**settings, "data": None, "analysis": None}
-        for settings in (jsonable(job.settings), previous.job)
-    )
-    tables = changed_keys(job.data_hashes, previous.data_hashes, job.data_hashes)
-    changes = [*changed_keys(now, then, job.chosen), *(f"the {role} table" for role in tables)]
-    if changes:
-        raise InputError(
-            f"{folder} holds the result of a different job (changed: {listing(changes, 10)}). "
-            "Choose another folder, or pass --overwrite to replace it."
-        )
-
-
-def _check_writable(folder: Path) -> None:
-    """Now, rather than after hours of search."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
+        raise
+    host.report(Progress("writing the report"))
+    write_views(saved[0], folder)
+    checkpoints.close()
+    return saved[0]

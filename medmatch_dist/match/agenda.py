@@ -1,5 +1,6 @@
 """Analyses from a job's keys to entries in a result."""
 
+import json
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -77,7 +78,8 @@ class Item:
                 "search" in result.tables and not given,
                 self.analysis.draws,
                 pool,
-                lambda done, left: listener(Progress(stage, done, left)),
+                lambda done, left, unit: listener(Progress(stage, done, left, unit=unit)),
+                json.dumps([self.settings, self.inputs]),
             )
             found = found.run(bench)
             found.warnings += bench.warnings

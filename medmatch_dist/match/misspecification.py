@@ -13,8 +13,9 @@ from medmatch_dist.match.grid_estimator import GridEstimator
 from medmatch_dist.match.spec import Finite
 from medmatch_dist.match.stable import deferred_acceptance
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Cache, Placement, Task, map_in_batches, open_pool
-from medmatch_dist.runtime.progress import Listener, Progress, unheard
+from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.runtime.pool import Cache, Task
+from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.runtime.versions import package_versions
 from medmatch_dist.settings import Settings
@@ -61,36 +62,42 @@ class Study(Settings):
         progress: Listener | None = None,
     ) -> Result:
         """A result with the table ``misspecification``. See `Problem.fit` for the options."""
-        began, listener = time.monotonic(), progress or unheard
-        tasks = [Task(_replicate, "study", k, (seed, k)) for k in range(self.replications)]
-        listener(Progress("starting workers"))
-        with open_pool({"study": self.model_dump()}, Placement(workers, address, serial)) as pool:
-            outcomes = map_in_batches(
-                pool, tasks, lambda *work: listener(Progress(self.kind, *work))
-            )
-        seconds = round(time.monotonic() - began, 1)
-        record: dict[str, Any] = {
-            "title": "Misspecification study",
-            "settings": self.model_dump(),
-            "inputs": {},
-            "tables": {self.kind: {"text": _CAPTION, "detail": False}},
-            "figures": [],
-            "warnings": [],
-            "notes": ["The data are synthetic. All designs share their draws."],
-            "seconds": seconds,
-        }
-        return Result(
-            model="match",
-            objective=np.nan,
-            warnings=[],
-            notes=[],
-            tables={self.kind: _summary(self.designs, np.array(outcomes))},
-            work={"workers": pool.size, "seconds": seconds},
-            diagnostics={},
-            job={"model": "match", "seed": seed, "study": self.model_dump()},
-            versions=package_versions(),
-            analyses={self.kind: record},
+        return run_study(self, seed, Host(Placement(workers, address, serial), progress))
+
+
+def run_study(study: Study, seed: int, host: Host) -> Result:
+    began, name, count = time.monotonic(), study.kind, study.replications
+    tasks = [Task(_replicate, "study", k, (seed, k)) for k in range(count)]
+    with host.workers({"study": study.model_dump()}) as pool:
+        host.report(Progress(name))
+        outcomes = pool.collect(
+            (name, seed),
+            tasks,
+            lambda done: host.report(Progress(name, done, count - done, unit="replications")),
         )
+    seconds = round(time.monotonic() - began, 1)
+    record: dict[str, Any] = {
+        "title": "Misspecification study",
+        "settings": study.model_dump(),
+        "inputs": {},
+        "tables": {name: {"text": _CAPTION, "detail": False}},
+        "figures": [],
+        "warnings": [],
+        "notes": ["The data are synthetic. All designs share their draws."],
+        "seconds": seconds,
+    }
+    return Result(
+        model="match",
+        objective=np.nan,
+        warnings=[],
+        notes=[],
+        tables={name: _summary(study.designs, np.array(outcomes))},
+        work={"workers": pool.largest, "seconds": seconds},
+        diagnostics={},
+        job={"model": "match", "seed": seed, "study": study.model_dump()},
+        versions=package_versions(),
+        analyses={name: record},
+    )
 
 
 def _replicate(keys: dict[str, Any], cache: Cache, seed: int, number: int) -> Floats:

@@ -16,8 +16,9 @@ from medmatch_dist.match.session import carry_out, held_markets, unestimated
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Placement, SerialPool
-from medmatch_dist.runtime.progress import Listener, unheard
+from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.runtime.pool import SerialPool
+from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.settings import read_entry
 
 
@@ -130,15 +131,15 @@ class Problem:
         """Estimate, on Ray with all local cores unless told otherwise. Where changes no number.
 
         Args:
-            workers: The number of Ray actors.
+            workers: The most Ray actors to use.
             address: A running Ray cluster to join.
             serial: Run in this process, without Ray.
             progress: Called with ``stage``, work ``done`` and ``left``, and the best ``objective``.
         """
         if self._model.sections.estimate.skip:
             raise InputError("estimate.skip is set, so there is nothing to fit. Unset it.")
-        placement = Placement(workers, address, serial)
-        return carry_out(self._model, None, [], placement, progress or unheard)
+        host = Host(Placement(workers, address, serial), progress)
+        return carry_out(self._model, None, [], host)
 
     def analyze(
         self,
@@ -166,8 +167,8 @@ class Problem:
         if known and list(known) != self.parameter_names:
             raise InputError("That result has other parameters than this problem. Pass its own.")
         items = read_agenda(model, [model.sources.admit({"kind": kind, **options})], known)
-        placement = Placement(workers, address, serial)
-        return carry_out(model, result, items, placement, progress or unheard)
+        host = Host(Placement(workers, address, serial), progress)
+        return carry_out(model, result, items, host)
 
 
 def _table(table: pd.DataFrame | Table, name: str) -> Table:

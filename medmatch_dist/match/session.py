@@ -17,7 +17,8 @@ from medmatch_dist.match.parameters import parameter_vector
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.starts import data_start
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Placement, Pool, SerialPool, open_pool
+from medmatch_dist.runtime.host import Host
+from medmatch_dist.runtime.pool import Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.versions import package_versions
 
@@ -30,31 +31,28 @@ def carry_out(
     model: Model,
     result: Result | None,
     items: Sequence[Item],
-    placement: Placement,
-    listener: Listener,
+    host: Host,
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
     """Estimate unless there is a `result`, then add each analysis. `keep` sees every stage's."""
-    placement.check()
     check_names(items, model, {} if result is None else result.analyses)
     began, markets = time.monotonic(), held_markets(model)
     simulations = [item.plan for item in items if isinstance(item.plan, Simulation)]
     with ExitStack() as stack:
         pool = None
         if result is None or simulations:
-            listener(Progress("compiling"))
+            host.report(Progress("compiling"))
             _compile(model)
-            listener(Progress("starting workers"))
             for simulation in simulations:
                 markets |= simulation.markets
-            pool = stack.enter_context(open_pool(markets, placement))
+            pool = stack.enter_context(host.workers(markets))
         stack.enter_context(threadpool_limits(1))
         if result is None:
             assert pool is not None
-            result = _estimate(model, pool, listener, began)
+            result = _estimate(model, pool, host.report, began)
             keep(result)
         for item in items:
-            result = item.add_to(result, model, pool, listener)
+            result = item.add_to(result, model, pool, host.report)
             keep(result)
     return result
 
@@ -83,7 +81,7 @@ def _compile(model: Model) -> None:
 def _estimate(model: Model, pool: Pool, listener: Listener, began: float) -> Result:
     simulator = Simulator(model.design.markets, model.moments, pool, model.seed)
     result = model.estimation.run(simulator, listener)
-    work = result.work | {"workers": pool.size, "seconds": round(time.monotonic() - began, 1)}
+    work = result.work | {"workers": pool.largest, "seconds": round(time.monotonic() - began, 1)}
     return _with_model(model, replace(result, work=work))
 
 

@@ -1,6 +1,7 @@
 """The driver's side of simulation: cut a request into shards, and add up the answers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from medmatch_dist.match.moments import MomentSet
 from medmatch_dist.match.shards import SEARCH, Shard, blocks, summed_moments
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 
-_MATCHES_PER_CALL = 25_000  # to one worker, so that progress shows and replies stay small
+_POINTS_PER_TASK = 16  # enough to pay for making a block's draws, and few enough to share out
 Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
 
 
@@ -34,21 +35,22 @@ class Simulator:
 
     def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
         """(points, moments): the mean over the first `draws` draws of the stream `purpose`."""
-        shards = self._shards(purpose, draws)
-        # A few shards cannot be shared out evenly, but the points can.
-        parts = min(self._pool.size, len(points)) if len(shards) < 8 * self._pool.size else 1
-        pieces = np.array_split(points, parts)
-        rows = np.array_split(np.arange(len(points)), parts)
-        jobs = [(market, shard, part) for market, shard in shards for part in range(parts)]
+        parts = np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_PER_TASK))
+        pieces = [points[rows] for rows in parts]
+        jobs = [(m, s, part) for m, s in self._shards(purpose, draws) for part in range(len(parts))]
+        shards = len(jobs) // len(parts)
         tasks = [
-            Task(summed_moments, self.markets[m].name, self._slot(m, s) + part, (s, pieces[part]))
+            Task(
+                summed_moments,
+                self.markets[m].name,
+                self._slot(m, s) + shards * part,
+                (s, pieces[part]),
+                s.draws * len(parts[part]),
+            )
             for m, s, part in jobs
         ]
-        costs = [shard.draws * len(rows[part]) for _, shard, part in jobs]
-        total = np.zeros((len(points), len(self.moments.index)))
-        for (market, _, part), sums in zip(jobs, self._run(tasks, costs), strict=True):
-            total[rows[part]] += self.moments.market_weights[market] * sums[:, self.moments.index]
-        return total / draws
+        places = [(market, parts[part]) for market, _, part in jobs]
+        return self._total(("means", purpose, draws, points), tasks, places, len(points)) / draws
 
     def residuals(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
         """Whitened simulated less observed moments. Their sum of squares is the objective."""
@@ -62,14 +64,19 @@ class Simulator:
         """The moments of whole simulated data sets, one for each row of first-stage `errors`."""
         shards = self._shards(purpose, len(errors))
         tasks = [
-            Task(replicator, self.markets[m].name, self._slot(m, s), (s, point, errors[s.rows]))
+            Task(
+                replicator,
+                self.markets[m].name,
+                self._slot(m, s),
+                (s, point, errors[s.rows]),
+                s.draws,
+            )
             for m, s in shards
         ]
-        results = self._run(tasks, [shard.draws for _, shard in shards])
-        total = np.zeros((len(errors), len(self.moments.index)))
-        for (market, shard), values in zip(shards, results, strict=True):
-            total[shard.rows] += self.moments.market_weights[market] * values[:, self.moments.index]
-        return total
+        places = [(market, shard.rows) for market, shard in shards]
+        return self._total(
+            (replicator.__name__, purpose, point, errors), tasks, places, len(errors)
+        )
 
     def _shards(self, purpose: str, draws: int) -> list[tuple[int, Shard]]:
         markets = range(len(self.markets))
@@ -79,10 +86,19 @@ class Simulator:
         """Distinct for every shard, and rotating, so that no worker gets only the large markets."""
         return shard.block * len(self.markets) + (market + shard.block) % len(self.markets)
 
-    def _run(self, tasks: list[Task], costs: list[int]) -> Iterator[Floats]:
-        size = self._pool.size * max(1, _MATCHES_PER_CALL // max(costs))
-        for first in range(0, len(tasks), size):
-            results = self._pool.map(tasks[first : first + size])
-            self.matches += sum(costs[first : first + size])
+    def _total(
+        self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[tuple[int, Any]], rows: int
+    ) -> Floats:
+        """(rows, moments). Each task adds to some rows, with its market's weight."""
+        before, moments = self.matches, self.moments
+
+        def add(total: Floats, number: int, values: Floats) -> None:
+            market, where = places[number]
+            total[where] += moments.market_weights[market] * values[:, moments.index]
+
+        def advance(done: int) -> None:
+            self.matches = before + done
             self.on_work()
-            yield from results
+
+        start = np.zeros((rows, len(moments.index)))
+        return self._pool.accumulate((*key, self.seed), tasks, start, add, advance)

@@ -1,27 +1,30 @@
 """Workers that hold markets, and the tasks that they run."""
 
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from medmatch_dist.errors import InputError
-from medmatch_dist.runtime.ray_session import ray_session
+from medmatch_dist.arrays import Floats
+from medmatch_dist.runtime.journal import Journal, digest
 
 DRAW_MEMORY = 2**30  # bytes of draws kept by all the workers of one machine together
-_BATCH = 4  # tasks for each worker between reports of progress
+_REPORT_EVERY = 0.1  # seconds
 
 
 class Task(NamedTuple):
-    """A call of ``function(market, cache, *arguments)`` on a worker.
+    """A call of ``function(market, cache, *arguments)`` on a worker, which returns an array.
 
-    The result must depend on the market and the arguments alone. Tasks with equal `slot` go to
-    the same worker, which keeps its cache useful; consecutive slots go to different ones.
+    The result must depend on the market and the arguments alone, as it may be computed anywhere,
+    and more than once. Tasks with equal `slot` mostly go to the same worker, which keeps its cache
+    useful; consecutive slots go to different ones. `cost` is in any one unit of work.
     """
 
     function: Callable[..., Any]
     market: str
     slot: int
     arguments: tuple[Any, ...]
+    cost: int = 1
 
 
 class Cache:
@@ -59,63 +62,99 @@ class Worker:
         return [t.function(self._markets[t.market], self._cache, *t.arguments) for t in tasks]
 
 
-class Pool(Protocol):
-    """Somewhere to run tasks."""
+class Pool(ABC):
+    """Somewhere to run tasks, with checkpoints.
 
-    size: int
+    A `key` is a tuple that says all that its tasks depend on within one job. Its first item names
+    the kind of work. `on_progress` gets the cost of the tasks done so far.
 
-    def map(self, tasks: Sequence[Task]) -> list[Any]:
-        """The tasks' results, in the tasks' order."""
+    Attributes:
+        size: The number of workers now.
+        largest: The most that there have been.
+        replaying: Whether the latest work came from the journal.
+    """
+
+    size = largest = 1
+
+    def __init__(self, journal: Journal | None) -> None:
+        self.journal = Journal() if journal is None else journal
+        self.replaying = False
+
+    @abstractmethod
+    def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
+        """In the tasks' order."""
+
+    def collect(
+        self, key: tuple[Any, ...], tasks: Sequence[Task], on_progress: Callable[[int], None]
+    ) -> list[Floats]:
+        """Every task's result."""
+        whole = digest(*key)
+        keys = [digest(whole, number) for number in range(len(tasks))]
+        found: list[Any] = [self.journal.answer(each) for each in keys]
+        missing = [number for number, value in enumerate(found) if value is None]
+        done = sum(task.cost for task in tasks) - sum(tasks[number].cost for number in missing)
+        results = self._counted([tasks[number] for number in missing], key[0], done, on_progress)
+        for number, value in zip(missing, results, strict=True):
+            found[number] = value
+            self.journal.record(keys[number], value)
+        return found
+
+    def accumulate(
+        self,
+        key: tuple[Any, ...],
+        tasks: Sequence[Task],
+        total: Floats,
+        add: Callable[[Floats, int, Floats], None],
+        on_progress: Callable[[int], None],
+    ) -> Floats:
+        """`total` after ``add(total, number, result)`` for each task, in order."""
+        name, journal = digest(*key), self.journal
+        saved = journal.answer(name)
+        if saved is None:
+            first, total = journal.unfinished(name) or (0, total)
+        else:
+            first, total = len(tasks), saved.copy()
+        done = sum(task.cost for task in tasks[:first])
+        results = self._counted(tasks[first:], key[0], done, on_progress)
+        for number, value in enumerate(results, first):
+            journal.release()  # an interruption must not save a sum that is half added to
+            add(total, number, value)
+            journal.hold(name, number + 1, total)
+        if saved is None:
+            journal.release()
+            journal.record(name, total)
+        return total
+
+    def _counted(
+        self, tasks: Sequence[Task], kind: str, done: int, on_progress: Callable[[int], None]
+    ) -> Iterator[Floats]:
+        if done:
+            self.replaying = True
+            on_progress(done)
+        if not tasks:
+            return
+        self.replaying, reported = False, time.monotonic()
+        for task, value in zip(tasks, self.results(tasks, kind), strict=True):
+            yield value
+            done += task.cost
+            if time.monotonic() - reported > _REPORT_EVERY:
+                reported = time.monotonic()
+                on_progress(done)
+        on_progress(done)
 
 
-def map_in_batches(
-    pool: Pool, tasks: Sequence[Task], on_progress: Callable[[int, int], None]
-) -> list[Any]:
-    """For tasks that take a while. `on_progress` gets the numbers done and left."""
-    results: list[Any] = []
-    for first in range(0, len(tasks), _BATCH * pool.size):
-        results += pool.map(tasks[first : first + _BATCH * pool.size])
-        on_progress(len(results), len(tasks) - len(results))
-    return results
-
-
-class SerialPool:
+class SerialPool(Pool):
     """One worker, in this process."""
 
-    size = 1
-
-    def __init__(self, markets: Mapping[str, Any], cache_bytes: int = DRAW_MEMORY) -> None:
+    def __init__(
+        self,
+        markets: Mapping[str, Any],
+        cache_bytes: int = DRAW_MEMORY,
+        journal: Journal | None = None,
+    ) -> None:
+        super().__init__(journal)
         self._worker = Worker(cache_bytes)
         self._worker.run(markets, [])
 
-    def map(self, tasks: Sequence[Task]) -> list[Any]:
-        return self._worker.run({}, tasks)
-
-
-class Placement(NamedTuple):
-    """Where to run: on Ray with all local cores, unless one of these says otherwise."""
-
-    workers: int | None = None
-    address: str | None = None
-    serial: bool = False
-
-    def check(self) -> None:
-        """Refuse a contradictory or impossible choice."""
-        if self.serial and (self.workers is not None or self.address is not None):
-            raise InputError("A serial run takes neither workers nor an address. Choose one.")
-        if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
-            raise InputError(f"workers is {self.workers!r}. Give a whole number of at least 1.")
-
-
-@contextmanager
-def open_pool(markets: Mapping[str, Any], placement: Placement) -> Iterator[Pool]:
-    """Workers for these markets. Whatever is started here is gone on leaving."""
-    placement.check()
-    if placement.serial:
-        yield SerialPool(markets)
-        return
-    with ray_session(placement.workers, placement.address):
-        from medmatch_dist.runtime.ray_pool import ray_pool  # after the environment is set
-
-        with ray_pool(markets, placement.workers) as pool:
-            yield pool
+    def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
+        return (self._worker.run({}, [task])[0] for task in tasks)

@@ -14,10 +14,11 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.match.shards import Shard, blocks, shard_shocks
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Cache, Pool, Task, map_in_batches
+from medmatch_dist.runtime.pool import Cache, Pool, Task
 from medmatch_dist.runtime.streams import stream
 
 _FEWEST = 39  # draws for a 95% interval, which then runs from the least to the greatest
+_DRAWS_PER_TASK = 4
 Work = Callable[..., Floats]
 """``work(market, point, shocks, draw, *arguments)`` for one draw. It must be importable."""
 
@@ -81,7 +82,8 @@ class Bench:
         result: The run so far.
         point: The parameters.
         is_estimate: Whether `point` is the run's own estimate.
-        on_progress: Takes the work done and the work left, in any one unit.
+        on_progress: Takes the work done and the work left, and their unit.
+        identity: All the analysis's settings and inputs, as text.
         warnings: About the parameters, raised as the analysis uses them.
     """
 
@@ -91,7 +93,8 @@ class Bench:
     is_estimate: bool
     draws: int
     pool: Pool
-    on_progress: Callable[[int, int], None]
+    on_progress: Callable[[int, int, str], None]
+    identity: str
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -117,15 +120,27 @@ class Bench:
         self._remark_on(points)
         shards = blocks(self.model.seed, "analysis", self.draws)
         sets = [part for part in points if len(part)]
-        calls = [(key, s, part[s.rows]) for key in arguments for part in sets for s in shards]
-        tasks = [
-            Task(_each_draw, key, slot, (shard, part, work, arguments[key]))
-            for slot, (key, shard, part) in enumerate(calls)
+        # A few draws to a task, as one can take seconds and only whole tasks are checkpointed.
+        calls = [
+            (key, shard, first, part[shard.rows][first : first + _DRAWS_PER_TASK])
+            for key in arguments
+            for part in sets
+            for shard in shards
+            for first in range(0, shard.draws, _DRAWS_PER_TASK)
         ]
-        results = iter(map_in_batches(self.pool, tasks, self.on_progress))
+        tasks = [
+            Task(_each_draw, key, slot, (shard, first, some, work, arguments[key]), len(some))
+            for slot, (key, shard, first, some) in enumerate(calls)
+        ]
+        total, each = sum(task.cost for task in tasks), len(tasks) // len(arguments)
+        results = self.pool.collect(
+            (self.identity, *points),
+            tasks,
+            lambda done: self.on_progress(done, total - done, "draws"),
+        )
         found = {}
-        for key in arguments:
-            rows = np.concatenate([next(results) for _ in range(len(sets) * len(shards))])
+        for number, key in enumerate(arguments):
+            rows = np.concatenate(results[number * each : (number + 1) * each])
             found[key] = Draws(rows[: self.draws], rows[self.draws :])
         return found
 
@@ -162,7 +177,7 @@ class Bench:
             model.estimation.reweight(simulator, first_step)
         total = simulator.matches + expected_draws * len(simulator.markets)
         simulator.on_work = lambda: self.on_progress(
-            simulator.matches, max(total - simulator.matches, 0)
+            simulator.matches, max(total - simulator.matches, 0), "matches"
         )
         return simulator
 
@@ -189,6 +204,7 @@ def _each_draw(
     market: Market,
     cache: Cache,
     shard: Shard,
+    first: int,
     points: Floats,
     work: Work,
     arguments: tuple[Any, ...],
@@ -197,6 +213,6 @@ def _each_draw(
     return np.array(
         [
             work(market, point, shocks.one(k), shard.rows.start + k, *arguments)
-            for k, point in enumerate(points)
+            for k, point in enumerate(points, first)
         ]
     )

@@ -1,0 +1,95 @@
+"""Whose work a run folder holds, and whether this job may carry it on."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.job.kinds import Job
+from medmatch_dist.result import jsonable
+from medmatch_dist.runtime.journal import Journal
+from medmatch_dist.runtime.versions import code_identity
+from medmatch_dist.settings import changed_keys
+from medmatch_dist.storage import Location
+
+
+class Checkpoints:
+    """``checkpoints/``: a journal, and ``job.json``, which says what it is the journal of."""
+
+    def __init__(self, folder: Location, job: Job) -> None:
+        self.run, self._folder, self._job = folder, folder / "checkpoints", job
+        self._file = self._folder / "job.json"
+        self._saved: dict[str, Any] = {}
+        with suppress(ValueError):
+            saved = json.loads(self._file.read_if_present() or "{}")
+            if isinstance(saved, dict) and {"job", "data_hashes"} <= saved.keys():
+                self._saved = saved
+
+    @property
+    def has_saved_a_stage(self) -> bool:
+        """Whether an unfinished run of this job has written ``result.json``."""
+        return self._is_ours() and bool(self._saved.get("saved_a_stage"))
+
+    def refuse_another_job(self) -> None:
+        """Unless it stopped before it had saved anything."""
+        if self._saved and any(name.endswith(".npz") for name in self._folder.names()):
+            settings, hashes = self._saved["job"], self._saved["data_hashes"]
+            refuse_changes(self._job, settings, hashes, self.run, "the checkpoints")
+
+    def open(self) -> tuple[Journal, list[str]]:
+        """The journal, emptied if it cannot be trusted, and what to tell the user of it."""
+        journal, remarks = Journal(self._folder), []
+        if not self._is_ours() or self._saved.get("code") != code_identity():
+            if len(journal) and (self._is_ours() or not self._saved):
+                cause = "are of another version" if self._saved else "have lost their job.json"
+                remarks.append(f"the checkpoints {cause}, so the unfinished stage starts again")
+            journal.clear()
+        elif journal.torn:
+            remarks.append(f"damaged, so its work is done again: {listing(journal.torn)}")
+        if len(journal):
+            remarks.append("resuming from checkpoints")
+        self._write(self.has_saved_a_stage)
+        return journal, remarks
+
+    def note_saved_stage(self) -> None:
+        if not self._saved["saved_a_stage"]:
+            self._write(True)
+
+    def close(self) -> None:
+        """The run is complete."""
+        for name in self._folder.names():
+            if name.endswith((".npz", ".partial")):
+                (self._folder / name).remove()
+        self._file.remove()
+
+    def _is_ours(self) -> bool:
+        saved = self._saved
+        return bool(saved) and not _changes(self._job, saved["job"], saved["data_hashes"])
+
+    def _write(self, saved_a_stage: bool) -> None:
+        self._saved = {
+            "job": jsonable(self._job.settings),
+            "data_hashes": self._job.data_hashes,
+            "code": code_identity(),
+            "saved_a_stage": saved_a_stage,
+        }
+        self._file.write(json.dumps(self._saved, indent=1))
+
+
+def refuse_changes(
+    job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str], folder: Location, what: str
+) -> None:
+    """`settings` and `hashes` are those of `what` the folder holds."""
+    if changes := _changes(job, settings, hashes):
+        raise InputError(
+            f"{folder} holds {what} of a different job (changed: {listing(changes, 10)}). "
+            "Choose another folder, or pass --overwrite to replace it."
+        )
+
+
+def _changes(job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str]) -> list[str]:
+    # A table that has moved is the same table, and analyses can be added to a finished run.
+    now, then = ({**s, "data": None, "analysis": None} for s in (jsonable(job.settings), settings))
+    tables = changed_keys(job.data_hashes, hashes, job.data_hashes)
+    return [*changed_keys(now, then, job.chosen), *(f"the {role} table" for role in tables)]

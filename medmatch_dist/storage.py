@@ -1,0 +1,206 @@
+"""Files on a disk or in an object store, behind one small interface."""
+
+import errno
+import os
+import posixpath
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from medmatch_dist.errors import InputError, RunError
+
+_URI = re.compile(r"[a-z][a-z0-9+]+://")
+
+
+class Location(ABC):
+    """A file or a folder. Its text is what the user would call it."""
+
+    @property
+    @abstractmethod
+    def parent(self) -> "Location": ...
+
+    @property
+    @abstractmethod
+    def suffix(self) -> str: ...
+
+    def __truediv__(self, name: str) -> "Location":
+        """A URI stands for itself."""
+        return locate(name) if _URI.match(name) else self._child(name)
+
+    def read(self) -> bytes:
+        """The content of a file that the user named."""
+        try:
+            return self._read()
+        except OSError as error:
+            raise InputError(f"Cannot read {self}: {_reason(error)}. Check the path.") from None
+
+    def read_if_present(self) -> bytes | None:
+        try:
+            return self._read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise InputError(f"Cannot read {self}: {_reason(error)}. Check access.") from None
+
+    def write(self, content: str | bytes) -> None:
+        """A reader, or a crash, sees the old file or the new one and never a part."""
+        try:
+            self._write(content.encode() if isinstance(content, str) else content)
+        except OSError as error:
+            raise write_failure(self, error) from None
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """Of the files in this folder, sorted. Empty if there is no such folder."""
+
+    @abstractmethod
+    def remove(self) -> None:
+        """This file, if it is there."""
+
+    @abstractmethod
+    def _child(self, name: str) -> "Location": ...
+
+    @abstractmethod
+    def _read(self) -> bytes: ...
+
+    @abstractmethod
+    def _write(self, content: bytes) -> None: ...
+
+
+def locate(place: "str | Path | Location") -> Location:
+    """A path, or a URI that pyarrow understands, such as ``s3://bucket/key``."""
+    if isinstance(place, Location):
+        return place
+    if not (isinstance(place, str) and _URI.match(place)):
+        return Local(Path(place))
+    parts = urlsplit(place)
+    if parts.password is not None:
+        raise InputError(
+            f"A {parts.scheme}:// address holds a password, which would end up in the run's "
+            "files. Give credentials in the environment, as with AWS_SECRET_ACCESS_KEY."
+        )
+    from pyarrow import fs
+
+    try:
+        system, key = fs.FileSystem.from_uri(place)
+    except (OSError, ValueError, NotImplementedError) as error:
+        raise InputError(f"Cannot open {place.split('?')[0]}: {error}. Check it.") from None
+    if isinstance(system, fs.LocalFileSystem):
+        return Local(Path(key))
+    return Remote(parts.scheme, key.rstrip("/"), system)
+
+
+def _reason(error: OSError) -> str:
+    return (error.strerror or str(error)).rstrip(".")
+
+
+class DiskFull(RunError):
+    """No room is left, or none of the user's quota."""
+
+
+def write_failure(place: Location, error: OSError) -> RunError:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return DiskFull(f"Cannot write {place}: the disk is full. Free some space.")
+    return RunError(f"Cannot write {place}: {_reason(error)}.")
+
+
+@contextmanager
+def first_write() -> Iterator[None]:
+    """If the very first write to a folder fails, it is the choice of folder that is wrong."""
+    try:
+        yield
+    except DiskFull:
+        raise
+    except RunError as error:
+        raise InputError(f"{error} Choose another folder.") from None
+
+
+@dataclass(frozen=True)
+class Local(Location):
+    path: Path
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @property
+    def parent(self) -> "Local":
+        return Local(self.path.parent)
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix
+
+    def names(self) -> list[str]:
+        return sorted(entry.name for entry in self.path.glob("*") if entry.is_file())
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+    def _child(self, name: str) -> "Local":
+        return Local(self.path / name)
+
+    def _read(self) -> bytes:
+        return self.path.read_bytes()
+
+    def _write(self, content: bytes) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Remote(Location):
+    """`key` starts with the bucket, and `system` is pyarrow's filesystem for it."""
+
+    scheme: str
+    key: str
+    system: Any = field(compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.key}"
+
+    @property
+    def parent(self) -> "Remote":
+        return replace(self, key=posixpath.dirname(self.key))
+
+    @property
+    def suffix(self) -> str:
+        return posixpath.splitext(self.key)[1]
+
+    def names(self) -> list[str]:
+        from pyarrow import fs
+
+        found = self.system.get_file_info(fs.FileSelector(self.key, allow_not_found=True))
+        return sorted(entry.base_name for entry in found if entry.is_file)
+
+    def remove(self) -> None:
+        with suppress(FileNotFoundError):
+            self.system.delete_file(self.key)
+
+    def _child(self, name: str) -> Location:
+        if name.startswith("/"):
+            return Local(Path(name))
+        return replace(self, key=posixpath.normpath(f"{self.key}/{name}"))
+
+    def _read(self) -> bytes:
+        with self.system.open_input_stream(self.key, compression=None) as stream:
+            return bytes(stream.read())
+
+    def _write(self, content: bytes) -> None:
+        # Closing a stream publishes it, even after an interruption, so it goes elsewhere first.
+        partial = f"{self.parent.key}/.{posixpath.basename(self.key)}.{os.getpid()}.partial"
+        with self.system.open_output_stream(partial, compression=None) as stream:
+            stream.write(content)
+        self.system.move(partial, self.key)
