@@ -35,7 +35,7 @@ def test_three_nodes_lose_one_and_give_the_serial_result(job, tmp_path):
         len(routes.splitlines()) == 1 and "default" not in routes for routes in seen["routes"]
     )
     assert "No module named 'medmatch_dist'" in seen["import"]
-    assert seen["no token"][0] != 0 and "Authentication required" in seen["no token"][1]
+    assert seen["no token"][0] != 0 and "AuthenticationError" in seen["no token"][1]
     assert seen["killed"] > 1 and "standard errors" not in seen["log at the kill"]
     assert seen["exit"] == 0 and "a worker failed" in seen["log"], seen["log"]
     assert "\x1b[K" not in seen["log"] and "succeeded" in seen["log"]
