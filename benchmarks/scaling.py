@@ -10,6 +10,7 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.timing import seconds
 from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.session import held_markets
@@ -30,12 +31,6 @@ BATCHES = {
 
 def nothing(market, cache):
     return np.zeros(1)
-
-
-def seconds(work, *arguments):
-    began = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - began
 
 
 def call_costs(pool, market):

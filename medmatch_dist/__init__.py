@@ -1,6 +1,6 @@
 """Structural estimation of medical labour markets.
 
-The public names are those in ``__all__``, here and in ``medmatch_dist.match``. They load on first
+The public names are those in ``__all__``, here and in each model's package. They load on first
 use, so that the command line starts quickly.
 """
 
@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from medmatch_dist import match
+    from medmatch_dist import access, match, shortage
     from medmatch_dist.errors import InputError
     from medmatch_dist.job.file import load_job
     from medmatch_dist.job.folder import load
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from medmatch_dist.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "load", "load_job", "match", "run"]
+__all__ = ["InputError", "Result", "access", "load", "load_job", "match", "run", "shortage"]
 
 _HOMES = {
     "InputError": "errors",
@@ -28,7 +28,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "match":
+    if name in ("match", "access", "shortage"):
         return importlib.import_module(f"{__name__}.match")
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,7 +1,9 @@
 """The errors that users are meant to read, and helpers that word them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Self
 
 
 class InputError(ValueError):
@@ -10,6 +12,33 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A fault of the machines, such as a full disk, and not of the input. The run can resume."""
+
+
+class Problems:
+    """Bad input from independent checks, raised as one `InputError` on leaving."""
+
+    def __init__(self) -> None:
+        self._found: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, InputError):
+            self.add(error)
+        if self._found and (error is None or isinstance(error, InputError)):
+            raise InputError("\n".join(dict.fromkeys(self._found))) from None
+
+    def add(self, error: InputError, lead: str = "") -> None:
+        self._found += (lead + str(error)).split("\n")
+
+    @contextmanager
+    def noted(self, lead: str = "") -> Iterator[None]:
+        """A check whose failure must not hide the others."""
+        try:
+            yield
+        except InputError as error:
+            self.add(error, lead)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -13,8 +13,8 @@ class Result:
 
     Attributes:
         model: The model's name.
-        objective: The minimised criterion, at the estimate and the final number of draws. NaN if
-            nothing was estimated.
+        objective: The match model's minimised criterion, at the final number of draws. Else NaN.
+        log_likelihood: At the estimate, for a model that has one. Else NaN.
         warnings: Reasons to doubt the numbers, each with what to do.
         notes: Choices made on the user's behalf, such as dropped moments.
         tables: Tidy frames by name. Each is a file under ``tables/`` in a run folder.
@@ -37,6 +37,12 @@ class Result:
     data_hashes: dict[str, str] = field(default_factory=dict, repr=False)
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    log_likelihood: float = math.nan
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the parameters were estimated, rather than given or absent."""
+        return "covariance" in self.tables
 
     @property
     def parameters(self) -> pd.DataFrame:

@@ -1,11 +1,16 @@
 """The base of every section of a job file."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from medmatch_dist.errors import InputError, suggest
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+Names = Annotated[tuple[str, ...], Field(strict=False)]
+MarketNames = Annotated[tuple[str | int, ...], Field(strict=False)]
 
 
 class Settings(BaseModel):

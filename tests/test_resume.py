@@ -54,7 +54,7 @@ class Tasks:
             return run(worker, markets, tasks)
 
         monkeypatch.setattr(Worker, "run", counted)
-        monkeypatch.setattr("medmatch_dist.match.session._compile", lambda _: None)
+        monkeypatch.setattr("medmatch_dist.match.session.MatchSession.compile", lambda _: None)
 
     def interrupt(self, at, job, out, **options):
         self.stop = at

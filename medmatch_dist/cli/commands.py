@@ -30,7 +30,9 @@ def demo(arguments: Namespace) -> None:
 
 
 def example(arguments: Namespace) -> None:
-    job, _ = write_example(arguments.folder, arguments.size, arguments.seed, arguments.endogenous)
+    job, _ = write_example(
+        arguments.folder, arguments.size, arguments.seed, arguments.endogenous, arguments.model
+    )
     tell(f"Wrote {job}, with synthetic tables and truth.json beside it.")
 
 

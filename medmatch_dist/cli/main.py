@@ -52,15 +52,15 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", type=Path, default=Path("medmatch-demo"), metavar="DIR")
 
     example = command("example", "write synthetic tables, job.toml and truth.json")
-    example.add_argument("model", choices=["match"])
+    example.add_argument("model", choices=["match", "access", "shortage"])
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--size", choices=["small", "paper"], default="small")
     example.add_argument("--seed", type=_seed, default=0, metavar="N")
     example.add_argument(
-        "--endogenous", action="store_true", help="make salary endogenous, and add an instrument"
+        "--endogenous", action="store_true", help="match: salary needs an instrument"
     )
 
-    check = command("check", "validate a job and list its parameters and moments")
+    check = command("check", "validate a job and list what it would estimate")
     run = command("run", "estimate a job, run its analyses, and write a run folder")
     for reader in (check, run):
         reader.add_argument("job", metavar="JOB")

@@ -35,7 +35,7 @@ class Display:
             return
         line = f"[{clock_time(now - self._began)}] {printable(text)}"
         if progress.objective is not None and not progress.event:
-            line += f", objective {progress.objective:.1f}"
+            line += f", objective {progress.objective:,.1f}"
         if rate and not progress.event:
             line += f", about {clock_time(progress.left / rate)} left"
         if self._terminal:

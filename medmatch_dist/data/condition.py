@@ -88,3 +88,13 @@ class _Condition:
         if not np.isin(values, (0, 1)).all():
             raise InputError(f"{ast.unparse(node)} is not just 0 or 1. Compare it with a value.")
         return values == 1
+
+
+def rows_meeting(table: Table, text: str | None, key: str) -> Flags:
+    """Where a condition on one table holds, which must be somewhere. None holds everywhere."""
+    if text is None:
+        return np.ones(len(table), dtype=bool)
+    flags = holds(text, key, lambda name: (table, name), len(table))
+    if not flags.any():
+        raise InputError(f"{key}: no row of {table.source} meets {text!r}. Loosen or remove it.")
+    return flags

@@ -74,12 +74,13 @@ def term_name(term: Term) -> str:
     return ":".join(factor.text for factor in term)
 
 
-def parse(formula: str, key: str) -> list[Term]:
-    """The terms in the order written. The intercept, if written, is the empty term.
+def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
+    """The terms in the order written. The intercept is the empty term.
 
-    `key` is the formula's place in the job, for messages.
+    With `intercept` there is one unless the formula says ``0 +``. `key` is the formula's place in
+    the job, for messages.
     """
-    parser = DefaultFormulaParser(include_intercept=False)
+    parser = DefaultFormulaParser(include_intercept=intercept)
     try:
         parsed = Formula(" ".join(formula.splitlines()), _parser=parser, _ordering="none")
     except Exception as error:  # formulaic leaks several built-in errors on malformed text

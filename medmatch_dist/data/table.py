@@ -1,6 +1,7 @@
 """A user's table, with typed access to columns and errors that point into the file."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -81,6 +82,8 @@ class Table:
 
     def missing(self, column: str) -> Flags:
         """Where the column is empty or holds one of the usual marks for a missing value."""
+        if self._is_numeric(column):
+            return self.frame[column].isna().to_numpy()
         return pd.Series(self.text(column)).isin(MISSING).to_numpy()
 
     def ids(self, column: str) -> Labels:
@@ -103,6 +106,8 @@ class Table:
 
     def is_text(self, column: str) -> bool:
         """Whether the column is declared categorical, or no cell even looks like a number."""
+        if self._is_numeric(column):
+            return False
         numerals, numeric = self._numerals(column)
         if isinstance(self.frame[column].dtype, pd.CategoricalDtype):
             return True
@@ -110,6 +115,10 @@ class Table:
 
     def numbers(self, column: str) -> Floats:
         """The column as finite numbers. True and False are 1 and 0."""
+        if self._is_numeric(column):
+            values = self.frame[column].to_numpy(float, na_value=np.nan, copy=True)
+            if np.isfinite(values).all():
+                return values
         numerals, numeric = self._numerals(column)
         if not numeric.all():
             raise self.error(
@@ -123,8 +132,24 @@ class Table:
             raise self.error(column, ~np.isfinite(values), "infinite value. Correct it.")
         return values
 
+    def _is_numeric(self, column: str) -> bool:
+        is_single = list(self.frame.columns).count(column) == 1
+        return is_single and self.frame[column].dtype.kind in "biuf"
+
     def _numerals(self, column: str) -> tuple[Labels, Flags]:
         codes, labels = pd.factorize(self.labels(column))
         numerals = np.array([_TRUTHS.get(text.lower(), text) for text in labels], dtype=object)
         numeric = np.array([_NUMBER.fullmatch(text) is not None for text in numerals])
         return numerals[codes], numeric[codes]
+
+
+def as_table(table: Any, role: str) -> Table:
+    """What a user passed from Python."""
+    return table if isinstance(table, Table) else Table.from_frame(table, f"The {role} table")
+
+
+def in_order(rows: Iterable[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Sorted, with labels that are numbers in numeric order."""
+    return sorted(
+        rows, key=lambda row: [(0, float(v), v) if _NUMBER.fullmatch(v) else (1, 0, v) for v in row]
+    )

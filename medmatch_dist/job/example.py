@@ -2,43 +2,60 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
+
+from medmatch_dist.access import example as access
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.example import make_example, make_incomes
+from medmatch_dist.match import example as match
+from medmatch_dist.shortage import example as shortage
 from medmatch_dist.storage import first_write, locate
 
 
 def write_example(
-    folder: Path, size: str, seed: int, endogenous: bool = False
+    folder: Path, size: str, seed: int, endogenous: bool = False, model: str = "match"
 ) -> tuple[Path, dict[str, float]]:
     """Tables, ``job.toml`` and ``truth.json``. Returns the job file and the truth.
 
     A file that is there with other content may be the user's, and is never replaced.
     """
-    example = make_example(size, seed, endogenous)
+    spare: dict[str, pd.DataFrame] = {}
+    if model == "match":
+        made = match.make_example(size, seed, endogenous)
+        tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
+        sections = [*(("[prepare]", step) for step in made.prepare), ("spec", made.spec)]
+        spare["physicians"] = match.make_incomes(seed)
+    elif endogenous:
+        raise InputError("--endogenous is for the match model's example. Leave it out.")
+    else:
+        tables, named, truth = (access if model == "access" else shortage).make_example(size, seed)[
+            :3
+        ]
+        sections = list(named.items())
     job = [
         "# Synthetic data. truth.json holds the parameters that generated them.",
-        'model = "match"',
+        f'model = "{model}"',
         f"seed = {seed}",
-        "",
-        "[data]",
-        'residents = "residents.csv"',
-        'programs = "programs.csv"',
     ]
-    sections = [*(("[[prepare]]", step) for step in example.prepare), ("[spec]", example.spec)]
-    for header, keys in sections:
-        job += ["", header, *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+    for header, keys in [("data", {name: f"{name}.csv" for name in tables}), *sections]:
+        job += ["", f"[{header}]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
     files = {
-        folder / "residents.csv": example.residents.to_csv(index=False, lineterminator="\n"),
-        folder / "programs.csv": example.programs.to_csv(index=False, lineterminator="\n"),
-        folder / "physicians.csv": make_incomes(seed).to_csv(index=False, lineterminator="\n"),
-        folder / "truth.json": json.dumps(example.truth, indent=1) + "\n",
-        folder / "job.toml": "\n".join(job) + "\n",
+        folder / f"{name}.csv": table.to_csv(index=False, lineterminator="\n")
+        for name, table in (tables | spare).items()
     }
+    files[folder / "truth.json"] = json.dumps(truth, indent=1) + "\n"
+    files[folder / "job.toml"] = "\n".join(job) + "\n"
     with first_write():
         for path, text in files.items():
             if locate(path).read_if_present() not in (None, text.encode()):
                 raise InputError(f"{path} exists with other content. Choose an empty folder.")
         for path, text in files.items():
             locate(path).write(text)
-    return folder / "job.toml", example.truth
+    return folder / "job.toml", truth
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)

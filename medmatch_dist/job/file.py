@@ -1,14 +1,23 @@
 """Job files: TOML in, a checked problem out."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from medmatch_dist.data.read import decode
-from medmatch_dist.errors import InputError
-from medmatch_dist.job.kinds import Job, MatchJob, StudyJob
-from medmatch_dist.storage import locate
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.job.access import AccessJob
+from medmatch_dist.job.kinds import Job, StudyJob
+from medmatch_dist.job.match import MatchJob
+from medmatch_dist.job.shortage import ShortageJob
+from medmatch_dist.storage import Location, locate
+
+_JOBS: dict[str, Callable[[Location, dict[str, Any]], Job]] = {
+    "match": MatchJob,
+    "access": AccessJob,
+    "shortage": ShortageJob,
+}
 
 
 def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Job:
@@ -25,7 +34,11 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
         ) from None
     for key, value in (overrides or {}).items():
         _override(document, key, value)
-    return (StudyJob if "study" in document else MatchJob)(file, document)
+    model = document.get("model")
+    if not isinstance(model, str) or model not in _JOBS:
+        problem = "is missing" if model is None else f"is {model!r}"
+        raise InputError(f"{file}: The key 'model' {problem}. {suggest(str(model or ''), _JOBS)}")
+    return (StudyJob if "study" in document else _JOBS[model])(file, document)
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:

@@ -75,8 +75,9 @@ def load_if_present(folder: Location) -> Result | None:
             for name, columns in document["tables"].items()
         }
         document.setdefault("analyses", {})
-        if document["objective"] is None:
-            document["objective"] = float("nan")
+        for criterion in "objective", "log_likelihood":
+            if document.get(criterion) is None:
+                document[criterion] = float("nan")
         return Result(tables=tables, **{name: document[name] for name in _PLAIN})
     except InputError:
         raise

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.matrices import numbers
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.flow_kernel import assign_by_paths, highest_prices, losses
-from medmatch_dist.match.matrices import check_choice, numbers, seats_for
+from medmatch_dist.match.matrices import check_choice, seats_for
 
 Method = Literal["flow", "highs"]
 Optimal = Literal["worker", "program"]

@@ -9,11 +9,12 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.expression import sorted_levels
 from medmatch_dist.data.formula import parse, term_name
+from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.first_stage import FirstStage, first_stage
 from medmatch_dist.match.market import Control, Layout, Market, centred
-from medmatch_dist.match.sample import Roster, Sample, market_names
+from medmatch_dist.match.sample import Roster, Sample
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.match.terms import Column, Side, Tables
 from medmatch_dist.stats.dependence import dependent_columns

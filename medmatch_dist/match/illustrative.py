@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from medmatch_dist.data.matrices import numbers
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.matrices import check_shape, numbers
+from medmatch_dist.match.matrices import check_shape
 
 
 def illustrative_equilibrium(output: ArrayLike, training: ArrayLike) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.grid_estimator import GridEstimator
-from medmatch_dist.match.spec import Finite
 from medmatch_dist.match.stable import deferred_acceptance
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.host import Host, Placement
@@ -18,7 +17,7 @@ from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.runtime.versions import package_versions
-from medmatch_dist.settings import Settings
+from medmatch_dist.settings import Finite, Settings
 
 _Sizes = Annotated[tuple[Annotated[Finite, Field(ge=0)], ...], Field(strict=False)]
 _Shares = Annotated[tuple[Annotated[float, Field(gt=0, le=0.95)], ...], Field(strict=False)]

@@ -97,6 +97,14 @@ class Model:
             if spanned := design.first_stage.fit.dropped:
                 self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
 
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.design.parameters
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.sections.dump()
+
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
         """The tables of a result that need no parameters."""

@@ -1,6 +1,5 @@
 """The parameters' natural sizes, and the bounds, starts and fixed values that apply to them."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,11 +7,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from medmatch_dist.arrays import Flags, Floats
-from medmatch_dist.errors import InputError, listing, suggest
+from medmatch_dist.errors import InputError
 from medmatch_dist.match.design import Design
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.match.variation import Variation
 from medmatch_dist.stats.dependence import correlation
+from medmatch_dist.workflow.parameters import given_values
 
 LARGEST_EFFECT = 25.0  # of a term, in standard deviations of the unobservable beside it
 SPREAD_RANGE = (0.02, 50.0)  # of a group's human capital, relative to the reference group's
@@ -100,10 +100,10 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
         correlation(variation.utility),
         np.eye(len(random)),
     )
-    start = _given(names, settings.start, "estimate.start")
-    fixed = _given(names, settings.fixed, "estimate.fixed")
+    start = given_values(names, settings.start, "estimate.start")
+    fixed = given_values(names, settings.fixed, "estimate.fixed")
     low, high = (
-        _given(
+        given_values(
             names, {name: pair[end] for name, pair in settings.bounds.items()}, "estimate.bounds"
         )
         for end in (0, 1)
@@ -132,25 +132,6 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
     space = ParameterSpace(names, part, unit, metric, lower, upper, start, LARGEST_EFFECT)
     asked = space.utility_scale(np.clip(np.nan_to_num(start), lower, upper))
     return replace(space, scale_limit=max(LARGEST_EFFECT, 2 * asked))
-
-
-def parameter_vector(names: Sequence[str], values: Mapping[str, float]) -> Floats:
-    """A value for every parameter, in order."""
-    vector = _given(names, dict(values), "parameters")
-    absent = [name for name, value in zip(names, vector, strict=True) if not np.isfinite(value)]
-    if absent:
-        raise InputError(f"parameters: give a finite value for {listing(absent, 10)}.")
-    for name, value in zip(names, vector, strict=True):
-        if value < 0 and name.split(":")[0].endswith("_sd"):
-            raise InputError(f"parameters: {name} is a standard deviation. Give a value >= 0.")
-    return vector
-
-
-def _given(names: Sequence[str], values: Mapping[str, float], key: str) -> Floats:
-    for name in values:
-        if name not in names:
-            raise InputError(f"{key}: there is no parameter {name!r}. {suggest(name, names)}")
-    return np.array([values.get(name, np.nan) for name in names], dtype=float)
 
 
 def _check_signs(names: list[str], part: np.ndarray, restricted: Flags, **given: Floats) -> None:

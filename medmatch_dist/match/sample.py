@@ -1,17 +1,16 @@
 """Who is in which market and who matched where, checked against the model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags, Ints, Labels
-from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
+from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.spec import Columns
 
-ONLY_MARKET = "all"
 MAX_SEATS = 10**6
 
 
@@ -46,8 +45,8 @@ class Sample:
 def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
     market = market_column(residents, programs, columns)
-    resident = columns.resident or _if_present("resident", residents)
-    seats = columns.capacity or _if_present("capacity", programs)
+    resident = columns.resident or if_present("resident", residents)
+    seats = columns.capacity or if_present("capacity", programs)
     resident_market, program_market = (
         market_labels(residents, market),
         market_labels(programs, market),
@@ -58,7 +57,7 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
     capacity = matched if seats is None else _capacity(programs, seats, matched)
     resident_order = np.arange(len(residents))
     if resident is not None:
-        resident_order = np.argsort(_unique_ids(residents, resident, resident_market, "resident"))
+        resident_order = np.argsort(unique_ids(residents, resident, resident_market, "resident"))
     program_order = np.argsort(program_ids)
 
     notes, warnings = [], []
@@ -92,48 +91,12 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
 
 def market_column(residents: Table, programs: Table, columns: Columns) -> str | None:
     """None if all rows are one market."""
-    return columns.market or _if_present("market", residents, programs)
-
-
-def market_names(asked: Sequence[str | int], known: Sequence[str], key: str) -> list[str]:
-    """The markets that a job's `key` lists, in the order of `known`."""
-    labels = [as_label(name) for name in asked]
-    for label in labels:
-        if label not in known:
-            raise InputError(f"{key}: there is no market {label!r}. {suggest(label, known)}")
-    return [name for name in known if name in labels]
-
-
-def _if_present(role: str, *tables: Table) -> str | None:
-    """The role's default column. One that differs only in case must not be passed over."""
-    if any(role in table for table in tables):
-        return role
-    for table in tables:
-        for column in table.frame.columns:
-            if column.casefold() == role:
-                raise InputError(
-                    f"{table.source} has a column {column!r} but none named {role!r}. "
-                    f'Set {role} = "{column}" under [columns], or rename it.'
-                )
-    return None
+    return columns.market or if_present("market", residents, programs)
 
 
 def market_labels(table: Table, column: str | None) -> Labels:
     """Each row's market."""
     return np.full(len(table), ONLY_MARKET, dtype=object) if column is None else table.ids(column)
-
-
-def _unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
-    ids = table.ids(column)
-    repeated = pd.MultiIndex.from_arrays([market, ids]).duplicated(keep=False)
-    if repeated.any():
-        raise table.error(
-            column,
-            repeated,
-            f"a {role} is listed twice in one market ({ids[repeated][0]!r} is the first). Keep one "
-            "row for each or, if these are different markets, set market under [columns].",
-        )
-    return ids
 
 
 def matched_rows(
@@ -142,7 +105,7 @@ def matched_rows(
     """For each resident the row of her program, or -1."""
     wanted, offered = (
         residents.text(column),
-        _unique_ids(programs, column, program_market, "program"),
+        unique_ids(programs, column, program_market, "program"),
     )
     index = pd.MultiIndex.from_arrays([program_market, offered])
     rows = index.get_indexer(pd.MultiIndex.from_arrays([resident_market, wanted]))

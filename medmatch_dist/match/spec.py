@@ -4,12 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from medmatch_dist.settings import Settings
+from medmatch_dist.settings import Finite, MarketNames, Names, Positive, Settings
 
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[Finite, Field(gt=0)]
-Names = Annotated[tuple[str, ...], Field(strict=False)]
-MarketNames = Annotated[tuple[str | int, ...], Field(strict=False)]
 Family = Literal["sorting", "within", "peer"]
 
 

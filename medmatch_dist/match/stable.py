@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.matrices import check_choice, check_shape, numbers, seats_for
+from medmatch_dist.data.matrices import numbers
+from medmatch_dist.match.matrices import check_choice, check_shape, seats_for
 from medmatch_dist.match.proposal_kernel import propose
 
 

@@ -1,4 +1,4 @@
-"""Figures, as SVG to put inside the report."""
+"""Figures, as SVG for the report, and as PDF and PNG for a manuscript."""
 
 import io
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 _INK, _GUIDE = "#1f5c99", "#8a8f98"
 _MOST_BARS = 60
@@ -18,12 +19,13 @@ Drawing = Mapping[str, Any]
 """A figure's ``kind``, and the columns of its table that go where."""
 
 
-def render_figure(drawing: Drawing, table: pd.DataFrame) -> str:
-    """SVG text."""
+def render_figure(drawing: Drawing, table: pd.DataFrame, form: str = "svg") -> bytes:
+    """`form` is a file's suffix."""
     # Users' names are text and not TeX. The salt keeps the ids the same from run to run.
     style: dict[Any, Any] = {
         "text.parse_math": False,
         "svg.hashsalt": "medmatch",
+        "pdf.fonttype": 42,  # journals refuse Type 3
         "font.size": 9,
         "axes.spines.top": False,
         "axes.spines.right": False,
@@ -31,10 +33,11 @@ def render_figure(drawing: Drawing, table: pd.DataFrame) -> str:
     }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table beside it has the name
-        figure, text = Figure(), io.StringIO()
+        figure, content = Figure(), io.BytesIO()
         _KINDS[drawing["kind"]](figure, table, drawing)
-        figure.savefig(text, format="svg", bbox_inches="tight", metadata={"Date": None})
-    return text.getvalue()
+        undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
+        figure.savefig(content, format=form, dpi=300, bbox_inches="tight", metadata=undated)
+    return content.getvalue()
 
 
 @contextmanager
@@ -59,6 +62,8 @@ def _groups(table: pd.DataFrame, drawing: Drawing) -> list[tuple[str, pd.DataFra
 
 def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
     """An interval with no end runs off the plot."""
+    table = table.rename(columns={drawing[k]: k for k in ("name", "estimate") if k in drawing})
+    table = table.head(_MOST_BARS)
     margin = 1.96 * table["std_error"]
     ends = np.array(
         [
@@ -74,7 +79,7 @@ def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         axes.set_xlim(axes.get_xlim())
         axes.hlines(rows, *np.clip(ends, *axes.get_xlim()), color=_INK)
         axes.set_yticks(rows, table["name"])
-        axes.set_ylim(len(table) - 0.5, -0.5)
+        axes.set_ylim(max(len(table), 1) - 0.5, -0.5)
 
 
 def _gaps(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
@@ -105,7 +110,10 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
             axes.plot(x, table[column], "o-", markersize=3.5, label=column)
         if drawing.get("log_x"):
             axes.set_xscale("log")
-            axes.set_xticks(x, [f"{value:g}" for value in x])
+            shown = x.iloc[:: -(-len(x) // 10)]
+            axes.set_xticks(
+                shown, [f"{value:.2g}" if value < 1 else f"{value:.4g}" for value in shown]
+            )
             axes.minorticks_off()
 
 
@@ -140,6 +148,35 @@ def _density(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         axes.contourf(grid.columns, grid.index, grid, levels=10, cmap="Blues")
 
 
+def _search(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    with _axes(figure, 2.8, drawing) as axes:
+        spent = table["simulated_matches"].cumsum()
+        for draws, rows in table.groupby("draws"):
+            axes.plot(spent[rows.index], rows["objective"], "o", label=f"{draws} draws")
+        axes.set_xscale("symlog")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.set_ylim(bottom=0)
+
+
+def _starts(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    with _axes(figure, 2.4, drawing) as axes:
+        below = np.sort(table["below_best"])
+        axes.plot(np.arange(len(table)) + 1, below, "o", color=_INK, markersize=3.5, clip_on=False)
+        axes.set_yscale("symlog")
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_ylim(0, max(2 * below[-1], 10))
+
+
+def _ranked(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    with _axes(figure, 2.8, drawing) as axes:
+        axes.axhline(0, color=_GUIDE, linewidth=0.8)
+        for label, rows in table.groupby("year") if "year" in table else [("", table)]:
+            values = np.sort(rows[drawing["y"]])
+            shown = label if "year" in table and table["year"].nunique() <= 12 else ""
+            axes.plot(np.arange(len(rows)) + 1, values, "o", markersize=2, label=shown)
+
+
 _KINDS: dict[str, Callable[[Figure, pd.DataFrame, Drawing], None]] = {
     "intervals": _intervals,
     "gaps": _gaps,
@@ -148,4 +185,7 @@ _KINDS: dict[str, Callable[[Figure, pd.DataFrame, Drawing], None]] = {
     "panels": _panels,
     "bars": _bars,
     "density": _density,
+    "search": _search,
+    "starts": _starts,
+    "ranked": _ranked,
 }

@@ -32,10 +32,10 @@ def render_html(result: Result) -> str:
     return template.render(result=result, tables=result.tables)
 
 
-def _svg(table: pd.DataFrame, drawing: Mapping[str, Any]) -> str:
+def _svg(table: pd.DataFrame, name: str, drawing: Mapping[str, Any]) -> str:
     from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
 
-    return base64.b64encode(render_figure(drawing, table).encode()).decode()
+    return base64.b64encode(render_figure(drawing, table)).decode()
 
 
 def _strongest(sensitivity: pd.DataFrame, count: int) -> pd.DataFrame:

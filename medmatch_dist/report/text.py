@@ -9,6 +9,7 @@ import pandas as pd
 
 from medmatch_dist.result import Result
 
+_MOST_ROWS = 60
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -41,10 +42,12 @@ def render_table(table: pd.DataFrame) -> str:
 
 def render_result(result: Result, truth: Mapping[str, float] | None = None) -> str:
     """The estimates, if there are any, and then each analysis's first table."""
-    parts = [_estimates(result, truth)] if "search" in result.tables else []
+    parts = [_estimates(result, truth)] if result.is_estimated else []
     for record in result.analyses.values():
         for name in [name for name, about in record["tables"].items() if not about["detail"]][:1]:
-            parts.append(f"{record['title']} ({name}):\n{render_table(result.tables[name])}")
+            table = result.tables[name]
+            rest = f"\n... and {len(table) - _MOST_ROWS:,} more rows" * (len(table) > _MOST_ROWS)
+            parts.append(f"{record['title']} ({name}):\n{render_table(table[:_MOST_ROWS])}{rest}")
     return "\n\n".join(parts)
 
 
@@ -56,14 +59,19 @@ def _estimates(result: Result, truth: Mapping[str, float] | None) -> str:
     if truth:
         parameters.insert(1, "truth", parameters["name"].map(truth))
     parts = [render_table(parameters)]
-    if "ratios" in result.tables:
+    if "ratios" in result.tables and result.model == "match":
         ratios = result.tables["ratios"].copy()
         denominator = ratios.pop("relative_to").iloc[0]
         if truth:
             ratios.insert(1, "truth", ratios["name"].map(truth) / truth[denominator])
         parts.append(f"Relative to {printable(denominator)}:\n{render_table(ratios)}")
-    matches = result.work["simulated_matches"]
-    parts.append(f"Objective {cell(result.objective)}, after {matches:,} simulated matches.")
+    if "totals" in result.tables and result.model == "shortage":
+        shown = ["group", "markets", "in_shortage", "excess_demand", "lower", "upper"]
+        parts.append(render_table(result.tables["totals"][shown]))
+    if matches := result.work.get("simulated_matches"):
+        parts.append(f"Objective {cell(result.objective)}, after {matches:,} simulated matches.")
+    if not math.isnan(result.log_likelihood):
+        parts.append(f"Log likelihood {result.log_likelihood:,.4f}.")
     return "\n\n".join(parts)
 
 

@@ -81,6 +81,10 @@ class Pool(ABC):
         self.replaying = False
 
     @abstractmethod
+    def hold(self, markets: Mapping[str, Any]) -> None:
+        """Take charge of more markets, under names that are new."""
+
+    @abstractmethod
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
         """In the tasks' order."""
 
@@ -154,6 +158,9 @@ class SerialPool(Pool):
     ) -> None:
         super().__init__(journal)
         self._worker = Worker(cache_bytes)
+        self.hold(markets)
+
+    def hold(self, markets: Mapping[str, Any]) -> None:
         self._worker.run(markets, [])
 
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:

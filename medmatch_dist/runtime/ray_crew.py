@@ -50,7 +50,7 @@ class RayCrew:
     """
 
     def __init__(self, markets: Mapping[str, Any], limit: int | None) -> None:
-        self._markets, self._limit, self._wanted = markets, limit, 0
+        self._markets, self._limit, self._wanted = dict(markets), limit, 0
         self._remote: Any = ray.remote(num_cpus=1)(MarketActor)
         self._numbers = itertools.count()
         self._actors: dict[int, Any] = {}
@@ -61,6 +61,9 @@ class RayCrew:
 
     def members(self) -> list[int]:
         return sorted(self._alive)
+
+    def hold(self, markets: Mapping[str, Any]) -> None:
+        self._markets.update(markets)
 
     def want(self, workers: int) -> None:
         wanted = self._limit or min(workers, MOST_WORKERS)

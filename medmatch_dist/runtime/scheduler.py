@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -32,6 +32,8 @@ class Crew(Protocol):
 
     def members(self) -> list[int]:
         """Those that are known to be alive, in order."""
+
+    def hold(self, markets: Mapping[str, Any]) -> None: ...
 
     def want(self, workers: int) -> None:
         """There is work for so many."""
@@ -111,6 +113,9 @@ class Scheduler(Pool):
         self._calls: dict[int, _Call] = {}
         self._pace: dict[tuple[str, int | None], float] = {}  # seconds for a unit of cost
         self._staffed = self._reminded = self._checked = clock()
+
+    def hold(self, markets: Mapping[str, Any]) -> None:
+        self._crew.hold(markets)
 
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
         batch = _Batch(tasks, kind)

@@ -1,9 +1,14 @@
 """Finding columns that add nothing to those before them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError, Problems, listing
+
+NORMAL_95 = 1.959963984540054
 
 
 def dependent_columns(matrix: Floats, tolerance: float) -> dict[int, list[int]]:
@@ -45,3 +50,20 @@ def correlation(covariance: Floats) -> Floats:
     """The covariance scaled to a unit diagonal."""
     spread = np.sqrt(np.diag(covariance))
     return covariance / np.outer(spread, spread)
+
+
+def refuse_dependence(matrix: Floats, names: Sequence[str], key: str, tolerance: float) -> None:
+    """Name each term that adds nothing, and the terms that span it."""
+    with Problems() as problems:
+        for term, others in dependent_columns(matrix, tolerance).items():
+            how = f"is collinear with {listing(names[k] for k in others)}" if others else "is zero"
+            problems.add(InputError(f"{key}: {names[term]} {how} in these data. Remove a term."))
+
+
+def normal_draws(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """(count, variables) around zero, however unlike their scales. NaN counts as no variance."""
+    covariance = np.nan_to_num(covariance)
+    spread = np.sqrt(np.abs(np.diag(covariance)))
+    unit = spread + (spread == 0)
+    factor = root(covariance / np.outer(unit, unit))
+    return rng.standard_normal((count, len(spread))) @ factor * spread

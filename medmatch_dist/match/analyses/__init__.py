@@ -1,6 +1,5 @@
 """``[[analysis]]``: what is done with the data and the parameters. Each kind is a file."""
 
-from medmatch_dist.match.analyses.base import Analysis
 from medmatch_dist.match.analyses.describe import Describe
 from medmatch_dist.match.analyses.dollars import Dollars
 from medmatch_dist.match.analyses.fit import Fit
@@ -10,6 +9,7 @@ from medmatch_dist.match.analyses.regression import Regression
 from medmatch_dist.match.analyses.scale_profile import ScaleProfile
 from medmatch_dist.match.analyses.slices import Slices
 from medmatch_dist.match.analyses.tuition import Tuition
+from medmatch_dist.workflow.analysis import Analysis
 
 ANALYSES: tuple[type[Analysis], ...] = (
     Describe,

@@ -1,7 +1,6 @@
 """Where an analysis runs: the parameters, draws of them, and the workers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +12,9 @@ from medmatch_dist.match.market import Market
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.shards import Shard, blocks, shard_shocks
 from medmatch_dist.match.simulator import Simulator
-from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Cache, Pool, Task
+from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
+from medmatch_dist.workflow import analysis
 
 _FEWEST = 39  # draws for a 95% interval, which then runs from the least to the greatest
 _DRAWS_PER_TASK = 4
@@ -74,29 +73,8 @@ def _interval(values: Floats) -> tuple[float, float]:
     return ordered[rank - 1], ordered[-rank]
 
 
-@dataclass(eq=False)
-class Bench:
-    """One analysis's view of a run.
-
-    Attributes:
-        result: The run so far.
-        point: The parameters.
-        is_estimate: Whether `point` is the run's own estimate.
-        on_progress: Takes the work done and the work left, and their unit.
-        identity: All the analysis's settings and inputs, as text.
-        warnings: About the parameters, raised as the analysis uses them.
-    """
-
+class Bench(analysis.Bench):
     model: Model
-    result: Result
-    point: Floats
-    is_estimate: bool
-    draws: int
-    pool: Pool
-    on_progress: Callable[[int, int, str], None]
-    identity: str
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
     def points(self) -> Draws:
         """Parameters are drawn in the Jacobian's coordinates, where they are nearest to normal.
@@ -132,12 +110,7 @@ class Bench:
             Task(_each_draw, key, slot, (shard, first, some, work, arguments[key]), len(some))
             for slot, (key, shard, first, some) in enumerate(calls)
         ]
-        total, each = sum(task.cost for task in tasks), len(tasks) // len(arguments)
-        results = self.pool.collect(
-            (self.identity, *points),
-            tasks,
-            lambda done: self.on_progress(done, total - done, "draws"),
-        )
+        results, each = self.collect(tasks, "draws", *points), len(tasks) // len(arguments)
         found = {}
         for number, key in enumerate(arguments):
             rows = np.concatenate(results[number * each : (number + 1) * each])

@@ -8,13 +8,14 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.base import Caption, Findings, OnMarkets
+from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.analyses.regression import peer_means, regressions
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.rows import Missing, Rows
-from medmatch_dist.match.spec import Positive
 from medmatch_dist.match.terms import Side
+from medmatch_dist.settings import Positive
 from medmatch_dist.stats.regression import regress
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 _GRID = 40
 Columns = dict[str, Floats]

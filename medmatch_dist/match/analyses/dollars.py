@@ -7,20 +7,14 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags, Floats
-from medmatch_dist.match.analyses.base import (
-    AtParameters,
-    Caption,
-    Findings,
-    OnMarkets,
-    Simulation,
-    dollar_term,
-)
+from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
 from medmatch_dist.match.analyses.bench import Bench, Draws
 from medmatch_dist.match.market import Market
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.rows import Rows
 from medmatch_dist.match.shards import Shocks
 from medmatch_dist.match.utilities import utility_matrix
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _QUARTILES = ("lowest quartile", "second quartile", "third quartile", "highest quartile")
 Categories = dict[tuple[str, str], Flags]

@@ -10,7 +10,6 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.base import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.match.analyses.bench import Bench, Draws
 from medmatch_dist.match.design import Design
 from medmatch_dist.match.market import Market
@@ -20,6 +19,7 @@ from medmatch_dist.match.shards import Shocks, simulate, total_moments
 from medmatch_dist.match.terms import Tables
 from medmatch_dist.match.utilities import common_utility, observed_human_capital
 from medmatch_dist.stats.dependence import dependent_columns, root
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 
 class _Sample(NamedTuple):

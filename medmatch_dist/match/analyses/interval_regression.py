@@ -10,13 +10,13 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.match.analyses.base import Analysis, Caption, Findings
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.rows import Rows
-from medmatch_dist.match.spec import Finite, Positive
+from medmatch_dist.settings import Finite, Positive
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.interval import IntervalFit, NoMaximum, fit_intervals
 from medmatch_dist.stats.regression import INTERCEPT
+from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
 
 
 class IntervalRegression(Analysis):

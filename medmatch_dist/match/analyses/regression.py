@@ -8,11 +8,12 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.match.analyses.base import Caption, Findings, OnMarkets
+from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.rows import Missing, Rows
-from medmatch_dist.match.spec import Names
+from medmatch_dist.settings import Names
 from medmatch_dist.stats.regression import regress
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 class Regression(OnMarkets):

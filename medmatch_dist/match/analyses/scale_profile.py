@@ -10,17 +10,17 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.base import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.match.analyses.bench import Bench
 from medmatch_dist.match.coordinates import Coordinates
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.parameters import ParameterSpace
 from medmatch_dist.match.search import descent_plan
 from medmatch_dist.match.simulator import Simulator
-from medmatch_dist.match.spec import Positive
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import gauss_newton
 from medmatch_dist.optimize.problem import Box
+from medmatch_dist.settings import Positive
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _ITERATIONS, _JACOBIAN_DRAWS = 5, 40
 

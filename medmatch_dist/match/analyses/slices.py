@@ -7,10 +7,10 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.errors import listing
-from medmatch_dist.match.analyses.base import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.match.analyses.bench import Bench
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.spec import Positive
+from medmatch_dist.settings import Positive
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _CLEAR_FALL = 4.0  # as much as moving two standard errors
 

@@ -8,14 +8,7 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.match.analyses.base import (
-    AtParameters,
-    Caption,
-    Findings,
-    OnMarkets,
-    Simulation,
-    dollar_term,
-)
+from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
 from medmatch_dist.match.analyses.bench import Bench, Draws
 from medmatch_dist.match.competitive import Method, Optimal, equilibria
 from medmatch_dist.match.market import Market
@@ -24,6 +17,7 @@ from medmatch_dist.match.rows import Rows
 from medmatch_dist.match.shards import Shocks
 from medmatch_dist.match.utilities import human_capital, utility_matrix
 from medmatch_dist.stats.regression import regress
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _ENDS: tuple[Optimal, Optimal] = ("worker", "program")
 _PERCENTILES = (5, 25, 75, 95)

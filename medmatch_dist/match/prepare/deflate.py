@@ -9,7 +9,7 @@ from pydantic import Field
 from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.match.prepare.step import Preparation, Step, TableName
-from medmatch_dist.match.spec import Names, Positive
+from medmatch_dist.settings import Names, Positive
 
 
 class Deflate(Step):

@@ -1,0 +1,47 @@
+"""One paper-size shortage fit against SciPy's Nelder-Mead, from the least-squares start.
+
+Both get the same likelihood in the same well-scaled coordinates. Nelder-Mead pays for no gradient,
+has its adaptive parameters and a first simplex of useful size, and runs to its own tolerances.
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+
+from benchmarks.timing import compare, report
+from medmatch_dist.shortage import Problem, Spec, Survey
+from medmatch_dist.shortage.example import make_example
+from medmatch_dist.shortage.likelihood import Likelihood
+from medmatch_dist.shortage.search import climb, start
+
+
+def main():
+    tables, sections, *_ = make_example("paper", seed=0)
+    problem = Problem(**tables, spec=Spec(**sections["spec"]), survey=Survey(**sections["survey"]))
+    sample = problem._model.study.sample
+    likelihood, values = Likelihood(sample), {}
+    origin = start(likelihood, 0, 0)
+
+    def simplex():
+        first = origin + np.vstack([np.zeros(len(origin)), 0.25 * np.eye(len(origin))])
+        options = {"adaptive": True, "maxiter": 10**6, "maxfev": 10**6, "initial_simplex": first}
+        found = minimize(
+            lambda x: -likelihood.value(x), origin, method="Nelder-Mead", options=options
+        )
+        values["Nelder-Mead"], values["its evaluations"] = -float(found.fun), found.nfev
+
+    def ours():
+        values["ours"] = float(climb(likelihood, origin, gently=True).value)
+
+    met = report("Nelder-Mead against ours", compare(simplex, ours), 20)
+    print(values)
+    larger = Likelihood(sample.take(np.tile(np.arange(len(sample)), 10)))
+    tenfold = compare(lambda: climb(larger, start(larger, 0, 0), gently=True), ours)
+    report("Ten times the markets, against the example", tenfold)
+    if not met or values["ours"] < values["Nelder-Mead"] - 1e-9:
+        raise SystemExit("A target was missed.")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,102 @@
+"""Both decompositions of access loss (section 8.3, Table 16)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.analyses.base import Groups, by_group
+from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.analyses.care import (
+    care_in_equilibrium,
+    care_without_waiting,
+    check_movable,
+)
+from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.supply import Change, Workforce
+from medmatch_dist.access.market import Market
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.settings import Names
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+
+_CHANGES: tuple[Change, ...] = ("characteristics", "locations", "supply")
+# The states that each one passes through, from the present to full access, and each step's name.
+_PATHS = {
+    "": ([0, 2, 1], ["capacity", "choice set"]),
+    "supply": ([0, 3, 4, 5, 1], ["characteristics", "locations", "aggregate supply", "remainder"]),
+}
+
+
+def _states(
+    market: Market,
+    cache: Cache,
+    point: Floats,
+    draw: int,
+    codes: Ints,
+    full: FullAccess,
+    force: Workforce | None,
+) -> Floats:
+    """Patients with a physician: now, in full access, without waiting, and after each change."""
+    states = [
+        care_in_equilibrium(market, point, cache),
+        full.care(market, point, draw),
+        care_without_waiting(market, point),
+    ]
+    if force is not None:
+        states += [force.care(change, market, point, draw) for change in _CHANGES]
+    return by_group(codes, np.array(states)[:, 0])
+
+
+class Decomposition(OneDefinition):
+    title = "Causes of access loss"
+    captions: ClassVar = {
+        "": Caption("Access loss, as the sum of waiting for capacity and of a poorer choice set."),
+        "supply": Caption(
+            "Access loss, as the sum of who practises where, how physicians are spread, how many "
+            "there are, and a remainder. A negative part helps that group."
+        ),
+    }
+
+    kind: Literal["decomposition"] = "decomposition"
+    by: Names = ()
+
+    def plan(self, model: Model) -> Simulation:
+        markets, found = self.chosen(model), Findings()
+        groups = Groups(model, markets, self.by)
+        full, forces = self.the_full_access(model, markets, found.notes), {}
+        try:
+            check_movable(model, markets, "The second decomposition")
+            forces = self.workforces(model, markets)
+        except InputError as error:
+            found.warnings.append(f"{error} It is left out.")
+        arguments = {
+            m.name: (groups.codes[m.name], full[m.name], forces.get(m.year)) for m in markets
+        }
+
+        def run(bench: Bench) -> Findings:
+            sums = groups.total(bench.simulate(_states, arguments))
+            access = ratio(sums, sums[:, 1:2])
+            for suffix, (path, names) in list(_PATHS.items())[: 1 + bool(forces)]:
+                steps = np.diff(access[:, path], axis=1)
+                parts = [groups.table(1 - access[:, 0], part="access loss")]
+                parts += [groups.table(steps[:, k], part=name) for k, name in enumerate(names)]
+                table = pd.concat(parts).sort_index(kind="stable")
+                found.tables[suffix] = table.reset_index(drop=True)
+                found.figures.append(
+                    {
+                        "kind": "bars",
+                        "table": suffix,
+                        "x": "estimate",
+                        "y": "group",
+                        "group": "part",
+                        "x_label": "Share of full access",
+                        "y_label": "",
+                        "caption": "Access loss and its parts.",
+                    }
+                )
+            return found
+
+        return Simulation(run)

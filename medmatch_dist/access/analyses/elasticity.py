@@ -1,0 +1,75 @@
+"""How matches respond to revenue (section 7.3)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.analyses.base import Groups, OnMarkets, by_group
+from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.equilibrium import matches, solve
+from medmatch_dist.access.market import Market, Variable, reads, variables_of
+from medmatch_dist.access.model import Model
+from medmatch_dist.access.terms import Sides
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.settings import Names
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+
+_STEP = 1e-4  # in the log of revenue
+
+
+def _responses(
+    market: Market, cache: Cache, point: Floats, draw: int, codes: Ints, revenue: list[Variable]
+) -> Floats:
+    """Each elasticity's numerator and denominator."""
+    patient, physician = Sides.of(market, cache).odds(point)
+    unmatched = solve(patient, physician, market.patients, market.capacity)
+    now, utilities, totals = matches(patient, physician, unmatched), [], []
+    for factor in np.exp([-_STEP, _STEP]):
+        sides = Sides.of(market.changed({key: factor * market.values[key] for key in revenue}))
+        utilities.append(sides.utilities(point)[1])
+        odds = sides.physician.odds(utilities[-1])
+        moved = solve(patient, odds, market.patients, market.capacity, unmatched)
+        totals.append(matches(patient, odds, moved).sum(axis=1))
+    choice = (utilities[1] - utilities[0]) / (2 * _STEP) * (1 - now / market.capacity)
+    parts = [
+        ((market.matches * choice).sum(axis=1), market.matches.sum(axis=1)),
+        ((totals[1] - totals[0]) / (2 * _STEP), now.sum(axis=1)),
+    ]
+    return by_group(codes, np.array(parts))
+
+
+class Elasticity(OnMarkets):
+    title = "Revenue elasticities"
+    captions: ClassVar = {
+        "": Caption(
+            "Choice: of the patients of one type whom a physician would take, when that pair's "
+            "revenue rises and efforts stay. Equilibrium: of matches, when all revenue rises."
+        ),
+    }
+
+    kind: Literal["elasticity"] = "elasticity"
+    by: Names = ()
+
+    def plan(self, model: Model) -> Simulation:
+        markets, name = self.chosen(model), model.sections.spec.revenue
+        amounts = variables_of(model.variables.number(name, "spec.revenue"))
+        revenue = [
+            key for key in reads(markets[0].regressors[1]) if key in amounts and not key.is_label
+        ]
+        if not revenue:
+            raise InputError(f"spec.physician_utility lacks {name!r}. Add it, or set spec.revenue.")
+        groups = Groups(model, markets, self.by)
+        arguments = {key: (codes, revenue) for key, codes in groups.codes.items()}
+
+        def run(bench: Bench) -> Findings:
+            sums = groups.total(bench.simulate(_responses, arguments))
+            parts = [
+                groups.table(ratio(sums[:, k, 0], sums[:, k, 1]), elasticity=kind)
+                for k, kind in enumerate(["choice", "equilibrium"])
+            ]
+            return Findings({"": pd.concat(parts, ignore_index=True)})
+
+        return Simulation(run)

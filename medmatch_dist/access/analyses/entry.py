@@ -1,0 +1,112 @@
+"""A new physician in each location in turn (section 9.1, Figure 14)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.analyses.bench import Bench, ratio, summary
+from medmatch_dist.access.analyses.entrant import Entrant, Entries, WithEntrant
+from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.places import WithRurality
+from medmatch_dist.access.market import Formula, Market, Variable, variables_of
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+
+_OUTCOMES = "patients_gained", "access_gained", "panel", "patients_stolen"
+_IN_DOLLARS = "revenue", "revenue_stolen", "patients_gained_per_1000_dollars"
+
+
+def _entries(
+    market: Market,
+    cache: Cache,
+    point: Floats,
+    draw: int,
+    entrant: Entrant,
+    full: FullAccess,
+    revenue: Formula,
+    values: dict[Variable, Floats],
+) -> Floats:
+    """(5, places): patients gained, those in full access, her panel, her revenue, others' loss."""
+    entries, priced = Entries(market, cache, point, entrant), market.changed(values)
+    before, old = entries.matches([]), priced.evaluate(revenue)
+    new = np.broadcast_to(
+        entrant.everywhere(priced).evaluate(revenue), entries.candidates.available.shape
+    )
+    potential, rows = full.care(market, point, draw)[0].sum(), []
+    for place in range(len(market.places)):
+        after = entries.matches([place])
+        own, lost = after[:, -1], before - after[:, :-1]
+        gained = own.sum() - lost.sum()
+        rows.append((gained, potential, own.sum(), own @ new[:, place], (lost * old).sum()))
+    return np.array(rows).T
+
+
+class Entry(OneDefinition, WithEntrant, WithRurality):
+    title = "A new physician"
+    captions: ClassVar = {
+        "": Caption(
+            "One new physician in each location. Patients gained had no physician before, and the "
+            "rest of her panel is taken from others. Access gained is over her whole market."
+        ),
+        "errors": Caption("The same, with standard errors and 95% intervals.", True),
+    }
+
+    kind: Literal["entry"] = "entry"
+
+    def plan(self, model: Model) -> Simulation:
+        markets, found, spec = self.chosen(model), Findings(), model.sections.spec
+        revenue = _revenue(model, found.notes)
+        entrant = self.entrant(model, markets, found.notes, revenue)
+        table, full = self.places(model, markets), self.the_full_access(model, markets, found.notes)
+        arguments = {
+            r.name: (entrant, full[r.name], revenue, model.values_in(r, variables_of(revenue)))
+            for r in model.sample.rosters
+            if r.name in full
+        }
+
+        def run(bench: Bench) -> Findings:
+            sums = np.concatenate(list(bench.simulate(_entries, arguments).values()), axis=-1)
+            gained, potential, panel, earned, stolen = sums.transpose(1, 0, 2)
+            values = gained, ratio(gained, potential), panel, panel - gained
+            outcomes = dict(zip(_OUTCOMES, values, strict=True))
+            if revenue:
+                earned, stolen = spec.revenue_unit * earned, spec.revenue_unit * stolen
+                dollars = earned, stolen, 1000 * ratio(gained, earned)
+                outcomes |= dict(zip(_IN_DOLLARS, dollars, strict=True))
+            found.tables[""] = table.assign(**{name: x[0] for name, x in outcomes.items()})
+            parts = [
+                pd.concat([table.iloc[:, :2].assign(outcome=name), summary(x)], axis=1)
+                for name, x in outcomes.items()
+            ]
+            found.tables["errors"] = pd.concat(parts, ignore_index=True)
+            along = "rurality" if "rurality" in table else "patients"
+            for y in [
+                _IN_DOLLARS[-1] if revenue else _OUTCOMES[0],
+                *["grant"] * ("grant" in table),
+            ]:
+                caption = f"{y.replace('_', ' ').capitalize()} against {along}, by location."
+                found.figures.append(
+                    {"kind": "points", "table": "", "x": along, "y": y, "caption": caption}
+                )
+            return found
+
+        return Simulation(run)
+
+
+def _revenue(model: Model, notes: list[str]) -> Formula:
+    """0 if there is none that a new pair would have."""
+    spec = model.sections.spec
+    try:
+        revenue = model.variables.number(spec.revenue, "spec.revenue")
+    except InputError:
+        if "revenue" in spec.model_fields_set or spec.revenue_by_model:
+            raise
+        revenue = 0.0
+    if revenue and all(key.role != "pair" for key in variables_of(revenue)):
+        return revenue
+    notes.append("There is no revenue for a new pair: see spec.revenue and spec.revenue_by_model.")
+    return 0.0

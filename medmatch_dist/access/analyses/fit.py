@@ -1,0 +1,100 @@
+"""Predicted against observed shares without care (section 7.4, Figure 9)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.access.analyses.base import Groups, by_group
+from medmatch_dist.access.analyses.bench import Bench
+from medmatch_dist.access.equilibrium import solve
+from medmatch_dist.access.market import Market
+from medmatch_dist.access.model import Model
+from medmatch_dist.access.terms import Sides
+from medmatch_dist.arrays import Floats
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.settings import Names
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+
+
+def _unmatched(market: Market, cache: Cache, point: Floats, draw: int) -> Floats:
+    odds = Sides.of(market, cache).odds(point)
+    return np.concatenate(solve(*odds, market.patients, market.capacity))
+
+
+class Fit(AtParameters):
+    title = "Fit"
+    captions: ClassVar = {
+        "": Caption("The share of patients without a physician."),
+        "accuracy": Caption(
+            "Errors in each type's share without care and each physician's share of open places, "
+            "weighted by size."
+        ),
+        "bins": Caption("Types in bins of their predicted share without care.", True),
+    }
+
+    kind: Literal["fit"] = "fit"
+    by: Names = ()
+    bins: int = Field(default=20, ge=2, le=1000)
+    draws: Literal[0] = 0
+
+    def plan(self, model: Model) -> Simulation:
+        samples = {
+            "estimation": model.estimated,
+            "held out": [model.markets[n] for n in model.held_out],
+        }
+        groups = {name: Groups(model, own, self.by) for name, own in samples.items() if own}
+
+        def run(bench: Bench) -> Findings:
+            found = bench.simulate(_unmatched, dict.fromkeys(model.markets, ()), bench.point[None])
+            parts = [
+                [t.assign(sample=name) for t in self._tables(samples[name], own, found)]
+                for name, own in groups.items()
+            ]
+            tables = [pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True)]
+            figure = {
+                "kind": "points",
+                "table": "bins",
+                "x": "predicted",
+                "y": "observed",
+                "group": "sample",
+                "diagonal": True,
+                "caption": "The share without care, in bins of patient types.",
+            }
+            ordered = [table[["sample", *table.columns[:-1]]] for table in tables]
+            return Findings(dict(zip(self.captions, ordered, strict=True)), [figure])
+
+        return Simulation(run)
+
+    def _tables(
+        self, markets: list[Market], groups: Groups, found: dict[str, Floats]
+    ) -> list[pd.DataFrame]:
+        types, physicians = {}, []
+        for m in markets:
+            unmatched, unfilled = np.split(found[m.name][0], [len(m.patients)])
+            types[m.name] = np.array([m.patients, m.patients - m.matches.sum(axis=1), unmatched])
+            physicians.append(np.array([m.capacity, m.capacity - m.matches.sum(axis=0), unfilled]))
+        sums = groups.total({name: by_group(groups.codes[name], x) for name, x in types.items()})
+        shares = groups.frame.assign(observed=sums[1] / sums[0], predicted=sums[2] / sums[0])
+        every = np.hstack(list(types.values()))
+        accuracy = pd.DataFrame(
+            [_accuracy("patient types", *every), _accuracy("physicians", *np.hstack(physicians))]
+        )
+        every = every[:, np.argsort(every[2] / every[0], kind="stable")]
+        middle = (np.cumsum(every[0]) - every[0] / 2) / every[0].sum()
+        size, observed, predicted = by_group((middle * self.bins).astype(np.int64), every)
+        bins = {"patients": size, "predicted": predicted / size, "observed": observed / size}
+        return [shares, accuracy, pd.DataFrame(bins)]
+
+
+def _accuracy(unit: str, size: Floats, observed: Floats, predicted: Floats) -> dict[str, object]:
+    error = np.average(((predicted - observed) / size) ** 2, weights=size)
+    spread = np.average((observed / size - observed.sum() / size.sum()) ** 2, weights=size)
+    return {
+        "unit": unit,
+        "count": len(size),
+        "bias": (predicted - observed).sum() / size.sum(),
+        "rmse": np.sqrt(error),
+        "r_squared": 1 - error / spread if spread > 0 else np.nan,
+    }

@@ -1,0 +1,90 @@
+"""Access loss, by the share and the surplus measures (section 8.1, Table 17)."""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.access.analyses.base import Groups, by_group
+from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.analyses.care import care_in_equilibrium
+from medmatch_dist.access.analyses.full_access import (
+    AgainstFullAccess,
+    Definition,
+    FullAccess,
+    usual_definition,
+)
+from medmatch_dist.access.market import Market
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.settings import Names
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+
+
+def care_now_and_full(
+    market: Market, cache: Cache, point: Floats, draw: int, codes: Ints, *full: FullAccess
+) -> Floats:
+    """(1 + definitions, 2, groups)."""
+    now = care_in_equilibrium(market, point, cache)
+    return by_group(codes, np.array([now, *(each.care(market, point, draw) for each in full)]))
+
+
+class Measures(AgainstFullAccess):
+    title = "Access to care"
+    captions: ClassVar = {
+        "": Caption(
+            "Access loss: of those who would see a physician under full access, the share who do "
+            "not. Access is 1 less this."
+        ),
+        "surplus": Caption("The share of patients' surplus under full access that is lost."),
+        "care": Caption("The share of patients with a physician, now and under full access.", True),
+    }
+
+    kind: Literal["access"] = "access"
+    by: Names = ()
+    definitions: Annotated[tuple[Definition, ...], Field(strict=False)] = ()
+
+    def plan(self, model: Model) -> Simulation:
+        markets, found = self.chosen(model), Findings()
+        groups, full = Groups(model, markets, self.by), {}
+        for definition in self.definitions or (usual_definition(model), "nearby", "supply"):
+            try:
+                full[definition] = self.full_access(definition, model, markets, found.notes)
+            except InputError as error:
+                if self.definitions or not full:
+                    raise
+                found.notes.append(f"Left out: {error}")
+        arguments = {
+            name: (codes, *(each[name] for each in full.values()))
+            for name, codes in groups.codes.items()
+        }
+
+        def run(bench: Bench) -> Findings:
+            sums = groups.total(bench.simulate(care_now_and_full, arguments))
+            losses = 1 - ratio(sums[:, :1], sums[:, 1:])
+            for measure, suffix in enumerate(["", "surplus"]):
+                parts = [
+                    groups.table(losses[:, k, measure], full_access=d) for k, d in enumerate(full)
+                ]
+                found.tables[suffix] = pd.concat(parts, ignore_index=True)
+            shares = sums[:, :, 0] / groups.frame["patients"].to_numpy()
+            parts = [groups.table(shares[:, k], state=s) for k, s in enumerate(["now", *full])]
+            found.tables["care"] = pd.concat(parts, ignore_index=True)
+            found.figures.append(
+                {
+                    "kind": "bars",
+                    "table": "",
+                    "x": "estimate",
+                    "y": "group",
+                    "group": "full_access",
+                    "x_label": "Access loss",
+                    "y_label": "",
+                    "caption": "Access loss by group, under each definition of full access.",
+                }
+            )
+            return found
+
+        return Simulation(run)

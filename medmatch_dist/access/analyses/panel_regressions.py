@@ -1,0 +1,79 @@
+"""Physicians' panels on their payment model, with physician and year effects (appendix H)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.model import Model
+from medmatch_dist.data.condition import rows_meeting
+from medmatch_dist.data.design import INTERCEPT, table_design
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.stats.regression import regress
+from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
+
+
+class PanelRegressions(Analysis):
+    title = "Physicians' panels"
+    captions: ClassVar = {
+        "": Caption(
+            "The log of a panel's size and its patients' means, with an effect for each physician "
+            "and each year. Errors are clustered by physician."
+        ),
+    }
+
+    kind: Literal["panel_regressions"] = "panel_regressions"
+    terms: str | None = None
+    outcomes: str = "1"
+    where: str | None = None
+    movers: bool = False
+
+    def plan(self, model: Model) -> Findings:
+        sample, found = model.sample, Findings()
+        if sample.year_column is None:
+            raise InputError("Year effects need a year column. Add one, or set columns.year.")
+        traits = table_design(sample.tables.patient, self.outcomes, "analysis.outcomes")
+        markets = [(roster, model.markets[roster.name]) for roster in sample.rosters]
+        rows = np.concatenate([roster.physician_rows for roster, _ in markets])
+        years = np.concatenate([[roster.year] * len(m.capacity) for roster, m in markets])
+        panel = np.concatenate([market.matches.sum(axis=0) for _, market in markets])
+        sums = np.vstack(
+            [m.matches.T @ traits.values[roster.patient_rows] for roster, m in markets]
+        )
+        table, who = sample.tables.physician.take(rows), sample.physician_ids[rows]
+        rules = {"have no patients": panel > 0}
+        rules["fail the condition"] = rows_meeting(table, self.where, "analysis.where")
+        if sample.location_column is not None and not self.movers:
+            places = pd.Series(table.ids(sample.location_column)).groupby(who).transform("nunique")
+            rules["are of physicians who move"] = places.to_numpy() == 1
+        kept = np.all(list(rules.values()), axis=0)
+        found.notes += [
+            f"{(~met).sum():,} physician-years {why}, and are left out."
+            for why, met in rules.items()
+            if not met.all()
+        ]
+        if not kept.any():
+            raise InputError(f"No physician is left: {' '.join(found.notes)} Loosen the keys.")
+
+        paid = sample.columns.payment_model
+        formula = self.terms or (f"C({paid})" if paid.isidentifier() else f"C(`{paid}`)")
+        design = table_design(table.take(kept), formula, "analysis.terms")
+        shown = {n: x for n, x in zip(design.names, design.values.T, strict=True) if n != INTERCEPT}
+        effects = {f"(year {y})": 1.0 * (years[kept] == y) for y in sorted(set(years[kept]))[1:]}
+        outcomes = {"log(panel)": np.log(panel[kept])} | {
+            name: sums[kept, k] / panel[kept]
+            for k, name in enumerate(traits.names)
+            if name != INTERCEPT
+        }
+        parts = []
+        for name, outcome in outcomes.items():
+            fit = regress(outcome, effects | shown, groups=who[kept], clusters=who[kept])
+            part = fit.table().assign(mean=outcome.mean())
+            part.insert(0, "outcome", name)
+            parts.append(part[part["term"].isin(list(shown))])
+            if spanned := [term for term in fit.dropped if term in shown]:
+                found.warnings.append(
+                    f"The effects span {listing(spanned)}, so it has no estimate."
+                )
+        found.tables[""] = pd.concat(parts, ignore_index=True)
+        return found

@@ -1,0 +1,105 @@
+"""Access if every physician had one payment model (section 9.2)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.analyses.base import Groups, by_group
+from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.analyses.care import care_at_odds
+from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.market import Market, Variable, reads
+from medmatch_dist.access.model import Model
+from medmatch_dist.access.terms import Sides
+from medmatch_dist.access.variables import PAID_BY
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.roles import market_names
+from medmatch_dist.errors import InputError
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.settings import Names
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+
+
+def _states(
+    market: Market,
+    cache: Cache,
+    point: Floats,
+    draw: int,
+    codes: Ints,
+    full: FullAccess,
+    label: Variable,
+    code: float,
+) -> Floats:
+    """Patients with a physician: all in that model, with only its revenue, now, and in full."""
+    patient, physician = Sides.of(market, cache).odds(point)
+    everyone = np.full(len(market.capacity), code)
+    changes = {PAID_BY: everyone, label: everyone}, {PAID_BY: everyone}
+    odds = [*(Sides.of(market.changed(change)).odds(point)[1] for change in changes), physician]
+    states = [
+        *(care_at_odds(market, patient, each) for each in odds),
+        full.care(market, point, draw),
+    ]
+    return by_group(codes, np.array(states)[:, 0])
+
+
+class PaymentModels(OneDefinition):
+    title = "Payment models"
+    captions: ClassVar = {
+        "": Caption(
+            "Access that the present payment models add to a world with only the given one. Of "
+            "that, acceptance is from their effect on keeping places open, and selection from "
+            "their revenue."
+        ),
+        "levels": Caption("Access in each of the three worlds.", True),
+    }
+
+    kind: Literal["payment_models"] = "payment_models"
+    model: str
+    by: Names = ()
+
+    def plan(self, model: Model) -> Simulation:
+        markets, found = self.chosen(model), Findings()
+        label = Variable("physician", model.sections.columns.payment_model, True)
+        known = sorted(set(model.variables.labels(label)))
+        (name,) = market_names([self.model], known, "analysis.model", "payment model")
+        _check_terms(model, reads(markets[0].regressors[1]), label)
+        groups = Groups(model, markets, self.by)
+        full, code = self.the_full_access(model, markets, found.notes), model.variables.code(name)
+        arguments = {key: (codes, full[key], label, code) for key, codes in groups.codes.items()}
+        found.notes.append("Patients' preferences over physicians stay as they are.")
+
+        def run(bench: Bench) -> Findings:
+            sums = groups.total(bench.simulate(_states, arguments))
+            only, between, now = ratio(sums[:, :3], sums[:, 3:]).transpose(1, 0, 2)
+            effects = {
+                "total": now - only,
+                "acceptance": between - only,
+                "selection": now - between,
+            }
+            worlds = {f"all {name}": only, f"{name} revenue only": between, "present": now}
+            for suffix, column, outcomes in ("", "effect", effects), ("levels", "world", worlds):
+                parts = [groups.table(x, **{column: key}) for key, x in outcomes.items()]
+                found.tables[suffix] = (
+                    pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+                )
+            return found
+
+        return Simulation(run)
+
+
+def _check_terms(model: Model, used: list[Variable], label: Variable) -> None:
+    """A column that stands in for the payment model would not change with it."""
+    spec, variables = model.sections.spec, model.variables
+    if not spec.revenue_by_model and any(key.column == spec.revenue for key in used):
+        raise InputError("Revenue would change with the payment model: give spec.revenue_by_model.")
+    for key in used:
+        if key.role == "physician" and key not in (label, PAID_BY):
+            by_model = pd.Series(variables.values(key)).groupby(variables.values(label)).nunique()
+            if (by_model == 1).all():
+                raise InputError(
+                    f"{key.column!r} follows the payment model, but would not change with it. "
+                    f"Write C({label.column}) or I({label.column} == '...') in its place."
+                )
+    if label not in used and PAID_BY not in used:
+        raise InputError("spec.physician_utility does not depend on the payment model. Add it.")

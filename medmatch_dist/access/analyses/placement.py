@@ -1,0 +1,119 @@
+"""Where the next physicians would bring the most patients into care."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.access.analyses.bench import Bench, ratio, summary
+from medmatch_dist.access.analyses.entrant import Entrant, Entries, WithEntrant
+from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.supply import same_year
+from medmatch_dist.access.market import Market
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats
+from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+
+
+def _best_places(
+    market: Market, cache: Cache, point: Floats, draw: int, entrant: Entrant, most: int
+) -> Floats:
+    """Row k has the patients gained by k entrants, and then their places.
+
+    Each is added where she gains most. Then any one is moved, for as long as that gains more.
+    """
+    entries, known = Entries(market, cache, point, entrant), {}
+
+    def matched(places: list[int]) -> float:
+        key = tuple(sorted(places))
+        if key not in known:
+            known[key] = float(entries.matches(list(key)).sum())
+        return known[key]
+
+    def completed(others: list[int]) -> list[int]:
+        return max(([*others, place] for place in range(len(market.places))), key=matched)
+
+    found, places = np.zeros((most + 1, most + 1)), list[int]()
+    for count in range(1, most + 1):
+        places = completed(places)
+        while True:
+            moves = (
+                completed(places[:k] + places[k + 1 :]) for k in map(places.index, set(places))
+            )
+            best = max(moves, key=matched)
+            if matched(best) <= matched(places) * (1 + 1e-9):
+                break
+            places = best
+        found[count, : count + 1] = matched(places) - matched([]), *sorted(places)
+    return found
+
+
+def _gain(
+    market: Market,
+    cache: Cache,
+    point: Floats,
+    draw: int,
+    entrant: Entrant,
+    places: list[int],
+    full: FullAccess,
+) -> Floats:
+    entries = Entries(market, cache, point, entrant)
+    gained = entries.matches(places).sum() - entries.matches([]).sum()
+    return np.array([gained, full.care(market, point, draw)[0].sum()])
+
+
+def share_out(gains: list[Floats], total: int) -> list[int]:
+    """How many each market gets for the greatest sum, from its gain at every number."""
+    best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
+    for gain in gains:
+        best = {
+            used: max(
+                (best[n][0] + gain[used - n], [*best[n][1], used - n]) for n in best if n <= used
+            )
+            for used in range(total + 1)
+        }
+    return best[total][1]
+
+
+class Placement(OneDefinition, WithEntrant):
+    title = "Where to place new physicians"
+    captions: ClassVar = {
+        "": Caption("The best placement found."),
+        "gain": Caption("What it gains, over all the markets considered."),
+        "curve": Caption("Patients gained by the best placement of each number.", True),
+    }
+
+    kind: Literal["placement"] = "placement"
+    physicians: int = Field(default=5, ge=1, le=500)
+
+    def plan(self, model: Model) -> Simulation:
+        markets, found = self.chosen(model), Findings()
+        if not (self.markets or self.years) and len({market.year for market in markets}) > 1:
+            markets = same_year(model, max(market.year for market in markets))
+            found.notes.append(f"They are placed in the latest year, {markets[0].year}.")
+        entrant = self.entrant(model, markets, found.notes)
+        full = self.the_full_access(model, markets, found.notes)
+
+        def run(bench: Bench) -> Findings:
+            search = {market.name: (entrant, self.physicians) for market in markets}
+            plans = [p[0] for p in bench.simulate(_best_places, search, bench.point[None]).values()]
+            gains, numbers = [plan[:, 0] for plan in plans], range(1, self.physicians + 1)
+            shares = [share_out(gains, number) for number in numbers]
+            rows, arguments = [], {}
+            for market, plan, count in zip(markets, plans, shares[-1], strict=True):
+                places = plan[count, 1 : count + 1].astype(np.int64)
+                arguments[market.name] = entrant, places.tolist(), full[market.name]
+                for place, number in zip(*np.unique(places, return_counts=True), strict=True):
+                    rows.append((market.name, model.sample.locations[market.places[place]], number))
+            gained, potential = np.sum(list(bench.simulate(_gain, arguments).values()), axis=0).T
+            gain = summary(np.column_stack([gained, ratio(gained, potential)]))
+            gain.insert(0, "outcome", ["patients gained", "access gained"])
+            curve = [sum(g[n] for g, n in zip(gains, share, strict=True)) for share in shares]
+            found.tables[""] = pd.DataFrame(rows, columns=["market", "location", "physicians"])
+            found.tables["gain"] = gain
+            found.tables["curve"] = pd.DataFrame({"physicians": numbers, "patients_gained": curve})
+            return found
+
+        return Simulation(run)

@@ -1,0 +1,272 @@
+"""Synthetic primary care markets, with Tables 5 and 6 of the paper as the truth at its size.
+
+The geography, the patients' and physicians' traits and the regions' effects are invented. Counts
+are independent Poisson draws around the equilibrium, and the margins are their sums.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.equilibrium import equilibrium
+from medmatch_dist.arrays import Floats
+from medmatch_dist.runtime.streams import stream
+
+MODELS = "ffs", "effs", "cap"
+AGES = "0-14", "15-34", "35-49", "50-64", "65+"
+_AGE_SHARES = np.array([0.161, 0.235, 0.205, 0.22, 0.179])
+_REACH = 2.5  # hours, beyond which a pair is unavailable
+_PAID, _AGE = "C(payment_model, ref='ffs')", "C(age_group, ref='15-34')"
+
+
+class Shape(NamedTuple):
+    years: range
+    people: tuple[int, ...]
+    locations: tuple[int, ...]
+    physicians: tuple[int, ...]
+
+
+class Example(NamedTuple):
+    """`tables` and `sections` are keyed as in a job file."""
+
+    tables: dict[str, pd.DataFrame]
+    sections: dict[str, dict[str, Any]]
+    truth: dict[str, float]
+
+
+SHAPES = {
+    "small": Shape(range(2011, 2015), (30_000, 24_000, 18_000), (7, 6, 5), (19, 15, 12)),
+    "paper": Shape(
+        range(2004, 2015),
+        (58_100, 149_300, 107_400, 294_300, 183_500),
+        (12, 13, 22, 24, 25),
+        (42, 88, 59, 173, 127),
+    ),
+}
+
+
+def _levels(column: str, values: dict[str, float]) -> dict[str, float]:
+    return {f"C({column})[T.{level}]": value for level, value in values.items()}
+
+
+def _ages(*values: float) -> dict[str, float]:
+    return _levels("age_group", dict(zip((AGES[0], *AGES[2:]), values, strict=True)))
+
+
+_TRUTH = {
+    "paper": (
+        {
+            "Intercept": -0.750,
+            "visits": 0.842,
+            "comorbid": -0.050,
+            "female": 0.326,
+            **_ages(0.017, -0.044, -0.012, -0.168),
+            "over_50:visits": 0.190,
+            "female:visits": -0.365,
+            **_levels("payment_model", {"cap": -0.608, "effs": -0.152}),
+            "C(payment_model)[T.cap]:visits": 0.381,
+            "C(payment_model)[T.effs]:visits": 0.080,
+            "female_doctor": -0.837,
+            "female_doctor:female": 0.851,
+            "walk_in": -0.031,
+            "hours": -5.613,
+            "hours:log_density": -1.676,
+            "I(hours ** 2)": 0.839,
+            "I(hours ** 2):log_density": 0.313,
+            **_levels("region", {"R2": -0.5, "R3": -0.2, "R4": -0.9, "R5": -0.4}),
+        },
+        {
+            "Intercept": -2.394,
+            "revenue": 0.088,
+            "taste:revenue": 0.012,
+            "visits": 3.321,
+            "comorbid": -2.132,
+            "female": -0.289,
+            **_ages(-0.216, -0.744, -1.220, -2.318),
+            **_levels("payment_model", {"cap": 0.504, "effs": 0.555}),
+            "experience": -0.109,
+            "share_of_years": 0.161,
+        },
+    ),
+    "small": (
+        {
+            "Intercept": -0.5,
+            "visits": 0.8,
+            "female_doctor": -0.8,
+            "female_doctor:female": 0.85,
+            "hours": -4.0,
+        },
+        {
+            "Intercept": -2.5,
+            "revenue": 0.3,
+            "visits": 1.5,
+            "comorbid": -1.0,
+            **_levels("payment_model", {"cap": 0.5, "effs": 0.55}),
+        },
+    ),
+}
+_FORMULAS = {
+    "paper": (
+        f"visits + comorbid + female + {_AGE} + over_50:visits + female:visits + {_PAID} + "
+        f"{_PAID}:visits + female_doctor + female_doctor:female + walk_in + hours + "
+        "hours:log_density + I(hours ** 2) + I(hours ** 2):log_density + C(region)",
+        f"revenue + taste:revenue + visits + comorbid + female + {_AGE} + {_PAID} + experience + "
+        "share_of_years",
+    ),
+    "small": (
+        "visits + female_doctor + female_doctor:female + hours",
+        f"revenue + visits + comorbid + {_PAID}",
+    ),
+}
+
+
+def make_example(size: str, seed: int, exact: bool = False) -> Example:
+    """With `exact`, the counts are the equilibrium's own, which are not whole."""
+    shape, parts = SHAPES[size], []
+    for number, sizes in enumerate(zip(*shape[1:], strict=True), 1):
+        region = _Region(f"R{number}", *sizes, stream(seed, "access example", f"R{number}"))
+        for year in shape.years:
+            parts.append(region.market(year, size, exact))
+        parts[-1]["distances"] = region.distances()
+    tables = {
+        name: pd.concat([part[name] for part in parts if name in part], ignore_index=True)
+        for name in parts[-1]
+    }
+    spec = {
+        "patient_utility": _FORMULAS[size][0],
+        "physician_utility": _FORMULAS[size][1],
+        "distance": ["hours"],
+        "place": ["log_density"],
+        "revenue_unit": 100,
+        "revenue_by_model": {model: f"revenue_{model}" for model in MODELS},
+    }
+    truth = {
+        f"{part}:{name}": value
+        for part, values in zip(("patient", "physician"), _TRUTH[size], strict=True)
+        for name, value in values.items()
+    }
+    return Example(tables, {"spec": spec}, truth)
+
+
+class _Region:
+    """A city, towns and villages, with physicians who stay for all years."""
+
+    def __init__(
+        self, name: str, people: int, locations: int, physicians: int, rng: np.random.Generator
+    ) -> None:
+        self._name, self._rng = name, rng
+        self._places = np.array([f"{name}-{k:02d}" for k in range(1, locations + 1)])
+        weights = np.arange(1, locations + 1) ** -1.7
+        self._people = people * weights / weights.sum()
+        spots = rng.normal(size=(locations, 2)) * 0.55 * (np.arange(locations) > 0)[:, None]
+        self._hours = np.round(0.12 + np.linalg.norm(spots[:, None] - spots, axis=2), 3)
+        self._density = np.round(0.25 * np.log(self._people / 20_000), 3)
+        self._office = np.sort(
+            rng.choice(locations, physicians, p=weights**0.85 / sum(weights**0.85))
+        )
+        self._doctors = pd.DataFrame(
+            {
+                "physician": [f"{name}-D{k:03d}" for k in range(1, physicians + 1)],
+                "location": self._places[self._office],
+                "female_doctor": rng.binomial(1, 0.3, physicians),
+                "walk_in": rng.binomial(1, 0.3, physicians),
+                "experience": rng.uniform(0, 0.75, physicians).round(3),
+                "share_of_years": rng.choice([0.5, 0.8, 1.0], physicians, p=[0.1, 0.1, 0.8]),
+                "taste": rng.normal(size=physicians).round(3),
+                "payment_model": rng.choice(MODELS, physicians, p=[0.3, 0.3, 0.4]),
+            }
+        )
+        self._capacity = 1390 * rng.lognormal(-0.1, 0.45, physicians)
+
+    def distances(self) -> pd.DataFrame:
+        origin, destination = np.nonzero(self._hours <= _REACH)
+        ends = {"origin": self._places[origin], "destination": self._places[destination]}
+        return pd.DataFrame({**ends, "hours": self._hours[origin, destination]})
+
+    def market(self, year: int, size: str, exact: bool) -> dict[str, pd.DataFrame]:
+        rng, (types, home, people) = self._rng, self._types(size)
+        self._next_year()
+        doctors, hours = self._doctors.copy(), self._hours[np.ix_(home, self._office)]
+        utilities = [_utility(truth, types, doctors, hours) for truth in _TRUTH[size]]
+        utilities[0][hours > _REACH] = -np.inf
+        found = equilibrium(utilities[0], utilities[1], people, self._capacity)
+        cells = found.matches, found.unmatched_patients, found.unfilled_capacity
+        matches, unmatched, unfilled = cells if exact else map(rng.poisson, cells)
+        types.insert(1, "count", unmatched + matches.sum(axis=1))
+        doctors.insert(1, "capacity", unfilled + matches.sum(axis=0))
+        doctors.insert(0, "region", self._name)
+        row, column = np.nonzero(matches)
+        pairs = pd.DataFrame(
+            {
+                "type": types["type"].to_numpy()[row],
+                "physician": doctors["physician"].to_numpy()[column],
+                "matches": matches[row, column],
+            }
+        )
+        tables = {"patients": types[types["count"] > 0], "physicians": doctors, "pairs": pairs}
+        for name, table in tables.items():
+            if name != "pairs":
+                table.insert(0, "year", year)
+            table.insert(0, "market", f"{self._name}-{year}")
+        return tables
+
+    def _types(self, size: str) -> tuple[pd.DataFrame, Any, Floats]:
+        rng, halves = self._rng, range(2 if size == "paper" else 1)
+        grid = itertools.product(range(len(self._places)), range(5), range(2), range(2), halves)
+        home, age, female, comorbid, high = np.array(list(grid)).T
+        sick = np.array([0.06, 0.06, 0.14, 0.26, 0.5])[age]
+        people = self._people[home] * _AGE_SHARES[age] * np.where(comorbid, sick, 1 - sick) / 2
+        usual = np.array([2.0, 2.6, 3.2, 3.9, 5.0])[age] + 0.7 * female + 2.8 * comorbid
+        visits = usual * rng.lognormal(0.3 * (high - np.mean(halves)), 0.08, len(home))
+        fees = 0.294 * visits * rng.lognormal(0, 0.05, len(home))
+        table = pd.DataFrame(
+            {
+                "type": [f"T{k:04d}" for k in range(1, len(home) + 1)],
+                "region": self._name,
+                "location": self._places[home],
+                "area": np.where(home == 0, "urban", np.where(home < 3, "semiurban", "rural")),
+                "log_density": self._density[home],
+                "rurality": np.round(
+                    np.clip(12 - 30 * self._density + 25 * self._hours[0], 0, 100)
+                )[home],
+                "age_group": np.array(AGES)[age],
+                "over_50": 1 * (age > 2),
+                "female": female,
+                "comorbid": comorbid,
+                "visits": np.round(visits / 5, 3),
+                "revenue_ffs": np.round(fees, 3),
+                "revenue_effs": np.round(1.09 * fees + 0.17, 3),
+                "revenue_cap": np.round(0.35 * fees + np.array([0.7, 1, 1.2, 1.6, 2.3])[age], 3),
+            }
+        )
+        kept = people / len(halves) >= 3
+        return table[kept].reset_index(drop=True), home[kept], people[kept] / len(halves)
+
+    def _next_year(self) -> None:
+        """Payment models are chosen by logit, with inertia, and the keen favour those that pay."""
+        doctors, rng = self._doctors, self._rng
+        keen = (4 + 4 * doctors["taste"].to_numpy())[:, None] * np.array([0, 0.23, 0.47])
+        same = doctors["payment_model"].to_numpy()[:, None] == np.array(MODELS)
+        utility = keen + np.array([0, -0.5, -0.9]) + 1.5 * same + rng.gumbel(size=same.shape)
+        doctors["payment_model"] = np.array(MODELS)[utility.argmax(axis=1)]
+        doctors["experience"] = (doctors["experience"] + 0.025).round(3)
+
+
+def _utility(
+    truth: dict[str, float], types: pd.DataFrame, doctors: pd.DataFrame, hours: Floats
+) -> Floats:
+    """Straight from the parameters' names, and not through the formulas."""
+    values: dict[str, Any] = {name: column.to_numpy()[:, None] for name, column in types.items()}
+    values |= {name: column.to_numpy() for name, column in doctors.items()}
+    revenue = sum(values[f"revenue_{m}"] * (values["payment_model"] == m) for m in MODELS)
+    values |= {"Intercept": 1.0, "hours": hours, "I(hours ** 2)": hours**2, "revenue": revenue}
+    total = np.zeros(hours.shape)
+    for name, coefficient in truth.items():
+        product: Any = coefficient
+        for factor in name.split(":"):
+            column, _, level = factor.removeprefix("C(").removesuffix("]").partition(")[T.")
+            product = product * (values[column] == level if level else values[factor])
+        total += product
+    return total

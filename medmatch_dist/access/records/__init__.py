@@ -1,0 +1,51 @@
+"""``[[prepare]]`` for the access model: from records to tables (4.2, appendices A and B)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from medmatch_dist.access.records.census import AdjacentYears, Census
+from medmatch_dist.access.records.charlson import Charlson
+from medmatch_dist.access.records.expected import Expected
+from medmatch_dist.access.records.matches import Capacity, Matches
+from medmatch_dist.access.records.revenue import Revenue
+from medmatch_dist.access.records.step import TABLES, Records, Step
+from medmatch_dist.access.records.travel import TravelTimes
+from medmatch_dist.access.records.types import Bins, Types
+from medmatch_dist.access.spec import Columns
+from medmatch_dist.data.table import as_table
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.settings import read_entry
+from medmatch_dist.workflow.problem import listed_steps
+
+STEPS: tuple[type[Step], ...] = (
+    TravelTimes,
+    AdjacentYears,
+    Bins,
+    Census,
+    Charlson,
+    Matches,
+    Revenue,
+    Expected,
+    Types,
+    Capacity,
+)
+
+
+def tables_from_records(
+    steps: Sequence[Mapping[str, Any]], *, columns: Columns | None = None, **tables: Any
+) -> dict[str, pd.DataFrame]:
+    """Every table after the steps, and their reports, by name.
+
+    Args:
+        steps: Each has the keys of a ``[[prepare]]``.
+        columns: The columns that hold ids, if not named after their roles.
+        tables: Named as under ``[data]``, such as `people`, `visits` and `physicians`.
+    """
+    for name in tables.keys() - set(TABLES):
+        raise InputError(f"There is no table {name!r}. {suggest(name, TABLES)}")
+    records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
+    records.apply([read_entry(step, STEPS) for step in listed_steps(steps)])
+    frames = {name: table.frame.reset_index(drop=True) for name, table in records.tables.items()}
+    return frames | records.reports

@@ -1,0 +1,64 @@
+"""Comorbidities from the previous year's diagnoses (appendix A.2, Table 7)."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.records.step import Records, Step
+
+# Brusselaers and Lagergren's (2017) ICD-9 codes, and then Ontario's. A code with a letter is
+# followed by the ICD-9-CM code for the same condition.
+_CODES = {
+    "mi": ("410 412", "410 412"),
+    "chf": ("402 425 428 429", "402 428 429"),
+    "pvd": ("440-447 785E 7854 V43D V434", "440 441 443 446 447"),
+    "cd": ("362C 36234 430-438", "432 435-437"),
+    "dem": ("290 294", "290"),
+    "cpd": ("416 490-496 500-505 506D 5064", "491-494 496 501 502"),
+    "rhe": ("710-714 725", "710-712 714"),
+    "ld": ("070 456A 456B 456C 4560-4562 571-573", "070 571 573"),
+    "dm": ("250", "250"),
+    "ren": ("403 404 580-586 588 V420 V451", "403 580 581 584 585"),
+    "mt": ("196-199", "196-199"),
+    "mal": ("140-172 174-195 200-208", "140-172 174-195 200-208"),
+}
+
+
+def _prefixes(codes: str) -> tuple[str, ...]:
+    found = []
+    for code in codes.split():
+        first, _, last = code.partition("-")
+        found += [str(k) for k in range(int(first), int(last) + 1)] if last else [code]
+    return tuple(found)
+
+
+def _plain(code: str) -> str:
+    """Without its dot, and with any leading zeros that a spreadsheet took."""
+    head, _, tail = code.upper().partition(".")
+    return (head.zfill(3) if head.isdecimal() else head) + tail
+
+
+class Charlson(Step):
+    kind: Literal["charlson"] = "charlson"
+    diagnosis: str = "diagnosis"
+    codes: Literal["icd9", "ohip"] = "icd9"
+
+    def apply(self, records: Records) -> None:
+        people, visits = records["people"], records["visits"]
+        rows = records.rows_of("people", records.columns.person, visits, lag=1)
+        which, distinct = pd.factorize(visits.text(self.diagnosis))
+        codes = [_plain(code) for code in distinct]
+        is_known = np.isin(records.years(people) - 1, records.years(visits))
+        flags = np.zeros((len(_CODES), len(people)))
+        for row, lists in zip(flags, _CODES.values(), strict=True):
+            prefixes = _prefixes(lists[self.codes == "ohip"])
+            has = np.array([code.startswith(prefixes) for code in codes])[which]
+            row[rows[has & (rows >= 0)]] = 1
+        if not flags.any():
+            problem = "no Charlson code in any year before another. Give ICD-9 codes such as 250.0."
+            raise visits.error(self.diagnosis, np.ones(len(visits), dtype=bool), problem)
+        for name, row in zip([*_CODES, "comorbid"], [*flags, flags.max(axis=0)], strict=True):
+            records.add("people", name, np.where(is_known, row, np.nan))
+        records.count("person-years with a comorbidity", flags.max(axis=0).sum())
+        records.count("person-years after a year without claims, left missing", (~is_known).sum())

@@ -1,0 +1,62 @@
+"""Expected visits and revenue, by regression on the people who have a physician (A.5)."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.access.records.step import Records, Step
+from medmatch_dist.data.condition import rows_meeting
+from medmatch_dist.data.design import INTERCEPT, table_design
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.settings import Names, Positive
+from medmatch_dist.stats.regression import regress
+
+
+class Expected(Step):
+    kind: Literal["expected"] = "expected"
+    outcomes: Names
+    terms: str
+    where: str | None = None
+    winsorize: Annotated[float, Field(ge=0, lt=0.5)] = 0.005
+    years: Annotated[tuple[int, ...], Field(strict=False)] = ()
+    units: dict[str, Positive] = Field(default_factory=dict)
+
+    def apply(self, records: Records) -> None:
+        years = records.years(records["people"])
+        rows = np.flatnonzero(np.isin(years, self.years or years))
+        if not len(rows):
+            raise InputError("prepare.years: nobody is on record then. Correct it.")
+        for name in self.units.keys() - set(self.outcomes):
+            raise InputError(f"prepare.units: {name!r} is not among the outcomes. Remove it.")
+        rows = rows[np.lexsort([years[rows], records["people"].ids(records.columns.person)[rows]])]
+        people, used = records["people"].take(rows), records.physicians_of_people()[rows] >= 0
+        used[used] = rows_meeting(people.take(used), self.where, "prepare.where")
+        design = table_design(people, self.terms, "prepare.terms")
+        every = dict(zip(design.names, design.values.T, strict=True)) | {
+            INTERCEPT: np.ones(len(rows))
+        }
+        terms = {name: values[used] for name, values in every.items() if name != INTERCEPT}
+        parts = [records.reports["expected"]] if "expected" in records.reports else []
+        for name in self.outcomes:
+            outcome = people.take(used).numbers(name)
+            low, high = np.quantile(outcome, [self.winsorize, 1 - self.winsorize])
+            fit = regress(np.clip(outcome, low, high), terms)
+            if fit.dropped:
+                raise InputError(
+                    f"Among the people of the regression, other terms span {listing(fit.dropped)}, "
+                    "so nothing can be predicted from it. Remove it, or widen prepare.where."
+                )
+            predicted = np.full(len(years), np.nan)
+            predicted[rows] = sum(
+                b * every[n] for n, b in zip(fit.names, fit.coefficients, strict=True)
+            )
+            records.add("people", f"expected_{name}", predicted / self.units.get(name, 1.0))
+            records.count(
+                f"values of {name} winsorised", ((outcome < low) | (outcome > high)).sum()
+            )
+            parts.append(fit.table())
+            parts[-1].insert(0, "outcome", name)
+        records.count("person-years in the regression", used.sum())
+        records.reports["expected"] = pd.concat(parts, ignore_index=True)

@@ -1,0 +1,116 @@
+"""Each person's physician, and each physician's capacity (section 4.2)."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.access.records.step import Records, Step
+from medmatch_dist.access.records.types import markets_of
+from medmatch_dist.arrays import Flags, Ints
+from medmatch_dist.data.condition import rows_meeting
+from medmatch_dist.errors import InputError
+from medmatch_dist.settings import Names, Positive
+
+
+class Matches(Step):
+    """The physician visited most in a year. Ties go to the greater value, and then by id."""
+
+    kind: Literal["matches"] = "matches"
+    visit: str | None = None
+    value: str = "fee"
+    distance: str | None = None
+    limit: Positive | None = None
+    least_panel: int = Field(default=0, ge=0)
+    carry: Names = ()
+
+    def apply(self, records: Records) -> None:
+        people, physicians, column = (
+            records["people"],
+            records["physicians"],
+            records.columns.physician,
+        )
+        visits = records["visits"].take(
+            rows_meeting(records["visits"], self.visit, "prepare.visit")
+        )
+        visits.ids(column)
+        person, doctor = records.claimants(visits), records.rows_of("physicians", column, visits)
+        near = self._near(records, person, doctor)
+        records.count("visits to physicians who are not listed", (doctor < 0).sum())
+        records.count("visits beyond the limit", ((doctor >= 0) & ~near).sum())
+        claims = pd.DataFrame(
+            {"person": person, "doctor": doctor, "value": visits.numbers(self.value)}
+        )
+        claims = claims[(doctor >= 0) & near].sort_values("value")
+        totals = (
+            claims.groupby(["person", "doctor"])["value"]
+            .agg(visits="size", value="sum")
+            .reset_index()
+        )
+        totals["value"] = totals["value"].round(6)
+        totals["id"] = physicians.ids(column)[totals["doctor"]]
+        totals = totals.sort_values(["visits", "value", "id"], ascending=[False, False, True])
+
+        best = totals.drop_duplicates("person")
+        panel = np.bincount(best["doctor"], records.weights[best["person"]], len(physicians))
+        is_kept = panel >= self.least_panel
+        totals = totals[is_kept[totals["doctor"]]]
+        if totals.empty:
+            raise InputError("Nobody is matched. Check the physicians' ids and the step's limits.")
+        best = totals.drop_duplicates("person")
+        tied = totals.merge(best[["person", "visits", "value"]])["person"].duplicated()
+        records.count("physician-years below the least panel, removed", (~is_kept).sum())
+        records.count("person-years matched", len(best))
+        records.count("ties in visits and value, settled by id", tied.sum())
+
+        own, count = np.full(len(people), -1), np.zeros(len(people))
+        own[best["person"]], count[best["person"]] = best["doctor"], best["visits"]
+        for name in (column, *self.carry):
+            records.add("people", name, np.where(own >= 0, physicians.text(name)[own], ""))
+        records.add("people", "visits", count)
+        records.tables["physicians"] = physicians.take(is_kept)
+
+    def _near(self, records: Records, person: Ints, doctor: Ints) -> Flags:
+        if (self.limit is None) != (self.distance is None):
+            raise InputError("Give both prepare.distance and prepare.limit, or neither.")
+        if self.distance is None and "distances" not in records.tables:
+            return np.ones(len(person), dtype=bool)
+        table, columns = records["distances"], records.columns
+        if self.distance is not None and self.limit is not None:
+            within = table.numbers(self.distance) <= self.limit
+            if not within.any():
+                raise InputError(f"No {self.distance} is within {self.limit:g}. Raise the limit.")
+            records.count("pairs of locations beyond the limit, made unavailable", (~within).sum())
+            records.tables["distances"] = table = table.take(within)
+        ways = pd.MultiIndex.from_arrays(
+            [table.ids(columns.origin), table.ids(columns.destination)]
+        )
+        homes, offices = (records[name].ids(records.location) for name in ("people", "physicians"))
+        return pd.MultiIndex.from_arrays([homes[person], offices[doctor]]).isin(ways)
+
+
+class Capacity(Step):
+    """Her largest panel in any year, less this year's patients from other markets."""
+
+    kind: Literal["capacity"] = "capacity"
+
+    def apply(self, records: Records) -> None:
+        physicians, own = records["physicians"], records.physicians_of_people()
+        who, matched = physicians.ids(records.columns.physician), own >= 0
+        outside = matched & (
+            markets_of(records, "people") != markets_of(records, "physicians")[own]
+        )
+        panel, visitors = (
+            np.bincount(own[f], records.weights[f], len(who)) for f in (matched, outside)
+        )
+        largest = pd.Series(panel).groupby(who).transform("max").to_numpy()
+        years = pd.Series(who).groupby(who).transform("size").to_numpy()
+        records.add("physicians", records.columns.capacity, largest - visitors)
+        records.add("physicians", "share_of_years", years / len(set(records.years(physicians))))
+        records.count("places taken by patients of other markets", visitors.sum())
+        records.count("physician-years with no open place", (panel == largest).sum())
+        if "patients" in records.tables:
+            in_use = np.isin(records.years(physicians), records.years(records["patients"]))
+            records.count("physician-years outside the types' years, removed", (~in_use).sum())
+            records.tables["physicians"] = records["physicians"].take(in_use)

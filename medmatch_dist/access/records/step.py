@@ -1,0 +1,124 @@
+"""The tables that the steps share, and their account of what they did."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.spec import Columns
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError
+from medmatch_dist.settings import Entry
+
+TABLES = (
+    *("patients", "physicians", "pairs", "distances"),
+    *("people", "visits", "census", "areas", "area_times"),
+)
+WEIGHT = "weight"
+
+
+class Step(Entry):
+    section = "prepare"
+
+    @abstractmethod
+    def apply(self, records: "Records") -> None: ...
+
+
+class Records:
+    """``people`` has a row for each person and year, and ``visits`` one for each claim."""
+
+    def __init__(self, tables: dict[str, Table], columns: Columns) -> None:
+        self.tables, self.columns = tables, columns
+        self.year, self.location = columns.year or "year", columns.location or "location"
+        self.reports: dict[str, pd.DataFrame] = {}
+        self._account: list[tuple[str, str, float]] = []
+        self._kind = ""
+
+    def __getitem__(self, name: str) -> Table:
+        if name not in self.tables:
+            raise InputError(f"There is no {name} table: add data.{name}, or a step that makes it.")
+        return self.tables[name]
+
+    def apply(self, steps: Sequence[Step]) -> None:
+        for number, step in enumerate(steps, 1):
+            self._kind = step.kind
+            try:
+                step.apply(self)
+            except InputError as error:
+                raise InputError(f"In prepare {number} ({step.kind}): {error}") from None
+        if steps:
+            self.reports["preparation"] = pd.DataFrame(
+                self._account, columns=["step", "what", "count"]
+            )
+
+    def count(self, what: str, number: float) -> None:
+        self._account.append((self._kind, what, float(number)))
+
+    def add(self, name: str, column: str, values: object) -> None:
+        """A new column. One of the user's is never replaced."""
+        table = self[name]
+        if column in table:
+            raise InputError(f"{table.source} already has a column {column!r}. Rename it.")
+        self.tables[name] = table.assign(column, values)
+
+    def append_people(self, rows: pd.DataFrame, numbers: Ints) -> None:
+        """`numbers` are the rows that messages point to."""
+        people = self["people"]
+        frame = pd.concat([people.frame.astype(object), rows.astype(object)], ignore_index=True)
+        self.tables["people"] = Table(people.source, frame, np.append(people.rows, numbers))
+
+    def years(self, table: Table) -> Ints:
+        years = table.numbers(self.year)
+        if (broken := years != np.floor(years)).any():
+            raise table.error(self.year, broken, "not a whole year. Give one such as 2014.")
+        return years.astype(np.int64)
+
+    def index(self, name: str, column: str) -> pd.MultiIndex:
+        """Each row's id and year, which no other row may share."""
+        table = self[name]
+        index = pd.MultiIndex.from_arrays([table.ids(column), self.years(table)])
+        if (twice := index.duplicated(keep=False)).any():
+            raise table.error(column, twice, "listed twice in one year. Keep one row.")
+        return index
+
+    def rows_of(self, name: str, column: str, other: Table, lag: int = 0) -> Ints:
+        """For each row of `other`, the row of that table with its id, `lag` years on, or -1."""
+        wanted = pd.MultiIndex.from_arrays([other.text(column), self.years(other) + lag])
+        return self.index(name, column).get_indexer(wanted)
+
+    def claimants(self, visits: Table) -> Ints:
+        """Each claim's row in ``people``."""
+        person = self.columns.person
+        rows = self.rows_of("people", person, visits)
+        if (rows < 0).any():
+            problem = f"{self['people'].source} lacks this person in that year. Add the row."
+            raise visits.error(person, rows < 0, problem)
+        return rows
+
+    @property
+    def weights(self) -> Floats:
+        """How many people each row of ``people`` stands for."""
+        people = self["people"]
+        if WEIGHT not in people:
+            return np.ones(len(people))
+        weights = people.numbers(WEIGHT)
+        if (weights <= 0).any():
+            raise people.error(WEIGHT, weights <= 0, "not above zero. Correct it.")
+        return weights
+
+    def physicians_of_people(self) -> Ints:
+        """Each person's row in ``physicians``, or -1."""
+        people, column = self["people"], self.columns.physician
+        if column not in people:
+            raise InputError('It needs each person\'s physician. Put a "matches" step before it.')
+        rows = self.rows_of("physicians", column, people)
+        if (unknown := (rows < 0) & ~people.missing(column)).any():
+            problem = f"{self['physicians'].source} lacks this physician in that year. Add the row."
+            raise people.error(column, unknown, problem)
+        return rows
+
+
+def made(frame: pd.DataFrame, name: str) -> Table:
+    return Table.from_frame(frame.reset_index(drop=True), f"The prepared {name} table")

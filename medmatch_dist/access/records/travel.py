@@ -1,0 +1,50 @@
+"""Travel times between locations, from those between the small areas within them."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.records.step import Records, Step, made
+from medmatch_dist.errors import InputError
+from medmatch_dist.settings import Names
+
+
+class TravelTimes(Step):
+    kind: Literal["travel_times"] = "travel_times"
+    values: Names
+    area: str = "area"
+    population: str = "population"
+
+    def apply(self, records: Records) -> None:
+        areas, times, columns = records["areas"], records["area_times"], records.columns
+        if "distances" in records.tables:
+            raise InputError("It makes the distances table. Remove data.distances, or the step.")
+        ids, people = pd.Index(areas.ids(self.area)), areas.numbers(self.population)
+        if ids.has_duplicates:
+            raise areas.error(self.area, ids.duplicated(keep=False), "listed twice. Keep one row.")
+        if (people < 0).any():
+            raise areas.error(self.population, people < 0, "negative. Give 0 or more.")
+        names, places = [columns.origin, columns.destination], areas.ids(records.location)
+        ends = [ids.get_indexer(times.ids(name)) for name in names]
+        for name, end in zip(names, ends, strict=True):
+            if (end < 0).any():
+                raise times.error(name, end < 0, f"{areas.source} lacks this area. Add it there.")
+        if (twice := pd.MultiIndex.from_arrays(ends).duplicated(keep=False)).any():
+            raise times.error(names[1], twice, "a pair of areas is listed twice. Keep one row.")
+
+        share = people / pd.Series(people).groupby(places).transform("sum").to_numpy().clip(1e-300)
+        weight = share[ends[0]] * share[ends[1]]
+        parts = pd.DataFrame({name: weight * times.numbers(name) for name in self.values})
+        keys = [pd.Series(places[end], name=name) for name, end in zip(names, ends, strict=True)]
+        order = np.lexsort([ids[end] for end in ends])  # so that row order changes no rounding
+        covered = pd.Series(weight).iloc[order].groupby(keys).sum()
+        for origin, destination in covered.index[covered < 1 - 1e-9]:
+            raise InputError(
+                f"{times.source} covers {covered[origin, destination]:.1%} of the people "
+                f"going from {origin!r} to {destination!r}. List every pair of their areas, "
+                "each area to itself too, or none. Each location needs some population."
+            )
+        table = parts.iloc[order].groupby(keys).sum().reset_index()
+        records.tables["distances"] = made(table, "distances")
+        records.count("pairs of locations", len(table))

@@ -1,0 +1,111 @@
+"""People in bins: the patients' table, and the pairs' matches."""
+
+import itertools
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.access.records.step import Records, Step, made
+from medmatch_dist.access.sample import market_labels
+from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.errors import InputError
+from medmatch_dist.settings import Finite, Names
+
+
+def _market_columns(records: Records) -> tuple[str, ...]:
+    if not records.columns.market_columns and "market" not in records["people"]:
+        raise InputError('Say what a market is, as in market = ["region", "year"] under [columns].')
+    return records.columns.market_columns or ("market",)
+
+
+def markets_of(records: Records, name: str) -> Labels:
+    return market_labels(records[name], _market_columns(records))
+
+
+class Bins(Step):
+    """Each edge starts a bin. Whole edges give labels such as 15-34, and others 1.5 to 2.5."""
+
+    kind: Literal["bins"] = "bins"
+    column: str
+    edges: Annotated[tuple[Finite, ...], Field(strict=False, min_length=2)]
+    name: str | None = None
+
+    def apply(self, records: Records) -> None:
+        people, edges = records["people"], self.edges
+        if (np.diff(edges) <= 0).any():
+            raise InputError("prepare.edges must rise. Put them in order.")
+        values = people.numbers(self.column)
+        if (low := values < edges[0]).any():
+            raise people.error(self.column, low, "below the first edge. Lower that.")
+        is_whole = all(float(edge).is_integer() for edge in edges)
+        labels = [
+            f"{a:.0f}-{b - 1:.0f}" if is_whole else f"{a:g} to {b:g}"
+            for a, b in itertools.pairwise(edges)
+        ]
+        chosen = np.array([*labels, f"{edges[-1]:g}+"])[np.searchsorted(edges, values, "right") - 1]
+        records.add("people", self.name or f"{self.column}_group", chosen)
+        records.count(f"bins of {self.column}", len(edges))
+
+
+class Types(Step):
+    kind: Literal["types"] = "types"
+    by: Names
+    split: str | None = None
+    means: Names = ()
+    years: Annotated[tuple[int, ...], Field(strict=False)] = ()
+
+    def apply(self, records: Records) -> None:
+        if records.tables.keys() & {"patients", "pairs"}:
+            raise InputError("It makes the patients and pairs tables. Remove them from [data].")
+        columns, own = records.columns, records.physicians_of_people()
+        abroad = (own >= 0) & (
+            markets_of(records, "people") != markets_of(records, "physicians")[own]
+        )
+        years = records.years(records["people"])
+        for year in set(self.years) - set(years):
+            raise InputError(f"prepare.years: nobody is on record in {year}. Remove it.")
+        in_years = np.isin(years, self.years or years)
+        records.count("people of other years, left out", records.weights[~in_years].sum())
+        records.count(
+            "people matched in another market, left out", records.weights[in_years & abroad].sum()
+        )
+        # In the order of their ids, so that row order changes no rounding.
+        order = np.argsort(records["people"].ids(columns.person), kind="stable")
+        rows = order[(in_years & ~abroad)[order]]
+        people, weights = records["people"].take(rows), records.weights[rows]
+
+        market = list(dict.fromkeys([*_market_columns(records), records.year]))
+        traits = [
+            name for name in dict.fromkeys([records.location, *self.by]) if name not in market
+        ]
+        frame = pd.DataFrame({name: people.labels(name) for name in [*market, *traits]})
+        if self.split is not None:
+            cells, values = (
+                frame.groupby(list(frame)).ngroup().to_numpy(),
+                people.numbers(self.split),
+            )
+            traits.append(f"high_{self.split}")
+            frame[traits[-1]] = np.where(values > _medians(cells, values, weights)[cells], "1", "0")
+        distinct = frame.groupby(traits).ngroup()
+        frame.insert(len(market), columns.type, "T" + (distinct + 1).astype(str).str.zfill(6))
+        groups = frame.groupby(list(frame))
+        codes, patients = groups.ngroup().to_numpy(), groups.size().index.to_frame(index=False)
+        patients[columns.count] = counts = np.bincount(codes, weights)
+        for name in self.means:
+            if name in patients:
+                raise InputError(f"{name!r} defines the types, so remove it from prepare.means.")
+            patients[name] = np.bincount(codes, weights * people.numbers(name)) / counts
+        keys = [*market, columns.type, columns.physician]
+        frame[columns.physician], frame[columns.matches] = people.text(columns.physician), weights
+        pairs = frame[own[rows] >= 0].groupby(keys)[columns.matches].sum().reset_index()
+        records.tables |= {"patients": made(patients, "patients"), "pairs": made(pairs, "pairs")}
+        records.count("types", len(patients))
+
+
+def _medians(cells: Ints, values: Floats, weights: Floats) -> Floats:
+    """For each cell, the least value with at least half its weight at or below it."""
+    order = np.lexsort([values, cells])
+    totals = np.bincount(cells, weights)
+    return values[order][np.searchsorted(np.cumsum(weights[order]), np.cumsum(totals) - totals / 2)]

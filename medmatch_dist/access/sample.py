@@ -1,0 +1,302 @@
+"""Who is in which market, who could match and who did, checked against the model."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.spec import Columns, Spec
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
+from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, Problems, suggest
+
+Role = Literal["patient", "physician", "pair", "distance"]
+MOST_PAIRS = 50_000_000  # in one market: a matrix of them is 400 MB
+_ROUNDING = 1e-9  # expected counts need not add up to the last digit
+
+
+class Tables(NamedTuple):
+    patient: Table
+    physician: Table
+    pair: Table
+    distance: Table | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """One market's rows in the user's tables, sorted by id, without the empty ones.
+
+    Attributes:
+        pair_rows: (types, physicians), with -1 where a pair is not listed.
+        places: The codes of its locations, in order. Empty without locations.
+        home: Each type's position in `places`, as `office` is each physician's.
+        distance_rows: (places, places), with -1 where there is no way.
+    """
+
+    name: str
+    year: str
+    patient_rows: Ints
+    physician_rows: Ints
+    pair_rows: Ints
+    available: Flags
+    places: Ints
+    home: Ints
+    office: Ints
+    distance_rows: Ints | None
+
+
+class Sample:
+    """The tables, joined.
+
+    Attributes:
+        locations: Every location's name, by its code.
+        count, capacity, matches: For each row of their tables.
+        usable_pairs: The rows of the pairs table that are not marked unavailable.
+    """
+
+    def __init__(self, tables: Tables, columns: Columns, spec: Spec) -> None:
+        self.tables, self.columns = tables, columns
+        self.notes: list[str] = []
+        patients, physicians, pairs, _ = tables
+        self.market_columns = columns.market_columns or tuple(
+            filter(None, [if_present("market", patients, physicians, pairs)])
+        )
+        self.year_column = columns.year or if_present("year", patients, physicians)
+        self.location_column = columns.location or if_present("location", patients, physicians)
+        self._read_columns()
+        self._join()
+        self._read_locations()
+        self._unlisted = self._meaning_of_unlisted(spec)
+        with Problems() as problems:
+            for table, column, totals, at in [
+                (patients, columns.count, self.count, self._pair_type),
+                (physicians, columns.capacity, self.capacity, self._pair_physician),
+            ]:
+                with problems.noted():
+                    _check_margin(
+                        table, column, totals, 1.0 * np.bincount(at, self.matches, len(table))
+                    )
+            with problems.noted():
+                self._check_availability()
+        self.rosters = self._rosters()
+
+    def _read_columns(self) -> None:
+        (patients, physicians, pairs, _), columns = self.tables, self.columns
+        with Problems() as problems:
+            with problems.noted():
+                self.count = _amounts(patients, columns.count)
+            with problems.noted():
+                self.capacity = _amounts(physicians, columns.capacity)
+            with problems.noted():
+                self.matches = _amounts(pairs, columns.matches)
+            self._markets = [market_labels(t, self.market_columns) for t in self.tables[:3]]
+            with problems.noted():
+                self.type_ids = unique_ids(patients, columns.type, self._markets[0], "type")
+            self.physician_ids = unique_ids(
+                physicians, columns.physician, self._markets[1], "physician"
+            )
+        self.usable_pairs = np.ones(len(pairs), dtype=bool)
+        self._available_column = columns.available or if_present("available", pairs)
+        if self._available_column is not None:
+            flags = pairs.numbers(self._available_column)
+            if (wrong := ~np.isin(flags, (0, 1))).any():
+                raise pairs.error(self._available_column, wrong, "write 1 or 0.")
+            self.usable_pairs = flags == 1
+
+    def _join(self) -> None:
+        pairs, columns, found = self.tables.pair, self.columns, []
+        with Problems() as problems:
+            for side, column, ids in [
+                (0, columns.type, self.type_ids),
+                (1, columns.physician, self.physician_ids),
+            ]:
+                with problems.noted():
+                    found.append(self._rows_named(side, column, ids))
+        self._pair_type, self._pair_physician = found
+        keys = self._pair_type * len(self.capacity) + self._pair_physician
+        if (twice := pd.Index(keys).duplicated(keep=False)).any():
+            problem = "a duplicate pair of type and physician. Add up its matches in one row."
+            raise pairs.error(columns.physician, twice, problem)
+
+    def _rows_named(self, side: int, column: str, ids: Labels) -> Ints:
+        pairs, own, markets = self.tables.pair, self._markets[side], self._markets[2]
+        wanted = pairs.ids(column)
+        index = pd.MultiIndex.from_arrays([own, ids])
+        rows = index.get_indexer(pd.MultiIndex.from_arrays([markets, wanted]))
+        if (unknown := rows < 0).any():
+            name, market = wanted[unknown][0], markets[unknown][0]
+            hint = suggest(name, ids[own == market]) if market in own else "It lacks that market."
+            source = (self.tables.patient, self.tables.physician)[side].source
+            raise pairs.error(
+                column,
+                unknown,
+                f"unknown id. {source} has no {name!r} in market {market!r}: add it there or "
+                f"correct the id. {hint}",
+            )
+        return rows
+
+    def _read_locations(self) -> None:
+        (patients, physicians, _, distances), column = self.tables, self.location_column
+        self.locations: Labels = np.zeros(0, dtype=object)
+        self._ways: pd.Index | None = None
+        if distances is None and not all(column in table for table in (patients, physicians)):
+            self.location_column = None
+            return
+        self.location_column = column = column or "location"
+        both = np.concatenate([patients.ids(column), physicians.ids(column)])
+        codes, self.locations = pd.factorize(both, sort=True)
+        self._home, self._office = np.split(codes, [len(patients)])
+        if distances is None:
+            return
+        ends = [distances.ids(name) for name in (self.columns.origin, self.columns.destination)]
+        if (twice := pd.MultiIndex.from_arrays(ends).duplicated(keep=False)).any():
+            problem = "a pair of locations is listed twice. Keep one row."
+            raise distances.error(self.columns.destination, twice, problem)
+        origin, destination = (pd.Index(self.locations).get_indexer(end) for end in ends)
+        known, absent = (origin >= 0) & (destination >= 0), -1 - np.arange(len(distances))
+        self._ways = pd.Index(np.where(known, origin * len(self.locations) + destination, absent))
+
+    def _way(self, origin: Ints, destination: Ints) -> Ints:
+        assert self._ways is not None
+        keys = origin * len(self.locations) + destination
+        return self._ways.get_indexer(keys.ravel()).reshape(keys.shape)
+
+    def _meaning_of_unlisted(self, spec: Spec) -> str:
+        pairs = self.tables.pair
+        if spec.unlisted_pairs is not None:
+            return spec.unlisted_pairs
+        if self._ways is not None:
+            return "zero"
+        sizes = (
+            pd.Series(totals > 0).groupby(market).sum()
+            for totals, market in zip((self.count, self.capacity), self._markets, strict=False)
+        )
+        unlisted = int(next(sizes).mul(next(sizes)).sum()) - len(pairs)
+        if unlisted > 0 and self.matches.all():
+            raise InputError(
+                f"{pairs.source} lists only pairs with matches, and leaves out {unlisted:,} "
+                "others. If those could have matched, list them with 0 matches, or set "
+                'spec.unlisted_pairs = "zero". If they could not, set it to "unavailable".'
+            )
+        if unlisted > 0:
+            self.notes.append(f"The {unlisted:,} pairs that are not listed are unavailable.")
+        return "unavailable"
+
+    def _check_availability(self) -> None:
+        (_, _, pairs, distances), matched = self.tables, self.matches > 0
+        if (wrong := matched & ~self.usable_pairs).any():
+            problem = f"a match in an unavailable pair. Correct it or {self._available_column!r}."
+            raise pairs.error(self.columns.matches, wrong, problem)
+        if distances is None:
+            return
+        ends = self._home[self._pair_type], self._office[self._pair_physician]
+        if (wrong := matched & (self._way(*ends) < 0)).any():
+            origin, destination = (self.locations[end[wrong][0]] for end in ends)
+            raise pairs.error(
+                self.columns.matches,
+                wrong,
+                f"a match in an unavailable pair. {distances.source} has no row from {origin!r} "
+                f"to {destination!r}: add it. List both directions, and each location to itself.",
+            )
+
+    def _rosters(self) -> list[Roster]:
+        groups = [pd.Series(np.arange(len(m))).groupby(m).indices for m in self._markets]
+        rosters, nobody = [], np.zeros(0, dtype=np.int64)
+        for name in sorted(groups[0].keys() | groups[1].keys()):
+            types, physicians, pairs = (group.get(name, nobody) for group in groups)
+            types, physicians = (
+                types[self.count[types] > 0],
+                physicians[self.capacity[physicians] > 0],
+            )
+            if not (len(types) and len(physicians)):
+                table = self.tables.physician if len(types) else self.tables.patient
+                raise InputError(
+                    f"{table.source} has nobody in market {name!r}. Check the market's label, or "
+                    "remove it from the other table."
+                )
+            if len(types) * len(physicians) > MOST_PAIRS:
+                raise InputError(
+                    f"Market {name!r} has {len(types) * len(physicians):,} pairs, and the limit is "
+                    f"{MOST_PAIRS:,}. Merge patient types, or split the market."
+                )
+            types = types[np.argsort(self.type_ids[types])]
+            physicians = physicians[np.argsort(self.physician_ids[physicians])]
+            rosters.append(self._roster(name, types, physicians, pairs))
+        for totals, what in (
+            (self.count, "empty types"),
+            (self.capacity, "physicians of capacity 0"),
+        ):
+            if not totals.all():
+                self.notes.append(f"{(totals == 0).sum():,} {what} play no part.")
+        if not self.market_columns:
+            self.notes.append("There is no market column, so all rows are one market.")
+        return rosters
+
+    def _roster(self, name: str, types: Ints, physicians: Ints, pairs: Ints) -> Roster:
+        row = pd.Index(types).get_indexer(self._pair_type[pairs])
+        column = pd.Index(physicians).get_indexer(self._pair_physician[pairs])
+        kept, pair_rows = (row >= 0) & (column >= 0), np.full((len(types), len(physicians)), -1)
+        pair_rows[row[kept], column[kept]] = pairs[kept]
+        available = np.where(pair_rows >= 0, self.usable_pairs[pair_rows], self._unlisted == "zero")
+        places = home = office = np.zeros(0, dtype=np.int64)
+        ways = None
+        if self.location_column is not None:
+            both = np.concatenate([self._home[types], self._office[physicians]])
+            places, codes = np.unique(both, return_inverse=True)
+            home, office = np.split(codes, [len(types)])
+        if self._ways is not None:
+            ways = self._way(places[:, None], places)
+            available &= ways[np.ix_(home, office)] >= 0
+        year = self._year(name, types, physicians)
+        return Roster(
+            name, year, types, physicians, pair_rows, available, places, home, office, ways
+        )
+
+    def _year(self, name: str, types: Ints, physicians: Ints) -> str:
+        """Empty without a year column."""
+        column, (patients, doctors, _, _) = self.year_column, self.tables
+        if column is None:
+            return ""
+        table = patients.take(types) if column in patients else doctors.take(physicians)
+        years = table.ids(column)
+        if (other := years != years[0]).any():
+            raise table.error(
+                column,
+                other,
+                f'market {name!r} has more than one year. Write market = ["region", '
+                f'"{column}"] under [columns], with your own column of regions.',
+            )
+        return str(years[0])
+
+
+def market_labels(table: Table, columns: tuple[str, ...]) -> Labels:
+    """Each row's market: its values in those columns, joined by a slash."""
+    labels = [table.ids(column) for column in columns]
+    if not labels:
+        return np.full(len(table), ONLY_MARKET, dtype=object)
+    if len(labels) == 1:
+        return labels[0]
+    codes, distinct = pd.MultiIndex.from_arrays(labels).factorize()
+    names = np.array(["/".join(parts) for parts in distinct], dtype=object)
+    if len(set(names)) < len(names):
+        raise InputError(f"{table.source}: two markets read alike when joined by /. Rename one.")
+    return names[codes]
+
+
+def _amounts(table: Table, column: str) -> Floats:
+    values = table.numbers(column)
+    if (values < 0).any():
+        raise table.error(column, values < 0, "a negative number. Give 0 or more.")
+    return values
+
+
+def _check_margin(table: Table, column: str, totals: Floats, matched: Floats) -> None:
+    if (over := matched > totals * (1 + _ROUNDING)).any():
+        raise table.error(
+            column,
+            over,
+            f"more matches than that ({matched[over][0]:g} for {totals[over][0]:g} in the first). "
+            "Raise it, or correct the matches.",
+        )

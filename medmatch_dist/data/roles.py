@@ -1,0 +1,49 @@
+"""Columns with a part to play, such as ids and markets."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from medmatch_dist.arrays import Labels
+from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.errors import InputError, suggest
+
+ONLY_MARKET = "all"
+
+
+def if_present(role: str, *tables: Table) -> str | None:
+    """The role's default column. One that differs only in case must not be passed over."""
+    if any(role in table for table in tables):
+        return role
+    for table in tables:
+        for column in table.frame.columns:
+            if column.casefold() == role:
+                raise InputError(
+                    f"{table.source} has a column {column!r} but none named {role!r}. "
+                    f'Set {role} = "{column}" under [columns], or rename it.'
+                )
+    return None
+
+
+def unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
+    ids = table.ids(column)
+    repeated = pd.MultiIndex.from_arrays([market, ids]).duplicated(keep=False)
+    if repeated.any():
+        raise table.error(
+            column,
+            repeated,
+            f"a {role} is listed twice in one market ({ids[repeated][0]!r} is the first). Keep one "
+            "row for each or, if these are different markets, set market under [columns].",
+        )
+    return ids
+
+
+def market_names(
+    asked: Sequence[str | int], known: Sequence[str], key: str, what: str = "market"
+) -> list[str]:
+    """The markets that a job's `key` lists, in the order of `known`."""
+    labels = [as_label(name) for name in asked]
+    for label in labels:
+        if label not in known:
+            raise InputError(f"{key}: there is no {what} {label!r}. {suggest(label, known)}")
+    return [name for name in known if name in labels]

@@ -1,0 +1,56 @@
+"""Job files of the access model."""
+
+from typing import Any
+
+from pydantic import Field
+
+from medmatch_dist.access import Columns, Estimate, Payment, Problem, Spec
+from medmatch_dist.access.model import Model, Sections
+from medmatch_dist.access.records import STEPS
+from medmatch_dist.access.records.step import Records
+from medmatch_dist.access.sample import Tables
+from medmatch_dist.access.session import AccessSession
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.job.models import Data, ModelJob, ModelKeys
+from medmatch_dist.settings import read_entry
+
+
+class _Data(Data):
+    patients: str | None = None
+    physicians: str
+    pairs: str | None = None
+    distances: str | None = None
+    people: str | None = None
+    visits: str | None = None
+    census: str | None = None
+    areas: str | None = None
+    area_times: str | None = None
+
+
+class _Keys(ModelKeys):
+    data: _Data
+    columns: Columns = Columns()
+    prepare: list[dict[str, Any]] = Field(default_factory=list)
+    spec: Spec
+    payment: Payment | None = None
+    estimate: Estimate = Estimate()
+
+
+class AccessJob(ModelJob):
+    keys, problem_type = _Keys, Problem
+
+    def open(self, keys: _Keys, tables: dict[str, Table], sources: Sources) -> AccessSession:
+        steps, records = (
+            [read_entry(step, STEPS) for step in keys.prepare],
+            Records(tables, keys.columns),
+        )
+        records.apply(steps)
+        self.settings["prepare"] = [step.model_dump() for step in steps]
+        needed = records["patients"], records["physicians"], records["pairs"]
+        sections = Sections(keys.columns, keys.spec, keys.estimate, keys.payment)
+        model = Model(
+            Tables(*needed, records.tables.get("distances")), sections, sources, keys.seed
+        )
+        model.reports = records.reports
+        return AccessSession(model)

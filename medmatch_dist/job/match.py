@@ -1,0 +1,47 @@
+"""Job files of the match model."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import Field
+
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.job.models import Data, ModelJob, ModelKeys
+from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
+from medmatch_dist.match.model import Model, Sections
+from medmatch_dist.match.prepare import STEPS
+from medmatch_dist.match.session import MatchSession
+from medmatch_dist.settings import read_entry
+
+
+class _Data(Data):
+    residents: str
+    programs: str
+
+
+class _Keys(ModelKeys):
+    data: _Data
+    columns: Columns = Columns()
+    prepare: list[dict[str, Any]] = Field(default_factory=list)
+    spec: Spec
+    moments: Moments = Moments()
+    estimate: Estimate = Estimate()
+
+
+class MatchJob(ModelJob):
+    keys, problem_type = _Keys, Problem
+
+    def open(self, keys: _Keys, tables: dict[str, Table], sources: Sources) -> MatchSession:
+        steps = [read_entry(step, STEPS) for step in keys.prepare]
+        sections = Sections(keys.columns, steps, keys.spec, keys.moments, keys.estimate)
+        return MatchSession(
+            Model(tables["residents"], tables["programs"], sections, sources, keys.seed)
+        )
+
+    def details(self) -> dict[str, Iterable[str]]:
+        moments = self._session.model.moments
+        return {
+            f"{len(moments.names)} moments": moments.names,
+            "Dropped moments": (f"{name}: {why}" for name, why in moments.dropped.items()),
+        }

@@ -1,0 +1,98 @@
+"""Jobs that estimate a model, or take its parameters as given, and run analyses."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from medmatch_dist.data.read import decode, read_table
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.job.kinds import Job, Keeper, Keys, Outline
+from medmatch_dist.result import Result
+from medmatch_dist.runtime.host import Host
+from medmatch_dist.settings import Finite, Settings
+from medmatch_dist.storage import Location
+from medmatch_dist.workflow.problem import BaseProblem
+from medmatch_dist.workflow.session import Session
+
+
+class Data(Settings):
+    """Each model lists its tables."""
+
+    section = "data"
+
+
+class ModelKeys(Keys):
+    data: Data
+    parameters: dict[str, Finite] | None = None
+    analysis: list[dict[str, Any]] = Field(default_factory=list)
+
+
+class ModelJob(Job):
+    keys: ClassVar[type[ModelKeys]]
+    problem_type: ClassVar[type[BaseProblem[Any]]]
+
+    def __init__(self, path: Location, document: dict[str, Any]) -> None:
+        super().__init__(path)
+        if isinstance(file := document.get("parameters"), str):
+            document = document | {"parameters": _read_json(path.parent / file)}
+        keys, tables = self._read(self.keys, document), {}
+        with Problems() as problems:
+            for role, name in keys.data.model_dump(exclude_none=True).items():
+                with problems.noted():
+                    tables[role], self.data_hashes[role] = read_table(path.parent / name)
+        self._session = session = self.open(keys, tables, Sources(path.parent))
+        self.data_hashes |= session.model.sources.hashes
+        self.notes = session.model.notes
+
+        self._given, known = None, None
+        if keys.parameters is not None or self.settings["estimate"]["skip"]:
+            known = keys.parameters or {}
+            self._given = session.unestimated(known)
+            if not keys.analysis:
+                raise InputError(f"{path} estimates nothing and has no [[analysis]]. Add one.")
+        self._items = session.read_agenda(keys.analysis, known)
+        self.settings |= session.model.settings
+        self.settings["analysis"] = [item.settings for item in self._items]
+
+    @abstractmethod
+    def open(self, keys: Any, tables: dict[str, Table], sources: Sources) -> Session[Any]:
+        """The model on those tables."""
+
+    def details(self) -> dict[str, Iterable[str]]:
+        """The model's own lists for the outline."""
+        return {}
+
+    @property
+    def problem(self) -> Any:
+        return self.problem_type._of(self._session)
+
+    def outline(self) -> Outline:
+        model = self._session.model
+        return model.data_tables["markets"], {
+            f"{len(model.parameter_names)} parameters": model.parameter_names,
+            **self.details(),
+            "Analyses": (f"{item.name}: {item.analysis.title}" for item in self._items),
+            "Notes": model.notes,
+            "Warnings": model.warnings,
+        }
+
+    def is_done(self, result: Result) -> bool:
+        return all(item.is_in(result) for item in self._items)
+
+    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
+        items = [item for item in self._items if not (previous and item.is_in(previous))]
+        self._session.carry_out(previous or self._given, items, host, keep)
+
+
+def _read_json(path: Location) -> Any:
+    try:
+        return json.loads(decode(path.read(), path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f'{path} is not valid JSON: {error}. Write {{"utility:salary": 2.5, ...}}.'
+        ) from None

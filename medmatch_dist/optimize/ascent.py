@@ -1,0 +1,118 @@
+"""Maximising a likelihood with kinks, from several starts that share each batch of work.
+
+A climb is a generator: it yields what it wants evaluated, and is sent the answer.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from medmatch_dist.arrays import Floats
+
+
+class Request(NamedTuple):
+    point: Floats
+    wants_curvature: bool
+
+
+class Value(NamedTuple):
+    """`curvature` stands in for the negative Hessian, and is positive semi-definite."""
+
+    value: float
+    gradient: Floats
+    curvature: Floats
+
+
+class Summit(NamedTuple):
+    """`converged` is false if the climb stopped while still gaining."""
+
+    point: Floats
+    at: Value
+    converged: bool
+
+
+Climb = Generator[Request, Value, Summit]
+
+
+def together(
+    climbs: Sequence[Climb], evaluate: Callable[[dict[int, Request]], dict[int, Value]]
+) -> list[Summit]:
+    """Run them all to their ends. `evaluate` gets the requests of those still going, by number."""
+    requests, summits = {number: next(climb) for number, climb in enumerate(climbs)}, {}
+    while requests:
+        for number, value in evaluate(dict(requests)).items():
+            try:
+                requests[number] = climbs[number].send(value)
+            except StopIteration as end:
+                summits[number] = end.value
+                del requests[number]
+    return [summits[number] for number in range(len(climbs))]
+
+
+def scoring(start: Floats, tolerance: float, steps: int) -> Climb:
+    """Newton's method in a trust region, for coordinates in which a step of 1 is large."""
+    point, radius = start, 1.0
+    at = yield Request(point, True)
+    for _ in range(steps):
+        step, expected = _trusted_step(at, radius)
+        if not expected > tolerance:
+            return Summit(point, at, True)
+        trial = yield Request(point + step, True)
+        gain, length = trial.value - at.value, float(np.linalg.norm(step))
+        if gain > 0:
+            point, at = point + step, trial
+        if not gain > 0.25 * expected:
+            radius = length / 4
+        elif gain > 0.75 * expected:
+            radius = min(max(radius, 2 * length), 2.0)
+    return Summit(point, at, False)
+
+
+def _trusted_step(at: Value, radius: float) -> tuple[Floats, float]:
+    """The best step of the quadratic model within the radius, and its gain."""
+    values, axes = np.linalg.eigh(at.curvature)
+    values, slope = _floored(values), axes.T @ at.gradient
+
+    def overshoot(log_damping: float) -> float:
+        return float(np.linalg.norm(slope / (values + np.exp(log_damping))) - radius)
+
+    damping = 0.0
+    if overshoot(-700.0) > 0:
+        damping = np.exp(brentq(overshoot, -700.0, np.log(2 * np.linalg.norm(slope) / radius)))
+    step = slope / (values + damping)
+    return axes @ step, float(slope @ step - values @ step**2 / 2)
+
+
+def _floored(eigenvalues: Floats) -> Floats:
+    return np.maximum(eigenvalues, 1e-12 * max(eigenvalues.max(), 1.0))
+
+
+def quasi_newton(start: Floats, curvature: Floats, tolerance: float, steps: int) -> Climb:
+    """BFGS with a weak Wolfe search, which follows a ridge of kinks where `scoring` stalls."""
+    values, axes = np.linalg.eigh(curvature)
+    inverse, point = axes / _floored(values) @ axes.T, start
+    at = yield Request(point, False)
+    for _ in range(steps):
+        direction = inverse @ at.gradient
+        direction /= max(float(np.linalg.norm(direction)), 1.0)
+        slope, low, high, length = float(at.gradient @ direction), 0.0, np.inf, 1.0
+        best = None
+        while length * slope / 2 > tolerance and high - low > 1e-3 * length and length <= 64:
+            trial = yield Request(point + length * direction, False)
+            if not trial.value > at.value + 1e-4 * length * slope:
+                high = length
+            else:
+                low, best = length, trial
+                if trial.gradient @ direction < 0.9 * slope:
+                    break
+            length = (low + high) / 2 if np.isfinite(high) else 2 * length
+        if best is None:
+            return Summit(point, at._replace(curvature=curvature), True)
+        moved, turned = low * direction, at.gradient - best.gradient
+        point, at = point + moved, best
+        if (bend := moved @ turned) > 0:
+            shear = np.eye(len(point)) - np.outer(moved, turned) / bend
+            inverse = shear @ inverse @ shear.T + np.outer(moved, moved) / bend
+    return Summit(point, at._replace(curvature=curvature), False)

@@ -1,0 +1,123 @@
+"""One study's estimate: many starts on the workers, and then its covariance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.runtime.pool import Cache, Task
+from medmatch_dist.shortage import bootstrap
+from medmatch_dist.shortage.covariance import likelihood_covariances, linear_covariances
+from medmatch_dist.shortage.likelihood import Likelihood
+from medmatch_dist.shortage.model import Study
+from medmatch_dist.shortage.outcomes import Uncertainty
+from medmatch_dist.shortage.parameters import Parameters, parameter_names
+from medmatch_dist.shortage.search import OUTCOMES, End, climb, distinct, start
+from medmatch_dist.shortage.wages import least_squares, second_stage
+from medmatch_dist.workflow.parameters import given_values
+
+Collector = Callable[[str, Sequence[Task]], list[Floats]]
+"""Runs the tasks of a named stage."""
+
+
+class NoInteriorMaximum(InputError):
+    """Every climb ended in a degenerate solution."""
+
+
+class Test(NamedTuple):
+    """Against Maddala and Nelson's model with the indicators' own density."""
+
+    restricted: float
+    df: int
+
+
+@dataclass(eq=False)
+class Fit:
+    """`covariances` has one for each method. `failures` counts bootstrap replicates by outcome."""
+
+    names: list[str]
+    values: Floats
+    covariances: dict[str, Floats] = field(default_factory=dict)
+    likelihood: Likelihood | None = None
+    maxima: list[tuple[End, int]] = field(default_factory=list)
+    test: Test | None = None
+    replicates: Floats | None = None
+    failures: pd.DataFrame | None = None
+
+    def uncertainty(self, method: str) -> Uncertainty:
+        return Uncertainty(self.values, self.covariances.get(method), self.replicates)
+
+
+def _likelihood(study: Study, is_restricted: bool) -> Likelihood:
+    sample = second_stage(study.sample)
+    return Likelihood(sample.without_indicators() if is_restricted else sample)
+
+
+def _climb(study: Study, cache: Cache, is_restricted: bool, origin: int | Floats) -> Floats:
+    likelihood = _likelihood(study, is_restricted)
+    if isinstance(origin, int):
+        return climb(likelihood, start(likelihood, study.seed, origin), gently=origin == 0).vector
+    return climb(likelihood, origin, gently=True).vector
+
+
+def fit_study(name: str, study: Study, collect: Collector, with_errors: bool = True) -> Fit:
+    """The workers hold `study` under `name`."""
+    settings = study.settings
+    names = parameter_names(study.sample, settings.method)
+    if settings.method == "likelihood":
+        fit = _maximise(name, study, names, collect, with_errors)
+        assert fit.likelihood is not None
+        if with_errors:
+            fit.covariances = likelihood_covariances(study, fit.likelihood, fit.maxima[0][0].point)
+    else:
+        found = least_squares(study.sample, settings.method)
+        fit = Fit(names, found.coefficients, linear_covariances(study, found))
+    if with_errors and settings.standard_errors == "bootstrap":
+        rows = np.vstack(collect("bootstrap", bootstrap.tasks(name, settings, fit.values)))
+        fit.replicates, fit.failures = bootstrap.sorted_out(rows)
+        fit.covariances["bootstrap"] = np.full((len(names), len(names)), np.nan)
+        if len(fit.replicates) > 1:
+            fit.covariances["bootstrap"] = np.cov(fit.replicates, rowvar=False)
+    return fit
+
+
+def _maximise(
+    name: str, study: Study, names: list[str], collect: Collector, with_test: bool
+) -> Fit:
+    likelihood, settings = _likelihood(study, False), study.settings
+
+    def search(
+        stage: str, is_restricted: bool, origins: Sequence[int | Floats]
+    ) -> list[tuple[End, int]]:
+        tasks = [Task(_climb, name, k, (is_restricted, origin)) for k, origin in enumerate(origins)]
+        return distinct([End.of(vector) for vector in collect(stage, tasks)])
+
+    origins: list[int | Floats] = list(range(settings.starts))
+    test = None
+    if study.sample.indicators.size:
+        plain = search("Maddala-Nelson starts", True, origins or [0])
+        loadings, density = likelihood.independent_indicators()
+        slopes = np.zeros(len(likelihood.log_precisions))
+        interior = [end for end, _ in plain if end.is_interior]
+        if settings.starts:
+            origins += [np.concatenate([end.point, slopes, loadings]) for end in interior[:3]]
+        if interior and with_test:
+            test = Test(interior[0].value + density, len(slopes))
+    if settings.start:
+        usual = likelihood.parameters(start(likelihood, study.seed, 0)).vector
+        given = given_values(names, settings.start, "estimate.start")
+        values = np.where(np.isnan(given), usual, given)
+        origins.append(likelihood.point(Parameters.given(values, study.sample, "estimate.start")))
+    maxima = search("starts", False, origins)
+    if not maxima[0][0].is_interior:
+        found = listing((f"{OUTCOMES[end.outcome]} in {count}" for end, count in maxima), 10)
+        raise NoInteriorMaximum(
+            f"None of {len(origins)} starts reached an interior maximum ({found}). A degenerate "
+            "solution is no estimate. Use fewer terms, add an indicator, or raise estimate.starts."
+        )
+    values = likelihood.parameters(maxima[0][0].point).vector
+    return Fit(names, values, {}, likelihood, maxima, test)

@@ -1,0 +1,57 @@
+"""The shortage model on a user's data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import as_table
+from medmatch_dist.errors import InputError
+from medmatch_dist.shortage.likelihood import Likelihood
+from medmatch_dist.shortage.model import Model, Sections
+from medmatch_dist.shortage.parameters import Parameters
+from medmatch_dist.shortage.session import ShortageSession
+from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
+from medmatch_dist.shortage.wages import second_stage
+from medmatch_dist.workflow.parameters import parameter_vector
+from medmatch_dist.workflow.problem import BaseProblem, whole_number
+
+
+class Problem(BaseProblem[Model]):
+    """Checked data with a specification. Bad input raises `InputError` here, before any search.
+
+    Args:
+        markets: A row for each market in each year.
+        spec: The formulas and the indicators.
+        respondents: A row for each answer to a survey, which gives the markets more columns.
+        survey: Which columns, and which markets have enough respondents.
+        columns: The columns that hold ids and weights, if not named after their roles.
+        estimate: The estimator, the search and the standard errors.
+        seed: Keys every random stream.
+    """
+
+    def __init__(
+        self,
+        markets: Any,
+        spec: Spec,
+        *,
+        respondents: Any = None,
+        survey: Survey | None = None,
+        columns: Columns | None = None,
+        estimate: Estimate | None = None,
+        seed: int = 0,
+    ) -> None:
+        sections = Sections(columns or Columns(), spec, estimate or Estimate(), survey)
+        answers = None if respondents is None else as_table(respondents, "respondents")
+        seed = whole_number(seed, "seed", 0)
+        model = Model(as_table(markets, "markets"), answers, sections, Sources(), seed)
+        self._session = ShortageSession(model)
+
+    def log_likelihood(self, parameters: Mapping[str, float]) -> float:
+        """At these values, after any first stage."""
+        study = self._model.study
+        if study.settings.method != "likelihood":
+            raise InputError(f"{study.settings.method} has no likelihood. Change estimate.method.")
+        values = parameter_vector(self.parameter_names, parameters)
+        likelihood = Likelihood(second_stage(study.sample))
+        point = likelihood.point(Parameters.given(values, study.sample, "parameters"))
+        return float(likelihood.value(point))

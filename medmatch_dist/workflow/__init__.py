@@ -1,0 +1,1 @@
+"""What every model does alike: estimate, then add analyses to the result."""

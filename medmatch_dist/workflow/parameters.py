@@ -1,0 +1,40 @@
+"""Values that users give to named parameters."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError, listing, suggest
+
+
+def parameter_vector(names: Sequence[str], values: Mapping[str, float]) -> Floats:
+    """A value for every parameter, in order."""
+    vector = given_values(names, dict(values), "parameters")
+    absent = [name for name, value in zip(names, vector, strict=True) if not np.isfinite(value)]
+    if absent:
+        raise InputError(f"parameters: give a finite value for {listing(absent, 10)}.")
+    for name, value in zip(names, vector, strict=True):
+        if value < 0 and f"_{name.split(':')[0]}".endswith("_sd"):
+            raise InputError(f"parameters: {name} is a standard deviation. Give a value >= 0.")
+    return vector
+
+
+def given_values(names: Sequence[str], values: Mapping[str, float], key: str) -> Floats:
+    """In order, with NaN for a parameter that has none."""
+    for name in values:
+        if name not in names:
+            raise InputError(f"{key}: there is no parameter {name!r}. {suggest(name, names)}")
+    return np.array([values.get(name, np.nan) for name in names], dtype=float)
+
+
+def estimate_tables(
+    names: Sequence[str], values: Floats, covariance: Floats
+) -> dict[str, pd.DataFrame]:
+    """The two tables of every estimate. A variance of NaN marks a parameter as not identified."""
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    status = np.where(np.isnan(errors), "not identified", "estimated").tolist()
+    parameters = {"name": list(names), "estimate": values, "std_error": errors, "status": status}
+    square = pd.DataFrame(covariance, pd.Index(list(names), name="name"), list(names))
+    return {"parameters": pd.DataFrame(parameters), "covariance": square.reset_index()}

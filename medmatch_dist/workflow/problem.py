@@ -1,0 +1,105 @@
+"""What the ``Problem`` of every model offers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, Self
+
+import pandas as pd
+
+from medmatch_dist.errors import InputError
+from medmatch_dist.result import Result
+from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.workflow.session import Model, Session
+
+
+class BaseProblem(Generic[Model]):
+    _session: Session[Model]
+
+    @classmethod
+    def _of(cls, session: Session[Model]) -> Self:
+        problem = cls.__new__(cls)
+        problem._session = session
+        return problem
+
+    @property
+    def _model(self) -> Model:
+        return self._session.model
+
+    @property
+    def notes(self) -> list[str]:
+        """Choices made on the user's behalf."""
+        return self._model.notes
+
+    @property
+    def warnings(self) -> list[str]:
+        """Doubts that are clear before estimating."""
+        return self._model.warnings
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """Each as ``part:term``."""
+        return self._model.parameter_names
+
+    @property
+    def markets(self) -> pd.DataFrame:
+        """What was read, indexed by market."""
+        return self._model.data_tables["markets"].set_index("market")
+
+    def fit(
+        self,
+        *,
+        workers: int | None = None,
+        address: str | None = None,
+        serial: bool = False,
+        progress: Listener | None = None,
+    ) -> Result:
+        """Estimate, on Ray with all local cores unless told otherwise. Where changes no number.
+
+        Args:
+            workers: The most Ray actors to use.
+            address: A running Ray cluster to join.
+            serial: Run in this process, without Ray.
+            progress: Called with ``stage``, work ``done`` and ``left``, and the best ``objective``.
+        """
+        if self._model.settings["estimate"]["skip"]:
+            raise InputError("estimate.skip is set, so there is nothing to fit. Unset it.")
+        host = Host(Placement(workers, address, serial), progress)
+        return self._session.carry_out(None, [], host)
+
+    def analyze(
+        self,
+        kind: str,
+        at: Result | Mapping[str, float] | None = None,
+        *,
+        workers: int | None = None,
+        address: str | None = None,
+        serial: bool = False,
+        progress: Listener | None = None,
+        **options: Any,
+    ) -> Result:
+        """A result with the tables of one more analysis. See `fit` for where it runs.
+
+        Args:
+            kind: As in an ``[[analysis]]``.
+            at: This problem's result, or a value for every parameter. A description needs neither.
+            options: The analysis's other keys. A DataFrame can stand in for a file.
+        """
+        session = self._session
+        if not isinstance(at, Result):
+            at = session.unestimated(dict({} if at is None else at))
+        session.check_own(at)
+        keys = self._model.sources.admit({"kind": kind, **options})
+        items = session.read_agenda([keys], at.parameters["estimate"].to_dict())
+        return session.carry_out(at, items, Host(Placement(workers, address, serial), progress))
+
+
+def whole_number(value: int, name: str, least: int) -> int:
+    if not hasattr(value, "__index__") or value < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    return int(value)
+
+
+def listed_steps(steps: Sequence[Mapping[str, Any]]) -> Sequence[Mapping[str, Any]]:
+    if not all(isinstance(step, Mapping) for step in steps):
+        raise InputError('prepare must be a list of steps, as in [{"kind": "...", ...}].')
+    return steps
