@@ -183,7 +183,14 @@ def test_fair_and_jaffees_data(reference_data):
     ols = mm.shortage.Problem(table, spec, estimate=mm.shortage.Estimate(starts=1)).fit(serial=True)
     assert ols.log_likelihood == pytest.approx(-122.0552, abs=5e-5)
     theirs = np.append(reference.estimate[:-2], np.exp(reference.estimate[-2:] / 2))
-    np.testing.assert_allclose(ols.parameters.estimate, theirs, atol=2e-3)
+    # R's search stops short along the collinear T and HL1, so the two are compared in the
+    # likelihood's own metric: its printed six decimals leave a squared distance of some 1e-5.
+    gap = ols.parameters.estimate - theirs
+    assert gap @ np.linalg.solve(ols.covariance, gap) < 1e-5
+    at_theirs = dict(zip(ols.parameters.index, theirs, strict=True))
+    assert (
+        0 <= ols.log_likelihood - mm.shortage.Problem(table, spec).log_likelihood(at_theirs) < 5e-6
+    )
     np.testing.assert_allclose(
         np.diag(np.linalg.inv(ols.covariance))[:-2], reference.hessian_diag[:-2], rtol=3e-3
     )

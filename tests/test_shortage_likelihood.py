@@ -121,6 +121,8 @@ def test_gradients_are_slopes_and_coordinates_invert(table, case, form):
     ]
     np.testing.assert_allclose(value(point)[1], numeric, rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(likelihood.scores(point).sum(axis=0), value(point)[1], atol=1e-9)
+    bends = [(value(point - h)[1] - value(point + h)[1]) / 2e-6 for h in 1e-6 * np.eye(len(point))]
+    np.testing.assert_allclose(likelihood.curvature(point), bends, rtol=1e-6, atol=1e-6)
 
 
 def test_the_published_form_is_equations_8_to_10(table):

@@ -93,15 +93,16 @@ class Likelihood:
 
     def _derivatives(self, point: Floats) -> tuple[Floats, ...]:
         """By market: the log likelihood, and its slopes in what `_local` returns."""
-        lead, sd, errors, slopes = self._local(point)
-        constant = self._constant + point[self.log_precisions].sum()
+        value, *rest = self._at(*self._local(point))
+        return value + self._constant + point[self.log_precisions].sum(), *rest
+
+    def _at(self, lead: Floats, sd: Floats, errors: Floats, slopes: Floats) -> tuple[Floats, ...]:
         if self.sample.is_published and len(slopes):
-            value, *rest = self._published(lead, sd, errors, slopes)
-            return value + constant, *rest
+            return tuple(self._published(lead, sd, errors, slopes))
         value, by_lead, by_sd, by_tilt, by_precision = exact(lead, sd, *self._tilts(errors, slopes))
         by_tilt, by_precision = by_tilt * self._per_head, 2 * by_precision * self._per_head**2
         by_slopes = errors * by_tilt + slopes[:, None] * by_precision
-        value = value + constant - (errors * errors).sum(axis=0) / 2
+        value = value - (errors * errors).sum(axis=0) / 2
         return value, by_lead, by_sd, slopes[:, None] * by_tilt - errors, by_slopes
 
     def _published(self, lead: Floats, sd: Floats, errors: Floats, slopes: Floats) -> list[Floats]:
@@ -141,12 +142,29 @@ class Likelihood:
         return np.vstack([*sides, by_sd, by_slopes, by_loadings]).T
 
     def curvature(self, point: Floats) -> Floats:
-        """The negative Hessian, by central differences of the gradient."""
-        rows = [
-            self.value_and_gradient(point - step)[1] - self.value_and_gradient(point + step)[1]
-            for step in 1e-5 * np.eye(self.size)
-        ]
-        return (np.array(rows) + np.array(rows).T) / 4e-5
+        """The negative Hessian.
+
+        A coordinate moves just one of a market's few local values, so central differences in
+        those do for any number of terms.
+        """
+        lead, sd, errors, slopes = self._local(point)
+        local, kinds = np.vstack([lead, np.log(sd), errors]), len(slopes)
+
+        def gradient(step: Floats) -> Floats:
+            at, tilted = local + step[: 4 + kinds, None], slopes + step[4 + kinds :]
+            return np.vstack(self._at(at[:2], np.exp(at[2:4]), at[4:], tilted)[1:])
+
+        signals = self._chain(point, np.tile(self._signals, (kinds, 1, 1)))
+        moves = np.vstack([*(b.T for b in self.bases), np.ones((2 + kinds, len(sd.T))), signals])
+        sides = np.repeat([0, 1], [basis.shape[1] for basis in self.bases])
+        owner = np.r_[sides, 2, 3, 4 + kinds + np.arange(kinds), 4 + np.nonzero(self._free)[0]]
+        curvature = np.zeros((self.size, self.size))
+        for value, step in enumerate(1e-5 * np.eye(4 + 2 * kinds)):
+            bend = (gradient(-step) - gradient(step)) / 2e-5
+            curvature[owner == value] = moves[owner == value] @ (moves * bend[owner]).T
+        logs = self.log_precisions
+        curvature[logs, logs] -= self.value_and_gradient(point)[1][logs] - len(self.sample)
+        return (curvature + curvature.T) / 2
 
     def standardised_axes(self) -> Floats:
         """Columns that each move one standardised term's coefficient, or one other coordinate."""

@@ -89,12 +89,17 @@ def climb(likelihood: Likelihood, point: Floats, gently: bool = False) -> End:
     Orthonormal terms make the quickest one. `gently` first climbs in merely standardised terms, as
     other software does, which is slow to move along collinear ones and so tends to end nearer.
     """
+    plain = np.eye(likelihood.size)
+    axes = likelihood.standardised_axes() if gently else plain
+    point = _ascend(likelihood, point, axes, 1e-4)
+    if (end := _judged(likelihood, point)).is_interior:  # Newton's steps have done the rest
+        return end
     if gently:
-        point = _ascend(likelihood, point, likelihood.standardised_axes())
-    return _judged(likelihood, _ascend(likelihood, point, np.eye(likelihood.size)))
+        point = _ascend(likelihood, point, axes, 1e-6)
+    return _judged(likelihood, _ascend(likelihood, point, plain, 1e-6))
 
 
-def _ascend(likelihood: Likelihood, point: Floats, axes: Floats) -> Floats:
+def _ascend(likelihood: Likelihood, point: Floats, axes: Floats, tolerance: float) -> Floats:
     """The bounds lie well inside what counts as collapse, and only keep the numbers finite."""
     count, logs = len(likelihood.sample), likelihood.log_precisions
     bounds = np.tile([-1e6, 1e6], (likelihood.size, 1))
@@ -105,7 +110,7 @@ def _ascend(likelihood: Likelihood, point: Floats, axes: Floats) -> Floats:
         return -value / count, -gradient @ axes / count
 
     origin = np.clip(np.linalg.solve(axes, point), *bounds.T)
-    options = {"maxiter": 1000, "maxcor": 30, "ftol": 1e-13, "gtol": 1e-6}
+    options = {"maxiter": 1000, "maxcor": 30, "ftol": 1e-13, "gtol": tolerance}
     return (
         axes @ minimize(loss, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     )
