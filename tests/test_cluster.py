@@ -46,6 +46,13 @@ def test_three_nodes_lose_one_and_give_the_serial_result(job, tmp_path):
     assert (tmp_path / "out/report.html").exists() and not list(tmp_path.glob("out/checkpoints/*"))
 
 
+def test_the_slurm_script_runs_a_job_on_its_second_node(job, tmp_path):
+    code, log = scenario("slurm", tmp_path)
+    assert code == 0, log
+    mm.run(job, tmp_path / "serial", serial=True)
+    assert numbers(tmp_path / "out") == numbers(tmp_path / "serial")
+
+
 @pytest.fixture(scope="module")
 def manifests():
     kubectl = Path(sys.executable).parent / "kubectl"
