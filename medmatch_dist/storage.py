@@ -39,6 +39,13 @@ class Location(ABC):
         except OSError as error:
             raise InputError(f"Cannot read {self}: {_reason(error)}. Check the path.") from None
 
+    def size(self) -> int:
+        """In bytes. 0 if it cannot be read, which `read` then explains."""
+        try:
+            return self._size()
+        except OSError:
+            return 0
+
     def read_if_present(self) -> bytes | None:
         try:
             return self._read()
@@ -64,6 +71,9 @@ class Location(ABC):
 
     @abstractmethod
     def _child(self, name: str) -> "Location": ...
+
+    @abstractmethod
+    def _size(self) -> int: ...
 
     @abstractmethod
     def _read(self) -> bytes: ...
@@ -144,6 +154,9 @@ class Local(Location):
     def _child(self, name: str) -> "Local":
         return Local(self.path / name)
 
+    def _size(self) -> int:
+        return self.path.stat().st_size
+
     def _read(self) -> bytes:
         return self.path.read_bytes()
 
@@ -193,6 +206,9 @@ class Remote(Location):
         if name.startswith("/"):
             return Local(Path(name))
         return replace(self, key=posixpath.normpath(f"{self.key}/{name}"))
+
+    def _size(self) -> int:
+        return int(self.system.get_file_info(self.key).size or 0)
 
     def _read(self) -> bytes:
         with self.system.open_input_stream(self.key, compression=None) as stream:

@@ -31,7 +31,7 @@ def test_analyses_are_added_to_a_finished_run(job, tmp_path, monkeypatch):
     at_once = mm.run(job, tmp_path / "at once", serial=True)
     extend(job)
     first = mm.run(job, out, serial=True)
-    forbid(monkeypatch, "match.session._estimate")
+    forbid(monkeypatch, "match.session.MatchSession.estimate")
     extend(job, TUITION)
     mm.run(job, out, serial=True)
     # Neither a finished analysis nor one that the job no longer lists is touched.
@@ -60,7 +60,7 @@ def test_a_failing_analysis_loses_nothing(job, tmp_path, monkeypatch):
 
 
 def test_given_parameters_need_no_estimate(job, tmp_path, monkeypatch, capsys):
-    forbid(monkeypatch, "match.session._estimate")
+    forbid(monkeypatch, "match.session.MatchSession.estimate")
     (job.parent / "truth.json").write_text(json.dumps(economy.TRUTH))
     doubled = TUITION + 'parameters = { "utility:salary" = 2.0 }\n'
     extend(job, TUITION, doubled, top='parameters = "truth.json"\n')
@@ -90,7 +90,7 @@ def test_a_folder_from_before_these_keys_takes_an_analysis(job, tmp_path, monkey
     path.write_text(json.dumps(document))
     with pytest.raises(mm.InputError, match=r"changed: estimate\.two_step\)"):
         mm.run(job, path.parent, overrides={"estimate.budget": 0, "estimate.two_step": True})
-    forbid(monkeypatch, "match.session._estimate")
+    forbid(monkeypatch, "match.session.MatchSession.estimate")
     extend(job, TUITION)
     assert (
         "tuition" in mm.run(job, path.parent, serial=True, overrides={"estimate.budget": 0}).tables

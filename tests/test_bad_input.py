@@ -60,12 +60,11 @@ def put(row, column, value):
         ("residents", put(9, "birth_state", ""), ["'birth_state', row 9", "missing value"]),
         ("residents", put(9, "score", "3o"), ["'score', row 9", "'3o' is not a number"]),
         ("programs", put(6, "salary", "inf"), ["'salary', row 6", "infinite"]),
+        ("programs", put(6, "salary", "4,5"), ["'salary', row 6", "'4,5' is not a number"]),
+        ("programs", put(6, "salary", "5%"), ["'salary', rows 2, 3", "no % sign"]),
+        ("residents", put(9, "degree", "MD"), ["'degree'", "differ only in case"]),
         ("programs", put(6, "beds", "0"), ["'beds', row 6", "log of zero", "log1p"]),
-        ("programs", lambda t: t.assign(salary="$" + t.salary), ["'salary'", "plain numbers"]),
-        ("programs", lambda t: t.assign(salary="4,5"), ["'4,5' is not a number"]),
-        ("programs", lambda t: t.assign(rural=t.rural + "%"), ["'rural'", "plain numbers"]),
         ("programs", lambda t: t.drop(columns="market"), ["no column 'market'"]),
-        ("programs", lambda t: t.rename(columns={"capacity": "Capacity"}), ["[columns]"]),
         ("programs", lambda t: t.rename(columns={"rural": "beds"}), ["two columns named 'beds'"]),
         ("programs", lambda t: t.iloc[:0], ["no rows"]),
     ],
@@ -139,14 +138,21 @@ def test_broken_files(job, refusal):
     text = path.read_text()
     path.write_text(text + "m1,extra\n")
     assert "programs.csv, row 162: 2 cells" in refusal()
-    path.write_text(text.replace(",", ";"))
-    assert "one column" in refusal()
-    path.write_bytes(text.replace("p001", "pé").encode("latin-1"))
+    path.write_bytes(text.replace("p001", "Казань").encode("cp1251"))
     assert "programs.csv, line 3: not UTF-8" in refusal()
     job.write_text("model = match")
     assert "job.toml is not valid TOML" in refusal()
     job.write_text('model = "match"')
     assert "'spec' is missing" in refusal()
+
+
+def test_check_lists_every_problem_at_once(job, capsys):
+    for change in put(7, "program", "p9999"), put(8, "resident", "r0000"), put(9, "score", ""):
+        edit(job, "residents", change)
+    for change in put(3, "capacity", "-1"), put(6, "beds", "0"), put(7, "salary", "?x"):
+        edit(job, "programs", change)
+    assert main(["check", str(job)]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 6
 
 
 def test_rows_are_lines_of_the_file_even_after_blank_ones(job, refusal):

@@ -67,7 +67,7 @@ def test_run_writes_a_folder_that_loads_whole(job, tmp_path, capsys):
     assert main(["report", str(out)]) == 0
     assert (out / "report.html").read_text() == report
     page = Page(out / "report.html")
-    assert len(page.links) == 3 and all(link.startswith("data:") for link in page.links)
+    assert len(page.links) == 4 and all(link.startswith("data:") for link in page.links)
     assert f"{direct.parameters.estimate.iloc[0]:#.4g}" in page.text
 
 

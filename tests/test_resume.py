@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -41,16 +42,23 @@ def long_job(tmp_path_factory):
     return job
 
 
+def fingerprint(task):
+    arrays = [a.tobytes() for a in task.arguments if isinstance(a, np.ndarray)]
+    return task.function.__name__, task.market, task.slot, *arrays
+
+
 class Tasks:
     """Counts the tasks that workers finish, and interrupts instead of running the `stop`-th."""
 
     def __init__(self, monkeypatch):
         self.count, self.stop, run = 0, None, Worker.run
+        self.runs = Counter()
 
         def counted(worker, markets, tasks):
             if tasks and self.count == self.stop:
                 raise KeyboardInterrupt
             self.count += len(tasks)
+            self.runs.update(map(fingerprint, tasks))
             return run(worker, markets, tasks)
 
         monkeypatch.setattr(Worker, "run", counted)
@@ -76,13 +84,14 @@ def test_a_run_interrupted_in_every_stage_repeats_nothing(long_job, tmp_path, ta
         serial=True,
         progress=lambda p: starts.setdefault(p.stage, tasks.count),
     )
-    total, tasks.count = tasks.count, 0
+    total, whole, tasks.count, tasks.runs = tasks.count, tasks.runs, 0, Counter()
     edges = sorted({*starts.values(), total})
     assert len(edges) > 10
     for first, last in itertools.pairwise(edges):
         tasks.interrupt((first + last) // 2, job, tmp_path / "out")
     mm.run(job, tmp_path / "out", serial=True)
-    assert tasks.count == total
+    # What a search asks twice is computed once if a checkpoint falls between.
+    assert tasks.runs <= whole and tasks.runs.keys() == whole.keys()
     assert numbers(tmp_path / "out") == numbers(tmp_path / "whole")
     assert not list((tmp_path / "out/checkpoints").iterdir())
 

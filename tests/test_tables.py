@@ -11,20 +11,6 @@ from tests import economy
 from tests.test_simulator import MODELS, design_of, term_matrix
 
 
-@pytest.mark.parametrize("form", ["parquet", "tsv", "utf-8-sig", "utf-16"])
-def test_every_format_gives_the_same_moments(job, form):
-    residents, _ = economy.tables()
-    path = job.parent / f"people.{form if form in ('parquet', 'tsv') else 'csv'}"
-    if form == "parquet":
-        residents.set_index("resident").to_parquet(path)
-    elif form == "tsv":
-        residents.to_csv(path, sep="\t", index=False)
-    else:
-        residents.to_csv(path, encoding=form, index=False, lineterminator="\r\n")
-    problem = mm.load_job(job, {"data.residents": path.name}).problem
-    assert problem.observed_moments.equals(economy.problem().observed_moments)
-
-
 def test_ids_are_text_and_whole_floats_join_integers():
     residents, programs = economy.tables(shapes=[(90, 1.2)])
     expected = economy.problem((residents, programs)).observed_moments

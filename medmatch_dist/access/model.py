@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from threadpoolctl import threadpool_limits
 from medmatch_dist.access.identification import KEYS, checked_metric
 from medmatch_dist.access.market import Market, Variable, reads
 from medmatch_dist.access.payment_data import TASTE, PaymentData, payment_data
+from medmatch_dist.access.removal import remove
 from medmatch_dist.access.sample import Roster, Sample, Tables
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
 from medmatch_dist.access.terms import Terms
 from medmatch_dist.access.variables import Variables
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.errors import InputError, Problems, listing
@@ -45,10 +47,13 @@ class Model:
 
     def __init__(self, tables: Tables, sections: Sections, sources: Sources, seed: int) -> None:
         self.sections, self.sources, self.seed = sections, sources, seed
-        self.warnings: list[str] = []
-        self.reports: dict[str, pd.DataFrame] = {}
+        named = {"patients": tables.patient, "physicians": tables.physician, "pairs": tables.pair}
+        gaps = Gaps(sources.missing, ("physicians", "patients"), partial(remove, sections.columns))
         with threadpool_limits(1):
-            self._build(tables)
+            gaps.without(
+                named, lambda kept: self._build(Tables._make([*kept.values(), tables.distance]))
+            )
+        self.warnings, self.reports = gaps.warnings, gaps.reports
 
     def _build(self, tables: Tables) -> None:
         spec, settings = self.sections.spec, self.sections.estimate
@@ -73,6 +78,7 @@ class Model:
             for regressor in side
         ]
         self.start = given_values(self.parameter_names, settings.start, "estimate.start")
+        self._market_wide = self._constant_in_markets()
         self.markets = {roster.name: self._market(roster) for roster in sample.rosters}
         self.held_out = market_names(settings.holdout, list(self.markets), "estimate.holdout")
         if self.held_out:
@@ -182,8 +188,7 @@ class Model:
                 local[variable] = np.full(len(roster.places) or 1, market.values[variable][0])
         return local
 
-    @cached_property
-    def _market_wide(self) -> set[Variable]:
+    def _constant_in_markets(self) -> set[Variable]:
         rosters = self.sample.rosters
         return {
             variable

@@ -13,6 +13,7 @@ from medmatch_dist.access.sample import Tables
 from medmatch_dist.access.session import AccessSession
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
 from medmatch_dist.access.terms import Sides
+from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.runtime.pool import SerialPool
@@ -32,6 +33,7 @@ class Problem(BaseProblem[Model]):
         columns: The columns that hold ids and counts, if not named after their roles.
         estimate: Settings of the search and the standard errors.
         payment: A first stage that gives the variable ``taste_for_revenue``.
+        missing: With ``"drop"``, rows that lack a value are left out, and reported.
         seed: Keys every random stream.
     """
 
@@ -48,6 +50,7 @@ class Problem(BaseProblem[Model]):
         columns: Columns | None = None,
         estimate: Estimate | None = None,
         payment: Payment | None = None,
+        missing: Missing = "error",
         seed: int = 0,
     ) -> None:
         tables = Tables(
@@ -57,7 +60,7 @@ class Problem(BaseProblem[Model]):
             None if distances is None else as_table(distances, "distances"),
         )
         sections = Sections(columns or Columns(), spec, estimate or Estimate(), payment)
-        model = Model(tables, sections, Sources(), whole_number(seed, "seed", 0))
+        model = Model(tables, sections, Sources(missing=missing), whole_number(seed, "seed", 0))
         self._session = AccessSession(model)
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:

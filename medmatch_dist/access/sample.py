@@ -60,9 +60,7 @@ class Sample:
         self.tables, self.columns = tables, columns
         self.notes: list[str] = []
         patients, physicians, pairs, _ = tables
-        self.market_columns = columns.market_columns or tuple(
-            filter(None, [if_present("market", patients, physicians, pairs)])
-        )
+        self.market_columns = market_columns(columns, patients, physicians, pairs)
         self.year_column = columns.year or if_present("year", patients, physicians)
         self.location_column = columns.location or if_present("location", patients, physicians)
         self._read_columns()
@@ -269,6 +267,10 @@ class Sample:
                 f'"{column}"] under [columns], with your own column of regions.',
             )
         return str(years[0])
+
+
+def market_columns(columns: Columns, *tables: Table) -> tuple[str, ...]:
+    return columns.market_columns or tuple(filter(None, [if_present("market", *tables)]))
 
 
 def market_labels(table: Table, columns: tuple[str, ...]) -> Labels:

@@ -1,21 +1,21 @@
 """From the names in formulas to the tables' columns, and from terms to regressors."""
 
 import ast
-import itertools
 from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
+from medmatch_dist import limits
 from medmatch_dist.access.market import Formula, Regressor, Variable, variables_of
 from medmatch_dist.access.sample import Role, Sample
 from medmatch_dist.access.spec import Spec
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.design import INTERCEPT, coded_terms
-from medmatch_dist.data.expression import BoundFactor, sorted_levels
+from medmatch_dist.data.expression import BoundFactor, products, refuse_near_codes, sorted_levels
 from medmatch_dist.data.formula import FUNCTIONS, OPERATORS, Factor
-from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.data.table import Table, as_label, hint
 from medmatch_dist.errors import InputError, Problems, listing, suggest
 
 PAID_BY = Variable("physician", "(paid by)", True)
@@ -70,9 +70,10 @@ class Variables:
         ]
         if not found:
             tables = self.tables.values()
-            hint = suggest(name, [column for table in tables for column in table.frame.columns])
             where = " or ".join(table.source for table in tables)
-            raise InputError(f"{key}: there is no column {name!r} in {where}. {hint}")
+            raise InputError(
+                f"{key}: there is no column {name!r} in {where}. {hint(name, *tables)}"
+            )
         if len(found) > 1 and not self._is_shared(name, found):
             raise InputError(
                 f"{key}: more than one table has a column {name!r}. Write "
@@ -119,9 +120,10 @@ class Variables:
                     expansions = [
                         self._expand(*pair, key) for pair in zip(term, omits, strict=True)
                     ]
-                    for pieces in itertools.product(*expansions):
+                    for pieces in products(expansions, 0, key):
                         name = ":".join(name for name, _ in pieces) or INTERCEPT
                         found.append(Regressor(name, tuple(value for _, value in pieces)))
+        limits.check_terms(len(found), 0, key)
         return tuple(found)
 
     def levels(self, formula: str, key: str) -> Iterator[Regressor]:
@@ -160,6 +162,7 @@ class Variables:
         if values[0].isdisjoint(values[1]):
             seen = " and ".join(listing(map(repr, sorted(each)), 3) for each in values)
             raise InputError(f"{key}: {factor.text} never holds ({seen}). Code both the same way.")
+        refuse_near_codes(self.labels(first), self.labels(second), f"{key}: {factor.text}")
         return np.equal, first, second
 
     def _formula(self, node: ast.expr, key: str) -> Formula:
@@ -171,8 +174,8 @@ class Variables:
             case ast.Compare(ast.Name(name), [op], [ast.Constant(str() as level)]):
                 variable = self.find(name, key)._replace(is_label=True)
                 if as_label(level) not in (known := set(self.labels(variable))):
-                    hint = suggest(level, sorted(known))
-                    raise InputError(f"{key}: no row holds {level!r} in {name!r}. {hint}")
+                    advice = suggest(level, sorted(known))
+                    raise InputError(f"{key}: no row holds {level!r} in {name!r}. {advice}")
                 return OPERATORS[type(op)], variable, self.code(as_label(level))
             case ast.UnaryOp(op, operand):
                 return OPERATORS[type(op)], self._formula(operand, key)

@@ -8,7 +8,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.data.expression import BoundFactor
-from medmatch_dist.data.formula import Factor, checked_columns, syntax_tree
+from medmatch_dist.data.formula import Factor, check_length, checked_columns, syntax_tree
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 
@@ -18,8 +18,9 @@ Locator = Callable[[str], tuple[Table, str]]
 
 def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
     """For each row. ``and`` and ``or`` look only at the rows that are still undecided."""
+    check_length(text, key)
     try:
-        node = syntax_tree(" ".join(text.splitlines()).strip())
+        node = syntax_tree(" ".join(text.split()))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(
             f"{key}: cannot read the condition {text!r}. Write comparisons such as beds > 100 or "

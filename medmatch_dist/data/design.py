@@ -1,13 +1,13 @@
 """The columns of a formula with an intercept, on one table."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.expression import BoundFactor
+from medmatch_dist.data.expression import BoundFactor, products
 from medmatch_dist.data.formula import Factor, Term, parse
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
@@ -37,10 +37,11 @@ def table_design(table: Table, formula: str, key: str) -> Design:
                     _bound(factor, table, key).expand(omit).items()
                     for factor, omit in zip(term, omits, strict=True)
                 ]
-                for pieces in itertools.product(*expansions):
+                for pieces in products(expansions, len(table), key):
                     names.append(":".join(name for name, _ in pieces) or INTERCEPT)
                     columns.append(np.prod([np.ones(len(table)), *(v for _, v in pieces)], axis=0))
                     reads.append({name for factor in term for name in factor.columns})
+    limits.check_terms(len(names), len(table), key)
     return Design(names, np.column_stack(columns), reads)
 
 

@@ -1,17 +1,19 @@
 """The values of a formula's factors on a table."""
 
 import ast
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.formula import FUNCTIONS, OPERATORS, Factor
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
-
-MAX_LEVELS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class BoundFactor:
         levels = sorted_levels(labels, self.table, column)
         reference = levels[0] if factor.reference is None else factor.reference
         self._check_level(reference, labels, column)
+        limits.check_terms(len(levels), len(labels), factor.text)
         if omit_reference:
             return {f"{factor.text}[T.{v}]": 1.0 * (labels == v) for v in levels if v != reference}
         return {f"{factor.text}[{v}]": 1.0 * (labels == v) for v in levels}
@@ -90,12 +93,36 @@ def sorted_levels(labels: Labels, table: Table, column: str) -> list[str]:
     place = f"{table.source}, column {column!r}"
     if len(levels) == 1:
         raise InputError(f"{place}: every row holds {levels[0]!r}. Leave it out of the model.")
-    if len(levels) > MAX_LEVELS:
+    if len(levels) > limits.LEVELS:
         raise InputError(
-            f"{place}: read as {len(levels)} categories, such as {levels[0]!r}, and the limit is "
-            f"{MAX_LEVELS}. Merge categories or, if these are amounts, write plain numbers."
+            f"{place}: read as {len(levels)} categories, and the limit is "
+            f"{limits.LEVELS:,}. Merge categories or, if these are amounts, write plain numbers."
         )
+    spelt: dict[str, str] = {}
+    for level in levels:
+        if (first := spelt.setdefault(level.casefold(), level)) != level:
+            problem = f"{level!r} and {first!r} differ only in case. Spell them alike, or apart."
+            raise table.error(column, labels == level, problem)
     try:
         return sorted(levels, key=float)
     except ValueError:
         return levels
+
+
+def refuse_near_codes(first: Labels, second: Labels, what: str) -> None:
+    """Codes that one table writes as 06 or ny, and the other as 6 or NY, would never be equal."""
+    ours, theirs = set(first), set(second)
+    loose = {code.casefold().lstrip("0"): code for code in sorted(ours)}
+    for code in sorted(theirs):
+        other = loose.get(code.casefold().lstrip("0"), code)
+        if other != code and not {code, other} <= ours & theirs:
+            raise InputError(
+                f"{what} has {other!r} on one side and {code!r} on the other. Code both the "
+                "same way."
+            )
+
+
+def products(expansions: Sequence[Collection[Any]], rows: int, key: str) -> Iterator[Any]:
+    """Every way to take one column of each of a term's factors."""
+    limits.check_terms(math.prod(map(len, expansions)), rows, key)
+    return itertools.product(*expansions)

@@ -5,14 +5,16 @@ checked against a short list of syntax here, and `expression` interprets it.
 """
 
 import ast
+import math
 import re
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 
+from medmatch_dist import limits
 from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError, suggest
 
@@ -81,13 +83,18 @@ def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
     the job, for messages.
     """
     parser = DefaultFormulaParser(include_intercept=intercept)
+    check_length(formula, key)
+    line = " ".join(formula.split())
     try:
-        parsed = Formula(" ".join(formula.splitlines()), _parser=parser, _ordering="none")
+        limits.check_terms(_most_terms(parser.get_ast(line)), 0, key)
+        parsed = Formula(line, _parser=parser, _ordering="none")
+    except InputError:
+        raise
     except Exception as error:  # formulaic leaks several built-in errors on malformed text
         reason = _COLOUR.sub("", str(error)).split("\n")[0]
         raise InputError(
-            f"{key}: cannot read the formula {formula!r} ({reason}). Write terms joined by +, "
-            "with backticks round a column name that holds spaces or symbols."
+            f"{key}: cannot read the formula {formula[:200]!r} ({reason}). Write terms joined by "
+            "+, with backticks round a column name that holds spaces or symbols."
         ) from None
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"{key}: write only the right-hand side, without ~ or |.")
@@ -96,8 +103,36 @@ def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
             tuple(_factor(f.expr, f.eval_method.value) for f in term.factors if f.expr != "1")
             for term in parsed
         ]
-    except (InputError, SyntaxError, RecursionError) as error:
+    except (ValueError, SyntaxError, RecursionError, MemoryError) as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def check_length(text: str, key: str) -> None:
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"{key} has more than {limits.FORMULA_CHARACTERS:,} characters, which is the limit. "
+            "Use C(column) in place of many indicators."
+        )
+
+
+def _most_terms(node: Any) -> float:
+    """The terms that expanding formulaic's tree would go through, without expanding it."""
+    total = 0.0
+    while getattr(node, "args", None) and node.operator.symbol in "+-":  # a long sum is deep
+        total += sum(map(_most_terms, node.args[1:]))
+        node = node.args[0]
+    if not getattr(node, "args", None):
+        return total + 1
+    counts, symbol = [_most_terms(part) for part in node.args], node.operator.symbol
+    if symbol in ("**", "^"):
+        power = re.search(r"\d+", str(node.args[1]))
+        exponent = min(int(power[0][:9]) if power else 1, 30)
+        count = max(counts[0], 2) ** exponent
+    elif symbol == ":":
+        count = math.prod(counts)
+    else:
+        count = math.prod(n + 1 for n in counts) - 1 if symbol == "*" else sum(counts)
+    return min(total + count, 1e9)
 
 
 def _factor(text: str, method: str) -> Factor:

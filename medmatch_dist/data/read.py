@@ -1,71 +1,72 @@
 """Files to tables."""
 
-import codecs
-import csv
 import hashlib
-import io
+from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
+from medmatch_dist import limits
+from medmatch_dist.data import formats
+from medmatch_dist.data.decoding import check_size, decode, unpack
+from medmatch_dist.data.delimited import read_delimited
+from medmatch_dist.data.files import TableFile
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.storage import Location
 
-_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+
+class _Format(NamedTuple):
+    name: str
+    suffixes: str
+    read: Callable[[bytes, TableFile, str], Table]
+    keys: str = ""
 
 
-def decode(content: bytes, path: Location) -> str:
-    """UTF-8, or UTF-16 with a byte-order mark. Other encodings cannot be told apart safely."""
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+_FORMATS = [
+    _Format("text", ".csv .tsv .tab .txt .psv", read_delimited, "header encoding delimiter"),
+    _Format("Parquet", ".parquet .pq", formats.read_parquet),
+    _Format("Feather", ".feather .arrow .ipc", formats.read_feather),
+    _Format("Stata", ".dta", formats.read_stata, "codes encoding"),
+    _Format("SAS", ".sas7bdat .xpt", formats.read_sas, "encoding"),
+    _Format("Excel", ".xlsx .xlsm .xlsb .xls .ods", formats.read_workbook, "sheet header"),
+]
+
+
+def read_table(folder: Location, file: str | TableFile) -> tuple[Table, str]:
+    """The table, and the SHA-256 of the file's bytes."""
+    file = TableFile(path=file) if isinstance(file, str) else file
+    path = beside(folder, file.path)
+    source = str(path)
+    check_size(path.size(), source)
+    packed = path.read()
+    content, suffix = unpack(packed, source, source)
+    form = next((form for form in _FORMATS if suffix in form.suffixes.split()), None)
+    if form is None:
+        known = ", ".join(form.suffixes.split()[0] for form in _FORMATS)
+        raise InputError(f"{source}: unknown format. Save the table as one of {known}.")
+    for key in file.model_dump(exclude_defaults=True, exclude={"path", "decimal"}):
+        if key not in form.keys.split():
+            raise InputError(f"{source}: the key {key!r} is not for {form.name} files. Remove it.")
     try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
-
-
-def read_table(path: Location) -> tuple[Table, str]:
-    """A CSV, TSV or Parquet file, and the SHA-256 of its bytes."""
-    content = path.read()
-    suffix = path.suffix.lower()
-    if suffix in _DELIMITERS:
-        table = _delimited(decode(content, path), _DELIMITERS[suffix], path)
-    elif suffix == ".parquet":
-        table = _parquet(content, path)
-    else:
-        raise InputError(f"{path}: unknown format. Save the table as .csv, .tsv or .parquet.")
-    return table, hashlib.sha256(content).hexdigest()
-
-
-def _parquet(content: bytes, path: Location) -> Table:
-    try:
-        frame = pd.read_parquet(io.BytesIO(content))
-    except (ValueError, OSError) as error:
-        raise InputError(f"{path} is not readable Parquet ({error}). Write it again.") from None
-    return Table.from_frame(frame.reset_index(drop=not any(frame.index.names)), str(path))
-
-
-def _delimited(text: str, delimiter: str, path: Location) -> Table:
-    """Every cell stays text, so that ids keep their leading zeros. Rows are line numbers."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    try:
-        lines = [(reader.line_num, cells) for cells in reader if any(map(str.strip, cells))]
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}. Check the quotes.") from None
-    if not lines:
-        raise InputError(f"{path} is empty. It needs a header and rows of data.")
-    header = [name.strip() for name in lines.pop(0)[1]]
-    if len(header) == 1 and any(other in header[0] for other in ",;\t|"):
+        table = form.read(content, file, source)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own ways to say that bytes are wrong
+        reason = str(error).split("\n")[0][:200] or type(error).__name__
         raise InputError(
-            f"{path}: the header reads as the one column {header[0]!r}. "
-            f"Save the file with {delimiter!r} between columns."
-        )
-    for row, cells in lines:
-        if len(cells) != len(header):
-            raise InputError(
-                f"{path}, row {row}: {len(cells)} cells, but the header has {len(header)}. "
-                f"Put the header first, and quote any cell that holds {delimiter!r}."
-            )
-    frame = pd.DataFrame([cells for _, cells in lines], columns=header, dtype=object)
-    return Table(str(path), frame, np.array([row for row, _ in lines]))
+            f"{source} is not readable {form.name} ({reason}). Check its suffix, or save it again."
+        ) from None
+    return table, hashlib.sha256(packed).hexdigest()
+
+
+def beside(folder: Location, name: str) -> Location:
+    """A path in a job file, which may have been written on Windows."""
+    if not name.isprintable():
+        raise InputError(f"The path {name!r} holds a control character. Write / for each \\.")
+    return folder / name.strip().replace("\\", "/")
+
+
+def read_text(path: Location) -> str:
+    """A job file, or another small file of settings."""
+    if path.size() > limits.JOB_BYTES:
+        raise InputError(f"{path} is too large to hold settings. Check the path.")
+    return decode(path.read(), str(path))[0].replace("\r\n", "\n").replace("\r", "\n")

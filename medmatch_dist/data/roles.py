@@ -12,27 +12,22 @@ ONLY_MARKET = "all"
 
 
 def if_present(role: str, *tables: Table) -> str | None:
-    """The role's default column. One that differs only in case must not be passed over."""
-    if any(role in table for table in tables):
-        return role
-    for table in tables:
-        for column in table.frame.columns:
-            if column.casefold() == role:
-                raise InputError(
-                    f"{table.source} has a column {column!r} but none named {role!r}. "
-                    f'Set {role} = "{column}" under [columns], or rename it.'
-                )
-    return None
+    """The role's default column."""
+    holders = [table for table in tables if role in table]
+    for table in holders:
+        table.named(role)
+    return role if holders else None
 
 
 def unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
     ids = table.ids(column)
     repeated = pd.MultiIndex.from_arrays([market, ids]).duplicated(keep=False)
     if repeated.any():
+        first = "" if role == "resident" else f" ({ids[repeated][0]!r} is the first)"
         raise table.error(
             column,
             repeated,
-            f"a {role} is listed twice in one market ({ids[repeated][0]!r} is the first). Keep one "
+            f"a {role} is listed twice in one market{first}. Keep one "
             "row for each or, if these are different markets, set market under [columns].",
         )
     return ids

@@ -10,6 +10,7 @@ from medmatch_dist.access.records import STEPS
 from medmatch_dist.access.records.step import Records
 from medmatch_dist.access.sample import Tables
 from medmatch_dist.access.session import AccessSession
+from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
@@ -17,15 +18,15 @@ from medmatch_dist.settings import read_entry
 
 
 class _Data(Data):
-    patients: str | None = None
-    physicians: str
-    pairs: str | None = None
-    distances: str | None = None
-    people: str | None = None
-    visits: str | None = None
-    census: str | None = None
-    areas: str | None = None
-    area_times: str | None = None
+    patients: File | None = None
+    physicians: File
+    pairs: File | None = None
+    distances: File | None = None
+    people: File | None = None
+    visits: File | None = None
+    census: File | None = None
+    areas: File | None = None
+    area_times: File | None = None
 
 
 class _Keys(ModelKeys):
@@ -52,5 +53,5 @@ class AccessJob(ModelJob):
         model = Model(
             Tables(*needed, records.tables.get("distances")), sections, sources, keys.seed
         )
-        model.reports = records.reports
+        model.reports |= records.reports
         return AccessSession(model)

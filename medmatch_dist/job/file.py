@@ -1,11 +1,12 @@
 """Job files: TOML in, a checked problem out."""
 
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from medmatch_dist.data.read import decode
+from medmatch_dist.data.read import read_text
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.job.access import AccessJob
 from medmatch_dist.job.kinds import Job, StudyJob
@@ -18,6 +19,12 @@ _JOBS: dict[str, Callable[[Location, dict[str, Any]], Job]] = {
     "access": AccessJob,
     "shortage": ShortageJob,
 }
+_WINDOWS_PATH = re.compile(
+    r'"(?![\\]{2})(?![^"\n]*\\u[0-9a-f]{4})[^"\n]*\\[^"\n]*\.'
+    r'(csv|tsv|txt|parquet|feather|dta|sas7bdat|xpt|xls.?|ods|json|gz|zip)"',
+    re.IGNORECASE,
+)
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0", '"""\'\' ')
 
 
 def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Job:
@@ -26,12 +33,7 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
     Nothing is estimated. `overrides` replaces keys of the file, as in ``{"estimate.draws": 200}``.
     """
     file = locate(path)
-    try:
-        document = tomllib.loads(decode(file.read(), file))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{file} is not valid TOML: {error}. Text, and parameter names as keys, go in quotes."
-        ) from None
+    document = _parsed(read_text(file), file)
     for key, value in (overrides or {}).items():
         _override(document, key, value)
     model = document.get("model")
@@ -39,6 +41,21 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
         problem = "is missing" if model is None else f"is {model!r}"
         raise InputError(f"{file}: The key 'model' {problem}. {suggest(str(model or ''), _JOBS)}")
     return (StudyJob if "study" in document else _JOBS[model])(file, document)
+
+
+def _parsed(text: str, file: Location) -> dict[str, Any]:
+    """What Windows and word processors do to a file has one reading only, so it is undone."""
+    text = _WINDOWS_PATH.sub(lambda found: re.sub(r"\\+", "/", found[0]), text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        try:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"{file} is not valid TOML: {error}. Text, and parameter names as keys, go in "
+                "quotes."
+            ) from None
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
@@ -50,6 +67,8 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(node, list) and section.isdecimal() and 0 < int(section) <= len(node):
             node = node[int(section) - 1]
         elif isinstance(node, dict):
+            if sections[0] == "data" and isinstance(node.get(section), str):
+                node[section] = {"path": node[section]}
             node = node.setdefault(section, {})
         else:
             break

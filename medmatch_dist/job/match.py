@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
@@ -16,8 +17,8 @@ from medmatch_dist.settings import read_entry
 
 
 class _Data(Data):
-    residents: str
-    programs: str
+    residents: File
+    programs: File
 
 
 class _Keys(ModelKeys):

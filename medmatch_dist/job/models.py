@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from medmatch_dist.data.read import decode, read_table
+from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.read import beside, read_text
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
@@ -25,6 +26,8 @@ class Data(Settings):
 
     section = "data"
 
+    missing: Missing = "error"
+
 
 class ModelKeys(Keys):
     data: Data
@@ -39,14 +42,17 @@ class ModelJob(Job):
     def __init__(self, path: Location, document: dict[str, Any]) -> None:
         super().__init__(path)
         if isinstance(file := document.get("parameters"), str):
-            document = document | {"parameters": _read_json(path.parent / file)}
+            document = document | {"parameters": _read_json(beside(path.parent, file))}
         keys, tables = self._read(self.keys, document), {}
+        sources = Sources(path.parent, keys.data.missing)
         with Problems() as problems:
-            for role, name in keys.data.model_dump(exclude_none=True).items():
-                with problems.noted():
-                    tables[role], self.data_hashes[role] = read_table(path.parent / name)
-        self._session = session = self.open(keys, tables, Sources(path.parent))
-        self.data_hashes |= session.model.sources.hashes
+            for role, file in keys.data:
+                if role != "missing" and file is not None:
+                    with problems.noted():
+                        tables[role], self.data_hashes[role] = sources.read(file)
+        self._session = session = self.open(keys, tables, sources)
+        self.data_hashes |= sources.hashes
+        session.model.notes[:0] = sources.remarks()
         self.notes = session.model.notes
 
         self._given, known = None, None
@@ -91,7 +97,7 @@ class ModelJob(Job):
 
 def _read_json(path: Location) -> Any:
     try:
-        return json.loads(decode(path.read(), path))
+        return json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(
             f'{path} is not valid JSON: {error}. Write {{"utility:salary": 2.5, ...}}.'

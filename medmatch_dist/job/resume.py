@@ -90,6 +90,22 @@ def refuse_changes(
 
 def _changes(job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str]) -> list[str]:
     # A table that has moved is the same table, and analyses can be added to a finished run.
-    now, then = ({**s, "data": None, "analysis": None} for s in (jsonable(job.settings), settings))
+    now, then = (
+        {**s, "data": _reading(s), "analysis": None} for s in (jsonable(job.settings), settings)
+    )
     tables = changed_keys(job.data_hashes, hashes, job.data_hashes)
-    return [*changed_keys(now, then, job.chosen), *(f"the {role} table" for role in tables)]
+    return [
+        *changed_keys(now, then, job.chosen | {"data": now["data"]}),
+        *(f"the {role} table" for role in tables),
+    ]
+
+
+def _reading(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that say how each table is read, such as its sheet."""
+    files = {role: file for role, file in settings.get("data", {}).items() if type(file) is dict}
+    return {
+        f"{role}.{key}": value
+        for role, file in files.items()
+        for key, value in file.items()
+        if value and key != "path"
+    }

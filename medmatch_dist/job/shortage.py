@@ -1,5 +1,6 @@
 """Job files of the shortage model."""
 
+from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
@@ -9,8 +10,8 @@ from medmatch_dist.shortage.session import ShortageSession
 
 
 class _Data(Data):
-    markets: str
-    respondents: str | None = None
+    markets: File
+    respondents: File | None = None
 
 
 class _Keys(ModelKeys):

@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, listing
+from medmatch_dist.errors import InputError, Problems, listing
 from medmatch_dist.match.design import Design, build_design
 from medmatch_dist.match.diagnostics import design_warnings
 from medmatch_dist.match.estimation import Estimation
+from medmatch_dist.match.first_stage import FirstStage
 from medmatch_dist.match.instrument_tables import instrument_tables, instrument_warnings
 from medmatch_dist.match.moments import choose_moments
 from medmatch_dist.match.parameters import parameter_space
-from medmatch_dist.match.prepare.step import Preparation, Step
-from medmatch_dist.match.sample import Sample, read_sample
+from medmatch_dist.match.prepare.step import Preparation, Step, TableName
+from medmatch_dist.match.removal import remove
+from medmatch_dist.match.sample import Sample, market_column, read_sample
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.match.tables import market_table
 from medmatch_dist.match.terms import Tables
@@ -61,8 +64,15 @@ class Model:
     def _build(self, residents: Table, programs: Table) -> None:
         sections, seed = self.sections, self.seed
         spec, settings = sections.spec, sections.estimate
-        self._preparation, sample, self.tables = self._prepared(residents, programs)
-        design = build_design(self.tables, sample, spec, sections.moments, settings.holdout)
+        self._gaps = gaps = Gaps(
+            self.sources.missing, ("programs", "residents"), partial(remove, sections.columns)
+        )
+        self._preparation = gaps.without(
+            {"residents": residents, "programs": programs}, self._prepared
+        )
+        sample, self.tables, design = gaps.without(
+            self._preparation.tables, partial(self._designed, spec, settings.holdout, None)
+        )
         variation = measure_variation(design)
         space = parameter_space(design, variation, settings)
         self.design, self.moments = design, choose_moments(design, sections.moments, seed)
@@ -77,7 +87,8 @@ class Model:
                 f"{len(dropped)} constant or duplicate ones. Select more under [moments], or fix "
                 "or remove some parameters."
             )
-        self.warnings, self.notes = list(sample.warnings), [*self._preparation.notes, *sample.notes]
+        self.warnings = [*gaps.warnings, *sample.warnings]
+        self.notes = [*self._preparation.notes, *sample.notes]
 
     def _remark(self) -> None:
         design, dropped = self.design, self.moments.dropped
@@ -115,6 +126,7 @@ class Model:
                 {"name": list(dropped), "reason": list(dropped.values())}, dtype=str
             ),
             **self._preparation.reports,
+            **self._gaps.reports,
             **({} if stage is None else instrument_tables(stage)),
         }
 
@@ -123,8 +135,8 @@ class Model:
         own, spec = self.design, self.sections.spec
         if spec.human_capital_sd_by is not None:
             spec = spec.model_copy(update={"human_capital_sd_reference": own.groups[0]})
-        _, sample, tables = self._prepared(residents, programs)
-        other = build_design(tables, sample, spec, self.sections.moments, fitted=own.first_stage)
+        prepared = self._prepared({"residents": residents, "programs": programs})
+        _, tables, other = self._designed(spec, (), own.first_stage, prepared.tables)
         mine, theirs = (
             [*d.parameters, *d.resident_traits, *d.program_traits] for d in (own, other)
         )
@@ -136,11 +148,26 @@ class Model:
             )
         return tables, other
 
-    def _prepared(self, residents: Table, programs: Table) -> tuple[Preparation, Sample, Tables]:
-        columns = self.sections.columns
-        data = Preparation({"residents": residents, "programs": programs}, columns, self.sources)
+    def _prepared(self, tables: dict[TableName, Table]) -> Preparation:
+        data = Preparation(tables, self.sections.columns, self.sources)
         for step in self.sections.prepare:
             step.apply(data)
-        both = data.tables["residents"], data.tables["programs"]
-        sample = read_sample(*both, columns)
-        return data, sample, Tables(*both, sample.market_column, columns.program)
+        return data
+
+    def _designed(
+        self,
+        spec: Spec,
+        holdout: Sequence[str | int],
+        fitted: FirstStage | None,
+        prepared: dict[TableName, Table],
+    ) -> tuple[Sample, Tables, Design]:
+        columns, both = self.sections.columns, (prepared["residents"], prepared["programs"])
+        tables = Tables(*both, market_column(*both, columns), columns.program)
+        with Problems() as problems:
+            with problems.noted():
+                sample = read_sample(*both, columns)
+            with problems.noted():
+                tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
+            tables.two_sided(spec.utility, "spec.utility")
+        design = build_design(tables, sample, spec, self.sections.moments, holdout, fitted)
+        return sample, tables, design

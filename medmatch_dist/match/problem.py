@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.sources import Sources
-from medmatch_dist.data.table import Table, as_table
+from medmatch_dist.data.table import as_table
 from medmatch_dist.match.model import Model, Sections
 from medmatch_dist.match.prepare import STEPS
 from medmatch_dist.match.session import MatchSession, held_markets
@@ -29,22 +30,24 @@ class Problem(BaseProblem[Model]):
         moments: The selection of moments.
         estimate: Settings of the search and the standard errors.
         prepare: Steps that change the tables first, each the keys of a ``[[prepare]]``.
+        missing: With ``"drop"``, rows that lack a value are left out, and reported.
         seed: Keys every random stream.
     """
 
     def __init__(
         self,
-        residents: pd.DataFrame | Table,
-        programs: pd.DataFrame | Table,
+        residents: Any,
+        programs: Any,
         spec: Spec,
         *,
         columns: Columns | None = None,
         moments: Moments | None = None,
         estimate: Estimate | None = None,
         prepare: Sequence[Mapping[str, Any]] = (),
+        missing: Missing = "error",
         seed: int = 0,
     ) -> None:
-        sources = Sources()
+        sources = Sources(missing=missing)
         steps = [read_entry(sources.admit(step), STEPS) for step in listed_steps(prepare)]
         sections = Sections(
             columns or Columns(), steps, spec, moments or Moments(), estimate or Estimate()

@@ -10,12 +10,11 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.condition import holds
 from medmatch_dist.data.formula import Factor, Term, parse
+from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.sample import Roster
 from medmatch_dist.match.terms import Column, Side, Tables
-
-Missing = Literal["error", "drop"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.errors import InputError, Problems, suggest
 from medmatch_dist.match.spec import Columns
 
 MAX_SEATS = 10**6
@@ -51,13 +51,19 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
         market_labels(residents, market),
         market_labels(programs, market),
     )
-    match = matched_rows(residents, programs, columns.program, resident_market, program_market)
-    program_ids = programs.text(columns.program)
-    matched = np.bincount(match[match >= 0], minlength=len(programs))
-    capacity = matched if seats is None else _capacity(programs, seats, matched)
     resident_order = np.arange(len(residents))
-    if resident is not None:
-        resident_order = np.argsort(unique_ids(residents, resident, resident_market, "resident"))
+    with Problems() as problems:
+        with problems.noted():
+            if resident is not None:
+                ids = unique_ids(residents, resident, resident_market, "resident")
+                resident_order = np.argsort(ids)
+        with problems.noted():
+            if seats is not None:
+                offered_seats(programs, seats)
+        match = matched_rows(residents, programs, columns.program, resident_market, program_market)
+        matched = np.bincount(match[match >= 0], minlength=len(programs))
+        capacity = matched if seats is None else _capacity(programs, seats, matched)
+    program_ids = programs.text(columns.program)
     program_order = np.argsort(program_ids)
 
     notes, warnings = [], []

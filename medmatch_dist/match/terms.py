@@ -1,6 +1,5 @@
 """Formulas to columns, each a resident's factor times a program's, times any same()."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -8,11 +7,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.data.expression import BoundFactor
+from medmatch_dist.data.expression import BoundFactor, products, refuse_near_codes
 from medmatch_dist.data.formula import Factor, Term, parse, term_name
-from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.data.table import Table, hint
+from medmatch_dist.errors import InputError, Problems
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
@@ -89,7 +89,13 @@ class Tables:
 
     def _columns(self, terms: list[Term], key: str, sides: Sides) -> list[Column]:
         omitting = {frozenset(), *map(frozenset, terms)}
-        return [c for term in terms for c in self.term_columns(term, key, sides, omitting)]
+        columns = []
+        with Problems() as problems:
+            for term in terms:
+                with problems.noted():
+                    columns += self.term_columns(term, key, sides, omitting)
+                limits.check_terms(len(columns), len(self.residents), key)
+        return columns
 
     def term_columns(
         self,
@@ -114,7 +120,10 @@ class Tables:
             expanded = values.expand(omit_reference=rest in omitting or absorbed)
             expansions.append([(side, *item) for item in expanded.items()])
         place = self._place(sames, key) if sames else None
-        return [self._column(term, pieces, place) for pieces in itertools.product(*expansions)]
+        return [
+            self._column(term, pieces, place)
+            for pieces in products(expansions, len(self.residents), key)
+        ]
 
     def _column(self, term: Term, pieces: Sequence[Piece], place: Place | None) -> Column:
         names = iter(name for _, name, _ in pieces)
@@ -161,11 +170,11 @@ class Tables:
             if any(self._find(name, side) for side in sides):
                 continue
             tables = [self.table(side) for side in sides]
-            hint = suggest(name, [column for table in tables for column in table.frame.columns])
+            advice = hint(name, *tables)
             if any(self._find(name, side) for side in SIDES):
-                hint = f"Only the {sides[0]}s' own columns can be used here."
+                advice = f"Only the {sides[0]}s' own columns can be used here."
             where = " or ".join(table.source for table in tables)
-            raise InputError(f"{key}: there is no column {name!r} in {where}. {hint}")
+            raise InputError(f"{key}: there is no column {name!r} in {where}. {advice}")
 
     def _place(self, sames: Sequence[Factor], key: str) -> Place:
         labels = []
@@ -187,6 +196,7 @@ class Tables:
                     f"{of_resident!r}, has values like {both[0][0]!r}, and {self.programs.source}, "
                     f"column {of_program!r}, like {both[1][0]!r}. Code both the same way."
                 )
+            refuse_near_codes(both[0], both[1], f"{key}: {factor.text}")
             labels.append(np.concatenate(both))
         codes = pd.MultiIndex.from_arrays(labels).factorize(sort=True)[0]
         return Place(term_name(tuple(sames)), *np.split(codes, [len(self.residents)]))

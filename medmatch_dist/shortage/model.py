@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.design import table_design
+from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table, in_order
@@ -67,22 +68,41 @@ class Model:
         seed: int,
     ) -> None:
         self.sections, self.sources, self.seed = sections, sources, seed
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
         columns = sections.columns
         self._market = columns.market or if_present("market", markets)
         self.year = columns.year or if_present("year", markets)
+        tables = {"markets": markets} | (
+            {} if respondents is None else {"respondents": respondents}
+        )
+        self._gaps = Gaps(sources.missing, tables, self._remove)
         with threadpool_limits(1):
-            self._survey: tuple[Responses, Table] | None = None
-            self.table = self._surveyed(self._in_order(markets), respondents)
-            self._spec = self._with_reference(sections.spec)
-            if self._market is None:
-                self.table = self.table.take(self._by_value())
-            self.study = self.variant({}, {})
+            self._gaps.without(tables, self._build)
+        self.warnings += self._gaps.warnings
         self.parameter_names = parameter_names(self.study.sample, sections.estimate.method)
         given_values(self.parameter_names, sections.estimate.start, "estimate.start")
         if not sections.estimate.starts and not sections.estimate.start:
             raise InputError("estimate.starts is 0, so give an estimate.start.")
+
+    def _build(self, tables: dict[str, Table]) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._survey: tuple[Responses, Table] | None = None
+        self.table = self._surveyed(self._in_order(tables["markets"]), tables.get("respondents"))
+        self._spec = self._with_reference(self.sections.spec)
+        if self._market is None:
+            self.table = self.table.take(self._by_value())
+        self.study = self.variant({}, {})
+
+    def _remove(self, tables: dict[str, Table], role: str, flags: Flags, gaps: Gaps) -> None:
+        """A market's respondents go with it."""
+        if role == "markets" and "respondents" in tables and self._market:
+            keys = [key for key in (self._market, self.year) if key]
+            gone, theirs = (
+                pd.MultiIndex.from_arrays([table.ids(key) for key in keys])
+                for table in (tables[role].take(flags), tables["respondents"])
+            )
+            gaps.drop(tables, "respondents", theirs.isin(gone))
+        gaps.drop(tables, role, flags)
 
     def _in_order(self, markets: Table) -> Table:
         if self._market is None:
@@ -200,7 +220,9 @@ class Model:
 
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
-        return {"markets": self.ids.assign(quantity=self.study.sample.quantity)}
+        return {
+            "markets": self.ids.assign(quantity=self.study.sample.quantity)
+        } | self._gaps.reports
 
 
 def check_study(sample: Sample, settings: Estimate, source: str) -> None:

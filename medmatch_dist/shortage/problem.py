@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError
@@ -26,6 +27,7 @@ class Problem(BaseProblem[Model]):
         survey: Which columns, and which markets have enough respondents.
         columns: The columns that hold ids and weights, if not named after their roles.
         estimate: The estimator, the search and the standard errors.
+        missing: With ``"drop"``, rows that lack a value are left out, and reported.
         seed: Keys every random stream.
     """
 
@@ -38,12 +40,15 @@ class Problem(BaseProblem[Model]):
         survey: Survey | None = None,
         columns: Columns | None = None,
         estimate: Estimate | None = None,
+        missing: Missing = "error",
         seed: int = 0,
     ) -> None:
         sections = Sections(columns or Columns(), spec, estimate or Estimate(), survey)
         answers = None if respondents is None else as_table(respondents, "respondents")
         seed = whole_number(seed, "seed", 0)
-        model = Model(as_table(markets, "markets"), answers, sections, Sources(), seed)
+        model = Model(
+            as_table(markets, "markets"), answers, sections, Sources(missing=missing), seed
+        )
         self._session = ShortageSession(model)
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.design import INTERCEPT, Design, table_design
+from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
 from medmatch_dist.shortage.spec import Estimate, Spec
@@ -102,7 +103,7 @@ class Sample:
 
 
 def wage_column(spec: Spec, table: Table) -> str | None:
-    return spec.wage or ("wage" if "wage" in table else None)
+    return spec.wage or if_present("wage", table)
 
 
 def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:

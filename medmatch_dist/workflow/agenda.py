@@ -17,12 +17,14 @@ class Item:
 
     Attributes:
         inputs: SHA-256 of each further table that it read.
+        remarks: On how those were read.
     """
 
     name: str
     analysis: Analysis
     plan: Findings | Simulation
     inputs: dict[str, str]
+    remarks: list[str]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -49,7 +51,7 @@ class Item:
             "tables": {self.table_name(s): captions[s]._asdict() for s in found.tables},
             "figures": [f | {"table": self.table_name(f["table"])} for f in found.figures],
             "warnings": [f"{self.name}: {warning}" for warning in dict.fromkeys(found.warnings)],
-            "notes": list(dict.fromkeys(found.notes)),
+            "notes": list(dict.fromkeys([*self.remarks, *found.notes])),
             "seconds": round(seconds, 1),
         }
         old = result.analyses.get(self.name, {"tables": {}, "warnings": []})

@@ -146,8 +146,9 @@ class Session(ABC, Generic[Model]):
             stand_in = dict.fromkeys(model.parameter_names, 1.0) if known is None else known
             parameter_vector(model.parameter_names, {**stand_in, **analysis.parameters})
         model.sources.hashes.clear()
+        read = len(model.sources.tables)
         plan = analysis.plan(model)
-        return Item(name, analysis, plan, dict(model.sources.hashes))
+        return Item(name, analysis, plan, dict(model.sources.hashes), model.sources.remarks(read))
 
     def _findings(
         self, item: Item, result: Result, pool: Pool | None, listener: Listener

@@ -37,7 +37,8 @@ class AdjacentYears(Step):
             sources.append(np.flatnonzero(absent))
             targets.append(years[absent] + step)
         rows = np.concatenate(sources)
-        added = people.frame.iloc[rows].assign(**{records.year: np.concatenate(targets)})
+        added = people.frame.iloc[rows].copy()
+        added[people.named(records.year)] = np.concatenate(targets)
         records.append_people(added, people.rows[rows])
         records.count("person-years added", len(rows))
 
@@ -84,7 +85,9 @@ class Census(Step):
 
         added = rest[rest > 0].rename(WEIGHT).reset_index()
         added[records.columns.person] = [f"(census {k})" for k in range(len(added))]
-        for column in people.frame.columns.difference(added.columns):
+        for column in people.frame.columns.difference(
+            [people.named(n) for n in added if n in people]
+        ):
             added[column] = self._shared(records, column, added)
         if WEIGHT not in people:
             records.add("people", WEIGHT, 1.0)
@@ -92,7 +95,7 @@ class Census(Step):
 
     def _shared(self, records: Records, column: str, added: pd.DataFrame) -> object:
         """A column's value where it is one for a location and year, or for a cell. Else missing."""
-        people = records["people"]
+        people = records["people"].fresh()
         for keys in [records.location], [records.location, records.year], list(self.by):
             index = [people.text(key) for key in keys]
             if keys and (pd.Series(people.text(column)).groupby(index).nunique() == 1).all():

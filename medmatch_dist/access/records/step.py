@@ -65,9 +65,7 @@ class Records:
 
     def append_people(self, rows: pd.DataFrame, numbers: Ints) -> None:
         """`numbers` are the rows that messages point to."""
-        people = self["people"]
-        frame = pd.concat([people.frame.astype(object), rows.astype(object)], ignore_index=True)
-        self.tables["people"] = Table(people.source, frame, np.append(people.rows, numbers))
+        self.tables["people"] = self["people"].stacked(rows, numbers)
 
     def years(self, table: Table) -> Ints:
         years = table.numbers(self.year)

@@ -9,12 +9,14 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.files import File
+from medmatch_dist.data.gaps import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.bench import Bench, Draws
 from medmatch_dist.match.design import Design
 from medmatch_dist.match.market import Market
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.rows import Missing, Rows
+from medmatch_dist.match.rows import Rows
 from medmatch_dist.match.shards import Shocks, simulate, total_moments
 from medmatch_dist.match.terms import Tables
 from medmatch_dist.match.utilities import common_utility, observed_human_capital
@@ -79,8 +81,8 @@ class Fit(AtParameters):
     }
 
     kind: Literal["fit"] = "fit"
-    residents: str | None = None
-    programs: str | None = None
+    residents: File | None = None
+    programs: File | None = None
     bins: int = Field(default=10, ge=2, le=100)
     outcomes: str | None = None
     terms: str | None = None

@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, suggest
@@ -28,7 +29,7 @@ class IntervalRegression(Analysis):
     }
 
     kind: Literal["interval_regression"] = "interval_regression"
-    data: str
+    data: File
     lower: str = "lower"
     upper: str = "upper"
     terms: str
@@ -110,8 +111,7 @@ class IntervalRegression(Analysis):
                 )
             changed = changed.assign(column, value)
         # In one table, so that both halves get the same categories.
-        frames = [part.frame.astype(object) for part in (table, changed)]
-        both = Table(table.source, pd.concat(frames), np.tile(table.rows, 2))
+        both = table.stacked(changed.frame, table.rows)
         formula, values = getattr(self, key), {}
         if formula is not None:
             Rows.of_table(table).values(formula, f"analysis.{key}")  # names each bad row once

@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.arrays import Flags, Floats, Labels
+from medmatch_dist.data.files import File
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.prepare.step import Preparation, Step
@@ -16,7 +17,7 @@ from medmatch_dist.match.sample import market_labels
 class CompetitorRate(Step):
     kind: Literal["competitor_rate"] = "competitor_rate"
     column: str = "competitor_rate"
-    hospitals: str | None = None
+    hospitals: File | None = None
     hospital: str = "hospital"
     rate: str = "rate"
     fte: str = "fte"

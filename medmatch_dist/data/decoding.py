@@ -1,0 +1,103 @@
+"""Bytes to text, and compressed bytes to plain ones."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+import pyarrow as pa
+
+from medmatch_dist import limits
+from medmatch_dist.data.files import setting
+from medmatch_dist.errors import InputError, listing
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_PACKED = {".gz", ".gzip", ".bz2", ".xz", ".zip", ".zst"}
+# Other code pages read as Windows-1252 give runs of accents, symbols or capitals within words.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[a-z][\xc0-\xde\u0160\u017d]|[\xc2\xc3][\x80-\xbf]"
+    r"|[A-Za-z][^\x00-\x7f\xa0\xb4\xc0-\u017f\u2013\u2014\u2019\u2026][a-z]"
+)
+
+
+def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, and whether it was taken to be Windows-1252 without being told so."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked(content)
+    try:
+        return content.decode(chosen).lstrip("\ufeff").rstrip("\x1a"), False
+    except LookupError:
+        raise InputError(f"{source}: {encoding!r} is no encoding. Give one like cp1250.") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    text = content.decode("cp1252", "replace")
+    if marked or encoding or "\ufffd" in text or _NOT_WESTERN.search(text):
+        remedy = setting("encoding", '"cp1250"')
+        raise InputError(
+            f"{source}, line {line}: not {chosen.upper()} text. Save the file as UTF-8 or, for a "
+            f"table, {remedy} with its own code page."
+        )
+    return text.rstrip("\x1a"), True
+
+
+def _unmarked(content: bytes) -> str:
+    """In UTF-16, every other byte of a Latin letter is zero."""
+    even, odd = content[:400:2], content[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8"
+
+
+def unpack(content: bytes, name: str, source: str) -> tuple[bytes, str]:
+    """The content of a file that may be compressed, and the suffix of its format."""
+    path = PurePosixPath(name.lower())
+    suffix = path.with_suffix("").suffix if path.suffix in _PACKED else path.suffix
+    try:
+        stream: Any
+        if path.suffix == ".zip":
+            stream, suffix = _only_member(zipfile.ZipFile(io.BytesIO(content)), source)
+        elif content.startswith(b"\x1f\x8b"):
+            stream = gzip.GzipFile(fileobj=io.BytesIO(content))
+        elif content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
+            stream = bz2.BZ2File(io.BytesIO(content))
+        elif content.startswith(b"\xfd7zXZ"):
+            stream = lzma.LZMAFile(io.BytesIO(content))  # noqa: SIM115
+        elif content.startswith(b"\x28\xb5\x2f\xfd"):
+            stream = pa.CompressedInputStream(pa.BufferReader(content), "zstd")
+        else:
+            return content, suffix
+        plain = io.BytesIO()
+        while chunk := stream.read(2**24):
+            plain.write(chunk)
+            check_size(plain.tell(), source)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
+        raise InputError(f"{source} cannot be unpacked ({why}). Copy it again.") from None
+    return plain.getvalue(), suffix
+
+
+def _only_member(archive: zipfile.ZipFile, source: str) -> tuple[IO[bytes], str]:
+    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    if len(names) != 1:
+        raise InputError(f"{source} holds {len(names)} files ({listing(names)}). Unpack it.")
+    check_size(archive.getinfo(names[0]).file_size, source)
+    return archive.open(names[0]), PurePosixPath(names[0].lower()).suffix
+
+
+def check_size(size: int, source: str) -> None:
+    if size > limits.FILE_BYTES:
+        raise InputError(
+            f"{source} holds more than {limits.gigabytes(limits.FILE_BYTES)}, which is the limit. "
+            "Keep only the columns that the model uses, or save it as Parquet."
+        )
