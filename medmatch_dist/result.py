@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -53,6 +54,19 @@ class Result:
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates. NaN where there is no standard error."""
         return self.tables["covariance"].set_index("name")
+
+    def _repr_html_(self) -> str:
+        """For notebooks. The classes keep a name with dollar signs from being read as TeX."""
+        parts = [f"<h4>{escape(self.model.capitalize())} model</h4>"]
+        parts += [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
+        for name in "parameters", "willingness_to_pay", "totals":
+            if len(table := self.tables.get(name, pd.DataFrame())):
+                shown = table.to_html(
+                    index=False, border=0, na_rep="", float_format="{:,.6g}".format
+                )
+                parts += [f"<h5>{name.replace('_', ' ').capitalize()}</h5>", shown]
+        parts.append(f"<p>In <code>.tables</code>: {escape(', '.join(self.tables))}.</p>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def jsonable(value: Any) -> Any:

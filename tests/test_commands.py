@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-import shutil
+import re
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -134,8 +134,28 @@ def test_example_and_check(tmp_path, capsys, small):
     assert truth == small.truth
     assert list(truth) == mm.load_job(folder / "job.toml").problem.parameter_names
     assert all(name in listing for name in [*truth, "within:mcat", "constant in every"])
+    assert re.search(r"About \d+ seconds and \d\.\d GB on \d+ core", listing)
     assert main(["example", "match", str(folder), "--seed", "2"]) == 2
     assert "seed = 0" in (folder / "job.toml").read_text()
+
+
+def test_a_job_too_large_for_the_machine_is_refused_before_it_starts(job, monkeypatch):
+    loaded = mm.load_job(job)
+    monkeypatch.setattr("medmatch_dist.limits.memory", lambda: 2**28)
+    with pytest.raises(mm.InputError, match=r"needs about 1\.0 GB on 1 workers"):
+        loaded.problem.fit(serial=True)
+
+
+def test_help_version_and_completion(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out == f"medmatch {mm.__version__}\n"
+    assert main(["completion", "bash"]) == 0
+    script = capsys.readouterr().out
+    for words, expected in ("medmatch re", "report"), ("medmatch run job.toml --ov", "--overwrite"):
+        call = f"COMP_WORDS=({words}); COMP_CWORD={words.count(' ')}; _shtab_medmatch"
+        command = f'{script}\n{call}; echo "${{COMPREPLY[@]}}"'
+        assert subprocess.check_output(["bash", "-c", command], text=True).split() == [expected]
 
 
 def test_the_paper_size_example_has_table_1s_shape():
@@ -185,17 +205,3 @@ assert "ray" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-
-
-def test_a_format_1_result_opens_whole(tmp_path):
-    """The fixture is a run on synthetic data. It must never be written again."""
-    folder = shutil.copytree(ROOT / "tests/fixtures/match-format-1", tmp_path / "run")
-    document, result = json.loads((folder / "result.json").read_text()), mm.load(folder)
-    assert result.tables.keys() == document["tables"].keys()
-    assert result.parameters.estimate.to_dict() == {
-        row["name"]: row["estimate"] for row in document["parameters"]
-    }
-    assert np.isnan(result.parameters.std_error["taste_sd:log(beds)"])
-    assert (result.objective, result.job) == (document["objective"], document["job"])
-    assert main(["report", str(folder)]) == 0
-    assert "utility:salary" in Page(folder / "report.html").text

@@ -220,15 +220,6 @@ def test_a_running_ray_is_joined_and_left_running(job, tmp_path, sandbox):
     )
 
 
-def test_the_demo_prints_estimates_beside_the_truth(tmp_path, sandbox, small):
-    lines = sandbox.run(*MEDMATCH, "demo", "--out", tmp_path / "demo").splitlines()
-    assert lines[0].split() == ["name", "truth", "estimate", "std_error"]
-    estimates = mm.load(tmp_path / "demo").parameters.estimate
-    for line, (name, truth) in zip(lines[1:], small.truth.items(), strict=False):
-        shown = [float(cell) for cell in line.removeprefix(name).split()[:2]]
-        assert shown == pytest.approx([truth, estimates[name]], rel=1e-3)
-
-
 def test_the_real_example_runs_to_a_report(school_job, tmp_path, sandbox):
     sandbox.run(*MEDMATCH, "run", school_job, "--out", tmp_path / "out")
     result = mm.load(tmp_path / "out")

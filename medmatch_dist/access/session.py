@@ -14,6 +14,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.workflow.analysis import Findings
+from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Session
 
 
@@ -30,6 +31,14 @@ class AccessSession(Session[Model]):
 
     def compile(self) -> None:
         equilibrium(np.zeros((2, 2)), np.zeros((2, 2)), np.ones(2), np.ones(2))
+
+    def forecast(self) -> Forecast:
+        settings = self.model.sections.estimate
+        pairs = [market.matches.size for market in self.model.markets.values()]
+        fits = settings.starts or 12
+        fits += settings.replicates // 2 * (settings.standard_errors == "bootstrap")
+        seconds = fits * (0.2 + 1.4e-6 * sum(pairs))
+        return Forecast(seconds, 100 * sum(pairs), 10 * sum(pairs) + 200 * max(pairs))
 
     def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         self._payment = Findings()

@@ -3,18 +3,21 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from medmatch_dist.cli.progress import Display
 from medmatch_dist.cli.status import render_status
 from medmatch_dist.job import runner
 from medmatch_dist.job.example import write_example
 from medmatch_dist.job.file import load_job
-from medmatch_dist.job.folder import load, write_views
+from medmatch_dist.job.folder import load
+from medmatch_dist.job.views import write_comparison, write_views
+from medmatch_dist.report.comparison import side_by_side, tidy_comparison
+from medmatch_dist.report.disclosure import least_cell, masked, suppressed, without_small_cells
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.host import WAIT
-from medmatch_dist.storage import locate
+from medmatch_dist.runtime.host import WAIT, Placement
+from medmatch_dist.storage import first_write, locate
 
 
 def tell(message: str) -> None:
@@ -37,16 +40,18 @@ def example(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    table, lists = load_job(arguments.job, dict(arguments.set)).outline()
-    print(render_table(table))
+    job = load_job(arguments.job, dict(arguments.set))
+    table, lists = job.outline()
+    print(render_table(without_small_cells(table, job.min_cell)))
     for title, items in lists.items():
-        _list(title, items)
+        _list(title, (masked(item, job.min_cell) for item in items))
+    _list("Time and memory", [job.forecast().describe(Placement().local_workers)])
 
 
 def run(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
     for note in job.notes:
-        tell(f"note: {note}")
+        tell(f"note: {masked(note, job.min_cell)}")
     with Display(sys.stderr) as display:
         result = runner.run(
             job,
@@ -66,12 +71,47 @@ def status(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    for folder, result in [(folder, load(folder)) for folder in arguments.folders]:
-        write_views(result, locate(folder))
-        _show(result, folder)
+    results, out, least = (
+        {name: load(name) for name in arguments.folders},
+        arguments.out,
+        arguments.min_cell,
+    )
+    if len(results) == 1:
+        ((folder, result),) = results.items()
+        with first_write():
+            write_views(result, locate(out or folder), True, least)
+        _show(result, out or folder, least=least)
+        return
+    names = [PurePosixPath(folder).name for folder in results]
+    labels = names if len(set(names)) == len(names) and all(names) else list(results)
+    shown = {
+        label: suppressed(result, least_cell(result) if least is None else least)
+        for label, result in zip(labels, results.values(), strict=True)
+    }
+    with first_write():
+        if out is None:
+            for folder, result in results.items():
+                write_views(result, locate(folder), True, least)
+        else:
+            write_comparison(shown, locate(out))
+    print(render_table(side_by_side(tidy_comparison(shown))), flush=True)
+    for label, result in shown.items():
+        for warning in result.warnings:
+            tell(f"warning: {label}: {warning}")
+    tell(
+        "Add --out DIR to save this table."
+        if out is None
+        else f"Report: {locate(out) / 'comparison.html'}"
+    )
 
 
-def _show(result: Result, folder: str | Path, truth: Mapping[str, float] | None = None) -> None:
+def _show(
+    result: Result,
+    folder: str | Path,
+    truth: Mapping[str, float] | None = None,
+    least: int | None = None,
+) -> None:
+    result = suppressed(result, least_cell(result) if least is None else least)
     print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")

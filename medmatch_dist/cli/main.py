@@ -14,7 +14,11 @@ from medmatch_dist.errors import InputError, RunError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0 when done, 2 for bad input, 1 for anything else."""
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command == "completion":
+        print(_completion(parser, arguments.shell))
+        return 0
     advice = "\nThe same command carries on from the last checkpoint." * (
         arguments.command in ("run", "demo")
     )
@@ -27,6 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             commands.tell(f"error: {error}")
             return 2
+        except MemoryError:
+            commands.tell("error: out of memory. Use fewer workers or terms, or a larger machine.")
+            return 1
         except RunError as error:
             commands.tell(f"error: {error}{advice}")
             return 1
@@ -55,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("model", choices=["match", "access", "shortage"])
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--size", choices=["small", "paper"], default="small")
-    example.add_argument("--seed", type=_seed, default=0, metavar="N")
+    example.add_argument("--seed", type=_whole, default=0, metavar="N")
     example.add_argument(
         "--endogenous", action="store_true", help="match: salary needs an instrument"
     )
@@ -85,12 +92,30 @@ def _parser() -> argparse.ArgumentParser:
     status = command("status", "show how far a run has come")
     status.add_argument("folder", metavar="DIR")
 
-    report = command("report", "write the tables and report of finished runs again")
+    report = command("report", "write a run's tables and figures, or put runs side by side")
     report.add_argument("folders", nargs="+", metavar="DIR")
+    report.add_argument("--out", metavar="DIR", help="write here, and not into the run folder")
+    report.add_argument(
+        "--min-cell", type=_whole, metavar="N", help="blank what rests on fewer people"
+    )
+
+    completion = command("completion", "print a script that completes commands in a shell")
+    completion.add_argument("shell", choices=["bash", "zsh", "fish"])
     return parser
 
 
-def _seed(text: str) -> int:
+def _completion(parser: argparse.ArgumentParser, shell: str) -> str:
+    import shtab
+
+    for choices in (action.choices for action in parser._actions):
+        for command in choices.values() if isinstance(choices, dict) else ():
+            for action in command._actions:
+                if action.metavar in ("JOB", "DIR"):
+                    action.complete = shtab.FILE if action.metavar == "JOB" else shtab.DIRECTORY
+    return str(shtab.complete(parser, shell))
+
+
+def _whole(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError("give a whole number of at least 0")
     return int(text)

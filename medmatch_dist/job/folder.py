@@ -7,8 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from medmatch_dist.errors import InputError
-from medmatch_dist.report.html import render_html
-from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.storage import Location, locate
 
@@ -35,17 +33,6 @@ def save(result: Result, folder: Location) -> None:
         },
     }
     (folder / RESULT).write(json.dumps(jsonable(document), indent=1, allow_nan=False))
-
-
-def write_views(result: Result, folder: Location) -> None:
-    """The tables and the report."""
-    for name, table in result.tables.items():
-        table_file(folder, name).write(render_csv(table))
-    (folder / "report.html").write(render_html(result))
-
-
-def table_file(folder: Location, name: str) -> Location:
-    return folder / "tables" / f"{name}.csv"
 
 
 def load(folder: str | Path) -> Result:

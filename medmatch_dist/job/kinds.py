@@ -10,10 +10,12 @@ from pydantic import Field
 from medmatch_dist.errors import InputError
 from medmatch_dist.match import Study
 from medmatch_dist.match.misspecification import run_study
+from medmatch_dist.report.disclosure import Report
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.host import Host
 from medmatch_dist.settings import Settings
 from medmatch_dist.storage import Location
+from medmatch_dist.workflow.forecast import Forecast
 
 Keeper = Callable[[Result], None]
 Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
@@ -22,6 +24,7 @@ Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
 class Keys(Settings):
     model: str
     seed: int = Field(default=0, ge=0)
+    report: Report = Report()
 
 
 class _StudyKeys(Keys):
@@ -54,6 +57,14 @@ class Job(ABC):
         """The model on the job's data."""
         raise InputError(f"{self.path} has no data, and so no problem. Run it with run().")
 
+    @property
+    def min_cell(self) -> int:
+        return int(self.settings["report"]["min_cell"])
+
+    @abstractmethod
+    def forecast(self) -> Forecast:
+        """What the estimate will cost, roughly."""
+
     @abstractmethod
     def outline(self) -> Outline:
         """What was read, and titled lists of what would be done."""
@@ -82,6 +93,10 @@ class StudyJob(Job):
     def __init__(self, path: Location, document: dict[str, Any]) -> None:
         super().__init__(path)
         self._keys = self._read(_StudyKeys, document)
+
+    def forecast(self) -> Forecast:
+        study = self._keys.study
+        return Forecast(0.05 * study.replications * len(study.designs), 0, 0)
 
     def outline(self) -> Outline:
         study = self._keys.study

@@ -17,6 +17,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.host import Host
 from medmatch_dist.settings import Finite, Settings
 from medmatch_dist.storage import Location
+from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.problem import BaseProblem
 from medmatch_dist.workflow.session import Session
 
@@ -76,6 +77,9 @@ class ModelJob(Job):
     @property
     def problem(self) -> Any:
         return self.problem_type._of(self._session)
+
+    def forecast(self) -> Forecast:
+        return self._session.forecast()
 
     def outline(self) -> Outline:
         model = self._session.model

@@ -91,7 +91,8 @@ def refuse_changes(
 def _changes(job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str]) -> list[str]:
     # A table that has moved is the same table, and analyses can be added to a finished run.
     now, then = (
-        {**s, "data": _reading(s), "analysis": None} for s in (jsonable(job.settings), settings)
+        {**s, "data": _reading(s), "analysis": None, "report": None}
+        for s in (jsonable(job.settings), settings)
     )
     tables = changed_keys(job.data_hashes, hashes, job.data_hashes)
     return [

@@ -7,9 +7,11 @@ from typing import Any
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.job.file import load_job
-from medmatch_dist.job.folder import load_if_present, save, table_file, write_views
+from medmatch_dist.job.folder import load_if_present, save
 from medmatch_dist.job.kinds import Job
 from medmatch_dist.job.resume import Checkpoints, refuse_changes
+from medmatch_dist.job.views import remove_stale, write_views
+from medmatch_dist.report.disclosure import least_cell
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.claim import Claim
 from medmatch_dist.runtime.host import WAIT, Host, Placement
@@ -52,6 +54,11 @@ def run(
             refuse_changes(job, previous.job, previous.data_hashes, folder, "the result")
             if job.is_done(previous):
                 claim(Progress(f"{folder} holds this job's result already"))
+                if least_cell(previous) != job.min_cell:
+                    previous = replace(
+                        previous, job=previous.job | {"report": job.settings["report"]}
+                    )
+                    save(previous, folder)
                 write_views(previous, folder)
                 if checkpoints.has_saved_a_stage:  # it died with only the report to write
                     claim.begin()
@@ -60,15 +67,13 @@ def run(
         if not overwrite:
             checkpoints.refuse_another_job()
         claim.begin()
-        return _carry_on(
-            job, previous, set(held.tables if held else ()), checkpoints, placement, claim
-        )
+        return _carry_on(job, previous, held, checkpoints, placement, claim)
 
 
 def _carry_on(
     job: Job,
     previous: Result | None,
-    old_tables: set[str],
+    held: Result | None,
     checkpoints: Checkpoints,
     placement: Placement,
     claim: Claim,
@@ -86,9 +91,8 @@ def _carry_on(
         result = replace(result, job=settings, data_hashes=job.data_hashes)
         save(result, folder)
         saved[:] = [result]
-        for name in old_tables - result.tables.keys():
-            table_file(folder, name).remove()
-            old_tables.remove(name)
+        if held is not None:
+            remove_stale(held, result, folder)
         checkpoints.note_saved_stage()
         journal.clear()
 

@@ -7,8 +7,9 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.starts import data_start
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Pool, SerialPool
+from medmatch_dist.runtime.pool import DRAW_MEMORY, Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Session
 
 
@@ -32,6 +33,17 @@ class MatchSession(Session[Model]):
         model = self.model
         start = data_start(model.design, model.estimation.variation, model.estimation.space)
         self._simulator(SerialPool(held_markets(model), cache_bytes=0)).means(start[None], 1)
+
+    def forecast(self) -> Forecast:
+        design, settings = self.model.design, self.model.sections.estimate
+        sizes = [(len(market.observed), len(market.capacity)) for market in design.markets]
+        draw = sum(people * (50 + 0.1 * places) * 1e-9 for people, places in sizes)
+        draws = len(design.parameters) * (3.5 * settings.draws + 5000) * (1 + settings.two_step / 2)
+        if settings.preset == "paper":
+            draws *= 100
+        people = sum(people for people, _ in sizes)
+        kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
+        return Forecast(draw * draws, min(kept, DRAW_MEMORY), 40 * people * len(design.parameters))
 
     def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.hold(held_markets(self.model))

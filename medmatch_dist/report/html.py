@@ -1,20 +1,49 @@
-"""The self-contained HTML report."""
+"""Self-contained HTML pages, with no scripts and no outside files. Every name is escaped."""
 
 import base64
 import json
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jinja2
 import pandas as pd
 
-from medmatch_dist.report.text import cell
+from medmatch_dist.report.text import Number, cell
 from medmatch_dist.result import Result
 
+Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
 
-def render_html(result: Result) -> str:
-    """One page with no scripts and no outside files. Every name in it is escaped."""
+
+def render_html(
+    result: Result, markets: pd.DataFrame | None = None, draw: bool = True
+) -> tuple[str, Drawn]:
+    """The report, and what each of its figures is drawn from, by name.
+
+    `markets` gives the totals, if the result's own table has rows suppressed.
+    """
+    drawn: Drawn = {}
+
+    def svg(table: pd.DataFrame, name: str, drawing: Mapping[str, Any]) -> str:
+        names = (name, *(f"{name}_{k}" for k in range(2, len(drawn) + 3)))
+        drawn[next(each for each in names if each not in drawn)] = drawing, table
+        if not draw:
+            return ""
+        from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
+
+        return base64.b64encode(render_figure(drawing, table)).decode()
+
+    markets = result.tables.get("markets") if markets is None else markets
+    template = _environment().get_template("report.html.jinja")
+    return template.render(result=result, tables=result.tables, markets=markets, svg=svg), drawn
+
+
+def render_comparison(table: pd.DataFrame, results: Mapping[str, Result]) -> str:
+    return _environment().get_template("comparison.html.jinja").render(shown=table, results=results)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("medmatch_dist", "report"),
         autoescape=True,
@@ -25,20 +54,22 @@ def render_html(result: Result) -> str:
     environment.filters |= {
         "cell": cell,
         "pretty": partial(json.dumps, indent=2, ensure_ascii=False),
-        "svg": _svg,
         "strongest": _strongest,
+        "clearest": _clearest,
     }
-    template = environment.get_template("report.html.jinja")
-    return template.render(result=result, tables=result.tables)
-
-
-def _svg(table: pd.DataFrame, name: str, drawing: Mapping[str, Any]) -> str:
-    from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
-
-    return base64.b64encode(render_figure(drawing, table)).decode()
+    environment.tests["figure"] = lambda value: isinstance(value, int | float | Number)
+    return environment
 
 
 def _strongest(sensitivity: pd.DataFrame, count: int) -> pd.DataFrame:
     """The rows of the moments that move each estimate most."""
     rank = sensitivity["standardized"].abs().groupby([sensitivity["table"], sensitivity["name"]])
     return sensitivity[rank.rank(method="first", ascending=False) <= count]
+
+
+def _clearest(table: pd.DataFrame, part: str) -> list[dict[str, Any]]:
+    """That part's three estimates furthest from zero in standard errors, if by more than two."""
+    rows = table[table["name"].str.startswith(f"{part}:")]
+    rows = rows.assign(z=(rows["estimate"] / rows["std_error"]).abs())
+    rows = rows.assign(term=rows["name"].str.removeprefix(f"{part}:"))
+    return list(rows[rows["z"] > 2].nlargest(3, "z").to_dict("records"))

@@ -14,6 +14,14 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
+class Number(str):
+    """A number that is already formatted."""
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    return column.dtype.kind in "fi" or any(isinstance(value, Number) for value in column[:1])
+
+
 def cell(value: Any) -> str:
     """A value for reading: four significant digits, and a dash where there is no number."""
     if isinstance(value, float):
@@ -35,7 +43,7 @@ def render_table(table: pd.DataFrame) -> str:
     for label, column in table.items():
         cells = [str(label), *(printable(cell(value)) for value in column.tolist())]
         width = max(map(len, cells))
-        align = str.rjust if column.dtype.kind in "fi" else str.ljust
+        align = str.rjust if holds_numbers(column) else str.ljust
         columns.append([align(text, width) for text in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 

@@ -1,5 +1,6 @@
 """Where a run happens: its workers, its checkpoints, and whoever is watching."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
@@ -22,6 +23,13 @@ class Placement(NamedTuple):
     serial: bool = False
     wait: float = WAIT
 
+    @property
+    def local_workers(self) -> int:
+        """The most that would run on this machine."""
+        affinity = getattr(os, "sched_getaffinity", None)
+        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+        return 1 if self.serial else min(self.workers or cores, cores)
+
     def check(self) -> None:
         """Refuse a contradictory or impossible choice."""
         if self.serial and (self.workers is not None or self.address is not None):
@@ -39,7 +47,7 @@ class Host:
         self, placement: Placement, listener: Listener | None, journal: Journal | None = None
     ) -> None:
         placement.check()
-        self._placement, self._listener = placement, listener
+        self.placement, self._listener = placement, listener
         self._journal = Journal() if journal is None else journal
         self._pool: Pool | None = None
         self._latest = Progress("starting")
@@ -60,10 +68,10 @@ class Host:
         """A pool for these markets. Whatever is started here is gone on leaving."""
         self.report(Progress("starting workers"))
         with ExitStack() as stack:
-            if self._placement.serial:
+            if self.placement.serial:
                 self._pool = SerialPool(markets, journal=self._journal)
             else:
-                workers, address, _, wait = self._placement
+                workers, address, _, wait = self.placement
                 stack.enter_context(ray_session(workers, address))
                 from medmatch_dist.runtime.ray_crew import RayCrew  # after the environment is set
 

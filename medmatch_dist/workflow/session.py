@@ -24,6 +24,7 @@ from medmatch_dist.runtime.versions import package_versions
 from medmatch_dist.settings import read_entry
 from medmatch_dist.workflow.agenda import Item, check_names
 from medmatch_dist.workflow.analysis import Analysis, AtParameters, Bench, Findings, Simulation
+from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.parameters import parameter_vector
 
 
@@ -71,6 +72,9 @@ class Session(ABC, Generic[Model]):
         """Any kernels, once, in the driver, so that the workers find them in the cache."""
 
     @abstractmethod
+    def forecast(self) -> Forecast: ...
+
+    @abstractmethod
     def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         """Give the pool the markets. `result` is an earlier one of the same job."""
 
@@ -91,6 +95,8 @@ class Session(ABC, Generic[Model]):
         with ExitStack() as stack:
             pool = None
             if result is None or plans:
+                if host.placement.address is None:
+                    self.forecast().check_room(host.placement.local_workers)
                 host.report(Progress("compiling"))
                 self.compile()
                 added = {name: held for plan in plans for name, held in plan.markets.items()}
