@@ -1,21 +1,27 @@
 """Simulation plus moments at paper size on one core: the tuned kernel against the plain loop.
 
 Both get the same ready-made draws and produce every moment. Rounds alternate between the two, and
-the figure is the median of the rounds' ratios.
+the figure is the median of the rounds' ratios. With --avx2 both are compiled for Haswell.
 """
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from collections import Counter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.match import Problem, Spec
+from benchmarks.timing import seconds
+from medmatch_dist.match import Problem, Spec, shards
+from medmatch_dist.match.assignment_kernel import LANES
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.shards import BLOCK, draw_shocks, simulate, total_moments
 from tests.reference import plain_simulate, plain_totals
 
-ROUNDS = 9
-TARGET = 10
+ROUNDS = 5
 
 
 def tuned(market, point, shocks):
@@ -28,7 +34,7 @@ def plain(market, point, shocks):
     return np.array(matches), sum(plain_totals(market, match) for match in matches)
 
 
-def compare(label, example, random_coefficients):
+def compare(label, example, random_coefficients, floor):
     spec = Spec(**example.spec | {"random_coefficients": random_coefficients})
     problem = Problem(example.residents, example.programs, spec)
     point = np.array([example.truth[name] for name in problem.parameter_names])
@@ -48,20 +54,77 @@ def compare(label, example, random_coefficients):
     ratio = np.median(slow / fast)
     print(
         f"{label}: plain {np.median(slow):.2f} ms, tuned {np.median(fast):.3f} ms a match, "
-        f"{ratio:.1f} times as fast; identical matches in {same.sum()} of {len(same)} draws"
+        f"{ratio:.1f} times as fast (floor {floor}); "
+        f"identical matches in {same.sum()} of {len(same)} draws"
     )
-    return ratio
+    profile(work)
+    return ratio >= floor
+
+
+def profile(work):
+    """Each kernel's share, and the scan's vector operations against the core's peak rate."""
+    spent, names = Counter(), ["rank_residents", "assign", "moment_sums"]
+    kernels = {name: getattr(shards, name) for name in names}
+
+    def timed(name):
+        def call(*arguments):
+            began = time.perf_counter()
+            answer = kernels[name](*arguments)
+            spent[name] += time.perf_counter() - began
+            kept[name] = answer
+            return answer
+
+        return call
+
+    kept, operations, total = {}, 0, 0.0
+    vars(shards).update({name: timed(name) for name in names})
+    for market, *rest in work * ROUNDS:
+        total += seconds(tuned, market, *rest)
+        slope, place, mixed = map(len, market.layout.counts)
+        # A multiply-add for a slope, a comparison and an add for a key, and four to keep the best.
+        each = slope + 2 * (place + mixed) + 4
+        for order, match in zip(kept["rank_residents"], kept["assign"], strict=True):
+            operations += each * tiles_scanned(match[order], market)
+    vars(shards).update(kernels)
+    square = np.ones((1536, 1536), dtype=np.float32)
+    peak = len(square) ** 3 / LANES / min(seconds(np.dot, square, square) for _ in range(5))
+    print(
+        "   ",
+        ", ".join(f"{name} {spent[name] / total:.0%}" for name in names),
+        f"of the time. The scan does {operations / spent['assign'] / 1e9:.2f} billion operations "
+        f"on {LANES} lanes a second, {operations / spent['assign'] / peak:.0%} of BLAS's "
+        f"{peak / 1e9:.2f} billion multiply-adds",
+    )
+
+
+def tiles_scanned(choices, market):
+    """Over all residents, who choose in this order."""
+    choices = market.cells[choices[choices >= 0]]
+    capacity = np.bincount(market.cells, market.capacity)
+    last = np.full(len(capacity), -1)
+    last[choices] = np.arange(len(choices))
+    closes = last[(np.bincount(choices, minlength=len(capacity)) == capacity) & (capacity > 0)]
+    is_open = np.count_nonzero(capacity) - np.searchsorted(np.sort(closes), np.arange(len(choices)))
+    return int(np.ceil(is_open / LANES).sum())
 
 
 def main():
+    if "--avx2" in sys.argv:
+        with tempfile.TemporaryDirectory() as cache:
+            plainer = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+            plainer |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_CORETYPE": "Haswell"}
+            print("With AVX2 alone:", flush=True)
+            command = [sys.executable, "-m", "benchmarks.kernel"]
+            subprocess.run(command, env=os.environ | plainer, check=False)  # it has no floor
+        return
     example = make_example("paper", seed=0)
     with threadpool_limits(1):
-        ratios = [
-            compare("Three random coefficients", example, example.spec["random_coefficients"]),
-            compare("No random coefficients", example, []),
+        met = [
+            compare("Three random coefficients", example, example.spec["random_coefficients"], 15),
+            compare("No random coefficients", example, [], 25),
         ]
-    if min(ratios) < TARGET:
-        raise SystemExit(f"Missed the target of {TARGET} times.")
+    if not all(met):
+        raise SystemExit("A floor was missed.")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from medmatch_dist.match.example import make_example
 from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.shards import BLOCK
 from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.optimize import genetic
 from medmatch_dist.runtime.host import Host, Placement
 from medmatch_dist.runtime.pool import SerialPool, Task
 from medmatch_dist.runtime.scheduler import CALL_SECONDS
@@ -23,9 +24,9 @@ from medmatch_dist.runtime.scheduler import CALL_SECONDS
 ROUNDS = 7
 # Points and draws of the batches that a default run spends its time in.
 BATCHES = {
-    "A generation": (100, 20),
+    "A generation": (genetic.POPULATIONS * genetic.SIZE, 2),
     "One evaluation": (1, 1000),
-    "A Jacobian": (50, 1000),
+    "A Jacobian": (50, 200),
 }
 
 
@@ -73,7 +74,7 @@ def main():
     ratio, match = np.median(one / two), np.median(one) / (1000 * len(markets))
     print(
         f"One evaluation: {np.median(one):.2f} s in one process, {np.median(two):.2f} s on two "
-        f"workers, {ratio:.2f} times as fast ({ratio / 2:.0%} efficient)\n"
+        f"workers, {ratio:.2f} times as fast ({ratio / 2:.0%} efficient; floor 1.8)\n"
         f"A call: {1000 * trip:.2f} ms round trip; the driver spends {1000 * call:.2f} ms on it, "
         f"and {1000 * task:.3f} ms on each task\nProjected speed-up, not measured:"
     )

@@ -155,3 +155,19 @@ def test_the_profile_over_the_scale_agrees_with_a_grid():
     assert table.profiled.item() == pytest.approx(min(grid), abs=1) != table.scaled.item()
     with pytest.raises(InputError, match="pins the scale"):
         economy.problem(fixed={SALARY: 1.0}).analyze("scale_profile", economy.TRUTH)
+
+
+def test_the_estimators_bootstrap_agrees_with_the_sandwich():
+    """Two independent routes to one spread, which 40 replicates give to about 11%."""
+    problem = economy.problem(economy.tables(shapes=[(150, 0.9), (150, 0.9)]))
+    result = problem.analyze(
+        "bootstrap", problem.fit(serial=True), replicates=40, draws=20, serial=True
+    )
+    table = result.tables["bootstrap"].set_index(["table", "name"])
+    human = table.loc["parameters"].filter(like="human_capital:", axis=0)
+    assert (human.std_error / human.sandwich).between(1 / 1.5, 1.5).all()
+    assert ((human["median"] - human.estimate).abs() < 0.7 * human.sandwich).all()
+    ratios, draws = table.loc["ratios"], result.tables["bootstrap_replicates"]
+    assert ratios.estimate.tolist() == result.tables["ratios"].estimate.tolist()
+    by_hand = draws[ratios.index[0]] / draws[result.tables["ratios"].relative_to[0]]
+    assert (ratios.lower.iloc[0], ratios.upper.iloc[0]) == (by_hand.min(), by_hand.max())

@@ -238,6 +238,7 @@ def test_every_analysis_gives_on_ray_what_it_gives_in_one_process(tmp_path, sand
     quick = {f"estimate.{key}": value for key, value in quick.items()}
     quick |= {"moments.weight_replicates": 400, "analysis.5.factors": [0.5]}
     quick |= {f"analysis.{number}.draws": 3 for number in range(4, 12)}
+    quick |= {"analysis.13.draws": 2, "analysis.13.replicates": 4}
     serial = mm.run(job, tmp_path / "serial", serial=True, overrides=quick)
     settings = [f"--set={key}={value}" for key, value in quick.items()]
     sandbox.run(*MEDMATCH, "run", job, "--out", tmp_path / "ray", "--workers", 2, *settings)

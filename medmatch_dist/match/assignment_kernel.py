@@ -7,9 +7,12 @@ resident's weight times a program's value:
     place   weight[i] * (key[i] == key[j])                same()
     mixed   weight[i] * (key[i] == key[j]) * value[j]     same() times a program column
 
-Channels are ordered slope, place, mixed. The open programs are packed in float32 tiles of
-`LANES`, and a program that fills is overwritten by the last. A tile holds one row for the common
-part, one for the value of each slope and mixed channel, and one for each key.
+Programs that agree in every channel form a *cell*. All residents rank them alike, so only a cell's
+best open program is on offer. Without random coefficients there are far fewer cells than programs.
+
+Channels are ordered slope, place, mixed. The open cells are packed in float32 tiles of `LANES`, and
+one that fills is overwritten by the last. A tile holds one row for the common part, one for the
+value of each slope and mixed channel, and one for each key.
 
 The number of channels of each kind comes as the length of a tuple. That makes it part of the type,
 so that each model gets an unrolled loop with its weights in registers.
@@ -53,7 +56,7 @@ def _across_lanes(builder: ir.IRBuilder, vector: ir.Value, beats: Any) -> ir.Val
 def _favourite(
     _: Any, tiles: Any, n_tiles: Any, tastes: Any, resident: Any, slope: Any, place: Any, mixed: Any
 ) -> Any:
-    """The position of the resident's best open program, in one fused pass."""
+    """The position of the resident's best open cell, in one fused pass."""
     n_slope, n_place, n_mixed = len(slope), len(place), len(mixed)
     n_keys = n_place + n_mixed
     first_key_row = 1 + n_slope + n_mixed
@@ -128,12 +131,33 @@ def _empty_tiles(programs: int, rows: int) -> Floats:
 
 
 @kernel
+def _members(cells: Ints, capacity: Ints) -> tuple[Ints, Ints]:
+    """The programs with seats, cell by cell, and where each cell starts and the last one ends."""
+    filled = np.zeros(len(cells) + 1, np.int64)
+    for j, cell in enumerate(cells):
+        filled[cell + 1] += capacity[j] > 0
+    starts, count = np.zeros(len(cells) + 1, np.int64), 0
+    for cell in range(len(cells)):
+        filled[cell + 1] += filled[cell]
+        if filled[cell + 1] > filled[cell]:
+            count += 1
+            starts[count] = filled[cell + 1]
+    members = np.empty(starts[count], np.int64)
+    for j, cell in enumerate(cells):
+        if capacity[j] > 0:
+            members[filled[cell]] = j
+            filled[cell] += 1
+    return members, starts[: count + 1]
+
+
+@kernel
 def assign(
     ranking: Ints,
     capacity: Ints,
     common: Floats,
     program_shocks: Floats,
     program_rows: Floats,
+    cells: Ints,
     mean_tastes: Floats,
     random_channel: Ints,
     random_loading: Floats,
@@ -150,6 +174,7 @@ def assign(
         common: (programs,), the utility on which all residents agree.
         program_shocks: (draws, programs), standard normal.
         program_rows: (values + keys, programs), float32.
+        cells: (programs,), the first program with the same `program_rows`.
         mean_tastes: (channels + keys, residents), float32: weights, then keys.
         random_channel: (random coefficients,), the channel that each one moves.
         random_loading: (random coefficients, residents), float32: its move for a unit shock.
@@ -157,26 +182,37 @@ def assign(
     """
     draws, residents = ranking.shape
     rows = 1 + len(slope) + len(place) + 2 * len(mixed)
-    offered = np.flatnonzero(capacity > 0)
-    all_open = _empty_tiles(len(offered), rows)
+    members, starts = _members(cells, capacity)
+    count = len(starts) - 1
+    all_open = _empty_tiles(count, rows)
     all_open[:, 0, :] = -np.inf
-    for at, j in enumerate(offered):
+    for at in range(count):
         for row in range(1, rows):
-            all_open[at // LANES, row, at % LANES] = program_rows[row - 1, j]
+            all_open[at // LANES, row, at % LANES] = program_rows[row - 1, members[starts[at]]]
 
-    tiles = _empty_tiles(len(offered), rows)
+    tiles = _empty_tiles(count, rows)
     flat_tiles, flat_all_open = tiles.reshape(-1), all_open.reshape(-1)
-    program = np.empty(len(offered), np.int32)
-    seats = np.empty(len(offered), np.int32)
+    worth, queue = np.empty(len(members)), np.empty(len(members), np.int32)
+    # For each open cell: its program on offer, the seats there, and its part of the queue.
+    program, seats = np.empty(count, np.int32), np.empty(count, np.int32)
+    head, end = np.empty(count, np.int32), np.empty(count, np.int32)
     tastes = mean_tastes.copy()
     assignment = np.full((draws, residents), -1, np.int32)
     for draw in range(draws):
         for cell in range(len(flat_tiles)):
             flat_tiles[cell] = flat_all_open[cell]
-        for at, j in enumerate(offered):
-            tiles[at // LANES, 0, at % LANES] = common[j] + program_shocks[draw, j]
-            program[at] = j
-            seats[at] = capacity[j]
+        for at in range(count):
+            for k in range(starts[at], starts[at + 1]):  # an insertion sort, best first
+                j, spot = members[k], k
+                value = common[j] + program_shocks[draw, j]
+                while spot > starts[at] and worth[spot - 1] < value:
+                    worth[spot], queue[spot] = worth[spot - 1], queue[spot - 1]
+                    spot -= 1
+                worth[spot], queue[spot] = value, j
+            head[at], end[at] = starts[at], starts[at + 1]
+            tiles[at // LANES, 0, at % LANES] = worth[head[at]]
+            program[at] = queue[head[at]]
+            seats[at] = capacity[program[at]]
         for channel in random_channel:
             for i in range(residents):
                 tastes[channel, i] = mean_tastes[channel, i]
@@ -184,7 +220,7 @@ def assign(
             for i in range(residents):
                 tastes[channel, i] += random_loading[random, i] * taste_shocks[draw, random, i]
 
-        last = len(offered) - 1
+        last = count - 1
         for rank in range(residents):
             if last < 0:
                 break
@@ -193,12 +229,19 @@ def assign(
             at = min(_favourite(tiles, last // LANES + 1, tastes, i, slope, place, mixed), last)
             assignment[draw, i] = program[at]
             seats[at] -= 1
-            if seats[at] == 0:
+            if seats[at] > 0:
+                continue
+            head[at] += 1
+            if head[at] < end[at]:
+                tiles[at // LANES, 0, at % LANES] = worth[head[at]]
+                program[at] = queue[head[at]]
+                seats[at] = capacity[program[at]]
+            else:
                 for row in range(rows):
                     tiles[at // LANES, row, at % LANES] = tiles[last // LANES, row, last % LANES]
                 tiles[last // LANES, 0, last % LANES] = -np.inf
-                program[at] = program[last]
-                seats[at] = seats[last]
+                program[at], seats[at] = program[last], seats[last]
+                head[at], end[at] = head[last], end[last]
                 last -= 1
     return assignment
 

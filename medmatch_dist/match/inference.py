@@ -121,6 +121,27 @@ def infer(
     )
 
 
+def linear_estimates(
+    simulator: Simulator, space: ParameterSpace, values: Floats, observed: Floats
+) -> Floats:
+    """For each row of `observed` moments, the estimate if the moments were linear round `values`.
+
+    A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
+    """
+    chart = Coordinates.around(space, values)
+    slopes, geometry = _Slopes(simulator, chart), chart.geometry
+    jacobian = slopes.along(slopes.pilot_steps(), 4 * _CHECK_DRAWS, "linear estimates")
+    simulated = simulator.means(values[None], 4 * _CHECK_DRAWS, "linear estimates")[0]
+    origin, gaps = geometry.box.clip(chart.origin), simulated - observed
+    moves = [
+        damped_move(
+            origin, simulator.moments.whitener @ gap, jacobian, geometry, 4 * geometry.reach
+        )
+        for gap in gaps
+    ]
+    return chart.parameters(geometry.box.clip(origin + np.array(moves)))
+
+
 class _Slopes:
     """Jacobians of the whitened moments at a chart's origin, each on draws of its own."""
 

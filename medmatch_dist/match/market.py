@@ -139,6 +139,13 @@ class Market:
         return np.concatenate(rows, dtype=np.float32)
 
     @cached_property
+    def cells(self) -> Ints:
+        """For each program, the first that agrees with it in every channel."""
+        firsts: dict[bytes, int] = {}
+        columns = enumerate(self.program_rows.T)
+        return np.array([firsts.setdefault(column.tobytes(), j) for j, column in columns])
+
+    @cached_property
     def key_rows(self) -> Floats:
         """The residents' keys for the kernel's channels."""
         return self.resident_keys[self.layout.key_terms].astype(np.float32)

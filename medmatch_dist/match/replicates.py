@@ -43,12 +43,21 @@ def conditional_variances(
     purpose: str,
 ) -> Variances:
     """The observed residents and programs, matched `count` times under new unobservables."""
-    redrawn = sampled = simulator.replicates(_conditional, point, np.zeros((count, 0)), purpose)
+    redrawn = sampled = redrawn_moments(simulator, None, point, count, purpose)
     if stage is not None:
-        errors = stage.wild_errors(count, simulator.seed, purpose)
-        sampled = simulator.replicates(_conditional, point, errors, purpose)
+        sampled = redrawn_moments(simulator, stage, point, count, purpose)
     simulation = _covariance(redrawn) / draws
     return Variances(simulation, _covariance(sampled) + simulation)
+
+
+def redrawn_moments(
+    simulator: Simulator, stage: FirstStage | None, point: Floats, count: int, purpose: str
+) -> Floats:
+    """(count, moments) of whole data sets, each with its own error in any first stage."""
+    errors: Floats = np.zeros((count, 0))
+    if stage is not None:
+        errors = stage.wild_errors(count, simulator.seed, purpose)
+    return simulator.replicates(_conditional, point, errors, purpose)
 
 
 def resampled_variance(

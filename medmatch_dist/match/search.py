@@ -90,6 +90,10 @@ class Search:
             self.outcome = "converged"
         self._run([s._replace(name=f"second-step {s.name}") for s in self._second_step()], later)
 
+    def settle(self) -> None:
+        """Gauss-Newton alone, from a start that is already near the minimum."""
+        self._run(self._local([_LADDER[-1]._replace(draws=self._settings.draws)])[:1], 0)
+
     def refine_cost(self) -> int:
         """A forecast, in simulated matches."""
         return sum(stage.cost for stage in self._second_step())

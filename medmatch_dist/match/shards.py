@@ -90,6 +90,7 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
         common,
         shocks.program,
         market.program_rows,
+        market.cells,
         tastes,
         layout.channel[layout.random_terms],
         loading.astype(np.float32),

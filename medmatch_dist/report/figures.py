@@ -110,6 +110,7 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
             axes.plot(x, table[column], "o-", markersize=3.5, label=column)
         if drawing.get("log_x"):
             axes.set_xscale("log")
+        if drawing.get("log_x") and x.max() < 1000 * x.min():
             shown = x.iloc[:: -(-len(x) // 10)]
             axes.set_xticks(
                 shown, [f"{value:.2g}" if value < 1 else f"{value:.4g}" for value in shown]

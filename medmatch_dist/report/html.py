@@ -72,4 +72,5 @@ def _clearest(table: pd.DataFrame, part: str) -> list[dict[str, Any]]:
     rows = table[table["name"].str.startswith(f"{part}:")]
     rows = rows.assign(z=(rows["estimate"] / rows["std_error"]).abs())
     rows = rows.assign(term=rows["name"].str.removeprefix(f"{part}:"))
+    rows = rows[~rows["term"].str.startswith("control(")]  # nobody's taste
     return list(rows[rows["z"] > 2].nlargest(3, "z").to_dict("records"))

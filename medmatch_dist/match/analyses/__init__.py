@@ -1,5 +1,6 @@
 """``[[analysis]]``: what is done with the data and the parameters. Each kind is a file."""
 
+from medmatch_dist.match.analyses.bootstrap import Bootstrap
 from medmatch_dist.match.analyses.describe import Describe
 from medmatch_dist.match.analyses.dollars import Dollars
 from medmatch_dist.match.analyses.fit import Fit
@@ -21,4 +22,5 @@ ANALYSES: tuple[type[Analysis], ...] = (
     Tuition,
     Policy,
     IntervalRegression,
+    Bootstrap,
 )

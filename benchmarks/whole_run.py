@@ -1,0 +1,114 @@
+"""A paper-size job from default settings on two workers: time by stage, memory and estimates.
+
+Memory is the peak of the proportional set sizes of all the run's processes, summed. With
+--start-up it times a second run of a trivial job against starting and stopping Ray alone.
+"""
+
+import argparse
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+import medmatch_dist as mm
+from benchmarks.faults import Driver
+from benchmarks.recovery import errors
+from benchmarks.timing import compare, report
+from medmatch_dist.job.example import write_example
+
+ANALYSES = """
+[[analysis]]
+kind = "tuition"
+[[analysis]]
+kind = "policy"
+where = "rural == 1"
+subsidy = 5000
+"""
+RAY_ALONE = """
+from medmatch_dist.runtime.ray_session import ray_session
+with ray_session(2, None):
+    import ray
+    Empty = ray.remote(type("Empty", (), {"ping": lambda self: 0}))
+    actors = [Empty.remote() for _ in range(2)]
+    ray.get([actor.ping.remote() for actor in actors])
+"""
+MOST_MATCHES, MOST_BYTES = 3_000_000, {"match": 3e9, "access": 2e9, "shortage": 2e9}
+
+
+def memory(process):
+    total = 0
+    for each in [process, *process.children(recursive=True)]:
+        with suppress(psutil.Error):
+            total += each.memory_full_info().pss
+    return total
+
+
+def watched(job, out):
+    """Seconds by stage, and the peak of memory."""
+    driver, spent, peak = Driver(job, out), Counter(), 0
+    stage, since, looked = "reading and checking", time.monotonic(), 0.0
+    for line in driver.process.stdout:
+        now = time.monotonic()
+        spent[stage] += now - since
+        stage, since = re.sub(r" at \d+ draws", "", json.loads(line)[0]), now
+        if now - looked > 2:
+            looked, peak = now, max(peak, memory(psutil.Process(driver.process.pid)))
+    assert driver.process.wait() == 0
+    spent[stage] += time.monotonic() - since
+    return pd.Series(spent), peak
+
+
+def whole(folder, model):
+    job, truth = write_example(folder / "job", "paper", 0, model=model)
+    job.write_text(job.read_text() + ANALYSES * (model == "match"))
+    print(f"Forecast: {mm.load_job(job).forecast().describe(2)}", flush=True)
+    spent, peak = watched(job, folder / "out")
+    result = mm.load(folder / "out")
+    print(f"{spent.round(1).to_string()}\nIn all {spent.sum():.0f} s, and {peak / 1e9:.2f} GB")
+    if model == "match":
+        table = errors(result, truth)[["kind", "name", "truth", "estimate", "std_error", "z"]]
+    else:
+        table = result.parameters.assign(truth=pd.Series(truth))
+        table["z"] = (table.estimate - table.truth) / table.std_error
+    print(table.round(3).to_string(), result.work, *result.warnings, sep="\n")
+    if peak > MOST_BYTES[model] or result.work.get("simulated_matches", 0) > MOST_MATCHES:
+        raise SystemExit("A target was missed.")
+
+
+def start_up(folder):
+    job, truth = write_example(folder / "job", "small", 0)
+    given = "".join(f'"{name}" = {value}\n' for name, value in truth.items())
+    slices = '[[analysis]]\nkind = "slices"\ndraws = 2\nsteps = 1\n'
+    job.write_text(f"{job.read_text()}{slices}[parameters]\n{given}")
+
+    def run(*words):
+        subprocess.run([sys.executable, *words], check=True, capture_output=True)
+
+    def ours():
+        run(
+            "-m", "medmatch_dist", "run", job, "--out", folder / "out", "--overwrite", "--workers=2"
+        )
+
+    ours()
+    report("A second run, against Ray alone", compare(ours, lambda: run("-c", RAY_ALONE), 3))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", choices=MOST_BYTES, default="match")
+    parser.add_argument("--start-up", action="store_true")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        start_up(Path(folder)) if arguments.start_up else whole(Path(folder), arguments.model)
+
+
+if __name__ == "__main__":
+    main()

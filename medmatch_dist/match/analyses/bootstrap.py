@@ -1,0 +1,140 @@
+"""The bootstrap of the whole estimator: new matches at the estimate, each estimated again."""
+
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses.bench import Bench, Draws
+from medmatch_dist.match.criterion import Criterion
+from medmatch_dist.match.inference import linear_estimates
+from medmatch_dist.match.market import Market
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.moments import MomentSet
+from medmatch_dist.match.parameters import ParameterSpace
+from medmatch_dist.match.replicates import redrawn_moments
+from medmatch_dist.match.search import Search
+from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.spec import Estimate
+from medmatch_dist.match.tables import Estimates
+from medmatch_dist.runtime.pool import Cache, SerialPool, Task
+from medmatch_dist.runtime.streams import stream
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+
+_EVERYTHING = "\0all markets"  # no user's market can have this name
+_DRAW_MEMORY = 2**28  # bytes of one replicate's draws that its worker keeps
+_WIDER = 1.5
+
+
+class _Whole(NamedTuple):
+    markets: list[Market]
+    space: ParameterSpace
+
+
+class Bootstrap(AtParameters):
+    title = "Bootstrap of the estimator"
+    captions: ClassVar = {
+        "": Caption(
+            "The replicates' spread beside the sandwich. The robust spread is from their "
+            "quartiles. Lower and upper hold the central 95% of them."
+        ),
+        "replicates": Caption("Each replicate's parameters.", True),
+    }
+
+    kind: Literal["bootstrap"] = "bootstrap"
+    replicates: int = Field(default=100, ge=4)
+
+    def plan(self, model: Model) -> Simulation:
+        if model.sections.estimate.skip:
+            raise InputError("There is no estimator to bootstrap. Unset estimate.skip.")
+        whole = _Whole(model.design.markets, model.estimation.space)
+        return Simulation(self._run, {_EVERYTHING: whole})
+
+    def _run(self, bench: Bench) -> Findings:
+        model, point = bench.model, bench.point
+        simulator = bench.simulator(self.replicates + 1000 * len(point))
+        stage = model.design.first_stage
+        observed = redrawn_moments(simulator, stage, point, self.replicates, "estimator bootstrap")
+        seeds = stream(model.seed, "estimator bootstrap").integers(2**62, size=self.replicates)
+        starts = linear_estimates(simulator, model.estimation.space, point, observed)
+        tasks = [
+            Task(
+                _estimate_again,
+                _EVERYTHING,
+                number,
+                (replace(simulator.moments, observed=moments), start, int(seed), self.draws),
+            )
+            for number, (moments, start, seed) in enumerate(
+                zip(observed, starts, seeds, strict=True)
+            )
+        ]
+        rows = np.array(bench.collect(tasks, "replicates", point))
+        replicates = pd.DataFrame(rows, columns=[*model.parameter_names, "objective"])
+        table = _compared(bench, rows[:, :-1])
+        found = Findings({"": table, "replicates": replicates})
+        found.notes.append(
+            "Each replicate keeps the estimate's weights, and the observed residents and programs."
+        )
+        trusted = (table["table"] != "parameters") | table["name"].str.startswith("human")
+        if self.replicates >= 40 and (wide := trusted & (table["ratio"] > _WIDER)).any():
+            found.warnings.append(
+                f"The replicates of {table['name'][wide].iloc[0]}, and {wide.sum() - 1} more rows, "
+                f"spread over {_WIDER} times as far as the sandwich says. Report the wider."
+            )
+        return found
+
+
+def _estimate_again(
+    whole: _Whole, cache: Cache, moments: MomentSet, start: Floats, seed: int, draws: int
+) -> Floats:
+    """The parameters, and last the objective, on draws that no other replicate has."""
+    pool = SerialPool({market.name: market for market in whole.markets}, _DRAW_MEMORY)
+    criterion = Criterion(
+        Simulator(whole.markets, moments, pool, seed), start, None, lambda _: None
+    )
+    Search(criterion, whole.space, [start], Estimate(draws=draws)).settle()
+    return np.append(criterion.best.values, criterion.best.objective)
+
+
+def _compared(bench: Bench, replicates: Floats) -> pd.DataFrame:
+    space, parts = bench.model.estimation.space, []
+    units = {"parameters": 1.0, "ratios": 1.0}
+    units["willingness_to_pay"] = bench.model.sections.spec.salary_unit
+    for label, unit in units.items():
+        if label not in bench.result.tables:
+            continue
+        own, draws = bench.result.tables[label], Draws(bench.point[None], replicates)
+        if label != "parameters":
+            below = space.names.index(own["relative_to"].iloc[0])
+            draws = draws.map(partial(_ratios, space, below, unit))
+        summary = draws.summary()
+        quartiles = np.quantile(
+            draws.varied, [0.25, 0.5, 0.75], axis=0, method="closest_observation"
+        )
+        with np.errstate(invalid="ignore"):
+            robust = (quartiles[2] - quartiles[0]) / 1.349
+        sandwich = own["std_error"].where(np.full(len(own), bench.is_estimate))
+        columns = {
+            "table": label,
+            "name": own["name"],
+            "estimate": summary["estimate"],
+            "sandwich": sandwich,
+            "std_error": summary["std_error"],
+            "robust_std_error": robust,
+            "ratio": robust / sandwich.where(sandwich > 0),
+            "median": quartiles[1],
+            "lower": summary["lower"],
+            "upper": summary["upper"],
+        }
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _ratios(space: ParameterSpace, below: int, unit: float, values: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Estimates(space, values, None).ratio_gradients(below, unit)[1]
