@@ -1,12 +1,13 @@
 """A paper-size job from default settings on two workers: time by stage, memory and estimates.
 
 Memory is the peak of the proportional set sizes of all the run's processes, summed. With
---start-up it times a second run of a trivial job against starting and stopping Ray alone.
+--start-up it times a second run up to its workers' first answer, against Ray's with empty actors.
 """
 
 import argparse
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,13 +16,13 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 
 import medmatch_dist as mm
 from benchmarks.faults import Driver
 from benchmarks.recovery import errors
-from benchmarks.timing import compare, report
 from medmatch_dist.job.example import write_example
 
 ANALYSES = """
@@ -38,7 +39,7 @@ with ray_session(2, None):
     import ray
     Empty = ray.remote(type("Empty", (), {"ping": lambda self: 0}))
     actors = [Empty.remote() for _ in range(2)]
-    ray.get([actor.ping.remote() for actor in actors])
+    print(ray.get([actor.ping.remote() for actor in actors]), flush=True)
 """
 MOST_MATCHES, MOST_BYTES = 3_000_000, {"match": 3e9, "access": 2e9, "shortage": 2e9}
 
@@ -89,16 +90,30 @@ def start_up(folder):
     slices = '[[analysis]]\nkind = "slices"\ndraws = 2\nsteps = 1\n'
     job.write_text(f"{job.read_text()}{slices}[parameters]\n{given}")
 
-    def run(*words):
-        subprocess.run([sys.executable, *words], check=True, capture_output=True)
-
     def ours():
-        run(
-            "-m", "medmatch_dist", "run", job, "--out", folder / "out", "--overwrite", "--workers=2"
-        )
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        driver = Driver(job, folder / "out")
+        return driver.process, (done for _, (_, done) in driver.positions())
 
-    ours()
-    report("A second run, against Ray alone", compare(ours, lambda: run("-c", RAY_ALONE), 3))
+    def ray_alone():
+        process = subprocess.Popen([sys.executable, "-c", RAY_ALONE], stdout=subprocess.PIPE)
+        return process, process.stdout
+
+    def first_answer(launch):
+        began = time.monotonic()
+        process, answers = launch()
+        next(filter(None, answers))
+        took = time.monotonic() - began
+        process.communicate()
+        return took
+
+    first_answer(ours)
+    second, ray = np.median(
+        [[first_answer(ours), first_answer(ray_alone)] for _ in range(3)], axis=0
+    )
+    print(
+        f"To the first answer: {second:.1f} s, and {ray:.1f} s for Ray alone, {second / ray:.2f}x"
+    )
 
 
 def main():

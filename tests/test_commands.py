@@ -201,7 +201,7 @@ import sys
 from medmatch_dist.cli.main import main
 assert "numpy" not in sys.modules
 assert main(["run", {str(job)!r}, "--out", {str(job.parent / "out")!r}, "--serial"]) == 0
-assert "ray" not in sys.modules
+assert not {{"ray", "medmatch_dist.access", "medmatch_dist.shortage"}} & sys.modules.keys()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -20,7 +20,7 @@ from medmatch_dist.errors import InputError
 
 _DELIMITERS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]')
-_CHUNK = 50_000
+_CHUNK = 300  # more rows than this would set off the garbage collector again and again
 
 
 def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
@@ -62,7 +62,7 @@ def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
     if numbers:
         grid.refuse_total(last, source)
 
-    arrays = [pa.chunked_array(parts, pa.large_string()) for parts in chunks]
+    arrays = [pa.chunked_array(parts, pa.large_string()).combine_chunks() for parts in chunks]
     frame = pd.DataFrame({k: pd.arrays.ArrowStringArray(a) for k, a in enumerate(arrays)})
     frame.columns = pd.Index([header[k] for k in named], dtype=object)
     reading = Reading(remarks=grid.title_remarks(head, position, source), header=at)

@@ -1,15 +1,13 @@
 """Writing a synthetic example as a job."""
 
+import importlib
 import json
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from medmatch_dist.access import example as access
 from medmatch_dist.errors import InputError
-from medmatch_dist.match import example as match
-from medmatch_dist.shortage import example as shortage
 from medmatch_dist.storage import first_write, locate
 
 
@@ -21,17 +19,16 @@ def write_example(
     A file that is there with other content may be the user's, and is never replaced.
     """
     spare: dict[str, pd.DataFrame] = {}
+    example = importlib.import_module(f"medmatch_dist.{model}.example")
     if model == "match":
-        made = match.make_example(size, seed, endogenous)
+        made = example.make_example(size, seed, endogenous)
         tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
         sections = [*(("[prepare]", step) for step in made.prepare), ("spec", made.spec)]
-        spare["physicians"] = match.make_incomes(seed)
+        spare["physicians"] = example.make_incomes(seed)
     elif endogenous:
         raise InputError("--endogenous is for the match model's example. Leave it out.")
     else:
-        tables, named, truth = (access if model == "access" else shortage).make_example(size, seed)[
-            :3
-        ]
+        tables, named, truth = example.make_example(size, seed)[:3]
         sections = list(named.items())
     job = [
         "# Synthetic data. truth.json holds the parameters that generated them.",

@@ -1,24 +1,18 @@
 """Job files: TOML in, a checked problem out."""
 
+import importlib
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from medmatch_dist.data.read import read_text
 from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.job.access import AccessJob
-from medmatch_dist.job.kinds import Job, StudyJob
-from medmatch_dist.job.match import MatchJob
-from medmatch_dist.job.shortage import ShortageJob
+from medmatch_dist.job.kinds import Job
 from medmatch_dist.storage import Location, locate
 
-_JOBS: dict[str, Callable[[Location, dict[str, Any]], Job]] = {
-    "match": MatchJob,
-    "access": AccessJob,
-    "shortage": ShortageJob,
-}
+_JOBS = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
 _WINDOWS_PATH = re.compile(
     r'"(?![\\]{2})(?![^"\n]*\\u[0-9a-f]{4})[^"\n]*\\[^"\n]*\.'
     r'(csv|tsv|txt|parquet|feather|dta|sas7bdat|xpt|xls.?|ods|json|gz|zip)"',
@@ -40,7 +34,9 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
     if not isinstance(model, str) or model not in _JOBS:
         problem = "is missing" if model is None else f"is {model!r}"
         raise InputError(f"{file}: The key 'model' {problem}. {suggest(str(model or ''), _JOBS)}")
-    return (StudyJob if "study" in document else _JOBS[model])(file, document)
+    module, name = ("study", "StudyJob") if "study" in document else (model, _JOBS[model])
+    job: Job = getattr(importlib.import_module(f"medmatch_dist.job.{module}"), name)(file, document)
+    return job
 
 
 def _parsed(text: str, file: Location) -> dict[str, Any]:

@@ -1,15 +1,13 @@
-"""What every job offers, and the one that has no data."""
+"""What every job offers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.errors import InputError
-from medmatch_dist.match import Study
-from medmatch_dist.match.misspecification import run_study
 from medmatch_dist.report.disclosure import Report
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.host import Host
@@ -25,11 +23,6 @@ class Keys(Settings):
     model: str
     seed: int = Field(default=0, ge=0)
     report: Report = Report()
-
-
-class _StudyKeys(Keys):
-    model: Literal["match"]
-    study: Study
 
 
 Some = TypeVar("Some", bound=Keys)
@@ -85,25 +78,3 @@ class Job(ABC):
             raise InputError("\n".join(lines)) from None
         self.settings, self.chosen = keys.model_dump(), keys.model_dump(exclude_defaults=True)
         return keys
-
-
-class StudyJob(Job):
-    """A Monte Carlo study, which makes its own data."""
-
-    def __init__(self, path: Location, document: dict[str, Any]) -> None:
-        super().__init__(path)
-        self._keys = self._read(_StudyKeys, document)
-
-    def forecast(self) -> Forecast:
-        study = self._keys.study
-        return Forecast(0.05 * study.replications * len(study.designs), 0, 0)
-
-    def outline(self) -> Outline:
-        study = self._keys.study
-        return study.designs, {"Notes": [f"Each design has {study.replications} replications."]}
-
-    def is_done(self, result: Result) -> bool:
-        return True
-
-    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
-        keep(run_study(self._keys.study, self._keys.seed, host))

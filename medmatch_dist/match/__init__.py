@@ -1,12 +1,19 @@
-"""Both sides' preferences from final matches, by simulated moments (Agarwal)."""
+"""Both sides' preferences from final matches, by simulated moments (Agarwal).
 
-from medmatch_dist.match.analyses.interval_regression import interval_regression
-from medmatch_dist.match.competitive import competitive_equilibrium
-from medmatch_dist.match.illustrative import illustrative_equilibrium
-from medmatch_dist.match.misspecification import Study
-from medmatch_dist.match.problem import Problem
-from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
-from medmatch_dist.match.stable import deferred_acceptance, stable_match
+Its names load on first use, so that a worker imports the kernels and little else.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from medmatch_dist.match.analyses.interval_regression import interval_regression
+    from medmatch_dist.match.competitive import competitive_equilibrium
+    from medmatch_dist.match.illustrative import illustrative_equilibrium
+    from medmatch_dist.match.misspecification import Study
+    from medmatch_dist.match.problem import Problem
+    from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
+    from medmatch_dist.match.stable import deferred_acceptance, stable_match
 
 __all__ = [
     "Columns",
@@ -21,3 +28,27 @@ __all__ = [
     "interval_regression",
     "stable_match",
 ]
+
+_HOMES = {
+    "Columns": "spec",
+    "Estimate": "spec",
+    "Moments": "spec",
+    "Problem": "problem",
+    "Spec": "spec",
+    "Study": "misspecification",
+    "competitive_equilibrium": "competitive",
+    "deferred_acceptance": "stable",
+    "illustrative_equilibrium": "illustrative",
+    "interval_regression": "analyses.interval_regression",
+    "stable_match": "stable",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

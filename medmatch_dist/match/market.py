@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.terms import Column
+
+if TYPE_CHECKING:
+    from medmatch_dist.match.terms import Column
 
 
 class Blocks(NamedTuple):
@@ -58,7 +60,7 @@ class Layout:
 
     @classmethod
     def of(
-        cls, human_capital: int, groups: int, utility: Sequence[Column], random: Sequence[int]
+        cls, human_capital: int, groups: int, utility: Sequence["Column"], random: Sequence[int]
     ) -> Self:
         """Terms with the same program factor and the same same() share a channel."""
         is_common = [not (column.resident.name or column.place) for column in utility]

@@ -1,0 +1,37 @@
+"""The job file that has no data."""
+
+from typing import Any, Literal
+
+from medmatch_dist.job.kinds import Job, Keeper, Keys, Outline
+from medmatch_dist.match.misspecification import Study, run_study
+from medmatch_dist.result import Result
+from medmatch_dist.runtime.host import Host
+from medmatch_dist.storage import Location
+from medmatch_dist.workflow.forecast import Forecast
+
+
+class _StudyKeys(Keys):
+    model: Literal["match"]
+    study: Study
+
+
+class StudyJob(Job):
+    """A Monte Carlo study, which makes its own data."""
+
+    def __init__(self, path: Location, document: dict[str, Any]) -> None:
+        super().__init__(path)
+        self._keys = self._read(_StudyKeys, document)
+
+    def forecast(self) -> Forecast:
+        study = self._keys.study
+        return Forecast(0.05 * study.replications * len(study.designs), 0, 0)
+
+    def outline(self) -> Outline:
+        study = self._keys.study
+        return study.designs, {"Notes": [f"Each design has {study.replications} replications."]}
+
+    def is_done(self, result: Result) -> bool:
+        return True
+
+    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
+        keep(run_study(self._keys.study, self._keys.seed, host))
