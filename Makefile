@@ -25,9 +25,12 @@ lint: install
 	$(BIN)/hadolint docker/Dockerfile
 	$(BIN)/shellcheck cluster/slurm.sh .ci/run
 
+# Every benchmark runs, and a missed floor fails the target at the end.
 bench: install
-	$(BIN)/python -m benchmarks.kernel
-	$(BIN)/python -m benchmarks.tuition
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	status=0; for words in kernel "kernel --avx2" scaling search deferred_acceptance tuition \
+	  access shortage sizes whole_run "whole_run --model access" "whole_run --start-up" bootstrap; \
+	do echo "== $$words"; $(BIN)/python -m benchmarks.$$words || status=1; done; exit $$status
 
 recovery: install
 	$(BIN)/python -m benchmarks.recovery --size small
