@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -41,9 +42,13 @@ def drive(job, out):
     """The driver's process, which prints each report of progress."""
 
     def show(progress):
-        print(json.dumps([progress.stage, progress.done, progress.replaying]), flush=True)
+        print(
+            json.dumps([progress.stage, progress.done, progress.replaying]), file=pipe, flush=True
+        )
 
-    mm.run(job, out, workers=2, progress=show)
+    pipe = sys.stdout
+    with redirect_stdout(sys.stderr):  # Ray prints a worker's death
+        mm.run(job, out, workers=2, progress=show)
 
 
 class Driver:

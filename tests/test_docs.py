@@ -73,9 +73,8 @@ def test_every_other_command_parses():
     text = "".join(page.read_text("utf-8") for page in PAGES)
     code = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
     commands = re.findall(r"(?:^|-- )medmatch (.*)", code, re.MULTILINE)
-    assert len(commands) > 20
-    for command in commands:
-        assert _parser().parse_args(shlex.split(command, comments=True)).command
+    parsed = {_parser().parse_args(shlex.split(line, comments=True)).command for line in commands}
+    assert parsed >= {"example", "check", "run", "report"}
 
 
 def test_every_link_leads_somewhere():

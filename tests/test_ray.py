@@ -5,6 +5,7 @@ import ipaddress
 import json
 import os
 import re
+import select
 import shutil
 import signal
 import subprocess
@@ -144,11 +145,12 @@ def test_a_stopped_run_leaves_no_process(job, tmp_path, sandbox, how):
 def test_a_killed_actor_and_then_a_killed_driver_change_nothing(job, tmp_path, sandbox):
     out, longer = tmp_path / "out", {"estimate.generations": 250}
     command = [*MEDMATCH, "run", job, "--out", out, "--set", "estimate.generations=250"]
-    process = sandbox.start(*command, "--workers", 2)
+    process = sandbox.start(*command, "--workers", 2, PYTHONUNBUFFERED="1")
     until(lambda: (read_status(locate(out)) or {}).get("workers") == 2, "two workers")
     next(p for p in sandbox.survivors() if p.name().startswith("ray::MarketAct")).kill()
     assert any("a worker failed" in line for line in process.stderr)
     until(lambda: list(out.glob("checkpoints/0*.npz")), "a checkpoint")
+    assert select.select([process.stdout], [], [], 0)[0] == []  # not even Ray's notice of the death
     process.kill()
     process.wait()
     assert not (out / "result.json").exists()

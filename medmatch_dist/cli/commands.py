@@ -2,7 +2,8 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path, PurePosixPath
 
 from medmatch_dist.cli.progress import Display
@@ -24,10 +25,17 @@ def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+@contextmanager
+def _progress() -> Iterator[Display]:
+    """Ray prints its own notices, such as a worker's death, to standard output."""
+    with Display(sys.stderr) as display, redirect_stdout(sys.stderr):
+        yield display
+
+
 def demo(arguments: Namespace) -> None:
     job, truth = write_example(arguments.out / "example", "small", seed=0)
     tell(f"Estimating from the synthetic tables in {job.parent}")
-    with Display(sys.stderr) as display:
+    with _progress() as display:
         result = runner.run(job, arguments.out, progress=display)
     _show(result, arguments.out, truth)
 
@@ -52,7 +60,7 @@ def run(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
     for note in job.notes:
         tell(f"note: {masked(note, job.min_cell)}")
-    with Display(sys.stderr) as display:
+    with _progress() as display:
         result = runner.run(
             job,
             arguments.out,
