@@ -5,6 +5,8 @@ likelihood with its gradient. Memory is the peak from reading the tables on, les
 the compiled kernels hold by then.
 """
 
+import ctypes
+import gc
 import json
 import subprocess
 import sys
@@ -13,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 import medmatch_dist as mm
@@ -113,6 +116,10 @@ def resident(key):
 def measure(model, draws, path):
     small, sections, truth = pd.read_pickle(path.with_name("warm"))
     evaluation(model, small, sections, truth, 1)()
+    del small
+    gc.collect()  # A small case would otherwise fit unseen in what the warm-up has freed.
+    pa.default_memory_pool().release_unused()
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = resident("VmRSS")
     work = evaluation(model, *pd.read_pickle(path), draws)
