@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from markdown_it import MarkdownIt
 
 import medmatch_dist as mm
 from medmatch_dist.access.analyses import ANALYSES as ACCESS_ANALYSES
@@ -80,7 +81,10 @@ def test_every_other_command_parses():
 def test_every_link_leads_somewhere():
     broken = []
     for page in PAGES:
-        for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", page.read_text("utf-8")):
+        html = MarkdownIt().enable("table").render(page.read_text("utf-8"))
+        links = re.findall(r'<a href="([^"#:]*)(?:#([^"]*))?"', html)
+        assert links or page.name != "README.md"
+        for path, anchor in links:
             target = page.parent / path if path else page
             text = target.read_text("utf-8") if target.is_file() else ""
             titles = re.findall("^#+ (.*)", text, re.MULTILINE)
