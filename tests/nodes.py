@@ -161,8 +161,9 @@ def three_nodes(folder):
         assert text in log.read_text(), log.read_text()
 
     # The first node's worker hangs, so the search can only go on once the second has joined.
+    # It must hang in a call: an actor that is still starting does not count as a worker.
     reached("genetic algorithm")
-    until(lambda: first.signal(signal.SIGSTOP, "ray::MarketActor"), "an actor")
+    until(lambda: first.signal(signal.SIGSTOP, "ray::MarketActor.run"), "an actor at work")
     second.start_ray(f"--address={HEAD}:6379", "--num-cpus=1")
     reached("Gauss-Newton")
     first.signal(signal.SIGCONT, "ray::MarketActor")
