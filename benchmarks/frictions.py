@@ -8,10 +8,9 @@ import numpy as np
 
 from benchmarks.misspecification import PUBLISHED, UNMATCHED
 from medmatch_dist.match import deferred_acceptance
-from medmatch_dist.match.grid_estimator import GRID, GridEstimator
+from medmatch_dist.match.grid_estimator import GridEstimator
 
 PROGRAMS, SEATS, DRAWS, REPLICATIONS = 400, 7, 50, 1000
-ALPHAS = range(85, 116)  # of the grid: six standard deviations on each side of the truth
 
 
 def one_data_set(seed):
@@ -23,10 +22,8 @@ def one_data_set(seed):
     ranking = np.broadcast_to((x + ability)[:, None], shape)
     for rho in UNMATCHED:
         match = deferred_acceptance(np.where(wait < rho, -np.inf, z + appeal), ranking, capacity)
-        seen, at = x[match >= 0], match[match >= 0]
-        means = np.bincount(at, seen) / np.maximum(np.bincount(at), 1)
-        observed = np.mean(seen * z[at]), np.mean((seen - means[at]) ** 2)
-        yield *(GRID[list(whole.nearest(observed, ALPHAS))] - 1), len(x) - len(seen)
+        alpha, beta = whole.estimate(match)
+        yield alpha - 1, beta - 1, np.sum(match < 0)
 
 
 def main():

@@ -38,11 +38,13 @@ class GridEstimator:
     def estimate(self, match: Ints) -> tuple[float, float]:
         """The grid's nearest point. Every tenth row is tried, and then all that lie near the best.
 
-        Given alpha the within moment is fixed, and beta only has to match the sorting.
+        Given alpha the within moment is fixed, and beta only has to match the sorting. Residents
+        whose match is -1 are left out of the observed moments, but not of the predictions.
         """
-        totals, sizes = np.bincount(match, self._x), np.maximum(np.bincount(match), 1)
-        within = (np.sum(self._x**2) - np.sum(totals**2 / sizes)) / len(match)
-        observed = float(np.mean(self._x * self._z[match])), float(within)
+        x, match = self._x[match >= 0], match[match >= 0]
+        totals, sizes = np.bincount(match, x), np.maximum(np.bincount(match), 1)
+        within = (np.sum(x**2) - np.sum(totals**2 / sizes)) / len(match)
+        observed = float(np.mean(x * self._z[match])), float(within)
         rough = self.nearest(observed, range(0, len(GRID), _COARSE))[0]
         near = range(max(rough - _COARSE + 1, 0), min(rough + _COARSE, len(GRID)))
         alpha, beta = self.nearest(observed, near)
