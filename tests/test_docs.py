@@ -82,7 +82,7 @@ def test_every_link_leads_somewhere():
     broken = []
     for page in PAGES:
         html = MarkdownIt().enable("table").render(page.read_text("utf-8"))
-        links = re.findall(r'<a href="([^"#:]*)(?:#([^"]*))?"', html)
+        links = re.findall(r' (?:href|src)="([^"#]*)#?([^"]*)"', html)
         assert links or page.name != "README.md"
         for path, anchor in links:
             target = page.parent / path if path else page
