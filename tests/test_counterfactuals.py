@@ -231,10 +231,9 @@ def test_fit_by_hand(problem, data):
     bins = np.hstack(bins)
     np.testing.assert_allclose(tables["fit_bins"].observed, bins[0])
     np.testing.assert_allclose(tables["fit_bins"].simulated, bins[1:].mean(axis=0))
+    formula = "score ~ C(market) + salary + np.log(beds) + rural"
     slopes = [
-        smf.ols("score ~ salary + np.log(beds) + rural", pd.concat(pair).query("degree == 'md'"))
-        .fit()
-        .params[1:]
+        smf.ols(formula, pd.concat(pair).query("degree == 'md'")).fit().params[2:]
         for pair in zip(*frames, strict=True)
     ]
     np.testing.assert_allclose(tables["fit_regressions"].observed, slopes[0])

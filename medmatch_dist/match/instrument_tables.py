@@ -8,7 +8,7 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.first_stage import FirstStage
-from medmatch_dist.stats.regression import breusch_pagan, regress, white
+from medmatch_dist.stats.regression import breusch_pagan, demeaned, regress, white
 
 WEAK_F = 10.0  # Staiger and Stock's rule
 _LEVEL = 0.01  # for all the heteroskedasticity tests together
@@ -20,16 +20,19 @@ def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
     sizes = [len(rows) for rows in stage.rows.values()]
     tests = [("instruments", "", *stage.fit.joint_test(stage.instruments))]
     by_market = np.split(stage.fit.residuals, np.cumsum(sizes)[:-1])
-    for (market, rows), residuals in zip(stage.rows.items(), by_market, strict=True):
-        tests.append(("Breusch-Pagan", market, *breusch_pagan(residuals, stage.regressors[rows])))
-        tests.append(("White", market, *white(residuals, stage.regressors[rows])))
+    for (name, rows), residuals in zip(stage.rows.items(), by_market, strict=True):
+        tests.append(("Breusch-Pagan", name, *breusch_pagan(residuals, stage.regressors[rows])))
+        tests.append(("White", name, *white(residuals, stage.regressors[rows])))
 
     used, residuals = np.concatenate(list(stage.rows.values())), stage.fit.residuals
     terms = dict(zip(stage.fit.names, stage.regressors[used].T, strict=True))
     slopes = dict(zip(stage.fit.names, stage.fit.coefficients, strict=True))
     push = np.sum([slopes[name] * terms.pop(name) for name in stage.instruments], axis=0)
-    push = regress(push, terms, groups=np.repeat(np.arange(len(sizes)), sizes)).residuals
-    fitted = stage.salary[used] - residuals
+    market = np.repeat(np.arange(len(sizes)), sizes)
+    push = regress(push, terms, groups=market).residuals
+    # Without the markets' effects, which would sort the programs by year and hide any pattern.
+    salary = stage.salary[used]
+    fitted = salary.mean() + demeaned(salary[:, None], market)[:, 0] - residuals
     bins = {
         "instrument_effect": _binned(push, push),
         "partial_salary": _binned(push + residuals, push),

@@ -68,7 +68,11 @@ class Regression:
         """Wald's F for the hypothesis that these coefficients are all zero."""
         chosen = [self.names.index(term) for term in terms]
         estimate, covariance = self.coefficients[chosen], self.covariance[np.ix_(chosen, chosen)]
-        value = float(estimate @ np.linalg.pinv(covariance) @ estimate) / len(chosen)
+        # In standard errors, since the pseudo-inverse would drop a term whose unit is very small.
+        errors = np.sqrt(np.diag(covariance))
+        errors[errors == 0] = 1.0
+        ratios, correlation = estimate / errors, covariance / np.outer(errors, errors)
+        value = float(ratios @ np.linalg.pinv(correlation) @ ratios) / len(chosen)
         return Statistic(value, len(chosen), float(special.fdtrc(len(chosen), self.df, value)))
 
 

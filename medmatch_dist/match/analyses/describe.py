@@ -90,6 +90,12 @@ class Describe(OnMarkets):
         }
         if model.design.salary is not None:
             found.tables["wages"] = _wages(model, places, found.notes)
+        if len(set(matches.market)) > 1:
+            found.notes.append(
+                "These tables pool the markets' raw values, as the paper's do, so differences "
+                "between markets count. The model compares only within a market. To do the same, "
+                "use a regression analysis with the market column among its effects."
+            )
         (x_name, x_values), (z_name, z_values) = (next(iter(t.levels.items())) for t in (x, z))
         found.tables["density"] = _density(z_values, x_values, self.bandwidth)
         found.figures.append(

@@ -6,7 +6,8 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Flags, Floats
+from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.errors import listing
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
 from medmatch_dist.match.analyses.bench import Bench, Draws
 from medmatch_dist.match.market import Market
@@ -14,6 +15,7 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.match.rows import Rows
 from medmatch_dist.match.shards import Shocks
 from medmatch_dist.match.utilities import utility_matrix
+from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _QUARTILES = ("lowest quartile", "second quartile", "third quartile", "highest quartile")
@@ -25,11 +27,12 @@ class Dollars(AtParameters, OnMarkets):
     captions: ClassVar = {
         "": Caption(
             "Salary that a resident would give up for the stated change: one standard deviation "
-            "across programs, or 1 for an indicator."
+            "across the programs of a market, or 1 for an indicator."
         ),
         "distribution": Caption(
             "Mean utility net of salary, in dollars, against the average program of the market. "
-            "The last row is its standard deviation over residents and programs."
+            "Quartiles are taken within each market. The last row is the standard deviation over "
+            "residents and programs."
         ),
     }
 
@@ -49,18 +52,34 @@ class Dollars(AtParameters, OnMarkets):
         traits.pop(model.design.terms[salary].program.name)
         if self.by is not None:
             traits = rows.keep(counted).values(self.by, "analysis.by", every_level=True)
+        market = np.unique(rows.market, return_inverse=True)[1]
         categories: Categories = {}
+        notes = []
         for name, values in traits.items():
-            for label, members in _categories(values).items():
+            groups = _categories(values, market[counted])
+            for label, members in groups.items():
                 categories[name, label] = np.zeros(len(rows), dtype=bool)
                 categories[name, label][counted] = members
+            ungrouped = ~np.any([np.zeros(len(values)), *groups.values()], axis=0)
+            if ungrouped.any():
+                notes.append(
+                    f"{name} does not vary in market "
+                    f"{listing(np.unique(rows.market[counted][ungrouped]))}, so "
+                    f"{ungrouped.sum()} programs are in none of its quartiles."
+                )
         changes = {
-            term.name: _change(term.program.values[at[offered]]) for term in model.design.terms
+            term.name: _change(term.program.values[at[offered]], market[offered])
+            for term in model.design.terms
         }
-        return Simulation(partial(self._run, changes, categories, offered))
+        return Simulation(partial(self._run, changes, categories, offered, notes))
 
     def _run(
-        self, changes: dict[str, float], categories: Categories, offered: Flags, bench: Bench
+        self,
+        changes: dict[str, float],
+        categories: Categories,
+        offered: Flags,
+        notes: list[str],
+        bench: Bench,
     ) -> Findings:
         if not bench.has_dollars():
             return Findings()
@@ -84,7 +103,7 @@ class Dollars(AtParameters, OnMarkets):
             "distribution": labels.join(bench.in_dollars(Draws.joined(statistics)).summary()),
         }
         figure = {"kind": "intervals", "table": "", "caption": "Dollars, with 95% intervals."}
-        return Findings(tables, [figure] if len(values) else [])
+        return Findings(tables, [figure] if len(values) else [], notes=list(notes))
 
 
 def _net_utility(market: Market, point: Floats, shocks: Shocks, draw: int, salary: int) -> Floats:
@@ -94,16 +113,34 @@ def _net_utility(market: Market, point: Floats, shocks: Shocks, draw: int, salar
     return np.append(utility.mean(axis=0), np.mean(utility**2, where=offered))
 
 
-def _change(values: Floats) -> float:
-    return 1.0 if np.isin(values, (0, 1)).all() else float(values.std(ddof=1))
+def _change(values: Floats, market: Ints) -> float:
+    """1 for an indicator, or else the standard deviation within markets, pooled over them.
+
+    Residents compare the programs of one market, so differences between markets do not count.
+    They do for a trait of the market itself, which can enter utility only through a same() term.
+    """
+    if np.isin(values, (0, 1)).all():
+        return 1.0
+    deviations = demeaned(values[:, None], market)
+    if not deviations.any():
+        return float(values.std(ddof=1))
+    return float(np.sqrt(np.sum(deviations**2) / (len(values) - len(np.unique(market)))))
 
 
-def _categories(values: Floats) -> dict[str, Flags]:
-    """Equal values share a quartile, so some may be empty and are left out."""
+def _categories(values: Floats, market: Ints) -> dict[str, Flags]:
+    """An indicator's two groups, or else the quartiles of each market.
+
+    Equal values share a quartile, so some may be empty and are left out. A market in which all
+    values are equal has no quartiles.
+    """
     if np.isin(values, (0, 1)).all():
         groups = {"yes": values == 1, "no": values == 0}
     else:
-        quartile = np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values)
+        quartile = np.full(len(values), -1)
+        for code in np.unique(market):
+            own = values[market == code]
+            if np.ptp(own) > 0:
+                quartile[market == code] = np.searchsorted(np.quantile(own, [0.25, 0.5, 0.75]), own)
         groups = {label: quartile == k for k, label in enumerate(_QUARTILES)}
     return {label: members for label, members in groups.items() if members.any()}
 

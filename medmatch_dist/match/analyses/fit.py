@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.files import File
 from medmatch_dist.data.gaps import Missing
 from medmatch_dist.errors import InputError
@@ -21,7 +21,10 @@ from medmatch_dist.match.shards import Shocks, simulate, total_moments
 from medmatch_dist.match.terms import Tables
 from medmatch_dist.match.utilities import common_utility, observed_human_capital
 from medmatch_dist.stats.dependence import dependent_columns, root
+from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+
+_ROUNDING = 1e-10  # a difference below this share of a figure's size is rounding error
 
 
 class _Sample(NamedTuple):
@@ -29,7 +32,8 @@ class _Sample(NamedTuple):
 
     Attributes:
         outcomes: For each market, (outcomes, residents), NaN where a resident does not count.
-        terms: For each market, (programs, terms + 1), a constant first.
+            Each is less its mean in the market.
+        terms: For each market, (programs, terms + 1), a constant first and the others centred.
     """
 
     label: str
@@ -77,7 +81,9 @@ class Fit(AtParameters):
         "": Caption("How many observed figures lie in the central 90% of their simulations."),
         "bins": Caption("Mean program quality, by market and bin of human capital.", True),
         "moments": Caption("Moments. The gap is in standard deviations of one simulation.", True),
-        "regressions": Caption("Residents' traits regressed on their programs'.", True),
+        "regressions": Caption(
+            "Residents' traits regressed on their programs', with an effect for each market.", True
+        ),
     }
 
     kind: Literal["fit"] = "fit"
@@ -117,8 +123,9 @@ class Fit(AtParameters):
         if self.terms is not None:
             z = places.values(self.terms, "analysis.terms")
         outcomes = np.full((len(x), len(people)), np.nan)
-        outcomes[:, counted] = list(x.values())
-        terms = np.column_stack([np.ones(len(places)), *(v - v.mean() for v in z.values())])
+        outcomes[:, counted] = [_within_markets(v, people.market[counted]) for v in x.values()]
+        centred = (_within_markets(v, places.market) for v in z.values())
+        terms = np.column_stack([np.ones(len(places)), *centred])
         return _Sample(
             label,
             {f"{self.name}/{label}/{market.name}": market for market in markets},
@@ -156,6 +163,14 @@ def _read(market: Market, point: Floats, shocks: Shocks, draw: int, gauge: _Gaug
     return gauge.read(market, simulate(market, point, shocks)[0])
 
 
+def _within_markets(values: Floats, market: Labels) -> Floats:
+    """The values less their market's mean. Missing values stay missing."""
+    known, centred = ~np.isnan(values), np.array(values, dtype=float)
+    codes = np.unique(market[known], return_inverse=True)[1]
+    centred[known] = demeaned(values[known, None], codes)[:, 0]
+    return centred
+
+
 def _bins(index: Floats, count: int) -> Ints:
     """Quantile bins, from 0. Residents who look alike share one, so some may be empty."""
     ranks = pd.Series(index).rank().to_numpy() - 0.5
@@ -179,16 +194,19 @@ def _tables(
     by_size = model.sections.moments.market_weights == "residents"
     weights = [market.residents if by_size else 1 for market in sample.markets.values()]
     moments = np.average([stack[0] for stack in stacks.values()], axis=0, weights=weights)
-    moment_table = _compared({"name": model.moments.names}, moments[: draws + 1])
+    # The weights' own standard deviation of each moment gives its size, even where it is zero.
+    moment_sizes = np.linalg.norm(np.linalg.inv(model.moments.whitener), axis=1)
+    moment_table = _compared({"name": model.moments.names}, moments[: draws + 1], moment_sizes)
     bins = []
     for key, market in sample.markets.items():
         sizes = np.bincount(gauges[key].bin_of, minlength=gauges[key].bins)
         labels = {"market": market.name, "bin": np.arange(len(sizes)) + 1, "residents": sizes}
-        bins.append(_compared(labels, stacks[key][1][: draws + 1])[sizes > 0])
+        bins.append(_compared(labels, stacks[key][1][: draws + 1], 1.0)[sizes > 0])
     terms = len(sample.term_names)
-    equations = np.sum([stack[2] for stack in stacks.values()], axis=0)
-    slopes = np.array([_slopes(e) for e in equations.reshape(-1, terms + 1, terms + 2)])
-    slopes = slopes.reshape(len(equations), -1)
+    equations = sum(
+        _without_constant(stack[2].reshape(-1, terms + 1, terms + 2)) for stack in stacks.values()
+    )
+    slopes = np.array([_slopes(e) for e in equations]).reshape(len(moments), -1)
     labels = {
         "outcome": pd.Series(np.repeat(sample.outcome_names, terms), dtype=str),
         "term": pd.Series(sample.term_names * len(sample.outcome_names), dtype=str),
@@ -197,15 +215,28 @@ def _tables(
         "bins": pd.concat(bins),
         "moments": moment_table,
         # As in the paper, these carry the error in the parameters too, where there is one.
-        "regressions": _compared(labels, np.vstack([slopes[:1], slopes[-draws:]])),
+        "regressions": _compared(labels, np.vstack([slopes[:1], slopes[-draws:]]), 0.0),
     }
     for table in tables.values():
         table.insert(0, "sample", sample.label)
     return tables
 
 
+def _without_constant(equations: Floats) -> Floats:
+    """One market's X'X beside X'y, for each regression, with its constant partialled out.
+
+    Adding these over markets gives the regression with an effect for each market.
+    """
+    count = np.maximum(equations[:, :1, :1], 1)
+    raw = equations[:, 1:, 1:]
+    within = raw - equations[:, 1:, :1] * equations[:, :1, 1:] / count
+    varies = np.diagonal(within, 0, 1, 2) > _ROUNDING * np.diagonal(raw, 0, 1, 2)
+    within[:, :, :-1] *= varies[:, None, :]
+    return within * varies[:, :, None]
+
+
 def _slopes(equations: Floats) -> Floats:
-    """From X'X beside X'y. NaN for a term that the earlier ones span."""
+    """From X'X beside X'y. NaN for a term that is zero, or that the earlier ones span."""
     products, size = equations[:, :-1], len(equations)
     spread = np.sqrt(np.diag(products))
     spread[spread == 0] = 1.0
@@ -213,10 +244,11 @@ def _slopes(equations: Floats) -> Floats:
     kept = [k for k in range(size) if k not in spanned and products[k, k] > 0]
     slopes = np.full(size, np.nan)
     slopes[kept] = np.linalg.solve(products[np.ix_(kept, kept)], equations[kept, -1])
-    return slopes[1:]
+    return slopes
 
 
-def _compared(labels: Mapping[str, object], stack: Floats) -> pd.DataFrame:
+def _compared(labels: Mapping[str, object], stack: Floats, size: Floats | float) -> pd.DataFrame:
+    """A figure has no gap if its simulations differ only by rounding, against its usual `size`."""
     draws = pd.DataFrame(stack[1:])
     table = pd.DataFrame(labels).assign(
         observed=stack[0],
@@ -225,7 +257,7 @@ def _compared(labels: Mapping[str, object], stack: Floats) -> pd.DataFrame:
         lower=draws.quantile(0.05),
         upper=draws.quantile(0.95),
     )
-    varies = table["sd"] > 1e-12 * table["simulated"].abs()
+    varies = table["sd"] > _ROUNDING * np.maximum(table["simulated"].abs(), size)
     return table.assign(gap=(table["observed"] - table["simulated"]) / table["sd"].where(varies))
 
 
@@ -233,6 +265,7 @@ def _overview(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     rows = []
     for name, table in tables.items():
         for sample, part in table.dropna(subset="gap").groupby("sample", sort=False):
-            inside = part["observed"].between(part["lower"], part["upper"]).mean()
+            slack = _ROUNDING * part["sd"]  # a count is often exactly at the end of its band
+            inside = part["observed"].between(part["lower"] - slack, part["upper"] + slack).mean()
             rows.append((sample, name, len(part), inside, np.sqrt((part["gap"] ** 2).mean())))
     return pd.DataFrame(rows, columns=["sample", "figures", "count", "share_inside", "rms_gap"])

@@ -98,7 +98,8 @@ def _solve(
     most that each resident could be charged.
 
     Footnote 5 of the appendix puts everyone to work, by making each resident's worst program just
-    acceptable. With an empty seat anywhere, that choice changes no tuition.
+    acceptable. With an empty seat anywhere, that choice changes no tuition: a resident's
+    alternative is then always another program, however valuable her output makes working.
     """
     surplus, seats = utility_matrix(market, point, shocks, salary), market.capacity.sum()
     if market.residents > seats:
@@ -109,7 +110,14 @@ def _solve(
     surplus += margin
     lowest, highest = equilibria(surplus, market.capacity, method, _ENDS)
     filled = np.bincount(lowest.assignment, minlength=market.programs)
-    charged = surplus[np.arange(len(surplus)), highest.assignment] - highest.payoff
+    own, alternative = (np.arange(len(surplus)), highest.assignment), highest.payoff
+    if len(surplus) < seats and np.count_nonzero(filled < market.capacity) == 1:
+        # The residents of the only program with room have no free seat to turn to. At the others'
+        # prices their best alternative can be worse than their worst program, which set the zero.
+        net = np.where(market.capacity > 0, surplus - highest.tuition, -np.inf)
+        net[own] = -np.inf
+        alternative = np.where(np.isfinite(best := net.max(axis=1)), best, alternative)
+    charged = surplus[own] - alternative
     return np.concatenate(
         [np.where(lowest.tuition < margin / 2, 0, lowest.tuition), filled, charged]
     )
