@@ -6,7 +6,9 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
 
 from medmatch_dist import InputError
+from medmatch_dist.data.sources import Sources
 from medmatch_dist.match import interval_regression
+from medmatch_dist.match.analyses.interval_regression import IntervalRegression
 from medmatch_dist.match.example import make_incomes
 
 STEPS = np.vstack([np.eye(3), -np.eye(3)])
@@ -100,3 +102,77 @@ def test_a_bracket_far_in_the_tail_keeps_the_fit_finite():
 def test_bad_input(incomes, change, options, message):
     with pytest.raises(InputError, match=message):
         interval_regression(change(incomes), "experience + female", **options)
+
+
+def predicted(frame, terms, **options):
+    found = interval_regression(frame, terms, weights="weight", **options)["prediction"]
+    return found[["estimate", "std_error"]].to_numpy()
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("I(female == 1)", "I(female != 1)", "I(female > 0)", "I(female == '1')", "C(female)"),
+        *("I(female ** 2)", "log1p(female)", "category", "I(sex == 2)", "C(sex)"),
+    ],
+)
+def test_a_share_predicts_the_same_however_the_indicator_is_written(incomes, spelling):
+    frame = incomes.assign(sex=incomes.female + 1, category=pd.Categorical(incomes.female))
+    at = {"experience": 2.5, "female": 0.55, "category": 0.55, "sex": 1.55}
+    np.testing.assert_allclose(
+        predicted(frame, f"experience * {spelling}", sd_terms=spelling, at=at),
+        predicted(frame, "experience * female", sd_terms="female", at=at),
+        rtol=1e-6,
+    )
+
+
+def test_terms_are_averaged_and_not_the_columns_behind_them(incomes):
+    frame = incomes.assign(owner=np.arange(698) % 2, region=np.arange(698) % 3)
+    terms = "I(experience ** 2) + C(region) + I(female == 1):I(owner == 1) + female:experience"
+    at = {"female": 0.55, "owner": 0.2}
+    found = interval_regression(frame, terms, weights="weight", at=at)
+    columns = [frame.experience**2, frame.region == 1, frame.region == 2, frame.experience]
+    square, one, two, experience = np.average(columns, axis=1, weights=frame.weight)
+    x = [square, one, two, 0.55 * 0.2, 0.55 * experience, 1]
+    median = np.exp(found["coefficients"].estimate[:-1] @ x)
+    assert found["prediction"].estimate[1] == pytest.approx(median)
+
+
+def test_a_categorical_column_of_numbers_is_a_category(incomes):
+    frame = incomes.assign(code=np.arange(698) % 3)
+    frame["region"] = pd.Categorical(frame.code)
+    np.testing.assert_allclose(
+        predicted(frame, "female + region", at={"region": 2}),
+        predicted(frame, "female + C(code)", at={"code": 2}),
+    )
+
+
+def test_a_value_that_an_amount_never_takes_is_used_as_it_is(incomes):
+    terms = "experience + I(experience ** 2) + I(experience > 10)"
+    found = interval_regression(incomes, terms, at={"experience": 12.345})
+    median = np.exp(found["coefficients"].estimate[:-1] @ [12.345, 12.345**2, 1, 1])
+    assert found["prediction"].estimate[1] == pytest.approx(median)
+
+
+@pytest.mark.parametrize(
+    ("terms", "at", "message"),
+    [
+        ("C(region)", {"region": 1.2}, r"region is never 1.2, and C\(region\) tells"),
+        ("I(region == 1)", {"region": 7}, r"never 7, .* one of its values \(0, 1, 2\)"),
+        ("I(region > 0)", {"region": 0.6}, "a mean of them has no meaning"),
+        ("I(state == 6)", {"state": 25.3}, "a mean of them has no meaning"),
+        ("female", {"female": 55}, "a share must lie between 0 and 1"),
+        ("kind", {"kind": 0.5}, "it holds text"),
+    ],
+)
+def test_a_mean_of_codes_is_refused(incomes, terms, at, message):
+    rows = np.arange(698)
+    frame = incomes.assign(region=rows % 3, state=rows % 50, kind=np.where(rows % 2, "a", "b"))
+    with pytest.raises(InputError, match=message):
+        interval_regression(frame, terms, at=at)
+
+
+def test_a_value_that_no_term_reads_is_warned_of(incomes):
+    sources = Sources()
+    keys = sources.admit({"data": incomes, "terms": "experience", "at": {"female": 1}})
+    assert "No term reads female" in IntervalRegression(**keys).fit(sources).warnings[0]

@@ -10,7 +10,8 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.analyses.prediction_terms import columns_read, terms_at
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.rows import Rows
 from medmatch_dist.settings import Finite, Positive
@@ -51,7 +52,9 @@ class IntervalRegression(Analysis):
         if self.log:
             with np.errstate(divide="ignore"):
                 ends = np.log(np.maximum(brackets, 0))
-        (x, x_at), (z, z_at) = (self._terms(table, key) for key in ("terms", "sd_terms"))
+        formulas = {"analysis.terms": self.terms, "analysis.sd_terms": self.sd_terms}
+        x, z = (_terms(table, formula, key) for key, formula in formulas.items())
+        means = [terms_at(table, f, key, self.at, weights) for key, f in formulas.items()]
         try:
             fit = fit_intervals(ends[0], ends[1], x.to_numpy(), z.to_numpy(), weights)
         except NoMaximum:
@@ -68,11 +71,16 @@ class IntervalRegression(Analysis):
                 "log_likelihood": fit.log_likelihood,
             }
         )
-        means = (np.average(terms, axis=0, weights=weights) for terms in (x_at, z_at))
         tables = {"": coefficients, "prediction": self._prediction(fit, *means)}
         found = Findings(tables | {"brackets": _shares(brackets, weights)})
         if weights is not None:
             found.notes.append("The weights are sampling weights, and the errors are robust.")
+        read = {name for key, f in formulas.items() for name in columns_read(f, key)}
+        if unused := [column for column in self.at if column not in read]:
+            found.warnings.append(
+                f"No term reads {listing(unused)}, so its value in analysis.at does not change "
+                "the prediction. Set the columns that the terms are made from."
+            )
         return found
 
     def _brackets(self, table: Table) -> Floats:
@@ -100,31 +108,6 @@ class IntervalRegression(Analysis):
             raise table.error(self.weights, weights <= 0, "not above zero. Remove the row.")
         return weights
 
-    def _terms(self, table: Table, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The terms as they are, and with the values of `at` in every row."""
-        changed = table
-        for column, value in self.at.items():
-            known = set(table.text(column))
-            if isinstance(value, str) and value not in known:
-                raise InputError(
-                    f"analysis.at: {column} is never {value!r}. {suggest(value, known)}"
-                )
-            changed = changed.assign(column, value)
-        # In one table, so that both halves get the same categories.
-        both = table.stacked(changed.frame, table.rows)
-        formula, values = getattr(self, key), {}
-        if formula is not None:
-            Rows.of_table(table).values(formula, f"analysis.{key}")  # names each bad row once
-            values = Rows.of_table(both).values(formula, f"analysis.{key}")
-        terms = pd.DataFrame(values | {INTERCEPT: np.ones(len(both))})
-        own = terms[: len(table)]
-        for k in dependent_columns(np.roll(own.to_numpy(), 1, axis=1), 1e-9):
-            raise InputError(
-                f"analysis.{key}: in {table.source}, {own.columns[k - 1]} is constant or a "
-                "combination of other terms. Remove it."
-            )
-        return own, terms[len(table) :]
-
     def _prediction(self, fit: IntervalFit, x: Floats, z: Floats) -> pd.DataFrame:
         """Of a log-normal or a normal outcome, with errors by the delta method."""
         b, g = np.split(fit.coefficients, [len(x)])
@@ -145,6 +128,18 @@ class IntervalRegression(Analysis):
         gradients = np.hstack([np.outer(by_centre, x), np.outer(by_spread, z)])
         errors = np.sqrt(np.sum(gradients @ fit.covariance * gradients, axis=1))
         return pd.DataFrame({"statistic": list(rows), "estimate": values, "std_error": errors})
+
+
+def _terms(table: Table, formula: str | None, key: str) -> pd.DataFrame:
+    """The formula's columns, with the intercept last."""
+    values = {} if formula is None else Rows.of_table(table).values(formula, key)
+    terms = pd.DataFrame(values | {INTERCEPT: np.ones(len(table))})
+    for k in dependent_columns(np.roll(terms.to_numpy(), 1, axis=1), 1e-9):
+        raise InputError(
+            f"{key}: in {table.source}, {terms.columns[k - 1]} is constant or a combination of "
+            "other terms. Remove it."
+        )
+    return terms
 
 
 def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
