@@ -160,3 +160,57 @@ def test_only_a_step_over_which_the_residuals_bend_is_too_long():
 
     assert verdict(np.eye(2)) == [False, True]
     assert verdict(np.eye(2) / 8) == [False, False]  # noise alone is no reason to shorten
+
+
+@pytest.mark.parametrize("value", [np.inf, np.nan])
+def test_no_optimizer_converges_where_the_objective_is_never_finite(value):
+    box, start = cube(5.0, 3), np.zeros(3)
+
+    def objective(points):
+        return np.full(len(points), value)
+
+    def residuals(points):
+        return np.full((len(points), 4), value)
+
+    plan, geometry = gauss_newton.Plan(5, 2.0, 0.01), Geometry(box, np.eye(3), 0.3)
+    ends = [
+        *subplex.subplex(objective, [start], box, PLAN),
+        *genetic(objective, box, streams(), 2),
+        gauss_newton.gauss_newton(residuals, residuals, start, geometry, plan)[0],
+    ]
+    assert [(end.value, end.converged) for end in ends] == [(np.inf, False)] * 5
+    assert ends[0].stop == "not finite"
+
+
+@pytest.mark.parametrize("change", [{"evaluations": 1}, {"evaluations": 8, "gain": 1e9}])
+def test_subplex_has_not_converged_if_it_gained_little_for_want_of_evaluations(change):
+    (found,) = subplex.subplex(bowl, [np.full(3, 40.0)], cube(50.0, 3), PLAN._replace(**change))
+    assert found.value > 1000 and found.stop == "out of evaluations" and not found.converged
+
+
+def test_subplex_converges_from_a_start_without_a_value():
+    def objective(points):
+        return np.where(points.any(axis=1), bowl(points), np.nan)
+
+    (found,) = subplex.subplex(objective, [np.zeros(3)], cube(5.0, 3), PLAN)
+    assert found.converged and found.value < 1e-10
+
+
+@pytest.mark.parametrize("value", [np.inf, np.nan])
+def test_gauss_newton_among_points_without_a_value(value):
+    geometry = Geometry(cube(5.0, 2), np.eye(2), 0.3)
+
+    def line(points):
+        return 10 * (points - 1)
+
+    def within(distance):
+        return lambda p: np.where(np.abs(p).max(axis=1, keepdims=True) <= distance, line(p), value)
+
+    def search(residuals, rough):
+        plan, jacobian = gauss_newton.Plan(30, 2.0, 1e-6), 10 * np.eye(2)
+        return gauss_newton.gauss_newton(residuals, rough, np.zeros(2), geometry, plan, jacobian)[0]
+
+    for stuck in search(within(0), line), search(line, within(0)):
+        assert (stuck.value, stuck.converged) == (200, False)
+    # Only the longest trial lacks a value, and the shorter ones are taken.
+    assert search(within(0.5), line).value < 100

@@ -13,7 +13,7 @@ from medmatch_dist.match.parameters import ParameterSpace
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize import gauss_newton, genetic, subplex
 from medmatch_dist.optimize.differences import choose_steps
-from medmatch_dist.optimize.problem import Box, Minimum
+from medmatch_dist.optimize.problem import Box
 from medmatch_dist.runtime.streams import stream
 
 NEGLIGIBLE = 1.0  # a fall in the objective worth about one standard error in one direction
@@ -49,6 +49,7 @@ class Track(NamedTuple):
     objective: float = np.inf
     pivot: int | None = None
     jacobian: Floats | None = None
+    converged: bool = False  # whether Gauss-Newton met its test of convergence there
 
 
 def _noise(draws: int) -> float:
@@ -67,7 +68,9 @@ class Search:
     """Runs a recipe. The answer is the criterion's best point.
 
     Attributes:
-        outcome: ``converged``, ``still improving`` or ``budget``.
+        outcome: ``budget`` if the user's budget cut any stage short. Otherwise it is how the last
+            stage ended: ``converged``, ``still improving``, ``out of evaluations`` or
+            ``not finite``.
     """
 
     def __init__(
@@ -86,7 +89,7 @@ class Search:
         """Go on from the best point, after the weights have changed."""
         self._tracks = [Track(self._criterion.best.values)]
         self._criterion.forget()
-        if self.outcome == "still improving":
+        if self.outcome != "budget":
             self.outcome = "converged"
         self._run([s._replace(name=f"second-step {s.name}") for s in self._second_step()], later)
 
@@ -212,9 +215,8 @@ class Search:
                 plan,
                 track.jacobian if chart.pivot == track.pivot else None,
             )
-            track = Track(
-                chart.parameters(minimum.point[None])[0], minimum.value, chart.pivot, jacobian
-            )
+            values = chart.parameters(minimum.point[None])[0]
+            track = Track(values, minimum.value, chart.pivot, jacobian, minimum.converged)
             if minimum.converged:
                 break
         return track
@@ -239,7 +241,11 @@ class Search:
         roughness = 6 * _noise(self._settings.draws) * np.sqrt(track.objective)
         plan = plan._replace(gain=max(plan.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
-        self._finish(subplex.subplex(objective, [np.zeros(len(origin))], anywhere, plan))
+        (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, plan)
+        # These runs are too short to converge on their own. One that gains nothing confirms a
+        # point at which Gauss-Newton converged, and proves nothing about any other.
+        confirmed = end.stop == "out of evaluations" and track.converged
+        self._finish("converged" if confirmed else end.stop)
 
     def _paper_chart(self, values: Floats) -> Coordinates:
         return Coordinates(self._space, values, UNOBSERVABLE)
@@ -257,9 +263,9 @@ class Search:
             return self._criterion.values(chart.parameters(points), self._settings.draws)
 
         starts = [chart.locate(track.values) for track in self._tracks]
-        self._finish(subplex.subplex(objective, starts, chart.geometry.box, plan))
+        ends = subplex.subplex(objective, starts, chart.geometry.box, plan)
+        self._finish(min(ends, key=lambda end: end.value).stop)
 
-    def _finish(self, minima: list[Minimum]) -> None:
-        best = min(minima, key=lambda minimum: minimum.value)
-        if not best.converged and self.outcome == "converged":
-            self.outcome = "still improving"
+    def _finish(self, stop: subplex.Stop) -> None:
+        if self.outcome != "budget" or stop == "not finite":
+            self.outcome = stop

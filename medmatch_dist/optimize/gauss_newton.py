@@ -40,17 +40,27 @@ def gauss_newton(
 
     An iteration is two batches: the differences, which use the cheaper `rough_residuals`, and
     several damped steps at once. A `jacobian` from nearby only helps to choose the first steps.
+    The search ends without converging if the residuals are not finite at the start, in the
+    differences, or at every trial.
     """
     point = geometry.box.clip(start)
     current = residuals(point[None])[0]
+    if not np.isfinite(current).all():
+        return Minimum(point, np.inf, False), jacobian
     for _ in range(plan.iterations):
         steps_were_guessed = jacobian is None
         steps = choose_steps(point, geometry, jacobian, plan.signal)
-        jacobian = secant_jacobian(rough_residuals, point, steps, geometry.box)
+        with np.errstate(invalid="ignore"):
+            slopes = secant_jacobian(rough_residuals, point, steps, geometry.box)
+        if not np.isfinite(slopes).all():
+            break
+        jacobian = slopes
         trials = geometry.box.clip(point + _moves(point, current, jacobian, geometry))
         outcomes = residuals(trials)
         values = np.sum(outcomes**2, axis=1)
-        best = values.argmin()
+        if not np.isfinite(values).any():
+            break
+        best = np.nanargmin(values)
         gain = current @ current - values[best]
         if gain > 0:
             point, current = trials[best], outcomes[best]

@@ -25,7 +25,8 @@ def genetic(
     """The best member of each population, one population for each stream.
 
     The populations never mix, but a generation of all of them is one batch. `start` joins the
-    first population only, so that the others remain independent searches.
+    first population only, so that the others remain independent searches. The algorithm has no
+    test of convergence: it stops after its `generations`, and never reports having converged.
     """
     dimensions = len(box.lower)
 
@@ -48,7 +49,7 @@ def genetic(
         elite_values = np.take_along_axis(values, order[:, :ELITE], axis=1)
         values = np.concatenate([elite_values, evaluate(children)], axis=1)
     return [
-        Minimum(own[scores.argmin()], float(scores.min()), True)
+        Minimum(own[scores.argmin()], float(scores.min()), False)
         for own, scores in zip(members, values, strict=True)
     ]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import nlopt
 import numpy as np
@@ -13,6 +13,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.optimize.problem import Box, Minimum, Objective
 
 RESTARTS = 3
+Stop = Literal["converged", "out of evaluations", "still improving", "not finite"]
 
 
 class Plan(NamedTuple):
@@ -31,15 +32,34 @@ class Plan(NamedTuple):
     gain: float
 
 
-def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan) -> list[Minimum]:
-    """A minimum for each start.
+class Ending(NamedTuple):
+    """The best point that a search found.
+
+    Attributes:
+        stop: ``converged`` if the last run reached its resolution and gained too little to be
+            restarted. ``out of evaluations`` if it gained too little, but was cut off before that
+            resolution. ``still improving`` if no restart was left. ``not finite`` if the best value
+            is not a finite number.
+    """
+
+    point: Floats
+    value: float
+    stop: Stop
+
+    @property
+    def converged(self) -> bool:
+        return self.stop == "converged"
+
+
+def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan) -> list[Ending]:
+    """Where the search from each start ends.
 
     NLopt drives its own loop, so each search lives in a thread that hands over a point and waits.
     The objective is called on the caller's thread alone, with the points in the order of `starts`.
     """
     channels = [_Channel() for _ in starts]
 
-    def search(start: Floats, channel: _Channel) -> Minimum:
+    def search(start: Floats, channel: _Channel) -> Ending:
         try:
             return _restarted(channel.ask, box.clip(start), box, plan)
         finally:
@@ -79,7 +99,7 @@ class _Channel:
         return value
 
 
-def _restarted(function: Callable[[Floats], float], start: Floats, box: Box, plan: Plan) -> Minimum:
+def _restarted(function: Callable[[Floats], float], start: Floats, box: Box, plan: Plan) -> Ending:
     best = Minimum(start, function(start), False)
 
     def tracked(point: Floats, _: Floats) -> float:
@@ -103,7 +123,10 @@ def _restarted(function: Callable[[Floats], float], start: Floats, box: Box, pla
         optimizer.set_maxeval(plan.evaluations)
         with suppress(nlopt.RoundoffLimited):  # the best point so far stands
             optimizer.optimize(before.point.copy())
+        if not np.isfinite(best.value):
+            return Ending(best.point, best.value, "not finite")
         moved = np.linalg.norm(best.point - before.point)
         if moved < plan.distance or before.value - best.value <= plan.gain:
-            return best._replace(converged=True)
-    return best
+            cut_off = optimizer.last_optimize_result() == nlopt.MAXEVAL_REACHED
+            return Ending(best.point, best.value, "out of evaluations" if cut_off else "converged")
+    return Ending(best.point, best.value, "still improving")
