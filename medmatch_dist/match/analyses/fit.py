@@ -203,9 +203,8 @@ def _tables(
         labels = {"market": market.name, "bin": np.arange(len(sizes)) + 1, "residents": sizes}
         bins.append(_compared(labels, stacks[key][1][: draws + 1], 1.0)[sizes > 0])
     terms = len(sample.term_names)
-    equations = sum(
-        _without_constant(stack[2].reshape(-1, terms + 1, terms + 2)) for stack in stacks.values()
-    )
+    by_market = [stack[2].reshape(-1, terms + 1, terms + 2) for stack in stacks.values()]
+    equations = np.sum([_without_constant(part) for part in by_market], axis=0)
     slopes = np.array([_slopes(e) for e in equations]).reshape(len(moments), -1)
     labels = {
         "outcome": pd.Series(np.repeat(sample.outcome_names, terms), dtype=str),
