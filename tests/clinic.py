@@ -43,13 +43,33 @@ def example(seed=0, exact=False, years=(2013, 2014)):
     return tables, made.sections["spec"], made.truth
 
 
-def problem(tables, spec, payment=None, columns=None, **estimate):
+def elderly(years=(2014,), regions=("R2", "R3")):
+    """The example with only its oldest patients, for tests that solve many equilibria.
+
+    Each physician keeps her open places, so the counts still come from the true model.
+    """
+    tables, spec, truth = example(years=years)
+    patients = tables["patients"].query("region in @regions and age_group == '65+'")
+    pairs = tables["pairs"].merge(patients[["market", "type"]])
+    physicians = tables["physicians"].query("region in @regions").set_index(["market", "physician"])
+    before, after = (
+        t.groupby(["market", "physician"]).matches.sum() for t in (tables["pairs"], pairs)
+    )
+    physicians["capacity"] -= before.sub(after, fill_value=0).reindex(
+        physicians.index, fill_value=0
+    )
+    kept = {"patients": patients.reset_index(drop=True), "physicians": physicians.reset_index()}
+    return tables | kept | {"pairs": pairs}, spec, truth
+
+
+def problem(tables, spec, payment=None, columns=None, seed=0, **estimate):
     return mm.access.Problem(
         **tables,
         spec=mm.access.Spec(**spec),
         estimate=mm.access.Estimate(**estimate),
         payment=payment and mm.access.Payment(**payment),
         columns=columns and mm.access.Columns(**columns),
+        seed=seed,
     )
 
 
@@ -107,6 +127,22 @@ class Plain:
         return mm.access.equilibrium(
             self.patient_utility(doctors), physician_utility, self.count, doctors.capacity
         )
+
+    def matches(self, doctors=None):
+        """By equations 14 and 15, with none of the product's code."""
+        doctors = self.doctors if doctors is None else doctors
+        a = np.exp(self.patient_utility(doctors))
+        b = np.exp(self.physician_utility(doctors.payment_model))
+        return alternate(a, b, self.count, doctors.capacity.to_numpy(float), 1e-10)[0]
+
+    def care_without_waiting(self, doctors=None, hours=None):
+        odds = np.exp(self.patient_utility(doctors, hours)).sum(axis=1)
+        return self.count * odds / (1 + odds)
+
+    def care_if_living_in(self, market, location):
+        """Full access: the choices of a location in that `Plain` market, with no waiting."""
+        hours = market.hours.loc[[location], market.doctors.location].to_numpy()
+        return self.care_without_waiting(market.doctors, hours)
 
     def with_entrants(self, locations, **traits):
         return pd.concat(

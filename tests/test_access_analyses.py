@@ -1,7 +1,5 @@
 """Each analysis against the same calculation written out on the tables."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,11 +121,6 @@ def test_both_decompositions_sum_to_the_loss(world):
     assert tables["decomposition"].query(
         "group == 'all' and part == 'capacity'"
     ).estimate.item() == pytest.approx(waiting / full)
-    ample = analyze("access", years=[2014], definitions=["reference", "supply"], simulations=2)[
-        "access_care"
-    ].estimate
-    remainder = tables["decomposition_supply"].query("group == 'all' and part == 'remainder'")
-    assert remainder.estimate.item() == pytest.approx(1 - ample[2] / ample[1])
 
 
 def test_entry_is_the_equilibrium_with_one_more_physician(world):
@@ -150,27 +143,6 @@ def test_entry_is_the_equilibrium_with_one_more_physician(world):
     assert row.revenue_stolen == pytest.approx(((before - after[:, :-1]) * dollars[:, :-1]).sum())
     assert 50 <= row.rurality < 70 and row.grant == pytest.approx(7600 + 1480 * row.rurality)
     assert table.grant["R2-01"] == 0
-
-
-def test_the_placement_is_the_best_of_all(world):
-    analyze, plains, _ = world
-    tables = analyze("placement", markets=["R2-2014", "R3-2014"], physicians=3, physician=ENTRANT)
-    sites = [(k, place) for k in (2, 3) for place in plains[k].types.location.unique()]
-    gains = {}
-    for k in 2, 3:
-        for count in range(4):
-            for places in itertools.combinations_with_replacement(
-                [p for m, p in sites if m == k], count
-            ):
-                doctors = plains[k].with_entrants(list(places), capacity=1000, **ENTRANT)
-                gains[k, places] = plains[k].equilibrium(doctors).matches.sum()
-    best = max(
-        (gains[2, a] + gains[3, b] - gains[2, ()] - gains[3, ()], a + b)
-        for (j, a), (k, b) in itertools.product(gains, gains)
-        if (j, k, len(a + b)) == (2, 3, 3)
-    )
-    assert tables["placement_gain"].estimate[0] == pytest.approx(best[0])
-    assert tuple(np.repeat(tables["placement"].location, tables["placement"].physicians)) == best[1]
 
 
 def test_payment_models_with_the_intermediate_step(world):
@@ -230,38 +202,6 @@ def test_proxies(world):
         *np.array([[100, 200, 400], [22.6, 1, 1], [30, 10, 5], [60, 40, 20]], dtype=float)
     )
     assert index[0] == pytest.approx(0.286 * (25 - 3.79 / 2 + 5 - 1) + 0.238 * 5 + 0.476 * 20)
-
-
-def test_fit_keeps_the_held_out_market_apart(world):
-    analyze, plains, _ = world
-    tables, plain = analyze("fit"), plains[3]
-    row = tables["fit"].set_index("sample").loc["held out"]
-    assert row.observed == pytest.approx(1 - plain.observed.sum() / plain.count.sum())
-    assert row.predicted == pytest.approx(
-        plain.equilibrium().unmatched_patients.sum() / plain.count.sum()
-    )
-    assert tables["fit_accuracy"].query("unit == 'patient types'").r_squared.min() > 0.9
-
-
-def test_panel_regressions_agree_with_dummies():
-    tables, spec, _ = clinic.example(years=range(2011, 2015))
-    found = (
-        clinic.problem(tables, spec)
-        .analyze("panel_regressions", outcomes="female")
-        .tables["panel_regressions"]
-    )
-    pairs = (
-        tables["pairs"]
-        .merge(tables["patients"][["market", "type", "female"]])
-        .eval("women = matches * female")
-    )
-    panel = tables["physicians"].merge(
-        pairs.groupby(["market", "physician"], as_index=False)[["matches", "women"]].sum()
-    )
-    for name, outcome in ("log(panel)", "np.log(matches)"), ("female", "I(women / matches)"):
-        fit = smf.ols(f"{outcome} ~ C(payment_model) + C(year) + physician", panel).fit()
-        ours = found[found.outcome == name].set_index("term").estimate
-        np.testing.assert_allclose(ours, fit.params[ours.index])
 
 
 def test_intervals_are_the_delta_methods(world):

@@ -1,13 +1,14 @@
 """What the access model's analyses share: their markets, and groups of patients."""
 
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, Field
 
-from medmatch_dist.access.analyses.bench import summary
+from medmatch_dist.access.analyses.bench import Bench
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
@@ -15,9 +16,10 @@ from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.table import in_order
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import MarketNames
-from medmatch_dist.workflow.analysis import AtParameters
+from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
 
 EVERYONE = "all"
+Run = Callable[[Bench], Findings]
 
 
 def _enough(draws: int) -> int:
@@ -32,6 +34,18 @@ class OnMarkets(AtParameters):
     markets: MarketNames = ()
     years: MarketNames = ()
     draws: Annotated[int, Field(ge=0), AfterValidator(_enough)] = 50
+
+    @abstractmethod
+    def prepare(self, model: Model) -> Run:
+        """Check the input, and gather what the workers need beside their own markets."""
+
+    def plan(self, model: Model) -> Simulation:
+        run = self.prepare(model)
+        if model.payment is None:
+            return Simulation(run)
+        # Tastes for revenue are provisional until the payment stage has run. Physicians who are
+        # copied into other places must have the final ones, so they are gathered again then.
+        return Simulation(lambda bench: self.prepare(model)(bench))
 
     def chosen(self, model: Model) -> list[Market]:
         every = list(model.markets.values())
@@ -84,9 +98,9 @@ class Groups:
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame({"group": self._labels, "patients": self._patients})
 
-    def table(self, outcomes: Floats, **constants: str) -> pd.DataFrame:
-        """A row for each group, from (points, groups)."""
-        return pd.concat([self.frame.assign(**constants), summary(outcomes)], axis=1)
+    def table(self, summary: pd.DataFrame, **constants: str) -> pd.DataFrame:
+        """A summary that has a row for each group, with the groups' names and sizes."""
+        return pd.concat([self.frame.assign(**constants), summary], axis=1)
 
 
 def _label(columns: Sequence[str], values: Sequence[str]) -> str:

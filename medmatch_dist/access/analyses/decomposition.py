@@ -5,14 +5,15 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Groups, by_group
-from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.analyses.base import Groups, Run
+from medmatch_dist.access.analyses.bench import Bench
 from medmatch_dist.access.analyses.care import (
     care_in_equilibrium,
     care_without_waiting,
     check_movable,
 )
 from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shares import share_sums, shares, side_by_side
 from medmatch_dist.access.analyses.supply import Change, Workforce
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
@@ -20,7 +21,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 _CHANGES: tuple[Change, ...] = ("characteristics", "locations", "supply")
 # The states that each one passes through, from the present to full access, and each step's name.
@@ -39,15 +40,16 @@ def _states(
     full: FullAccess,
     force: Workforce | None,
 ) -> Floats:
-    """Patients with a physician: now, in full access, without waiting, and after each change."""
+    """The `share_sums` of care now, in full access, without waiting, and after each change."""
     states = [
-        care_in_equilibrium(market, point, cache),
+        care_in_equilibrium(market, point, cache)[None],
         full.care(market, point, draw),
-        care_without_waiting(market, point),
+        care_without_waiting(market, point)[None],
     ]
     if force is not None:
         states += [force.care(change, market, point, draw) for change in _CHANGES]
-    return by_group(codes, np.array(states)[:, 0])
+    care = side_by_side(*states)[:, :, 0]
+    return share_sums(market, codes, care, care[:, 1:2])
 
 
 class Decomposition(OneDefinition):
@@ -63,7 +65,7 @@ class Decomposition(OneDefinition):
     kind: Literal["decomposition"] = "decomposition"
     by: Names = ()
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, found = self.chosen(model), Findings()
         groups = Groups(model, markets, self.by)
         full, forces = self.the_full_access(model, markets, found.notes), {}
@@ -77,12 +79,14 @@ class Decomposition(OneDefinition):
         }
 
         def run(bench: Bench) -> Findings:
-            sums = groups.total(bench.simulate(_states, arguments))
-            access = ratio(sums, sums[:, 1:2])
+            access = shares(groups.total(bench.simulate(_states, arguments)), found.notes)
             for suffix, (path, names) in list(_PATHS.items())[: 1 + bool(forces)]:
-                steps = np.diff(access[:, path], axis=1)
-                parts = [groups.table(1 - access[:, 0], part="access loss")]
-                parts += [groups.table(steps[:, k], part=name) for k, name in enumerate(names)]
+                is_random = suffix == "supply" or full[markets[0].name].workforce is not None
+                rows = access if is_random else access[: bench.point_count]
+                steps = np.diff(rows[:, path], axis=1)
+                outcomes = {"access loss": 1 - rows[:, 0]}
+                outcomes |= {name: steps[:, k] for k, name in enumerate(names)}
+                parts = [groups.table(bench.share_summary(x), part=k) for k, x in outcomes.items()]
                 table = pd.concat(parts).sort_index(kind="stable")
                 found.tables[suffix] = table.reset_index(drop=True)
                 found.figures.append(
@@ -99,4 +103,4 @@ class Decomposition(OneDefinition):
                 )
             return found
 
-        return Simulation(run)
+        return run

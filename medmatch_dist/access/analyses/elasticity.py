@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Groups, OnMarkets, by_group
+from medmatch_dist.access.analyses.base import Groups, OnMarkets, Run, by_group
 from medmatch_dist.access.analyses.bench import Bench, ratio
 from medmatch_dist.access.equilibrium import matches, solve
 from medmatch_dist.access.market import Market, Variable, reads, variables_of
@@ -15,7 +15,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 _STEP = 1e-4  # in the log of revenue
 
@@ -38,7 +38,7 @@ def _responses(
         ((market.matches * choice).sum(axis=1), market.matches.sum(axis=1)),
         ((totals[1] - totals[0]) / (2 * _STEP), now.sum(axis=1)),
     ]
-    return by_group(codes, np.array(parts))
+    return by_group(codes, np.array(parts))[None]
 
 
 class Elasticity(OnMarkets):
@@ -53,7 +53,7 @@ class Elasticity(OnMarkets):
     kind: Literal["elasticity"] = "elasticity"
     by: Names = ()
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, name = self.chosen(model), model.sections.spec.revenue
         amounts = variables_of(model.variables.number(name, "spec.revenue"))
         revenue = [
@@ -67,9 +67,9 @@ class Elasticity(OnMarkets):
         def run(bench: Bench) -> Findings:
             sums = groups.total(bench.simulate(_responses, arguments))
             parts = [
-                groups.table(ratio(sums[:, k, 0], sums[:, k, 1]), elasticity=kind)
+                groups.table(bench.summary(ratio(sums[:, k, 0], sums[:, k, 1])), elasticity=kind)
                 for k, kind in enumerate(["choice", "equilibrium"])
             ]
             return Findings({"": pd.concat(parts, ignore_index=True)})
 
-        return Simulation(run)
+        return run

@@ -1,11 +1,13 @@
 """A new physician, who can be put in any location."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from medmatch_dist.access.analyses.care import check_movable
+from medmatch_dist.access.analyses.supply import same_year
 from medmatch_dist.access.equilibrium import Unmatched, matches, solve
 from medmatch_dist.access.market import Formula, Market, Supply, Variable, variables_of
 from medmatch_dist.access.model import Model
@@ -16,6 +18,10 @@ from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Finite, Positive, Settings
+from medmatch_dist.workflow.analysis import Findings
+
+_EQUALITIES = np.equal, np.not_equal
+_COMPARISONS = *_EQUALITIES, np.less, np.less_equal, np.greater, np.greater_equal
 
 
 class Entrant(NamedTuple):
@@ -56,12 +62,16 @@ class WithEntrant(Settings):
     physician: dict[str, Finite | str] = Field(default_factory=dict)
     capacity: Positive = 1000.0
 
-    def entrant(
-        self, model: Model, markets: list[Market], notes: list[str], also: Formula = 0.0
-    ) -> Entrant:
-        """What is not given is the mean, or the commonest level. `also` is read besides utility."""
+    def entrants(
+        self, model: Model, markets: list[Market], found: Findings, also: Formula = 0.0
+    ) -> dict[str, Entrant]:
+        """The new physician of each year. `also` is a formula that is read besides the utilities.
+
+        A trait that is not given is the mean, or the commonest level, among all the physicians of
+        that year, whichever markets were asked for.
+        """
         check_movable(model, markets, "Entry")
-        variables, paid = model.variables, model.sections.columns.payment_model
+        paid = model.sections.columns.payment_model
         wanted = [
             key for key in [*markets[0].values, *variables_of(also)] if key.role == "physician"
         ]
@@ -70,22 +80,76 @@ class WithEntrant(Settings):
         for name in sorted(self.physician.keys() - free):
             hint = suggest(name, free) if free else "Remove it."
             raise InputError(f"analysis.physician: {name!r} is no trait in the model. {hint}")
-        chosen = {market.name for market in markets}
-        rows = np.concatenate([r.physician_rows for r in model.sample.rosters if r.name in chosen])
-        values, taken = {}, {}
-        for key, name in names.items():
-            seen, given = variables.values(key)[rows], self.physician.get(name)
-            if given is not None:
-                values[key] = _given(model, key, name, given)
-            elif key.is_label:
-                values[key] = float(np.bincount(seen.astype(np.int64)).argmax())
-                taken[name] = variables.label(values[key])
-            else:
-                values[key] = float(seen.mean())
-                taken[name] = f"{values[key]:.3g}"
-        if usual := [f"{name} {value}" for name, value in taken.items() if name in free]:
-            notes.append(f"The new physician has the usual {listing(usual, 30)}.")
-        return Entrant(values, self.capacity)
+        levels, entrants = _with_levels(model, names), {}
+        given = {
+            key: _given(model, key, name, self.physician[name])
+            for key, name in names.items()
+            if name in self.physician
+        }
+        for key, value in given.items():
+            seen = np.unique(_traits(model, key))
+            if names[key] in levels and not key.is_label and len(seen) == 2 and value not in seen:
+                found.warnings.append(
+                    f"No physician has {names[key]} {value:g}, and a term compares that column "
+                    f"with a value, so it is not read as a share. Give {seen[0]:g} or {seen[1]:g} "
+                    "in analysis.physician."
+                )
+        for year in dict.fromkeys(market.year for market in markets):
+            capacity = np.concatenate([market.capacity for market in same_year(model, year)])
+            values, usual = dict(given), {}
+            for key, name in names.items():
+                if key not in given:
+                    seen = _traits(model, key, year)
+                    value = _commonest(seen, capacity) if name in levels else float(seen.mean())
+                    values[key] = value
+                    usual[name] = model.variables.label(value) if key.is_label else f"{value:.3g}"
+            if shown := [f"{name} {value}" for name, value in usual.items() if name in free]:
+                of_year = f" of {year}" * bool(year)
+                found.notes.append(
+                    f"The new physician{of_year} has the usual {listing(shown, 30)}."
+                )
+            entrants[year] = Entrant(values, self.capacity)
+        return entrants
+
+
+def _traits(model: Model, key: Variable, year: str | None = None) -> Floats:
+    """Of one year's physicians, or of all. The markets hold the final tastes for revenue."""
+    parts = []
+    for roster in model.sample.rosters:
+        if year in (None, roster.year):
+            held = model.markets[roster.name].values
+            parts.append((held if key in held else model.values_in(roster, [key]))[key])
+    return np.concatenate(parts)
+
+
+def _commonest(values: Floats, capacity: Floats) -> float:
+    """Of levels that are equally common, the one with the most capacity."""
+    levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return float(levels[np.lexsort([np.bincount(codes, capacity), counts])[-1]])
+
+
+def _with_levels(model: Model, names: dict[Variable, str]) -> set[str]:
+    """The traits whose mean would stand for nobody: a mean of 0.3 is not ``female == 1``.
+
+    They are the categories, the numbers that a term tests for equality, and the numbers with two
+    values that a term compares in any way.
+    """
+    sides = next(iter(model.markets.values())).regressors
+    found = {name for key, name in names.items() if key.is_label}
+    for factor in (factor for side in sides for term in side for factor in term.factors):
+        for operator, *operands in _comparisons(factor):
+            for key in names.keys() & set(variables_of(*operands)):
+                if operator in _EQUALITIES or len(np.unique(_traits(model, key))) == 2:
+                    found.add(names[key])
+    return found
+
+
+def _comparisons(formula: Formula) -> Iterator[tuple[Any, ...]]:
+    if isinstance(formula, tuple) and not isinstance(formula, Variable):
+        if formula[0] in _COMPARISONS:
+            yield formula
+        for operand in formula[1:]:
+            yield from _comparisons(operand)
 
 
 def _given(model: Model, key: Variable, name: str, value: float | str) -> float:

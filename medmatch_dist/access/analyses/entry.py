@@ -5,18 +5,19 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.bench import Bench, ratio, summary
+from medmatch_dist.access.analyses.base import Run
+from medmatch_dist.access.analyses.bench import Bench, ratio
 from medmatch_dist.access.analyses.entrant import Entrant, Entries, WithEntrant
 from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.places import WithRurality
+from medmatch_dist.access.analyses.shares import share_sums, shares
 from medmatch_dist.access.market import Formula, Market, Variable, variables_of
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
-_OUTCOMES = "patients_gained", "access_gained", "panel", "patients_stolen"
 _IN_DOLLARS = "revenue", "revenue_stolen", "patients_gained_per_1000_dollars"
 
 
@@ -30,19 +31,21 @@ def _entries(
     revenue: Formula,
     values: dict[Variable, Floats],
 ) -> Floats:
-    """(5, places): patients gained, those in full access, her panel, her revenue, others' loss."""
+    """(rows, 8, places): the `share_sums` of the gain, her panel, her revenue and others' loss."""
     entries, priced = Entries(market, cache, point, entrant), market.changed(values)
     before, old = entries.matches([]), priced.evaluate(revenue)
     new = np.broadcast_to(
         entrant.everywhere(priced).evaluate(revenue), entries.candidates.available.shape
     )
-    potential, rows = full.care(market, point, draw)[0].sum(), []
+    gains, own_figures = [], []
     for place in range(len(market.places)):
         after = entries.matches([place])
         own, lost = after[:, -1], before - after[:, :-1]
-        gained = own.sum() - lost.sum()
-        rows.append((gained, potential, own.sum(), own @ new[:, place], (lost * old).sum()))
-    return np.array(rows).T
+        gains.append(own - lost.sum(axis=1))
+        own_figures.append((own.sum(), own @ new[:, place], (lost * old).sum()))
+    everyone, in_full = np.zeros(len(before), dtype=np.int64), full.care(market, point, draw)[:, :1]
+    sums = share_sums(market, everyone, np.array(gains), in_full)[..., 0]
+    return np.hstack([sums, np.tile(np.transpose(own_figures), (len(sums), 1, 1))])
 
 
 class Entry(OneDefinition, WithEntrant, WithRurality):
@@ -57,35 +60,48 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
 
     kind: Literal["entry"] = "entry"
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, found, spec = self.chosen(model), Findings(), model.sections.spec
         revenue = _revenue(model, found.notes)
-        entrant = self.entrant(model, markets, found.notes, revenue)
+        entrants = self.entrants(model, markets, found, revenue)
         table, full = self.places(model, markets), self.the_full_access(model, markets, found.notes)
         arguments = {
-            r.name: (entrant, full[r.name], revenue, model.values_in(r, variables_of(revenue)))
+            r.name: (
+                entrants[r.year],
+                full[r.name],
+                revenue,
+                model.values_in(r, variables_of(revenue)),
+            )
             for r in model.sample.rosters
             if r.name in full
         }
 
         def run(bench: Bench) -> Findings:
             sums = np.concatenate(list(bench.simulate(_entries, arguments).values()), axis=-1)
-            gained, potential, panel, earned, stolen = sums.transpose(1, 0, 2)
-            values = gained, ratio(gained, potential), panel, panel - gained
-            outcomes = dict(zip(_OUTCOMES, values, strict=True))
+            gained, access = sums[:, 0], shares(sums[:, :5], found.notes)
+            panel, earned, stolen = sums[:, 5:].swapaxes(0, 1)
+            outcomes = {
+                "patients_gained": gained,
+                "access_gained": access[..., 0],
+                "panel": panel,
+                "patients_stolen": panel - gained,
+            }
             if revenue:
                 earned, stolen = spec.revenue_unit * earned, spec.revenue_unit * stolen
                 dollars = earned, stolen, 1000 * ratio(gained, earned)
                 outcomes |= dict(zip(_IN_DOLLARS, dollars, strict=True))
             found.tables[""] = table.assign(**{name: x[0] for name, x in outcomes.items()})
+            found.tables[""]["access_gained_patient_mean"] = access[0, :, 1]
+            summaries = {name: bench.summary(x) for name, x in outcomes.items()}
+            summaries["access_gained"] = bench.share_summary(access)
             parts = [
-                pd.concat([table.iloc[:, :2].assign(outcome=name), summary(x)], axis=1)
-                for name, x in outcomes.items()
+                pd.concat([table.iloc[:, :2].assign(outcome=name), summary], axis=1)
+                for name, summary in summaries.items()
             ]
             found.tables["errors"] = pd.concat(parts, ignore_index=True)
             along = "rurality" if "rurality" in table else "patients"
             for y in [
-                _IN_DOLLARS[-1] if revenue else _OUTCOMES[0],
+                _IN_DOLLARS[-1] if revenue else "patients_gained",
                 *["grant"] * ("grant" in table),
             ]:
                 caption = f"{y.replace('_', ' ').capitalize()} against {along}, by location."
@@ -94,7 +110,7 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
                 )
             return found
 
-        return Simulation(run)
+        return run
 
 
 def _revenue(model: Model, notes: list[str]) -> Formula:

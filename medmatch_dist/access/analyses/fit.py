@@ -12,15 +12,17 @@ from medmatch_dist.access.equilibrium import solve
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.terms import Sides
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
+_SAME_SHARE = 1e-10  # a relative difference that may be only rounding
+
 
 def _unmatched(market: Market, cache: Cache, point: Floats, draw: int) -> Floats:
     odds = Sides.of(market, cache).odds(point)
-    return np.concatenate(solve(*odds, market.patients, market.capacity))
+    return np.concatenate(solve(*odds, market.patients, market.capacity))[None]
 
 
 class Fit(AtParameters):
@@ -81,11 +83,19 @@ class Fit(AtParameters):
         accuracy = pd.DataFrame(
             [_accuracy("patient types", *every), _accuracy("physicians", *np.hstack(physicians))]
         )
-        every = every[:, np.argsort(every[2] / every[0], kind="stable")]
-        middle = (np.cumsum(every[0]) - every[0] / 2) / every[0].sum()
-        size, observed, predicted = by_group((middle * self.bins).astype(np.int64), every)
+        size, observed, predicted = by_group(_bins(every[2] / every[0], every[0], self.bins), every)
         bins = {"patients": size, "predicted": predicted / size, "observed": observed / size}
         return [shares, accuracy, pd.DataFrame(bins)]
+
+
+def _bins(share: Floats, patients: Floats, count: int) -> Ints:
+    """Each type's bin, by the rank of its middle patient. Types with one share stay together."""
+    order = np.argsort(share)
+    is_new = np.diff(share[order], prepend=-np.inf) > _SAME_SHARE * share[order]
+    level = (np.cumsum(is_new) - 1)[np.argsort(order)]
+    size = np.bincount(level, patients)
+    middle = (np.cumsum(size) - size / 2) / size.sum()
+    return (middle * count).astype(np.int64)[level]
 
 
 def _accuracy(unit: str, size: Floats, observed: Floats, predicted: Floats) -> dict[str, object]:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.base import OnMarkets
 from medmatch_dist.access.analyses.care import care_without_waiting, check_movable
+from medmatch_dist.access.analyses.jackknife import simulation_means
 from medmatch_dist.access.analyses.supply import Workforce, same_year, workforce
 from medmatch_dist.access.market import Choices, Market, Variable, reads
 from medmatch_dist.access.model import Model
@@ -29,14 +30,17 @@ class FullAccess(NamedTuple):
     nearby: int = 0
 
     def care(self, market: Market, point: Floats, draw: int) -> Floats:
-        """(2, types): patients with a physician, and their surplus."""
+        """(rows, 2, types): patients with a physician, and their surplus.
+
+        There is one row, or those of `simulation_means` if physicians are drawn at random.
+        """
         choices, force = self.choices, self.workforce
         if choices is None:
             if force is None:
-                return care_without_waiting(market, point)
-            return force.care("supply", market, point, draw)
+                return care_without_waiting(market, point)[None]
+            return force.care("additions", market, point, draw)
         if force is None:
-            return care_without_waiting(market.offered(choices), point)
+            return care_without_waiting(market.offered(choices), point)[None]
         rng, found = stream(force.seed, "nearby", force.year, draw), []
         for _ in range(force.simulations):
             supply = force.supply.take(rng.integers(len(force.supply.capacity), size=self.nearby))
@@ -44,7 +48,7 @@ class FullAccess(NamedTuple):
             values = supply.values | {key: np.repeat(at, self.nearby) for key, at in local.items()}
             offered = market.offered(choices._replace(supply=supply._replace(values=values)))
             found.append(care_without_waiting(offered, point))
-        return np.mean(found, axis=0)
+        return simulation_means(found, draw)
 
 
 class AgainstFullAccess(OnMarkets):
@@ -72,6 +76,12 @@ class AgainstFullAccess(OnMarkets):
         forces = self.workforces(model, markets)
         if definition == "supply":
             check_movable(model, markets, "Full access by supply")
+            if missed := sum(force.never_staffed(markets) for force in forces.values()):
+                notes.append(
+                    f"Under full access by supply, {missed} of the locations are so small that no "
+                    "simulation gives them a physician. Their access loss and its simulation "
+                    "error are understated. Raise analysis.simulations."
+                )
             return {m.name: FullAccess(definition, workforce=forces[m.year]) for m in markets}
         zeros = {key: np.zeros(self.nearby) for key in _distances(model, markets[0])}
         notes.append(f"Nearby physicians have {listing(key.column for key in zeros)} of 0.")

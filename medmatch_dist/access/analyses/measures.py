@@ -2,12 +2,11 @@
 
 from typing import Annotated, ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.base import Groups, by_group
-from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.analyses.base import Groups, Run
+from medmatch_dist.access.analyses.bench import Bench
 from medmatch_dist.access.analyses.care import care_in_equilibrium
 from medmatch_dist.access.analyses.full_access import (
     AgainstFullAccess,
@@ -15,21 +14,23 @@ from medmatch_dist.access.analyses.full_access import (
     FullAccess,
     usual_definition,
 )
+from medmatch_dist.access.analyses.shares import share_sums, shares, side_by_side
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 def care_now_and_full(
     market: Market, cache: Cache, point: Floats, draw: int, codes: Ints, *full: FullAccess
 ) -> Floats:
-    """(1 + definitions, 2, groups)."""
+    """The `share_sums` of care now, for each definition and each of the two measures."""
     now = care_in_equilibrium(market, point, cache)
-    return by_group(codes, np.array([now, *(each.care(market, point, draw) for each in full)]))
+    in_full = side_by_side(*(each.care(market, point, draw) for each in full))
+    return share_sums(market, codes, now, in_full)
 
 
 class Measures(AgainstFullAccess):
@@ -37,7 +38,8 @@ class Measures(AgainstFullAccess):
     captions: ClassVar = {
         "": Caption(
             "Access loss: of those who would see a physician under full access, the share who do "
-            "not. Access is 1 less this."
+            "not. Access is 1 less this. The patient mean is the paper's average: each type's "
+            "loss, weighted by its patients."
         ),
         "surplus": Caption("The share of patients' surplus under full access that is lost."),
         "care": Caption("The share of patients with a physician, now and under full access.", True),
@@ -47,7 +49,7 @@ class Measures(AgainstFullAccess):
     by: Names = ()
     definitions: Annotated[tuple[Definition, ...], Field(strict=False)] = ()
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, found = self.chosen(model), Findings()
         groups, full = Groups(model, markets, self.by), {}
         for definition in self.definitions or (usual_definition(model), "nearby", "supply"):
@@ -64,14 +66,20 @@ class Measures(AgainstFullAccess):
 
         def run(bench: Bench) -> Findings:
             sums = groups.total(bench.simulate(care_now_and_full, arguments))
-            losses = 1 - ratio(sums[:, :1], sums[:, 1:])
+            losses = 1 - shares(sums, found.notes)
             for measure, suffix in enumerate(["", "surplus"]):
                 parts = [
-                    groups.table(losses[:, k, measure], full_access=d) for k, d in enumerate(full)
+                    groups.table(bench.share_summary(losses[:, k, measure]), full_access=name)
+                    for k, name in enumerate(full)
                 ]
                 found.tables[suffix] = pd.concat(parts, ignore_index=True)
-            shares = sums[:, :, 0] / groups.frame["patients"].to_numpy()
-            parts = [groups.table(shares[:, k], state=s) for k, s in enumerate(["now", *full])]
+            with_care = {"now": sums[:, 0, 0, 0]}
+            with_care |= {name: sums[:, 1, k, 0] for k, name in enumerate(full)}
+            patients = groups.frame["patients"].to_numpy()
+            parts = [
+                groups.table(bench.summary(count / patients), state=name)
+                for name, count in with_care.items()
+            ]
             found.tables["care"] = pd.concat(parts, ignore_index=True)
             found.figures.append(
                 {
@@ -87,4 +95,4 @@ class Measures(AgainstFullAccess):
             )
             return found
 
-        return Simulation(run)
+        return run

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.condition import rows_meeting
 from medmatch_dist.data.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
+
+_FEW_CHANGERS = 10
 
 
 class PanelRegressions(Analysis):
@@ -41,6 +44,12 @@ class PanelRegressions(Analysis):
             [m.matches.T @ traits.values[roster.patient_rows] for roster, m in markets]
         )
         table, who = sample.tables.physician.take(rows), sample.physician_ids[rows]
+        if (twice := pd.MultiIndex.from_arrays([who, years]).duplicated()).any():
+            found.warnings.append(
+                f"Some physicians' ids, such as {who[twice][0]!r}, are in several markets of one "
+                "year. Each id is taken to be one person. If the markets number their physicians "
+                "separately, give every person an id of her own."
+            )
         rules = {"have no patients": panel > 0}
         rules["fail the condition"] = rows_meeting(table, self.where, "analysis.where")
         if sample.location_column is not None and not self.movers:
@@ -65,6 +74,7 @@ class PanelRegressions(Analysis):
             for k, name in enumerate(traits.names)
             if name != INTERCEPT
         }
+        found.warnings += _few_changers(shown, who[kept])
         parts = []
         for name, outcome in outcomes.items():
             fit = regress(outcome, effects | shown, groups=who[kept], clusters=who[kept])
@@ -77,3 +87,14 @@ class PanelRegressions(Analysis):
                 )
         found.tables[""] = pd.concat(parts, ignore_index=True)
         return found
+
+
+def _few_changers(terms: dict[str, Floats], who: Labels) -> list[str]:
+    """Only physicians for whom a term changes inform its coefficient, and each is one cluster."""
+    changers = (pd.DataFrame(terms, index=who).groupby(level=0).nunique() > 1).sum()
+    return [
+        f"{term} changes over time for only {count} of the physicians, so its clustered standard "
+        "error may be far too small. Use more years or markets, or merge rare categories."
+        for term, count in changers.items()
+        if 0 < count < _FEW_CHANGERS
+    ]

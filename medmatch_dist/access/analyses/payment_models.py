@@ -5,10 +5,11 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Groups, by_group
-from medmatch_dist.access.analyses.bench import Bench, ratio
+from medmatch_dist.access.analyses.base import Groups, Run
+from medmatch_dist.access.analyses.bench import Bench
 from medmatch_dist.access.analyses.care import care_at_odds
 from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shares import share_sums, shares
 from medmatch_dist.access.market import Market, Variable, reads
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.terms import Sides
@@ -18,7 +19,7 @@ from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 def _states(
@@ -31,16 +32,13 @@ def _states(
     label: Variable,
     code: float,
 ) -> Floats:
-    """Patients with a physician: all in that model, with only its revenue, now, and in full."""
+    """The `share_sums` of care with all in that model, with only its revenue, and now."""
     patient, physician = Sides.of(market, cache).odds(point)
     everyone = np.full(len(market.capacity), code)
     changes = {PAID_BY: everyone, label: everyone}, {PAID_BY: everyone}
     odds = [*(Sides.of(market.changed(change)).odds(point)[1] for change in changes), physician]
-    states = [
-        *(care_at_odds(market, patient, each) for each in odds),
-        full.care(market, point, draw),
-    ]
-    return by_group(codes, np.array(states)[:, 0])
+    care = np.array([care_at_odds(market, patient, each)[0] for each in odds])
+    return share_sums(market, codes, care, full.care(market, point, draw)[:, :1])
 
 
 class PaymentModels(OneDefinition):
@@ -58,7 +56,7 @@ class PaymentModels(OneDefinition):
     model: str
     by: Names = ()
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, found = self.chosen(model), Findings()
         label = Variable("physician", model.sections.columns.payment_model, True)
         known = sorted(set(model.variables.labels(label)))
@@ -71,7 +69,7 @@ class PaymentModels(OneDefinition):
 
         def run(bench: Bench) -> Findings:
             sums = groups.total(bench.simulate(_states, arguments))
-            only, between, now = ratio(sums[:, :3], sums[:, 3:]).transpose(1, 0, 2)
+            only, between, now = shares(sums, found.notes).swapaxes(0, 1)
             effects = {
                 "total": now - only,
                 "acceptance": between - only,
@@ -79,13 +77,16 @@ class PaymentModels(OneDefinition):
             }
             worlds = {f"all {name}": only, f"{name} revenue only": between, "present": now}
             for suffix, column, outcomes in ("", "effect", effects), ("levels", "world", worlds):
-                parts = [groups.table(x, **{column: key}) for key, x in outcomes.items()]
+                parts = [
+                    groups.table(bench.share_summary(x), **{column: key})
+                    for key, x in outcomes.items()
+                ]
                 found.tables[suffix] = (
                     pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
                 )
             return found
 
-        return Simulation(run)
+        return run
 
 
 def _check_terms(model: Model, used: list[Variable], label: Variable) -> None:

@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.bench import Bench, ratio, summary
+from medmatch_dist.access.analyses.base import Run
+from medmatch_dist.access.analyses.bench import Bench
 from medmatch_dist.access.analyses.entrant import Entrant, Entries, WithEntrant
 from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shares import share_sums, shares
 from medmatch_dist.access.analyses.supply import same_year
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.table import in_order
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 def _best_places(
@@ -47,7 +50,7 @@ def _best_places(
                 break
             places = best
         found[count, : count + 1] = matched(places) - matched([]), *sorted(places)
-    return found
+    return found[None]
 
 
 def _gain(
@@ -60,8 +63,9 @@ def _gain(
     full: FullAccess,
 ) -> Floats:
     entries = Entries(market, cache, point, entrant)
-    gained = entries.matches(places).sum() - entries.matches([]).sum()
-    return np.array([gained, full.care(market, point, draw)[0].sum()])
+    gained = entries.matches(places).sum(axis=1) - entries.matches([]).sum(axis=1)
+    everyone = np.zeros(len(gained), dtype=np.int64)
+    return share_sums(market, everyone, gained, full.care(market, point, draw)[:, 0])
 
 
 def share_out(gains: list[Floats], total: int) -> list[int]:
@@ -88,32 +92,33 @@ class Placement(OneDefinition, WithEntrant):
     kind: Literal["placement"] = "placement"
     physicians: int = Field(default=5, ge=1, le=500)
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, found = self.chosen(model), Findings()
         if not (self.markets or self.years) and len({market.year for market in markets}) > 1:
-            markets = same_year(model, max(market.year for market in markets))
+            markets = same_year(model, *in_order((market.year,) for market in markets)[-1])
             found.notes.append(f"They are placed in the latest year, {markets[0].year}.")
-        entrant = self.entrant(model, markets, found.notes)
+        entrants = self.entrants(model, markets, found)
         full = self.the_full_access(model, markets, found.notes)
 
         def run(bench: Bench) -> Findings:
-            search = {market.name: (entrant, self.physicians) for market in markets}
+            search = {market.name: (entrants[market.year], self.physicians) for market in markets}
             plans = [p[0] for p in bench.simulate(_best_places, search, bench.point[None]).values()]
             gains, numbers = [plan[:, 0] for plan in plans], range(1, self.physicians + 1)
-            shares = [share_out(gains, number) for number in numbers]
+            counts = [share_out(gains, number) for number in numbers]
             rows, arguments = [], {}
-            for market, plan, count in zip(markets, plans, shares[-1], strict=True):
+            for market, plan, count in zip(markets, plans, counts[-1], strict=True):
                 places = plan[count, 1 : count + 1].astype(np.int64)
-                arguments[market.name] = entrant, places.tolist(), full[market.name]
+                arguments[market.name] = entrants[market.year], places.tolist(), full[market.name]
                 for place, number in zip(*np.unique(places, return_counts=True), strict=True):
                     rows.append((market.name, model.sample.locations[market.places[place]], number))
-            gained, potential = np.sum(list(bench.simulate(_gain, arguments).values()), axis=0).T
-            gain = summary(np.column_stack([gained, ratio(gained, potential)]))
+            sums = np.sum(list(bench.simulate(_gain, arguments).values()), axis=0)
+            parts = bench.summary(sums[:, 0]), bench.share_summary(shares(sums, found.notes))
+            gain = pd.concat(parts, ignore_index=True)
             gain.insert(0, "outcome", ["patients gained", "access gained"])
-            curve = [sum(g[n] for g, n in zip(gains, share, strict=True)) for share in shares]
+            curve = [sum(g[n] for g, n in zip(gains, each, strict=True)) for each in counts]
             found.tables[""] = pd.DataFrame(rows, columns=["market", "location", "physicians"])
             found.tables["gain"] = gain
             found.tables["curve"] = pd.DataFrame({"physicians": numbers, "patients_gained": curve})
             return found
 
-        return Simulation(run)
+        return run

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist.access.analyses.supply import same_year
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
@@ -40,9 +41,7 @@ class WithRurality(Settings):
         elif self.rurality is not None:
             if sorted(self.rurality) != sorted(_PARTS):
                 raise InputError(f"analysis.rurality must name a column for {', '.join(_PARTS)}.")
-            parts = [place_means(model, markets, self.rurality[part]) for part in _PARTS]
-            people = table["patients"].where(table["patients"] > 0).to_numpy()
-            table["rurality"] = rurality_index(people, *parts)
+            table["rurality"] = _indices(model, markets, [self.rurality[part] for part in _PARTS])
         if self.grant:
             if self.rurality is None:
                 raise InputError("analysis.grant is a schedule over analysis.rurality: add that.")
@@ -51,6 +50,19 @@ class WithRurality(Settings):
                 raise InputError("analysis.grant must list [rurality, amount] by rising rurality.")
             table["grant"] = np.interp(table["rurality"], index, amount, left=0.0)
         return table
+
+
+def _indices(model: Model, markets: list[Market], columns: list[str]) -> Floats:
+    """The medians are of all the locations of a year, whichever markets were asked for."""
+    found: dict[str, Floats] = {}
+    for year in {market.year for market in markets}:
+        every = same_year(model, year)
+        people = np.concatenate([market.population for market in every])
+        parts = [place_means(model, every, column) for column in columns]
+        index = rurality_index(np.where(people > 0, people, np.nan), *parts)
+        cuts = np.cumsum([len(market.places) for market in every])[:-1]
+        found |= {m.name: own for m, own in zip(every, np.split(index, cuts), strict=True)}
+    return np.concatenate([found[market.name] for market in markets])
 
 
 def place_means(model: Model, markets: list[Market], column: str) -> Floats:

@@ -5,15 +5,18 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.bench import Bench, ratio, summary
+from medmatch_dist.access.analyses.base import Run
+from medmatch_dist.access.analyses.bench import Bench, ratio
 from medmatch_dist.access.analyses.full_access import OneDefinition
+from medmatch_dist.access.analyses.jackknife import jackknife_error
 from medmatch_dist.access.analyses.measures import care_now_and_full
 from medmatch_dist.access.analyses.places import WithRurality, place_means
+from medmatch_dist.access.analyses.shares import shares
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.settings import Names
-from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 class Proxies(OneDefinition, WithRurality):
@@ -26,7 +29,7 @@ class Proxies(OneDefinition, WithRurality):
     kind: Literal["proxies"] = "proxies"
     proxies: Names = ()
 
-    def plan(self, model: Model) -> Simulation:
+    def prepare(self, model: Model) -> Run:
         markets, found = self.chosen(model), Findings()
         table = self.places(model, markets)
         counts = np.concatenate([np.bincount(m.office, minlength=len(m.places)) for m in markets])
@@ -43,13 +46,19 @@ class Proxies(OneDefinition, WithRurality):
 
         def run(bench: Bench) -> Findings:
             sums = np.concatenate(list(bench.simulate(care_now_and_full, arguments).values()), -1)
-            loss, rows = 1 - ratio(sums[:, 0, 0], sums[:, 1, 0]), []
+            losses, rows = 1 - shares(sums, found.notes)[:, 0, 0], []
+            loss, left_out = losses[0, :, 0], losses[bench.point_count :, :, 0]
             for proxy in table.columns[3:]:
-                known = table[proxy].notna().to_numpy() & np.isfinite(loss[0])
-                x, y = table[proxy].to_numpy()[known], loss[0, known]
-                plain = _correlation(x, y, np.ones(len(x)))
-                weighted = _correlation(x, y, table["patients"].to_numpy()[known])
-                rows.append((proxy, int(known.sum()), plain, plain**2, weighted, weighted**2))
+                known = table[proxy].notna().to_numpy() & np.isfinite(loss)
+                x, people = (table[name].to_numpy()[known] for name in (proxy, "patients"))
+                row, errors = {"proxy": proxy, "locations": int(known.sum())}, {}
+                for prefix, weights in ("", np.ones(len(x))), ("weighted_", people):
+                    value = _correlation(x, loss[known], weights)
+                    row |= {f"{prefix}correlation": value, f"{prefix}r_squared": value**2}
+                    if len(left_out):
+                        again = np.array([_correlation(x, y[known], weights) for y in left_out])
+                        errors[f"{prefix}correlation_simulation_error"] = jackknife_error(again)
+                rows.append(row | errors)
                 found.figures.append(
                     {
                         "kind": "points",
@@ -60,14 +69,11 @@ class Proxies(OneDefinition, WithRurality):
                         "caption": f"Access loss against {proxy.replace('_', ' ')}, by location.",
                     }
                 )
-            columns = (
-                "proxy locations correlation r_squared weighted_correlation weighted_r_squared"
-            )
-            found.tables[""] = pd.DataFrame(rows, columns=columns.split())
-            found.tables["locations"] = pd.concat([table, summary(loss)], axis=1)
+            found.tables[""] = pd.DataFrame(rows)
+            found.tables["locations"] = pd.concat([table, bench.share_summary(losses)], axis=1)
             return found
 
-        return Simulation(run)
+        return run
 
 
 def _nearest(model: Model, market: Market) -> Floats:
