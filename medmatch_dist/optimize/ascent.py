@@ -24,9 +24,16 @@ class Value(NamedTuple):
     gradient: Floats
     curvature: Floats
 
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in (self.value, self.gradient, self.curvature))
+
 
 class Summit(NamedTuple):
-    """`converged` is false if the climb stopped while still gaining."""
+    """`converged` is false if the climb ran out of steps, or into values that are not finite.
+
+    A climb whose start has no finite value ends there, with a value of minus infinity.
+    """
 
     point: Floats
     at: Value
@@ -55,16 +62,23 @@ def scoring(start: Floats, tolerance: float, steps: int) -> Climb:
     """Newton's method in a trust region, for coordinates in which a step of 1 is large."""
     point, radius = start, 1.0
     at = yield Request(point, True)
+    if not at.is_finite:
+        return Summit(point, at._replace(value=-np.inf), False)
+    is_blocked = False
     for _ in range(steps):
         step, expected = _trusted_step(at, radius)
+        length = float(np.linalg.norm(step))
+        # Values that are not finite shrink the radius, and the gain with it, far from any maximum.
+        # A step inside the radius shows that it no longer holds the search back.
+        is_blocked &= length > 0.99 * radius
         if not expected > tolerance:
-            return Summit(point, at, True)
+            return Summit(point, at, not is_blocked)
         trial = yield Request(point + step, True)
-        gain, length = trial.value - at.value, float(np.linalg.norm(step))
+        gain = trial.value - at.value if trial.is_finite else -np.inf
         if gain > 0:
             point, at = point + step, trial
         if not gain > 0.25 * expected:
-            radius = length / 4
+            radius, is_blocked = length / 4, not trial.is_finite
         elif gain > 0.75 * expected:
             radius = min(max(radius, 2 * length), 2.0)
     return Summit(point, at, False)
@@ -91,17 +105,20 @@ def _floored(eigenvalues: Floats) -> Floats:
 
 def quasi_newton(start: Floats, curvature: Floats, tolerance: float, steps: int) -> Climb:
     """BFGS with a weak Wolfe search, which follows a ridge of kinks where `scoring` stalls."""
+    at = yield Request(start, False)
+    if not (at.is_finite and np.isfinite(curvature).all()):
+        return Summit(start, at._replace(value=-np.inf, curvature=curvature), False)
     values, axes = np.linalg.eigh(curvature)
     inverse, point = axes / _floored(values) @ axes.T, start
-    at = yield Request(point, False)
     for _ in range(steps):
         direction = inverse @ at.gradient
         direction /= max(float(np.linalg.norm(direction)), 1.0)
         slope, low, high, length = float(at.gradient @ direction), 0.0, np.inf, 1.0
-        best = None
+        best, is_blocked = None, False
         while length * slope / 2 > tolerance and high - low > 1e-3 * length and length <= 64:
             trial = yield Request(point + length * direction, False)
-            if not trial.value > at.value + 1e-4 * length * slope:
+            is_blocked = not trial.is_finite
+            if is_blocked or not trial.value > at.value + 1e-4 * length * slope:
                 high = length
             else:
                 low, best = length, trial
@@ -109,7 +126,7 @@ def quasi_newton(start: Floats, curvature: Floats, tolerance: float, steps: int)
                     break
             length = (low + high) / 2 if np.isfinite(high) else 2 * length
         if best is None:
-            return Summit(point, at._replace(curvature=curvature), True)
+            return Summit(point, at._replace(curvature=curvature), not is_blocked)
         moved, turned = low * direction, at.gradient - best.gradient
         point, at = point + moved, best
         if (bend := moved @ turned) > 0:
