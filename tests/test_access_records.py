@@ -106,7 +106,8 @@ def test_charlson_flags_come_from_the_year_before():
 
 def test_the_census_adds_the_rest_between_its_years():
     census = table("location year count; x 2000 10; x 2004 30; y 2000 0; y 2004 0; z 2000 3")
-    found = build({"kind": "census", "by": []}, census=census)
+    with pytest.warns(UserWarning, match="in one census and not in another"):
+        found = build({"kind": "census", "by": []}, census=census)
     added = found["people"][7:]
     assert added[["location", "year", "weight", "region"]].to_numpy().tolist() == [
         ["x", 2001, 13, "N"],
@@ -121,6 +122,40 @@ def test_the_census_adds_the_rest_between_its_years():
         ]
         == 2
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_census_step_is_section_4_2s(seed):
+    """A cell's count is the weighted average of the two closest censuses, less those on record."""
+    rng, censuses, years = np.random.default_rng(seed), [2001, 2006, 2011, 2016], range(2004, 2015)
+    counts = 5 * rng.integers(0, 9, (3, 4, 2, len(censuses)))
+    seen = rng.integers(0, 15, (3, 4, 2, len(years)))
+    seen[0, 0, 0] = 0
+
+    def listed(cube, dates):
+        cells = np.indices(cube.shape).reshape(4, -1)
+        frame = pd.DataFrame(cells[:3].T, columns=["location", "age", "sex"])
+        return frame.assign(year=np.array(dates)[cells[3]], count=cube.ravel())
+
+    people = listed(seen, years)
+    people = people.loc[people.index.repeat(people.pop("count"))].sample(frac=1, random_state=seed)
+    people = people.assign(person=range(len(people)), region=people.location // 2)
+    census = listed(counts, censuses).sample(frac=1, random_state=seed)
+    found = build({"kind": "census", "by": ["age", "sex"]}, people=people, census=census)
+
+    wanted = np.zeros(seen.shape)
+    for k, year in enumerate(years):
+        before, passed = divmod(year - 2001, 5)
+        total = ((5 - passed) * counts[..., before] + passed * counts[..., before + 1]) / 5
+        wanted[..., k] = total - seen[..., k]
+    added, cube = found["people"][len(people) :], np.zeros(seen.shape)
+    cells = added[["location", "age", "sex", "year"]].astype(int).to_numpy() - [0, 0, 0, 2004]
+    np.add.at(cube, tuple(cells.T), added.weight.astype(float))
+    np.testing.assert_array_equal(cube, np.maximum(wanted, 0))
+    assert added.region.astype(int).tolist() == list(cells[:, 0] // 2)
+    assert (found["people"].weight[: len(people)] == 1).all()
+    account = found["preparation"].set_index("what")["count"]
+    assert account["people on record beyond their cell's count"] == -wanted[wanted < 0].sum() > 0
 
 
 def test_a_gap_between_two_years_is_filled():

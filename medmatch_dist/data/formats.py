@@ -46,6 +46,12 @@ def read_stata(content: bytes, file: TableFile, source: str) -> Table:
         for column, labels in about.variable_value_labels.items()
         if column not in bare
     }
+    table.reading.written_labels = {
+        column: {
+            as_label(code): label for code, label in about.variable_value_labels[column].items()
+        }
+        for column in table.reading.value_labels
+    }
     return table
 
 

@@ -31,6 +31,18 @@ _TRUTHS = {"TRUE": "True", "true": "True", "FALSE": "False", "false": "False"}
 
 def as_label(value: Any) -> str:
     """A cell as text. 12.0 becomes 12, since one blank turns a column of ids into floats."""
+    text = _trimmed(value)
+    if whole := _WHOLE.fullmatch(text):
+        return whole[1] or whole[2] + "0" * int(whole[3])  # R writes 100000 as 1e+05
+    return _TRUTHS.get(text, text)
+
+
+def as_code(value: Any) -> str:
+    """A cell as text. One that is text already keeps all its zeros."""
+    return _trimmed(value) if isinstance(value, str) else as_label(value)
+
+
+def _trimmed(value: Any) -> str:
     if not isinstance(value, str):
         if pd.isna(value) is True:
             return ""
@@ -38,10 +50,7 @@ def as_label(value: Any) -> str:
         value = str(value).removesuffix(" 00:00:00") if is_time else str(value)
     if not value.isascii():
         value = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", value))
-    text = " ".join(value.split())
-    if whole := _WHOLE.fullmatch(text):
-        return whole[1] or whole[2] + "0" * int(whole[3])  # R writes 100000 as 1e+05
-    return _TRUTHS.get(text, text)
+    return " ".join(value.split())
 
 
 @dataclass(eq=False)
@@ -55,6 +64,7 @@ class Reading:
         is_declared: Whether the job gave that mark.
         has_points: Whether a column like 1.234 may be taken as written, without that.
         value_labels: By column, the label of each code.
+        written_labels: The same labels exactly as the file has them.
         spellings: By column, what it has been asked for as.
         gaps: While its rows may be dropped, those found to lack a value, by column.
     """
@@ -65,6 +75,7 @@ class Reading:
     is_declared: bool = False
     has_points: bool = True
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    written_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     spellings: dict[str, str] = field(default_factory=dict)
     gaps: dict[str, set[int]] | None = None
 
@@ -171,6 +182,19 @@ class Table:
         """The column as trimmed text, unchecked. An empty cell is the empty string."""
         codes, _, labels = self._distinct(column)
         return labels[codes]
+
+    def codes(self, column: str, use_labels: bool = True) -> tuple[Ints, Labels, Flags]:
+        """For a column of codes, in which 456.0 is not 456.
+
+        Returns each row's position among the distinct cells, each of those as it is written, and
+        whether it is stored as a number, which cannot hold leading or trailing zeros.
+        """
+        rows, raw, _ = self._distinct(column)
+        labels = self.reading.written_labels.get(self.named(column), {}) if use_labels else {}
+        cells = [labels.get(as_label(cell), cell) for cell in raw]
+        written = np.array([as_code(cell) for cell in cells], dtype=object)
+        is_number = np.array([not isinstance(cell, str) for cell in cells]) & (written != "")
+        return rows, written, is_number
 
     def missing(self, column: str) -> Flags:
         """Where the column is empty or holds one of the usual marks for a missing value."""

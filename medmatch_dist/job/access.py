@@ -54,4 +54,5 @@ class AccessJob(ModelJob):
             Tables(*needed, records.tables.get("distances")), sections, sources, keys.seed
         )
         model.reports |= records.reports
+        model.warnings += records.warnings
         return AccessSession(model)

@@ -1,5 +1,6 @@
 """``[[prepare]]`` for the access model: from records to tables (4.2, appendices A and B)."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -38,6 +39,8 @@ def tables_from_records(
 ) -> dict[str, pd.DataFrame]:
     """Every table after the steps, and their reports, by name.
 
+    What a job would list among its warnings is issued as a `UserWarning`.
+
     Args:
         steps: Each has the keys of a ``[[prepare]]``.
         columns: The columns that hold ids, if not named after their roles.
@@ -47,5 +50,7 @@ def tables_from_records(
         raise InputError(f"There is no table {name!r}. {suggest(name, TABLES)}")
     records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
     records.apply([read_entry(step, STEPS) for step in listed_steps(steps)])
+    for text in records.warnings:
+        warnings.warn(text, stacklevel=2)
     frames = {name: table.frame.reset_index(drop=True) for name, table in records.tables.items()}
     return frames | records.reports

@@ -82,6 +82,13 @@ class Census(Step):
         records.count("people on record beyond their cell's count", -rest[rest < 0].sum() + 0.0)
         outside = (years < wide.columns.min()) | (years > wide.columns.max())
         records.count("years outside the censuses, which take the nearest", outside.sum())
+        if gaps := int(wide.isna().to_numpy().sum()):
+            records.count("cells that a census lacks, filled from the other censuses", gaps)
+            records.warnings.append(
+                f"{census.source} lists some cells in one census and not in another. Their counts "
+                "are taken from the censuses that list them. If such a cell was empty, list it "
+                "with a count of 0."
+            )
 
         added = rest[rest > 0].rename(WEIGHT).reset_index()
         added[records.columns.person] = [f"(census {k})" for k in range(len(added))]

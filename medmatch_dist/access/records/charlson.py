@@ -3,9 +3,9 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
-from medmatch_dist.access.records.step import Records, Step
+from medmatch_dist.access.records.diagnoses import read_diagnoses
+from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, Step
 
 # Brusselaers and Lagergren's (2017) ICD-9 codes, and then Ontario's. A code with a letter is
 # followed by the ICD-9-CM code for the same condition.
@@ -33,12 +33,6 @@ def _prefixes(codes: str) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _plain(code: str) -> str:
-    """Without its dot, and with any leading zeros that a spreadsheet took."""
-    head, _, tail = code.upper().partition(".")
-    return (head.zfill(3) if head.isdecimal() else head) + tail
-
-
 class Charlson(Step):
     kind: Literal["charlson"] = "charlson"
     diagnosis: str = "diagnosis"
@@ -47,13 +41,15 @@ class Charlson(Step):
     def apply(self, records: Records) -> None:
         people, visits = records["people"], records["visits"]
         rows = records.rows_of("people", records.columns.person, visits, lag=1)
-        which, distinct = pd.factorize(visits.text(self.diagnosis))
-        codes = [_plain(code) for code in distinct]
+        codes = read_diagnoses(visits, self.diagnosis)
+        is_doubtful = np.zeros(len(codes.readings), dtype=bool)
         is_known = np.isin(records.years(people) - 1, records.years(visits))
         flags = np.zeros((len(_CODES), len(people)))
         for row, lists in zip(flags, _CODES.values(), strict=True):
             prefixes = _prefixes(lists[self.codes == "ohip"])
-            has = np.array([code.startswith(prefixes) for code in codes])[which]
+            verdicts = [[code.startswith(prefixes) for code in each] for each in codes.readings]
+            is_doubtful |= [len(set(each)) > 1 for each in verdicts]
+            has = np.array([any(each[:1]) for each in verdicts])[codes.rows]
             row[rows[has & (rows >= 0)]] = 1
         if not flags.any():
             problem = "no Charlson code in any year before another. Give ICD-9 codes such as 250.0."
@@ -62,3 +58,18 @@ class Charlson(Step):
             records.add("people", name, np.where(is_known, row, np.nan))
         records.count("person-years with a comorbidity", flags.max(axis=0).sum())
         records.count("person-years after a year without claims, left missing", (~is_known).sum())
+        place = f"{visits.source}, column {self.diagnosis!r}"
+        if doubtful := int((is_doubtful[codes.rows] & (rows >= 0)).sum()):
+            records.count("claims whose diagnosis may have lost a zero that matters", doubtful)
+            records.warnings.append(
+                f"{place}: the codes seem to have been stored as numbers, and in {doubtful} rows a "
+                "lost zero could decide a Charlson flag. For example 4104 is read as 410.4 but may "
+                "be 041.04, and 456 is read as 456.0 only if other codes have decimals. "
+                + KEEP_AS_TEXT
+            )
+        if foreign := int(codes.is_foreign[codes.rows].sum()):
+            records.count("claims whose diagnosis is no ICD-9 code", foreign)
+            records.warnings.append(
+                f"{place}: {foreign} rows do not hold one ICD-9 code, so comorbidities may be "
+                "missed. Convert any ICD-10 codes, and give each code a row of its own."
+            )

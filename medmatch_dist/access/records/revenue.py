@@ -1,14 +1,17 @@
 """What each patient, and each panel, would pay under every payment model (A.5 and appendix B)."""
 
+import re
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.records.step import Records, Step
-from medmatch_dist.arrays import Flags
-from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, Step
+from medmatch_dist.arrays import Flags, Labels
+from medmatch_dist.data.table import as_code, as_label
+from medmatch_dist.errors import listing
 from medmatch_dist.settings import Finite, MarketNames, Settings
 
 Amount = Annotated[Finite, Field(ge=0)]
@@ -55,7 +58,7 @@ class Revenue(Step):
 
         elsewhere = np.bincount(person, fees * ~is_inside, len(people))
         for name, rates in self.models.items():
-            basket = self._basket(visits, rates)
+            basket = self._basket(records, name, rates)
             paid = fees * np.where(basket, rates.basket_share, 1.0) * is_own
             fixed = factor * (rates.per_patient + rates.capitation)
             direct = np.bincount(person, paid, len(people)) + fixed
@@ -72,11 +75,49 @@ class Revenue(Step):
             records.add("physicians", f"income_{name}", income.round(6))
             records.count(f"claims in the basket of {name}", basket.sum())
 
-    def _basket(self, visits: Table, rates: Rates) -> Flags:
+    def _basket(self, records: Records, model: str, rates: Rates) -> Flags:
+        visits = records["visits"]
         if rates.basket == "all" or not rates.basket:
             return np.full(len(visits), rates.basket == "all")
-        found = np.isin(visits.labels(self.code), [as_label(code) for code in rates.basket])
+        labels = visits.labels(self.code)
+        rows, written, is_number = visits.codes(self.code)
+        labels, bare = labels[np.unique(rows, return_index=True)[1]], _without_zeros(written)
+        found, is_alike = np.zeros((2, len(written)), dtype=bool)
+        guessed, absent = [], 0
+        codes = list(dict.fromkeys(map(as_code, rates.basket)))
+        for code, bare_code in zip(codes, _without_zeros(codes), strict=True):
+            alike, same = bare == bare_code, written == code
+            if not same.any():  # a program may have written every 12 as 12.0
+                same = labels == as_label(code)
+            if (lost := alike & is_number & (written != code)).any():
+                guessed.append(code)
+            found |= same | lost
+            is_alike |= alike
+            absent += not (same | lost).any()
         if not found.any():
             problem = f"no claim has a code of the basket, such as {rates.basket[0]!r}. Check it."
-            raise visits.error(self.code, ~found, problem)
-        return found
+            raise visits.error(self.code, ~found[rows], problem)
+        place = f"{visits.source}, column {self.code!r}"
+        if absent:
+            records.count(f"codes in the basket of {model} that no claim has", absent)
+        if guessed:
+            records.warnings.append(
+                f"{place}: the codes are stored as numbers, which cannot hold the zeros of "
+                f"{listing(map(repr, guessed))} in the basket of {model}. Every claim with the "
+                f"same number counts as in the basket. {KEEP_AS_TEXT}"
+            )
+        if (apart := is_alike & ~found).any():
+            records.warnings.append(
+                f"{place}: claims with {listing(map(repr, sorted(written[apart])))} are outside "
+                f"the basket of {model}, although only zeros tell them from its codes. If they are "
+                "the same codes, add them to the basket as they are written."
+            )
+        return found[rows]
+
+
+def _without_zeros(codes: Iterable[str]) -> Labels:
+    """As a number would hold them: 007 and 7.0 are both 7. Codes with letters stay as they are."""
+    plain = re.compile(r"0*(\d+?)(?:[.,](\d*?)0*)?")
+    matches = [(code, plain.fullmatch(code)) for code in codes]
+    bare = [f"{found[1]}.{found[2] or ''}" if found else code for code, found in matches]
+    return np.array(bare, dtype=object)

@@ -17,6 +17,7 @@ TABLES = (
     *("people", "visits", "census", "areas", "area_times"),
 )
 WEIGHT = "weight"
+KEEP_AS_TEXT = "Export the column from its source as text, and in pandas read it with dtype=str."
 
 
 class Step(Entry):
@@ -33,6 +34,7 @@ class Records:
         self.tables, self.columns = tables, columns
         self.year, self.location = columns.year or "year", columns.location or "location"
         self.reports: dict[str, pd.DataFrame] = {}
+        self.warnings: list[str] = []
         self._account: list[tuple[str, str, float]] = []
         self._kind = ""
 
