@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 
 import medmatch_dist as mm
 from medmatch_dist.access import ridge_logit
+from medmatch_dist.access.payment import adopt_tastes
 from tests import clinic
 
 
@@ -33,6 +34,58 @@ def test_the_fit_maximises_the_penalised_likelihood():
     )
 
 
+def test_standard_errors_are_those_of_the_whole_penalised_hessian():
+    choices, _ = simulated(np.random.default_rng(0), 12, 8, 1.0)
+    fit = ridge_logit.fit_choices(choices, 0.7)
+    shares = np.exp(choices.log_shares(*fit[:2]))[:, 1:]
+    hessian = np.diag([0.0] * 3 + [0.7] * 12)
+    for terms, gains, who, p in zip(*choices[:2], choices.chooser, shares, strict=True):
+        x = np.hstack([terms, np.outer(gains, np.arange(12) == who)])
+        hessian += x.T @ (np.diag(p) - np.outer(p, p)) @ x
+    wanted = np.diag(np.linalg.inv(hessian))[:3] ** 0.5
+    np.testing.assert_allclose(ridge_logit.standard_errors(choices, fit), wanted)
+
+
+def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
+    choices, _ = simulated(np.random.default_rng(0), 12, 8, 1.0)
+    assert ridge_logit.fit_choices(choices, 0.7).converged
+    monkeypatch.setattr(ridge_logit, "_STEPS", 2)
+    assert not ridge_logit.fit_choices(choices, 0.7).converged
+    assert ridge_logit.held_out_fold(choices, choices.chooser < 2, [0.7]).unconverged_fits == 1
+
+
+def test_a_move_that_is_made_once_does_not_decide_the_penalty():
+    rng, penalties = np.random.default_rng(1), np.logspace(2, -2, 9)
+    choices, _ = simulated(rng, 40, 10, 2.0)
+    folds = ridge_logit.panel_folds(choices.chooser, 5, rng)
+    rare = np.zeros((400, 2, 1))
+    rare[np.flatnonzero(choices.chosen == 0)[:8], 1] = 1
+    never = choices._replace(terms=np.concatenate([choices.terms, rare], axis=2))
+    errors = ridge_logit.standard_errors(never, ridge_logit.fit_choices(never, 1.0))
+    assert np.isnan(errors).tolist() == [False, False, False, True]
+    rare[np.flatnonzero(choices.chosen == 2)[0], 1] = 1
+    once = choices._replace(terms=np.concatenate([choices.terms, rare], axis=2))
+    chosen = []
+    for each, left_out in (never, 0), (once, 1):
+        found = [ridge_logit.held_out_fold(each, folds == k, penalties) for k in range(5)]
+        assert sum(fold.choices_left_out for fold in found) == left_out
+        losses = np.array([fold.losses for fold in found])
+        chosen.append(ridge_logit.one_standard_error(penalties, losses)[0])
+    assert chosen[0] == chosen[1]
+
+
+def test_a_taste_with_no_finite_estimate_is_not_called_harmless():
+    tables, spec, _ = clinic.example(years=range(2011, 2015))
+    doctors = tables["physicians"]
+    doctors["keen"] = 1 * ((doctors.payment_model == "cap") & (doctors.experience > 0.5))
+    keys = {"base": "ffs", "taste": "keen", "penalties": [0.05], "folds": 2}
+    model = clinic.problem(tables, spec, keys)._model
+    found = adopt_tastes(model, pd.DataFrame({"penalty": [0.05], "chosen": 1}))
+    table = found.tables["payment_choice"]
+    assert table.name[table.std_error.isna()].tolist() == ["taste:keen"]
+    assert "taste_for_revenue is arbitrary" in str(found.warnings)
+
+
 def test_no_fold_has_a_physician_twice():
     who = np.repeat(np.arange(50), np.arange(50) % 12 + 1)
     folds = ridge_logit.panel_folds(who, 12, np.random.default_rng(0))
@@ -41,7 +94,8 @@ def test_no_fold_has_a_physician_twice():
 
 def test_the_rule_takes_the_largest_penalty_within_an_error():
     losses = np.array([1.0, 0.58, 0.5, 0.55]) + np.array([[-0.1], [0.1]])
-    assert ridge_logit.one_standard_error(np.array([8.0, 4, 2, 1]), losses)[0] == 4
+    penalty, _, errors = ridge_logit.one_standard_error(np.array([8.0, 4, 2, 1]), losses)
+    assert penalty == 4 and errors == pytest.approx([0.1] * 4)
 
 
 def test_cross_validation_finds_the_spread_of_tastes():
@@ -49,7 +103,7 @@ def test_cross_validation_finds_the_spread_of_tastes():
     choices, tastes = simulated(rng, 300, 12, 1.5)
     folds = ridge_logit.panel_folds(choices.chooser, 6, rng)
     losses = np.array(
-        [ridge_logit.held_out_losses(choices, folds == k, penalties) for k in range(6)]
+        [ridge_logit.held_out_fold(choices, folds == k, penalties).losses for k in range(6)]
     )
     penalty, means, _ = ridge_logit.one_standard_error(penalties, losses)
     assert 1 / 3 < penalties[means.argmin()] * 1.5**2 < 3

@@ -8,8 +8,10 @@ import pandas as pd
 
 from medmatch_dist.access.inference import Inference
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.rivals import rival_maxima
 from medmatch_dist.access.search import Search
 from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError
 from medmatch_dist.optimize.ascent import Summit, quasi_newton, scoring
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
@@ -25,12 +27,14 @@ _SHIFTS = (0.5, 0.5), (1.5, 0.0), (0.0, 1.5)
 
 
 def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
-    search, settings = (
-        Search(model.estimated, model.metric, pool, listener),
-        model.sections.estimate,
-    )
+    search = Search(model.estimated, model.metric, pool, listener)
     labels, ends = _climb(model, search)
     number = max(range(len(ends)), key=lambda n: ends[n].at.value)
+    if not ends[number].at.is_finite:
+        raise InputError(
+            "The likelihood could not be computed at any start. Remove estimate.start if it is "
+            "set, and look for extreme values in the counts and in the formulas' columns."
+        )
     (best,) = search.run("last steps", [scoring(ends[number].point, _EXACT, 30)])
     (best,) = search.run("last steps", [quasi_newton(best.point, best.at.curvature, _FINE, 400)])
     ends[number] = best
@@ -56,27 +60,32 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
             "start": labels,
             "log_likelihood": values,
             "below_best": values.max() - values,
-            "outcome": ["converged" if end.converged else "still improving" for end in ends],
+            "outcome": [_outcome(end) for end in ends],
+            "adjusted_below_best": (values.max() - values) / inference.yardstick.scale,
         }
     )
+    points = np.array([search.basis @ end.point for end in ends])
+    rivals = rival_maxima(model.parameter_names, tables["search"], points, inference.yardstick)
     return Result(
         model="access",
         objective=np.nan,
         log_likelihood=float(values.max()),
-        warnings=[*warnings, *inference.warnings],
+        warnings=[*warnings, *inference.warnings, *rivals.warnings],
         notes=[],
-        tables=tables | inference.tables,
+        tables=tables | inference.tables | rivals.tables,
         work={
             "evaluations": search.evaluations,
             "equilibria": search.evaluations * len(model.estimated),
         },
-        diagnostics={
-            "standard_errors": settings.standard_errors,
-            "starts_at_best": agreeing,
-            **inference.figures,
-        },
+        diagnostics={"starts_at_best": agreeing, **inference.figures},
         job={},
     )
+
+
+def _outcome(end: Summit) -> str:
+    if not end.at.is_finite:
+        return "no finite likelihood"
+    return "converged" if end.converged else "still improving"
 
 
 def _climb(model: Model, search: Search) -> tuple[list[str], list[Summit]]:

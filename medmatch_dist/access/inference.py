@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from medmatch_dist.access.likelihood import Likelihood
 from medmatch_dist.access.market import Market
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.rivals import Yardstick
 from medmatch_dist.access.search import Search, observed
 from medmatch_dist.access.terms import Sides
+from medmatch_dist.access.two_way import at_least, cluster_effects
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.optimize.ascent import Summit, quasi_newton
@@ -19,6 +22,8 @@ from medmatch_dist.runtime.progress import Listener, Progress
 _LEAST_INFORMATION = 0.01  # in a direction, where the utilities' standard error is then 10
 _TINY_SHARE = 0.02  # of matches
 _OVERDISPERSED = 1.5
+_MANY_MARKETS = 30
+_FEW_CLUSTERS = 10  # types or physicians
 
 
 def _pieces(market: Market, cache: Cache, point: Floats) -> Floats:
@@ -31,7 +36,8 @@ class Inference:
     """Matrices are in the search's coordinates until `_in_parameters`.
 
     Attributes:
-        covariance: By the job's method, with NaN for a parameter that is not identified.
+        covariance: By the method in use, with NaN for a parameter that is not identified.
+        yardstick: For other maxima, by the two-way errors if computed, or else the sandwich.
     """
 
     def __init__(
@@ -50,18 +56,22 @@ class Inference:
 
         report(0)
         pieces = np.array(pool.collect(("pieces", point), tasks, report))
-        summary, scores, matrices = np.split(pieces, [6, 6 + size], axis=1)
+        summary, scores, matrices = np.split(pieces, [10, 10 + size], axis=1)
         information, outer, curvature, variance = (
             self._basis.T @ matrix @ self._basis
             for matrix in matrices.sum(axis=0).reshape(4, size, size)
         )
         self._find_flat_directions(information)
         bread, scores = self._inverse(curvature), scores @ self._basis
-        chosen = model.sections.estimate.standard_errors
+        settings, totals = model.sections.estimate, summary.sum(axis=0)
+        scatter = self._overdispersion(totals[4:].reshape(3, 2))
+        chosen = "two_way" if scatter and settings.may_switch_errors else settings.standard_errors
         if np.isnan(bread).any():
             self.warnings.append(
                 "The estimate lies on a kink, where the Hessian is not negative definite. The "
                 "sandwich and clusters use the expected information in its place."
+                + " The Hessian gives no errors: change estimate.standard_errors."
+                * (chosen == "hessian")
             )
         robust = self._inverse(information) if np.isnan(bread).any() else bread
         methods = {
@@ -75,14 +85,26 @@ class Inference:
             methods["cluster"] = factor * robust @ centred.T @ centred @ robust
         if chosen == "bootstrap":
             methods["bootstrap"] = self._bootstrap(search, best.point, information)
+        if scatter or chosen == "two_way":
+            methods["two_way"] = self._two_way(
+                point, information, methods["sandwich"], pool, listener
+            )
         covariances = {name: self._in_parameters(matrix) for name, matrix in methods.items()}
         self.covariance = covariances[chosen]
         errors = {name: np.sqrt(np.abs(np.diag(matrix))) for name, matrix in covariances.items()}
         self.tables = {
             "standard_errors": pd.DataFrame({"name": model.parameter_names, **errors}),
-            "waiting": self._waiting(summary.sum(axis=0)),
+            "waiting": self._waiting(totals),
         }
-        self._remark_on_dispersion(*summary.sum(axis=0)[4:])
+        cautious = "two_way" if "two_way" in methods else "sandwich"
+        inflation = self._axes.T @ information @ methods[cautious] @ self._axes
+        self.yardstick = Yardstick.of(errors[cautious], inflation)
+        self.figures |= {
+            "standard_errors": chosen,
+            "overdispersed": bool(scatter),
+            "likelihood_scale": self.yardstick.scale,
+        }
+        self._remark_on_method(chosen, scatter, errors)
 
     def _find_flat_directions(self, information: Floats) -> None:
         values, axes = np.linalg.eigh(information)
@@ -123,6 +145,15 @@ class Inference:
             return np.full(information.shape, np.nan)
         return np.cov(points, rowvar=False)
 
+    def _two_way(
+        self, point: Floats, information: Floats, sandwich: Floats, pool: Pool, listener: Listener
+    ) -> Floats:
+        inverse = self._basis @ self._inverse(information) @ self._basis.T
+        effects = cluster_effects(self._model, point, inverse, pool, listener)
+        self.figures |= {"type_clusters": len(effects[0]), "physician_clusters": len(effects[1])}
+        moves = np.linalg.solve(self._basis, np.vstack(effects).T)
+        return at_least(moves @ moves.T, sandwich)
+
     def _waiting(self, totals: Floats) -> pd.DataFrame:
         pairs, matches = totals[[0, 2]], totals[[1, 3]]
         table = pd.DataFrame(
@@ -141,19 +172,58 @@ class Inference:
                 )
         return table
 
-    def _remark_on_dispersion(self, statistic: float, cells: float) -> None:
+    def _overdispersion(self, sums: Floats) -> str:
+        """What scatters more than chance explains, in words, or nothing.
+
+        `sums` has Pearson's statistic and its number of cells for the pairs, the types' totals and
+        the physicians' totals. A shock that all of a physician's pairs share can be too small to
+        show in any of them, and still be plain in their total.
+        """
+        spare = sums[0, 1] - len(self._model.parameter_names)
+        self.figures["dispersion"] = dispersion = float(sums[0, 0] / spare) if spare > 0 else None
+        words = "{} scatter about the model with {:,.1f} times the variance of chance"
+        if dispersion and dispersion > _OVERDISPERSED + 4 / np.sqrt(spare):
+            return words.format("Counts", dispersion)
+        margins = "The types' total matches", "The physicians' total matches"
+        for what, (statistic, cells) in zip(margins, sums[1:], strict=True):
+            if cells and statistic > _OVERDISPERSED * chdtri(cells, 0.001):
+                return words.format(what, statistic / cells)
+        return ""
+
+    def _remark_on_method(self, chosen: str, scatter: str, errors: dict[str, Floats]) -> None:
         model = self._model
-        chosen, markets = model.sections.estimate.standard_errors, len(model.estimated)
-        spare = cells - len(model.parameter_names)
-        self.figures["dispersion"] = dispersion = float(statistic / spare) if spare > 0 else None
-        if dispersion and chosen != "cluster" and dispersion > _OVERDISPERSED + 4 / np.sqrt(spare):
+        markets = len(model.estimated)
+        has_many = markets >= max(_MANY_MARKETS, len(model.parameter_names))
+        if scatter and chosen != "cluster":
+            ratios = errors["two_way"] / errors["sandwich" if chosen == "two_way" else chosen]
+            ratios = ratios[np.isfinite(ratios)]
+            times = f"{ratios.min():,.1f} to {ratios.max():,.1f}" if len(ratios) else "many"
+            if chosen == "two_way":
+                advice = (
+                    'The standard errors, here and in the analyses, are therefore "two_way": '
+                    f"clustered by patient type and by physician, and {times} times the sandwich's."
+                )
+            else:
+                advice = (
+                    f'The "{chosen}" standard errors that you chose do not allow for that. Those '
+                    f'that do are {times} times as large: set standard_errors = "two_way".'
+                )
+            if has_many:
+                advice += ' If whole markets have shocks, compare them with "cluster".'
             self.warnings.append(
-                f"Counts scatter about the model with {dispersion:,.1f} times the variance of "
-                f"chance, so these standard errors may be {np.sqrt(dispersion):,.1f} times too "
-                'small, or worse. Add terms or, with many markets, set standard_errors = "cluster".'
+                f"{scatter}. {advice} What the formulas leave out can also bias the estimates, "
+                "which no standard error allows for, so consider adding terms."
             )
-        if chosen == "cluster" and markets < max(30, len(model.parameter_names)):
+        if chosen == "cluster" and not has_many:
             self.warnings.append(
                 f"{markets} markets are few clusters, and the errors may be too small. That of an "
                 "effect for one market or a few means nothing."
+                + ' Consider standard_errors = "two_way".'
+                * bool(scatter)
             )
+        for side in ("type", "physician") if chosen == "two_way" else ():
+            if (count := self.figures[f"{side}_clusters"]) < _FEW_CLUSTERS:
+                self.warnings.append(
+                    f"The two-way errors have few clusters by {side} ({count}), so they may still "
+                    "be too small."
+                )

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 
 from medmatch_dist.access.equilibrium import Unmatched, solve
 from medmatch_dist.access.market import Market
-from medmatch_dist.access.terms import Sides
+from medmatch_dist.access.terms import Sides, Terms
 from medmatch_dist.arrays import Flags, Floats, Ints
 
 _TINY = 1e-300
@@ -191,6 +191,27 @@ class Likelihood:
         pairs = self._split[0] * (rows + columns), self._split[1] * (rows + columns)
         return self._squares(pairs, rows[:, 0] * u, columns[0] * v)
 
+    @cached_property
+    def _influence(self) -> tuple[Floats, Floats]:
+        """What one more patient of each type, or place of each physician, takes from the score."""
+        (patient, physician), (by_type, by_place) = self._sides, self._slopes
+        (chosen, offered, _), (u, v), cut = self._split, self.unmatched, patient.count
+        top = (u + 2 * chosen.sum(axis=1))[:, None] * by_type
+        bottom = (v + 2 * offered.sum(axis=0))[:, None] * by_place
+        top[:, :cut] += 2 * patient.by_type(chosen)
+        bottom[:, cut:] += 2 * physician.by_physician(offered)
+        return self._jacobian.solve(top, bottom, transposed=True)
+
+    @cached_property
+    def match_influence(self) -> tuple["MatchInfluence", "MatchInfluence"]:
+        """For the pairs in which patients do not wait, and for the others."""
+        (patient, physician), (by_type, by_place) = self._sides, self._slopes
+        (rows, columns), cut = self._influence, patient.count
+        return (
+            MatchInfluence(patient, slice(0, cut), 2 * by_type - rows, -columns),
+            MatchInfluence(physician, slice(cut, None), -rows, 2 * by_place - columns),
+        )
+
     @property
     def score_variance(self) -> Floats:
         """When each match, unmatched patient and open place is an independent observation.
@@ -198,43 +219,99 @@ class Likelihood:
         One more of them also raises the margins, and so the predictions. Its influence is what it
         adds to the score, less what the predictions then take away.
         """
-        (patient, physician), (by_type, by_place) = self._sides, self._slopes
-        (chosen, offered, _), (u, v), cut = self._split, self.unmatched, patient.count
-        top = (u + 2 * chosen.sum(axis=1))[:, None] * by_type
-        bottom = (v + 2 * offered.sum(axis=0))[:, None] * by_place
-        top[:, :cut] += 2 * patient.by_type(chosen)
-        bottom[:, cut:] += 2 * physician.by_physician(offered)
-        rows, columns = self._jacobian.solve(top, bottom, transposed=True)
-
+        (by_type, by_place), (rows, columns) = self._slopes, self._influence
         variance = (by_type - rows).T * self._counts.unmatched @ (by_type - rows)
         variance += (by_place - columns).T * self._counts.unfilled @ (by_place - columns)
-        for terms, own, seen, of_type, of_place in [
-            (patient, slice(0, cut), self._observed[0], 2 * by_type - rows, -columns),
-            (physician, slice(cut, None), self._observed[1], -rows, 2 * by_place - columns),
-        ]:
-            cross = of_type.T @ seen @ of_place
-            cross[own] += 2 * terms.by_type(seen).T @ of_type
-            cross[own] += 2 * terms.by_physician(seen).T @ of_place
-            variance += cross + cross.T + of_type.T * seen.sum(axis=1) @ of_type
-            variance += of_place.T * seen.sum(axis=0) @ of_place
-            variance[own, own] += 4 * terms.products(seen)
+        for influence, seen in zip(self.match_influence, self._observed, strict=True):
+            variance += influence.squares(seen)
         return variance
+
+    @property
+    def fitted(self) -> tuple[Floats, Floats]:
+        """The expected matches in the pairs where patients do not wait, and in the others."""
+        return self._split[:2]
+
+    @property
+    def residuals(self) -> tuple[Floats, Floats]:
+        """Matches less what the *observed* unmatched of the side that does not wait imply.
+
+        They are split as `fitted` is. Weighted by `match_influence` they sum to the score. Unlike
+        the distance from `fitted`, they keep a shock to one type or physician in its own pairs.
+        """
+        (chosen, offered), counts, chooses = self._observed, self._counts, self._split[2]
+        return (
+            chosen - counts.unmatched[:, None] * self._odds[0] * chooses,
+            offered - counts.unfilled * self._odds[1] * ~chooses,
+        )
 
     @property
     def summary(self) -> Floats:
         """Pairs and matches in which patients do not wait, then physicians, then Pearson's sums.
 
-        Those are over the cells where at least one match is expected: the statistic, and the count.
+        Those are the statistic and its number of cells: for the pairs, for the types' totals and
+        for the physicians' totals. They are over the cells where at least one match is expected.
         """
-        expected, seen = self._split[0] + self._split[1], self._counts.matrix
-        large = expected >= 1
+        expected = self._split[0] + self._split[1]
+        a, b = self._odds[0] * self._split[2], self._odds[1] * ~self._split[2]
+        # A total of `residuals` also varies with the counts of the unmatched that they are built
+        # on. A rare count that was seen is given its observed variance, or it would dominate.
+        u, v = map(np.maximum, self.unmatched, self._counts[2:4])
+        residuals, types, places = (
+            np.add(*self.residuals),
+            expected.sum(axis=1),
+            expected.sum(axis=0),
+        )
+        sums = []
+        for mean, distance, variance in [
+            (expected, self._counts.matrix - expected, expected),
+            (types, residuals.sum(axis=1), types + a.sum(axis=1) ** 2 * u + b**2 @ v),
+            (places, residuals.sum(axis=0), places + b.sum(axis=0) ** 2 * v + u @ a**2),
+        ]:
+            large = mean >= 1
+            sums += [np.sum(distance[large] ** 2 / variance[large]), large.sum()]
         return np.array(
             [
                 *(np.count_nonzero(self._split[0]), self._observed[0].sum()),
                 *(np.count_nonzero(self._split[1]), self._observed[1].sum()),
-                *(np.sum((seen[large] - expected[large]) ** 2 / expected[large]), large.sum()),
+                *sums,
             ]
         )
+
+
+class MatchInfluence(NamedTuple):
+    """What one more match adds to the score, in the pairs where one side does not wait.
+
+    In pair (i, j) it is ``of_type[i] + of_physician[j]``, plus twice the pair's `terms` in the
+    positions `own` of that side's parameters.
+    """
+
+    terms: Terms
+    own: slice
+    of_type: Floats
+    of_physician: Floats
+
+    def by_type(self, weights: Floats) -> Floats:
+        """(types, parameters): weighted sums over physicians."""
+        sums = self.of_type * weights.sum(axis=1)[:, None] + weights @ self.of_physician
+        sums[:, self.own] += 2 * self.terms.by_type(weights)
+        return sums
+
+    def by_physician(self, weights: Floats) -> Floats:
+        """(physicians, parameters): weighted sums over types."""
+        sums = self.of_physician * weights.sum(axis=0)[:, None] + weights.T @ self.of_type
+        sums[:, self.own] += 2 * self.terms.by_physician(weights)
+        return sums
+
+    def squares(self, weights: Floats) -> Floats:
+        """(parameters, parameters): the weighted sum over pairs of its outer products."""
+        terms, own, of_type, of_physician = self
+        cross = of_type.T @ weights @ of_physician
+        cross[own] += 2 * terms.by_type(weights).T @ of_type
+        cross[own] += 2 * terms.by_physician(weights).T @ of_physician
+        total = cross + cross.T + of_type.T * weights.sum(axis=1) @ of_type
+        total += of_physician.T * weights.sum(axis=0) @ of_physician
+        total[own, own] += 4 * terms.products(weights)
+        return total
 
 
 def apart(sides: Sides, counts: Counts, point: Floats) -> tuple[float, Floats, Floats]:

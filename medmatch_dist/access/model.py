@@ -86,7 +86,9 @@ class Model:
         if not any(market.matches.any() for market in self.estimated):
             raise InputError("The markets to estimate on have no matches. Check estimate.holdout.")
         if settings.standard_errors == "cluster" and len(self.estimated) < 2:
-            raise InputError("One market is no set of clusters. Change estimate.standard_errors.")
+            raise InputError(
+                'One market is no set of clusters. Set estimate.standard_errors = "two_way".'
+            )
         self._levels = [list(variables.levels(*pair)) for pair in zip(formulas, KEYS, strict=True)]
         self.metric = checked_metric(self.estimated, self._levels)
 
@@ -96,7 +98,11 @@ class Model:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {k: None if v is None else v.model_dump() for k, v in vars(self.sections).items()}
+        sections = vars(self.sections).items()
+        settings: dict[str, Any] = {k: None if v is None else v.model_dump() for k, v in sections}
+        # Once the defaults are filled in, only this shows whether the user named a method.
+        settings["estimate"]["switch_errors"] = self.sections.estimate.may_switch_errors
+        return settings
 
     @property
     def mean_terms(self) -> Floats:

@@ -8,6 +8,10 @@ from scipy.special import log_softmax
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.stats.regression import group_sums
 
+_STEPS = 200
+_LEAST_CURVATURE = 1e-9  # for each unit of a term's sum of squares
+_RULED_OUT = 10.0  # a log loss: the fit gives the choice a chance below 1 in 20,000
+
 
 class Choices(NamedTuple):
     """Option 0 is the base, with a utility of 0, and the arrays hold the others.
@@ -42,6 +46,7 @@ class Fit(NamedTuple):
     coefficients: Floats
     effects: Floats
     curvature: Floats
+    converged: bool
 
 
 def fit_choices(choices: Choices, penalty: float, start: Fit | None = None) -> Fit:
@@ -56,16 +61,28 @@ def fit_choices(choices: Choices, penalty: float, start: Fit | None = None) -> F
         return choices.losses(coefficients, effects).sum() + penalty * effects @ effects / 2
 
     value = loss(point)
-    for _ in range(200):
+    for _ in range(_STEPS):
         step, gain, curvature = _newton_step(choices, penalty, *np.split(point, cut))
         if gain < 1e-10:
             break
         length = 1.0
-        while (trial := loss(point + length * step)) > value and length > 1e-9:
+        while not (trial := loss(point + length * step)) <= value and length > 1e-9:
             length /= 2
+        if not trial <= value:
+            break
         point, value = point + length * step, trial
     coefficients, effects = np.split(point, cut)
-    return Fit(coefficients, effects, curvature)
+    # Rounding in a long sum of losses can hide the last gains, which are far below this.
+    return Fit(coefficients, effects, curvature, bool(np.isfinite(value) and gain < 1e-6))
+
+
+def standard_errors(choices: Choices, fit: Fit) -> Floats:
+    """From the penalised curvature, and NaN for a coefficient that has no finite estimate."""
+    size = np.sqrt(np.maximum((choices.terms**2).sum(axis=(0, 1)), 1e-300))
+    values, axes = np.linalg.eigh(fit.curvature / np.outer(size, size))
+    is_flat = values < _LEAST_CURVATURE
+    errors = np.sqrt((axes[:, ~is_flat] ** 2 / values[~is_flat]).sum(axis=1)) / size
+    return np.where((axes[:, is_flat] ** 2).sum(axis=1) > 1e-4, np.nan, errors)
 
 
 def _newton_step(
@@ -100,13 +117,29 @@ def panel_folds(chooser: Ints, folds: int, rng: np.random.Generator) -> Ints:
     return assigned
 
 
-def held_out_losses(choices: Choices, is_held: Flags, penalties: Floats) -> Floats:
-    """The mean log loss of those choices at each penalty, from fits to the others."""
-    training, held, fit, losses = choices.take(~is_held), choices.take(is_held), None, []
+class Fold(NamedTuple):
+    """`losses` has a mean for each penalty. It is NaN if every held-out choice is left out."""
+
+    losses: Floats
+    choices_left_out: int
+    unconverged_fits: int
+
+
+def held_out_fold(choices: Choices, is_held: Flags, penalties: Floats) -> Fold:
+    """A move that the other choices never make is left out of the mean.
+
+    Its loss is infinite at every penalty, or as large as the search happened to make it. That
+    would swamp the standard error over folds, and so decide the penalty.
+    """
+    training, held, fit, fits = choices.take(~is_held), choices.take(is_held), None, []
     for penalty in penalties:
         fit = fit_choices(training, penalty, fit)
-        losses.append(held.losses(*fit[:2]).mean())
-    return np.array(losses)
+        fits.append(fit)
+    losses = np.array([held.losses(*fit[:2]) for fit in fits])
+    is_infinite = np.isnan(standard_errors(training, fits[0]))
+    is_out = held.terms[:, :, is_infinite].any(axis=(1, 2)) & (losses.min(axis=0) > _RULED_OUT)
+    means = [np.nan if is_out.all() else row[~is_out].mean() for row in losses]
+    return Fold(np.array(means), int(is_out.sum()), sum(not fit.converged for fit in fits))
 
 
 def one_standard_error(penalties: Floats, losses: Floats) -> tuple[float, Floats, Floats]:

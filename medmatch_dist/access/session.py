@@ -22,6 +22,7 @@ class AccessSession(Session[Model]):
     name, kinds, bench = "access", ANALYSES, Bench
     own_tables = (
         "search",
+        "rival_maxima",
         "standard_errors",
         "waiting",
         "payment_choice",
@@ -43,10 +44,12 @@ class AccessSession(Session[Model]):
     def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         self._payment = Findings()
         if self.model.payment is not None:
-            validation = None if result is None else result.tables.get("payment_penalties")
-            if validation is None:
+            validation = Findings({} if result is None else result.tables)
+            if "payment_penalties" not in validation.tables:
                 validation = cross_validation(self.model, pool, listener)
-            self._payment = adopt_tastes(self.model, validation)
+            self._payment = adopt_tastes(self.model, validation.tables["payment_penalties"])
+            self._payment.notes += validation.notes
+            self._payment.warnings += validation.warnings
         pool.hold(self.model.markets)
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:

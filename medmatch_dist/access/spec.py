@@ -6,7 +6,7 @@ from pydantic import Field
 
 from medmatch_dist.settings import Finite, MarketNames, Names, Positive, Settings
 
-Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap"]
+Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap", "two_way"]
 
 
 class Spec(Settings):
@@ -59,6 +59,14 @@ class Estimate(Settings):
     skip: bool = False
     standard_errors: Errors = "sandwich"
     replicates: int = Field(default=200, ge=20)
+    switch_errors: bool | None = None
+
+    @property
+    def may_switch_errors(self) -> bool:
+        """Whether overdispersed counts get two-way errors. By default, unless a method is named."""
+        if self.switch_errors is None:
+            return "standard_errors" not in self.model_fields_set
+        return self.switch_errors
 
 
 class Payment(Settings):

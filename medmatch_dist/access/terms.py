@@ -80,6 +80,15 @@ class Terms:
             total += group.weighted(scaled @ group.physician[:, group.of].T)
         return total
 
+    def varying_utility(self, coefficients: Floats, axis: int) -> Floats:
+        """`utility` with a row of coefficients for each type (`axis` 0) or physician (1)."""
+        total = np.zeros(self._market.available.shape)
+        for group in self._groups:
+            factors = [group.patient, group.physician[:, group.of]]
+            factors[axis] = factors[axis] * coefficients[:, group.terms]
+            total += group.weighted(factors[0] @ factors[1].T)
+        return total
+
     def odds(self, utility: Floats) -> Floats:
         return (
             np.exp(np.clip(utility, -GREATEST_UTILITY, GREATEST_UTILITY)) * self._market.available

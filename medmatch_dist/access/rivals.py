@@ -1,0 +1,123 @@
+"""Other maxima of the likelihood, which may give a taste to the other side."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import listing
+from medmatch_dist.workflow.analysis import Findings
+
+_APART = 3.0  # standard errors in some parameter, beyond which two maxima are different ones
+_LEVEL = 0.01
+_SIDES = "patients'", "physicians'"
+_MOST_RULED_OUT, _MOST = 3, 6  # maxima in the table
+
+
+class Yardstick(NamedTuple):
+    """How far another maximum must be from the best to be a different one, and to be ruled out.
+
+    Attributes:
+        errors: The best one's standard errors. NaN marks a parameter that is not identified.
+        scale: How many times the log likelihood overstates the evidence.
+        limit: The fall in the log likelihood, over `scale`, that a likelihood-ratio test rejects.
+    """
+
+    errors: Floats
+    scale: float
+    limit: float
+
+    @classmethod
+    def of(cls, errors: Floats, inflation: Floats) -> "Yardstick":
+        """By Rao and Scott's second-order correction.
+
+        `inflation` is the information times the covariance. Twice the fall at the true parameters
+        is a sum of squared normals, weighted by its eigenvalues.
+        """
+        total, squares = float(np.trace(inflation)), float(np.sum(inflation * inflation.T))
+        if not total > 0:
+            return cls(errors, 1.0, np.inf)
+        scale = total / len(inflation)
+        fall = squares / total * chdtri(total**2 / squares, _LEVEL) / 2
+        return cls(errors, scale, float(fall / scale))
+
+
+def rival_maxima(
+    names: Sequence[str], starts: pd.DataFrame, points: Floats, yardstick: Yardstick
+) -> Findings:
+    """A table of the best few, and a warning if the data cannot rule one of them out.
+
+    Args:
+        names: Of the parameters.
+        starts: The table ``search``.
+        points: Where each start ended.
+        yardstick: From the best one's covariance, allowing for any overdispersion.
+    """
+    below = starts["adjusted_below_best"].to_numpy()
+    errors, limit = yardstick.errors, yardstick.limit
+    best, *others = (int(k) for k in np.argsort(starts["below_best"].to_numpy(), kind="stable"))
+    rivals: list[int] = []
+    for k in others:
+        is_new = (np.abs(points[k] - points[[best, *rivals]]) > _APART * errors).any(axis=1).all()
+        is_maximum = starts["outcome"].iloc[k] == "converged"
+        room = _MOST if below[k] < limit else _MOST_RULED_OUT * is_maximum
+        if is_new and len(rivals) < room:
+            rivals.append(k)
+    found = Findings()
+    if not rivals:
+        return found
+    parts = [
+        pd.DataFrame(
+            {
+                "start": starts["start"].iloc[k],
+                "adjusted_below_best": below[k],
+                "verdict": "not ruled out" if below[k] < limit else "ruled out",
+                "name": names,
+                "estimate": points[k],
+                "best_estimate": points[best],
+                "standard_errors_apart": (points[k] - points[best]) / errors,
+            }
+        )
+        for k in rivals
+    ]
+    found.tables["rival_maxima"] = pd.concat(parts, ignore_index=True)
+    found.warnings += [
+        _warning(part.set_index("name"), starts["below_best"].iloc[k], limit)
+        for k, part in zip(rivals, parts, strict=True)
+        if below[k] < limit
+    ]
+    if found.warnings:
+        found.warnings[0] += (
+            " The standard errors describe the best maximum alone. See the table 'rival_maxima', "
+            "and give its values as an analysis's parameters to see which conclusions hold at both."
+        )
+    return found
+
+
+def _warning(rival: pd.DataFrame, below: float, limit: float) -> str:
+    apart = rival["standard_errors_apart"].abs().sort_values(ascending=False)
+    differing = rival.loc[apart.index[apart > _APART]]
+    changes = [
+        f"{name} is {row['estimate']:.3g} in place of {row['best_estimate']:.3g}"
+        for name, row in differing.iterrows()
+    ]
+    adjusted = rival["adjusted_below_best"].iloc[0]
+    text = (
+        f"The data do not rule out another maximum, from the start {rival['start'].iloc[0]!r}. Its "
+        f"log likelihood is {below:,.1f} lower, which is {adjusted:.1f} "
+        f"after allowing for how much the counts scatter, and {limit:.1f} would rule it out. There "
+        f"{listing(changes, 6)}. "
+    )
+    for term in dict.fromkeys(name.partition(":")[2] for name in differing.index):
+        pair = [f"patient:{term}", f"physician:{term}"]
+        if term != "Intercept" and set(pair) <= set(rival.index):
+            ours, theirs = (
+                rival.loc[pair, column].abs().argmax() for column in ("best_estimate", "estimate")
+            )
+            if ours != theirs:
+                text += f"The stronger taste for {term} is the {_SIDES[theirs]}, "
+                text += f"not the {_SIDES[ours]}. "
+    return text.rstrip()
