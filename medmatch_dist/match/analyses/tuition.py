@@ -81,6 +81,12 @@ class Tuition(AtParameters, OnMarkets):
             found.notes.append(
                 f"The regressions leave out the {free:.1%} of programs with no tuition, and no log."
             )
+            table = found.tables["imbalance"]
+            if len(blank := table["term"][table["estimate"].isna()].unique()):
+                found.notes.append(
+                    f"There is no estimate of {listing(blank)} in some column: too few programs "
+                    "charge tuition, or the other terms and the markets' effects span it."
+                )
         if full := [m.name for m in markets if m.residents >= m.capacity.sum()]:
             found.warnings.append(
                 f"Market {listing(full)} has no empty seat, so the level of tuition rests on what "
