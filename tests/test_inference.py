@@ -6,7 +6,6 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from medmatch_dist import InputError
-from medmatch_dist.match.coordinates import Coordinates
 from tests import economy, reference
 
 SALARY, SCORE, TASTE = "utility:salary", "human_capital:score", "taste_sd:log(beds)"
@@ -61,24 +60,6 @@ def test_sensitivity_undoes_the_jacobian(problem, result):
         (slopes @ change / 2 / errors)[values.index], values.index == SCORE, atol=0.2
     )
     assert set(result.tables["sensitivity"].table) == {"parameters", "ratios", "willingness_to_pay"}
-
-
-def test_the_direction_of_utility_has_the_gradient_of_its_definition(problem):
-    space, truth = problem._model.estimation.space, np.array(list(economy.TRUTH.values()))
-    chart = Coordinates.around(space, truth)
-
-    def direction(point):
-        values = chart.parameters(point[None])[0]
-        effects = space.effects(values)
-        norm = np.sqrt((space.utility_scale(truth) ** 2 - 1) / (effects @ space.metric @ effects))
-        scaled = effects * norm / space.utility_scale(truth)
-        return np.where(space.part == "taste_sd", np.hypot(scaled, 0.2) - 0.2, scaled)
-
-    steps = 1e-6 * np.eye(len(chart.origin))
-    slopes = np.array([direction(chart.origin + s) - direction(chart.origin - s) for s in steps])
-    encoded, gradients = chart.direction()
-    np.testing.assert_allclose(encoded[space.scales], direction(chart.origin)[space.scales])
-    np.testing.assert_allclose(gradients[space.scales], slopes.T[space.scales] / 2e-6, atol=1e-7)
 
 
 def test_at_either_end_of_an_interval_the_ratio_is_just_rejected(problem, result):

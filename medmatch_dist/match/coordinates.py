@@ -11,6 +11,7 @@ deviation s enters as sqrt(s^2 + KNEE^2) - KNEE: moments move with the variance 
 s itself zero would be a stationary point that traps a search.
 """
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -30,24 +31,31 @@ class Coordinates:
     """A chart round `anchor`, in which utility there has a standard deviation of one.
 
     With `pivot` None nothing is held still, and every direction of utility is within reach.
+    Parameters that are `held` have no coordinate either, and keep their ratio to the pivot.
 
     Attributes:
         origin: The anchor's coordinates.
         geometry: The bounds and the metric in these coordinates.
         free: Which of the parameters, and last the unobservable, have a coordinate.
+        encoded: The anchor's value for each of those, whether or not it has a coordinate.
+        unit: What each is multiplied by before it is encoded.
+        bent: Which are standard deviations that enter through the square root above.
     """
 
-    def __init__(self, space: ParameterSpace, anchor: Floats, pivot: int | None) -> None:
-        self.space, self.pivot = space, pivot
+    def __init__(
+        self, space: ParameterSpace, anchor: Floats, pivot: int | None, held: Sequence[int] = ()
+    ) -> None:
+        self.space, self.anchor, self.pivot = space, anchor, pivot
         self._scales = np.append(space.scales, True)
-        self._bent = np.append(space.part == "taste_sd", True)
+        self.bent = np.append(space.part == "taste_sd", True)
         self._logged = np.append(space.part == "human_capital_sd", False)
         self.free = np.append(~space.fixed, True)
+        self.free[list(held)] = False
         if pivot is not None:
             self.free[pivot] = False
         size = space.utility_scale(anchor)
-        self._unit = np.append(space.unit, 1.0) / np.where(self._scales, size, 1.0)
-        self._anchor = self._encode(np.append(anchor, 1.0))
+        self.unit = np.append(space.unit, 1.0) / np.where(self._scales, size, 1.0)
+        self.encoded = self._encode(np.append(anchor, 1.0))
 
         lower, upper = (
             np.append(space.lower, size / space.scale_limit),
@@ -55,8 +63,8 @@ class Coordinates:
         )
         if pivot == UNOBSERVABLE:
             widest = np.append(space.scale_limit / space.own_unit, np.inf)
-            held = np.abs(np.append(anchor, 1.0))
-            widest = np.where(self._scales, np.maximum(widest, 2 * held), np.inf)
+            present = np.abs(np.append(anchor, 1.0))
+            widest = np.where(self._scales, np.maximum(widest, 2 * present), np.inf)
             lower, upper = np.maximum(lower, -widest), np.minimum(upper, widest)
         else:
             # Only a sign survives rescaling. `parameters` enforces the other bounds.
@@ -66,7 +74,7 @@ class Coordinates:
         box = Box(self._encode(lower)[self.free], self._encode(upper)[self.free])
         metric = block_diag(space.metric, 1.0)[np.ix_(self.free, self.free)]
         self.geometry = Geometry(box, metric, REACH)
-        self.origin = self._anchor[self.free]
+        self.origin = self.encoded[self.free]
 
     @classmethod
     def around(cls, space: ParameterSpace, anchor: Floats, pivot: int | None = None) -> Self:
@@ -92,30 +100,14 @@ class Coordinates:
     def gradients(self) -> Floats:
         """(parameters, coordinates) at the origin. Zero for a taste with no spread at all."""
         values = self._decode(self.origin[None])[0]
-        scaled = values * self._unit
+        scaled = values * self.unit
         slope = np.where(self._logged, scaled, 1.0)
-        bent = self._bent & (scaled > 0)
-        slope[self._bent] = 0.0
-        slope[bent] = (self._anchor[bent] + KNEE) / scaled[bent]
-        gradients = np.diag(slope / self._unit)
+        bent = self.bent & (scaled > 0)
+        slope[self.bent] = 0.0
+        slope[bent] = (self.encoded[bent] + KNEE) / scaled[bent]
+        gradients = np.diag(slope / self.unit)
         gradients[:, UNOBSERVABLE] -= self._scales * values * gradients[-1, -1]
         return gradients[:-1, self.free]
-
-    def direction(self) -> tuple[Floats, Floats]:
-        """The utility parameters as encoded at the origin, and (parameters, coordinates) gradients
-        of them when utility's observed part is rescaled to keep its spread.
-
-        Unlike the coordinates, these do not single out a pivot, and unlike the parameters they are
-        free of the scale. So a term is near zero here just when its share of utility is.
-        """
-        scales, bent, encoded = self._scales[:-1], self._bent[:-1], self._anchor[:-1]
-        effects = scales * (self._decode(self.origin[None])[0] * self._unit)[:-1]
-        growth, pull = effects.copy(), self.space.metric @ effects
-        spread = effects @ pull
-        growth[bent] = effects[bent] ** 2 / (encoded[bent] + KNEE)
-        pull[bent] = encoded[bent] + KNEE
-        gradients = np.eye(len(effects)) - np.outer(growth, pull) / spread
-        return encoded, np.column_stack([gradients, np.zeros(len(effects))])[:, self.free]
 
     def unobservable_sd(self, coordinate: float) -> float:
         """Its standard deviation relative to the anchor's, given the last coordinate."""
@@ -123,18 +115,18 @@ class Coordinates:
         return float(self._decode(point[None])[0, UNOBSERVABLE])
 
     def _encode(self, values: Floats) -> Floats:
-        scaled = values * self._unit
-        scaled[self._bent] = np.hypot(scaled[self._bent], KNEE) - KNEE
+        scaled = values * self.unit
+        scaled[self.bent] = np.hypot(scaled[self.bent], KNEE) - KNEE
         with np.errstate(divide="ignore"):
             scaled[self._logged] = np.log(np.maximum(scaled[self._logged], 0))
         return scaled
 
     def _decode(self, points: Floats) -> Floats:
-        scaled = np.tile(self._anchor, (len(points), 1))
+        scaled = np.tile(self.encoded, (len(points), 1))
         scaled[:, self.free] = points
-        scaled[:, self._bent] = unbent(scaled[:, self._bent])
+        scaled[:, self.bent] = unbent(scaled[:, self.bent])
         scaled[:, self._logged] = np.exp(scaled[:, self._logged])
-        return scaled / self._unit
+        return scaled / self.unit
 
 
 def unbent(coordinate: Floats) -> Floats:

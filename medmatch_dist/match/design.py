@@ -26,7 +26,7 @@ class Design:
 
     Attributes:
         groups: The variance groups, reference first. One empty name if there are none.
-        positive: The index of the human-capital term that cannot be negative.
+        signs: The sign, 1 or -1, of each restricted human-capital term, by the term's index.
         relative_to: The index of the utility term that the user chose to divide by.
         salary: The index of the salary among the utility terms.
         salary_varies: Whether a dollar's utility depends on more than that term's coefficient.
@@ -43,7 +43,7 @@ class Design:
     utility: list[str]
     resident_traits: list[str]
     program_traits: list[str]
-    positive: int
+    signs: dict[int, int]
     relative_to: int | None
     salary: int | None
     salary_varies: bool
@@ -163,7 +163,7 @@ def build_design(
         utility=names,
         resident_traits=list(x),
         program_traits=[*z, *(f"{name}^2" for name in squared)],
-        positive=_position(spec.positive, list(human_capital), "spec.positive") or 0,
+        signs=_signs(spec, list(human_capital)),
         relative_to=_position(spec.relative_to, names, "spec.relative_to"),
         salary=salary,
         salary_varies=salary_varies,
@@ -262,6 +262,19 @@ def _varying_salary(
             "coefficient would not give dollars. Use spec.relative_to for ratios to it."
         )
     return salary in random or sum(bool(read[salary] & names) for names in read) > 1
+
+
+def _signs(spec: Spec, names: list[str]) -> dict[int, int]:
+    """Unless the user restricts a term, more of the first one is better."""
+    positive = _position(spec.positive, names, "spec.positive")
+    negative = _position(spec.negative, names, "spec.negative")
+    if positive is not None and positive == negative:
+        raise InputError(
+            f"spec.positive and spec.negative both name {names[positive]}. Keep spec.positive if "
+            "programs prefer more of it, and spec.negative if they prefer less."
+        )
+    signs = {term: sign for term, sign in [(positive, 1), (negative, -1)] if term is not None}
+    return signs or {0: 1}
 
 
 def _position(text: str | None, names: list[str], key: str) -> int | None:

@@ -1,6 +1,6 @@
 """Reasons to doubt an estimate, in plain words and with what to do."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def design_warnings(design: Design, moments: MomentSet, settings: Moments) -> It
 
 
 def search_warnings(
-    outcome: str, start: Floats, estimates: Estimates, positive: int
+    outcome: str, start: Floats, estimates: Estimates, signs: Mapping[int, int]
 ) -> Iterator[str]:
     """How the search ended."""
     space, values = estimates.space, estimates.values
@@ -60,10 +60,10 @@ def search_warnings(
         )
     for k in np.flatnonzero(space.at_bound(values)):
         advice = "Its standard error ignores the bound. Widen it in [estimate.bounds], or fix it."
-        if k == positive and values[k] * space.own_unit[k] < 1e-4:
+        if k in signs and abs(values[k]) * space.own_unit[k] < 1e-4:
             advice = (
                 "This is the sign restriction, so all signs may be reversed. Set spec.positive to "
-                "a term that clearly raises human capital."
+                "a term that clearly raises human capital, or spec.negative to one that lowers it."
             )
         elif space.part[k] == "taste_sd" and space.lower[k] == 0 and values[k] < space.upper[k] / 2:
             advice = "The data show no spread in this taste, and no normal interval applies."
@@ -75,7 +75,10 @@ def scale_warnings(estimates: Estimates) -> Iterator[str]:
     space, inference = estimates.space, estimates.inference
     interval = inference.scale_interval if inference else None
     advice = "Report their ratios, and the human-capital parameters, which do not depend on it."
-    if space.utility_scale(estimates.values) > 0.8 * space.scale_limit:
+    values = estimates.values
+    if inference is not None:
+        values = inference.separation.remainder @ values
+    if space.utility_scale(values) > 0.8 * space.scale_limit:
         yield (
             "The scale of utility is unbounded: the search took the program unobservable down to "
             f"its bound, so the levels of the utility coefficients are arbitrary. {advice}"
@@ -93,13 +96,17 @@ def scale_warnings(estimates: Estimates) -> Iterator[str]:
         )
 
 
-def inference_warnings(estimates: Estimates, objective: float, positive: int) -> Iterator[str]:
+def inference_warnings(
+    estimates: Estimates, objective: float, signs: Mapping[int, int]
+) -> Iterator[str]:
     """What the Jacobian and the replicates reveal."""
     inference = estimates.inference
     if inference is None:
         return
     table = estimates.parameters()
-    unidentified = table.name[table.status == "not identified"]
+    for direction in inference.separation.directions:
+        yield _separation_warning(table.name[direction != 0].tolist())
+    unidentified = table.name[(table.status == "not identified") & ~estimates.separated]
     if len(unidentified):
         yield (
             f"No standard error is given for {listing(unidentified, 8)}: along some combination "
@@ -112,11 +119,13 @@ def inference_warnings(estimates: Estimates, objective: float, positive: int) ->
             f"Simulation noise in the Jacobian may make standard errors up to {shortfall:.0%} too "
             "small. Some parameter is weakly identified: simplify the model or add moments."
         )
-    restricted = table.iloc[positive]
-    if restricted.status == "estimated" and restricted.estimate < 2 * restricted.std_error:
+    restricted = table.iloc[list(signs)]
+    weak = restricted.estimate.abs() < 2 * restricted.std_error
+    if (weak & (restricted.status == "estimated")).all():
         yield (
-            f"The sign restriction rests on {restricted['name']}, which is not clearly above "
-            "zero, so all signs may be reversed. Set spec.positive to a stronger term."
+            f"The sign restriction rests on {listing(restricted['name'])}, which is not clearly "
+            "away from zero, so all signs may be reversed. Set spec.positive or spec.negative to a "
+            "stronger term."
         )
     if inference.remaining_gain > max(4.0, 0.05 * objective):
         yield (
@@ -130,6 +139,24 @@ def inference_warnings(estimates: Estimates, objective: float, positive: int) ->
             f"{test.df} degrees of freedom (p = {test.p_value:.2g}). The standard errors assume a "
             "correct model. The table of moments shows what is missed."
         )
+
+
+def _separation_warning(names: list[str]) -> str:
+    if len(names) == 1:
+        cause = f"{names[0]} separates the matches, so the data cannot bound it"
+        arbitrary = "Its estimate is arbitrary, and it has"
+    else:
+        cause = (
+            f"Together, {listing(names, 8)} separate the matches of a category's reference level, "
+            "so the data cannot bound them"
+        )
+        arbitrary = "Their estimates are arbitrary, and they have"
+    return (
+        f"{cause}: a far larger effect gives the same moments. This happens when some residents "
+        f"never take, or always take, a kind of program. {arbitrary} no standard error or "
+        "interval. The errors and intervals of the other terms do not depend on this. Report the "
+        "pattern as a rule of the market, and not as a taste of some size."
+    )
 
 
 def salary_warnings(estimates: Estimates, salary: int, varies: bool) -> Iterator[str]:
@@ -149,7 +176,7 @@ def normality_warnings(estimates: Estimates, denominators: Iterable[int]) -> Ite
     """Where an estimate plus or minus two standard errors is no confidence interval."""
     space, values = estimates.space, estimates.values
     for k in sorted(set(denominators)):
-        if not estimates.is_clear_of_zero(k):
+        if not (estimates.separated[k] or estimates.is_clear_of_zero(k)):
             yield (
                 f"{space.names[k]} is within three standard errors of zero, so the standard "
                 "errors of ratios to it are unreliable. Use their lower and upper limits, or "

@@ -10,11 +10,13 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match import diagnostics
 from medmatch_dist.match.criterion import Criterion
 from medmatch_dist.match.design import Design
+from medmatch_dist.match.direction import assumed_direction
 from medmatch_dist.match.inference import expected_draws, infer
 from medmatch_dist.match.parameters import ParameterSpace
 from medmatch_dist.match.replicates import conditional_variances
 from medmatch_dist.match.search import Search
 from medmatch_dist.match.sensitivity import sensitivity_table
+from medmatch_dist.match.separation import find_separation
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.match.starts import data_start, mirrored
@@ -72,15 +74,19 @@ class Estimation:
             model="match",
             objective=objective,
             warnings=[
-                *diagnostics.search_warnings(search.outcome, start, estimates, design.positive),
-                *diagnostics.inference_warnings(estimates, objective, design.positive),
+                *diagnostics.search_warnings(search.outcome, start, estimates, design.signs),
+                *diagnostics.inference_warnings(estimates, objective, design.signs),
                 *diagnostics.scale_warnings(estimates),
                 *ratio_warnings,
             ],
             notes=notes,
             tables=tables,
             work={"simulated_matches": simulator.matches, "search_matches": searched},
-            diagnostics={"search": search.outcome, **_figures(estimates, start)},
+            diagnostics={
+                "search": search.outcome,
+                "assumed_direction": assumed_direction(design),
+                **_figures(estimates, start),
+            },
             job={},
         )
 
@@ -107,7 +113,10 @@ class Estimation:
         inference = None
         if settings.standard_errors:
             stage, more = self.design.first_stage, criterion.expect_more
-            inference = infer(simulator, stage, self.space, values, residuals, settings, more)
+            separation = find_separation(simulator, self.design, self.space, values)
+            inference = infer(
+                simulator, stage, self.space, values, separation, residuals, settings, more
+            )
         return Estimates(self.space, values, inference), simulated
 
     def estimate_tables(
@@ -176,6 +185,7 @@ def _figures(estimates: Estimates, start: Floats) -> dict[str, Any]:
             "sampling": {
                 "pivot": inference.chart.pivot,
                 "factor": inference.sandwich.factor().tolist(),
+                "separated": inference.separation.record(space.names),
             },
         }
     return figures

@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.coordinates import UNOBSERVABLE, Coordinates
+from medmatch_dist.match.coordinates import Coordinates
 from medmatch_dist.match.first_stage import FirstStage
+from medmatch_dist.match.misfit import misfit_draws, misfit_statistic
 from medmatch_dist.match.parameters import ParameterSpace
 from medmatch_dist.match.replicates import Variances, conditional_variances, resampled_variance
+from medmatch_dist.match.sampling import Shares
+from medmatch_dist.match.separation import Separation
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize.differences import choose_steps, secant_jacobian, too_long
@@ -32,6 +35,7 @@ class Inference:
 
     Attributes:
         chart: The coordinates that the sandwich is in.
+        separation: The terms that the data cannot bound, which have no coordinate.
         jacobians: (2, moments, coordinates), whitened, from independent draws.
         variances: Of the moments, given the sample.
         variance: Of observed less simulated moments, by the chosen bootstrap.
@@ -41,6 +45,7 @@ class Inference:
     """
 
     chart: Coordinates
+    separation: Separation
     jacobians: Floats
     whitener: Floats
     variances: Variances
@@ -60,29 +65,21 @@ class Inference:
         """The standard deviation of each observed less simulated moment."""
         return np.sqrt(np.diag(self.variance))
 
+    @cached_property
+    def shares(self) -> Shares:
+        return Shares(self.chart, self.separation)
+
     @property
     def scale_interval(self) -> tuple[float, float] | None:
-        """The 95% range of the factor by which all of utility could be multiplied.
-
-        It is a Wald interval for the unobservable's coordinate, turned into one for its inverse.
-        None if the user pinned the scale.
-        """
-        chart = self.chart
-        if chart.pivot == UNOBSERVABLE:
-            return None
-        margin = 1.96 * np.sqrt(self.sandwich.covariance(np.eye(len(chart.origin))[-1:])[0, 0])
-        if np.isnan(margin):
-            return 0.0, np.inf
-        largest, smallest = (
-            chart.unobservable_sd(chart.origin[-1] + sign * margin) for sign in (1, -1)
-        )
-        return 1 / largest, 1 / smallest if smallest > 0 else np.inf
+        return self.shares.scale_interval(self.sandwich)
 
 
 def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
     """A forecast of the cost of `infer`, in draws of every market."""
     differences = 2 * int((~space.fixed).sum())
-    return differences * (_PILOT_ROUNDS * _PILOT_DRAWS + 6 * _CHECK_DRAWS) + 2 * settings.replicates
+    jacobians = differences * (_PILOT_ROUNDS * _PILOT_DRAWS + 6 * _CHECK_DRAWS)
+    test = 0 if settings.two_step else misfit_draws(settings.replicates)
+    return jacobians + 2 * settings.replicates + test
 
 
 def infer(
@@ -90,6 +87,7 @@ def infer(
     stage: FirstStage | None,
     space: ParameterSpace,
     values: Floats,
+    separation: Separation,
     residuals: Floats,
     settings: Estimate,
     expect_more: Callable[[int], None],
@@ -101,15 +99,22 @@ def infer(
     if settings.bootstrap == "paper":
         variance = resampled_variance(simulator, stage, values, count) + variances.simulation
 
-    chart = Coordinates.around(space.unrestricted(), values)
+    chart = _chart(space.unrestricted(), values, separation)
     jacobians, draws, shortened = _jacobians(_Slopes(simulator, chart), expect_more)
     jacobian = jacobians.mean(axis=0)
-    bounded = Coordinates(space, values, chart.pivot).geometry
+    restricted = Coordinates(space, values, chart.pivot, separation.leads)
+    bounded = restricted.geometry
     move = damped_move(bounded.box.clip(chart.origin), residuals, jacobian, bounded, bounded.reach)
     # The paper's V is too large for the gap between moments that share a sample.
     gap_variance = whitener @ variances.conditional @ whitener.T
+    if settings.two_step:
+        test = overidentification(residuals, jacobian, gap_variance, count)
+    else:
+        shares = Shares(restricted, separation)
+        test = misfit_statistic(simulator, stage, shares, residuals, jacobian, gap_variance, count)
     return Inference(
         chart=chart,
+        separation=separation,
         jacobians=jacobians,
         whitener=whitener,
         variances=variances,
@@ -117,18 +122,22 @@ def infer(
         jacobian_draws=draws,
         shortened_steps=shortened,
         remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
-        overidentification=overidentification(residuals, jacobian, gap_variance, count),
+        overidentification=test,
     )
 
 
 def linear_estimates(
-    simulator: Simulator, space: ParameterSpace, values: Floats, observed: Floats
+    simulator: Simulator,
+    space: ParameterSpace,
+    values: Floats,
+    separation: Separation,
+    observed: Floats,
 ) -> Floats:
     """For each row of `observed` moments, the estimate if the moments were linear round `values`.
 
     A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
     """
-    chart = Coordinates.around(space, values)
+    chart = _chart(space, values, separation)
     slopes, geometry = _Slopes(simulator, chart), chart.geometry
     jacobian = slopes.along(slopes.pilot_steps(), 4 * _CHECK_DRAWS, "linear estimates")
     simulated = simulator.means(values[None], 4 * _CHECK_DRAWS, "linear estimates")[0]
@@ -139,7 +148,13 @@ def linear_estimates(
         )
         for gap in gaps
     ]
-    return chart.parameters(geometry.box.clip(origin + np.array(moves)))
+    return Shares(chart, separation).parameters_after(origin - chart.origin + np.array(moves))
+
+
+def _chart(space: ParameterSpace, values: Floats, separation: Separation) -> Coordinates:
+    """Coordinates in which no separated term moves, and none is the pivot."""
+    pivot = Coordinates.around(space, np.where(separation.involved, 0.0, values)).pivot
+    return Coordinates(space, values, pivot, separation.leads)
 
 
 class _Slopes:

@@ -14,6 +14,7 @@ from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems, listing
 from medmatch_dist.match.design import Design, build_design
 from medmatch_dist.match.diagnostics import design_warnings
+from medmatch_dist.match.direction import assumed_direction, direction_warnings
 from medmatch_dist.match.estimation import Estimation
 from medmatch_dist.match.first_stage import FirstStage
 from medmatch_dist.match.instrument_tables import instrument_tables, instrument_warnings
@@ -93,7 +94,8 @@ class Model:
     def _remark(self) -> None:
         design, dropped = self.design, self.moments.dropped
         self.warnings += design_warnings(design, self.moments, self.sections.moments)
-        self.notes.append(f"{design.parameters[design.positive]} cannot be negative.")
+        self.warnings += direction_warnings(design, self.sections.spec)
+        self.notes.append(assumed_direction(design))
         if len(design.groups) > 1:
             self.notes.append(
                 f"Unobserved human capital has a variance of 1 in {design.groups[0]!r}."

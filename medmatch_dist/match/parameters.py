@@ -114,19 +114,22 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
                 f"estimate.bounds: {name} has [{first}, {last}]. Put the lower bound first, or "
                 "use estimate.fixed for one value."
             )
-    restricted = (part == "taste_sd") | (np.arange(len(names)) == design.positive)
-    _check_signs(names, part, restricted, start=start, fixed=fixed, bounds=high)
+    signs = 1.0 * (part == "taste_sd")
+    signs[list(design.signs)] = list(design.signs.values())
+    bounds = np.where(signs < 0, low, high)
+    _check_signs(names, part, signs, start=start, fixed=fixed, bounds=bounds)
     _check_consistent(names, start, fixed, low, high)
 
     # Utility is limited as a whole, through its scale. The rest is limited term by term.
     widest = LARGEST_EFFECT * np.sqrt(np.diag(np.linalg.inv(metric))) / unit
     is_spread = part == "human_capital_sd"
     upper = np.select([part == "human_capital", is_spread], [widest, SPREAD_RANGE[1]], np.inf)
-    lower = np.select([restricted, is_spread], [0.0, SPREAD_RANGE[0]], -upper)
+    lower = np.select([signs > 0, is_spread], [0.0, SPREAD_RANGE[0]], -upper)
     lower, upper = np.fmin(lower, start), np.fmax(upper, start)
     lower = np.where(np.isnan(low), lower, low)
     upper = np.where(np.isnan(high), upper, high)
-    lower = np.where(restricted, np.maximum(lower, 0), lower)
+    lower = np.where(signs > 0, np.maximum(lower, 0), lower)
+    upper = np.where(signs < 0, np.minimum(upper, 0), upper)
     lower = np.where(is_spread & (lower <= 0), SPREAD_RANGE[0] * np.minimum(upper, 1), lower)
     lower, upper = (np.where(np.isnan(fixed), bound, fixed) for bound in (lower, upper))
     space = ParameterSpace(names, part, unit, metric, lower, upper, start, LARGEST_EFFECT)
@@ -134,16 +137,21 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
     return replace(space, scale_limit=max(LARGEST_EFFECT, 2 * asked))
 
 
-def _check_signs(names: list[str], part: np.ndarray, restricted: Flags, **given: Floats) -> None:
+def _check_signs(names: list[str], part: np.ndarray, signs: Floats, **given: Floats) -> None:
+    """`signs` is 1 or -1 for a parameter that must have that sign, and otherwise 0."""
     for key, values in given.items():
-        too_low = values <= 0 if key == "bounds" else values < 0
-        for k in np.flatnonzero(
-            np.where(part == "human_capital_sd", values <= 0, restricted & too_low)
-        ):
-            reason = "is the sign restriction (spec.positive)"
-            if part[k] != "human_capital":
-                reason = "is a standard deviation"
-            raise InputError(f"estimate.{key}: {names[k]} {reason}. Give a value above zero.")
+        signed = np.where(signs == 0, np.nan, signs) * values
+        wrong = signed <= 0 if key == "bounds" else signed < 0
+        for k in np.flatnonzero(np.where(part == "human_capital_sd", values <= 0, wrong)):
+            advice = "is a standard deviation. Give a value above zero"
+            if part[k] == "human_capital" and signs[k] > 0:
+                advice = (
+                    "is the sign restriction (spec.positive). Give a value above zero, or name the "
+                    "term in spec.negative if less of it is better"
+                )
+            elif part[k] == "human_capital":
+                advice = "is the sign restriction (spec.negative). Give a value below zero"
+            raise InputError(f"estimate.{key}: {names[k]} {advice}.")
 
 
 def _check_consistent(

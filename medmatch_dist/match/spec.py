@@ -19,6 +19,7 @@ class Spec(Settings):
     human_capital_sd_by: str | None = None
     human_capital_sd_reference: str | int | None = None
     positive: str | None = None
+    negative: str | None = None
     random_coefficients: Names = ()
     relative_to: str | None = None
     salary: str | None = None

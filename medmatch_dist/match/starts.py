@@ -36,7 +36,7 @@ def data_start(design: Design, variation: Variation, space: ParameterSpace) -> F
         utility[common] = _SCALE * whiten_z.T @ right[0]
     else:
         direction = whiten_x.T @ np.linalg.eigh(whiten_x @ between @ whiten_x.T)[1][:, -1]
-    if direction[design.positive] < 0:
+    if sum(sign * direction[k] * space.unit[k] for k, sign in design.signs.items()) < 0:
         direction, utility = -direction, np.where(common, -utility, utility)
     explained = np.clip(direction @ between @ direction, 0.02, 0.9)
 
@@ -58,7 +58,7 @@ def mirrored(design: Design, space: ParameterSpace, values: Floats) -> Floats:
     """
     flip = space.part == "human_capital"
     flip[space.part == "utility"] = design.layout.is_common
-    flip[design.positive] = False
+    flip[list(design.signs)] = False
     return np.clip(np.where(flip, -values, values), space.lower, space.upper)
 
 

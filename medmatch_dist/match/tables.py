@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.coordinates import unbent
 from medmatch_dist.match.design import Design
 from medmatch_dist.match.inference import Inference
@@ -21,6 +21,13 @@ class Estimates:
     space: ParameterSpace
     values: Floats
     inference: Inference | None
+
+    @property
+    def separated(self) -> Flags:
+        """The parameters that the data cannot bound. They are sought along with standard errors."""
+        if self.inference is None:
+            return np.zeros(len(self.values), dtype=bool)
+        return self.inference.separation.involved
 
     def covariance(self) -> Floats:
         return self._propagate(np.eye(len(self.values)), self._errorless())
@@ -43,18 +50,14 @@ class Estimates:
         """
         if chosen is not None and self.values[chosen] != 0:
             return chosen
-        weight = self.space.utility_weights(self.values)
+        weight = self.space.utility_weights(np.where(self.separated, 0.0, self.values))
         return int(np.argmax(weight > weight.max() / 4)) if weight.any() else None
 
     def is_clear_of_zero(self, term: int) -> bool:
         """Whether the term's share of utility, which is free of the scale, is clearly not zero."""
-        effects = self.space.effects(self.values)
-        pull = (
-            self.space.metric @ effects * self.space.unit / (effects @ self.space.metric @ effects)
-        )
-        gradient = np.eye(len(effects))[term] - self.values[term] * pull
-        variance = self._propagate(gradient[None], np.zeros(1, dtype=bool))[0, 0]
-        return not abs(self.values[term]) < 3 * np.sqrt(variance)
+        if self.inference is None:
+            return True
+        return not self.inference.shares.distance_from_zero(term, self.inference.sandwich) < 3
 
     def ratios(self, denominator: int, unit: float | None = None) -> pd.DataFrame:
         """Utility parameters over one of them. The scale of utility cancels.
@@ -63,6 +66,7 @@ class Estimates:
         """
         rows, ratios, gradients = self.ratio_gradients(denominator, unit or 1.0)
         errorless = self._errorless()[rows] & (self.space.fixed[denominator] | (ratios == 0))
+        errorless |= self.separated[rows] | self.separated[denominator]
         ends = np.array([self._interval(row, denominator, unit is not None) for row in rows])
         ends[errorless & self.space.fixed[rows]] = np.nan
         return pd.DataFrame(
@@ -97,7 +101,9 @@ class Estimates:
         """Fieller's, on the direction of utility: the weak scale must not widen it."""
         if self.inference is None:
             return np.nan, np.nan
-        encoded, gradients = self.inference.chart.direction()
+        if self.separated[[row, denominator]].any():
+            return -np.inf, np.inf
+        encoded, gradients = self.inference.shares.centre, self.inference.shares.gradients
         pair = [row, denominator]
         is_taste = self.space.part[row] == "taste_sd"
         signs = np.array([1.0, np.sign(encoded[denominator]) if is_taste else 1.0])
@@ -112,7 +118,8 @@ class Estimates:
 
     def _errorless(self) -> np.ndarray:
         """At zero, a standard deviation's sampling distribution is not normal to any order."""
-        return self.space.fixed | ((self.space.part == "taste_sd") & (self.values == 0))
+        at_zero = (self.space.part == "taste_sd") & (self.values == 0)
+        return self.space.fixed | at_zero | self.separated
 
     def _propagate(self, gradients: Floats, errorless: np.ndarray) -> Floats:
         if self.inference is None:

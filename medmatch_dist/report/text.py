@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from medmatch_dist.result import Result
 
 _MOST_ROWS = 60
+_WIDTH = 100
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -67,6 +69,8 @@ def _estimates(result: Result, truth: Mapping[str, float] | None) -> str:
     if truth:
         parameters.insert(1, "truth", parameters["name"].map(truth))
     parts = [render_table(parameters)]
+    if assumed := result.diagnostics.get("assumed_direction"):
+        parts.append(textwrap.fill(printable(assumed), _WIDTH, break_on_hyphens=False))
     if "ratios" in result.tables and result.model == "match":
         ratios = result.tables["ratios"].copy()
         denominator = ratios.pop("relative_to").iloc[0]

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import listing
 from medmatch_dist.match.coordinates import Coordinates
 from medmatch_dist.match.market import Market
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.sampling import Shares
+from medmatch_dist.match.separation import Separation
 from medmatch_dist.match.shards import Shard, blocks, shard_shocks
 from medmatch_dist.match.simulator import Simulator
 from medmatch_dist.runtime.pool import Cache, Task
@@ -76,21 +79,31 @@ def _interval(values: Floats) -> tuple[float, float]:
 class Bench(analysis.Bench):
     model: Model
 
-    def points(self) -> Draws:
-        """Parameters are drawn in the Jacobian's coordinates, where they are nearest to normal.
+    @property
+    def separation(self) -> Separation:
+        """The terms that the estimate found unbounded. Older results list none."""
+        record = (self._sampling or {}).get("separated", [])
+        return Separation.from_record(record, self.model.parameter_names)
 
-        In the paper's own, the weak scale would flip the signs of well-determined coefficients.
-        """
+    @property
+    def _sampling(self) -> dict[str, Any] | None:
+        return self.result.diagnostics.get("sampling") if self.is_estimate else None
+
+    def points(self) -> Draws:
+        """The parameters, and draws from their sampling distribution if they have one."""
         fixed = np.tile(self.point, (self.draws, 1))
-        sampling = self.result.diagnostics.get("sampling") if self.is_estimate else None
-        if sampling is None:
+        if (sampling := self._sampling) is None:
             return Draws(fixed, fixed[:0])
-        chart = Coordinates(self.model.estimation.space, self.point, sampling["pivot"])
-        normal = stream(self.model.seed, "parameter draws").standard_normal(
-            (self.draws, len(chart.origin))
+        model, separation = self.model, self.separation
+        chart = Coordinates(model.estimation.space, self.point, sampling["pivot"], separation.leads)
+        salary = model.design.salary
+        varied = Shares(chart, separation).draw(
+            np.array(sampling["factor"]),
+            self.draws,
+            stream(model.seed, "parameter draws"),
+            None if salary is None else model.design.layout.cuts[1] + salary,
         )
-        moved = chart.origin + normal @ np.array(sampling["factor"])
-        return Draws(fixed, chart.parameters(chart.geometry.box.clip(moved)))
+        return Draws(fixed, varied)
 
     def simulate(self, work: Work, arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Draws]:
         """Run `work` on each market that has `arguments`. All analyses share their draws."""
@@ -167,7 +180,15 @@ class Bench(analysis.Bench):
         )
         if self.draws < _FEWEST:
             self.notes.append(f"There are no intervals, as they take at least {_FEWEST} draws.")
-        if (self.result.parameters["status"] == "not identified").any():
+        separated = self.separation.involved
+        if separated.any():
+            names = listing(self.result.parameters.index[separated], 8)
+            self.warnings.append(
+                f"The data do not bound {names}, so the draws leave that part of utility where the "
+                "search stopped. Who matches where does not depend on that point, but any mean or "
+                "spread of utility over programs that a resident would never choose does."
+            )
+        if (self.result.parameters["status"] == "not identified")[~separated].any():
             self.warnings.append(
                 "Some parameters are not identified, so these standard errors may be too small."
             )

@@ -61,7 +61,8 @@ class Bootstrap(AtParameters):
         stage = model.design.first_stage
         observed = redrawn_moments(simulator, stage, point, self.replicates, "estimator bootstrap")
         seeds = stream(model.seed, "estimator bootstrap").integers(2**62, size=self.replicates)
-        starts = linear_estimates(simulator, model.estimation.space, point, observed)
+        space = model.estimation.space
+        starts = linear_estimates(simulator, space, point, bench.separation, observed)
         tasks = [
             Task(
                 _estimate_again,
@@ -111,7 +112,7 @@ def _compared(bench: Bench, replicates: Floats) -> pd.DataFrame:
         own, draws = bench.result.tables[label], Draws(bench.point[None], replicates)
         if label != "parameters":
             below = space.names.index(own["relative_to"].iloc[0])
-            draws = draws.map(partial(_ratios, space, below, unit))
+            draws = draws.map(partial(_ratios, space, below, unit, np.sign(bench.point[below])))
         summary = draws.summary()
         quartiles = np.quantile(
             draws.varied, [0.25, 0.5, 0.75], axis=0, method="closest_observation"
@@ -135,6 +136,11 @@ def _compared(bench: Bench, replicates: Floats) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _ratios(space: ParameterSpace, below: int, unit: float, values: Floats) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore"):
+def _ratios(space: ParameterSpace, below: int, unit: float, sign: float, values: Floats) -> Floats:
+    """A denominator that has lost the estimate's `sign` passed through zero, where a ratio is
+    infinite. To divide by it regardless would put a finite end on an interval that has none."""
+    if sign * values[below] > 0:
         return Estimates(space, values, None).ratio_gradients(below, unit)[1]
+    rows = space.scales & (np.arange(len(values)) != below)
+    signed = np.where(space.part == "taste_sd", 1.0, sign) * values
+    return np.where(signed == 0, 0.0, np.copysign(np.inf, signed))[rows]
