@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from medmatch_dist.access.analyses import placement
 from tests import clinic
 
 HER = {"female_doctor": 1, "payment_model": "cap"}
@@ -56,8 +57,14 @@ def test_the_placement_is_the_best_of_every_way_to_place_them(world):
     assert gain.patient_mean[1] == pytest.approx(np.average(gains[-1] / full, weights=patients))
 
 
-def test_placement_moves_a_physician_whom_a_later_one_makes_a_poor_choice():
-    """One physician does best between two towns, and two do best with one in each."""
+@pytest.mark.parametrize(("hours", "tries_all"), [(-0.8, True), (-1.0, False)])
+def test_a_second_physician_changes_the_best_place_for_the_first(hours, tries_all, monkeypatch):
+    """One physician does best between two towns, and two do best with one in each.
+
+    Where travel matters little, no move of one alone leads there from having both in the middle.
+    """
+    if not tries_all:
+        monkeypatch.setattr(placement, "_MOST_WAYS", 0)
     towns, far = ["east", "middle", "west"], [0, 1, 9, 1, 0, 1, 9, 1, 0]
     ways = pd.DataFrame(itertools.product(towns, towns), columns=["origin", "destination"])
     tables = {
@@ -67,7 +74,7 @@ def test_placement_moves_a_physician_whom_a_later_one_makes_a_poor_choice():
         "distances": ways.assign(hours=far),
     }
     problem = clinic.problem(tables, {"patient_utility": "hours", "physician_utility": "1"})
-    values = {"patient:Intercept": 0, "patient:hours": -0.8, "physician:Intercept": 0}
+    values = {"patient:Intercept": 0, "patient:hours": hours, "physician:Intercept": 0}
     found = [
         problem.analyze("placement", values, physicians=n, serial=True).tables["placement"]
         for n in (1, 2)

@@ -102,7 +102,8 @@ class WithEntrant(Settings):
                     seen = _traits(model, key, year)
                     value = _commonest(seen, capacity) if name in levels else float(seen.mean())
                     values[key] = value
-                    usual[name] = model.variables.label(value) if key.is_label else f"{value:.3g}"
+                    number = 0.0 if abs(value) < 1e-12 * np.abs(seen).max() else value
+                    usual[name] = model.variables.label(value) if key.is_label else f"{number:.3g}"
             if shown := [f"{name} {value}" for name, value in usual.items() if name in free]:
                 of_year = f" of {year}" * bool(year)
                 found.notes.append(

@@ -1,5 +1,7 @@
 """Where the next physicians would bring the most patients into care."""
 
+import itertools
+import math
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -19,13 +21,20 @@ from medmatch_dist.data.table import in_order
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import Caption, Findings
 
+_MOST_WAYS = 500  # the most placements of one number of physicians in a market that are all tried
+
+
+def _tries_all(market: Market, count: int) -> bool:
+    return math.comb(len(market.places) + count - 1, count) <= _MOST_WAYS
+
 
 def _best_places(
     market: Market, cache: Cache, point: Floats, draw: int, entrant: Entrant, most: int
 ) -> Floats:
     """Row k has the patients gained by k entrants, and then their places.
 
-    Each is added where she gains most. Then any one is moved, for as long as that gains more.
+    If there are few ways to place them, all are tried. Otherwise each is added where she gains
+    most, and then any one is moved, for as long as that gains more.
     """
     entries, known = Entries(market, cache, point, entrant), {}
 
@@ -40,7 +49,11 @@ def _best_places(
 
     found, places = np.zeros((most + 1, most + 1)), list[int]()
     for count in range(1, most + 1):
-        places = completed(places)
+        if _tries_all(market, count):
+            ways = itertools.combinations_with_replacement(range(len(market.places)), count)
+            places = max(map(list, ways), key=matched)
+        else:
+            places = completed(places)
         while True:
             moves = (
                 completed(places[:k] + places[k + 1 :]) for k in map(places.index, set(places))
@@ -97,6 +110,11 @@ class Placement(OneDefinition, WithEntrant):
         if not (self.markets or self.years) and len({market.year for market in markets}) > 1:
             markets = same_year(model, *in_order((market.year,) for market in markets)[-1])
             found.notes.append(f"They are placed in the latest year, {markets[0].year}.")
+        if not all(_tries_all(market, self.physicians) for market in markets):
+            found.notes.append(
+                "There are too many placements to try them all. No move of one physician within "
+                "her market improves this one, but moving several at once might."
+            )
         entrants = self.entrants(model, markets, found)
         full = self.the_full_access(model, markets, found.notes)
 
