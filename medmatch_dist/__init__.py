@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from medmatch_dist.job.runner import run
     from medmatch_dist.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Result", "access", "load", "load_job", "match", "run", "shortage"]
 
 _HOMES = {

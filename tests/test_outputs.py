@@ -55,6 +55,12 @@ def test_a_format_1_folder_opens_whole_and_shows_everywhere(folder, no_network):
         assert scrolled <= int(width) and pictures == count and result.model in heading.lower()
 
 
+def test_a_run_from_before_the_corrections_says_so(tmp_path, capsys):
+    shutil.copytree(FIXTURES / "match-format-1", tmp_path / "old")
+    assert main(["report", str(tmp_path / "old")]) == 0
+    assert "medmatch 0.1.0 saved this run" in capsys.readouterr().err
+
+
 def compile_latex(folder, tables):
     body = "\n\n".join(f"\\input{{{path.relative_to(folder)}}}" for path in tables)
     (folder / "paper.tex").write_text(

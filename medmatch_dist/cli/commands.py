@@ -20,6 +20,8 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.host import WAIT, Placement
 from medmatch_dist.storage import first_write, locate
 
+_CORRECTED_SINCE = ("0.1.0",)  # the versions whose results a later one corrects
+
 
 def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
@@ -123,6 +125,12 @@ def _show(
     print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")
+    if (saved_by := result.versions.get("medmatch_dist")) in _CORRECTED_SINCE:
+        tell(
+            f"warning: medmatch {saved_by} saved this run, and some of its results have been "
+            "corrected since. CHANGELOG.md says which. To compute them again, run the job with "
+            "--overwrite."
+        )
     tell(f"Report: {locate(folder) / 'report.html'}")
 
 
