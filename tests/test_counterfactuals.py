@@ -270,6 +270,12 @@ def test_parameter_draws_have_the_reported_spread(problem):
     assert paid.quantile([0.25, 0.75]).diff().iloc[1] / 1.349 == pytest.approx(reported, rel=0.1)
     mean = problem.analyze("tuition", result, markets=["m0"], serial=True).tables["tuition"].iloc[0]
     assert mean.lower < mean.estimate < mean.upper and mean.std_error > mean.unobservables_sd
+    tables = problem.analyze("dollars", result, draws=2, serial=True).tables
+    figures, row = ["estimate", "std_error", "lower", "upper"], tables["dollars"].iloc[0]
+    assert row["name"] == "utility:log(beds)" and row.change < 0.8
+    assert row[figures].tolist() == pytest.approx(
+        (row.change * tables["willingness_to_pay"][figures].iloc[0]).tolist()
+    )
 
 
 def test_a_summary_of_draws():

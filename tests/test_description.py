@@ -53,10 +53,14 @@ def test_tables_1_to_6(problem, data, matches):
     tables = problem.analyze("describe").tables
     summary = tables["describe_summary"].set_index("trait")
     last = data[0].score[data[0].market == "m1"]
-    assert summary.loc["score", ["mean", "last_count", "last_sd"]].tolist() == pytest.approx(
-        [data[0].score.mean(), len(last), last.std()]
+    assert summary.loc["score", ["mean", "sd", "last_count", "last_sd"]].tolist() == pytest.approx(
+        [data[0].score.mean(), data[0].score.std(), len(last), last.std()]
     )
     assert summary["mean"]["(matches)"] == pytest.approx(len(matches) / len(data[1]))
+    bandwidth = 2.6 * matches.score.std(ddof=0) * len(matches) ** (-1 / 6)
+    assert tables["describe_density"].resident.max() == pytest.approx(
+        matches.score.max() + bandwidth
+    )
     within = 1 - smf.ols("score ~ C(cell)", matches).fit().rsquared_adj
     assert tables["describe_within"].within_share[0] == pytest.approx(within)
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from medmatch_dist.match import Moments
+from medmatch_dist.match.analyses.bench import Bench, Draws
 from medmatch_dist.match.shards import Shard, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 from tests import economy
@@ -244,3 +245,48 @@ def test_figures_that_no_match_can_move_do_not_count_as_fitted():
     assert fixed.any() and moments.gap[fixed].isna().all() and moments.gap[~fixed].notna().any()
     slopes = tables["fit_regressions"]
     assert (slopes.gap.isna() == slopes.outcome.str.contains("degree")).all()
+
+
+OTHER = {"utility:salary": 1.0, "utility:same(state, birth_state)": 3.0}
+
+
+@pytest.fixture
+def drawn_elsewhere(monkeypatch):
+    """Makes every draw of the parameters `OTHER`, so that only the unobservables vary there."""
+
+    def points(bench):
+        other = [(TRUTH | OTHER)[name] for name in bench.model.parameter_names]
+        return Draws(*(np.tile(point, (bench.draws, 1)) for point in (bench.point, other)))
+
+    monkeypatch.setattr(Bench, "points", points)
+
+
+@pytest.mark.usefixtures("drawn_elsewhere")
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [("dollars", {}), ("tuition", {}), ("policy", {"where": "rural", "subsidy": 9000, "seats": 1})],
+)
+def test_errors_come_from_the_draws_of_the_parameters(world, kind, keys):
+    here, there = (world.analyze(kind, parameters=p, **keys).tables for p in ({}, OTHER))
+    names = [name for name, table in here.items() if "unobservables_sd" in table]
+    assert names
+    for name in names:
+        np.testing.assert_allclose(here[name].std_error, there[name].unobservables_sd)
+        assert not np.allclose(here[name].std_error, here[name].unobservables_sd, equal_nan=True)
+
+
+def test_only_the_regressions_of_fit_draw_the_parameters(world, request):
+    here, there = (world.analyze("fit", parameters=p).tables for p in ({}, OTHER))
+    request.getfixturevalue("drawn_elsewhere")
+    both = world.analyze("fit").tables
+    for name, expected in ("fit_moments", here), ("fit_bins", here), ("fit_regressions", there):
+        pd.testing.assert_frame_equal(both[name], expected[name])
+
+
+def test_a_policy_adds_counts_over_markets_and_averages_chances(world):
+    tables = world.analyze("policy", where="rural", subsidy=9000).tables
+    rows = ["equilibrium", "statistic"]
+    whole = tables["policy"].set_index(rows).estimate.drop("cost per added match", level=1)
+    sums = tables["policy_markets"].groupby(rows).estimate.sum()[whole.index]
+    is_chance = whole.index.get_level_values(1).str.contains("quality")
+    np.testing.assert_allclose(whole, sums / np.where(is_chance, 2, 1), atol=1e-9)
