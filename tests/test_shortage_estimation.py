@@ -134,17 +134,19 @@ def test_the_bootstrap_agrees_with_the_formulas(spec):
     assert (errors.bootstrap / errors.cluster).between(0.72, 1.4).all()
     assert result.tables["bootstrap"].replicates.sum() == 100
     np.testing.assert_allclose(result.parameters.std_error, result.tables["replicates"].std())
+    assert any("100 bootstrap replicates, so a typical one" in note for note in result.notes)
 
 
-def test_the_first_stage_is_a_fit_on_predicted_wages_with_wider_errors():
+def test_the_papers_first_stage_is_a_fit_on_predicted_wages_with_a_warning():
     exogenous = np.column_stack(
         [np.ones(len(TABLE)), np.log(TABLE[["surgeries", "population"]]), TABLE.part_time]
     )
     predicted = np.exp(exogenous @ np.linalg.lstsq(exogenous, np.log(TABLE.wage), rcond=None)[0])
-    ours, naive = fit(TABLE, {"first_stage": True}), fit(TABLE.assign(wage=predicted))
+    ours, naive = fit(TABLE, {"first_stage": "fitted"}), fit(TABLE.assign(wage=predicted))
     np.testing.assert_allclose(ours.parameters.estimate, naive.parameters.estimate, rtol=1e-6)
     assert not np.allclose(ours.parameters.std_error, naive.parameters.std_error, rtol=0.02)
     assert ours.tables["first_stage_tests"].equation.tolist() == ["demand", "supply"]
+    assert any("biases the estimates" in warning for warning in ours.warnings)
 
 
 def test_a_known_elasticity_does_not_depend_on_the_wages_unit():

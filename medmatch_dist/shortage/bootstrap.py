@@ -13,7 +13,12 @@ from medmatch_dist.shortage.parameters import Parameters, parameter_names
 from medmatch_dist.shortage.sample import Sample, read_sample
 from medmatch_dist.shortage.search import OUTCOMES, climb, start
 from medmatch_dist.shortage.spec import Estimate
-from medmatch_dist.shortage.wages import least_squares, second_stage
+from medmatch_dist.shortage.wages import (
+    first_stage_coefficients,
+    first_stage_names,
+    least_squares,
+    second_stage,
+)
 
 _RESULTS = "estimated", *OUTCOMES[1:], "the sample cannot estimate every term"
 _STARTS = 2  # besides the estimate, as the best maximum can be another one in a replicate
@@ -37,7 +42,7 @@ def resampled(study: Study, number: int) -> Sample:
 
 
 def _replicate(study: Study, cache: Cache, number: int, values: Floats) -> Floats:
-    """The outcome's code, and the parameters."""
+    """The outcome's code and the parameters, which any first stage's coefficients follow."""
     settings, unusable = study.settings, np.append(len(_RESULTS) - 1.0, values)
     try:
         sample = resampled(study, number)
@@ -48,12 +53,17 @@ def _replicate(study: Study, cache: Cache, number: int, values: Floats) -> Float
         return unusable
     if settings.method != "likelihood":
         return np.append(0.0, least_squares(sample, settings.method).coefficients)
+    first_stage: Floats = np.zeros(0)
+    if sample.spec.first_stage:
+        if first_stage_names(sample) != first_stage_names(study.sample):
+            return unusable
+        first_stage = first_stage_coefficients(sample)
     likelihood = Likelihood(second_stage(sample))
-    points = [likelihood.point(Parameters.of(values, sample))]
+    points = [likelihood.point(Parameters.of(values[: len(values) - len(first_stage)], sample))]
     points += [start(likelihood, study.seed, k) for k in range(min(_STARTS, settings.starts))]
     ends = [climb(likelihood, point) for point in points]
     best = max((end for end in ends if end.is_interior), key=lambda end: end.value, default=ends[0])
-    return np.append(best.outcome, likelihood.parameters(best.point).vector)
+    return np.concatenate([[best.outcome], likelihood.parameters(best.point).vector, first_stage])
 
 
 def sorted_out(rows: Floats) -> tuple[Floats, pd.DataFrame]:

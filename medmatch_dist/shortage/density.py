@@ -24,12 +24,16 @@ class Regimes(NamedTuple):
         probability: (2, markets).
         gap: The mean by which the hidden side exceeds the quantity, in that regime.
         gap_square: Its mean square.
+        edge, spread: The gap is normal with mean ``edge * spread`` and standard deviation
+            `spread`, truncated below at zero.
     """
 
     log_likelihood: Floats
     probability: Floats
     gap: Floats
     gap_square: Floats
+    edge: Floats
+    spread: Floats
 
 
 def regimes(lead: Floats, sd: Floats, tilt: Floats, precision: Floats) -> Regimes:
@@ -52,7 +56,8 @@ def regimes(lead: Floats, sd: Floats, tilt: Floats, precision: Floats) -> Regime
         first[is_far] = np.sqrt(small) * (1 - 2 * small + 10 * small**2)
         second[is_far] = 2 * small * (1 - 5 * small + 37 * small**2)
     odds = branch[0] - branch[1]
-    return Regimes(np.logaddexp(*branch), expit(_SIGN * odds), spread * first, spread**2 * second)
+    moments = spread * first, spread**2 * second
+    return Regimes(np.logaddexp(*branch), expit(_SIGN * odds), *moments, edge, spread)
 
 
 def exact(

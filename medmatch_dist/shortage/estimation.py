@@ -11,14 +11,18 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.shortage.estimator import Fit, fit_study
+from medmatch_dist.shortage.misfit import scale_test
 from medmatch_dist.shortage.model import Model, Study
-from medmatch_dist.shortage.outcomes import elasticity_table, market_table, total_table
-from medmatch_dist.shortage.search import OUTCOMES, least_markets
+from medmatch_dist.shortage.outcomes import Excess, elasticity_table, expectations
+from medmatch_dist.shortage.saved import conventions, first_stage_error_tables
+from medmatch_dist.shortage.search import OUTCOMES, UNFINISHED, End, least_markets
 from medmatch_dist.shortage.wages import first_stage_tables
 from medmatch_dist.workflow.parameters import estimate_tables
 
 HELD = "(the study)"
 _CLOSE = 3.0  # of the log likelihood, within which the data hardly choose between maxima
+_MISFIT = 1e-4  # a strict level, as the outer-product test rejects too often in small samples
+_OVERDISPERSED = 1.5  # the ratio of clustered variances to the Hessian's that earns a warning
 
 
 def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
@@ -34,16 +38,21 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
         return found
 
     fit, settings = fit_study(HELD, study, collect), study.settings
-    known = fit.uncertainty(settings.standard_errors)
-    tables = estimate_tables(fit.names, fit.values, fit.covariances[settings.standard_errors])
-    errors = {name: np.sqrt(np.abs(np.diag(matrix))) for name, matrix in fit.covariances.items()}
+    method, sample = settings.standard_errors, study.sample
+    known = fit.uncertainty(method)
+    tables = estimate_tables(fit.names, fit.values, fit.covariance(method))
+    errors = {name: np.sqrt(np.abs(np.diag(fit.covariance(name)))) for name in fit.covariances}
     tables["standard_errors"] = pd.DataFrame({"name": fit.names, **errors})
-    tables["elasticities"] = elasticity_table(study.sample, known, model.quantity_slope)
+    tables["elasticities"] = elasticity_table(sample, known)
     if fit.likelihood is not None:
-        tables["shortage"] = market_table(fit.likelihood, known, model.ids)
-        by = [] if model.year is None else [model.year]
-        tables["totals"] = total_table(fit.likelihood, known, model.groups(by))
+        excess = Excess(sample, known)
+        tables["shortage"] = excess.markets(model.ids)
+        tables["totals"] = excess.totals(model.groups([] if model.year is None else [model.year]))
         tables["maxima"] = _maxima(fit)
+        if rivals := _rivals(fit):
+            found = [fit.likelihood.parameters(end.point).vector for end in rivals]
+            columns = {f"maximum_{k}": values for k, values in enumerate([fit.values, *found], 1)}
+            tables["rival_maxima"] = pd.DataFrame({"name": fit.names, **columns})
     if fit.test is not None:
         tables["likelihood_ratio"] = pd.DataFrame([likelihood_ratio(fit)])
     if fit.likelihood is None or study.sample.spec.first_stage:
@@ -51,16 +60,18 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
         tables |= first_stage_tables(study.sample, clusters)
     if fit.replicates is not None and fit.failures is not None:
         tables["bootstrap"] = fit.failures
-        tables["replicates"] = pd.DataFrame(fit.replicates, columns=fit.names)
+        tables["replicates"] = pd.DataFrame(fit.replicates[:, : len(fit.names)], columns=fit.names)
+    if len(fit.first_stage):
+        tables |= first_stage_error_tables(sample, fit, method)
     return Result(
         model="shortage",
         objective=np.nan,
         log_likelihood=fit.maxima[0][0].value if fit.maxima else np.nan,
         warnings=[*doubts(study, fit), *_doubts_of_tables(tables)],
-        notes=[],
+        notes=_simulation_error(fit),
         tables=tables,
         work={"fits": fits[0]},
-        diagnostics={"method": settings.method, "standard_errors": settings.standard_errors},
+        diagnostics={"method": settings.method, "standard_errors": method, **conventions(model)},
         job={},
     )
 
@@ -81,14 +92,44 @@ def likelihood_ratio(fit: Fit) -> dict[str, float]:
 def _maxima(fit: Fit) -> pd.DataFrame:
     """A degenerate solution's likelihood is only where its climb was stopped."""
     assert fit.likelihood is not None
-    rows = []
+    likelihood, rows = fit.likelihood, []
+    units = {"excess_demand": False}
+    if likelihood.sample.scale.is_transformed:
+        units["excess_people"] = True
     for end, count in fit.maxima:
-        found, sds = fit.likelihood.regimes(end.point), fit.likelihood.parameters(end.point).sds
-        excess = fit.likelihood.unit * np.subtract(*(found.probability * found.gap)).sum()
-        figures = *sds, end.shortages, excess if end.is_interior else np.nan
-        rows.append((OUTCOMES[end.outcome], count, end.value, *figures))
-    columns = "outcome starts log_likelihood sd_demand sd_supply in_shortage excess_demand"
-    return pd.DataFrame(rows, columns=columns.split())
+        totals = [
+            np.subtract(*expectations(likelihood, end.point, in_people)[1:3]).sum()
+            if end.is_interior
+            else np.nan
+            for in_people in units.values()
+        ]
+        sds = likelihood.parameters(end.point).sds
+        rows.append((OUTCOMES[end.outcome], count, end.value, *sds, end.shortages, *totals))
+    columns = "outcome starts log_likelihood sd_demand sd_supply in_shortage"
+    return pd.DataFrame(rows, columns=[*columns.split(), *units])
+
+
+def _closeness(fit: Fit) -> float:
+    """Markets that are not independent exaggerate every difference in the log likelihood."""
+    return _CLOSE * max(fit.dispersion, 1.0)
+
+
+def _rivals(fit: Fit) -> list[End]:
+    best, *others = (end for end, _ in fit.maxima)
+    return [end for end in others if end.is_interior and best.value - end.value < _closeness(fit)]
+
+
+def _simulation_error(fit: Fit) -> list[str]:
+    if fit.replicates is None or (count := len(fit.replicates)) < 2:
+        return []
+    # The delta method's error of a standard deviation, at the parameters' median kurtosis.
+    deviations = (fit.replicates - fit.replicates.mean(axis=0))[:, : len(fit.names)]
+    kurtosis = np.median(np.mean(deviations**4, axis=0) / np.mean(deviations**2, axis=0) ** 2)
+    share = np.sqrt((kurtosis - (count - 3) / (count - 1)) / (4 * count))
+    return [
+        f"Standard errors come from {count} bootstrap replicates, so a typical one has a "
+        f"simulation error of about {share:.0%}. More estimate.replicates would lessen that."
+    ]
 
 
 def doubts(study: Study, fit: Fit) -> list[str]:
@@ -111,20 +152,42 @@ def doubts(study: Study, fit: Fit) -> list[str]:
 def _doubts_of_search(study: Study, fit: Fit) -> list[str]:
     assert fit.likelihood is not None
     (best, count), warnings, sample = fit.maxima[0], [], study.sample
-    if rivals := [e for e, _ in fit.maxima[1:] if e.is_interior and best.value - e.value < _CLOSE]:
+    if rivals := _rivals(fit):
         warnings.append(
-            f"{len(rivals)} other maxima are within {_CLOSE:g} of the best log likelihood, and the "
-            "standard errors ignore them. Compare their excess demand in the table maxima."
+            f"{len(rivals)} other maxima are within {_closeness(fit):.2g} of the best log "
+            "likelihood, and the standard errors ignore them. Compare their excess demand in the "
+            "table maxima, and their parameters in rival_maxima."
+        )
+    if fit.dispersion > _OVERDISPERSED and study.settings.standard_errors == "hessian":
+        warnings.append(
+            f"Clustered variances are about {fit.dispersion:.1f} times those from the Hessian, so "
+            "the errors are not independent and normal. The standard errors and any likelihood-"
+            'ratio test overstate the evidence. Set estimate.standard_errors = "cluster".'
+        )
+    p_value = scale_test(fit.likelihood, best.point, study.clusters).p_value
+    if p_value < _MISFIT and not sample.is_published:
+        warnings.append(
+            f"Demand and supply do not look linear in {sample.spec.quantity} with a constant "
+            f"variance (a score test has p = {p_value:.1g}). Totals lean on that form, and can be "
+            "far outside their intervals. Try spec.quantity on another scale, such as its log, or "
+            "add terms."
         )
     if count == 1 and study.settings.starts > 1:
         warnings.append(
             "Only one start reached the best maximum, so there may be a higher one. Raise "
             "estimate.starts."
         )
-    if higher := [end for end, _ in fit.maxima if not end.is_interior and end.value > best.value]:
+    higher = [end for end, _ in fit.maxima if not end.is_interior and end.value > best.value]
+    if degenerate := [end for end in higher if end.outcome != UNFINISHED]:
         warnings.append(
-            f"The likelihood is higher at a degenerate solution ({OUTCOMES[higher[0].outcome]}), "
-            "which is no estimate. This is the best interior maximum."
+            "The likelihood is higher at a degenerate solution "
+            f"({OUTCOMES[degenerate[0].outcome]}), which is no estimate. This is the best interior "
+            "maximum."
+        )
+    if any(end.outcome == UNFINISHED and end.value > best.value + 1e-4 for end in higher):
+        warnings.append(
+            "A search stopped at a higher likelihood without reaching a maximum, so this estimate "
+            "may not be the best. Raise estimate.starts, or use fewer terms."
         )
     sizes = best.shortages, len(sample) - best.shortages
     regimes = ("shortage", "supply"), ("surplus", "demand")

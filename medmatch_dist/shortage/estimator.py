@@ -11,13 +11,13 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.shortage import bootstrap
-from medmatch_dist.shortage.covariance import likelihood_covariances, linear_covariances
+from medmatch_dist.shortage.covariance import dispersion, likelihood_covariances, linear_covariances
 from medmatch_dist.shortage.likelihood import Likelihood
 from medmatch_dist.shortage.model import Study
 from medmatch_dist.shortage.outcomes import Uncertainty
 from medmatch_dist.shortage.parameters import Parameters, parameter_names
 from medmatch_dist.shortage.search import OUTCOMES, End, climb, distinct, start
-from medmatch_dist.shortage.wages import least_squares, second_stage
+from medmatch_dist.shortage.wages import first_stage_coefficients, least_squares, second_stage
 from medmatch_dist.workflow.parameters import given_values
 
 Collector = Callable[[str, Sequence[Task]], list[Floats]]
@@ -37,7 +37,15 @@ class Test(NamedTuple):
 
 @dataclass(eq=False)
 class Fit:
-    """`covariances` has one for each method. `failures` counts bootstrap replicates by outcome."""
+    """One estimator's estimate.
+
+    Attributes:
+        covariances: One for each method, of `values` followed by `first_stage`.
+        replicates: The bootstrap's, in that same order.
+        failures: A count of the bootstrap's replicates by outcome.
+        first_stage: Its coefficients, if the likelihood has one.
+        dispersion: How many times the Hessian's variances the clustered ones are, on average.
+    """
 
     names: list[str]
     values: Floats
@@ -47,9 +55,16 @@ class Fit:
     test: Test | None = None
     replicates: Floats | None = None
     failures: pd.DataFrame | None = None
+    first_stage: Floats = field(default_factory=lambda: np.zeros(0))
+    dispersion: float = 1.0
+
+    def covariance(self, method: str) -> Floats:
+        """Of `values` alone."""
+        return self.covariances[method][: len(self.names), : len(self.names)]
 
     def uncertainty(self, method: str) -> Uncertainty:
-        return Uncertainty(self.values, self.covariances.get(method), self.replicates)
+        values = np.append(self.values, self.first_stage)
+        return Uncertainty(values, self.covariances.get(method), self.replicates)
 
 
 def _likelihood(study: Study, is_restricted: bool) -> Likelihood:
@@ -71,15 +86,20 @@ def fit_study(name: str, study: Study, collect: Collector, with_errors: bool = T
     if settings.method == "likelihood":
         fit = _maximise(name, study, names, collect, with_errors)
         assert fit.likelihood is not None
+        if study.sample.spec.first_stage:
+            fit.first_stage = first_stage_coefficients(study.sample)
         if with_errors:
-            fit.covariances = likelihood_covariances(study, fit.likelihood, fit.maxima[0][0].point)
+            point = fit.maxima[0][0].point
+            fit.covariances = likelihood_covariances(study, fit.likelihood, point)
+            fit.dispersion = dispersion(study, fit.likelihood, point)
     else:
         found = least_squares(study.sample, settings.method)
         fit = Fit(names, found.coefficients, linear_covariances(study, found))
     if with_errors and settings.standard_errors == "bootstrap":
-        rows = np.vstack(collect("bootstrap", bootstrap.tasks(name, settings, fit.values)))
+        values = np.append(fit.values, fit.first_stage)
+        rows = np.vstack(collect("bootstrap", bootstrap.tasks(name, settings, values)))
         fit.replicates, fit.failures = bootstrap.sorted_out(rows)
-        fit.covariances["bootstrap"] = np.full((len(names), len(names)), np.nan)
+        fit.covariances["bootstrap"] = np.full((len(values), len(values)), np.nan)
         if len(fit.replicates) > 1:
             fit.covariances["bootstrap"] = np.cov(fit.replicates, rowvar=False)
     return fit

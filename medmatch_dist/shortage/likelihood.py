@@ -141,6 +141,10 @@ class Likelihood:
         sides = [slope * basis.T for slope, basis in zip(by_lead, self.bases, strict=True)]
         return np.vstack([*sides, by_sd, by_slopes, by_loadings]).T
 
+    def side_scores(self, point: Floats) -> tuple[Floats, ...]:
+        """Slopes of each market's log likelihood in each side's mean and log sd: (2, markets)."""
+        return self._derivatives(point)[1:3]
+
     def curvature(self, point: Floats) -> Floats:
         """The negative Hessian.
 
@@ -207,6 +211,7 @@ class Likelihood:
             factor @ point[parts.slopes] * self._typical / self.unit,
             factor @ factor.T,
             weights,
+            self.sample.control is not None,
         )
 
     def point(self, parameters: Parameters) -> Floats:

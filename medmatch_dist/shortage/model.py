@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.data.design import table_design
+from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.shortage.parameters import parameter_names
+from medmatch_dist.shortage.remarks import spec_notes, spec_warnings
 from medmatch_dist.shortage.sample import Sample, check_sample, positive, read_sample, wage_column
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
 from medmatch_dist.shortage.survey import Responses, read_responses
@@ -68,6 +68,7 @@ class Model:
         seed: int,
     ) -> None:
         self.sections, self.sources, self.seed = sections, sources, seed
+        self._tables = markets, respondents
         columns = sections.columns
         self._market = columns.market or if_present("market", markets)
         self.year = columns.year or if_present("year", markets)
@@ -92,6 +93,8 @@ class Model:
         if self._market is None:
             self.table = self.table.take(self._by_value())
         self.study = self.variant({}, {})
+        self.notes += spec_notes(self.study.sample)
+        self.warnings += spec_warnings(self.table, self.study.sample, self.sections.estimate.method)
 
     def _remove(self, tables: dict[str, Table], role: str, flags: Flags, gaps: Gaps) -> None:
         """A market's respondents go with it."""
@@ -159,6 +162,11 @@ class Model:
         )
         return spec.model_copy(update={"reference_wage": reference})
 
+    def with_fitted_wages(self) -> "Model":
+        """The same job, with the first stage that ``true`` meant in earlier releases."""
+        spec = self.sections.spec.model_copy(update={"first_stage": "fitted"})
+        return Model(*self._tables, replace(self.sections, spec=spec), self.sources, self.seed)
+
     def variant(self, spec: dict[str, Any], estimate: dict[str, Any]) -> Study:
         """The job's own study, with some keys changed."""
         settings = self.sections.estimate.model_copy(update=estimate)
@@ -198,21 +206,6 @@ class Model:
             ", ".join(map(" ".join, zip(by, v, strict=True))): rows == k for v, k in codes.items()
         }
         return named | {"all": np.ones(len(self.table), dtype=bool)}
-
-    @cached_property
-    def quantity_slope(self) -> Floats:
-        """The derivative of the quantity in the log of the column that it is made from."""
-        sample, text = self.study.sample, self._spec.quantity
-        if text in self.table:
-            return sample.quantity
-        (column, *_) = sorted(table_design(self.table, f"0 + {text}", "spec.quantity").reads[0])
-        low, high = (
-            table_design(
-                self.table.assign(column, self.table.numbers(column) * np.exp(h)), f"0 + {text}", ""
-            )
-            for h in (-1e-5, 1e-5)
-        )
-        return (high.values - low.values)[:, 0] / 2e-5
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,29 +1,68 @@
 """What parameters say of each market, of groups of them, and of elasticities."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.shortage.likelihood import Likelihood
-from medmatch_dist.shortage.parameters import Parameters
+from medmatch_dist.shortage.parameters import Parameters, parameter_names
 from medmatch_dist.shortage.sample import SIDES, Sample
+from medmatch_dist.shortage.wages import second_stage
 from medmatch_dist.stats.dependence import NORMAL_95
 
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_REACH = 10.0  # standard deviations of the hidden side, beyond which its density is ignored
+# The columns of a quantity that is not itself a number of people, given again in people.
+IN_PEOPLE = {
+    "quantity": "people",
+    "expected_demand": "people_demanded",
+    "expected_supply": "people_supplied",
+    "excess_demand": "excess_people",
+    "std_error": "people_std_error",
+    "unobserved_sd": "people_unobserved_sd",
+    "lower": "people_lower",
+    "upper": "people_upper",
+}
 
-def expectations(likelihood: Likelihood, values: Floats) -> Floats:
+
+def expectations(likelihood: Likelihood, point: Floats, in_people: bool = False) -> Floats:
     """(4, markets): the chance of shortage, each side's expected surplus over the quantity, and the
     variance of excess demand. All are given the quantity and the indicators.
     """
-    found = likelihood.regimes(likelihood.point(Parameters.of(values, likelihood.sample)))
-    gaps = likelihood.unit * found.probability * found.gap
-    square = likelihood.unit**2 * (found.probability * found.gap_square).sum(axis=0)
+    found, unit = likelihood.regimes(point), likelihood.unit
+    gap, square = unit * found.gap, unit**2 * found.gap_square
+    if in_people:
+        gap, square = _gaps_in_people(likelihood.sample, found.edge, unit * found.spread)
+    gaps, square = found.probability * gap, (found.probability * square).sum(axis=0)
     return np.array([found.probability[0], *gaps, np.maximum(square - (gaps[0] - gaps[1]) ** 2, 0)])
 
 
+def _gaps_in_people(sample: Sample, edge: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """The mean and mean square of the people by whom the hidden side exceeds the observed one.
+
+    The hidden side is the quantity plus ``spread * t``, where t is normal around `edge` with unit
+    variance and truncated below at zero. The integral over t is by Gauss and Legendre's rule.
+    """
+    peak, behind = np.maximum(edge, 0), np.minimum(edge, 0)
+    low = np.maximum(peak - _REACH, 0)
+    high = peak + _REACH**2 / (np.hypot(behind, _REACH) - behind)
+    sums = np.zeros((3, *edge.shape))
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        t = low + (high - low) * (node + 1) / 2
+        density = weight * np.exp(behind * t - (t - peak) ** 2 / 2)
+        gap = sample.scale.to_people(sample.quantity + spread * t) - sample.scale.people
+        sums += density, density * gap, density * gap * gap
+    return sums[1] / sums[0], sums[2] / sums[0]
+
+
 class Uncertainty:
-    """Standard errors of functions of the parameters, by the delta method or over replicates."""
+    """Standard errors of functions of the parameters, by the delta method or over replicates.
+
+    The model's parameters may be followed by the coefficients of a first stage.
+    """
 
     def __init__(
         self, values: Floats, covariance: Floats | None, replicates: Floats | None
@@ -43,61 +82,83 @@ class Uncertainty:
         return np.sqrt(np.sum(np.square(moves), axis=0)) / 2e-4
 
 
-def market_table(likelihood: Likelihood, known: Uncertainty, ids: pd.DataFrame) -> pd.DataFrame:
-    quantity = likelihood.sample.quantity
-    chance, demand, supply, variance = expectations(likelihood, known.values)
-    return ids.assign(
-        quantity=quantity,
-        shortage_probability=chance,
-        expected_demand=quantity + demand,
-        expected_supply=quantity + supply,
-        excess_demand=demand - supply,
-        std_error=known.errors(lambda values: np.subtract(*expectations(likelihood, values)[1:3])),
-        unobserved_sd=np.sqrt(variance),
-    )
+class Excess:
+    """Tables of excess demand. `sample` is the one before any first stage."""
 
+    def __init__(self, sample: Sample, known: Uncertainty) -> None:
+        self._sample, self._known = sample, known
+        self._count = len(parameter_names(sample))
 
-def total_table(
-    likelihood: Likelihood, known: Uncertainty, groups: dict[str, np.ndarray]
-) -> pd.DataFrame:
-    """The interval is for the true excess, which the parameters alone would not reveal."""
-    members = np.array(list(groups.values()), dtype=float)
-    quantity = members @ likelihood.sample.quantity
-    short, demand, supply, variance = expectations(likelihood, known.values) @ members.T
-    error = known.errors(lambda v: members @ np.subtract(*expectations(likelihood, v)[1:3]))
-    margin = NORMAL_95 * np.sqrt(error**2 + variance)
-    return pd.DataFrame(
-        {
-            "group": list(groups),
-            "markets": members.sum(axis=1).astype(np.int64),
-            "in_shortage": short,
-            "quantity": quantity,
-            "expected_demand": quantity + demand,
-            "expected_supply": quantity + supply,
+    def markets(self, ids: pd.DataFrame) -> pd.DataFrame:
+        chance, figures = self._figures(lambda values: values)
+        shown = {k: v for k, v in figures.items() if not k.endswith(("lower", "upper"))}
+        return ids.assign(quantity=shown.pop("quantity"), shortage_probability=chance, **shown)
+
+    def totals(self, groups: dict[str, np.ndarray]) -> pd.DataFrame:
+        """The interval is for the true excess, which the parameters alone would not reveal."""
+        members = np.array(list(groups.values()), dtype=float)
+        short, figures = self._figures(lambda values: values @ members.T)
+        counts = members.sum(axis=1).astype(np.int64)
+        return pd.DataFrame(
+            {"group": list(groups), "markets": counts, "in_shortage": short, **figures}
+        )
+
+    def _figures(self, add_up: Callable[[Floats], Floats]) -> tuple[Floats, dict[str, Floats]]:
+        """The chance of shortage, and the columns of `IN_PEOPLE` in each unit."""
+        sample = self._sample
+        figures = self._in_unit(add_up, False)
+        short = figures.pop("short")
+        if sample.scale.is_transformed:
+            people = self._in_unit(add_up, True)
+            figures |= {name: people[plain] for plain, name in IN_PEOPLE.items()}
+        return short, figures
+
+    def _in_unit(self, add_up: Callable[[Floats], Floats], in_people: bool) -> dict[str, Floats]:
+        def expected(values: Floats) -> Floats:
+            own, first_stage = np.split(values, [self._count])
+            likelihood = self._likelihood
+            if len(first_stage):
+                likelihood = Likelihood(second_stage(self._sample, first_stage))
+            point = likelihood.point(Parameters.of(own, self._sample))
+            return add_up(expectations(likelihood, point, in_people))
+
+        observed = add_up(self._sample.scale.people if in_people else self._sample.quantity)
+        short, demand, supply, variance = expected(self._known.values)
+        error = self._known.errors(lambda values: np.subtract(*expected(values)[1:3]))
+        margin = NORMAL_95 * np.sqrt(error**2 + variance)
+        return {
+            "short": short,
+            "quantity": observed,
+            "expected_demand": observed + demand,
+            "expected_supply": observed + supply,
             "excess_demand": demand - supply,
             "std_error": error,
             "unobserved_sd": np.sqrt(variance),
             "lower": demand - supply - margin,
             "upper": demand - supply + margin,
         }
-    )
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(second_stage(self._sample))
 
 
-def elasticity_table(sample: Sample, known: Uncertainty, quantity_slope: Floats) -> pd.DataFrame:
-    """The mean response to the log of the wage, over the mean quantity.
+def elasticity_table(sample: Sample, known: Uncertainty) -> pd.DataFrame:
+    """The quantity's mean response to the log of the wage, over that to the log of people.
 
-    `quantity_slope` is the derivative of the modelled quantity in the log of its column.
+    `sample` is the one before any first stage, so a control is held fixed.
     """
     sizes, rows = np.cumsum([len(side.names) for side in sample.sides]), []
+    scale = sample.scale.slope.mean()
 
     def both(values: Floats) -> Floats:
         parts = zip(sample.sides, np.split(values, sizes), strict=False)
-        return np.array([np.mean(side.slopes @ b) for side, b in parts]) / quantity_slope.mean()
+        return np.array([np.mean(side.slopes @ b) for side, b in parts]) / scale
 
     found = zip(SIDES, sample.sides, both(known.values), known.errors(both), strict=True)
     for name, side, value, error in found:
         if side.is_wage.any():
-            rows.append((name, value, error, "estimated"))
+            rows.append((name, value, error, "unknown" if np.isnan(scale) else "estimated"))
     if sample.elasticity is not None:
         rows.append((SIDES[1], sample.elasticity.mean(), np.nan, "given"))
     table = pd.DataFrame(rows, columns=["name", "estimate", "std_error", "status"])

@@ -17,6 +17,8 @@ class Parameters(NamedTuple):
         sds: Of demand's and supply's errors.
         covariance: Of the indicators' errors.
         weights: Of all indicators but the last, if estimated.
+        has_control: Whether each side's last coefficient is that of the wage's residual. Those two
+            end the vector, so that the other parameters keep their places.
     """
 
     coefficients: tuple[Floats, Floats]
@@ -25,6 +27,7 @@ class Parameters(NamedTuple):
     slopes: Floats
     covariance: Floats
     weights: Floats
+    has_control: bool
 
     @property
     def vector(self) -> Floats:
@@ -35,14 +38,17 @@ class Parameters(NamedTuple):
             np.append(self.weights, 1 - self.weights.sum()) if len(self.weights) else self.weights
         )
         indicators = self.intercepts, self.slopes, spread, correlations, weights
-        return np.concatenate([*self.coefficients, self.sds, *indicators])
+        cut = [np.split(side, [len(side) - self.has_control]) for side in self.coefficients]
+        terms, controls = zip(*cut, strict=True)
+        return np.concatenate([*terms, self.sds, *indicators, *controls])
 
     @classmethod
     def of(cls, vector: Floats, sample: Sample) -> "Parameters":
-        kinds = sample.indicators.shape[1]
+        kinds, has_control = sample.indicators.shape[1], sample.control is not None
+        vector, controls = np.split(vector, [len(vector) - 2 * has_control])
         count = 1 if sample.is_weighted else kinds
         sizes = [
-            *(len(side.names) for side in sample.sides),
+            *map(len, _terms(sample)),
             2,
             *[count] * 3,
             count * (count - 1) // 2,
@@ -53,7 +59,8 @@ class Parameters(NamedTuple):
         correlation = np.zeros((count, count))
         correlation[np.triu_indices(count, 1)] = upper
         covariance = (correlation + correlation.T + np.eye(count)) * np.outer(spread, spread)
-        return cls((demand, supply), sds, intercepts, slopes, covariance, weights[:-1])
+        sides = np.append(demand, controls[:1]), np.append(supply, controls[1:])
+        return cls(sides, sds, intercepts, slopes, covariance, weights[:-1], has_control)
 
     @property
     def is_valid(self) -> bool:
@@ -68,9 +75,15 @@ class Parameters(NamedTuple):
         return found
 
 
+def _terms(sample: Sample) -> list[list[str]]:
+    """Each side's own, whether or not the sample has been through its first stage."""
+    control = sample.control and sample.control.term
+    return [[name for name in side.names if name != control] for side in sample.sides]
+
+
 def parameter_names(sample: Sample, method: str = "likelihood") -> list[str]:
-    sides = zip(SIDES, sample.sides, strict=True)
-    names = [f"{part}:{name}" for part, side in sides for name in side.names]
+    sides = zip(SIDES, _terms(sample), strict=True)
+    names = [f"{part}:{name}" for part, terms in sides for name in terms]
     if method != "likelihood":
         return names
     indicators = sample.spec.indicators
@@ -80,4 +93,7 @@ def parameter_names(sample: Sample, method: str = "likelihood") -> list[str]:
     for stem in "indicator:Intercept", "indicator:slope", "sd:indicator":
         names += [stem + suffix for suffix in each]
     names += [f"correlation:{a}{b}" for a, b in itertools.combinations(each, 2)]
-    return names + [f"weight:{name}" for name in indicators] * sample.is_weighted
+    names += [f"weight:{name}" for name in indicators] * sample.is_weighted
+    if sample.control is not None:
+        names += [f"{part}:{sample.control.term}" for part in SIDES]
+    return names

@@ -7,9 +7,12 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.design import INTERCEPT, Design, table_design
+from medmatch_dist.data.expression import BoundFactor
+from medmatch_dist.data.formula import Factor, parse
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.shortage.quantity import Scale, read_quantity
 from medmatch_dist.shortage.spec import Estimate, Spec
 from medmatch_dist.stats.dependence import dependent_columns, refuse_dependence
 
@@ -45,11 +48,26 @@ class Side(NamedTuple):
         return self.terms @ coefficients / self.divisor + self.offset
 
 
+class Control(NamedTuple):
+    """The function of the wage whose first-stage residual joins both sides."""
+
+    name: str
+    values: Floats
+
+    @property
+    def term(self) -> str:
+        return f"control({self.name})"
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Attributes: `indicators` is (markets, indicators), after any mean is taken.
+    """The markets of one estimation.
 
-    `elasticity` is supply's from a survey, if there is one.
+    Attributes:
+        indicators: (markets, indicators), after any mean is taken.
+        elasticity: Supply's from a survey, if there is one.
+        scale: How the quantity depends on the number of people.
+        control: Set if the likelihood has a control function.
     """
 
     spec: Spec
@@ -59,6 +77,8 @@ class Sample:
     indicators: Floats
     population: Floats
     elasticity: Floats | None
+    scale: Scale
+    control: Control | None
 
     def __len__(self) -> int:
         return len(self.quantity)
@@ -71,6 +91,8 @@ class Sample:
             indicators=self.indicators[rows],
             population=self.population[rows],
             elasticity=None if self.elasticity is None else self.elasticity[rows],
+            scale=self.scale.take(rows),
+            control=self.control and Control(self.control.name, self.control.values[rows]),
         )
 
     def without_indicators(self) -> "Sample":
@@ -106,13 +128,19 @@ def wage_column(spec: Spec, table: Table) -> str | None:
     return spec.wage or if_present("wage", table)
 
 
+def wage_factors(spec: Spec, wage: str | None) -> list[Factor]:
+    """Each distinct function of the wage in the two formulas."""
+    terms = [term for side in SIDES for term in parse(getattr(spec, side), f"spec.{side}")]
+    return list(dict.fromkeys(f for term in terms for f in term if wage in f.columns))
+
+
 def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
     """`spec.reference_wage` must be set if there is an elasticity."""
     sides, indicators = [], []
     population: Floats = np.ones(len(table))
     with Problems() as problems:
         with problems.noted():
-            quantity = _expression(table, spec.quantity)
+            quantity, scale = read_quantity(table, spec, wage_column(spec, table))
         for name in SIDES:
             with problems.noted():
                 sides.append(_side(table, spec, name))
@@ -129,15 +157,20 @@ def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
         values = values.mean(axis=1, keepdims=True)
     is_published, elasticity = settings.likelihood == "published", None
     if spec.supply_elasticity is not None:
-        elasticity, sides[1] = _with_elasticity(table, spec, sides[1], quantity, is_published)
+        elasticity, sides[1] = _with_elasticity(
+            table, spec, sides[1], quantity, scale, is_published
+        )
+    has_control = spec.first_stage is True and settings.method == "likelihood"
+    control = _control(table, spec) if has_control else None
+    both = sides[0], sides[1]
     return Sample(
-        spec, is_published, quantity, (sides[0], sides[1]), values, population, elasticity
+        spec, is_published, quantity, both, values, population, elasticity, scale, control
     )
 
 
 def check_sample(sample: Sample, source: str, method: str) -> None:
     """Refuse what no search could estimate."""
-    count = sum(len(side.names) + 1 for side in sample.sides)
+    count = sum(len(side.names) + 1 + (sample.control is not None) for side in sample.sides)
     needed = 2 * (count + 2) if method == "likelihood" else count + 1
     if len(sample) < needed:
         raise InputError(
@@ -171,13 +204,17 @@ def positive(table: Table, column: str) -> Floats:
     return values
 
 
-def _expression(table: Table, text: str) -> Floats:
-    if text in table:
-        return table.numbers(text)
-    design = table_design(table, f"0 + {text}", "spec.quantity")
-    if len(design.names) > 1:
-        raise InputError("spec.quantity must be one column, or one expression such as log(fte).")
-    return design.values[:, 0]
+def _control(table: Table, spec: Spec) -> Control | None:
+    """The wage as the formulas have it or, if they have it in several forms, its log."""
+    wage = wage_column(spec, table)
+    factors = wage_factors(spec, wage)
+    if wage is None or not factors:
+        return None
+    if len(factors) > 1:
+        return Control(f"log({wage})", np.log(positive(table, wage)))
+    (factor,) = factors
+    bound = BoundFactor(factor, table, {name: name for name in factor.columns})
+    return Control(factor.text, bound.evaluate(factor.node))
 
 
 def _side(table: Table, spec: Spec, name: str) -> Side:
@@ -192,29 +229,48 @@ def _side(table: Table, spec: Spec, name: str) -> Side:
         )
         if low.names != found.names:
             raise InputError(f"spec.{name} treats {wage!r} as a category. Unset spec.wage.")
-        slopes = (high.values - low.values) / (2 * _STEP)
+        below, above = found.values - low.values, high.values - found.values
+        # A market that sits on a threshold, as of I(wage > 150), has a jump on one side of it.
+        is_jump = np.abs(above - below) > 0.5 * np.maximum(np.abs(above), np.abs(below))
+        lesser = np.where(np.abs(below) < np.abs(above), below, above)
+        slopes = np.where(is_jump, lesser, (below + above) / 2) / _STEP
     return Side(
         found.names, found.values, slopes, is_wage, np.ones(len(table)), np.zeros(len(table))
     )
 
 
 def _with_elasticity(
-    table: Table, spec: Spec, supply: Side, quantity: Floats, is_published: bool
+    table: Table, spec: Spec, supply: Side, quantity: Floats, scale: Scale, is_published: bool
 ) -> tuple[Floats, Side]:
-    """Section 4.2: supply times ``1 - elasticity * log(wage / reference)`` is linear."""
+    """Section 4.2, for any scale of the quantity.
+
+    The terms explain supply at the reference wage. That is supply less ``response * scale.slope``,
+    where the response is the elasticity times log(wage / reference). So a level is multiplied by
+    one less the response, and a log has the response taken off. For a quantity such as
+    ``log1p(fte)``, whose slope is not linear in it, the slope's tangent at the observed value is
+    used.
+    """
     given, wage = spec.supply_elasticity, wage_column(spec, table)
     assert given is not None and wage is not None and spec.reference_wage is not None
     if supply.is_wage.any():
         raise InputError("spec.supply_elasticity stands in for the wage: take that out of supply.")
     elasticity = table.numbers(given) if isinstance(given, str) else np.full(len(table), given)
     response = elasticity * np.log(positive(table, wage) / spec.reference_wage)
+    if np.isnan(scale.bend).any():
+        raise InputError(
+            f"spec.supply_elasticity is an elasticity of people, and {spec.quantity} cannot be "
+            "turned back into them. Set spec.people to the part that counts them, which must occur "
+            "once, or simplify spec.quantity."
+        )
     if is_published:
-        return elasticity, supply._replace(offset=response * quantity)
-    if (response >= 1).any():
+        return elasticity, supply._replace(offset=response * scale.slope)
+    divisor = 1 - response * scale.bend
+    if (divisor <= 0).any():
         raise table.error(
             wage,
-            response >= 1,
+            divisor <= 0,
             "the elasticity times log(wage / reference) is 1 or more, where supply is unbounded. "
             "Bring spec.reference_wage nearer to these wages.",
         )
-    return elasticity, supply._replace(divisor=1 - response)
+    offset = response * (scale.slope - scale.bend * quantity) / divisor
+    return elasticity, supply._replace(divisor=divisor, offset=offset)

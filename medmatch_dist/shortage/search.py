@@ -19,6 +19,7 @@ OUTCOMES = (
     "almost no market in surplus",
     "no maximum",
 )
+UNFINISHED = OUTCOMES.index("no maximum")
 _LEAST_SD = 0.02  # of the residual spread by least squares, or of an indicator's own
 _BOUND = np.log(_LEAST_SD / 4)
 _PROBES = 4, 5
@@ -122,6 +123,8 @@ def _judged(likelihood: Likelihood, point: Floats) -> End:
     if likelihood.sample.is_symmetric and point[parts.slopes].sum() < 0:
         point = _mirrored(likelihood, point)
     value, gradient = likelihood.value_and_gradient(point)
+    if not np.isfinite([value, *gradient]).all():
+        return End(-np.inf, UNFINISHED, np.nan, point)
     shares = likelihood.regimes(point).probability.sum(axis=1)
     faults = [
         *(point[parts.log_sd] < np.log(_LEAST_SD * likelihood.spreads)),
@@ -135,12 +138,12 @@ def _judged(likelihood: Likelihood, point: Floats) -> End:
         for _ in range(4):
             step = axes @ (axes.T @ gradient / values)
             if step @ gradient < 1e-16:
-                return End(value, 0, shares[0], point)
+                return End(value, 0, likelihood.regimes(point).probability[0].sum(), point)
             if np.abs(step).max() > 0.1:
                 break
             point = point + step
             value, gradient = likelihood.value_and_gradient(point)
-    return End(value, len(OUTCOMES) - 1, shares[0], point)
+    return End(value, UNFINISHED, shares[0], point)
 
 
 def least_markets(likelihood: Likelihood) -> list[int]:

@@ -1,11 +1,16 @@
 """The shortage model, as jobs and problems drive it."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
+from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.shortage.analyses import ANALYSES
 from medmatch_dist.shortage.estimation import HELD, estimate
 from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Session
 
@@ -14,7 +19,8 @@ class ShortageSession(Session[Model]):
     name, kinds = "shortage", ANALYSES
     own_tables = (
         *("standard_errors", "elasticities", "shortage", "totals", "maxima", "likelihood_ratio"),
-        *("first_stage", "first_stage_tests", "bootstrap", "replicates"),
+        *("first_stage", "first_stage_tests", "bootstrap", "replicates", "rival_maxima"),
+        *("first_stage_covariance", "first_stage_replicates"),
     )
 
     def forecast(self) -> Forecast:
@@ -31,3 +37,26 @@ class ShortageSession(Session[Model]):
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         return estimate(self.model, pool, listener)
+
+    def unestimated(self, given: Mapping[str, float]) -> Result:
+        control = self.model.study.sample.control
+        if given and control is not None and not any(control.term in name for name in given):
+            raise InputError(
+                f"parameters: spec.first_stage = true adds demand:{control.term} and "
+                f"supply:{control.term}, so give those too. If the values were estimated on "
+                'predicted wages, as earlier releases did, set spec.first_stage = "fitted".'
+            )
+        result = super().unestimated(given)
+        return replace(result, diagnostics=result.diagnostics | conventions(self.model))
+
+    def check_own(self, result: Result) -> None:
+        if result.model == self.name:
+            theirs = first_stage_of(result)
+            if theirs != conventions(self.model)["first_stage"]:
+                value = {"none": "false", "control": "true", "fitted": '"fitted"'}[theirs]
+                raise InputError(
+                    f"That result has another first stage than this problem. To add to it, set "
+                    f'spec.first_stage = {value}. In earlier releases, true meant "fitted".'
+                )
+            with_corrections(self.model, result)
+        super().check_own(result)

@@ -23,9 +23,10 @@ class Spec(Settings):
     population: str | None = None
     population_unit: Positive = 1.0
     wage: str | None = None
-    first_stage: bool = False
+    first_stage: Literal[False, True, "fitted"] = False
     supply_elasticity: str | Finite | None = None
     reference_wage: Positive | None = None
+    people: str | None = None
 
 
 class Columns(Settings):

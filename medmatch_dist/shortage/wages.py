@@ -22,37 +22,67 @@ def wage_terms(sample: Sample) -> dict[str, Floats]:
     }
 
 
-def fitted_wages(sample: Sample, on: np.ndarray | None = None) -> dict[str, Floats]:
-    """Each wage term's projection on the instruments, estimated on the rows `on`."""
-    instruments = sample.instruments[1]
-    instruments = instruments / np.linalg.norm(instruments, axis=0)
-    rows = slice(None) if on is None else on
-    return {
-        name: instruments @ np.linalg.lstsq(instruments[rows], values[rows], rcond=1e-11)[0]
-        for name, values in wage_terms(sample).items()
-    }
+def first_stage_outcomes(sample: Sample) -> dict[str, Floats]:
+    """What is regressed on the instruments: the wage for a control, or else each wage term."""
+    control = sample.control
+    return wage_terms(sample) if control is None else {control.name: control.values}
 
 
-def with_wages(sample: Sample, wages: dict[str, Floats]) -> Sample:
-    def replaced(side: Side) -> Side:
-        columns = [wages.get(name, side.terms[:, k]) for k, name in enumerate(side.names)]
-        return side._replace(terms=np.column_stack(columns))
-
-    return replace(sample, sides=(replaced(sample.sides[0]), replaced(sample.sides[1])))
+def first_stage_names(sample: Sample) -> list[str]:
+    terms = sample.instruments[0]
+    return [f"first_stage:{wage}:{term}" for wage in first_stage_outcomes(sample) for term in terms]
 
 
-def second_stage(sample: Sample) -> Sample:
-    """What the likelihood is of."""
-    return with_wages(sample, fitted_wages(sample)) if sample.spec.first_stage else sample
+def first_stage_coefficients(sample: Sample, on: np.ndarray | None = None) -> Floats:
+    """In the order of `first_stage_names`, estimated on the rows `on`."""
+    instruments, rows = sample.instruments[1], slice(None) if on is None else on
+    norms = np.linalg.norm(instruments, axis=0)
+    outcomes = np.column_stack(list(first_stage_outcomes(sample).values()))
+    found = np.linalg.lstsq(instruments[rows] / norms, outcomes[rows], rcond=1e-11)[0]
+    return (found.T / norms).ravel()
+
+
+def second_stage(sample: Sample, coefficients: Floats | None = None) -> Sample:
+    """What the likelihood is of. The first stage is estimated unless it is given."""
+    return _after_first_stage(sample, coefficients) if sample.spec.first_stage else sample
+
+
+def _after_first_stage(sample: Sample, coefficients: Floats | None = None) -> Sample:
+    """With a control, each side gains the wage's residual. Otherwise its wages are predicted."""
+    if coefficients is None:
+        coefficients = first_stage_coefficients(sample)
+    outcomes, control = first_stage_outcomes(sample), sample.control
+    predictions = coefficients.reshape(len(outcomes), -1) @ sample.instruments[1].T
+    fitted = dict(zip(outcomes, predictions, strict=True))
+
+    def changed(side: Side) -> Side:
+        if control is None:
+            columns = [fitted.get(name, side.terms[:, k]) for k, name in enumerate(side.names)]
+            return side._replace(terms=np.column_stack(columns))
+        return side._replace(
+            names=[*side.names, control.term],
+            terms=np.column_stack([side.terms, control.values - fitted[control.name]]),
+            slopes=np.column_stack([side.slopes, np.zeros(len(sample))]),
+            is_wage=np.append(side.is_wage, False),
+        )
+
+    return replace(sample, sides=(changed(sample.sides[0]), changed(sample.sides[1])))
 
 
 def check_instruments(sample: Sample) -> None:
     if not wage_terms(sample):
         raise InputError("No term reads the wage, so there is none to instrument. Set spec.wage.")
-    for name, other, side in zip(
-        SIDES, SIDES[::-1], with_wages(sample, fitted_wages(sample)).sides, strict=True
-    ):
-        if dependent_columns(side.terms, 1e3 * COLLINEAR):
+    instruments, control = sample.instruments[1], sample.control
+    if control and dependent_columns(np.column_stack([instruments, control.values]), COLLINEAR):
+        raise InputError(
+            f"The other terms give {control.name} exactly, so it has no residual. Remove the term "
+            "that repeats the wage, or unset spec.first_stage."
+        )
+    sides = zip(SIDES, SIDES[::-1], sample.sides, _after_first_stage(sample).sides, strict=True)
+    for name, other, before, after in sides:
+        # Powers and interactions of the wage would otherwise do in place of an instrument.
+        excludes_none = before.is_wage.any() and (~before.is_wage).sum() >= instruments.shape[1]
+        if excludes_none or dependent_columns(after.terms, 1e3 * COLLINEAR):
             raise InputError(
                 f"The wage in spec.{name} has no instrument. Give spec.{other} a term that "
                 f"spec.{name} lacks."
@@ -63,11 +93,11 @@ def first_stage_tables(sample: Sample, clusters: Ints | None) -> dict[str, pd.Da
     """The coefficients, and for each side the F of the terms that it excludes."""
     names, values = sample.instruments
     terms, parts, tests = dict(zip(names[1:], values.T[1:], strict=True)), [], []
-    for wage, outcome in wage_terms(sample).items():
+    for wage, outcome in first_stage_outcomes(sample).items():
         parts.append(regress(outcome, terms, clusters=clusters, where="The first stage").table())
         parts[-1].insert(0, "outcome", wage)
         for part, side in zip(SIDES, sample.sides, strict=True):
-            if wage in side.names:
+            if wage in side.names or (sample.control is not None and side.is_wage.any()):
                 own = {side.names[k]: side.terms[:, k] for k in np.flatnonzero(~side.is_wage)}
                 scaled = {name: x / np.linalg.norm(x) for name, x in (own | terms).items()}
                 scaled.pop(names[0], None)
@@ -91,7 +121,7 @@ class Linear(NamedTuple):
 
 def least_squares(sample: Sample, method: str) -> Linear:
     """Two or three stages, with variances divided by the number of markets."""
-    count, fitted = len(sample), with_wages(sample, fitted_wages(sample)).sides
+    count, fitted = len(sample), _after_first_stage(sample).sides
     bases, roots = zip(*(np.linalg.qr(side.terms) for side in fitted), strict=True)
     outcomes = np.array([(sample.quantity - side.offset) * side.divisor for side in sample.sides])
     back, cut = np.linalg.inv(block_diag(*roots)), [len(roots[0])]

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.data.condition import rows_meeting
@@ -15,14 +16,16 @@ from medmatch_dist.settings import Names
 from medmatch_dist.shortage.estimation import doubts, likelihood_ratio
 from medmatch_dist.shortage.estimator import Fit, NoInteriorMaximum, fit_study
 from medmatch_dist.shortage.model import Model, Study, check_study, on_rows
-from medmatch_dist.shortage.outcomes import elasticity_table, total_table
-from medmatch_dist.shortage.sample import COLLINEAR, Sample
-from medmatch_dist.shortage.wages import fitted_wages, with_wages
+from medmatch_dist.shortage.outcomes import IN_PEOPLE, Excess, elasticity_table
+from medmatch_dist.shortage.parameters import Parameters
+from medmatch_dist.shortage.sample import COLLINEAR, Sample, Side
+from medmatch_dist.shortage.wages import first_stage_coefficients, second_stage
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.workflow.analysis import Analysis, Bench, Caption, Findings, Simulation
 
 Changes = tuple[dict[str, Any], dict[str, Any]]
 _TOTALS = ["group", "in_shortage", "excess_demand", "std_error", "lower", "upper"]
+_TOTALS += [IN_PEOPLE[name] for name in _TOTALS[2:]]
 
 
 class Compare(Analysis):
@@ -34,7 +37,8 @@ class Compare(Analysis):
         "tests": Caption("Likelihood-ratio tests against Maddala and Nelson's model."),
         "forecasts": Caption(
             "Errors in the held-out markets' quantity, predicted as the lesser of mean demand and "
-            "mean supply, from estimates on the other markets."
+            "mean supply, from estimates on the other markets. The last two columns predict it as "
+            "the mean of the lesser, which is what the model expects."
         ),
         "coefficients": Caption("The coefficients with their standard errors.", True),
     }
@@ -52,7 +56,8 @@ class Compare(Analysis):
                 label: _trial(study, held, found)
                 for label, study in studies.items()
                 # The published offset holds the very quantity that is to be predicted.
-                if study.settings.method == "likelihood" and not study.sample.sides[1].offset.any()
+                if study.settings.method == "likelihood"
+                and not (study.sample.is_published and study.sample.elasticity is not None)
             }
         markets = {f"{self.name} {label}": study for label, study in studies.items()}
         markets |= {f"{self.name} {label}, trained": pair[0] for label, pair in trials.items()}
@@ -123,7 +128,7 @@ def _variants(model: Model) -> dict[str, Changes]:
 
 
 def _trial(study: Study, held: Flags, found: Findings) -> tuple[Study, Sample]:
-    """The study without the held-out markets, and those markets with wages fitted from the rest."""
+    """The study without the held-out markets, and those markets after a first stage on the rest."""
     if held.all():
         raise InputError("analysis.holdout leaves no market to estimate on. Narrow it.")
     sides = []
@@ -137,30 +142,41 @@ def _trial(study: Study, held: Flags, found: Findings) -> tuple[Study, Sample]:
     trained = on_rows(replace(study, sample=sample), ~held)
     check_study(trained.sample, study.settings, "What analysis.holdout leaves")
     if sample.spec.first_stage:
-        sample = with_wages(sample, fitted_wages(sample, ~held))
+        sample = second_stage(sample, first_stage_coefficients(sample, ~held))
     return trained, sample.take(held)
 
 
 def _forecast(sample: Sample, fit: Fit) -> pd.DataFrame:
-    cuts = np.cumsum([len(side.names) for side in sample.sides])
-    sides = zip(sample.sides, np.split(fit.values, cuts), strict=False)
-    error = np.min([side.mean(values) for side, values in sides], axis=0) - sample.quantity
-    figures = {"bias": error.mean(), "mean_absolute_bias": np.abs(error).mean()}
-    return pd.DataFrame([{"markets": len(error), **figures, "mspe": np.mean(error**2)}])
+    found = Parameters.of(fit.values, sample)
+    demand, supply = map(Side.mean, sample.sides, found.coefficients)
+    error = np.minimum(demand, supply) - sample.quantity
+    # The mean of the lesser of two independent normal variables (Clark, 1961).
+    spread = np.hypot(found.sds[0], found.sds[1] / sample.sides[1].divisor)
+    z = np.abs(demand - supply) / spread
+    expected = error - spread * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z))
+    row = {
+        "markets": len(error),
+        "bias": error.mean(),
+        "mean_absolute_bias": np.abs(error).mean(),
+        "mspe": np.mean(error**2),
+        "expectation_bias": expected.mean(),
+        "expectation_mspe": np.mean(expected**2),
+    }
+    return pd.DataFrame([row])
 
 
 def _tables(model: Model, study: Study, fit: Fit) -> dict[str, pd.DataFrame]:
     method = study.settings.standard_errors
-    known, errors = fit.uncertainty(method), np.sqrt(np.abs(np.diag(fit.covariances[method])))
+    known, errors = fit.uncertainty(method), np.sqrt(np.abs(np.diag(fit.covariance(method))))
     tables = {
         "coefficients": pd.DataFrame(
             {"name": fit.names, "estimate": fit.values, "std_error": errors}
         ),
-        "elasticities": elasticity_table(study.sample, known, model.quantity_slope),
+        "elasticities": elasticity_table(study.sample, known),
     }
     if fit.likelihood is not None:
         groups = model.groups([] if model.year is None else [model.year])
-        tables["totals"] = total_table(fit.likelihood, known, groups)[_TOTALS].copy()
+        tables["totals"] = Excess(study.sample, known).totals(groups).filter(_TOTALS)
     if fit.test is not None:
         tables["tests"] = pd.DataFrame([likelihood_ratio(fit)])
     return tables

@@ -4,11 +4,10 @@ from typing import ClassVar, Literal
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
-from medmatch_dist.shortage.likelihood import Likelihood
 from medmatch_dist.shortage.model import Model
-from medmatch_dist.shortage.outcomes import Uncertainty, market_table, total_table
+from medmatch_dist.shortage.outcomes import IN_PEOPLE, Excess
 from medmatch_dist.shortage.parameters import Parameters
-from medmatch_dist.shortage.wages import second_stage
+from medmatch_dist.shortage.saved import saved_sample, saved_uncertainty
 from medmatch_dist.workflow.analysis import AtParameters, Bench, Caption, Findings, Simulation
 
 
@@ -16,6 +15,7 @@ class Groups(AtParameters):
     title = "Excess demand by group"
     captions: ClassVar = {
         "": Caption("Totals, with a 95% interval for the true excess demand."),
+        "people": Caption("Totals in people, with a 95% interval for the true excess demand."),
         "markets": Caption("Each market.", True),
     }
 
@@ -26,17 +26,14 @@ class Groups(AtParameters):
     def plan(self, model: Model) -> Simulation:
         if model.sections.estimate.method != "likelihood":
             raise InputError("In equilibrium there is no excess demand. Change estimate.method.")
-        groups, likelihood = model.groups(self.by), Likelihood(second_stage(model.study.sample))
+        groups = model.groups(self.by)
 
         def run(bench: Bench) -> Findings:
-            Parameters.given(bench.point, likelihood.sample, "parameters")
-            known, saved = (
-                Uncertainty(bench.point, None, None),
-                bench.result.tables.get("replicates"),
+            result, sample = bench.result, saved_sample(model, bench.result)
+            Parameters.given(bench.point, sample, "parameters")
+            excess = Excess(
+                sample, saved_uncertainty(sample, result, bench.point, bench.is_estimate)
             )
-            if bench.is_estimate:
-                replicates = None if saved is None else saved.to_numpy()
-                known = Uncertainty(bench.point, bench.result.covariance.to_numpy(), replicates)
             figure = {
                 "kind": "intervals",
                 "table": "",
@@ -45,10 +42,19 @@ class Groups(AtParameters):
                 "x_label": "Excess demand",
                 "caption": "Excess demand by group, with 95% intervals.",
             }
-            totals, each = (
-                total_table(likelihood, known, groups),
-                market_table(likelihood, known, model.ids),
-            )
-            return Findings({"": totals, "markets": each}, [figure])
+            totals = excess.totals(groups)
+            tables = {"": totals, "markets": excess.markets(model.ids)}
+            if sample.scale.is_transformed:  # first, so that it is the one that is printed
+                people = {plain: totals[name] for plain, name in IN_PEOPLE.items()}
+                tables = {"people": totals.iloc[:, :3].assign(**people)} | tables
+                figure |= {"table": "people", "x_label": "Excess demand, in people"}
+            found = Findings(tables, [figure])
+            lacks_errors = sample.spec.first_stage and "first_stage_covariance" not in result.tables
+            if bench.is_estimate and lacks_errors:
+                found.warnings.append(
+                    "This result does not record how its first stage varies with its parameters, "
+                    "so these standard errors may be too large. Estimate again to correct them."
+                )
+            return found
 
         return Simulation(run)
