@@ -11,6 +11,9 @@ from statsmodels.api import OLS
 
 import medmatch_dist as mm
 from medmatch_dist.shortage.bootstrap import resampled
+from medmatch_dist.shortage.likelihood import Likelihood
+from medmatch_dist.shortage.misfit import scale_test
+from medmatch_dist.shortage.parameters import Parameters
 
 COUNT = 400
 SPEC = {"quantity": "fte", "demand": "log(wage) + x", "supply": "log(wage) + z + v"}
@@ -241,3 +244,26 @@ def test_forecasts_use_the_first_stage_of_the_other_markets_and_the_mean_of_the_
     assert row.bias == pytest.approx((np.minimum(demand, supply) - late.fte).mean())
     assert row.expectation_bias == pytest.approx(error.mean(), abs=1e-6)
     assert row.expectation_mspe == pytest.approx((error**2).mean())
+
+
+def test_the_score_test_of_the_scale_is_a_regression_of_ones_on_scores():
+    study, (at, _) = problem(False)._model.study, reference(False)
+    means = np.array([at[:3] @ [ONE, WAGE, TABLE.x], at[3:7] @ [ONE, WAGE, TABLE.z, TABLE.v]])
+    index = stats.zscore(means, axis=1)
+
+    def wider(added):
+        mean, sd = (
+            means + added[:2, None] * index**2,
+            at[7:, None] * np.exp(added[2:, None] * index),
+        )
+        density, beyond = (f(TABLE.fte, mean, sd) for f in (stats.norm.pdf, stats.norm.sf))
+        return np.log((beyond * density[::-1]).sum(axis=0))
+
+    own = jacobian(lambda values: each_market(values, False)[0], at)
+    scores = np.hstack([own, jacobian(wider, np.zeros(4))])
+    statistic = OLS(ONE[::2], scores[::2] + scores[1::2]).fit().ess
+    likelihood = Likelihood(study.sample)
+    found = scale_test(
+        likelihood, likelihood.point(Parameters.of(at, study.sample)), study.clusters
+    )
+    assert found == pytest.approx((statistic, 4, stats.chi2(4).sf(statistic)), rel=1e-4)

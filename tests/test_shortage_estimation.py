@@ -271,6 +271,16 @@ def test_the_survey_bootstrap_rebuilds_the_markets(surveyed):
     )
 
 
+def test_the_survey_bootstrap_varies_as_a_multinomial_sample_of_each_year(surveyed):
+    tables, spec, survey = surveyed
+    built = mm.shortage.Problem(**tables, spec=spec, survey=mm.shortage.Survey(**survey))
+    responses, rng = built._model.study.survey[0], np.random.default_rng(0)
+    times = np.array([responses.resampled(rng) for _ in range(50)])
+    year = responses.year[responses.market]
+    assert all((np.bincount(year, each) == np.bincount(year)).all() for each in times)
+    assert times.var(axis=0, ddof=1).mean() == pytest.approx(1, abs=0.02)
+
+
 def test_failed_replicates_are_counted():
     rare = TABLE.assign(rare=1.0 * (TABLE.index == 0))
     result = fit(

@@ -1,7 +1,6 @@
 """What parameters say of each market, of groups of them, and of elasticities."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -70,24 +69,42 @@ class Uncertainty:
         self.values, self._covariance, self._replicates = values, covariance, replicates
 
     def errors(self, function: Callable[[Floats], Floats]) -> Floats:
+        return np.linalg.norm(self.deviations(function), axis=0)
+
+    def deviations(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Rows whose squares add up to the function's variance. Sums over its values keep that."""
         if self._replicates is not None and len(self._replicates) > 1:
-            return np.std([function(values) for values in self._replicates], axis=0, ddof=1)
+            draws = np.array([function(values) for values in self._replicates])
+            return (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
         if self._covariance is None or np.isnan(self._covariance).any():
-            return np.full(np.shape(function(self.values)), np.nan)
+            return np.full((1, *np.shape(function(self.values))), np.nan)
         spread = np.sqrt(np.abs(np.diag(self._covariance)))
         spread = np.where(spread > 0, spread, 1.0)
         values, axes = np.linalg.eigh(self._covariance / np.outer(spread, spread))
         steps = 1e-4 * (axes * np.sqrt(np.maximum(values, 0))).T * spread
         moves = [function(self.values + step) - function(self.values - step) for step in steps]
-        return np.sqrt(np.sum(np.square(moves), axis=0)) / 2e-4
+        return np.array(moves) / 2e-4
 
 
 class Excess:
     """Tables of excess demand. `sample` is the one before any first stage."""
 
     def __init__(self, sample: Sample, known: Uncertainty) -> None:
-        self._sample, self._known = sample, known
-        self._count = len(parameter_names(sample))
+        count, fixed = len(parameter_names(sample)), Likelihood(second_stage(sample))
+        units = [False, True] if sample.scale.is_transformed else [False]
+
+        def expected(values: Floats) -> Floats:
+            """(4, units, markets)."""
+            own, first_stage = np.split(values, [count])
+            likelihood = (
+                Likelihood(second_stage(sample, first_stage)) if len(first_stage) else fixed
+            )
+            point = likelihood.point(Parameters.of(own, sample))
+            return np.stack([expectations(likelihood, point, unit) for unit in units], axis=1)
+
+        self._observed = np.array([sample.quantity, sample.scale.people][: len(units)])
+        self._expected = expected(known.values)
+        self._deviations = known.deviations(lambda values: np.subtract(*expected(values)[1:3]))
 
     def markets(self, ids: pd.DataFrame) -> pd.DataFrame:
         chance, figures = self._figures(lambda values: values)
@@ -105,29 +122,10 @@ class Excess:
 
     def _figures(self, add_up: Callable[[Floats], Floats]) -> tuple[Floats, dict[str, Floats]]:
         """The chance of shortage, and the columns of `IN_PEOPLE` in each unit."""
-        sample = self._sample
-        figures = self._in_unit(add_up, False)
-        short = figures.pop("short")
-        if sample.scale.is_transformed:
-            people = self._in_unit(add_up, True)
-            figures |= {name: people[plain] for plain, name in IN_PEOPLE.items()}
-        return short, figures
-
-    def _in_unit(self, add_up: Callable[[Floats], Floats], in_people: bool) -> dict[str, Floats]:
-        def expected(values: Floats) -> Floats:
-            own, first_stage = np.split(values, [self._count])
-            likelihood = self._likelihood
-            if len(first_stage):
-                likelihood = Likelihood(second_stage(self._sample, first_stage))
-            point = likelihood.point(Parameters.of(own, self._sample))
-            return add_up(expectations(likelihood, point, in_people))
-
-        observed = add_up(self._sample.scale.people if in_people else self._sample.quantity)
-        short, demand, supply, variance = expected(self._known.values)
-        error = self._known.errors(lambda values: np.subtract(*expected(values)[1:3]))
+        observed, (short, demand, supply, variance) = add_up(self._observed), add_up(self._expected)
+        error = np.linalg.norm(add_up(self._deviations), axis=0)
         margin = NORMAL_95 * np.sqrt(error**2 + variance)
-        return {
-            "short": short,
+        both = {
             "quantity": observed,
             "expected_demand": observed + demand,
             "expected_supply": observed + supply,
@@ -137,10 +135,10 @@ class Excess:
             "lower": demand - supply - margin,
             "upper": demand - supply + margin,
         }
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        return Likelihood(second_stage(self._sample))
+        figures = {name: values[0] for name, values in both.items()}
+        if len(observed) > 1:
+            figures |= {IN_PEOPLE[name]: values[1] for name, values in both.items()}
+        return short[0], figures
 
 
 def elasticity_table(sample: Sample, known: Uncertainty) -> pd.DataFrame:

@@ -178,7 +178,7 @@ def check_change(after, kind, factors=None, shifts=None, others=lambda name, tab
         def expect(key, table):
             table = others(key[1], table)
             if "name" not in table and "term" not in table:
-                return table
+                return table[:0] if with_errors else table  # the first pass has checked it all
             table, is_sum, errors = changed(table, factors or {}, shifts)
             if with_errors:
                 return table[~is_sum].drop(columns=list(shifts or {}), errors="ignore")
