@@ -134,6 +134,16 @@ def test_every_method_agrees_with_plain_numpy(fitted, plain):
     assert fitted.diagnostics["dispersion"] == pytest.approx(pearson.sum() / (len(pearson) - 7))
 
 
+def test_without_a_usable_hessian_the_sandwich_uses_the_information(tables, plain, monkeypatch):
+    covariances, information, _ = plain
+    monkeypatch.setattr(Likelihood, "curvature", -np.eye(7))
+    result = problem(tables, standard_errors="sandwich").fit(serial=True)
+    swap = np.linalg.inv(covariances["hessian"] @ information)
+    wanted = np.diag(swap @ covariances["sandwich"] @ swap.T) ** 0.5
+    np.testing.assert_allclose(result.parameters.std_error, wanted, rtol=2e-4)
+    assert "lies on a kink" in str(result.warnings)
+
+
 def test_distances_between_maxima_allow_for_the_scatter(fitted, plain):
     covariances, information, _ = plain
     ratios = eigh(covariances["two_way"], np.linalg.inv(information), eigvals_only=True)
