@@ -198,6 +198,10 @@ def test_proxies(world):
     )
     fit = smf.ols("estimate ~ rurality", places).fit()
     assert tables["proxies"].set_index("proxy").r_squared["rurality"] == pytest.approx(fit.rsquared)
+    weighted = smf.wls("estimate ~ rurality", places, weights=places.patients).fit()
+    assert tables["proxies"].set_index("proxy").weighted_correlation["rurality"] == pytest.approx(
+        np.sign(weighted.params["rurality"]) * np.sqrt(weighted.rsquared)
+    )
     index = rurality_index(
         *np.array([[100, 200, 400], [22.6, 1, 1], [30, 10, 5], [60, 40, 20]], dtype=float)
     )

@@ -111,17 +111,40 @@ def test_one_simulation_has_an_unknown_error(world):
     assert "simulation error is unknown" in " ".join(result.analyses["access"]["notes"])
 
 
-def test_the_standard_error_includes_the_simulation_error(world):
-    tables, spec, _ = world
-    problem = clinic.problem(tables, spec, starts=1)
+@pytest.fixture(scope="module")
+def without_parameter_error(world):
+    problem = clinic.problem(*world[:2], starts=1)
     result = problem.fit(serial=True)
     certain = result.tables["covariance"].copy()
     certain.iloc[:, 1:] = 0.0
-    result = replace(result, tables=result.tables | {"covariance": certain})
-    keys = {"definitions": ["nearby"], "markets": ["R3-2014"], "serial": True}
-    few = problem.analyze("access", result, simulations=2, draws=200, **keys).tables["access"]
-    many = problem.analyze("access", result, simulations=400, draws=0, **keys).tables["access"]
-    assert few.std_error[0] == pytest.approx(many.simulation_error[0] * np.sqrt(200), rel=0.25)
+    return problem, replace(result, tables=result.tables | {"covariance": certain})
+
+
+@pytest.mark.parametrize("definition", ["nearby", "supply"])
+def test_the_standard_error_includes_the_simulation_error(without_parameter_error, definition):
+    problem, result = without_parameter_error
+
+    def loss(simulations, draws):
+        keys = {"definitions": [definition], "markets": ["R3-2014"], **AMPLE}
+        found = problem.analyze("access", result, simulations=simulations, draws=draws, **keys)
+        return found.tables["access"].iloc[0]
+
+    few, undrawn, many = loss(2, 150), loss(2, 0), loss(200, 0)
+    assert few.std_error == pytest.approx(many.simulation_error * np.sqrt(100), rel=0.25)
+    assert (few.estimate, few.simulation_error) == (undrawn.estimate, undrawn.simulation_error)
+
+
+def test_the_simulation_error_of_a_correlation_is_its_spread_over_seeds(world):
+    tables, spec, truth = world
+    problem, rows = clinic.problem(tables, spec), []
+    for seed in range(40):
+        problem._model.seed = seed
+        found = problem.analyze("proxies", truth, definition="nearby", simulations=4, serial=True)
+        rows.append(found.tables["proxies"].iloc[0])
+    runs = pd.DataFrame(rows)
+    for name in "correlation", "weighted_correlation":
+        stated = np.sqrt(np.mean(runs[f"{name}_simulation_error"] ** 2))
+        assert abs(np.log(stated / runs[name].std())) < 0.45
 
 
 def test_the_jackknife_of_a_mean_is_its_standard_error():

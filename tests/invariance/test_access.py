@@ -114,9 +114,10 @@ def backwards(words):
     return {word: f"x{99 - k}" for k, word in enumerate(sorted(set(words)))}
 
 
-def with_other_column_names(inputs):
+def renamed_and_shuffled(inputs):
+    """Columns change names and alphabetical order, and rows and columns change places."""
     names = backwards(column for table in inputs.tables.values() for column in table)
-    return Restatement(renamed(inputs, names), names)
+    return Restatement(shuffled(renamed(inputs, names)), names)
 
 
 def with_other_ids(inputs):
@@ -126,10 +127,6 @@ def with_other_ids(inputs):
         [*patients[["district", "sort", "town", "region"]].stack(), *doctors.doctor, "cap", "effs"]
     )
     return Restatement(relabelled(inputs, names), names, same_draws=False)
-
-
-def with_shuffled_rows(inputs):
-    return Restatement(shuffled(inputs))
 
 
 def in_other_units(inputs):
@@ -157,13 +154,7 @@ def with_other_origins(inputs):
     return Restatement(inputs, weights=weights, shifts_outcome=True, same_draws=False)
 
 
-CHANGES = [
-    with_other_column_names,
-    with_other_ids,
-    with_shuffled_rows,
-    in_other_units,
-    with_other_origins,
-]
+CHANGES = [renamed_and_shuffled, with_other_ids, in_other_units, with_other_origins]
 
 
 @cache
@@ -288,10 +279,12 @@ def test_a_filter_gives_the_same_rows_as_the_whole(kind):
 @pytest.mark.parametrize("kind", [k for k in KINDS if "where" not in KINDS[k].model_fields])
 def test_a_year_does_not_depend_on_the_other_years_in_the_tables(kind):
     inputs = only_rows(original(), "period == 2014")
-    after = analysis_tables(problem_of(inputs), first_fit()[1], KINDS[kind], inputs)
+    arguments = first_fit()[1], KINDS[kind], inputs
     if "years" in KINDS[kind].model_fields:
-        assert_same(analysis_tables(*first_fit(), KINDS[kind], inputs, years=[2014]), after)
+        before = analysis_tables(first_fit()[0], *arguments, years=[2014], draws=0)
+        assert_same(before, analysis_tables(problem_of(inputs), *arguments, draws=0))
     else:
+        after = analysis_tables(problem_of(inputs), *arguments)
         assert_same(first_tables(kind), after, expect=rows_of_single_markets, subset=True)
 
 
