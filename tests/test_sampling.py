@@ -76,6 +76,7 @@ def test_a_weak_salary_is_drawn_below_zero_as_often_as_its_error_says(t, pivot):
     np.testing.assert_allclose(many.std(axis=0), [0.05 / t, 0.02], rtol=0.05)
     for count in 39, 100, 117, 118:
         salary = shares.draw(sandwich.factor(), count, rng, even=0)[:, :1]
+        assert (salary.mean(), salary.std(ddof=1)) == pytest.approx((0.05, 0.05 / t), rel=0.02)
         dollars = np.where(salary > 0, 1 / salary, np.inf)
         assert np.isinf(Draws(dollars, dollars).summary().upper[0]) == (t < Z)
 

@@ -44,6 +44,19 @@ def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
     )
 
 
+@pytest.mark.parametrize(
+    ("stop", "words"), [("out of evaluations", "used up its"), ("not finite", "no finite value")]
+)
+def test_the_run_warns_of_such_an_ending(monkeypatch, stop, words):
+    def ending(objective, starts, box, plan):
+        return [search.subplex.Ending(starts[0], objective(np.array(starts))[0], stop)]
+
+    monkeypatch.setattr(search.subplex, "subplex", ending)
+    problem = economy.problem(preset="paper", generations=0, draws=2, standard_errors=False)
+    result = problem.fit(serial=True)
+    assert result.diagnostics["search"] == stop and words in result.warnings[0]
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_an_objective_that_is_never_finite(space, preset):
     def infinite(gaps):

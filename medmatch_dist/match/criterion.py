@@ -75,6 +75,7 @@ class Criterion:
             raise BudgetSpent
         residuals = self.simulator.residuals(points, draws)
         values = np.sum(residuals**2, axis=1)
+        values = np.where(np.isnan(values), np.inf, values)  # a NaN must not hide the best point
         found = Candidate(points[values.argmin()], float(values.min()), draws)
         if (-found.draws, found.objective) < (-self.best.draws, self.best.objective):
             self.best = found

@@ -53,6 +53,16 @@ def search_warnings(
             "The search was still improving after its last restart. Run again with these "
             "estimates under [estimate.start]."
         )
+    if outcome == "out of evaluations":
+        yield (
+            "The search used up its evaluations before it met its test of convergence, so this "
+            "may not be the minimum. Run again with these estimates under [estimate.start]."
+        )
+    if outcome == "not finite":
+        yield (
+            "The objective had no finite value where the search ended, so these are not estimates. "
+            "Check the data, the starts and the bounds for extreme values."
+        )
     if np.abs((values - start) * space.unit).max() < 1e-8:
         yield (
             "The search never moved: these are the starting values. Unless they came from a "

@@ -54,11 +54,24 @@ def _conjugate_steps(curvature: Floats, metric: Floats, cramped: Flags) -> Float
     steps = np.eye(len(cramped))
     if not cramped.all():
         free = np.ix_(~cramped, ~cramped)
-        steps[free] = eigh(curvature[free], metric[free])[1].T
+        steps[free] = _axes(curvature[free], metric[free])
         # The free coordinates follow a cramped one along the floor of the valley.
         across = curvature[np.ix_(~cramped, cramped)]
         steps[np.ix_(cramped, ~cramped)] = -np.linalg.solve(curvature[free], across).T
     return steps / np.sqrt(np.sum(steps @ curvature * steps, axis=1))[:, None]
+
+
+def _axes(curvature: Floats, metric: Floats) -> Floats:
+    """The eigenvectors of the curvature in the metric, as rows, free of any choice by rounding.
+
+    Before there is a Jacobian all eigenvalues are equal, and any set of conjugate directions will
+    do. Rounding error would then pick the set, and with it the whole path of a search.
+    """
+    values, vectors = eigh(curvature, metric)
+    if np.ptp(values) < 1e-9 * values.max():
+        return np.linalg.inv(np.linalg.cholesky(metric))
+    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]
+    return (vectors * np.sign(largest)).T
 
 
 def secant_jacobian(residuals: Residuals, point: Floats, steps: Floats, box: Box) -> Floats:

@@ -250,15 +250,7 @@ def in_dollars(base):
     return Run(inputs, replace(base.result, tables=tables))
 
 
-# These take finite differences whose first directions are decided by rounding error.
-ROUNDING = pytest.mark.xfail(reason="choose_steps without a Jacobian", raises=AssertionError)
-EVERY = [
-    pytest.param(kind, marks=[ROUNDING] * (kind in (ESTIMATE, "scale_profile", "bootstrap")))
-    for kind in [ESTIMATE, *KINDS]
-]
-
-
-@pytest.mark.parametrize("kind", EVERY)
+@pytest.mark.parametrize("kind", [ESTIMATE, *KINDS])
 def test_another_unit(base, in_dollars, kind):
     before, after = base.tables(kind), in_dollars.tables(kind)
     assert_same(before, after, expect=in_other_units, rtol=1e-6, atol=1e-13)
@@ -302,7 +294,7 @@ def shifted(base):
     return Run(inputs, base.result)
 
 
-@pytest.mark.parametrize("kind", EVERY)
+@pytest.mark.parametrize("kind", [ESTIMATE, *KINDS])
 def test_a_shift_within_markets(base, shifted, kind):
     assert_same(base.tables(kind), shifted.tables(kind), expect=after_a_shift, rtol=1e-6)
 
