@@ -66,6 +66,7 @@ def one_fit(design, first_stage, seed):
         "total's bias": found - excess,
         "total's coverage": 100.0 * (lower < excess < upper),
         "scale warning": 100.0 * any("score test" in text for text in result.warnings),
+        "reaction warning": 100.0 * any("wages reacted" in text for text in result.warnings),
         "cluster warning": 100.0 * any("Clustered" in text for text in result.warnings),
     }
 
@@ -73,9 +74,11 @@ def one_fit(design, first_stage, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100, help="seeds 1 to this")
-    seeds = range(1, parser.parse_args().seeds + 1)
-    for design, first_stages in FIRST_STAGES.items():
-        for first_stage in first_stages:
+    parser.add_argument("--designs", nargs="+", choices=FIRST_STAGES, default=list(FIRST_STAGES))
+    arguments = parser.parse_args()
+    seeds = range(1, arguments.seeds + 1)
+    for design in arguments.designs:
+        for first_stage in FIRST_STAGES[design]:
             means = pd.DataFrame([one_fit(design, first_stage, seed) for seed in seeds]).mean()
             print(f"{design}, first_stage = {first_stage}:", means.round(3).to_dict(), flush=True)
 

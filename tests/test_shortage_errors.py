@@ -186,7 +186,8 @@ def test_the_control_function_recovers_the_truth(is_exogenous):
     controls = [0, 0] if is_exogenous else [1.5 / 0.15, -1 / 0.15]
     found, total = result.parameters, result.tables["totals"].iloc[-1]
     truth = [21, -12, 3, 20, 7, 3, 1, 1.5, 1.5, *controls]
-    assert ((found.estimate - truth) / found.std_error).abs().max() < 3 and not result.warnings
+    assert ((found.estimate - truth) / found.std_error).abs().max() < 3
+    assert ["wages reacted" in w for w in result.warnings] == ([] if is_exogenous else [True])
     assert abs(total.excess_demand - table.excess.sum()) < 3 * total.std_error
     assert list(found.index[-2:]) == ["demand:control(log(wage))", "supply:control(log(wage))"]
 

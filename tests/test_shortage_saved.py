@@ -62,7 +62,8 @@ def test_an_earlier_first_stage_keeps_its_meaning_and_says_so(earlier, tmp_path)
         assert result.tables[name].excess_demand.iloc[-1] == total
     job.write_text(JOB)
     fresh = mm.run(job, folder, serial=True, overwrite=True)
-    assert "demand:control(log(wage))" in fresh.parameters.index and not fresh.warnings
+    assert "demand:control(log(wage))" in fresh.parameters.index
+    assert not any("true meant" in warning for warning in fresh.warnings)
 
     for other in True, False:
         with pytest.raises(mm.InputError, match=r'set spec\.first_stage = "fitted"'):

@@ -134,6 +134,15 @@ def _simulation_error(fit: Fit) -> list[str]:
 
 def doubts(study: Study, fit: Fit) -> list[str]:
     warnings = [] if fit.likelihood is None else _doubts_of_search(study, fit)
+    if study.sample.control is not None:
+        errors = np.sqrt(np.diag(fit.covariance(study.settings.standard_errors))[-2:])
+        if (fit.values[-2:] * [1, -1] > 2 * errors).all():
+            warnings.append(
+                "The wage's residual raises demand and lowers supply, as it would if wages reacted "
+                "to unobserved shortages. The two sides' remaining errors would then be "
+                "correlated, which the model leaves out, and total excess demand could be far "
+                "outside its interval. Add terms for what moves wages, and compare the totals."
+            )
     if fit.replicates is not None:
         total = study.settings.replicates
         if failed := total - len(fit.replicates):
