@@ -186,8 +186,7 @@ def test_the_control_function_recovers_the_truth(is_exogenous):
     controls = [0, 0] if is_exogenous else [1.5 / 0.15, -1 / 0.15]
     found, total = result.parameters, result.tables["totals"].iloc[-1]
     truth = [21, -12, 3, 20, 7, 3, 1, 1.5, 1.5, *controls]
-    assert ((found.estimate - truth) / found.std_error).abs().max() < 3
-    assert ["wages reacted" in w for w in result.warnings] == ([] if is_exogenous else [True])
+    assert ((found.estimate - truth) / found.std_error).abs().max() < 3 and not result.warnings
     assert abs(total.excess_demand - table.excess.sum()) < 3 * total.std_error
     assert list(found.index[-2:]) == ["demand:control(log(wage))", "supply:control(log(wage))"]
 
@@ -245,6 +244,32 @@ def test_forecasts_use_the_first_stage_of_the_other_markets_and_the_mean_of_the_
     assert row.bias == pytest.approx((np.minimum(demand, supply) - late.fte).mean())
     assert row.expectation_bias == pytest.approx(error.mean(), abs=1e-6)
     assert row.expectation_mspe == pytest.approx((error**2).mean())
+
+
+def test_wages_that_react_to_both_errors_are_warned_of():
+    rng = np.random.default_rng(0)
+    x, z, shock, demand, supply, noise = rng.normal(size=(6, 4000))
+    wage = 0.12 * (x - z) + 0.1 * shock + 0.075 * (demand - supply)
+    demand, supply = 21 - 12 * wage + 3 * x + 1.5 * demand, 20 + 7 * wage + 3 * z + 1.5 * supply
+    table = pd.DataFrame({"x": x, "z": z, "wage": np.exp(wage), "fte": np.minimum(demand, supply)})
+    table["hiring"] = 0.4 * (demand - supply) + noise
+    spec = {"supply": "log(wage) + z", "indicators": ["hiring"]}
+    assert any("wages reacted" in w for w in problem(True, table, spec).fit(serial=True).warnings)
+
+
+def test_error_products_are_the_score_of_a_correlation():
+    sample, (at, _) = problem(False)._model.study.sample, reference(False)
+    z = (sample.quantity - [sample.sides[0].mean(at[:3]), sample.sides[1].mean(at[3:7])]) / at[
+        7:, None
+    ]
+
+    def correlated(rho):
+        beyond = stats.norm.sf((z - rho * z[::-1]) / np.sqrt(1 - rho**2))
+        return np.log((beyond * (stats.norm.pdf(z) / at[7:, None])[::-1]).sum(axis=0))
+
+    likelihood = Likelihood(sample)
+    found = likelihood.error_products(likelihood.point(Parameters.of(at, sample)))
+    np.testing.assert_allclose(found, jacobian(correlated, np.zeros(1))[:, 0], atol=1e-6)
 
 
 def test_the_score_test_of_the_scale_is_a_regression_of_ones_on_scores():

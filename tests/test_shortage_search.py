@@ -7,6 +7,8 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.shortage import search
 from medmatch_dist.shortage.likelihood import Likelihood
+from medmatch_dist.shortage.parameters import Parameters
+from medmatch_dist.shortage.wages import second_stage
 from tests.test_shortage_errors import problem
 
 
@@ -43,3 +45,22 @@ def test_copies_of_markets_do_not_dismiss_a_rival_maximum():
     )
     assert np.prod(rivals.loc["demand:x"]) < 0
     assert any("rival_maxima" in warning for warning in result.warnings)
+
+
+def test_one_instrument_for_each_side_cannot_turn_a_shortage_into_a_surplus_in_silence():
+    rng = np.random.default_rng(0)
+    x, z, shock, demand, supply = rng.normal(size=(5, 600))
+    wage = 0.1 * x - 0.1 * z + 0.15 * shock
+    demand, supply = 22 - 12 * wage + 3 * x + demand, 20 + 7 * wage + 3 * z + supply
+    table = pd.DataFrame({"x": x, "z": z, "wage": np.exp(wage), "fte": np.minimum(demand, supply)})
+    built = problem(True, table, {"supply": "log(wage) + z"}, starts=8)
+    result, likelihood = built.fit(serial=True), Likelihood(second_stage(built._model.study.sample))
+    total = result.tables["totals"].iloc[-1]
+    assert abs(total.excess_demand - (demand - supply).sum()) < 3 * total.std_error
+    assert any("places traded" in warning for warning in result.warnings)
+    point = likelihood.point(
+        Parameters.of(result.parameters.estimate.to_numpy(), likelihood.sample)
+    )
+    traded = search._mirrored(likelihood, point)
+    assert likelihood.value(traded) == pytest.approx(result.log_likelihood)
+    np.testing.assert_allclose(search.climb(likelihood, traded).point, point, atol=1e-6)

@@ -11,7 +11,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.shortage.estimator import Fit, fit_study
-from medmatch_dist.shortage.misfit import scale_test
+from medmatch_dist.shortage.misfit import correlation_test, scale_test
 from medmatch_dist.shortage.model import Model, Study
 from medmatch_dist.shortage.outcomes import Excess, elasticity_table, expectations
 from medmatch_dist.shortage.saved import conventions, first_stage_error_tables
@@ -22,6 +22,7 @@ from medmatch_dist.workflow.parameters import estimate_tables
 HELD = "(the study)"
 _CLOSE = 3.0  # of the log likelihood, within which the data hardly choose between maxima
 _MISFIT = 1e-4  # a strict level, as the outer-product test rejects too often in small samples
+_CORRELATED = 0.01  # a looser one, as this test has little power in a few hundred markets
 _OVERDISPERSED = 1.5  # the ratio of clustered variances to the Hessian's that earns a warning
 
 
@@ -134,15 +135,6 @@ def _simulation_error(fit: Fit) -> list[str]:
 
 def doubts(study: Study, fit: Fit) -> list[str]:
     warnings = [] if fit.likelihood is None else _doubts_of_search(study, fit)
-    if study.sample.control is not None:
-        errors = np.sqrt(np.diag(fit.covariance(study.settings.standard_errors))[-2:])
-        if (fit.values[-2:] * [1, -1] > 2 * errors).all():
-            warnings.append(
-                "The wage's residual raises demand and lowers supply, as it would if wages reacted "
-                "to unobserved shortages. The two sides' remaining errors would then be "
-                "correlated, which the model leaves out, and total excess demand could be far "
-                "outside its interval. Add terms for what moves wages, and compare the totals."
-            )
     if fit.replicates is not None:
         total = study.settings.replicates
         if failed := total - len(fit.replicates):
@@ -180,6 +172,21 @@ def _doubts_of_search(study: Study, fit: Fit) -> list[str]:
             f"variance (a score test has p = {p_value:.1g}). Totals lean on that form, and can be "
             "far outside their intervals. Try spec.quantity on another scale, such as its log, or "
             "add terms."
+        )
+    if sample.control is not None and not sample.is_published:
+        p_value = correlation_test(fit.likelihood, best.point, study.clusters).p_value
+        if p_value < _CORRELATED:
+            warnings.append(
+                f"The errors of demand and supply look correlated (p = {p_value:.1g}), as they "
+                "would if wages reacted to unobserved shortages. The control function leaves that "
+                "out, so totals can be far outside their intervals. Add terms for what moves wages."
+            )
+    if fit.likelihood.sample.is_symmetric and not sample.indicators.size:
+        shown = "one with the smaller controls" if sample.control else "first that was found"
+        warnings.append(
+            "With one instrument for each side and no indicator, demand and supply fit exactly as "
+            "well with their places traded, which reverses the sign of excess demand. This is the "
+            f"{shown}. Add an indicator, or a second term that only one side has."
         )
     if count == 1 and study.settings.starts > 1:
         warnings.append(

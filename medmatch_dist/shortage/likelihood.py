@@ -145,6 +145,15 @@ class Likelihood:
         """Slopes of each market's log likelihood in each side's mean and log sd: (2, markets)."""
         return self._derivatives(point)[1:3]
 
+    def error_products(self, point: Floats) -> Floats:
+        """Each market's expected product of the two standardised errors, given what is seen.
+
+        It is the slope of the log likelihood in their correlation, at zero.
+        """
+        (lead, sd, *_), found = self._local(point), self.regimes(point)
+        hidden, seen = (found.gap - lead) / sd, (-lead / sd)[::-1]
+        return (found.probability * hidden * seen).sum(axis=0)
+
     def curvature(self, point: Floats) -> Floats:
         """The negative Hessian.
 

@@ -1,8 +1,8 @@
-"""A score test of the scale on which demand and supply are linear with a constant variance.
+"""Score tests of two assumptions that totals lean on, because one side of a market is never seen.
 
-Half of every market is never seen, so totals lean on that scale: a level fitted to markets that are
-linear in logs can halve the total excess and leave its interval narrow. The test asks whether
-either side's mean needs its own square, or its variance moves with that mean.
+A level fitted to markets that are linear in logs can halve the total excess and leave its interval
+narrow. Errors that are correlated between the sides can do as much harm. Both tests take the
+outer-product form, on the sums of each cluster's scores.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from medmatch_dist.stats.regression import Statistic, group_sums
 
 
 def scale_test(likelihood: Likelihood, point: Floats, clusters: Ints) -> Statistic:
-    """In the outer-product form, on the sums of each cluster's scores."""
+    """Whether either side's mean needs its own square, or its variance moves with that mean."""
     sides = zip(likelihood.sample.sides, likelihood.parameters(point).coefficients, strict=True)
     added = []
     for (side, coefficients), by_mean, by_sd in zip(
@@ -24,6 +24,15 @@ def scale_test(likelihood: Likelihood, point: Floats, clusters: Ints) -> Statist
         if mean.std() > 1e-9 * likelihood.unit:
             index = (mean - mean.mean()) / mean.std()
             added += [by_mean * index**2 / side.divisor, by_sd * index]
+    return _test(likelihood, point, added, clusters)
+
+
+def correlation_test(likelihood: Likelihood, point: Floats, clusters: Ints) -> Statistic:
+    """Whether the errors of demand and supply are correlated."""
+    return _test(likelihood, point, [likelihood.error_products(point)], clusters)
+
+
+def _test(likelihood: Likelihood, point: Floats, added: list[Floats], clusters: Ints) -> Statistic:
     scores = group_sums(np.column_stack([likelihood.scores(point), *added]), clusters)
     ones = np.ones(len(scores))
     coefficients, _, rank, _ = np.linalg.lstsq(scores, ones, rcond=1e-9)

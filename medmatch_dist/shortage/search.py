@@ -120,7 +120,7 @@ def _ascend(likelihood: Likelihood, point: Floats, axes: Floats, tolerance: floa
 def _judged(likelihood: Likelihood, point: Floats) -> End:
     """Newton's steps finish an interior climb, and prove that it ends at a maximum."""
     parts = likelihood.parts
-    if likelihood.sample.is_symmetric and point[parts.slopes].sum() < 0:
+    if likelihood.sample.is_symmetric and _has_traded_places(likelihood, point):
         point = _mirrored(likelihood, point)
     value, gradient = likelihood.value_and_gradient(point)
     if not np.isfinite([value, *gradient]).all():
@@ -151,8 +151,24 @@ def least_markets(likelihood: Likelihood) -> list[int]:
     return [basis.shape[1] + 2 for basis in likelihood.bases[::-1]]
 
 
+def _has_traded_places(likelihood: Likelihood, point: Floats) -> bool:
+    """If both sides span the same terms, demand is the one whose excess raises the indicators.
+
+    A first stage with one instrument for each side also makes them span the same terms. Without an
+    indicator, we then take the reading with the smaller controls, in which wages are nearer to
+    exogenous.
+    """
+    if likelihood.sample.indicators.size or likelihood.sample.control is None:
+        return bool(point[likelihood.parts.slopes].sum() < 0)
+    here, there = (
+        np.linalg.norm(likelihood.parameters(at).vector[-2:])
+        for at in (point, _mirrored(likelihood, point))
+    )
+    return bool(there < here)
+
+
 def _mirrored(likelihood: Likelihood, point: Floats) -> Floats:
-    """With the same terms on both sides, demand is the one whose excess raises the indicators."""
+    """The point at which demand and supply have traded places."""
     parts, bases, turned = likelihood.parts, likelihood.bases, point.copy()
     for side in 0, 1:
         turned[parts[side]] = (
