@@ -57,3 +57,8 @@ def test_conditions(condition, rows):
 def test_bad_conditions(condition, message):
     with pytest.raises(InputError, match=message):
         picked(condition)
+
+
+def test_a_code_in_quotes_keeps_its_zeros():
+    rows = Rows.of_table(Table.from_frame(pd.DataFrame({"code": ["456.0", "456", "V42"]}), "t.csv"))
+    assert rows.meeting("code == '456.0'", "where").tolist() == [True, False, False]

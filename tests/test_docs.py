@@ -18,7 +18,7 @@ from medmatch_dist.report.disclosure import Report
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE_ANALYSES
 
 DOCS = Path(__file__).parent.parent / "docs"
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [*sorted(DOCS.parent.glob("*.md")), *sorted(DOCS.glob("*.md"))]
 
 
 def block(page, language):

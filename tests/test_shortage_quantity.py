@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import medmatch_dist as mm
 from medmatch_dist.report.html import render_html
+from medmatch_dist.report.text import cell, render_result
 
 
 def make_markets(count=600):
@@ -207,3 +208,7 @@ def test_people_that_are_not_known_give_no_number_until_they_are_named():
 def test_an_impossible_scale_is_refused(keys, message):
     with pytest.raises(mm.InputError, match=message):
         problem(SMALL, **keys)
+
+
+def test_the_printout_gives_the_total_in_people(logged):
+    assert cell(logged.tables["totals"].excess_people.iloc[-1]) in render_result(logged)

@@ -74,7 +74,12 @@ class _Condition:
             hint = suggest(level, sorted(known))
             raise InputError(f"{table.source}, column {column!r}: no row holds {level!r}. {hint}")
         labels = table.take(rows).labels(column) if len(rows) else np.zeros(0)
-        return np.array([label in wanted for label in labels], dtype=bool)
+        # A code in quotes, such as '456.0', picks only the cells written so, if there are any.
+        at, written, _ = table.codes(column)
+        exact = {v for v in levels if isinstance(v, str) and "." in v} & set(written)
+        loose = {as_label(level) for level in levels if level not in exact}
+        cells = zip(labels, written[at][rows], strict=True)
+        return np.array([label in loose or code in exact for label, code in cells], dtype=bool)
 
     def _numeric(self, node: ast.expr, rows: Ints) -> Flags:
         names = tuple(dict.fromkeys(checked_columns(node, self.text)))

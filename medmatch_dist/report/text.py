@@ -79,6 +79,8 @@ def _estimates(result: Result, truth: Mapping[str, float] | None) -> str:
         parts.append(f"Relative to {printable(denominator)}:\n{render_table(ratios)}")
     if "totals" in result.tables and result.model == "shortage":
         shown = ["group", "markets", "in_shortage", "excess_demand", "lower", "upper"]
+        if "excess_people" in result.tables["totals"]:
+            shown[3:] = ["excess_people", "people_lower", "people_upper"]
         parts.append(render_table(result.tables["totals"][shown]))
     if matches := result.work.get("simulated_matches"):
         parts.append(f"Objective {cell(result.objective)}, after {matches:,} simulated matches.")
