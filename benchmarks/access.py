@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import compare, report
 from medmatch_dist.access import Problem, Spec
-from medmatch_dist.access.equilibrium import matches, solve
 from medmatch_dist.access.example import make_example
-from medmatch_dist.access.likelihood import Counts, Likelihood
-from medmatch_dist.access.terms import Sides
-from tests.clinic import alternate
+from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
+from medmatch_dist.access.likelihood.terms import Sides
+from medmatch_dist.access.solver.equilibrium import matches, solve
+from tests.access.clinic import alternate
 
 
 def main():

@@ -10,10 +10,10 @@ import pandas as pd
 
 from benchmarks.access_shocks import SHOCKS, SPEC, TRUTH, shocked_tables
 from medmatch_dist.access import Estimate, Problem, Spec
+from medmatch_dist.access.estimation.two_way import CORRECTIONS, at_least, cluster_effects
 from medmatch_dist.access.example import make_example
-from medmatch_dist.access.likelihood import Counts, Likelihood
-from medmatch_dist.access.terms import Sides
-from medmatch_dist.access.two_way import CORRECTIONS, at_least, cluster_effects
+from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
+from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.runtime.pool import SerialPool
 
 

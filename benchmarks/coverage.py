@@ -14,12 +14,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.match import Estimate, Problem, Spec
-from medmatch_dist.match.criterion import Criterion
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.replicates import resampled_variance
-from medmatch_dist.match.search import Search
-from medmatch_dist.match.simulator import Simulator
-from medmatch_dist.match.starts import data_start, mirrored
+from medmatch_dist.match.inference.replicates import resampled_variance
+from medmatch_dist.match.search.criterion import Criterion
+from medmatch_dist.match.search.recipes import Search
+from medmatch_dist.match.search.starts import data_start, mirrored
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
 
 NORMAL = 1.959964

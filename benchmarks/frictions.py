@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.misspecification import PUBLISHED, UNMATCHED
 from medmatch_dist.match import deferred_acceptance
-from medmatch_dist.match.grid_estimator import GridEstimator
+from medmatch_dist.match.study.grid_estimator import GridEstimator
 
 PROGRAMS, SEATS, DRAWS, REPLICATIONS = 400, 7, 50, 1000
 

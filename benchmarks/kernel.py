@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import seconds
 from medmatch_dist.match import Problem, Spec, shards
-from medmatch_dist.match.assignment_kernel import LANES
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.shards import BLOCK, draw_shocks, simulate, total_moments
-from tests.reference import plain_simulate, plain_totals
+from medmatch_dist.match.simulation.assignment_kernel import LANES
+from medmatch_dist.match.simulation.shards import BLOCK, draw_shocks, simulate, total_moments
+from tests.match.reference import plain_simulate, plain_totals
 
 ROUNDS = 5
 

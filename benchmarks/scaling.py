@@ -14,10 +14,10 @@ from benchmarks.timing import seconds
 from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.session import held_markets
-from medmatch_dist.match.shards import BLOCK
-from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.simulation.shards import BLOCK
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.optimize import genetic
-from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.runtime.execution import Host, Placement
 from medmatch_dist.runtime.pool import SerialPool, Task
 from medmatch_dist.runtime.scheduler import CALL_SECONDS
 

@@ -15,14 +15,14 @@ from scipy.optimize import differential_evolution
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.match import Estimate, Problem, Spec
-from medmatch_dist.match.coordinates import UNOBSERVABLE, Coordinates
-from medmatch_dist.match.criterion import Criterion
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.search import NEGLIGIBLE, Search
+from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates
+from medmatch_dist.match.search.criterion import Criterion
+from medmatch_dist.match.search.recipes import NEGLIGIBLE, Search
+from medmatch_dist.match.search.starts import data_start, mirrored
 from medmatch_dist.match.session import held_markets
-from medmatch_dist.match.simulator import Simulator
-from medmatch_dist.match.starts import data_start, mirrored
-from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.runtime.execution import Host, Placement
 
 DRAWS, FRESH, FLOOR = Estimate().draws, 2000, 10
 

@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import compare, report
 from medmatch_dist.shortage import Problem, Spec, Survey
+from medmatch_dist.shortage.estimation.search import climb, start
 from medmatch_dist.shortage.example import make_example
-from medmatch_dist.shortage.likelihood import Likelihood
-from medmatch_dist.shortage.search import climb, start
+from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 
 
 def main():

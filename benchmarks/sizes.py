@@ -23,11 +23,11 @@ from benchmarks.timing import seconds
 from medmatch_dist.access import example as access
 from medmatch_dist.match import example as match
 from medmatch_dist.match.session import held_markets
-from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import DRAW_MEMORY, SerialPool
 from medmatch_dist.shortage import example as shortage
-from medmatch_dist.shortage.likelihood import Likelihood
-from medmatch_dist.shortage.search import climb, start
+from medmatch_dist.shortage.estimation.search import climb, start
+from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 
 # The model, how its tables are enlarged, and the draws. Each is compared with the case above it
 # that is as it comes.

@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from medmatch_dist.match import Problem, Spec, competitive_equilibrium
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.shards import draw_shocks
-from medmatch_dist.match.utilities import utility_matrix
-from tests.assignment_lps import assignment_matrix
+from medmatch_dist.match.simulation.shards import draw_shocks
+from medmatch_dist.match.simulation.utilities import utility_matrix
+from tests.match.assignment_lps import assignment_matrix
 
 TARGETS = {"flow": 50, "highs": 8}
 

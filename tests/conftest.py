@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from medmatch_dist.match.example import make_example
-from tests.economy import write_job
+from tests.match.economy import write_job
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

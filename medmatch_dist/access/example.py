@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.equilibrium import equilibrium
+from medmatch_dist.access.solver.equilibrium import equilibrium
 from medmatch_dist.arrays import Floats
 from medmatch_dist.runtime.streams import stream
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.access.identification import KEYS, checked_metric
-from medmatch_dist.access.market import Market, Variable, reads
-from medmatch_dist.access.payment_data import TASTE, PaymentData, payment_data
-from medmatch_dist.access.removal import remove
-from medmatch_dist.access.sample import Roster, Sample, Tables
+from medmatch_dist.access.data.market import Market, Variable, reads
+from medmatch_dist.access.data.removal import remove
+from medmatch_dist.access.data.sample import Roster, Sample, Tables
+from medmatch_dist.access.data.variables import Variables
+from medmatch_dist.access.likelihood.identification import KEYS, checked_metric
+from medmatch_dist.access.likelihood.terms import Terms
+from medmatch_dist.access.payment.choices import TASTE, PaymentData, payment_data
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
-from medmatch_dist.access.terms import Terms
-from medmatch_dist.access.variables import Variables
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.roles import market_names

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.access.likelihood import Counts, Likelihood
+from medmatch_dist.access.data.sample import Tables
+from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
+from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model, Sections
-from medmatch_dist.access.sample import Tables
 from medmatch_dist.access.session import AccessSession
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
-from medmatch_dist.access.terms import Sides
 from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table

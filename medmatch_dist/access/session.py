@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from medmatch_dist.access.analyses import ANALYSES
-from medmatch_dist.access.analyses.bench import Bench
-from medmatch_dist.access.equilibrium import equilibrium
-from medmatch_dist.access.estimation import estimate
+from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.estimation.fit import estimate
+from medmatch_dist.access.estimation.payment_stage import adopt_tastes, cross_validation
 from medmatch_dist.access.model import Model
-from medmatch_dist.access.payment import adopt_tastes, cross_validation
+from medmatch_dist.access.solver.equilibrium import equilibrium
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener

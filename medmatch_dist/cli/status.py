@@ -5,8 +5,8 @@ import time
 from medmatch_dist.errors import InputError
 from medmatch_dist.job.folder import RESULT
 from medmatch_dist.report.text import cell, printable
-from medmatch_dist.runtime.claim import LEASE, read_status
 from medmatch_dist.runtime.progress import clock_time
+from medmatch_dist.runtime.run_lock import LEASE, read_status
 from medmatch_dist.storage import Location
 
 _CARRY_ON = "The same command carries on."

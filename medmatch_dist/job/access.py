@@ -5,10 +5,10 @@ from typing import Any
 from pydantic import Field
 
 from medmatch_dist.access import Columns, Estimate, Payment, Problem, Spec
+from medmatch_dist.access.data.sample import Tables
 from medmatch_dist.access.model import Model, Sections
 from medmatch_dist.access.records import STEPS
 from medmatch_dist.access.records.step import Records
-from medmatch_dist.access.sample import Tables
 from medmatch_dist.access.session import AccessSession
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources

@@ -9,7 +9,7 @@ from typing import Any
 
 from medmatch_dist.data.read import read_text
 from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.job.kinds import Job
+from medmatch_dist.job.base import Job
 from medmatch_dist.storage import Location, locate
 
 _JOBS = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}

@@ -10,8 +10,8 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
 from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
+from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.match.model import Model, Sections
-from medmatch_dist.match.prepare import STEPS
 from medmatch_dist.match.session import MatchSession
 from medmatch_dist.settings import read_entry
 

@@ -12,9 +12,9 @@ from medmatch_dist.data.read import beside, read_text
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
-from medmatch_dist.job.kinds import Job, Keeper, Keys, Outline
+from medmatch_dist.job.base import Job, Keeper, Keys, Outline
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.host import Host
+from medmatch_dist.runtime.execution import Host
 from medmatch_dist.settings import Finite, Settings
 from medmatch_dist.storage import Location
 from medmatch_dist.workflow.forecast import Forecast

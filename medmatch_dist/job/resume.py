@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.job.kinds import Job
+from medmatch_dist.job.base import Job
 from medmatch_dist.result import jsonable
-from medmatch_dist.runtime.journal import Journal
+from medmatch_dist.runtime.checkpoints import Journal
 from medmatch_dist.runtime.versions import code_identity
 from medmatch_dist.settings import changed_keys
 from medmatch_dist.storage import Location

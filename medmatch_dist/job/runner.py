@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from medmatch_dist.errors import InputError
+from medmatch_dist.job.base import Job
 from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load_if_present, save
-from medmatch_dist.job.kinds import Job
 from medmatch_dist.job.resume import Checkpoints, refuse_changes
 from medmatch_dist.job.views import remove_stale, write_views
 from medmatch_dist.report.disclosure import least_cell
 from medmatch_dist.result import Result, jsonable
-from medmatch_dist.runtime.claim import Claim
-from medmatch_dist.runtime.host import WAIT, Host, Placement
+from medmatch_dist.runtime.execution import WAIT, Host, Placement
 from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.runtime.run_lock import Claim
 from medmatch_dist.storage import locate
 
 

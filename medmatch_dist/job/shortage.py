@@ -3,13 +3,13 @@
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
-from medmatch_dist.job.kinds import Keeper
+from medmatch_dist.job.base import Keeper
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.host import Host
+from medmatch_dist.runtime.execution import Host
 from medmatch_dist.shortage import Columns, Estimate, Problem, Spec, Survey
+from medmatch_dist.shortage.estimation.saved import first_stage_of, with_corrections
 from medmatch_dist.shortage.model import Model, Sections
-from medmatch_dist.shortage.saved import first_stage_of, with_corrections
 from medmatch_dist.shortage.session import ShortageSession
 
 

@@ -2,10 +2,10 @@
 
 from typing import Any, Literal
 
-from medmatch_dist.job.kinds import Job, Keeper, Keys, Outline
-from medmatch_dist.match.misspecification import Study, run_study
+from medmatch_dist.job.base import Job, Keeper, Keys, Outline
+from medmatch_dist.match.study.misspecification import Study, run_study
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.host import Host
+from medmatch_dist.runtime.execution import Host
 from medmatch_dist.storage import Location
 from medmatch_dist.workflow.forecast import Forecast
 

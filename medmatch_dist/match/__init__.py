@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from medmatch_dist.match.analyses.interval_regression import interval_regression
-    from medmatch_dist.match.competitive import competitive_equilibrium
-    from medmatch_dist.match.illustrative import illustrative_equilibrium
-    from medmatch_dist.match.misspecification import Study
     from medmatch_dist.match.problem import Problem
+    from medmatch_dist.match.solvers.competitive import competitive_equilibrium
+    from medmatch_dist.match.solvers.illustrative import illustrative_equilibrium
+    from medmatch_dist.match.solvers.stable import deferred_acceptance, stable_match
     from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
-    from medmatch_dist.match.stable import deferred_acceptance, stable_match
+    from medmatch_dist.match.study.misspecification import Study
 
 __all__ = [
     "Columns",
@@ -35,12 +35,12 @@ _HOMES = {
     "Moments": "spec",
     "Problem": "problem",
     "Spec": "spec",
-    "Study": "misspecification",
-    "competitive_equilibrium": "competitive",
-    "deferred_acceptance": "stable",
-    "illustrative_equilibrium": "illustrative",
+    "Study": "study.misspecification",
+    "competitive_equilibrium": "solvers.competitive",
+    "deferred_acceptance": "solvers.stable",
+    "illustrative_equilibrium": "solvers.illustrative",
     "interval_regression": "analyses.interval_regression",
-    "stable_match": "stable",
+    "stable_match": "solvers.stable",
 }
 
 

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match import diagnostics
-from medmatch_dist.match.criterion import Criterion
-from medmatch_dist.match.design import Design
-from medmatch_dist.match.direction import assumed_direction
-from medmatch_dist.match.inference import expected_draws, infer
-from medmatch_dist.match.parameters import ParameterSpace
-from medmatch_dist.match.replicates import conditional_variances
-from medmatch_dist.match.search import Search
-from medmatch_dist.match.sensitivity import sensitivity_table
-from medmatch_dist.match.separation import find_separation
-from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.direction import assumed_direction
+from medmatch_dist.match.data.variation import Variation
+from medmatch_dist.match.inference import diagnostics
+from medmatch_dist.match.inference.replicates import conditional_variances
+from medmatch_dist.match.inference.sensitivity import sensitivity_table
+from medmatch_dist.match.inference.separation import find_separation
+from medmatch_dist.match.inference.standard_errors import expected_draws, infer
+from medmatch_dist.match.inference.tables import Estimates, moment_table
+from medmatch_dist.match.search.criterion import Criterion
+from medmatch_dist.match.search.parameters import ParameterSpace
+from medmatch_dist.match.search.recipes import Search
+from medmatch_dist.match.search.starts import data_start, mirrored
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
-from medmatch_dist.match.starts import data_start, mirrored
-from medmatch_dist.match.tables import Estimates, moment_table
-from medmatch_dist.match.variation import Variation
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.stats.weighting import LEAST_VARIANCE, efficient_whitener

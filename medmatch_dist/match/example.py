@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.stable import stable_match
+from medmatch_dist.match.solvers.stable import stable_match
 from medmatch_dist.runtime.streams import stream
 
 

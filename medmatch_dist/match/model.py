@@ -12,21 +12,21 @@ from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems, listing
-from medmatch_dist.match.design import Design, build_design
-from medmatch_dist.match.diagnostics import design_warnings
-from medmatch_dist.match.direction import assumed_direction, direction_warnings
+from medmatch_dist.match.data.design import Design, build_design
+from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
+from medmatch_dist.match.data.first_stage import FirstStage
+from medmatch_dist.match.data.instrument_tables import instrument_tables, instrument_warnings
+from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
+from medmatch_dist.match.data.removal import remove
+from medmatch_dist.match.data.sample import Sample, market_column, read_sample
+from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.data.variation import measure_variation
 from medmatch_dist.match.estimation import Estimation
-from medmatch_dist.match.first_stage import FirstStage
-from medmatch_dist.match.instrument_tables import instrument_tables, instrument_warnings
-from medmatch_dist.match.moments import choose_moments
-from medmatch_dist.match.parameters import parameter_space
-from medmatch_dist.match.prepare.step import Preparation, Step, TableName
-from medmatch_dist.match.removal import remove
-from medmatch_dist.match.sample import Sample, market_column, read_sample
+from medmatch_dist.match.inference.diagnostics import design_warnings
+from medmatch_dist.match.inference.tables import market_table
+from medmatch_dist.match.search.parameters import parameter_space
+from medmatch_dist.match.simulation.moments import choose_moments
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
-from medmatch_dist.match.tables import market_table
-from medmatch_dist.match.terms import Tables
-from medmatch_dist.match.variation import measure_variation
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import pandas as pd
 from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
+from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.match.model import Model, Sections
-from medmatch_dist.match.prepare import STEPS
 from medmatch_dist.match.session import MatchSession, held_markets
-from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.settings import read_entry

@@ -1,11 +1,11 @@
 """The match model, as jobs and problems drive it."""
 
 from medmatch_dist.match.analyses import ANALYSES
-from medmatch_dist.match.analyses.bench import Bench
-from medmatch_dist.match.market import Market
+from medmatch_dist.match.analyses.context import Bench
+from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.simulator import Simulator
-from medmatch_dist.match.starts import data_start
+from medmatch_dist.match.search.starts import data_start
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import DRAW_MEMORY, Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener

@@ -45,7 +45,7 @@ def render_comparison(table: pd.DataFrame, results: Mapping[str, Result]) -> str
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("medmatch_dist", "report"),
+        loader=jinja2.PackageLoader("medmatch_dist", "report/templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.runtime.journal import Journal, digest
+from medmatch_dist.runtime.checkpoints import Journal, digest
 
 DRAW_MEMORY = 2**30  # bytes of draws kept by all the workers of one machine together
 _REPORT_EVERY = 0.1  # seconds

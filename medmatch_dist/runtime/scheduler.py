@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import RunError
-from medmatch_dist.runtime.journal import Journal
+from medmatch_dist.runtime.checkpoints import Journal
 from medmatch_dist.runtime.pool import Pool, Task
 
 ATTEMPTS = 4  # at one task, before its failure is the run's

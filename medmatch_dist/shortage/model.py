@@ -15,12 +15,18 @@ from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.shortage.parameters import parameter_names
-from medmatch_dist.shortage.remarks import spec_notes, spec_warnings
-from medmatch_dist.shortage.sample import Sample, check_sample, positive, read_sample, wage_column
+from medmatch_dist.shortage.data.remarks import spec_notes, spec_warnings
+from medmatch_dist.shortage.data.sample import (
+    Sample,
+    check_sample,
+    positive,
+    read_sample,
+    wage_column,
+)
+from medmatch_dist.shortage.data.survey import Responses, read_responses
+from medmatch_dist.shortage.data.wages import check_instruments
+from medmatch_dist.shortage.likelihood.parameters import parameter_names
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
-from medmatch_dist.shortage.survey import Responses, read_responses
-from medmatch_dist.shortage.wages import check_instruments
 from medmatch_dist.workflow.parameters import given_values
 
 

@@ -7,12 +7,12 @@ from medmatch_dist.data.gaps import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError
-from medmatch_dist.shortage.likelihood import Likelihood
+from medmatch_dist.shortage.data.wages import second_stage
+from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
+from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import Model, Sections
-from medmatch_dist.shortage.parameters import Parameters
 from medmatch_dist.shortage.session import ShortageSession
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
-from medmatch_dist.shortage.wages import second_stage
 from medmatch_dist.workflow.parameters import parameter_vector
 from medmatch_dist.workflow.problem import BaseProblem, whole_number
 

@@ -8,9 +8,9 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.shortage.analyses import ANALYSES
-from medmatch_dist.shortage.estimation import HELD, estimate
+from medmatch_dist.shortage.estimation.results import HELD, estimate
+from medmatch_dist.shortage.estimation.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.shortage.model import Model
-from medmatch_dist.shortage.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Session
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from medmatch_dist.arrays import Floats, Ints, Labels
-from medmatch_dist.data.design import INTERCEPT
+from medmatch_dist.data.formulas.design import INTERCEPT
 from medmatch_dist.errors import InputError
 from medmatch_dist.stats.dependence import dependent_columns
 

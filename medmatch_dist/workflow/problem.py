@@ -7,7 +7,7 @@ import pandas as pd
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.host import Host, Placement
+from medmatch_dist.runtime.execution import Host, Placement
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.workflow.session import Model, Session
 

@@ -17,15 +17,15 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.errors import InputError, Problems
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.host import Host
+from medmatch_dist.runtime.execution import Host
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.versions import package_versions
 from medmatch_dist.settings import read_entry
-from medmatch_dist.workflow.agenda import Item, check_names
 from medmatch_dist.workflow.analysis import Analysis, AtParameters, Bench, Findings, Simulation
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.parameters import parameter_vector
+from medmatch_dist.workflow.planned import Item, check_names
 
 
 class Checked(Protocol):

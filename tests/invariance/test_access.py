@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from medmatch_dist.access.analyses import ANALYSES, bench
-from tests import clinic
+from medmatch_dist.access.analyses import ANALYSES
+from medmatch_dist.access.analyses.shared import context as bench
+from tests.access import clinic
 from tests.invariance.harness import (
     Inputs,
     analysis_tables,

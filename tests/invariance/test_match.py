@@ -16,7 +16,6 @@ import pytest
 from medmatch_dist.match import Estimate, Moments, Problem, Spec, interval_regression
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.example import make_incomes
-from tests import economy
 from tests.invariance.harness import (
     Inputs,
     analysis_tables,
@@ -26,6 +25,7 @@ from tests.invariance.harness import (
     renamed,
     shuffled,
 )
+from tests.match import economy
 
 KINDS = registered(ANALYSES)
 ESTIMATE = "the estimate"

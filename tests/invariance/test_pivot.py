@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from medmatch_dist.match import inference
 from medmatch_dist.match.analyses import ANALYSES
-from medmatch_dist.match.coordinates import UNOBSERVABLE, Coordinates
 from medmatch_dist.match.estimation import Estimation
-from medmatch_dist.match.tables import Estimates
+from medmatch_dist.match.inference import standard_errors as inference
+from medmatch_dist.match.inference.tables import Estimates
+from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates
 from medmatch_dist.workflow.analysis import AtParameters
-from tests import economy
 from tests.invariance.harness import assert_same, registered
+from tests.match import economy
 
 SALARY, BEDS = 3, 4
 # An analysis with parameters runs with no keys of its own unless it has some here.

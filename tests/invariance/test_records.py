@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
-from medmatch_dist.access.payment import adopt_tastes, cross_validation
+from medmatch_dist.access.estimation.payment_stage import adopt_tastes, cross_validation
 from medmatch_dist.access.records import STEPS
 from medmatch_dist.runtime.pool import SerialPool
-from tests import clinic
+from tests.access import clinic
 from tests.invariance.harness import Inputs, assert_same, registered, relabelled, renamed, shuffled
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.shortage.analyses import ANALYSES
-from medmatch_dist.shortage.outcomes import IN_PEOPLE
+from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE
 from medmatch_dist.shortage.session import ShortageSession
 from medmatch_dist.workflow.analysis import AtParameters
 from tests.invariance.harness import (

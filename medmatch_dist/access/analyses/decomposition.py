@@ -5,17 +5,17 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Groups, Run
-from medmatch_dist.access.analyses.bench import Bench
-from medmatch_dist.access.analyses.care import (
+from medmatch_dist.access.analyses.shared.base import Groups, Run
+from medmatch_dist.access.analyses.shared.care import (
     care_in_equilibrium,
     care_without_waiting,
     check_movable,
 )
-from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
-from medmatch_dist.access.analyses.shares import share_sums, shares, side_by_side
-from medmatch_dist.access.analyses.supply import Change, Workforce
-from medmatch_dist.access.market import Market
+from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shared.shares import share_sums, shares, side_by_side
+from medmatch_dist.access.analyses.shared.supply import Change, Workforce
+from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError

@@ -5,12 +5,12 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Groups, OnMarkets, Run, by_group
-from medmatch_dist.access.analyses.bench import Bench, ratio
-from medmatch_dist.access.equilibrium import matches, solve
-from medmatch_dist.access.market import Market, Variable, reads, variables_of
+from medmatch_dist.access.analyses.shared.base import Groups, OnMarkets, Run, by_group
+from medmatch_dist.access.analyses.shared.context import Bench, ratio
+from medmatch_dist.access.data.market import Market, Variable, reads, variables_of
+from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
-from medmatch_dist.access.terms import Sides
+from medmatch_dist.access.solver.equilibrium import matches, solve
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache

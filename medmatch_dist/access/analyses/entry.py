@@ -5,13 +5,13 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Run
-from medmatch_dist.access.analyses.bench import Bench, ratio
-from medmatch_dist.access.analyses.entrant import Entrant, Entries, WithEntrant
-from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
-from medmatch_dist.access.analyses.places import WithRurality
-from medmatch_dist.access.analyses.shares import share_sums, shares
-from medmatch_dist.access.market import Formula, Market, Variable, variables_of
+from medmatch_dist.access.analyses.shared.base import Run
+from medmatch_dist.access.analyses.shared.context import Bench, ratio
+from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
+from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shared.places import WithRurality
+from medmatch_dist.access.analyses.shared.shares import share_sums, shares
+from medmatch_dist.access.data.market import Formula, Market, Variable, variables_of
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError

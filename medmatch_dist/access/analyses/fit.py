@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.base import Groups, by_group
-from medmatch_dist.access.analyses.bench import Bench
-from medmatch_dist.access.equilibrium import solve
-from medmatch_dist.access.market import Market
+from medmatch_dist.access.analyses.shared.base import Groups, by_group
+from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.data.market import Market
+from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
-from medmatch_dist.access.terms import Sides
+from medmatch_dist.access.solver.equilibrium import solve
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names

@@ -7,8 +7,8 @@ import pandas as pd
 
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Labels
-from medmatch_dist.data.condition import rows_meeting
-from medmatch_dist.data.design import INTERCEPT, table_design
+from medmatch_dist.data.formulas.condition import rows_meeting
+from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings

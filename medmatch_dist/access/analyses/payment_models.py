@@ -5,15 +5,15 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Groups, Run
-from medmatch_dist.access.analyses.bench import Bench
-from medmatch_dist.access.analyses.care import care_at_odds
-from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
-from medmatch_dist.access.analyses.shares import share_sums, shares
-from medmatch_dist.access.market import Market, Variable, reads
+from medmatch_dist.access.analyses.shared.base import Groups, Run
+from medmatch_dist.access.analyses.shared.care import care_at_odds
+from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shared.shares import share_sums, shares
+from medmatch_dist.access.data.market import Market, Variable, reads
+from medmatch_dist.access.data.variables import PAID_BY
+from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
-from medmatch_dist.access.terms import Sides
-from medmatch_dist.access.variables import PAID_BY
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError

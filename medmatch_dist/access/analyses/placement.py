@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.base import Run
-from medmatch_dist.access.analyses.bench import Bench
-from medmatch_dist.access.analyses.entrant import Entrant, Entries, WithEntrant
-from medmatch_dist.access.analyses.full_access import FullAccess, OneDefinition
-from medmatch_dist.access.analyses.shares import share_sums, shares
-from medmatch_dist.access.analyses.supply import same_year
-from medmatch_dist.access.market import Market
+from medmatch_dist.access.analyses.shared.base import Run
+from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
+from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
+from medmatch_dist.access.analyses.shared.shares import share_sums, shares
+from medmatch_dist.access.analyses.shared.supply import same_year
+from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import in_order

@@ -5,14 +5,14 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.base import Run
-from medmatch_dist.access.analyses.bench import Bench, ratio
-from medmatch_dist.access.analyses.full_access import OneDefinition
-from medmatch_dist.access.analyses.jackknife import jackknife_error
 from medmatch_dist.access.analyses.measures import care_now_and_full
-from medmatch_dist.access.analyses.places import WithRurality, place_means
-from medmatch_dist.access.analyses.shares import shares
-from medmatch_dist.access.market import Market
+from medmatch_dist.access.analyses.shared.base import Run
+from medmatch_dist.access.analyses.shared.context import Bench, ratio
+from medmatch_dist.access.analyses.shared.full_access import OneDefinition
+from medmatch_dist.access.analyses.shared.jackknife import jackknife_error
+from medmatch_dist.access.analyses.shared.places import WithRurality, place_means
+from medmatch_dist.access.analyses.shared.shares import shares
+from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.settings import Names

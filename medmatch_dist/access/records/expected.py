@@ -7,8 +7,8 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.records.step import Records, Step
-from medmatch_dist.data.condition import rows_meeting
-from medmatch_dist.data.design import INTERCEPT, table_design
+from medmatch_dist.data.formulas.condition import rows_meeting
+from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.settings import Names, Positive
 from medmatch_dist.stats.regression import regress

@@ -9,7 +9,7 @@ from pydantic import Field
 from medmatch_dist.access.records.step import Records, Step
 from medmatch_dist.access.records.types import markets_of
 from medmatch_dist.arrays import Flags, Ints
-from medmatch_dist.data.condition import rows_meeting
+from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names, Positive
 

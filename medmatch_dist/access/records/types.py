@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist.access.data.sample import market_labels
 from medmatch_dist.access.records.step import Records, Step, made
-from medmatch_dist.access.sample import market_labels
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Finite, Names

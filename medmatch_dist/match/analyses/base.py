@@ -2,9 +2,9 @@
 
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.market import Market
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.data.sample import Roster
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.sample import Roster
 from medmatch_dist.settings import MarketNames
 from medmatch_dist.workflow.analysis import Analysis
 

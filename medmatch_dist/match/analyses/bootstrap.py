@@ -10,18 +10,18 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.bench import Bench, Draws
-from medmatch_dist.match.criterion import Criterion
-from medmatch_dist.match.inference import linear_estimates
-from medmatch_dist.match.market import Market
+from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.inference.replicates import redrawn_moments
+from medmatch_dist.match.inference.standard_errors import linear_estimates
+from medmatch_dist.match.inference.tables import Estimates
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.moments import MomentSet
-from medmatch_dist.match.parameters import ParameterSpace
-from medmatch_dist.match.replicates import redrawn_moments
-from medmatch_dist.match.search import Search
-from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.search.criterion import Criterion
+from medmatch_dist.match.search.parameters import ParameterSpace
+from medmatch_dist.match.search.recipes import Search
+from medmatch_dist.match.simulation.moments import MomentSet
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
-from medmatch_dist.match.tables import Estimates
 from medmatch_dist.runtime.pool import Cache, SerialPool, Task
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation

@@ -11,9 +11,9 @@ from medmatch_dist.data.gaps import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.analyses.regression import peer_means, regressions
+from medmatch_dist.match.data.rows import Rows
+from medmatch_dist.match.data.terms import Side
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.rows import Rows
-from medmatch_dist.match.terms import Side
 from medmatch_dist.settings import Positive
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings

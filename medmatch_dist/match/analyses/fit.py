@@ -12,14 +12,14 @@ from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.files import File
 from medmatch_dist.data.gaps import Missing
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.bench import Bench, Draws
-from medmatch_dist.match.design import Design
-from medmatch_dist.match.market import Market
+from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.data.rows import Rows
+from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.rows import Rows
-from medmatch_dist.match.shards import Shocks, simulate, total_moments
-from medmatch_dist.match.terms import Tables
-from medmatch_dist.match.utilities import common_utility, observed_human_capital
+from medmatch_dist.match.simulation.shards import Shocks, simulate, total_moments
+from medmatch_dist.match.simulation.utilities import common_utility, observed_human_capital
 from medmatch_dist.stats.dependence import dependent_columns, root
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation

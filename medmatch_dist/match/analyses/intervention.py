@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.market import Market
-from medmatch_dist.match.shards import Shocks, simulate
-from medmatch_dist.match.utilities import human_capital, match_utility
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.simulation.shards import Shocks, simulate
+from medmatch_dist.match.simulation.utilities import human_capital, match_utility
 
 OUTCOMES = [
     ("baseline", "programs"),

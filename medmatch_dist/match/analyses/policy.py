@@ -12,11 +12,11 @@ from pydantic import BeforeValidator, Field
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
-from medmatch_dist.match.analyses.bench import Bench, Draws
+from medmatch_dist.match.analyses.context import Bench, Draws
 from medmatch_dist.match.analyses.intervention import MEANS, OUTCOMES, Intervention, outcomes
+from medmatch_dist.match.data.rows import Rows
+from medmatch_dist.match.data.sample import MAX_SEATS, Roster
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.rows import Rows
-from medmatch_dist.match.sample import MAX_SEATS, Roster
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.settings import Finite
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.formula import Term, parse
+from medmatch_dist.data.formulas.parsing import Term, parse
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, listing, suggest
-from medmatch_dist.match.terms import Tables
+from medmatch_dist.match.data.terms import Tables
 
 _FEW_VALUES = 12  # a column with no more values than this is taken to hold codes or small counts
 

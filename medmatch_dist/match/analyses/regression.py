@@ -10,8 +10,8 @@ from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.gaps import Missing
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets
+from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.rows import Rows
 from medmatch_dist.settings import Names
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings

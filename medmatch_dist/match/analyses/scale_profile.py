@@ -10,12 +10,12 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.bench import Bench
-from medmatch_dist.match.coordinates import Coordinates
+from medmatch_dist.match.analyses.context import Bench
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.parameters import ParameterSpace
-from medmatch_dist.match.search import descent_plan
-from medmatch_dist.match.simulator import Simulator
+from medmatch_dist.match.search.coordinates import Coordinates
+from medmatch_dist.match.search.parameters import ParameterSpace
+from medmatch_dist.match.search.recipes import descent_plan
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import gauss_newton
 from medmatch_dist.optimize.problem import Box

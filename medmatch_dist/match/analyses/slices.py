@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.errors import listing
-from medmatch_dist.match.analyses.bench import Bench
+from medmatch_dist.match.analyses.context import Bench
 from medmatch_dist.match.model import Model
 from medmatch_dist.settings import Positive
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation

@@ -9,13 +9,13 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
-from medmatch_dist.match.analyses.bench import Bench, Draws
-from medmatch_dist.match.competitive import Method, Optimal, equilibria
-from medmatch_dist.match.market import Market
+from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.rows import Rows
-from medmatch_dist.match.shards import Shocks
-from medmatch_dist.match.utilities import human_capital, utility_matrix
+from medmatch_dist.match.simulation.shards import Shocks
+from medmatch_dist.match.simulation.utilities import human_capital, utility_matrix
+from medmatch_dist.match.solvers.competitive import Method, Optimal, equilibria
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 

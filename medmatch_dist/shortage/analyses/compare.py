@@ -9,17 +9,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from medmatch_dist.arrays import Flags, Floats
-from medmatch_dist.data.condition import rows_meeting
+from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.runtime.pool import Task
 from medmatch_dist.settings import Names
-from medmatch_dist.shortage.estimation import doubts, likelihood_ratio
-from medmatch_dist.shortage.estimator import Fit, NoInteriorMaximum, fit_study
+from medmatch_dist.shortage.data.sample import COLLINEAR, Sample, Side
+from medmatch_dist.shortage.data.wages import first_stage_coefficients, second_stage
+from medmatch_dist.shortage.estimation.estimator import Fit, NoInteriorMaximum, fit_study
+from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE, Excess, elasticity_table
+from medmatch_dist.shortage.estimation.results import doubts, likelihood_ratio
+from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import Model, Study, check_study, on_rows
-from medmatch_dist.shortage.outcomes import IN_PEOPLE, Excess, elasticity_table
-from medmatch_dist.shortage.parameters import Parameters
-from medmatch_dist.shortage.sample import COLLINEAR, Sample, Side
-from medmatch_dist.shortage.wages import first_stage_coefficients, second_stage
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.workflow.analysis import Analysis, Bench, Caption, Findings, Simulation
 

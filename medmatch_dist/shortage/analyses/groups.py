@@ -4,10 +4,10 @@ from typing import ClassVar, Literal
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
+from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE, Excess
+from medmatch_dist.shortage.estimation.saved import saved_sample, saved_uncertainty
+from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import Model
-from medmatch_dist.shortage.outcomes import IN_PEOPLE, Excess
-from medmatch_dist.shortage.parameters import Parameters
-from medmatch_dist.shortage.saved import saved_sample, saved_uncertainty
 from medmatch_dist.workflow.analysis import AtParameters, Bench, Caption, Findings, Simulation
 
 

@@ -1,0 +1,114 @@
+"""What the access model's analyses share: their markets, and groups of patients."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, Field
+
+from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.data.market import Market
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.roles import market_names
+from medmatch_dist.data.table import in_order
+from medmatch_dist.errors import InputError
+from medmatch_dist.settings import MarketNames
+from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
+
+EVERYONE = "all"
+Run = Callable[[Bench], Findings]
+
+
+def _enough(draws: int) -> int:
+    if 0 < draws < 10:
+        raise InputError("analysis.draws is too few for an error. Give 0, or at least 10.")
+    return draws
+
+
+class OnMarkets(AtParameters):
+    """One that reads the listed `markets` and `years`, or else all of them."""
+
+    markets: MarketNames = ()
+    years: MarketNames = ()
+    draws: Annotated[int, Field(ge=0), AfterValidator(_enough)] = 50
+
+    @abstractmethod
+    def prepare(self, model: Model) -> Run:
+        """Check the input, and gather what the workers need beside their own markets."""
+
+    def plan(self, model: Model) -> Simulation:
+        run = self.prepare(model)
+        if model.payment is None:
+            return Simulation(run)
+        # Tastes for revenue are provisional until the payment stage has run. Physicians who are
+        # copied into other places must have the final ones, so they are gathered again then.
+        return Simulation(lambda bench: self.prepare(model)(bench))
+
+    def chosen(self, model: Model) -> list[Market]:
+        every = list(model.markets.values())
+        names = market_names(self.markets, list(model.markets), "analysis.markets")
+        years = market_names(self.years, sorted({m.year for m in every}), "analysis.years", "year")
+        chosen = [
+            m for m in every if m.name in (names or [m.name]) and m.year in (years or [m.year])
+        ]
+        if not chosen:
+            raise InputError("None of analysis.markets is in analysis.years. Remove one key.")
+        return chosen
+
+
+class Groups:
+    """Patient types by their values in some columns. Sums have everyone first, then each group.
+
+    Attributes:
+        codes: For each market, each type's group.
+    """
+
+    def __init__(self, model: Model, markets: Sequence[Market], by: Sequence[str]) -> None:
+        rosters = {roster.name: roster for roster in model.sample.rosters}
+        rows = [rosters[market.name].patient_rows for market in markets]
+        table = model.sample.tables.patient.take(np.concatenate(rows))
+        columns = [table.labels(column) for column in by]
+        distinct: list[tuple[str, ...]] = []
+        codes = np.zeros(len(table), dtype=np.int64)
+        if columns:
+            distinct = in_order(set(zip(*columns, strict=True)))
+            codes = pd.MultiIndex.from_tuples(distinct).get_indexer(
+                pd.MultiIndex.from_arrays(columns)
+            )
+        self._labels = [EVERYONE, *(_label(by, values) for values in distinct)]
+        cuts = np.cumsum([len(part) for part in rows])[:-1]
+        self.codes = {m.name: c for m, c in zip(markets, np.split(codes, cuts), strict=True)}
+        self._patients = self.total(
+            {m.name: by_group(self.codes[m.name], m.patients) for m in markets}
+        )
+
+    def total(self, parts: Mapping[str, Floats]) -> Floats:
+        """From each market's `by_group`, along the last axis."""
+        shape = next(iter(parts.values())).shape[:-1]
+        sums = np.zeros((*shape, max(len(self._labels), 2)))
+        for name, part in parts.items():
+            sums[..., 1 + np.unique(self.codes[name])] += part
+        sums[..., 0] = sums.sum(axis=-1)
+        return sums[..., : len(self._labels)]
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame({"group": self._labels, "patients": self._patients})
+
+    def table(self, summary: pd.DataFrame, **constants: str) -> pd.DataFrame:
+        """A summary that has a row for each group, with the groups' names and sizes."""
+        return pd.concat([self.frame.assign(**constants), summary], axis=1)
+
+
+def _label(columns: Sequence[str], values: Sequence[str]) -> str:
+    return ", ".join(f"{column} {value}" for column, value in zip(columns, values, strict=True))
+
+
+def by_group(codes: Ints, values: Floats) -> Floats:
+    """Sums along the last axis, for the groups that the market has."""
+    local = np.unique(codes, return_inverse=True)[1]
+    sums = [np.bincount(local, row) for row in values.reshape(-1, len(codes))]
+    return np.reshape(sums, (*values.shape[:-1], -1))

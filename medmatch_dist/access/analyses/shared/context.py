@@ -1,0 +1,109 @@
+"""Where an analysis runs: at the parameters, and at draws of them.
+
+An analysis computes each outcome as an array of rows. The first row is at the parameters, and the
+next are at their draws. If physicians are drawn at random, the rest leave out one simulation each.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.access.analyses.shared.jackknife import jackknife_error
+from medmatch_dist.access.data.market import Market
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats
+from medmatch_dist.runtime.pool import Cache, Task
+from medmatch_dist.runtime.streams import stream
+from medmatch_dist.stats.dependence import NORMAL_95, normal_draws
+from medmatch_dist.workflow import analysis
+
+Work = Callable[..., Floats]
+"""``work(market, cache, point, draw, *arguments)``, importable. Draw 0 is the point itself.
+
+Its result has a first axis of length 1, or the rows of `jackknife.simulation_means`.
+"""
+
+
+class Bench(analysis.Bench):
+    model: Model
+
+    @property
+    def point_count(self) -> int:
+        """The number of rows at the parameters and at their draws."""
+        return 1 + self.draws * self.is_estimate
+
+    def points(self) -> Floats:
+        """The parameters, and below them any draws from their sampling distribution."""
+        if self.point_count == 1:
+            self.notes.append("The parameters are taken as known, so there are no standard errors.")
+            return self.point[None]
+        covariance = self.result.covariance.to_numpy()
+        if np.isnan(covariance).any():
+            self.warnings.append(
+                "Some parameters are not identified. They are held at arbitrary values, on which "
+                "these figures may depend. Remove those terms."
+            )
+        self.notes.append(f"Standard errors are over {self.draws} draws of the parameters.")
+        rng = stream(self.model.seed, "parameter draws")
+        return np.vstack([self.point, self.point + normal_draws(covariance, self.draws, rng)])
+
+    def simulate(
+        self, work: Work, arguments: Mapping[str, tuple[Any, ...]], points: Floats | None = None
+    ) -> dict[str, Floats]:
+        """For each market that has `arguments`, the rows of its outcomes."""
+        points = self.points() if points is None else points
+        tasks = [
+            Task(_one_draw, name, slot, (work, point, draw, *own))
+            for draw, point in enumerate(points)
+            for slot, (name, own) in enumerate(arguments.items())
+        ]
+        # The key names the layout, so that checkpoints saved in another one are not reused.
+        found = self.collect(tasks, "markets", work.__name__, "jackknife rows", points)
+        outcomes = {}
+        for slot, name in enumerate(arguments):
+            first, *drawn = found[slot :: len(arguments)]
+            outcomes[name] = np.concatenate([first[:1], *drawn, first[1:]])
+        return outcomes
+
+    def summary(self, outcomes: Floats) -> pd.DataFrame:
+        """A row for each outcome, from (rows, outcomes)."""
+        estimate, error = outcomes[0], np.full(outcomes.shape[1], np.nan)
+        if self.point_count > 1:
+            error = outcomes[1 : self.point_count].std(axis=0, ddof=1)
+        ends = {"lower": estimate - NORMAL_95 * error, "upper": estimate + NORMAL_95 * error}
+        table = pd.DataFrame({"estimate": estimate, "std_error": error, **ends})
+        if len(left_out := outcomes[self.point_count :]):
+            table["simulation_error"] = jackknife_error(left_out)
+            self.notes.append(_simulation_note(len(left_out), self.point_count > 1))
+        return table
+
+    def share_summary(self, outcomes: Floats) -> pd.DataFrame:
+        """From (rows, outcomes, 2): the ratio of sums as the estimate, and the patient mean."""
+        mean = self.summary(outcomes[..., 1]).drop(columns=["lower", "upper"])
+        mean.columns = ["patient_mean", *(f"patient_mean_{name}" for name in mean.columns[1:])]
+        return pd.concat([self.summary(outcomes[..., 0]), mean], axis=1)
+
+
+def _simulation_note(simulations: int, has_draws: bool) -> str:
+    if simulations == 1:
+        return (
+            "Physicians are drawn at random only once, so the simulation error is unknown. Raise "
+            "analysis.simulations."
+        )
+    return (
+        f"Physicians are drawn at random, and figures are means over {simulations} simulations. "
+        "simulation_error is the standard deviation of a figure from one seed to another"
+        f"{', which std_error already includes' * has_draws}. Raise analysis.simulations to "
+        "reduce it."
+    )
+
+
+def _one_draw(market: Market, cache: Cache, work: Work, *arguments: Any) -> Floats:
+    return work(market, cache, *arguments)
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return above / np.where(below == 0, np.nan, below)

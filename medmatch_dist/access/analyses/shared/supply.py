@@ -1,0 +1,112 @@
+"""A year's physicians, put in other places at random (section 8.3.2 and appendix E)."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
+from medmatch_dist.access.analyses.shared.jackknife import simulation_means
+from medmatch_dist.access.data.market import Market, Supply
+from medmatch_dist.access.model import Model
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.runtime.streams import stream
+
+Change = Literal["characteristics", "locations", "supply", "additions"]
+"""The three steps of section 8.3.2, which replace a market's physicians, and appendix E's, which
+keeps them all and adds to those locations that have too few."""
+
+
+class Workforce(NamedTuple):
+    """All the markets of one year. A site is a location within a market.
+
+    Physicians and sites are in order of size, so that the draws do not depend on their ids.
+
+    Attributes:
+        site: Each physician's. Empty if the tables have no locations.
+        market, location, population: Each site's.
+        per_physician: The patients for each physician where supply is ample.
+    """
+
+    year: str
+    supply: Supply
+    site: Ints
+    market: np.ndarray
+    location: Ints
+    population: Floats
+    per_physician: float
+    simulations: int
+    seed: int
+
+    def drawn(self, change: Change, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """Which physicians are drawn, and each one's site."""
+        count, sites = len(self.site), np.arange(len(self.population))
+        if change == "characteristics":
+            return np.arange(count), rng.permutation(self.site)
+        if change in ("supply", "additions"):
+            wanted = self.population / self.per_physician
+            if change == "additions":
+                wanted = np.maximum(wanted - np.bincount(self.site, minlength=len(sites)), 0)
+            whole = np.floor(wanted + rng.random(len(sites)))
+            site = np.repeat(sites, whole.astype(np.int64))
+            return rng.integers(count, size=len(site)), site
+        # Each draws a site in proportion to the patients not yet served there. Exponential clocks
+        # give the same order of arrivals without a loop over physicians.
+        panel = min(self.per_physician, self.population.sum() / count)
+        turns = np.ceil(self.population / panel).astype(np.int64)
+        site = np.repeat(sites, turns)
+        first = np.repeat(np.cumsum(turns) - turns, turns)
+        unserved = np.maximum(self.population[site] - panel * (np.arange(len(site)) - first), 1e-9)
+        waits = np.split(rng.exponential(size=len(site)) / unserved, np.cumsum(turns)[:-1])
+        arrivals = np.concatenate([np.cumsum(part) for part in waits])
+        return rng.permutation(count), site[np.argsort(arrivals)[:count]]
+
+    def simulated(self, change: Change, draw: int) -> Iterator[tuple[Ints, Ints]]:
+        """`drawn` for each simulation. Each draw of the parameters has its own."""
+        rng = stream(self.seed, change, self.year, draw)
+        return (self.drawn(change, rng) for _ in range(self.simulations))
+
+    def care(self, change: Change, market: Market, point: Floats, draw: int) -> Floats:
+        """(rows, 2, types), with the rows of `simulation_means`."""
+        found = []
+        for who, site in self.simulated(change, draw):
+            here = self.market[site] == market.name
+            supply = self.supply.take(who[here])._replace(location=self.location[site[here]])
+            if change == "additions":
+                supply = Supply.joined([market.supply, supply])
+            found.append(care_in_equilibrium(market.staffed(supply), point))
+        return simulation_means(found, draw)
+
+    def never_staffed(self, markets: Sequence[Market]) -> int:
+        """How many of these markets' sites have no physician, and get none in any simulation."""
+        staffed = np.concatenate([self.site, *(s for _, s in self.simulated("additions", 0))])
+        empty = np.bincount(staffed, minlength=len(self.population)) == 0
+        return int(np.sum(empty & np.isin(self.market, [market.name for market in markets])))
+
+
+def same_year(model: Model, year: str) -> list[Market]:
+    return [market for market in model.markets.values() if market.year == year]
+
+
+def workforce(
+    markets: Sequence[Market], per_physician: float, simulations: int, seed: int
+) -> Workforce:
+    sizes = [len(market.places) for market in markets]
+    firsts = np.cumsum([0, *sizes])
+    supply = Supply.joined([market.supply for market in markets])
+    site = np.concatenate([m.office + first for m, first in zip(markets, firsts, strict=False)])
+    panel = np.concatenate([market.matches.sum(axis=0) for market in markets])
+    population = np.concatenate([market.population for market in markets])
+    physicians = np.lexsort([panel, supply.capacity])
+    sites = np.lexsort([np.bincount(site, supply.capacity, len(population)), population])
+    return Workforce(
+        markets[0].year,
+        supply.take(physicians),
+        np.argsort(sites)[site[physicians]] if len(sites) else site,
+        np.repeat([market.name for market in markets], sizes)[sites],
+        np.concatenate([market.places for market in markets])[sites],
+        population[sites],
+        per_physician,
+        simulations,
+        seed,
+    )

@@ -1,0 +1,191 @@
+"""From the names in formulas to the tables' columns, and from terms to regressors."""
+
+import ast
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist import limits
+from medmatch_dist.access.data.market import Formula, Regressor, Variable, variables_of
+from medmatch_dist.access.data.sample import Role, Sample
+from medmatch_dist.access.spec import Spec
+from medmatch_dist.arrays import Floats, Labels
+from medmatch_dist.data.formulas.design import INTERCEPT, coded_terms
+from medmatch_dist.data.formulas.expression import (
+    BoundFactor,
+    products,
+    refuse_near_codes,
+    sorted_levels,
+)
+from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor
+from medmatch_dist.data.table import Table, as_label, hint
+from medmatch_dist.errors import InputError, Problems, listing, suggest
+
+PAID_BY = Variable("physician", "(paid by)", True)
+"""The payment model as it decides revenue, which a counterfactual can change by itself."""
+
+
+class Variables:
+    """Reads each column once. Labels of all tables share one set of codes."""
+
+    def __init__(self, sample: Sample, spec: Spec) -> None:
+        self._sample, self._spec = sample, spec
+        patients, physicians, pairs, distances = sample.tables
+        self.tables: dict[Role, Table] = {"patient": patients, "physician": physicians}
+        self.tables["pair"] = pairs.take(sample.usable_pairs)
+        if distances is not None:
+            self.tables["distance"] = distances
+        self._codes: dict[str, float] = {}
+        self._values: dict[Variable, Floats] = {}
+
+    def code(self, label: str) -> float:
+        return self._codes.setdefault(label, float(len(self._codes)))
+
+    def label(self, code: float) -> str:
+        return list(self._codes)[int(code)]
+
+    def labels(self, variable: Variable) -> Labels:
+        column = self._sample.columns.payment_model if variable == PAID_BY else variable.column
+        return self.tables[variable.role].labels(column)
+
+    def values(self, variable: Variable) -> Floats:
+        """For each row of its table. A pair that is marked unavailable gets 0."""
+        if variable not in self._values:
+            if variable.is_label:
+                rows, levels = pd.factorize(self.labels(variable), sort=True)
+                values = np.array([self.code(level) for level in levels])[rows]
+            else:
+                values = self.tables[variable.role].numbers(variable.column)
+            if variable.role == "pair":
+                usable = self._sample.usable_pairs
+                values, known = np.zeros(len(usable)), values
+                values[usable] = known
+            self._values[variable] = values
+        return self._values[variable]
+
+    def find(self, name: str, key: str) -> Variable:
+        """The column that a name means. It may carry its table's role, as in ``patient.age``."""
+        found = [
+            Variable(role, column)
+            for role, table in self.tables.items()
+            for column in dict.fromkeys([name, name.removeprefix(f"{role}.")])
+            if column in table
+        ]
+        if not found:
+            tables = self.tables.values()
+            where = " or ".join(table.source for table in tables)
+            raise InputError(
+                f"{key}: there is no column {name!r} in {where}. {hint(name, *tables)}"
+            )
+        if len(found) > 1 and not self._is_shared(name, found):
+            raise InputError(
+                f"{key}: more than one table has a column {name!r}. Write "
+                f"{' or '.join(f'{variable.role}.{name}' for variable in found)}."
+            )
+        return found[0]
+
+    def _is_shared(self, name: str, found: list[Variable]) -> bool:
+        """Whether it joins the tables, or is one value in each market, so that any will do."""
+        sample = self._sample
+        if name in (sample.columns.type, sample.columns.physician):
+            return True
+        labels = {key.role: self.tables[key.role].text(name) for key in found if key.role != "pair"}
+        if name in sample.market_columns or labels.keys() != {"patient", "physician"}:
+            return name in sample.market_columns
+        return all(
+            len({*labels["patient"][r.patient_rows], *labels["physician"][r.physician_rows]}) == 1
+            for r in sample.rosters
+        )
+
+    def number(self, name: str, key: str) -> Formula:
+        """A name's value. Revenue may be the patient's column for the physician's payment model."""
+        by_model = self._spec.revenue_by_model
+        if name != self._spec.revenue or not by_model:
+            return self.find(name, key)
+        paid, table = self.labels(PAID_BY), self.tables["physician"]
+        if (unknown := ~np.isin(paid, list(by_model))).any():
+            problem = f"spec.revenue_by_model lacks {paid[unknown][0]!r}. Add it there."
+            raise table.error(self._sample.columns.payment_model, unknown, problem)
+        parts: list[Formula] = [
+            (np.multiply, (np.equal, PAID_BY, self.code(model)), self.revenue_under(model))
+            for model in by_model
+        ]
+        return reduce(lambda total, part: (np.add, total, part), parts)
+
+    def revenue_under(self, model: str) -> Variable:
+        return self.find(self._spec.revenue_by_model[model], "spec.revenue_by_model")
+
+    def regressors(self, formula: str, key: str) -> tuple[Regressor, ...]:
+        found = []
+        with Problems() as problems:
+            for term, omits in coded_terms(formula, key):
+                with problems.noted():
+                    expansions = [
+                        self._expand(*pair, key) for pair in zip(term, omits, strict=True)
+                    ]
+                    for pieces in products(expansions, 0, key):
+                        name = ":".join(name for name, _ in pieces) or INTERCEPT
+                        found.append(Regressor(name, tuple(value for _, value in pieces)))
+        limits.check_terms(len(found), 0, key)
+        return tuple(found)
+
+    def levels(self, formula: str, key: str) -> Iterator[Regressor]:
+        """Each level of each category that is a term by itself, the omitted one too."""
+        for term, _ in coded_terms(formula, key):
+            if len(term) == 1:
+                for name, value in self._expand(term[0], False, key):
+                    yield Regressor(name, (value,))
+
+    def _expand(self, factor: Factor, omit: bool, key: str) -> list[tuple[str, Formula]]:
+        if factor.kind == "same":
+            return [(factor.text, self._same(factor, key))]
+        formulas = [self.number(name, key) for name in factor.columns]
+        found = [formula for formula in formulas if isinstance(formula, Variable)]
+        if len(found) == len(formulas) and len({variable.role for variable in found}) == 1:
+            table = self.tables[found[0].role]
+            columns = {name: v.column for name, v in zip(factor.columns, found, strict=True)}
+            names = list(BoundFactor(factor, table, columns).expand(omit))
+            if names != [factor.text]:
+                labelled = found[0]._replace(is_label=True)
+                levels = sorted_levels(self.labels(labelled), table, labelled.column)
+                reference = levels[0] if factor.reference is None else factor.reference
+                kept = [level for level in levels if not (omit and level == reference)]
+                codes = [(np.equal, labelled, self.code(level)) for level in kept]
+                return list(zip(names, codes, strict=True))
+        if factor.kind == "category":
+            raise InputError(f"{key}: revenue is an amount, so it cannot be in {factor.text}.")
+        formula = self._formula(factor.node, key)
+        for variable in variables_of(formula):
+            self.values(variable)
+        return [(factor.text, formula)]
+
+    def _same(self, factor: Factor, key: str) -> Formula:
+        first, second = (self.find(name, key)._replace(is_label=True) for name in factor.columns)
+        values = [set(self.labels(variable)) for variable in (first, second)]
+        if values[0].isdisjoint(values[1]):
+            seen = " and ".join(listing(map(repr, sorted(each)), 3) for each in values)
+            raise InputError(f"{key}: {factor.text} never holds ({seen}). Code both the same way.")
+        refuse_near_codes(self.labels(first), self.labels(second), f"{key}: {factor.text}")
+        return np.equal, first, second
+
+    def _formula(self, node: ast.expr, key: str) -> Formula:
+        match node:
+            case ast.Name(name):
+                return self.number(name, key)
+            case ast.Constant(int() | float() as number):
+                return float(number)
+            case ast.Compare(ast.Name(name), [op], [ast.Constant(str() as level)]):
+                variable = self.find(name, key)._replace(is_label=True)
+                if as_label(level) not in (known := set(self.labels(variable))):
+                    advice = suggest(level, sorted(known))
+                    raise InputError(f"{key}: no row holds {level!r} in {name!r}. {advice}")
+                return OPERATORS[type(op)], variable, self.code(as_label(level))
+            case ast.UnaryOp(op, operand):
+                return OPERATORS[type(op)], self._formula(operand, key)
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
+                return OPERATORS[type(op)], self._formula(left, key), self._formula(right, key)
+            case ast.Call(ast.Name(function), [argument]):
+                return FUNCTIONS[function], self._formula(argument, key)
+        raise AssertionError(f"The parser let through {ast.dump(node)}")

@@ -1,0 +1,1 @@
+"""The likelihood of the observed matches, with its derivatives."""

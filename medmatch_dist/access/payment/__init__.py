@@ -1,0 +1,1 @@
+"""Physicians' choices of a payment model, which reveal their taste for revenue."""

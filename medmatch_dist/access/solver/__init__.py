@@ -1,0 +1,1 @@
+"""The equilibrium of one market that is rationed by waiting."""

@@ -1,0 +1,128 @@
+"""The rationing-by-waiting equilibrium of one market."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medmatch_dist.access.solver.equilibrium_kernel import descend, newton
+from medmatch_dist.arrays import Floats
+from medmatch_dist.data.matrices import numbers
+from medmatch_dist.errors import InputError
+
+GREATEST_UTILITY = 300.0  # products of two exponentials stay within float64
+
+
+class Unmatched(NamedTuple):
+    """Patients without a physician by type, and open places by physician."""
+
+    patients: Floats
+    places: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """Matrices have a row for each patient type and a column for each physician.
+
+    Attributes:
+        matches: The number of patients in each pair.
+        unmatched_patients: By type.
+        unfilled_capacity: By physician.
+        patient_effort: In units of utility. It is infinite for a physician with no capacity.
+        physician_effort: Infinite for an empty type. Both are 0 in an unavailable pair.
+    """
+
+    matches: Floats
+    unmatched_patients: Floats
+    unfilled_capacity: Floats
+    patient_effort: Floats
+    physician_effort: Floats
+
+
+def solve(
+    patient_odds: Floats,
+    physician_odds: Floats,
+    patients: Floats,
+    capacity: Floats,
+    start: Unmatched | None = None,
+) -> Unmatched:
+    """The odds are exponentials of utilities, and 0 where a pair is unavailable."""
+    if len(capacity) > len(patients):
+        a, b = (np.ascontiguousarray(side.T) for side in (physician_odds, patient_odds))
+        turned = None if start is None else Unmatched(*start[::-1])
+        return Unmatched(*solve(a, b, capacity, patients, turned)[::-1])
+    if not len(capacity):
+        return Unmatched(patients.copy(), capacity.copy())
+    market = patient_odds, physician_odds, patients, capacity
+    sure, rounds = Unmatched(np.zeros(len(patients)), capacity.copy()), 8
+    start = sure if start is None else start
+    u, v = start.patients.copy(), np.clip(start.places, 1e-200 * capacity, capacity)
+    if newton(*market, u, v):
+        return Unmatched(u, v)
+    while not descend(*market, *sure, rounds):
+        u, v, rounds = sure.patients.copy(), sure.places.copy(), 2 * rounds
+        if newton(*market, u, v):
+            return Unmatched(u, v)
+        if rounds > 8 * patient_odds.size + 1000:
+            raise ArithmeticError("The equilibrium was not found. This is a fault in medmatch.")
+    return sure
+
+
+def matches(patient_odds: Floats, physician_odds: Floats, unmatched: Unmatched) -> Floats:
+    """Equation 10."""
+    return np.minimum(unmatched.patients[:, None] * patient_odds, unmatched.places * physician_odds)
+
+
+def equilibrium(
+    patient_utility: ArrayLike,
+    physician_utility: ArrayLike,
+    patients: ArrayLike,
+    capacity: ArrayLike,
+    start: Equilibrium | None = None,
+) -> Equilibrium:
+    """Who matches whom, and who waits.
+
+    Args:
+        patient_utility: (types, physicians), relative to having no physician. ``-inf`` on either
+            side marks an unavailable pair.
+        physician_utility: (types, physicians), relative to leaving a place open.
+        patients: The number of each type.
+        capacity: Each physician's largest panel.
+        start: The equilibrium of a similar market, which saves time.
+    """
+    n, m = _margin(patients, "patients"), _margin(capacity, "capacity")
+    own = _utility(patient_utility, "patient_utility", (len(n), len(m)))
+    other = _utility(physician_utility, "physician_utility", (len(n), len(m)))
+    if start is not None and start.matches.shape != own.shape:
+        raise InputError("start is of a market with another shape. Leave it out.")
+    available = np.isfinite(own) & np.isfinite(other)
+    a, b = np.exp(own) * available, np.exp(other) * available
+    warm = None if start is None else Unmatched(start.unmatched_patients, start.unfilled_capacity)
+    unmatched = solve(a, b, n, m, warm)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        wanted = own + np.log(unmatched.patients)[:, None] - other - np.log(unmatched.places)
+    wanted = np.where(available, np.where(m > 0, wanted, np.inf), 0.0)
+    efforts = np.maximum(wanted, 0.0), np.maximum(-wanted, 0.0)
+    return Equilibrium(matches(a, b, unmatched), *unmatched, *efforts)
+
+
+def _margin(values: ArrayLike, name: str) -> Floats:
+    margin = numbers(values, name, 1)
+    for k in np.flatnonzero((margin < 0) | np.isinf(margin)):
+        raise InputError(f"{name}[{k}] is {margin[k]}. Give a finite number of at least 0.")
+    return margin
+
+
+def _utility(values: ArrayLike, name: str, shape: tuple[int, int]) -> Floats:
+    utility = numbers(values, name, 2)
+    if utility.shape != shape:
+        raise InputError(
+            f"{name} has shape {utility.shape}, but there are {shape[0]} patient types and "
+            f"{shape[1]} physicians. Give it a row for each type and a column for each physician."
+        )
+    for place in np.argwhere(utility > GREATEST_UTILITY).tolist():
+        raise InputError(
+            f"{name}{place} is above {GREATEST_UTILITY:g}. Utilities are log odds: check the units."
+        )
+    return utility

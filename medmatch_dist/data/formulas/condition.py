@@ -1,0 +1,106 @@
+"""Conditions that pick rows, such as ``rural == 1 or state in ['MT', 'ID']``. Never run as code."""
+
+import ast
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from medmatch_dist.arrays import Flags, Ints
+from medmatch_dist.data.formulas.expression import BoundFactor
+from medmatch_dist.data.formulas.parsing import Factor, check_length, checked_columns, syntax_tree
+from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.errors import InputError, suggest
+
+Locator = Callable[[str], tuple[Table, str]]
+"""From a name in a condition to its table and column. All the tables have matching rows."""
+
+
+def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
+    """For each row. ``and`` and ``or`` look only at the rows that are still undecided."""
+    check_length(text, key)
+    try:
+        node = syntax_tree(" ".join(text.split()))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"{key}: cannot read the condition {text!r}. Write comparisons such as beds > 100 or "
+            "state == 'NY', joined by and, or and not."
+        ) from None
+    try:
+        return _Condition(text, locate).on(node, np.arange(size))
+    except (InputError, RecursionError) as error:
+        raise InputError(f"{key}: " + str(error).removeprefix(f"{key}: ")) from None
+
+
+@dataclass(frozen=True)
+class _Condition:
+    text: str
+    locate: Locator
+
+    def on(self, node: ast.expr, rows: Ints) -> Flags:
+        match node:
+            case ast.BoolOp(op, parts):
+                going = isinstance(op, ast.And)
+                met = np.full(len(rows), going)
+                for part in parts:
+                    undecided = met == going
+                    met[undecided] = self.on(part, rows[undecided])
+                return met
+            case ast.UnaryOp(ast.Not(), part):
+                return ~self.on(part, rows)
+            case ast.Call(ast.Name("missing"), [ast.Name(name)], []):
+                table, column = self.locate(name)
+                return table.missing(column)[rows]
+            case ast.Compare(ast.Name(name), [ast.In() | ast.NotIn() as op], [levels]):
+                return self._among(name, self._listed(levels), rows) == isinstance(op, ast.In)
+            case ast.Compare(
+                ast.Name(name), [ast.Eq() | ast.NotEq() as op], [ast.Constant(str() as level)]
+            ):
+                return self._among(name, [level], rows) == isinstance(op, ast.Eq)
+        return self._numeric(node, rows)
+
+    def _listed(self, node: ast.expr) -> list[object]:
+        items = node.elts if isinstance(node, ast.List | ast.Tuple) else []
+        levels: list[object] = [item.value for item in items if isinstance(item, ast.Constant)]
+        if not items or len(levels) < len(items):
+            raise InputError("after in, write a list of values, such as ['MT', 'ID'].")
+        return levels
+
+    def _among(self, name: str, levels: Sequence[object], rows: Ints) -> Flags:
+        """A value that no row holds is most likely misspelt."""
+        table, column = self.locate(name)
+        known, wanted = set(table.text(column)), {as_label(level) for level in levels}
+        for level in sorted(wanted - known):
+            hint = suggest(level, sorted(known))
+            raise InputError(f"{table.source}, column {column!r}: no row holds {level!r}. {hint}")
+        labels = table.take(rows).labels(column) if len(rows) else np.zeros(0)
+        # A code in quotes, such as '456.0', picks only the cells written so, if there are any.
+        at, written, _ = table.codes(column)
+        exact = {v for v in levels if isinstance(v, str) and "." in v} & set(written)
+        loose = {as_label(level) for level in levels if level not in exact}
+        cells = zip(labels, written[at][rows], strict=True)
+        return np.array([label in loose or code in exact for label, code in cells], dtype=bool)
+
+    def _numeric(self, node: ast.expr, rows: Ints) -> Flags:
+        names = tuple(dict.fromkeys(checked_columns(node, self.text)))
+        found = [self.locate(name) for name in names]
+        if not found or any(table is not found[0][0] for table, _ in found):
+            raise InputError(f"each comparison in {self.text!r} must read columns of one table.")
+        if not len(rows):
+            return np.zeros(0, dtype=bool)
+        columns = {name: column for name, (_, column) in zip(names, found, strict=True)}
+        factor = Factor(self.text, "value", names, node)
+        values = BoundFactor(factor, found[0][0].take(rows), columns).evaluate(node)
+        if not np.isin(values, (0, 1)).all():
+            raise InputError(f"{ast.unparse(node)} is not just 0 or 1. Compare it with a value.")
+        return values == 1
+
+
+def rows_meeting(table: Table, text: str | None, key: str) -> Flags:
+    """Where a condition on one table holds, which must be somewhere. None holds everywhere."""
+    if text is None:
+        return np.ones(len(table), dtype=bool)
+    flags = holds(text, key, lambda name: (table, name), len(table))
+    if not flags.any():
+        raise InputError(f"{key}: no row of {table.source} meets {text!r}. Loosen or remove it.")
+    return flags

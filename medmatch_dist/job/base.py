@@ -1,0 +1,80 @@
+"""What every job offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.errors import InputError
+from medmatch_dist.report.disclosure import Report
+from medmatch_dist.result import Result
+from medmatch_dist.runtime.execution import Host
+from medmatch_dist.settings import Settings
+from medmatch_dist.storage import Location
+from medmatch_dist.workflow.forecast import Forecast
+
+Keeper = Callable[[Result], None]
+Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
+
+
+class Keys(Settings):
+    model: str
+    seed: int = Field(default=0, ge=0)
+    report: Report = Report()
+
+
+Some = TypeVar("Some", bound=Keys)
+
+
+class Job(ABC):
+    """A job file, read and checked.
+
+    Attributes:
+        settings: Every key, with overrides applied and defaults filled in.
+        chosen: Those that differ from their defaults.
+        data_hashes: SHA-256 of each file that the estimate depends on.
+        notes: Choices made on the user's behalf.
+    """
+
+    def __init__(self, path: Location) -> None:
+        self.path = path
+        self.settings: dict[str, Any] = {}
+        self.chosen: dict[str, Any] = {}
+        self.data_hashes: dict[str, str] = {}
+        self.notes: list[str] = []
+
+    @property
+    def problem(self) -> Any:
+        """The model on the job's data."""
+        raise InputError(f"{self.path} has no data, and so no problem. Run it with run().")
+
+    @property
+    def min_cell(self) -> int:
+        return int(self.settings["report"]["min_cell"])
+
+    @abstractmethod
+    def forecast(self) -> Forecast:
+        """What the estimate will cost, roughly."""
+
+    @abstractmethod
+    def outline(self) -> Outline:
+        """What was read, and titled lists of what would be done."""
+
+    @abstractmethod
+    def is_done(self, result: Result) -> bool:
+        """Whether a result of this same job leaves nothing to do."""
+
+    @abstractmethod
+    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
+        """Do what `previous` lacks, and hand `keep` the result so far after every stage."""
+
+    def _read(self, kind: type[Some], document: dict[str, Any]) -> Some:
+        try:
+            keys = kind(**document)
+        except InputError as error:
+            lines = (f"{self.path}: {line}" for line in str(error).split("\n"))
+            raise InputError("\n".join(lines)) from None
+        self.settings, self.chosen = keys.model_dump(), keys.model_dump(exclude_defaults=True)
+        return keys

@@ -1,0 +1,212 @@
+"""Where an analysis runs: the parameters, draws of them, and the workers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import listing
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.inference.sampling import Shares
+from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.model import Model
+from medmatch_dist.match.search.coordinates import Coordinates
+from medmatch_dist.match.simulation.shards import Shard, blocks, shard_shocks
+from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.runtime.pool import Cache, Task
+from medmatch_dist.runtime.streams import stream
+from medmatch_dist.workflow import analysis
+
+_FEWEST = 39  # draws for a 95% interval, which then runs from the least to the greatest
+_DRAWS_PER_TASK = 4
+Work = Callable[..., Floats]
+"""``work(market, point, shocks, draw, *arguments)`` for one draw. It must be importable."""
+
+
+class Draws(NamedTuple):
+    """Outcomes with a row for each draw of the unobservables.
+
+    Attributes:
+        fixed: At the parameters themselves.
+        varied: Each at its own draw of the parameters. Empty if they have no standard errors.
+    """
+
+    fixed: Floats
+    varied: Floats
+
+    def map(self, function: Callable[[Floats], Any]) -> "Draws":
+        """A function of each draw's outcomes."""
+        fixed, varied = ([function(row) for row in part] for part in self)
+        return Draws(np.array(fixed), np.array(varied).reshape(-1, *np.shape(fixed[0])))
+
+    @staticmethod
+    def joined(parts: "Sequence[Draws]") -> "Draws":
+        """Side by side, along the last axis."""
+        return Draws(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each outcome. A draw in which it is undefined (NaN) does not count.
+
+        An infinite one, which comes of dividing by a coefficient at or below zero, counts in the
+        interval. There is no standard error if more than 2.5% are.
+        """
+        fixed, varied = (pd.DataFrame(part.reshape(-1, self.fixed[0].size)) for part in self)
+        finite = varied.where(np.isfinite(varied))
+        usable = finite.count() >= 0.975 * varied.count()
+        ends = [_interval(column.dropna().to_numpy()) for _, column in varied.items()]
+        return pd.DataFrame(
+            {
+                "estimate": fixed.mean(),
+                "std_error": finite.std().where(usable),
+                "lower": [low for low, _ in ends],
+                "upper": [high for _, high in ends],
+                "unobservables_sd": fixed.where(np.isfinite(fixed)).std(),
+            },
+            dtype=float,
+        )
+
+
+def _interval(values: Floats) -> tuple[float, float]:
+    """The order statistics outside which a new draw falls at most 5% of the time."""
+    if len(values) < _FEWEST:
+        return np.nan, np.nan
+    rank, ordered = (len(values) + 1) // 40, np.sort(values)
+    return ordered[rank - 1], ordered[-rank]
+
+
+class Bench(analysis.Bench):
+    model: Model
+
+    @property
+    def separation(self) -> Separation:
+        """The terms that the estimate found unbounded. Older results list none."""
+        record = (self._sampling or {}).get("separated", [])
+        return Separation.from_record(record, self.model.parameter_names)
+
+    @property
+    def _sampling(self) -> dict[str, Any] | None:
+        return self.result.diagnostics.get("sampling") if self.is_estimate else None
+
+    def points(self) -> Draws:
+        """The parameters, and draws from their sampling distribution if they have one."""
+        fixed = np.tile(self.point, (self.draws, 1))
+        if (sampling := self._sampling) is None:
+            return Draws(fixed, fixed[:0])
+        model, separation = self.model, self.separation
+        chart = Coordinates(model.estimation.space, self.point, sampling["pivot"], separation.leads)
+        salary = model.design.salary
+        varied = Shares(chart, separation).draw(
+            np.array(sampling["factor"]),
+            self.draws,
+            stream(model.seed, "parameter draws"),
+            None if salary is None else model.design.layout.cuts[1] + salary,
+        )
+        return Draws(fixed, varied)
+
+    def simulate(self, work: Work, arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Draws]:
+        """Run `work` on each market that has `arguments`. All analyses share their draws."""
+        points = self.points()
+        self._remark_on(points)
+        shards = blocks(self.model.seed, "analysis", self.draws)
+        sets = [part for part in points if len(part)]
+        # A few draws to a task, as one can take seconds and only whole tasks are checkpointed.
+        calls = [
+            (key, shard, first, part[shard.rows][first : first + _DRAWS_PER_TASK])
+            for key in arguments
+            for part in sets
+            for shard in shards
+            for first in range(0, shard.draws, _DRAWS_PER_TASK)
+        ]
+        tasks = [
+            Task(_each_draw, key, slot, (shard, first, some, work, arguments[key]), len(some))
+            for slot, (key, shard, first, some) in enumerate(calls)
+        ]
+        results, each = self.collect(tasks, "draws", *points), len(tasks) // len(arguments)
+        found = {}
+        for number, key in enumerate(arguments):
+            rows = np.concatenate(results[number * each : (number + 1) * each])
+            found[key] = Draws(rows[: self.draws], rows[self.draws :])
+        return found
+
+    def has_dollars(self) -> bool:
+        """Whether salary raises utility. Warns if it does not, or not in every draw."""
+        worth = self._salary_coefficients()
+        if worth.fixed[0] <= 0:
+            self.warnings.append(
+                "The salary coefficient is not above zero, so nothing has a value in dollars."
+            )
+        elif count := int((worth.varied <= 0).sum()):
+            self.warnings.append(
+                f"In {count} of {self.draws} parameter draws the salary coefficient is not above "
+                "zero, and nothing has a value in dollars. They count as unbounded in the "
+                "intervals, and are left out of the standard errors. Rely on the intervals."
+            )
+        return bool(worth.fixed[0] > 0)
+
+    def in_dollars(self, utility: Draws) -> Draws:
+        """Divided by each draw's salary coefficient, or at the limit as that falls to zero."""
+        unit, dollars = self.model.sections.spec.salary_unit, []
+        for values, worth in zip(utility, self._salary_coefficients(), strict=True):
+            below = np.maximum(worth, 0.0).reshape(-1, *[1] * (values.ndim - 1))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                dollars.append(np.where(values == 0, 0.0, unit * values / below))
+        return Draws(*dollars)
+
+    def simulator(self, expected_draws: int) -> Simulator:
+        """With the search's draws, and the weights that the run ended with."""
+        model = self.model
+        simulator = Simulator(model.design.markets, model.moments, self.pool, model.seed)
+        if "first_step" in self.result.tables:
+            first_step = self.result.tables["first_step"]["estimate"].to_numpy()
+            model.estimation.reweight(simulator, first_step)
+        total = simulator.matches + expected_draws * len(simulator.markets)
+        simulator.on_work = lambda: self.on_progress(
+            simulator.matches, max(total - simulator.matches, 0), "matches"
+        )
+        return simulator
+
+    def _salary_coefficients(self) -> Draws:
+        design = self.model.design
+        return self.points().map(lambda point: design.layout.split(point).utility[design.salary])
+
+    def _remark_on(self, points: Draws) -> None:
+        if not len(points.varied):
+            self.notes.append("The parameters are taken as known, so there are no standard errors.")
+            return
+        self.notes.append(
+            f"Uncertainty is over {self.draws} draws of parameters and unobservables."
+        )
+        if self.draws < _FEWEST:
+            self.notes.append(f"There are no intervals, as they take at least {_FEWEST} draws.")
+        separated = self.separation.involved
+        if separated.any():
+            names = listing(self.result.parameters.index[separated], 8)
+            self.warnings.append(
+                f"The data do not bound {names}, so the draws leave that part of utility where the "
+                "search stopped. Who matches where does not depend on that point, but any mean or "
+                "spread of utility over programs that a resident would never choose does."
+            )
+        if (self.result.parameters["status"] == "not identified")[~separated].any():
+            self.warnings.append(
+                "Some parameters are not identified, so these standard errors may be too small."
+            )
+
+
+def _each_draw(
+    market: Market,
+    cache: Cache,
+    shard: Shard,
+    first: int,
+    points: Floats,
+    work: Work,
+    arguments: tuple[Any, ...],
+) -> Floats:
+    shocks = shard_shocks(market, cache, shard)
+    return np.array(
+        [
+            work(market, point, shocks.one(k), shard.rows.start + k, *arguments)
+            for k, point in enumerate(points, first)
+        ]
+    )

@@ -1,0 +1,289 @@
+"""From a specification and checked tables to named terms and per-market arrays."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.formulas.expression import sorted_levels
+from medmatch_dist.data.formulas.parsing import parse, term_name
+from medmatch_dist.data.roles import market_names
+from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.match.data.first_stage import FirstStage, first_stage
+from medmatch_dist.match.data.market import Control, Layout, Market, centred
+from medmatch_dist.match.data.sample import Roster, Sample
+from medmatch_dist.match.data.terms import Column, Side, Tables
+from medmatch_dist.match.spec import Moments, Spec
+from medmatch_dist.stats.dependence import dependent_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The model, made concrete.
+
+    Attributes:
+        groups: The variance groups, reference first. One empty name if there are none.
+        signs: The sign, 1 or -1, of each restricted human-capital term, by the term's index.
+        relative_to: The index of the utility term that the user chose to divide by.
+        salary: The index of the salary among the utility terms.
+        salary_varies: Whether a dollar's utility depends on more than that term's coefficient.
+        held_out: The markets that the estimation does not use.
+        rosters: Every market's rows in the tables, in the order of its arrays.
+        terms: The utility terms, over the whole tables.
+        columns: Each side's factors in the two formulas, likewise.
+    """
+
+    markets: list[Market]
+    layout: Layout
+    human_capital: list[str]
+    groups: list[str]
+    utility: list[str]
+    resident_traits: list[str]
+    program_traits: list[str]
+    signs: dict[int, int]
+    relative_to: int | None
+    salary: int | None
+    salary_varies: bool
+    held_out: list[Market]
+    rosters: dict[str, Roster]
+    terms: list[Column]
+    columns: dict[Side, dict[str, Floats]]
+    first_stage: FirstStage | None
+
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters' names, in the order of a parameter vector."""
+        return [
+            *(f"human_capital:{term}" for term in self.human_capital),
+            *(f"human_capital_sd:{group}" for group in self.groups[1:]),
+            *(f"utility:{term}" for term in self.utility),
+            *(f"taste_sd:{self.utility[term]}" for term in self.layout.random_terms),
+        ]
+
+
+def build_design(
+    tables: Tables,
+    sample: Sample,
+    spec: Spec,
+    moments: Moments,
+    holdout: Sequence[str | int] = (),
+    fitted: FirstStage | None = None,
+) -> Design:
+    """Evaluate the formulas, and cut the columns into markets.
+
+    A first stage that was `fitted` to other tables is used as it is.
+    """
+    known = [roster.name for roster in sample.rosters]
+    held = market_names(holdout, known, "estimate.holdout")
+    if len(held) == len(known):
+        raise InputError("estimate.holdout holds out every market. Leave one to estimate from.")
+    human_capital = tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
+    utility = tables.two_sided(spec.utility, "spec.utility")
+    for column in utility:
+        if not (column.program.name or column.place):
+            raise InputError(
+                f"spec.utility: {column.name} cancels within a market, because a resident has it "
+                "whichever program she picks. Interact it with a program column, as in "
+                f"rural:{column.name}, or remove it. Note that a*b stands for a + b + a:b."
+            )
+    groups, group = _groups(tables.residents, spec)
+    random = _random_terms(spec.random_coefficients, utility)
+    salary = _position(spec.salary, [column.name for column in utility], "spec.salary")
+    salary_varies = salary is not None and _varying_salary(tables, utility, salary, random)
+    stage = None
+    if spec.instruments:
+        if salary is None:
+            raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
+        used = [roster for roster in sample.rosters if roster.name not in held]
+        stage = first_stage(tables, used, utility, salary, spec.instruments, fitted)
+        utility.append(stage.control(utility[salary]))
+    layout = Layout.of(len(human_capital), len(groups), utility, random)
+
+    indicators = {
+        f"{spec.human_capital_sd_by}[{name}]": 1.0 * (group == code)
+        for code, name in enumerate(groups)
+        if code
+    }
+    x = _resident_traits(human_capital, indicators, utility)
+    z = {column.program.name: column.program.values for column in utility if column.program.name}
+    columns: dict[Side, dict[str, Floats]] = {"resident": dict(x), "program": dict(z)}
+    if stage is not None:
+        del columns["program"][utility[-1].name]
+    if moments.resident_traits:
+        x |= tables.one_sided(moments.resident_traits, "moments.resident_traits", "resident")
+    if moments.program_traits:
+        z |= tables.one_sided(moments.program_traits, "moments.program_traits", "program")
+    squared = list(dict.fromkeys(name for t in random if (name := utility[t].program.name)))
+
+    def market(roster: Roster) -> Market:
+        people, places = roster.resident_rows, roster.program_rows
+        values = _rows([column.program.values for column in utility], places)
+        plain = np.array([column.place is None for column in utility])
+        values[plain] = centred(values, roster.capacity)[plain]
+        resident_keys, program_keys = _keys(utility, roster)
+        x_rows, z_rows = _rows(list(x.values()), people), _rows(list(z.values()), places)
+        if moments.center:
+            x_rows, z_rows = centred(x_rows), centred(z_rows, roster.capacity)
+        z_rows = np.concatenate([z_rows, z_rows[[list(z).index(name) for name in squared]] ** 2])
+        if moments.center:
+            z_rows = centred(z_rows, roster.capacity)
+        control = None
+        if stage is not None:
+            regressors = centred(stage.regressors[places].T, roster.capacity).T
+            control = Control(regressors, list(z).index(utility[-1].name))
+        return Market(
+            name=roster.name,
+            layout=layout,
+            capacity=roster.capacity,
+            observed=roster.assignment.astype(np.int32),
+            human_capital=centred(_rows(list(human_capital.values()), people)),
+            group=group[people],
+            resident_values=_rows([column.resident.values for column in utility], people),
+            program_values=values,
+            resident_keys=resident_keys,
+            program_keys=program_keys,
+            resident_traits=np.ascontiguousarray(x_rows.T),
+            program_traits=np.ascontiguousarray(z_rows.T),
+            control=control,
+        )
+
+    rosters = sample.rosters
+    if not sample.has_resident_ids:
+        places = [column.place.resident_keys for column in utility if column.place]
+        rosters = [_sorted_by(roster, [*x.values(), group, *places]) for roster in rosters]
+    names = [column.name for column in utility]
+    return Design(
+        markets=[market(roster) for roster in rosters if roster.name not in held],
+        layout=layout,
+        human_capital=list(human_capital),
+        groups=groups,
+        utility=names,
+        resident_traits=list(x),
+        program_traits=[*z, *(f"{name}^2" for name in squared)],
+        signs=_signs(spec, list(human_capital)),
+        relative_to=_position(spec.relative_to, names, "spec.relative_to"),
+        salary=salary,
+        salary_varies=salary_varies,
+        held_out=[market(roster) for roster in rosters if roster.name in held],
+        rosters={roster.name: roster for roster in rosters},
+        terms=utility,
+        columns=columns,
+        first_stage=stage,
+    )
+
+
+def _sorted_by(roster: Roster, traits: Sequence[Floats | Ints]) -> Roster:
+    """Draws go to residents by position, which must not depend on the order of the user's rows."""
+    order = np.lexsort([*(trait[roster.resident_rows] for trait in traits), roster.assignment])
+    return replace(
+        roster, resident_rows=roster.resident_rows[order], assignment=roster.assignment[order]
+    )
+
+
+def _rows(columns: Sequence[Floats], rows: Ints) -> Floats:
+    return np.array([column[rows] for column in columns]).reshape(len(columns), len(rows))
+
+
+def _keys(utility: Sequence[Column], roster: Roster) -> tuple[Ints, Ints]:
+    residents = np.zeros((len(utility), len(roster.resident_rows)), dtype=np.int32)
+    programs = np.zeros((len(utility), len(roster.program_rows)), dtype=np.int32)
+    for term, column in enumerate(utility):
+        if column.place:
+            residents[term] = column.place.resident_keys[roster.resident_rows]
+            programs[term] = column.place.program_keys[roster.program_rows]
+    return residents, programs
+
+
+def _groups(residents: Table, spec: Spec) -> tuple[list[str], Ints]:
+    """The groups' names, reference first, and each resident's. The largest is the default."""
+    column, chosen = spec.human_capital_sd_by, spec.human_capital_sd_reference
+    if column is None:
+        if chosen is not None:
+            raise InputError("spec.human_capital_sd_reference needs spec.human_capital_sd_by.")
+        return [""], np.zeros(len(residents), dtype=np.int64)
+    labels = residents.labels(column)
+    levels = sorted_levels(labels, residents, column)
+    reference = max(levels, key=Counter(labels).__getitem__) if chosen is None else as_label(chosen)
+    if reference not in levels:
+        raise InputError(
+            f"spec.human_capital_sd_reference: {residents.source}, column {column!r}, has no "
+            f"{reference!r}. {suggest(reference, levels)}"
+        )
+    groups = [reference, *(level for level in levels if level != reference)]
+    return groups, np.array([groups.index(label) for label in labels])
+
+
+def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:
+    key = "spec.random_coefficients"
+    chosen: set[int] = set()
+    for term in (term for text in texts for term in parse(text, key)):
+        name = term_name(term)
+        spelling = {factor.text for factor in term}
+        found = [t for t, c in enumerate(utility) if {f.text for f in c.term} == spelling]
+        if not found:
+            raise InputError(
+                f"{key}: {name} is not a term of spec.utility. Add it there, and fix it at 0 if "
+                f"tastes should average zero. {suggest(name, (term_name(c.term) for c in utility))}"
+            )
+        chosen.update(found)
+    return sorted(chosen)
+
+
+def _resident_traits(
+    human_capital: dict[str, Floats], indicators: dict[str, Floats], utility: Sequence[Column]
+) -> dict[str, Floats]:
+    """Every resident characteristic in the model. Group indicators are often there already."""
+    traits = human_capital | {
+        c.resident.name: c.resident.values for c in utility if c.resident.name
+    }
+    stacked = centred(np.array([*traits.values(), *indicators.values()]))
+    spanned = dependent_columns(stacked.T, 1e-9)
+    numbered = enumerate(indicators.items(), len(traits))
+    return traits | dict(item for position, item in numbered if position not in spanned)
+
+
+def _varying_salary(
+    tables: Tables, utility: Sequence[Column], salary: int, random: list[int]
+) -> bool:
+    """Whether other terms, or tastes, bear on pay. A term that is not linear in pay is refused."""
+    read = [column.reads for column in utility]
+    term = utility[salary]
+    linear = len(read[salary]) == 1 and not (term.resident.name or term.place)
+    if linear:
+        raw = tables.one_sided(f"`{min(read[salary])}`", "spec.salary", "program")
+        both = centred(np.array([*raw.values(), term.program.values]))
+        linear = len(raw) == 1 and 1 in dependent_columns(both.T, 1e-9)
+    if not linear:
+        raise InputError(
+            f"spec.salary: {term.name} is not linear in one program column, so dividing by its "
+            "coefficient would not give dollars. Use spec.relative_to for ratios to it."
+        )
+    return salary in random or sum(bool(read[salary] & names) for names in read) > 1
+
+
+def _signs(spec: Spec, names: list[str]) -> dict[int, int]:
+    """Unless the user restricts a term, more of the first one is better."""
+    positive = _position(spec.positive, names, "spec.positive")
+    negative = _position(spec.negative, names, "spec.negative")
+    if positive is not None and positive == negative:
+        raise InputError(
+            f"spec.positive and spec.negative both name {names[positive]}. Keep spec.positive if "
+            "programs prefer more of it, and spec.negative if they prefer less."
+        )
+    signs = {term: sign for term, sign in [(positive, 1), (negative, -1)] if term is not None}
+    return signs or {0: 1}
+
+
+def _position(text: str | None, names: list[str], key: str) -> int | None:
+    """The column that the user means, whatever the spacing or backticks."""
+    if text is None:
+        return None
+    if text in names:
+        return names.index(text)
+    bare = ["".join(name.replace("`", "").split()) for name in (text, *names)]
+    if bare[0] not in bare[1:]:
+        raise InputError(f"{key}: {text!r} is not a term of its formula. {suggest(text, names)}")
+    return bare[1:].index(bare[0])

@@ -1,0 +1,71 @@
+"""What a referee asks of the first stage: footnote 22, and Figures C.1 and C.2."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import listing
+from medmatch_dist.match.data.first_stage import FirstStage
+from medmatch_dist.stats.regression import breusch_pagan, demeaned, regress, white
+
+WEAK_F = 10.0  # Staiger and Stock's rule
+_LEVEL = 0.01  # for all the heteroskedasticity tests together
+_BINS = 20
+
+
+def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
+    """The coefficients, the tests, and binned points for the two plots."""
+    sizes = [len(rows) for rows in stage.rows.values()]
+    tests = [("instruments", "", *stage.fit.joint_test(stage.instruments))]
+    by_market = np.split(stage.fit.residuals, np.cumsum(sizes)[:-1])
+    for (name, rows), residuals in zip(stage.rows.items(), by_market, strict=True):
+        tests.append(("Breusch-Pagan", name, *breusch_pagan(residuals, stage.regressors[rows])))
+        tests.append(("White", name, *white(residuals, stage.regressors[rows])))
+
+    used, residuals = np.concatenate(list(stage.rows.values())), stage.fit.residuals
+    terms = dict(zip(stage.fit.names, stage.regressors[used].T, strict=True))
+    slopes = dict(zip(stage.fit.names, stage.fit.coefficients, strict=True))
+    push = np.sum([slopes[name] * terms.pop(name) for name in stage.instruments], axis=0)
+    market = np.repeat(np.arange(len(sizes)), sizes)
+    push = regress(push, terms, groups=market).residuals
+    # Without the markets' effects, which would sort the programs by year and hide any pattern.
+    salary = stage.salary[used]
+    fitted = salary.mean() + demeaned(salary[:, None], market)[:, 0] - residuals
+    bins = {
+        "instrument_effect": _binned(push, push),
+        "partial_salary": _binned(push + residuals, push),
+        "fitted_salary": _binned(fitted, fitted),
+        "residual_sd": np.sqrt(_binned(residuals**2, fitted)),
+    }
+    return {
+        "first_stage": stage.fit.table(),
+        "first_stage_tests": pd.DataFrame(
+            tests, columns=["test", "market", "statistic", "df", "p_value"]
+        ),
+        "first_stage_bins": pd.DataFrame(bins),
+    }
+
+
+def instrument_warnings(tests: pd.DataFrame) -> Iterator[str]:
+    """From the table of tests."""
+    strength, spread = tests["statistic"].iloc[0], tests.iloc[1:].dropna()
+    if not strength >= WEAK_F:
+        yield (
+            f"The instrument is weak: its clustered F is {strength:.3g}, under {WEAK_F:g}. The "
+            "salary coefficient and all dollar values may be biased, and their intervals too "
+            "narrow. Find a stronger instrument, or compare with a run that has none."
+        )
+    uneven = spread["market"][spread["p_value"] * len(spread) < _LEVEL].unique()
+    if len(uneven):
+        yield (
+            f"The first stage's residuals are heteroskedastic in market {listing(uneven)}, but "
+            "the control function needs them independent of the program terms and instruments. "
+            "Try other forms of those terms."
+        )
+
+
+def _binned(values: Floats, by: Floats) -> Floats:
+    parts = np.array_split(values[np.argsort(by, kind="stable")], max(1, min(_BINS, len(by) // 5)))
+    return np.array([part.mean() for part in parts])

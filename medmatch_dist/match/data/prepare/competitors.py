@@ -1,0 +1,119 @@
+"""The instrument of equation 7: what the other hospitals nearby are paid for each resident."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.arrays import Flags, Floats, Labels
+from medmatch_dist.data.files import File
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.data.prepare.step import Preparation, Step
+from medmatch_dist.match.data.sample import market_labels
+
+
+class CompetitorRate(Step):
+    kind: Literal["competitor_rate"] = "competitor_rate"
+    column: str = "competitor_rate"
+    hospitals: File | None = None
+    hospital: str = "hospital"
+    rate: str = "rate"
+    fte: str = "fte"
+    area: str = "area"
+    wider_area: str = "wider_area"
+    least: int = Field(default=3, ge=1)
+    winsorize: Annotated[float, Field(ge=0, lt=0.5)] = 0.01
+
+    def apply(self, data: Preparation) -> None:
+        programs = data.tables["programs"]
+        if self.column in programs:
+            raise InputError(
+                f"{programs.source} has a column {self.column!r} already. Give prepare.column "
+                "another name, or remove the step."
+            )
+        source = programs if self.hospitals is None else data.sources.table(self.hospitals)
+        market = data.market_column if data.market_column in source else None
+        hospitals = self._hospitals(source, market)
+        parts = [self._compare(part) for _, part in hospitals.groupby(level=0)]
+        hospitals = pd.concat(parts)
+
+        keys = [market_labels(programs, market), programs.ids(self.hospital)]
+        found = hospitals.index.get_indexer(pd.MultiIndex.from_arrays(keys))
+        if (found < 0).any():
+            problem = f"{source.source} has no such hospital. Add it there, or correct the id."
+            raise programs.error(self.hospital, found < 0, problem)
+        own = hospitals.iloc[found]
+        if own["instrument"].isna().any():
+            raise programs.error(
+                self.hospital,
+                own["instrument"].isna().to_numpy(),
+                f"no other hospital trains residents in its {self.wider_area}. Merge that with a "
+                "neighbour, or list more hospitals under prepare.hospitals.",
+            )
+        data.tables["programs"] = programs.assign(self.column, own["instrument"].to_numpy())
+        row = {
+            "column": self.column,
+            "hospitals": len(hospitals),
+            "winsorized": int(hospitals["winsorized"].sum()),
+            "programs": len(own),
+            "programs_using_wider_area": int(own["widened"].sum()),
+        }
+        data.report(
+            "competitor_rate",
+            pd.DataFrame([row]),
+            f"{self.column} is the mean {self.rate} of other hospitals nearby. It uses the wider "
+            f"area for {row['programs_using_wider_area']} programs, and winsorised values for "
+            f"{row['winsorized']} hospitals.",
+        )
+
+    def _hospitals(self, source: Table, market: str | None) -> pd.DataFrame:
+        """A row for each hospital in each market, sorted."""
+        fte = source.numbers(self.fte)
+        if (fte < 0).any():
+            raise source.error(self.fte, fte < 0, "a negative count. Correct it.")
+        columns = {
+            "rate": source.numbers(self.rate),
+            "fte": fte,
+            "area": source.labels(self.area),
+            "wider_area": source.labels(self.wider_area),
+        }
+        keys = [market_labels(source, market), source.ids(self.hospital)]
+        frame = pd.DataFrame(columns, pd.MultiIndex.from_arrays(keys))
+        for role, values in frame.items():
+            mixed = values.groupby(level=[0, 1]).transform("nunique").to_numpy() > 1
+            if mixed.any():
+                problem = f"one {self.hospital} has different values. Make them agree."
+                raise source.error(getattr(self, role), mixed, problem)
+        return frame[~frame.index.duplicated()].sort_index()
+
+    def _compare(self, hospitals: pd.DataFrame) -> pd.DataFrame:
+        raw = hospitals[["rate", "fte"]].to_numpy()
+        tame = np.clip(raw, *np.quantile(raw, [self.winsorize, 1 - self.winsorize], axis=0))
+        areas = hospitals["area"].to_numpy(), hospitals["wider_area"].to_numpy()
+        instrument, widened = _competitor_rates(tame[:, 0], tame[:, 1], *areas, self.least)
+        changed = (tame != raw).any(axis=1)
+        return hospitals.assign(instrument=instrument, widened=widened, winsorized=changed)
+
+
+def _competitor_rates(
+    rate: Floats, fte: Floats, area: Labels, wider_area: Labels, least: int
+) -> tuple[Floats, Flags]:
+    """For each hospital, the others' mean rate weighted by residents, and whether it fell back.
+
+    The others are those in its area or, if fewer than `least` there train anyone, those in its
+    wider area. NaN where none there does.
+    """
+
+    def others(values: Floats, labels: Labels) -> Floats:
+        codes = np.unique(labels, return_inverse=True)[1]
+        return np.bincount(codes, values)[codes] - values
+
+    training = 1.0 * (fte > 0)
+    widened = others(training, area) < least
+    count, weight, paid = (
+        np.where(widened, others(values, wider_area), others(values, area))
+        for values in (training, fte, fte * rate)
+    )
+    return np.divide(paid, weight, out=np.full(len(rate), np.nan), where=count > 0), widened

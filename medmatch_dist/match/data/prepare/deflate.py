@@ -1,0 +1,42 @@
+"""Putting each market's money in the prices of one of them."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from medmatch_dist.data.table import as_label
+from medmatch_dist.errors import InputError, listing, suggest
+from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
+from medmatch_dist.settings import Names, Positive
+
+
+class Deflate(Step):
+    kind: Literal["deflate"] = "deflate"
+    table: TableName = "programs"
+    columns: Annotated[Names, Field(min_length=1)]
+    index: dict[str | int, Positive]
+    base: str | int
+
+    def apply(self, data: Preparation) -> None:
+        index = {as_label(market): level for market, level in self.index.items()}
+        markets, base = data.markets(self.table), as_label(self.base)
+        if base not in index:
+            raise InputError(f"prepare.base: prepare.index has no {base!r}. {suggest(base, index)}")
+        names = sorted(set(markets))
+        if absent := [name for name in names if name not in index]:
+            raise InputError(f"prepare.index has no price for market {listing(absent)}. Add it.")
+        factors = pd.Series({name: index[base] / index[name] for name in names})
+        for column in dict.fromkeys(self.columns):
+            table = data.tables[self.table]
+            known = ~table.missing(column)  # the rest may be imputed later
+            values = np.full(len(table), np.nan)
+            if known.any():
+                values[known] = table.take(known).numbers(column)
+            data.tables[self.table] = table.assign(column, values * factors[markets].to_numpy())
+            data.report(
+                "deflated",
+                pd.DataFrame({"column": column, "market": names, "factor": factors.to_numpy()}),
+                f"{column} is in the prices of {base}.",
+            )

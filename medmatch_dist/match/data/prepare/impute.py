@@ -1,0 +1,57 @@
+"""Filling a column's missing values from a regression on other columns."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
+from medmatch_dist.match.data.terms import table_columns
+from medmatch_dist.stats.regression import regress
+
+
+class Impute(Step):
+    kind: Literal["impute"] = "impute"
+    table: TableName = "programs"
+    column: str
+    terms: str
+
+    def apply(self, data: Preparation) -> None:
+        table = data.tables[self.table]
+        missing = table.missing(self.column)
+        if missing.all():
+            raise table.error(self.column, missing, "no value to impute from. Fill some in.")
+        values = np.zeros(len(table))
+        values[~missing] = table.take(~missing).numbers(self.column)
+        terms = table_columns(table, self.terms, "prepare.terms")
+        # Sums are rounded in order, and the order of the user's rows must change nothing.
+        order = np.lexsort([values, *terms.values()])
+        known = order[~missing[order]]
+        fit = regress(
+            values[known],
+            {name: column[known] for name, column in terms.items()},
+            where=f"The regression that imputes {self.column}",
+        )
+        if fit.dropped:
+            raise InputError(
+                f"prepare.terms: where {self.column} is known, {listing(fit.dropped)} is constant "
+                "or a combination of other terms, so it cannot predict. Remove it."
+            )
+        predicted = sum(
+            b * terms.get(n, 1.0) for n, b in zip(fit.names, fit.coefficients, strict=True)
+        )
+        data.tables[self.table] = table.assign(self.column, np.where(missing, predicted, values))
+        row = {
+            "table": self.table,
+            "column": self.column,
+            "imputed": int(missing.sum()),
+            "known": len(known),
+            "r_squared": fit.r_squared,
+        }
+        data.report(
+            "imputed",
+            pd.DataFrame([row]),
+            f"{missing.sum()} of {len(table)} values of {self.column} are imputed by regression. "
+            "Standard errors treat them as observed.",
+        )

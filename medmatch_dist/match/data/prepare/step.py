@@ -1,0 +1,50 @@
+"""What all steps of preparation share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+from medmatch_dist.arrays import Labels
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.match.data.sample import market_column, market_labels
+from medmatch_dist.match.spec import Columns
+from medmatch_dist.settings import Entry
+
+TableName = Literal["residents", "programs"]
+
+
+@dataclass(eq=False)
+class Preparation:
+    """The two tables as the steps so far have left them, with the account of those steps."""
+
+    tables: dict[TableName, Table]
+    columns: Columns
+    sources: Sources
+    notes: list[str] = field(default_factory=list)
+    reports: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def market_column(self) -> str | None:
+        return market_column(self.tables["residents"], self.tables["programs"], self.columns)
+
+    def markets(self, table: TableName) -> Labels:
+        return market_labels(self.tables[table], self.market_column)
+
+    def report(self, name: str, rows: pd.DataFrame, note: str) -> None:
+        """Steps of one kind share a table."""
+        earlier = [self.reports[name]] if name in self.reports else []
+        self.reports[name] = pd.concat([*earlier, rows], ignore_index=True)
+        self.notes.append(note)
+
+
+class Step(Entry):
+    """One ``[[prepare]]`` of a job."""
+
+    section = "prepare"
+
+    @abstractmethod
+    def apply(self, data: Preparation) -> None:
+        """Replace a table, and report how."""

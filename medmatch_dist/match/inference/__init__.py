@@ -1,0 +1,1 @@
+"""Standard errors, intervals, tests and warnings for an estimate."""

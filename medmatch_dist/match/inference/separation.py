@@ -1,0 +1,123 @@
+"""Finding utility terms whose size the matches cannot bound.
+
+If no boy attends a girls' school, every large enough dislike of those schools gives the same
+matches. A logit would call this separation. The search stops at an arbitrary point on that
+plateau, where the term can outweigh all others, and slopes taken there mean nothing. So such a term
+is held still while standard errors are computed, and is left out of the scale that the other terms
+are measured against.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from medmatch_dist.arrays import Flags, Floats
+from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.search.parameters import ParameterSpace
+from medmatch_dist.match.simulation.simulator import Simulator
+
+_DRAWS = 40
+_FAR = 5.0  # the length of a long move, in standard deviations of utility
+# Squared distances between moments, in the units of the objective.
+_UNNOTICED, _CLEAR = 1.0, 9.0
+
+
+class Separation(NamedTuple):
+    """The directions in which utility can grow without changing the matches.
+
+    Attributes:
+        directions: (directions, parameters), with entries of 1, 0 and -1. Most are one term alone.
+            It takes several terms to change the tastes of a category's reference level alone.
+        leads: For each direction, the parameter that says how far along it a point lies.
+    """
+
+    directions: Floats
+    leads: tuple[int, ...]
+
+    @classmethod
+    def none(cls, parameters: int) -> Self:
+        return cls(np.zeros((0, parameters)), ())
+
+    @classmethod
+    def from_record(cls, record: Sequence[Mapping[str, float]], names: Sequence[str]) -> Self:
+        """The reverse of `record`."""
+        rows = [[weights.get(name, 0.0) for name in names] for weights in record]
+        leads = tuple(names.index(next(iter(weights))) for weights in record)
+        return cls(np.array(rows).reshape(len(rows), len(names)), leads)
+
+    def record(self, names: Sequence[str]) -> list[dict[str, float]]:
+        """Each direction's weights by parameter name, with its lead first."""
+        return [
+            {names[k]: float(row[k]) for k in (lead, *np.flatnonzero(row))}
+            for lead, row in zip(self.leads, self.directions, strict=True)
+        ]
+
+    @property
+    def involved(self) -> Flags:
+        """The parameters whose estimates are arbitrary."""
+        return np.abs(self.directions).sum(axis=0) > 0
+
+    @property
+    def remainder(self) -> Floats:
+        """The matrix that takes the separated part out of a parameter vector."""
+        identity = np.eye(self.directions.shape[1])
+        return identity - self.directions.T @ identity[list(self.leads)]
+
+
+def find_separation(
+    simulator: Simulator, design: Design, space: ParameterSpace, values: Floats
+) -> Separation:
+    """The directions along which the moments notice a long move one way, and not the other.
+
+    The rest of utility must matter too. If it does not, the term is all of observed utility, and
+    what the matches cannot bound is the scale.
+    """
+    found = Separation.none(len(values))
+    candidates = [c for c in _candidates(design, len(values)) if not space.fixed[c[1] != 0].any()]
+    if not candidates:
+        return found
+    base = simulator.residuals(values[None], _DRAWS, "separation")
+
+    def distances(points: Floats) -> Floats:
+        return np.sum((simulator.residuals(points, _DRAWS, "separation") - base) ** 2, axis=1)
+
+    length = _FAR * space.utility_scale(values)
+    moves = np.array([length / space.observed_spread(u) * u for _, u in candidates])
+    moved = distances(values + np.concatenate([moves, -moves])).reshape(2, -1)
+    for k in np.flatnonzero((moved.min(axis=0) < _UNNOTICED) & (moved.max(axis=0) > _CLEAR)):
+        lead, direction = candidates[k]
+        if found.involved[direction != 0].any():
+            continue
+        wider = Separation(np.vstack([found.directions, direction]), (*found.leads, lead))
+        far = values + moves[k] * (1 if moved[0, k] < moved[1, k] else -1)
+        alone = np.where(space.scales, far - wider.remainder @ far, far)
+        if distances(alone[None])[0] > _CLEAR:
+            found = wider
+    return found
+
+
+def _candidates(design: Design, parameters: int) -> list[tuple[int, Floats]]:
+    """Each utility term, and each combination that moves only a reference level, with its lead."""
+    unit, first = np.eye(parameters), design.layout.cuts[1]
+    candidates = [(first + k, unit[first + k]) for k in range(len(design.terms))]
+    plain = {
+        column.program.name: k
+        for k, column in enumerate(design.terms, first)
+        if not (column.resident.name or column.place)
+    }
+    resident_levels, program_levels = defaultdict(list), defaultdict(list)
+    for k, column in enumerate(design.terms, first):
+        if column.place:
+            continue
+        if column.resident.name and np.isin(column.resident.values, (0, 1)).all():
+            resident_levels[column.term, column.program.name].append(k)
+        program_levels[column.term, column.resident.name].append(k)
+    for (_, program), levels in resident_levels.items():
+        if program in plain:
+            candidates.append((plain[program], unit[plain[program]] - unit[levels].sum(axis=0)))
+    for levels in program_levels.values():
+        if len(levels) > 1:
+            candidates.append((levels[0], unit[levels].sum(axis=0)))
+    return candidates

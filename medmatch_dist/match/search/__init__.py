@@ -1,0 +1,1 @@
+"""Finding the parameters whose simulated moments come closest to the observed ones."""

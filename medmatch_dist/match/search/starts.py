@@ -1,0 +1,83 @@
+"""Starting values from the observed sorting."""
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.data.variation import Variation
+from medmatch_dist.match.search.parameters import ParameterSpace
+
+_SCALE = 2.0  # a guess at the spread of observed utility, relative to the unobservable's
+
+
+def data_start(design: Design, variation: Variation, space: ParameterSpace) -> Floats:
+    """A rough estimate that needs no simulation, overridden by the user's starts and bounds.
+
+    Better residents go to better programs, so the first canonical correlation between the matched
+    residents' and programs' terms points along both indices. The share of the residents' index
+    that lies between programs sizes it against the unobservable. A term that differs between
+    residents starts in proportion to its excess over random matching.
+    """
+    layout, markets = design.layout, design.markets
+    residents = sum(market.residents for market in markets)
+    common = layout.is_common.astype(bool)
+    cross, between, excess = (
+        np.sum(parts, axis=0) / residents for parts in zip(*map(_sums, markets), strict=True)
+    )
+
+    whiten_x = np.linalg.inv(np.linalg.cholesky(variation.human_capital))
+    utility = 0.5 * np.tanh(excess / np.sqrt(np.diag(variation.utility))) * ~common
+    utility /= np.sqrt(np.diag(variation.utility))
+    if common.any():
+        whiten_z = np.linalg.inv(np.linalg.cholesky(variation.utility[np.ix_(common, common)]))
+        left, _, right = np.linalg.svd(whiten_x @ cross[:, common] @ whiten_z.T)
+        direction = whiten_x.T @ left[:, 0]
+        utility[common] = _SCALE * whiten_z.T @ right[0]
+    else:
+        direction = whiten_x.T @ np.linalg.eigh(whiten_x @ between @ whiten_x.T)[1][:, -1]
+    if sum(sign * direction[k] * space.unit[k] for k, sign in design.signs.items()) < 0:
+        direction, utility = -direction, np.where(common, -utility, utility)
+    explained = np.clip(direction @ between @ direction, 0.02, 0.9)
+
+    guess = np.concatenate(
+        [
+            direction * np.sqrt(explained / (1 - explained)),
+            np.ones(len(design.groups) - 1),
+            utility,
+            0.5 / space.unit[space.part == "taste_sd"],
+        ]
+    )
+    return np.clip(np.where(np.isnan(space.start), guess, space.start), space.lower, space.upper)
+
+
+def mirrored(design: Design, space: ParameterSpace, values: Floats) -> Floats:
+    """The point at which both sides rank in reverse, but for the sign restriction.
+
+    It produces much the same sorting, so it is the likeliest rival if the restricted term is weak.
+    """
+    flip = space.part == "human_capital"
+    flip[space.part == "utility"] = design.layout.is_common
+    flip[list(design.signs)] = False
+    return np.clip(np.where(flip, -values, values), space.lower, space.upper)
+
+
+def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
+    """Over matched residents: human-capital terms times program terms, the same times her peers',
+    and utility terms less their mean under random matching."""
+    matched = np.flatnonzero(market.observed >= 0)
+    program = market.observed[matched]
+    x = market.human_capital[:, matched]
+    totals = np.array([np.bincount(program, row, market.programs) for row in x])
+    peers = (totals[:, program] - x) / np.maximum(np.bincount(program) - 1, 1)[program]
+
+    def terms(programs: np.ndarray) -> Floats:
+        same = market.resident_keys[:, matched] == market.program_keys[:, programs]
+        return np.sum(
+            market.resident_values[:, matched] * market.program_values[:, programs] * same, 1
+        )
+
+    # Rotating the sorted seats pairs each resident with programs from all over the market.
+    shifts = np.linspace(0, len(program), 32, endpoint=False).astype(int)
+    at_random = np.mean([terms(np.roll(np.sort(program), shift)) for shift in shifts], axis=0)
+    return x @ market.program_values[:, program].T, x @ peers.T, terms(program) - at_random

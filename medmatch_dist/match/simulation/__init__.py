@@ -1,0 +1,1 @@
+"""Simulated stable matches and their moments. This is the work that the workers do."""

@@ -1,0 +1,169 @@
+"""The moments: their names, which are used, their observed values and their weights."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError, listing, suggest
+from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.simulation.shards import total_moments
+from medmatch_dist.match.spec import Moments
+from medmatch_dist.runtime.streams import stream
+from medmatch_dist.stats.dependence import dependent_columns
+from medmatch_dist.stats.weighting import whitener
+
+_ROUNDING = 1e-11  # variation below this share of a moment's natural size is rounding error
+_DUPLICATE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class MomentSet:
+    """The moments in use.
+
+    Attributes:
+        index: Their positions in the kernel's output.
+        market_weights: (markets,), summing to one.
+        whitener: A, where the weight matrix is A'A.
+        dropped: The reason for each moment that was asked for but cannot be used.
+    """
+
+    names: list[str]
+    index: Ints
+    market_weights: Floats
+    observed: Floats
+    whitener: Floats
+    dropped: dict[str, str]
+
+
+def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
+    """Apply the user's selection, then drop what is constant or a duplicate."""
+    names, sizes = _catalogue(design)
+    index = _selected(names, settings)
+    residents = np.array([market.residents for market in design.markets], dtype=float)
+    weights = residents if settings.market_weights == "residents" else np.ones(len(residents))
+    weights = weights / weights.sum()
+
+    def averaged(by_market: Sequence[Floats]) -> Floats:
+        return sum((w * v for w, v in zip(weights, by_market, strict=True)), np.zeros(()))
+
+    dropped: dict[str, str] = {}
+
+    def informative(index: Ints, replicates: Floats, scope: str) -> Ints:
+        deviations = replicates[:, index] - replicates[:, index].mean(axis=0)
+        deviations *= deviations.std(axis=0) > _ROUNDING * sizes[index]
+        dependent = dependent_columns(deviations, _DUPLICATE)
+        for column, others in dependent.items():
+            twins = listing((names[index[other]] for other in others), 3)
+            reason = f"duplicates {twins}" if others else "constant"
+            dropped[names[index[column]]] = f"{reason} {scope}"
+        return np.delete(index, list(dependent))
+
+    feasible = averaged([_feasible(m, len(index) + 100, seed) for m in design.markets])
+    index = informative(index, feasible, "in every possible match")
+    _check_enough_data(design, len(index), settings.weight_replicates)
+    resampled = averaged([_resampled(m, settings.weight_replicates, seed) for m in design.markets])
+    index = informative(index, resampled, "in every resample of the observed programs")
+    if not len(index):
+        raise InputError("Every selected moment is constant. Select more under [moments].")
+    observed = averaged([total_moments(m, m.observed[None]) / m.residents for m in design.markets])
+    kept = [names[position] for position in index]
+    return MomentSet(kept, index, weights, observed[index], whitener(resampled[:, index]), dropped)
+
+
+def _catalogue(design: Design) -> tuple[list[str], Floats]:
+    """Each moment's name and natural size, in the kernel's order."""
+
+    def sizes(names: Sequence[str], arrays: Sequence[Floats]) -> list[tuple[str, float]]:
+        return list(zip(names, np.sqrt(np.mean(np.vstack(arrays) ** 2, axis=0)), strict=True))
+
+    markets = design.markets
+    x = sizes(design.resident_traits, [market.resident_traits for market in markets])
+    z = sizes(design.program_traits, [market.program_traits for market in markets])
+    a = sizes(design.utility, [market.resident_values.T for market in markets])
+    b = sizes(design.utility, [market.program_values.T for market in markets])
+    peers = itertools.combinations_with_replacement(x, 2)
+    entries = [
+        *((f"sorting:program_mean({name})", size) for name, size in z),
+        *((f"sorting:resident_mean({name})", size) for name, size in x),
+        *((f"sorting:{p} x {q}", s * t) for (p, s), (q, t) in itertools.product(x, z)),
+        *((f"sorting:{a[term][0]}", a[term][1] * b[term][1]) for term in design.layout.place_terms),
+        *((f"within:{name}", size**2) for name, size in x),
+        *((f"peer:{p} x {q}", s * t) for (p, s), (q, t) in peers),
+    ]
+    return [name for name, _ in entries], np.array([size for _, size in entries])
+
+
+def _selected(names: list[str], settings: Moments) -> Ints:
+    def matching(patterns: Sequence[str], key: str) -> set[str]:
+        found: set[str] = set()
+        for pattern in patterns:
+            rule = re.compile(".*".join(map(re.escape, pattern.split("*"))))
+            hits = set(filter(rule.fullmatch, names))
+            if not hits:
+                raise InputError(f"{key}: {pattern!r} matches no moment. {suggest(pattern, names)}")
+            found |= hits
+        return found
+
+    wanted = matching(settings.include, "moments.include")
+    wanted -= matching(settings.exclude, "moments.exclude")
+    index = [k for k, n in enumerate(names) if n in wanted and n.split(":")[0] in settings.families]
+    if not index:
+        raise InputError("[moments] selects nothing: there are fewer moments than parameters.")
+    return np.array(index)
+
+
+def _feasible(market: Market, count: int, seed: int) -> Floats:
+    """The moments of arbitrary matches that fill as many seats as the model does."""
+    rng = stream(seed, "feasible", market.name)
+    seats = np.repeat(np.arange(market.programs), np.minimum(market.capacity, market.residents))
+    moments = []
+    for _ in range(count):
+        # Unpopular programs stay nearly empty, as they can in the model.
+        unpopularity = rng.uniform(0, 3) * rng.standard_normal(market.programs)
+        filled = seats[np.argsort(unpopularity[seats] + rng.standard_normal(len(seats)))]
+        match = np.full(market.residents, -1, dtype=np.int32)
+        match[: len(filled)] = filled[: market.residents]
+        moments.append(total_moments(market, rng.permutation(match)[None]))
+    return np.array(moments) / market.residents
+
+
+def _resampled(market: Market, count: int, seed: int) -> Floats:
+    """Appendix B.2.2: the moments of programs drawn with replacement, each with its residents."""
+    members = [np.flatnonzero(market.observed == j) for j in range(market.programs)]
+    offered = np.flatnonzero(market.capacity)
+    shares = np.array(
+        [
+            total_moments(
+                market.take(members[j], np.array([j])), np.zeros((1, len(members[j])), np.int32)
+            )
+            for j in offered
+        ]
+    )
+    sizes = np.array([len(members[j]) for j in offered])
+    unmatched = market.residents - sizes.sum()
+    rng = stream(seed, "weights", market.name)
+    moments = []
+    for first in range(0, count, 500):
+        times = rng.multinomial(len(offered), np.full(len(offered), 1 / len(offered)), 500)
+        times = times[: count - first].astype(float)
+        moments.append(times @ shares / np.maximum(times @ sizes + unmatched, 1)[:, None])
+    return np.concatenate(moments)
+
+
+def _check_enough_data(design: Design, moments: int, replicates: int) -> None:
+    programs = sum(len(np.unique(m.observed[m.observed >= 0])) - 1 for m in design.markets)
+    if moments > programs:
+        raise InputError(
+            f"There are {moments} moments, but the programs with residents can weight at most "
+            f"{programs}. Use fewer terms, or select fewer moments under [moments]."
+        )
+    if replicates < 2 * moments:
+        raise InputError(
+            f"moments.weight_replicates is {replicates}, too few to weight {moments} moments. "
+            f"Raise it to at least {2 * moments}, and preferably {20 * moments}."
+        )

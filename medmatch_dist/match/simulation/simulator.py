@@ -1,0 +1,104 @@
+"""The driver's side of simulation: cut a request into shards, and add up the answers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.simulation.moments import MomentSet
+from medmatch_dist.match.simulation.shards import SEARCH, Shard, blocks, summed_moments
+from medmatch_dist.runtime.pool import Cache, Pool, Task
+
+_POINTS_PER_TASK = 16  # enough to pay for making a block's draws, and few enough to share out
+Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
+
+
+class Simulator:
+    """Simulated moments on a pool. Sums run in shard order, so no result depends on the pool.
+
+    Attributes:
+        matches: The number of markets matched so far.
+        on_work: Called whenever that number has grown.
+    """
+
+    def __init__(
+        self, markets: Sequence[Market], moments: MomentSet, pool: Pool, seed: int
+    ) -> None:
+        self.markets = markets
+        self.moments = moments
+        self.seed = seed
+        self.matches = 0
+        self.on_work: Callable[[], None] = lambda: None
+        self._pool = pool
+
+    def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
+        """(points, moments): the mean over the first `draws` draws of the stream `purpose`."""
+        parts = np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_PER_TASK))
+        pieces = [points[rows] for rows in parts]
+        jobs = [(m, s, part) for m, s in self._shards(purpose, draws) for part in range(len(parts))]
+        shards = len(jobs) // len(parts)
+        tasks = [
+            Task(
+                summed_moments,
+                self.markets[m].name,
+                self._slot(m, s) + shards * part,
+                (s, pieces[part]),
+                s.draws * len(parts[part]),
+            )
+            for m, s, part in jobs
+        ]
+        places = [(market, parts[part]) for market, _, part in jobs]
+        return self._total(("means", purpose, draws, points), tasks, places, len(points)) / draws
+
+    def residuals(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
+        """Whitened simulated less observed moments. Their sum of squares is the objective."""
+        gaps = self.means(points, draws, purpose) - self.moments.observed
+        # Row by row, so that a point's value does not depend on what else is in the batch.
+        return np.array([self.moments.whitener @ gap for gap in gaps])
+
+    def replicates(
+        self, replicator: Replicator, point: Floats, errors: Floats, purpose: str
+    ) -> Floats:
+        """The moments of whole simulated data sets, one for each row of first-stage `errors`."""
+        shards = self._shards(purpose, len(errors))
+        tasks = [
+            Task(
+                replicator,
+                self.markets[m].name,
+                self._slot(m, s),
+                (s, point, errors[s.rows]),
+                s.draws,
+            )
+            for m, s in shards
+        ]
+        places = [(market, shard.rows) for market, shard in shards]
+        return self._total(
+            (replicator.__name__, purpose, point, errors), tasks, places, len(errors)
+        )
+
+    def _shards(self, purpose: str, draws: int) -> list[tuple[int, Shard]]:
+        markets = range(len(self.markets))
+        return [(market, s) for s in blocks(self.seed, purpose, draws) for market in markets]
+
+    def _slot(self, market: int, shard: Shard) -> int:
+        """Distinct for every shard, and rotating, so that no worker gets only the large markets."""
+        return shard.block * len(self.markets) + (market + shard.block) % len(self.markets)
+
+    def _total(
+        self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[tuple[int, Any]], rows: int
+    ) -> Floats:
+        """(rows, moments). Each task adds to some rows, with its market's weight."""
+        before, moments = self.matches, self.moments
+
+        def add(total: Floats, number: int, values: Floats) -> None:
+            market, where = places[number]
+            total[where] += moments.market_weights[market] * values[:, moments.index]
+
+        def advance(done: int) -> None:
+            self.matches = before + done
+            self.on_work()
+
+        start = np.zeros((rows, len(moments.index)))
+        return self._pool.accumulate((*key, self.seed), tasks, start, add, advance)

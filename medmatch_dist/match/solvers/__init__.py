@@ -1,0 +1,1 @@
+"""Stable matches and competitive equilibria of markets whose preferences are given."""

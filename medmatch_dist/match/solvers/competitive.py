@@ -1,0 +1,125 @@
+"""Competitive equilibria of the many-to-one assignment game (section 8.3, appendix E.4)."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.matrices import numbers
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.solvers.flow_kernel import assign_by_paths, highest_prices, losses
+from medmatch_dist.match.solvers.matrices import check_choice, seats_for
+
+Method = Literal["flow", "highs"]
+Optimal = Literal["worker", "program"]
+_SLACK = 1e-7  # of the largest surplus
+
+
+class Equilibrium(NamedTuple):
+    """Who goes where, and at what prices.
+
+    Attributes:
+        assignment: (residents,), each one's program index, or -1 for unmatched.
+        tuition: (programs,), the least that each keeps of a seat's surplus. It is zero where a
+            seat is empty. With no seats it is the lowest price at which nobody wants one.
+        payoff: (residents,), what each keeps, or zero for unmatched. When workers are best off it
+            is her surplus less the tuition. When programs are, it is her best alternative, since
+            salaries are personal and a program can charge its residents differently.
+    """
+
+    assignment: Ints
+    tuition: Floats
+    payoff: Floats
+
+
+def competitive_equilibrium(
+    surplus: ArrayLike, capacity: ArrayLike, method: Method = "flow", optimal: Optimal = "worker"
+) -> Equilibrium:
+    """The assignment that maximises total surplus, with the prices that support it.
+
+    Being unmatched is worth zero, so add a constant to `surplus` if everyone must be placed. The
+    solution is checked for whole seats and for no blocking pair.
+
+    Args:
+        surplus: (residents, programs). ``-inf`` marks an unavailable pair.
+        capacity: (programs,), whole numbers of seats.
+        method: ``"flow"`` for shortest paths, or ``"highs"`` for the paper's linear programs.
+        optimal: ``"worker"`` for the lowest tuition, or ``"program"`` for the highest.
+    """
+    check_choice(method, "method", "flow", "highs")
+    check_choice(optimal, "optimal", "worker", "program")
+    values = numbers(surplus, "surplus", 2)
+    if (values == np.inf).any():
+        raise InputError(f"surplus{np.argwhere(values == np.inf)[0].tolist()} is inf. Correct it.")
+    return equilibria(values, seats_for(capacity, values, "surplus"), method, [optimal])[0]
+
+
+def equilibria(
+    surplus: Floats, capacity: Ints, method: Method, ends: Sequence[Optimal]
+) -> list[Equilibrium]:
+    """One for each of `ends`, from checked arrays. They share their assignment."""
+    offered = np.flatnonzero(capacity)
+    values = surplus if capacity.all() else surplus.take(offered, axis=1)
+    scale = float(values.max(initial=0.0))
+    chosen: Ints = np.full(len(values), -1)
+    prices: list[Floats] = [np.zeros(len(offered)) for _ in ends]
+    if scale > 0:
+        solve = _by_flow if method == "flow" else _by_highs
+        chosen, prices = solve(values, capacity[offered], ends)
+    assignment = np.append(offered, -1)[chosen]
+    matched = np.flatnonzero(assignment >= 0)
+    pairs = matched, assignment[matched]
+
+    found = []
+    for end, price in zip(ends, prices, strict=True):
+        tuition, payoff = np.full(len(capacity), np.inf), np.zeros(len(surplus))
+        tuition[offered] = price
+        net = surplus - tuition
+        payoff[matched] = net[pairs]
+        if not capacity.all():
+            tuition[capacity == 0] = (surplus - payoff[:, None]).max(axis=0, initial=0)[
+                capacity == 0
+            ]
+        net[pairs] = -np.inf
+        alternative = net.max(axis=1, initial=0.0)
+        _verify(Equilibrium(assignment, tuition, payoff), capacity, alternative, _SLACK * scale)
+        found.append(Equilibrium(assignment, tuition, payoff if end == "worker" else alternative))
+    return found
+
+
+def _by_flow(surplus: Floats, seats: Ints, ends: Sequence[Optimal]) -> tuple[Ints, list[Floats]]:
+    assignment, lowest = assign_by_paths(surplus, seats)
+    prices = {"worker": lowest}
+    if "program" in ends:
+        has_room = np.bincount(assignment[assignment >= 0], minlength=len(seats)) < seats
+        prices["program"] = highest_prices(losses(surplus, assignment), lowest, has_room)
+    return assignment, [prices[end] for end in ends]
+
+
+def _by_highs(surplus: Floats, seats: Ints, ends: Sequence[Optimal]) -> tuple[Ints, list[Floats]]:
+    from medmatch_dist.match.solvers.linear_programs import assign_by_lp, extreme_prices
+
+    # HiGHS's tolerances are absolute. A power of two rescales without rounding.
+    scale = 2.0 ** np.ceil(np.log2(surplus.max()))
+    scaled = surplus / scale
+    assignment, guess = assign_by_lp(scaled, seats)
+    prices = [extreme_prices(scaled, seats, assignment, guess, end == "program") for end in ends]
+    return assignment, [scale * np.maximum(price, 0.0) for price in prices]
+
+
+def _verify(found: Equilibrium, capacity: Ints, alternative: Floats, slack: float) -> None:
+    """By duality these conditions also prove that the assignment is optimal."""
+    filled = np.bincount(found.assignment[found.assignment >= 0], minlength=len(capacity))
+    holds = {
+        "no program is over capacity": filled <= capacity,
+        "no pair blocks": found.payoff >= alternative - slack,
+        "an empty seat is free": found.tuition[filled < capacity] <= slack,
+        "no program loses": found.tuition >= -slack,
+    }
+    for condition, met in holds.items():
+        if not met.all():
+            raise RuntimeError(
+                f"The solution fails the check that {condition}. Try the other method."
+            )

@@ -1,0 +1,49 @@
+"""The closed forms of the illustrative assignment model (section 8.1, corollary E.2)."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from medmatch_dist.data.matrices import numbers
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.solvers.matrices import check_shape
+
+
+def illustrative_equilibrium(output: ArrayLike, training: ArrayLike) -> pd.DataFrame:
+    """Salaries when all residents value programs alike, and each program has one seat.
+
+    The k-th resident works at the k-th program. Both are listed from worst to best.
+
+    Args:
+        output: (residents, programs), the value f(h, q) of each pair's work. It must not be
+            negative or fall with h or q, and the two must be complements.
+        training: (programs,), the dollar value a q that residents put on each, rising from >= 0.
+
+    Returns:
+        A row for each pair: ``output``, ``tuition``, and the ``worker_optimal_salary`` and
+        ``program_optimal_salary`` between which every competitive salary lies.
+    """
+    value, work = numbers(training, "training", 1), numbers(output, "output", 2)
+    check_shape(work, "output", len(value), len(value))
+    if not (len(value) and np.isfinite(value).all() and np.isfinite(work).all()):
+        raise InputError("output and training must be finite, and not empty.")
+    padded = np.pad(work, (1, 0))
+    steps = np.diff(padded, axis=0), np.diff(padded, axis=1), np.diff(np.diff(work), axis=0)
+    if any((step < -1e-12 * np.abs(work).max()).any() for step in steps):
+        raise InputError(
+            "output must be at least 0 and rise along rows and columns, the more so further on. "
+            "Sort both sides from worst to best, or use competitive_equilibrium."
+        )
+    if (np.diff(value, prepend=0) < 0).any():
+        raise InputError("training must be at least 0 and never fall. Sort the programs by it.")
+    own, tuition = np.diag(work), value - value[0]
+    at_own_program = np.cumsum(own - np.append(0, np.diag(work, 1)))
+    at_next_worse = np.cumsum(np.append(0, np.diag(work, -1) - own[:-1]))
+    return pd.DataFrame(
+        {
+            "output": own,
+            "tuition": tuition,
+            "worker_optimal_salary": at_own_program - tuition,
+            "program_optimal_salary": at_next_worse - value,
+        }
+    )

@@ -1,0 +1,79 @@
+"""The estimator of the misspecification study: two moments, two parameters, and a grid.
+
+With one trait on each side and no tastes, the best residents fill the best program, and so on
+down. The two sides' rankings are independent, so the expected sorting moment is the product of two
+profiles, each of which depends on one parameter. The grid then costs a row and a column of sorts.
+"""
+
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.match.simulation.ranking_kernel import rank_residents
+
+GRID = np.arange(201) / 100
+_COARSE = 10  # grid points between those of the first pass
+
+
+class GridEstimator:
+    """For one sample's traits, with `seats` at every program and (draws, agents) unobservables."""
+
+    def __init__(
+        self, x: Floats, z: Floats, seats: int, x_shocks: Floats, z_shocks: Floats
+    ) -> None:
+        self._x, self._z, self._seats, self._shocks = x, z, seats, (x_shocks, z_shocks)
+        self._residents, self._programs = cache(self._resident_side), cache(self._program_side)
+
+    def of_residents(self, kept: Flags) -> Self:
+        """For the same programs, and some of the residents."""
+        x_shocks, z_shocks = self._shocks
+        fewer = type(self)(
+            self._x[kept], self._z, self._seats, x_shocks.compress(kept, 1), z_shocks
+        )
+        fewer._programs = self._programs
+        return fewer
+
+    def estimate(self, match: Ints) -> tuple[float, float]:
+        """The grid's nearest point. Every tenth row is tried, and then all that lie near the best.
+
+        Given alpha the within moment is fixed, and beta only has to match the sorting. Residents
+        whose match is -1 are left out of the observed moments, but not of the predictions.
+        """
+        x, match = self._x[match >= 0], match[match >= 0]
+        totals, sizes = np.bincount(match, x), np.maximum(np.bincount(match), 1)
+        within = (np.sum(x**2) - np.sum(totals**2 / sizes)) / len(match)
+        observed = float(np.mean(x * self._z[match])), float(within)
+        rough = self.nearest(observed, range(0, len(GRID), _COARSE))[0]
+        near = range(max(rough - _COARSE + 1, 0), min(rough + _COARSE, len(GRID)))
+        alpha, beta = self.nearest(observed, near)
+        return GRID[alpha], GRID[beta]
+
+    def nearest(self, observed: tuple[float, float], rows: range) -> tuple[int, int]:
+        """The grid positions whose moments are closest in Euclidean distance, among these rows."""
+        distances = [
+            (sorting - observed[0]) ** 2 + (within - observed[1]) ** 2
+            for sorting, within in map(self.predicted, rows)
+        ]
+        row, column = np.unravel_index(np.argmin(distances), (len(rows), len(GRID)))
+        return rows[row], int(column)
+
+    def predicted(self, row: int) -> tuple[Floats, float]:
+        """At one alpha: the sorting moment for every beta, and the within moment."""
+        totals, within = self._residents(row)
+        return np.sum(self._programs()[:, : len(totals)] * totals, axis=1) / len(self._x), within
+
+    def _resident_side(self, row: int) -> tuple[Floats, float]:
+        """The expected total of x at the program of each rank, and the within moment."""
+        x = self._x
+        ranking = rank_residents(x[None], GRID[row : row + 1], np.ones(len(x)), self._shocks[0])
+        starts = np.arange(0, len(x), self._seats)
+        totals, sizes = np.add.reduceat(x[ranking], starts, axis=1), np.diff(starts, append=len(x))
+        between = np.mean(np.sum(totals**2 / sizes, axis=1))
+        return totals.mean(axis=0), (np.sum(x**2) - between) / len(x)
+
+    def _program_side(self) -> Floats:
+        """(grid, programs): the expected z of the program of each rank."""
+        z, shocks = self._z, self._shocks[1]
+        return np.array([z[np.argsort(-(beta * z + shocks), axis=1)].mean(axis=0) for beta in GRID])

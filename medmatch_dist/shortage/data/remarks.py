@@ -1,0 +1,92 @@
+"""Notes and warnings on a specification, which are known before any search."""
+
+import ast
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import listing
+from medmatch_dist.shortage.data.sample import Sample, wage_column, wage_factors
+
+FITTED = (
+    'spec.first_stage = "fitted" puts predicted wages in place of wages, as the paper does. The '
+    "wage's residual then enters the errors of both sides, which biases the estimates and the "
+    "totals even if wages are exogenous. Report spec.first_stage = true."
+)
+_UNLIKE = 10.0  # the ratio of two indicators' standard deviations at which one swamps the other
+
+
+def spec_notes(sample: Sample) -> list[str]:
+    spec, scale, notes = sample.spec, sample.scale, []
+    if scale.is_transformed:
+        notes.append(
+            f"Excess demand is in the units of {spec.quantity}, whose sum over markets may mean "
+            f"little. Elasticities, and the columns with 'people' in their names, are of "
+            f"{scale.name}."
+        )
+    if sample.control is not None:
+        notes.append(
+            f"Demand and supply each have one more term, {sample.control.term}. It is the residual "
+            f"of {sample.control.name} on all terms that do not read the wage, and its "
+            "coefficients are zero if wages are exogenous."
+        )
+    return notes
+
+
+def spec_warnings(table: Table, sample: Sample, method: str) -> list[str]:
+    spec, scale, wage = sample.spec, sample.scale, wage_column(sample.spec, table)
+    warnings = [] if scale.doubt is None else [scale.doubt]
+    if spec.first_stage == "fitted":
+        warnings.append(FITTED)
+    if scale.operations is not None and spec.people is None:
+        warnings += _if_logged(table, scale.name, scale.people, "spec.quantity")
+    factors = wage_factors(spec, wage)
+    if wage is not None and (factors or spec.supply_elasticity is not None):
+        warnings += _if_logged(table, wage, table.numbers(wage), "spec.wage and the formulas")
+    steps = [f.text for f in factors if any(isinstance(n, ast.Compare) for n in ast.walk(f.node))]
+    if steps:
+        warnings.append(
+            f"The elasticities leave out the jumps in {listing(steps)}, which have no slope. Use a "
+            "smooth function of the wage."
+        )
+    if method == "likelihood" and sample.indicators.size:
+        warnings += _on_indicators(table, sample)
+    return warnings
+
+
+def _on_indicators(table: Table, sample: Sample) -> list[str]:
+    spec, scale, warnings = sample.spec, sample.scale, []
+    per_person = scale.slope[scale.people > 0] / scale.people[scale.people > 0]
+    if spec.population and scale.is_transformed and np.ptp(per_person) > 1e-9 * per_person.max():
+        warnings.append(
+            f"The indicators' equation divides the excess of {spec.quantity} by {spec.population}, "
+            f"although that excess is not proportional to {scale.name}. For a log or a rate, unset "
+            "spec.population."
+        )
+    spreads = {name: table.numbers(name).std() for name in spec.indicators}
+    if spec.combine == "mean" and max(spreads.values()) > _UNLIKE * min(spreads.values()):
+        warnings.append(
+            f"{max(spreads, key=spreads.__getitem__)} varies over {_UNLIKE:g} times as much as "
+            "another indicator, so it decides their mean. Put them in one unit, or set "
+            'spec.combine = "joint".'
+        )
+    return warnings
+
+
+def _if_logged(table: Table, name: str, values: Floats, keys: str) -> list[str]:
+    """A column that was logged before it was read would be taken for a level."""
+    remedy = (
+        f"Elasticities and totals take {name} for a level. If it is a log or is centred, use the "
+        f"original column in {keys}, and take any log in the job."
+    )
+    if (values < 0).any():
+        return [f"{name} has negative values. {remedy}"]
+    for other, column in table.frame.items():
+        cells = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+        if np.isfinite(cells).all() and (cells > 0).all() and np.ptp(cells) and np.ptp(values):
+            fits = np.corrcoef([values, np.log(cells), cells])[0]
+            if 1 - fits[1] < min(1e-4, (1 - fits[2]) / 100) and 1 - fits[2] > 1e-9:
+                return [f"{name} looks like the log of {other}. {remedy}"]
+    return []

@@ -1,0 +1,1 @@
+"""The estimators, their standard errors, and the shortages that they imply."""

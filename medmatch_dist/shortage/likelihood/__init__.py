@@ -1,0 +1,1 @@
+"""The likelihood of a quantity that is the smaller of demand and supply."""

@@ -1,0 +1,127 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from medmatch_dist import InputError
+from medmatch_dist.match import Estimate, Problem, Spec
+from medmatch_dist.match.example import make_example
+from medmatch_dist.match.inference.replicates import conditional_variances, resampled_variance
+from medmatch_dist.match.session import held_markets
+from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.runtime.pool import SerialPool
+
+FORMULA = "salary ~ np.log(beds) + rural + competitor_rate + C(market)"
+TERMS = ["np.log(beds)", "rural", "competitor_rate"]
+
+
+@pytest.fixture(scope="module")
+def example():
+    return make_example("small", 0, endogenous=True)
+
+
+def build(example, programs=None, spec=None, **estimate):
+    return Problem(
+        example.residents,
+        example.programs if programs is None else programs,
+        Spec(**example.spec | (spec or {})),
+        estimate=Estimate(**estimate),
+        prepare=example.prepare,
+    )
+
+
+def test_the_first_stage_agrees_with_statsmodels_and_leaves_out_held_out_markets(example):
+    problem = build(example, holdout=[2010])
+    every = problem._model.tables.programs.frame
+    used = every[every.market < 2010]
+    clusters = {"groups": used.program.factorize()[0]}
+    other = smf.ols(FORMULA, used).fit(cov_type="cluster", cov_kwds=clusters)
+    tables = problem.analyze("describe").tables
+    np.testing.assert_allclose(tables["first_stage"].estimate, other.params[TERMS])
+    np.testing.assert_allclose(tables["first_stage"].std_error, other.bse[TERMS])
+    tests = tables["first_stage_tests"]
+    assert tests.statistic[0] == pytest.approx(other.tvalues["competitor_rate"] ** 2)
+    assert tests.test.value_counts().to_dict() == {"instruments": 1, "Breusch-Pagan": 3, "White": 3}
+    first = used.market == 2007
+    residual = other.resid[first] - np.average(other.resid[first], weights=used.capacity[first])
+    np.testing.assert_allclose(
+        problem._model.design.markets[0].program_values[-1], residual, atol=1e-12
+    )
+    assert problem.parameter_names[-2] == "utility:control(salary)" and not problem.warnings
+
+
+def test_replicates_estimate_the_first_stage_again(example):
+    problem = build(example)
+    stage, programs = problem._model.design.first_stage, problem._model.tables.programs.frame
+    rng = np.random.default_rng(0)
+    chosen = {name: rng.integers(len(rows), size=len(rows)) for name, rows in stage.rows.items()}
+    resample = programs.iloc[np.concatenate([stage.rows[k][rows] for k, rows in chosen.items()])]
+    refitted = smf.ols(FORMULA, resample.reset_index()).fit().params[TERMS]
+    np.testing.assert_allclose(stage.fit.coefficients + stage.resampled_error(chosen), refitted)
+    wild = stage.wild_errors(4000, 0, "test")
+    np.testing.assert_allclose(wild.std(axis=0), stage.fit.table().std_error, rtol=0.05)
+
+
+def test_first_stage_error_reaches_the_moments(example):
+    """An error in the instrument's coefficient is a known move of the utility parameters."""
+    problem = build(example)
+    model, truth = problem._model, pd.Series(example.truth)[problem.parameter_names]
+    stage, error = model.design.first_stage, 0.05
+    # control + error * instrument = control + error * (salary - others - control) / coefficient
+    beds, rural, coefficient = stage.fit.coefficients
+    move = pd.Series({"salary": 1, "log(beds)": -beds, "rural": -rural, "control(salary)": -1})
+    move = (truth["utility:control(salary)"] * error / coefficient * move).add_prefix("utility:")
+    up, down = (problem.simulated_moments(truth.add(s * move, fill_value=0), 400) for s in (1, -1))
+    expected = ((up - down) / 2) ** 2
+
+    noisy = replace(stage, fit=replace(stage.fit, influence=np.array([[0, 0, error]])))
+    simulator = Simulator(model.design.markets, model.moments, SerialPool(held_markets(model)), 0)
+    without, with_error = (
+        np.diag(conditional_variances(simulator, s, truth.to_numpy(), 1000, 100, "x").conditional)
+        for s in (None, noisy)
+    )
+    largest = np.argmax(expected / without)
+    assert expected.iloc[largest] > 2 * without[largest]
+    assert (with_error - without)[largest] == pytest.approx(expected.iloc[largest], rel=0.15)
+    papers = [resampled_variance(simulator, s, truth.to_numpy(), 40) for s in (None, stage)]
+    assert not np.allclose(*papers, rtol=1e-3, atol=0)
+
+
+def test_the_instrument_removes_the_bias(example):
+    truth = 10000 * example.truth["utility:log(beds)"] / example.truth["utility:salary"]
+    plain, instrumented = (
+        build(example, spec=spec, draws=20, generations=2)
+        .fit(serial=True)
+        .tables["willingness_to_pay"]
+        .set_index("name")
+        .loc["utility:log(beds)"]
+        for spec in ({"instruments": []}, {})
+    )
+    assert (plain.estimate - truth) / plain.std_error < -4
+    assert abs(instrumented.estimate - truth) / instrumented.std_error < 3
+
+
+def test_warnings(example):
+    rng, programs = np.random.default_rng(0), example.programs
+    weak = build(example, programs.assign(noise=rng.normal(size=640)), {"instruments": ["noise"]})
+    assert [w[:22] for w in weak.warnings] == ["The instrument is weak"]
+    uneven = programs.assign(salary=programs.salary + programs.rural * rng.normal(size=640))
+    assert any("heteroskedastic" in warning for warning in build(example, uneven).warnings)
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"salary": None}, "needs spec.salary"),
+        ({"instruments": ["log(salary)"]}, "made from the salary itself"),
+        ({"instruments": ["I(2 * rural)"]}, "adds nothing"),
+        ({"instruments": ["market"]}, "adds nothing"),
+        ({"instruments": ["copy"]}, "explains all of salary"),
+        ({"instruments": ["mcat"]}, "programs' own columns"),
+    ],
+)
+def test_bad_instruments(example, spec, message):
+    with pytest.raises(InputError, match=message):
+        build(example, example.programs.assign(copy=2 * example.programs.salary), spec)
