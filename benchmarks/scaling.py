@@ -17,7 +17,7 @@ from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.simulation.shards import BLOCK
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.optimize import genetic
-from medmatch_dist.runtime.execution import Host, Placement
+from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.pool import SerialPool, Task
 from medmatch_dist.runtime.scheduler import CALL_SECONDS
 
@@ -56,7 +56,10 @@ def main():
     problem = Problem(example.residents, example.programs, Spec(**example.spec))
     model, point = problem._model, np.array([[example.truth[n] for n in problem.parameter_names]])
     markets = model.design.markets
-    with threadpool_limits(1), Host(Placement(2), None).workers(held_markets(model)) as pool:
+    with (
+        threadpool_limits(1),
+        Execution(WorkerOptions(2), None).workers(held_markets(model)) as pool,
+    ):
         serial, shared = (
             Simulator(markets, model.moments, each, 0)
             for each in (SerialPool(held_markets(model)), pool)

@@ -22,7 +22,7 @@ from medmatch_dist.match.search.recipes import NEGLIGIBLE, Search
 from medmatch_dist.match.search.starts import data_start, mirrored
 from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.simulation.simulator import Simulator
-from medmatch_dist.runtime.execution import Host, Placement
+from medmatch_dist.runtime.execution import Execution, WorkerOptions
 
 DRAWS, FRESH, FLOOR = Estimate().draws, 2000, 10
 
@@ -110,7 +110,10 @@ def main():
     model = Problem(example.residents, example.programs, Spec(**example.spec))._model
     start = data_start(model.design, model.estimation.variation, model.estimation.space)
     default, others = recipes(model, start)
-    with threadpool_limits(1), Host(Placement(2), None).workers(held_markets(model)) as pool:
+    with (
+        threadpool_limits(1),
+        Execution(WorkerOptions(2), None).workers(held_markets(model)) as pool,
+    ):
 
         def simulator():
             return Simulator(model.design.markets, model.moments, pool, 0)

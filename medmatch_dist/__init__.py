@@ -12,17 +12,32 @@ if TYPE_CHECKING:
     from medmatch_dist.errors import InputError
     from medmatch_dist.job.file import load_job
     from medmatch_dist.job.folder import load
+    from medmatch_dist.job.register import register_analysis
     from medmatch_dist.job.runner import run
     from medmatch_dist.result import Result
+    from medmatch_dist.workflow.user_analysis import AnalysisInputs
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "Result", "access", "load", "load_job", "match", "run", "shortage"]
+__all__ = [
+    "AnalysisInputs",
+    "InputError",
+    "Result",
+    "access",
+    "load",
+    "load_job",
+    "match",
+    "register_analysis",
+    "run",
+    "shortage",
+]
 
 _HOMES = {
+    "AnalysisInputs": "workflow.user_analysis",
     "InputError": "errors",
     "Result": "result",
     "load": "job.folder",
     "load_job": "job.file",
+    "register_analysis": "job.register",
     "run": "job.runner",
 }
 

@@ -42,21 +42,21 @@ class Settings(BaseModel):
         return f"The key {key!r} is {problem['input']!r}. {problem['msg']}."
 
 
-class Entry(Settings):
+class ListedSection(Settings):
     """One of a list of sections, such as ``[[analysis]]``. Its `kind` decides its other keys."""
 
     kind: str
 
 
-Kind = TypeVar("Kind", bound=Entry)
+Kind = TypeVar("Kind", bound=ListedSection)
 
 
-def kind_of(entry: type[Entry]) -> str:
+def kind_of(entry: type[ListedSection]) -> str:
     """What a job file calls it."""
     return str(entry.model_fields["kind"].default)
 
 
-def read_entry(keys: Mapping[str, Any], kinds: Sequence[type[Kind]]) -> Kind:
+def read_listed_section(keys: Mapping[str, Any], kinds: Sequence[type[Kind]]) -> Kind:
     """The entry of whichever of `kinds` the keys name."""
     section = kinds[0].section
     known = {kind_of(kind): kind for kind in kinds}

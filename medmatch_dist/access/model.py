@@ -22,11 +22,12 @@ from medmatch_dist.data.gaps import Gaps
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.errors import InputError, Problems, listing
+from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
 
 
 @dataclass(frozen=True)
-class Sections:
+class Sections(BaseSections):
     """The parts of a job that decide the estimate."""
 
     columns: Columns
@@ -35,7 +36,7 @@ class Sections:
     payment: Payment | None = None
 
 
-class Model:
+class Model(BaseModel[Sections]):
     """Bad input raises `InputError` here.
 
     Attributes:
@@ -46,7 +47,7 @@ class Model:
     """
 
     def __init__(self, tables: Tables, sections: Sections, sources: Sources, seed: int) -> None:
-        self.sections, self.sources, self.seed = sections, sources, seed
+        super().__init__(sections, sources, seed)
         named = {"patients": tables.patient, "physicians": tables.physician, "pairs": tables.pair}
         gaps = Gaps(sources.missing, ("physicians", "patients"), partial(remove, sections.columns))
         with threadpool_limits(1):
@@ -98,8 +99,7 @@ class Model:
 
     @property
     def settings(self) -> dict[str, Any]:
-        sections = vars(self.sections).items()
-        settings: dict[str, Any] = {k: None if v is None else v.model_dump() for k, v in sections}
+        settings = self.sections.dump()
         # Once the defaults are filled in, only this shows whether the user named a method.
         settings["estimate"]["switch_errors"] = self.sections.estimate.may_switch_errors
         return settings

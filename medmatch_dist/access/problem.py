@@ -37,7 +37,7 @@ class Problem(BaseProblem[Model]):
         seed: Keys every random stream.
     """
 
-    _is_equipped = False
+    _has_markets = False
 
     def __init__(
         self,
@@ -75,9 +75,9 @@ class Problem(BaseProblem[Model]):
     def _likelihoods(self, parameters: Mapping[str, float]) -> Iterator[tuple[Likelihood, Counts]]:
         point = parameter_vector(self.parameter_names, parameters)
         with threadpool_limits(1):
-            if not self._is_equipped:
-                self._session.equip(SerialPool({}), None, lambda _: None)
-                self._is_equipped = True
+            if not self._has_markets:
+                self._session.load_markets(SerialPool({}), None, lambda _: None)
+                self._has_markets = True
             for market in self._model.estimated:
                 counts = Counts.of(market)
                 yield Likelihood(Sides.of(market), counts, point), counts

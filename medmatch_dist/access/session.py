@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from medmatch_dist.access.analyses import ANALYSES
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.estimation.fit import estimate
 from medmatch_dist.access.estimation.payment_stage import adopt_tastes, cross_validation
 from medmatch_dist.access.model import Model
@@ -19,7 +19,7 @@ from medmatch_dist.workflow.session import Session
 
 
 class AccessSession(Session[Model]):
-    name, kinds, bench = "access", ANALYSES, Bench
+    name, analyses, context_type = "access", ANALYSES, AccessContext
     own_tables = (
         "search",
         "rival_maxima",
@@ -41,7 +41,7 @@ class AccessSession(Session[Model]):
         seconds = fits * (0.2 + 1.4e-6 * sum(pairs))
         return Forecast(seconds, 100 * sum(pairs), 10 * sum(pairs) + 200 * max(pairs))
 
-    def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
+    def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         self._payment = Findings()
         if self.model.payment is not None:
             validation = Findings({} if result is None else result.tables)

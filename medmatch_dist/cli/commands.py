@@ -17,7 +17,7 @@ from medmatch_dist.report.comparison import side_by_side, tidy_comparison
 from medmatch_dist.report.disclosure import least_cell, masked, suppressed, without_small_cells
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import WAIT, Placement
+from medmatch_dist.runtime.execution import WAIT, WorkerOptions
 from medmatch_dist.storage import first_write, locate
 
 _CORRECTED_SINCE = ("0.1.0",)  # the versions whose results a later one corrects
@@ -55,7 +55,7 @@ def check(arguments: Namespace) -> None:
     print(render_table(without_small_cells(table, job.min_cell)))
     for title, items in lists.items():
         _list(title, (masked(item, job.min_cell) for item in items))
-    _list("Time and memory", [job.forecast().describe(Placement().local_workers)])
+    _list("Time and memory", [job.forecast().describe(WorkerOptions().local_workers)])
 
 
 def run(arguments: Namespace) -> None:

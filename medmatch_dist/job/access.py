@@ -14,7 +14,7 @@ from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
-from medmatch_dist.settings import read_entry
+from medmatch_dist.settings import read_listed_section
 
 
 class _Data(Data):
@@ -43,7 +43,7 @@ class AccessJob(ModelJob):
 
     def open(self, keys: _Keys, tables: dict[str, Table], sources: Sources) -> AccessSession:
         steps, records = (
-            [read_entry(step, STEPS) for step in keys.prepare],
+            [read_listed_section(step, STEPS) for step in keys.prepare],
             Records(tables, keys.columns),
         )
         records.apply(steps)

@@ -1,7 +1,7 @@
 """What every job offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -10,12 +10,12 @@ from pydantic import Field
 from medmatch_dist.errors import InputError
 from medmatch_dist.report.disclosure import Report
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host
+from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.settings import Settings
 from medmatch_dist.storage import Location
 from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.session import Stages
 
-Keeper = Callable[[Result], None]
 Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
 
 
@@ -67,8 +67,8 @@ class Job(ABC):
         """Whether a result of this same job leaves nothing to do."""
 
     @abstractmethod
-    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
-        """Do what `previous` lacks, and hand `keep` the result so far after every stage."""
+    def stages(self, previous: Result | None, execution: Execution) -> Stages:
+        """Do whatever `previous` lacks, and yield the result so far after every stage."""
 
     def _read(self, kind: type[Some], document: dict[str, Any]) -> Some:
         try:

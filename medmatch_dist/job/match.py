@@ -13,7 +13,7 @@ from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
 from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.match.model import Model, Sections
 from medmatch_dist.match.session import MatchSession
-from medmatch_dist.settings import read_entry
+from medmatch_dist.settings import read_listed_section
 
 
 class _Data(Data):
@@ -34,7 +34,7 @@ class MatchJob(ModelJob):
     keys, problem_type = _Keys, Problem
 
     def open(self, keys: _Keys, tables: dict[str, Table], sources: Sources) -> MatchSession:
-        steps = [read_entry(step, STEPS) for step in keys.prepare]
+        steps = [read_listed_section(step, STEPS) for step in keys.prepare]
         sections = Sections(keys.columns, steps, keys.spec, keys.moments, keys.estimate)
         return MatchSession(
             Model(tables["residents"], tables["programs"], sections, sources, keys.seed)

@@ -12,18 +12,18 @@ from medmatch_dist.data.read import beside, read_text
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
-from medmatch_dist.job.base import Job, Keeper, Keys, Outline
+from medmatch_dist.job.base import Job, Keys, Outline
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host
+from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.settings import Finite, Settings
 from medmatch_dist.storage import Location
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.problem import BaseProblem
-from medmatch_dist.workflow.session import Session
+from medmatch_dist.workflow.session import Session, Stages
 
 
 class Data(Settings):
-    """Each model lists its tables."""
+    """The ``[data]`` section. Each model adds a key for each of its tables."""
 
     section = "data"
 
@@ -59,19 +59,19 @@ class ModelJob(Job):
         self._given, known = None, None
         if keys.parameters is not None or self.settings["estimate"]["skip"]:
             known = keys.parameters or {}
-            self._given = session.unestimated(known)
+            self._given = session.given_result(known)
             if not keys.analysis:
                 raise InputError(f"{path} estimates nothing and has no [[analysis]]. Add one.")
-        self._items = session.read_agenda(keys.analysis, known)
+        self._planned = session.plan_analyses(keys.analysis, known)
         self.settings |= session.model.settings
-        self.settings["analysis"] = [item.settings for item in self._items]
+        self.settings["analysis"] = [each.settings for each in self._planned]
 
     @abstractmethod
     def open(self, keys: Any, tables: dict[str, Table], sources: Sources) -> Session[Any]:
-        """The model on those tables."""
+        """Build the model from the job's keys and tables."""
 
     def details(self) -> dict[str, Iterable[str]]:
-        """The model's own lists for the outline."""
+        """Further titled lists that ``medmatch check`` prints for this model."""
         return {}
 
     @property
@@ -86,17 +86,17 @@ class ModelJob(Job):
         return model.data_tables["markets"], {
             f"{len(model.parameter_names)} parameters": model.parameter_names,
             **self.details(),
-            "Analyses": (f"{item.name}: {item.analysis.title}" for item in self._items),
+            "Analyses": (f"{each.name}: {each.analysis.title}" for each in self._planned),
             "Notes": model.notes,
             "Warnings": model.warnings,
         }
 
     def is_done(self, result: Result) -> bool:
-        return all(item.is_in(result) for item in self._items)
+        return all(each.is_in(result) for each in self._planned)
 
-    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
-        items = [item for item in self._items if not (previous and item.is_in(previous))]
-        self._session.carry_out(previous or self._given, items, host, keep)
+    def stages(self, previous: Result | None, execution: Execution) -> Stages:
+        left = [each for each in self._planned if not (previous and each.is_in(previous))]
+        return self._session.stages(previous or self._given, left, execution)
 
 
 def _read_json(path: Location) -> Any:

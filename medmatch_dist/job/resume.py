@@ -8,17 +8,17 @@ from typing import Any
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.job.base import Job
 from medmatch_dist.result import jsonable
-from medmatch_dist.runtime.checkpoints import Journal
+from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.versions import code_identity
 from medmatch_dist.settings import changed_keys
 from medmatch_dist.storage import Location
 
 
-class Checkpoints:
-    """``checkpoints/``: a journal, and ``job.json``, which says what it is the journal of."""
+class CheckpointFolder:
+    """``checkpoints/``: the workers' saved answers, and ``job.json``, which says whose they are."""
 
     def __init__(self, folder: Location, job: Job) -> None:
-        self.run, self._folder, self._job = folder, folder / "checkpoints", job
+        self.run_folder, self._folder, self._job = folder, folder / "checkpoints", job
         self._file = self._folder / "job.json"
         self._saved: dict[str, Any] = {}
         with suppress(ValueError):
@@ -32,32 +32,32 @@ class Checkpoints:
         return self._is_ours() and bool(self._saved.get("saved_a_stage"))
 
     def refuse_another_job(self) -> None:
-        """Unless it stopped before it had saved anything."""
+        """Refuse to mix in another job's checkpoints, unless it had not saved any yet."""
         if self._saved and any(name.endswith(".npz") for name in self._folder.names()):
             settings, hashes = self._saved["job"], self._saved["data_hashes"]
-            refuse_changes(self._job, settings, hashes, self.run, "the checkpoints")
+            refuse_changes(self._job, settings, hashes, self.run_folder, "the checkpoints")
 
-    def open(self) -> tuple[Journal, list[str]]:
-        """The journal, emptied if it cannot be trusted, and what to tell the user of it."""
-        journal, remarks = Journal(self._folder), []
+    def open(self) -> tuple[CheckpointStore, list[str]]:
+        """The store, emptied if it cannot be trusted, and what to tell the user of it."""
+        store, remarks = CheckpointStore(self._folder), []
         if not self._is_ours() or self._saved.get("code") != code_identity():
-            if len(journal) and (self._is_ours() or not self._saved):
+            if len(store) and (self._is_ours() or not self._saved):
                 cause = "are of another version" if self._saved else "have lost their job.json"
                 remarks.append(f"the checkpoints {cause}, so the unfinished stage starts again")
-            journal.clear()
-        elif journal.torn:
-            remarks.append(f"damaged, so its work is done again: {listing(journal.torn)}")
-        if len(journal):
+            store.clear()
+        elif store.torn:
+            remarks.append(f"damaged, so its work is done again: {listing(store.torn)}")
+        if len(store):
             remarks.append("resuming from checkpoints")
         self._write(self.has_saved_a_stage)
-        return journal, remarks
+        return store, remarks
 
     def note_saved_stage(self) -> None:
         if not self._saved["saved_a_stage"]:
             self._write(True)
 
     def close(self) -> None:
-        """The run is complete."""
+        """Remove the checkpoints, once the run is complete."""
         for name in self._folder.names():
             if name.endswith((".npz", ".partial")):
                 (self._folder / name).remove()

@@ -1,6 +1,7 @@
 """Running a job into a run folder, from wherever an earlier attempt stopped."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,14 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.job.base import Job
 from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load_if_present, save
-from medmatch_dist.job.resume import Checkpoints, refuse_changes
+from medmatch_dist.job.resume import CheckpointFolder, refuse_changes
 from medmatch_dist.job.views import remove_stale, write_views
 from medmatch_dist.report.disclosure import least_cell
 from medmatch_dist.result import Result, jsonable
-from medmatch_dist.runtime.execution import WAIT, Host, Placement
+from medmatch_dist.runtime.execution import WAIT, Execution, WorkerOptions
 from medmatch_dist.runtime.progress import Listener, Progress
-from medmatch_dist.runtime.run_lock import Claim
-from medmatch_dist.storage import locate
+from medmatch_dist.runtime.run_lock import RunLock
+from medmatch_dist.storage import Location, locate
 
 
 def run(
@@ -37,72 +38,71 @@ def run(
     unless `overwrite` is set. `wait` is the most seconds to go without any worker. See `load_job`
     for `overrides`, and `Problem.fit` for the rest.
     """
-    placement = Placement(workers, address, serial, wait)
-    placement.check()
+    options = WorkerOptions(workers, address, serial, wait)
+    options.check()
     if not isinstance(job, Job):
         job = load_job(job, overrides)
     elif overrides:
         raise InputError("This job is loaded already. Give the overrides to load_job.")
     folder = locate(out)
-    with Claim(folder, progress) as claim:
-        checkpoints = Checkpoints(folder, job)
+    with RunLock(folder, progress) as lock:
+        checkpoints = CheckpointFolder(folder, job)
+        saved = load_if_present(folder)
         # An overwrite that stopped after its estimate has already replaced the old result.
-        afresh = overwrite and not checkpoints.has_saved_a_stage
-        held = load_if_present(folder)
-        previous = None if afresh else held
+        previous = None if overwrite and not checkpoints.has_saved_a_stage else saved
         if previous is not None:
             refuse_changes(job, previous.job, previous.data_hashes, folder, "the result")
             if job.is_done(previous):
-                claim(Progress(f"{folder} holds this job's result already"))
-                if least_cell(previous) != job.min_cell:
-                    previous = replace(
-                        previous, job=previous.job | {"report": job.settings["report"]}
-                    )
-                    save(previous, folder)
-                write_views(previous, folder)
-                if checkpoints.has_saved_a_stage:  # it died with only the report to write
-                    claim.begin()
-                    checkpoints.close()
-                return previous
+                return _finished_earlier(job, previous, checkpoints, lock)
         if not overwrite:
             checkpoints.refuse_another_job()
-        claim.begin()
-        return _carry_on(job, previous, held, checkpoints, placement, claim)
+        lock.begin()
+        store, remarks = checkpoints.open()
+        execution = Execution(options, lock.report, store)
+        for remark in remarks:
+            execution.say(remark)
+
+        result = None
+        try:
+            with closing(job.stages(previous, execution)) as stages:
+                for stage in stages:
+                    result = _save_stage(job, stage, folder)
+                    if saved is not None:
+                        remove_stale(saved, result, folder)
+                    checkpoints.note_saved_stage()
+                    store.clear()
+        except Exception:
+            if result is not None:  # the stages before the one that failed still get a report
+                write_views(result, folder)
+            raise
+        assert result is not None
+        execution.report(Progress("writing the report"))
+        write_views(result, folder)
+        checkpoints.close()
+        return result
 
 
-def _carry_on(
-    job: Job,
-    previous: Result | None,
-    held: Result | None,
-    checkpoints: Checkpoints,
-    placement: Placement,
-    claim: Claim,
+def _finished_earlier(
+    job: Job, result: Result, checkpoints: CheckpointFolder, lock: RunLock
 ) -> Result:
-    folder, (journal, remarks) = checkpoints.run, checkpoints.open()
-    host = Host(placement, claim, journal)
-    for remark in remarks:
-        host.say(remark)
-    saved: list[Result] = []
-
-    def keep(result: Result) -> None:
-        settings = jsonable(job.settings)
-        if "analysis" in settings:  # the folder may hold more than the job now lists
-            settings["analysis"] = [record["settings"] for record in result.analyses.values()]
-        result = replace(result, job=settings, data_hashes=job.data_hashes)
+    """Write the report of a job that has nothing left to compute."""
+    folder = checkpoints.run_folder
+    lock.report(Progress(f"{folder} holds this job's result already"))
+    if least_cell(result) != job.min_cell:
+        result = replace(result, job=result.job | {"report": job.settings["report"]})
         save(result, folder)
-        saved[:] = [result]
-        if held is not None:
-            remove_stale(held, result, folder)
-        checkpoints.note_saved_stage()
-        journal.clear()
+    write_views(result, folder)
+    if checkpoints.has_saved_a_stage:  # the earlier run died with only the report left to write
+        lock.begin()
+        checkpoints.close()
+    return result
 
-    try:
-        job.carry_out(previous, host, keep)
-    except Exception:
-        for result in saved:  # what was finished before a later stage failed
-            write_views(result, folder)
-        raise
-    host.report(Progress("writing the report"))
-    write_views(saved[0], folder)
-    checkpoints.close()
-    return saved[0]
+
+def _save_stage(job: Job, result: Result, folder: Location) -> Result:
+    """Save the result so far, with the settings and the tables' hashes that produced it."""
+    settings = jsonable(job.settings)
+    if "analysis" in settings:  # the folder may hold more analyses than the job now lists
+        settings["analysis"] = [record["settings"] for record in result.analyses.values()]
+    result = replace(result, job=settings, data_hashes=job.data_hashes)
+    save(result, folder)
+    return result

@@ -3,14 +3,14 @@
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
-from medmatch_dist.job.base import Keeper
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host
+from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.shortage import Columns, Estimate, Problem, Spec, Survey
 from medmatch_dist.shortage.estimation.saved import first_stage_of, with_corrections
 from medmatch_dist.shortage.model import Model, Sections
 from medmatch_dist.shortage.session import ShortageSession
+from medmatch_dist.workflow.session import Stages
 
 
 class _Data(Data):
@@ -38,16 +38,17 @@ class ShortageJob(ModelJob):
         has_warnings = with_corrections(self._session.model, result) is result
         return has_warnings and super().is_done(result)
 
-    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
+    def stages(self, previous: Result | None, execution: Execution) -> Stages:
         """A run of an earlier release gets its warnings, and keeps its own kind of first stage."""
         if previous is None:
-            return super().carry_out(previous, host, keep)
+            yield from super().stages(previous, execution)
+            return
         model = self._session.model
         if (corrected := with_corrections(model, previous)) is not previous:
-            keep(corrected)
-        session, items = self._session, self._items
+            yield corrected
+        session, planned = self._session, self._planned
         if model.sections.spec.first_stage is True and first_stage_of(previous) == "fitted":
             session = ShortageSession(model.with_fitted_wages())
-            entries = [item.settings for item in items]
-            items = session.read_agenda(entries, None)
-        session.carry_out(corrected, [i for i in items if not i.is_in(corrected)], host, keep)
+            planned = session.plan_analyses([each.settings for each in planned], None)
+        left = [each for each in planned if not each.is_in(corrected)]
+        yield from session.stages(corrected, left, execution)

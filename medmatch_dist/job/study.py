@@ -2,12 +2,13 @@
 
 from typing import Any, Literal
 
-from medmatch_dist.job.base import Job, Keeper, Keys, Outline
+from medmatch_dist.job.base import Job, Keys, Outline
 from medmatch_dist.match.study.misspecification import Study, run_study
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host
+from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.storage import Location
 from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.session import Stages
 
 
 class _StudyKeys(Keys):
@@ -33,5 +34,5 @@ class StudyJob(Job):
     def is_done(self, result: Result) -> bool:
         return True
 
-    def carry_out(self, previous: Result | None, host: Host, keep: Keeper) -> None:
-        keep(run_study(self._keys.study, self._keys.seed, host))
+    def stages(self, previous: Result | None, execution: Execution) -> Stages:
+        yield run_study(self._keys.study, self._keys.seed, execution)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -27,10 +26,11 @@ from medmatch_dist.match.inference.tables import market_table
 from medmatch_dist.match.search.parameters import parameter_space
 from medmatch_dist.match.simulation.moments import choose_moments
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
+from medmatch_dist.workflow.model import BaseModel, BaseSections
 
 
 @dataclass(frozen=True)
-class Sections:
+class Sections(BaseSections):
     """The parts of a job that decide the estimate."""
 
     columns: Columns
@@ -39,13 +39,8 @@ class Sections:
     moments: Moments
     estimate: Estimate
 
-    def dump(self) -> dict[str, Any]:
-        """As a job file would have them, with defaults filled in."""
-        plain = {k: v.model_dump() for k, v in vars(self).items() if k != "prepare"}
-        return plain | {"prepare": [step.model_dump() for step in self.prepare]}
 
-
-class Model:
+class Model(BaseModel[Sections]):
     """Prepared tables, their design and their moments. Bad input raises `InputError` here.
 
     Attributes:
@@ -56,7 +51,7 @@ class Model:
     def __init__(
         self, residents: Table, programs: Table, sections: Sections, sources: Sources, seed: int
     ) -> None:
-        self.sections, self.sources, self.seed = sections, sources, seed
+        super().__init__(sections, sources, seed)
         # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
         with threadpool_limits(1):
             self._build(residents, programs)
@@ -74,6 +69,7 @@ class Model:
         sample, self.tables, design = gaps.without(
             self._preparation.tables, partial(self._designed, spec, settings.holdout, None)
         )
+        self.parameter_names = design.parameters
         variation = measure_variation(design)
         space = parameter_space(design, variation, settings)
         self.design, self.moments = design, choose_moments(design, sections.moments, seed)
@@ -109,14 +105,6 @@ class Model:
             self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
             if spanned := design.first_stage.fit.dropped:
                 self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
-
-    @property
-    def parameter_names(self) -> list[str]:
-        return self.design.parameters
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return self.sections.dump()
 
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:

@@ -14,7 +14,7 @@ from medmatch_dist.match.session import MatchSession, held_markets
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.runtime.pool import SerialPool
-from medmatch_dist.settings import read_entry
+from medmatch_dist.settings import read_listed_section
 from medmatch_dist.workflow.parameters import parameter_vector
 from medmatch_dist.workflow.problem import BaseProblem, listed_steps, whole_number
 
@@ -48,7 +48,7 @@ class Problem(BaseProblem[Model]):
         seed: int = 0,
     ) -> None:
         sources = Sources(missing=missing)
-        steps = [read_entry(sources.admit(step), STEPS) for step in listed_steps(prepare)]
+        steps = [read_listed_section(sources.admit(step), STEPS) for step in listed_steps(prepare)]
         sections = Sections(
             columns or Columns(), steps, spec, moments or Moments(), estimate or Estimate()
         )

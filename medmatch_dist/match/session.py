@@ -1,7 +1,7 @@
 """The match model, as jobs and problems drive it."""
 
 from medmatch_dist.match.analyses import ANALYSES
-from medmatch_dist.match.analyses.context import Bench
+from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.search.starts import data_start
@@ -18,7 +18,7 @@ def held_markets(model: Model) -> dict[str, Market]:
 
 
 class MatchSession(Session[Model]):
-    name, kinds, bench = "match", ANALYSES, Bench
+    name, analyses, context_type = "match", ANALYSES, MatchContext
     own_tables = (
         "ratios",
         "willingness_to_pay",
@@ -45,7 +45,7 @@ class MatchSession(Session[Model]):
         kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
         return Forecast(draw * draws, min(kept, DRAW_MEMORY), 40 * people * len(design.parameters))
 
-    def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
+    def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.hold(held_markets(self.model))
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:

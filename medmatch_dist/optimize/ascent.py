@@ -29,7 +29,7 @@ class Value(NamedTuple):
         return all(np.isfinite(part).all() for part in (self.value, self.gradient, self.curvature))
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     """`converged` is false if the climb ran out of steps, or into values that are not finite.
 
     A climb whose start has no finite value ends there, with a value of minus infinity.
@@ -40,12 +40,12 @@ class Summit(NamedTuple):
     converged: bool
 
 
-Climb = Generator[Request, Value, Summit]
+LocalSearch = Generator[Request, Value, LocalMaximum]
 
 
 def together(
-    climbs: Sequence[Climb], evaluate: Callable[[dict[int, Request]], dict[int, Value]]
-) -> list[Summit]:
+    climbs: Sequence[LocalSearch], evaluate: Callable[[dict[int, Request]], dict[int, Value]]
+) -> list[LocalMaximum]:
     """Run them all to their ends. `evaluate` gets the requests of those still going, by number."""
     requests, summits = {number: next(climb) for number, climb in enumerate(climbs)}, {}
     while requests:
@@ -58,12 +58,12 @@ def together(
     return [summits[number] for number in range(len(climbs))]
 
 
-def scoring(start: Floats, tolerance: float, steps: int) -> Climb:
+def scoring(start: Floats, tolerance: float, steps: int) -> LocalSearch:
     """Newton's method in a trust region, for coordinates in which a step of 1 is large."""
     point, radius = start, 1.0
     at = yield Request(point, True)
     if not at.is_finite:
-        return Summit(point, at._replace(value=-np.inf), False)
+        return LocalMaximum(point, at._replace(value=-np.inf), False)
     is_blocked = False
     for _ in range(steps):
         step, expected = _trusted_step(at, radius)
@@ -72,7 +72,7 @@ def scoring(start: Floats, tolerance: float, steps: int) -> Climb:
         # A step inside the radius shows that it no longer holds the search back.
         is_blocked &= length > 0.99 * radius
         if not expected > tolerance:
-            return Summit(point, at, not is_blocked)
+            return LocalMaximum(point, at, not is_blocked)
         trial = yield Request(point + step, True)
         gain = trial.value - at.value if trial.is_finite else -np.inf
         if gain > 0:
@@ -81,7 +81,7 @@ def scoring(start: Floats, tolerance: float, steps: int) -> Climb:
             radius, is_blocked = length / 4, not trial.is_finite
         elif gain > 0.75 * expected:
             radius = min(max(radius, 2 * length), 2.0)
-    return Summit(point, at, False)
+    return LocalMaximum(point, at, False)
 
 
 def _trusted_step(at: Value, radius: float) -> tuple[Floats, float]:
@@ -103,11 +103,11 @@ def _floored(eigenvalues: Floats) -> Floats:
     return np.maximum(eigenvalues, 1e-12 * max(eigenvalues.max(), 1.0))
 
 
-def quasi_newton(start: Floats, curvature: Floats, tolerance: float, steps: int) -> Climb:
+def quasi_newton(start: Floats, curvature: Floats, tolerance: float, steps: int) -> LocalSearch:
     """BFGS with a weak Wolfe search, which follows a ridge of kinks where `scoring` stalls."""
     at = yield Request(start, False)
     if not (at.is_finite and np.isfinite(curvature).all()):
-        return Summit(start, at._replace(value=-np.inf, curvature=curvature), False)
+        return LocalMaximum(start, at._replace(value=-np.inf, curvature=curvature), False)
     values, axes = np.linalg.eigh(curvature)
     inverse, point = axes / _floored(values) @ axes.T, start
     for _ in range(steps):
@@ -126,10 +126,10 @@ def quasi_newton(start: Floats, curvature: Floats, tolerance: float, steps: int)
                     break
             length = (low + high) / 2 if np.isfinite(high) else 2 * length
         if best is None:
-            return Summit(point, at._replace(curvature=curvature), not is_blocked)
+            return LocalMaximum(point, at._replace(curvature=curvature), not is_blocked)
         moved, turned = low * direction, at.gradient - best.gradient
         point, at = point + moved, best
         if (bend := moved @ turned) > 0:
             shear = np.eye(len(point)) - np.outer(moved, turned) / bend
             inverse = shear @ inverse @ shear.T + np.outer(moved, moved) / bend
-    return Summit(point, at._replace(curvature=curvature), False)
+    return LocalMaximum(point, at._replace(curvature=curvature), False)

@@ -31,7 +31,7 @@ def digest(*parts: Any) -> str:
     return found.hexdigest()[:32]
 
 
-class Journal:
+class CheckpointStore:
     """Answers by key, in files of NumPy arrays under `folder`. With no folder it keeps nothing.
 
     Attributes:

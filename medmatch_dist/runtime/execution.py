@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 from medmatch_dist.errors import InputError
-from medmatch_dist.runtime.checkpoints import Journal
+from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.pool import Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.ray_session import ray_session
@@ -15,7 +15,7 @@ from medmatch_dist.runtime.scheduler import Scheduler
 WAIT = 900.0  # seconds without any worker: time enough for an autoscaler to add a machine
 
 
-class Placement(NamedTuple):
+class WorkerOptions(NamedTuple):
     """Where to run: on Ray with all local cores, unless one of these says otherwise."""
 
     workers: int | None = None
@@ -40,15 +40,18 @@ class Placement(NamedTuple):
             raise InputError(f"wait is {self.wait!r}. Give a number of seconds above zero.")
 
 
-class Host:
+class Execution:
     """What a model needs of the runtime."""
 
     def __init__(
-        self, placement: Placement, listener: Listener | None, journal: Journal | None = None
+        self,
+        options: WorkerOptions,
+        listener: Listener | None,
+        store: CheckpointStore | None = None,
     ) -> None:
-        placement.check()
-        self.placement, self._listener = placement, listener
-        self._journal = Journal() if journal is None else journal
+        options.check()
+        self.options, self._listener = options, listener
+        self._store = CheckpointStore() if store is None else store
         self._pool: Pool | None = None
         self._latest = Progress("starting")
 
@@ -68,18 +71,18 @@ class Host:
         """A pool for these markets. Whatever is started here is gone on leaving."""
         self.report(Progress("starting workers"))
         with ExitStack() as stack:
-            if self.placement.serial:
-                self._pool = SerialPool(markets, journal=self._journal)
+            if self.options.serial:
+                self._pool = SerialPool(markets, store=self._store)
             else:
-                workers, address, _, wait = self.placement
+                workers, address, _, wait = self.options
                 stack.enter_context(ray_session(workers, address))
                 from medmatch_dist.runtime.ray_workers import (
-                    RayCrew,  # after the environment is set
+                    RayWorkers,  # after the environment is set
                 )
 
-                crew = RayCrew(markets, workers)
-                stack.callback(crew.dismiss)
-                self._pool = Scheduler(crew, wait, self.say, self._journal)
+                group = RayWorkers(markets, workers)
+                stack.callback(group.dismiss)
+                self._pool = Scheduler(group, wait, self.say, self._store)
             # Before Ray is stopped, as a SIGKILL often follows a SIGTERM within seconds.
-            stack.callback(self._journal.save)
+            stack.callback(self._store.save)
             yield self._pool

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.runtime.checkpoints import Journal, digest
+from medmatch_dist.runtime.checkpoints import CheckpointStore, digest
 
 DRAW_MEMORY = 2**30  # bytes of draws kept by all the workers of one machine together
 _REPORT_EVERY = 0.1  # seconds
@@ -71,13 +71,13 @@ class Pool(ABC):
     Attributes:
         size: The number of workers now.
         largest: The most that there have been.
-        replaying: Whether the latest work came from the journal.
+        replaying: Whether the latest work came from the store.
     """
 
     size = largest = 1
 
-    def __init__(self, journal: Journal | None) -> None:
-        self.journal = Journal() if journal is None else journal
+    def __init__(self, store: CheckpointStore | None) -> None:
+        self.store = CheckpointStore() if store is None else store
         self.replaying = False
 
     @abstractmethod
@@ -94,13 +94,13 @@ class Pool(ABC):
         """Every task's result."""
         whole = digest(*key)
         keys = [digest(whole, number) for number in range(len(tasks))]
-        found: list[Any] = [self.journal.answer(each) for each in keys]
+        found: list[Any] = [self.store.answer(each) for each in keys]
         missing = [number for number, value in enumerate(found) if value is None]
         done = sum(task.cost for task in tasks) - sum(tasks[number].cost for number in missing)
         results = self._counted([tasks[number] for number in missing], key[0], done, on_progress)
         for number, value in zip(missing, results, strict=True):
             found[number] = value
-            self.journal.record(keys[number], value)
+            self.store.record(keys[number], value)
         return found
 
     def accumulate(
@@ -112,21 +112,21 @@ class Pool(ABC):
         on_progress: Callable[[int], None],
     ) -> Floats:
         """`total` after ``add(total, number, result)`` for each task, in order."""
-        name, journal = digest(*key), self.journal
-        saved = journal.answer(name)
+        name, store = digest(*key), self.store
+        saved = store.answer(name)
         if saved is None:
-            first, total = journal.unfinished(name) or (0, total)
+            first, total = store.unfinished(name) or (0, total)
         else:
             first, total = len(tasks), saved.copy()
         done = sum(task.cost for task in tasks[:first])
         results = self._counted(tasks[first:], key[0], done, on_progress)
         for number, value in enumerate(results, first):
-            journal.release()  # an interruption must not save a sum that is half added to
+            store.release()  # an interruption must not save a sum that is half added to
             add(total, number, value)
-            journal.hold(name, number + 1, total)
+            store.hold(name, number + 1, total)
         if saved is None:
-            journal.release()
-            journal.record(name, total)
+            store.release()
+            store.record(name, total)
         return total
 
     def _counted(
@@ -154,9 +154,9 @@ class SerialPool(Pool):
         self,
         markets: Mapping[str, Any],
         cache_bytes: int = DRAW_MEMORY,
-        journal: Journal | None = None,
+        store: CheckpointStore | None = None,
     ) -> None:
-        super().__init__(journal)
+        super().__init__(store)
         self._worker = Worker(cache_bytes)
         self.hold(markets)
 

@@ -42,8 +42,8 @@ class MarketActor:
         return Reply(-1, results, time.perf_counter() - began)
 
 
-class RayCrew:
-    """One actor for each core that there is work for, up to `limit`. See `scheduler.Crew`.
+class RayWorkers:
+    """One actor for each core that there is work for, up to `limit`. See `scheduler.WorkerGroup`.
 
     An actor gets a market when it first needs it. Ray is never asked to restart one, as the
     arguments of its first calls may be gone by then.

@@ -32,7 +32,7 @@ def read_status(folder: Location) -> dict[str, Any] | None:
     return None
 
 
-class Claim:
+class RunLock:
     """Entering refuses a folder that is in use. `begin` then starts to publish progress."""
 
     def __init__(self, folder: Location, listener: Listener | None) -> None:
@@ -71,8 +71,8 @@ class Claim:
                 raise self._in_use(other)
         self._beat.start()
 
-    def __call__(self, progress: Progress) -> None:
-        """The run's listener."""
+    def report(self, progress: Progress) -> None:
+        """Note the run's progress for ``status.json``, and pass it on to the listener."""
         if self._is_lost:
             raise RunError(f"Another run has taken over {self._folder}, so this one stops.")
         self._latest = progress, self._pace.rate(progress, time.monotonic())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import RunError
-from medmatch_dist.runtime.checkpoints import Journal
+from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.pool import Pool, Task
 
 ATTEMPTS = 4  # at one task, before its failure is the run's
@@ -27,7 +27,7 @@ class Reply(NamedTuple):
     failure: str | None = None
 
 
-class Crew(Protocol):
+class WorkerGroup(Protocol):
     """The workers, each with a number that is never used again, and at most one call."""
 
     def members(self) -> list[int]:
@@ -101,29 +101,29 @@ class Scheduler(Pool):
 
     def __init__(
         self,
-        crew: Crew,
+        group: WorkerGroup,
         patience: float,
         say: Callable[[str], None],
-        journal: Journal | None = None,
+        store: CheckpointStore | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        super().__init__(journal)
+        super().__init__(store)
         self.size = self.largest = 0
-        self._crew, self._patience, self._say, self._clock = crew, patience, say, clock
+        self._group, self._patience, self._say, self._clock = group, patience, say, clock
         self._calls: dict[int, _Call] = {}
         self._pace: dict[tuple[str, int | None], float] = {}  # seconds for a unit of cost
         self._staffed = self._reminded = self._checked = clock()
 
     def hold(self, markets: Mapping[str, Any]) -> None:
-        self._crew.hold(markets)
+        self._group.hold(markets)
 
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
         batch = _Batch(tasks, kind)
-        self._crew.want(len(tasks))
+        self._group.want(len(tasks))
         self._staffed = self._reminded = self._clock()
         self._dispatch(batch)
         while batch.handed < len(tasks):
-            for reply in self._crew.wait(_POLL):
+            for reply in self._group.wait(_POLL):
                 self._receive(reply, batch)
             self._dispatch(batch)
             while batch.handed in batch.finished:
@@ -131,7 +131,7 @@ class Scheduler(Pool):
                 yield batch.finished.pop(batch.handed - 1)
 
     def _dispatch(self, batch: _Batch) -> None:
-        members, now = self._crew.members(), self._clock()
+        members, now = self._group.members(), self._clock()
         self._count(members, now)
         batch.share_among(members)
         if now - self._checked >= _POLL:
@@ -145,7 +145,7 @@ class Scheduler(Pool):
                 break
             tasks = [batch.tasks[number] for number in numbers]
             self._calls[member] = _Call(batch, numbers, sum(task.cost for task in tasks), now)
-            self._crew.send(member, tasks)
+            self._group.send(member, tasks)
 
     def _choose(self, batch: _Batch, member: int) -> list[int]:
         pace = self._pace_of(batch.kind, member)
@@ -201,12 +201,12 @@ class Scheduler(Pool):
             self._staffed = self._reminded = now
         elif now - self._staffed > self._patience:
             raise RunError(
-                f"No worker for {self._patience:g} s: {self._crew.shortage()}. Add nodes, wait for "
-                "other jobs to end, or allow longer with --wait."
+                f"No worker for {self._patience:g} s: {self._group.shortage()}. Add nodes, wait "
+                "for other jobs to end, or allow longer with --wait."
             )
         elif now - self._reminded > _REMINDER:
             self._reminded = now
-            self._say(f"waiting for a worker: {self._crew.shortage()}")
+            self._say(f"waiting for a worker: {self._group.shortage()}")
 
 
 def _gist(failure: str) -> str:

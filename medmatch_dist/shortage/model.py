@@ -27,11 +27,12 @@ from medmatch_dist.shortage.data.survey import Responses, read_responses
 from medmatch_dist.shortage.data.wages import check_instruments
 from medmatch_dist.shortage.likelihood.parameters import parameter_names
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
+from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
 
 
 @dataclass(frozen=True)
-class Sections:
+class Sections(BaseSections):
     """The parts of a job that decide the estimate."""
 
     columns: Columns
@@ -57,7 +58,7 @@ class Study:
     survey: tuple[Responses, Table] | None
 
 
-class Model:
+class Model(BaseModel[Sections]):
     """Bad input raises `InputError` here.
 
     Attributes:
@@ -73,7 +74,7 @@ class Model:
         sources: Sources,
         seed: int,
     ) -> None:
-        self.sections, self.sources, self.seed = sections, sources, seed
+        super().__init__(sections, sources, seed)
         self._tables = markets, respondents
         columns = sections.columns
         self._market = columns.market or if_present("market", markets)
@@ -212,10 +213,6 @@ class Model:
             ", ".join(map(" ".join, zip(by, v, strict=True))): rows == k for v, k in codes.items()
         }
         return named | {"all": np.ones(len(self.table), dtype=bool)}
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {k: None if v is None else v.model_dump() for k, v in vars(self.sections).items()}
 
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:

@@ -8,6 +8,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.shortage.analyses import ANALYSES
+from medmatch_dist.shortage.analyses.context import ShortageContext
 from medmatch_dist.shortage.estimation.results import HELD, estimate
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.shortage.model import Model
@@ -16,7 +17,7 @@ from medmatch_dist.workflow.session import Session
 
 
 class ShortageSession(Session[Model]):
-    name, kinds = "shortage", ANALYSES
+    name, analyses, context_type = "shortage", ANALYSES, ShortageContext
     own_tables = (
         *("standard_errors", "elasticities", "shortage", "totals", "maxima", "likelihood_ratio"),
         *("first_stage", "first_stage_tests", "bootstrap", "replicates", "rival_maxima"),
@@ -32,13 +33,13 @@ class ShortageSession(Session[Model]):
             fits * (0.01 + 1.5e-5 * rows), 0, 100 * rows * len(self.model.parameter_names)
         )
 
-    def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
+    def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.hold({HELD: self.model.study})
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         return estimate(self.model, pool, listener)
 
-    def unestimated(self, given: Mapping[str, float]) -> Result:
+    def given_result(self, given: Mapping[str, float]) -> Result:
         control = self.model.study.sample.control
         if given and control is not None and not any(control.term in name for name in given):
             raise InputError(
@@ -46,10 +47,10 @@ class ShortageSession(Session[Model]):
                 f"supply:{control.term}, so give those too. If the values were estimated on "
                 'predicted wages, as earlier releases did, set spec.first_stage = "fitted".'
             )
-        result = super().unestimated(given)
+        result = super().given_result(given)
         return replace(result, diagnostics=result.diagnostics | conventions(self.model))
 
-    def check_own(self, result: Result) -> None:
+    def check_result(self, result: Result) -> None:
         if result.model == self.name:
             theirs = first_stage_of(result)
             if theirs != conventions(self.model)["first_stage"]:
@@ -59,4 +60,4 @@ class ShortageSession(Session[Model]):
                     f'spec.first_stage = {value}. In earlier releases, true meant "fitted".'
                 )
             with_corrections(self.model, result)
-        super().check_own(result)
+        super().check_result(result)

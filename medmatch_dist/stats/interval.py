@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.stats.clusters import cluster_covariance
 
 
 class IntervalFit(NamedTuple):
@@ -54,8 +55,7 @@ def fit_intervals(
         raise NoMaximum
     covariance = np.linalg.inv(curvature) / len(x)
     if weights is not None:
-        spread = likelihood.scores(found.x)[1] @ covariance
-        covariance = spread.T @ spread * len(x) / (len(x) - 1)
+        covariance = cluster_covariance(likelihood.scores(found.x)[1] @ covariance)
 
     back = np.zeros_like(covariance)
     terms = len(x_back)

@@ -12,6 +12,7 @@ from scipy import special
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.formulas.design import INTERCEPT
 from medmatch_dist.errors import InputError
+from medmatch_dist.stats.clusters import group_sums
 from medmatch_dist.stats.dependence import dependent_columns
 
 _COLLINEAR = 1e-7
@@ -137,13 +138,6 @@ def regress(
         r_squared=1 - unexplained,
         adjusted_r_squared=1 - unexplained * (rows - 1) / df,
     )
-
-
-def group_sums(values: Floats, codes: Ints) -> Floats:
-    """(groups, columns) from (rows, columns) and codes that count from 0."""
-    sums = np.zeros((codes.max() + 1, values.shape[1]))
-    np.add.at(sums, codes, values)
-    return sums
 
 
 def demeaned(values: Floats, codes: Ints) -> Floats:

@@ -1,1 +1,1 @@
-"""What every model does alike: estimate, then add analyses to the result."""
+"""What the three models do alike: estimate, and then add analyses to the result."""

@@ -1,6 +1,6 @@
-"""What all analyses share: their common keys, and the form of what they find."""
+"""What all analyses share: their common keys, what they are given, and what they give back."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, NamedTuple
@@ -9,13 +9,16 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.table import Table
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, Task
-from medmatch_dist.settings import Entry, Finite
+from medmatch_dist.settings import Finite, ListedSection
+
+NAME_PATTERN = r"^[a-z][a-z0-9_]{0,39}$"  # of an analysis, which must also do as a file's name
 
 
 class Caption(NamedTuple):
-    """What a table shows. The report folds a `detail` away."""
+    """What a table shows. The report starts with a `detail` collapsed."""
 
     text: str
     detail: bool = False
@@ -23,7 +26,12 @@ class Caption(NamedTuple):
 
 @dataclass(eq=False)
 class Findings:
-    """Tables by the suffix of their name. A figure names one of them, and the columns to draw."""
+    """What an analysis gives back.
+
+    Attributes:
+        tables: By the suffix that follows the analysis's name. The main table's suffix is empty.
+        figures: Each names one of those tables, and says which of its columns to draw.
+    """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: list[dict[str, Any]] = field(default_factory=list)
@@ -32,24 +40,33 @@ class Findings:
 
 
 class Simulation(NamedTuple):
-    """Work that waits for the model's bench, with any markets that it adds to the model's."""
+    """An analysis that runs after estimation, on the workers.
 
-    run: Callable[[Any], Findings]
+    Attributes:
+        compute: Takes the model's `AnalysisContext`.
+        markets: Any markets that the workers need for it, beyond the model's own.
+    """
+
+    compute: Callable[[Any], Findings]
     markets: Mapping[str, Any] = {}
 
 
 @dataclass(eq=False)
-class Bench:
-    """One analysis's view of a run. Each model adds its own ways to use it.
+class AnalysisContext(ABC):
+    """The parameters and workers that one analysis uses. Each model adds its own methods.
 
     Attributes:
         result: The run so far.
-        point: The parameters. Empty for an analysis that takes none.
-        is_estimate: Whether `point` is the run's own estimate.
-        on_progress: Takes the work done and the work left, and their unit.
-        identity: All the analysis's settings and inputs, as text.
-        warnings: About the parameters, raised as the analysis uses them.
+        point: The parameters. It is empty for an analysis that takes none.
+        is_estimate: Whether `point` is the run's own estimate, and so has standard errors.
+        draws: The number of draws that the analysis asked for.
+        on_progress: Takes the work done, the work left, and their unit.
+        identity: All the analysis's settings and inputs as text, which keys its checkpoints.
+        warnings: Those that arise as the analysis uses the parameters. Likewise `notes`.
+        has_random_outcomes: Whether the model's prediction needs a draw of unobservables.
     """
+
+    has_random_outcomes: ClassVar[bool] = False
 
     model: Any
     result: Result
@@ -69,28 +86,47 @@ class Bench:
             (self.identity, *key), tasks, lambda done: self.on_progress(done, total - done, unit)
         )
 
+    @abstractmethod
+    def input_tables(self) -> dict[str, Table]:
+        """The user's tables by role, as the model uses them after any preparation."""
 
-class Analysis(Entry):
-    """One ``[[analysis]]`` of a job.
+    @abstractmethod
+    def parameter_draws(self) -> Floats:
+        """(draws, parameters) from the estimate's sampling distribution, or no rows without one."""
+
+    @abstractmethod
+    def predictions(self, points: Floats) -> pd.DataFrame:
+        """What the model predicts at each row of `points`, which the column ``draw`` numbers.
+
+        A column such as ``program_row`` holds positions in one of the `input_tables`.
+        """
+
+
+class Analysis(ListedSection):
+    """One ``[[analysis]]`` of a job. Its fields are its keys.
 
     Attributes:
-        name: Starts the name of each of its tables.
+        title: Its heading in the report.
         captions: For every table that it can give, by suffix.
+        name: Starts the name of each of its tables.
     """
 
     section = "analysis"
     title: ClassVar[str]
     captions: ClassVar[dict[str, Caption]]
 
-    name: Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")] | None = None
+    name: Annotated[str, Field(pattern=NAME_PATTERN)] | None = None
 
     @abstractmethod
     def plan(self, model: Any) -> Findings | Simulation:
-        """Check all input now, before any search. What needs no parameters is done at once."""
+        """Check all input now, before any search.
+
+        An analysis that needs no parameters returns its findings at once.
+        """
 
 
 class AtParameters(Analysis):
-    """One that needs parameters. Its own `parameters` replace those of the run."""
+    """An analysis that needs parameters. Its own `parameters` replace those of the run."""
 
     parameters: dict[str, Finite] = Field(default_factory=dict)
     draws: int = Field(default=100, ge=2)

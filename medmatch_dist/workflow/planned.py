@@ -1,23 +1,25 @@
-"""An analysis that has been checked, and its entry in a result."""
+"""Analyses whose input has been checked, and how their findings enter a result."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.settings import changed_keys
-from medmatch_dist.workflow.analysis import Analysis, Findings, Simulation
+from medmatch_dist.workflow.analysis import Analysis, AtParameters, Findings, Simulation
+from medmatch_dist.workflow.model import BaseModel
+from medmatch_dist.workflow.parameters import parameter_vector
 
 
 @dataclass(frozen=True, eq=False)
-class Item:
-    """An analysis with its plan.
+class PlannedAnalysis:
+    """An analysis with its findings, or with the simulation that will give them.
 
     Attributes:
         inputs: SHA-256 of each further table that it read.
-        remarks: On how those were read.
+        remarks: Choices that were made in reading those tables.
     """
 
     name: str
@@ -25,6 +27,21 @@ class Item:
     plan: Findings | Simulation
     inputs: dict[str, str]
     remarks: list[str]
+
+    @classmethod
+    def of(
+        cls, name: str, analysis: Analysis, model: BaseModel[Any], given: Mapping[str, float] | None
+    ) -> Self:
+        """Check it. `given` holds the run's parameters, or is None if they are to be estimated."""
+        analysis = analysis.model_copy(update={"name": name})
+        if isinstance(analysis, AtParameters):
+            values = dict.fromkeys(model.parameter_names, 1.0) if given is None else given
+            parameter_vector(model.parameter_names, {**values, **analysis.parameters})
+        sources = model.sources
+        sources.hashes.clear()
+        already_read = len(sources.tables)
+        plan = analysis.plan(model)
+        return cls(name, analysis, plan, dict(sources.hashes), sources.remarks(already_read))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -34,7 +51,7 @@ class Item:
         return f"{self.name}_{suffix}" if suffix else self.name
 
     def is_in(self, result: Result) -> bool:
-        """Whether the result holds it, from the same settings and tables."""
+        """Whether the result already holds this analysis, from the same settings and tables."""
         saved = result.analyses.get(self.name)
         if saved is None or saved["inputs"] != self.inputs:
             return False
@@ -42,7 +59,7 @@ class Item:
         return not any(changed_keys(self.settings, saved["settings"], chosen))
 
     def add_to(self, result: Result, found: Findings, seconds: float) -> Result:
-        """Its tables take the place of any of its earlier ones."""
+        """The result with these findings, in place of any earlier ones under the same name."""
         captions = self.analysis.captions
         record: dict[str, Any] = {
             "title": self.analysis.title,
@@ -65,14 +82,15 @@ class Item:
         )
 
 
-def check_names(items: Sequence[Item], taken: Iterable[str], saved: Mapping[str, Any]) -> None:
+def check_names(
+    planned: Sequence[PlannedAnalysis], reserved: Iterable[str], saved: Mapping[str, Any]
+) -> None:
     """No two tables may share a file, counting those of the `saved` analyses that will stay."""
-    names, tables = [item.name for item in items], list(dict.fromkeys(taken))
+    names, tables = [each.name for each in planned], list(dict.fromkeys(reserved))
     tables += [t for name, record in saved.items() if name not in names for t in record["tables"]]
-    tables += [item.table_name(suffix) for item in items for suffix in item.analysis.captions]
-    if twice := [
-        n for group in (names, tables) for n, count in Counter(group).items() if count > 1
-    ]:
+    tables += [each.table_name(suffix) for each in planned for suffix in each.analysis.captions]
+    twice = [n for group in (names, tables) for n, count in Counter(group).items() if count > 1]
+    if twice:
         raise InputError(
             f"Two analyses or tables would be named {listing(dict.fromkeys(twice), 3)}. Change "
             "analysis.name."

@@ -1,15 +1,16 @@
 """What the ``Problem`` of every model offers."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from typing import Any, Generic, Self
 
 import pandas as pd
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host, Placement
+from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.progress import Listener
-from medmatch_dist.workflow.session import Model, Session
+from medmatch_dist.workflow.session import Model, Session, Stages
 
 
 class BaseProblem(Generic[Model]):
@@ -53,7 +54,9 @@ class BaseProblem(Generic[Model]):
         serial: bool = False,
         progress: Listener | None = None,
     ) -> Result:
-        """Estimate, on Ray with all local cores unless told otherwise. Where changes no number.
+        """Estimate, on Ray with all local cores unless told otherwise.
+
+        The result is the same serially, on local cores and on a cluster.
 
         Args:
             workers: The most Ray actors to use.
@@ -63,8 +66,8 @@ class BaseProblem(Generic[Model]):
         """
         if self._model.settings["estimate"]["skip"]:
             raise InputError("estimate.skip is set, so there is nothing to fit. Unset it.")
-        host = Host(Placement(workers, address, serial), progress)
-        return self._session.carry_out(None, [], host)
+        execution = Execution(WorkerOptions(workers, address, serial), progress)
+        return _last(self._session.stages(None, [], execution))
 
     def analyze(
         self,
@@ -86,11 +89,18 @@ class BaseProblem(Generic[Model]):
         """
         session = self._session
         if not isinstance(at, Result):
-            at = session.unestimated(dict({} if at is None else at))
-        session.check_own(at)
+            at = session.given_result(dict({} if at is None else at))
+        session.check_result(at)
         keys = self._model.sources.admit({"kind": kind, **options})
-        items = session.read_agenda([keys], at.parameters["estimate"].to_dict())
-        return session.carry_out(at, items, Host(Placement(workers, address, serial), progress))
+        planned = session.plan_analyses([keys], at.parameters["estimate"].to_dict())
+        execution = Execution(WorkerOptions(workers, address, serial), progress)
+        return _last(session.stages(at, planned, execution))
+
+
+def _last(stages: Stages) -> Result:
+    with closing(stages):
+        *_, result = stages
+    return result
 
 
 def whole_number(value: int, name: str, least: int) -> int:

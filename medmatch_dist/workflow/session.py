@@ -1,123 +1,109 @@
-"""An estimate and its analyses, on one set of workers."""
+"""An estimate and then its analyses, on one set of workers."""
 
 import json
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.sources import Sources
 from medmatch_dist.errors import InputError, Problems
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host
+from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.versions import package_versions
-from medmatch_dist.settings import read_entry
-from medmatch_dist.workflow.analysis import Analysis, AtParameters, Bench, Findings, Simulation
+from medmatch_dist.settings import read_listed_section
+from medmatch_dist.workflow.analysis import (
+    Analysis,
+    AnalysisContext,
+    AtParameters,
+    Findings,
+    Simulation,
+)
 from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.model import BaseModel
 from medmatch_dist.workflow.parameters import parameter_vector
-from medmatch_dist.workflow.planned import Item, check_names
+from medmatch_dist.workflow.planned import PlannedAnalysis, check_names
+from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 
-
-class Checked(Protocol):
-    """A model on checked data."""
-
-    seed: int
-    sources: Sources
-    notes: list[str]
-    warnings: list[str]
-
-    @property
-    def parameter_names(self) -> list[str]: ...
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Its sections of a job file, with defaults filled in."""
-
-    @property
-    def data_tables(self) -> dict[str, pd.DataFrame]:
-        """The tables of a result that need no parameters. One is ``markets``."""
-
-
-Model = TypeVar("Model", bound=Checked)
+Model = TypeVar("Model", bound=BaseModel[Any])
+Stages = Generator[Result, None, None]
+"""The result so far, after the estimate and after each analysis. Closing it ends the workers."""
 
 
 class Session(ABC, Generic[Model]):
-    """What jobs and problems do with a model.
+    """What a job file and a `Problem` both do with a model. Each model has a subclass.
 
     Attributes:
         name: The job file's ``model``.
-        kinds: Its analyses.
-        own_tables: All that an estimation can give, whose names no analysis may take.
+        analyses: The kinds of analysis that come with the model.
+        context_type: What those analyses are given.
+        own_tables: Every table that an estimation can give. No analysis may take their names.
     """
 
     name: ClassVar[str]
-    kinds: ClassVar[tuple[type[Analysis], ...]]
+    analyses: ClassVar[tuple[type[Analysis], ...]]
+    context_type: ClassVar[type[AnalysisContext]]
     own_tables: ClassVar[tuple[str, ...]]
-    bench: ClassVar[type[Bench]] = Bench
 
     def __init__(self, model: Model) -> None:
         self.model = model
 
     def compile(self) -> None:
-        """Any kernels, once, in the driver, so that the workers find them in the cache."""
+        """Compile any kernels once, in the driver, so that the workers find them in the cache."""
 
     @abstractmethod
-    def forecast(self) -> Forecast: ...
+    def forecast(self) -> Forecast:
+        """The estimate's time and memory."""
 
     @abstractmethod
-    def equip(self, pool: Pool, result: Result | None, listener: Listener) -> None:
-        """Give the pool the markets. `result` is an earlier one of the same job."""
+    def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
+        """Give the workers the markets. `result` is an earlier one of the same job."""
 
     @abstractmethod
-    def estimate(self, pool: Pool, listener: Listener) -> Result: ...
+    def estimate(self, pool: Pool, listener: Listener) -> Result:
+        """The estimate, with its own tables and warnings."""
 
-    def carry_out(
-        self,
-        result: Result | None,
-        items: Sequence[Item],
-        host: Host,
-        keep: Callable[[Result], None] = lambda _: None,
-    ) -> Result:
-        """Estimate unless there is a `result`, then add each analysis. `keep` sees each stage's."""
-        check_names(items, self._taken(), {} if result is None else result.analyses)
-        began = time.monotonic()
-        plans = [item.plan for item in items if isinstance(item.plan, Simulation)]
+    def stages(
+        self, result: Result | None, planned: Sequence[PlannedAnalysis], execution: Execution
+    ) -> Stages:
+        """Estimate unless there is a `result` already, and then add each analysis."""
+        check_names(planned, self._reserved_names(), {} if result is None else result.analyses)
+        began, report = time.monotonic(), execution.report
+        simulations = [each.plan for each in planned if isinstance(each.plan, Simulation)]
         with ExitStack() as stack:
             pool = None
-            if result is None or plans:
-                if host.placement.address is None:
-                    self.forecast().check_room(host.placement.local_workers)
-                host.report(Progress("compiling"))
+            if result is None or simulations:
+                if execution.options.address is None:
+                    self.forecast().check_room(execution.options.local_workers)
+                report(Progress("compiling"))
                 self.compile()
-                added = {name: held for plan in plans for name, held in plan.markets.items()}
-                pool = stack.enter_context(host.workers(added))
+                added = {name: held for each in simulations for name, held in each.markets.items()}
+                pool = stack.enter_context(execution.workers(added))
             stack.enter_context(threadpool_limits(1))
             if pool is not None:
-                self.equip(pool, result, host.report)
+                self.load_markets(pool, result, report)
             if result is None:
                 assert pool is not None
-                result = self.estimate(pool, host.report)
+                result = self.estimate(pool, report)
                 spent = {"workers": pool.largest, "seconds": round(time.monotonic() - began, 1)}
                 result = self._with_model(replace(result, work=result.work | spent))
-                keep(result)
-            for item in items:
+                yield result
+            for each in planned:
                 began = time.monotonic()
-                found = self._findings(item, result, pool, host.report)
-                result = item.add_to(result, found, time.monotonic() - began)
-                keep(result)
-        return result
+                found = self._findings(each, result, pool, report)
+                result = each.add_to(result, found, time.monotonic() - began)
+                yield result
 
-    def unestimated(self, given: Mapping[str, float]) -> Result:
+    def given_result(self, given: Mapping[str, float]) -> Result:
         """A result that holds the user's parameters, all or none, for analyses to be added to."""
         names = self.model.parameter_names if given else []
         parameters = {
@@ -129,40 +115,40 @@ class Session(ABC, Generic[Model]):
         tables = {"parameters": pd.DataFrame(parameters)}
         return self._with_model(Result(self.name, np.nan, [], [], tables, {}, {}, {}))
 
-    def read_agenda(
-        self, entries: Sequence[Mapping[str, Any]], known: Mapping[str, float] | None
-    ) -> list[Item]:
-        """Check each analysis. `known` is the run's parameters, or None if to be estimated."""
-        items: list[Item] = []
-        seen: Counter[str] = Counter()
-        with Problems() as problems, threadpool_limits(1):
-            for number, keys in enumerate(entries, 1):
-                with problems.noted(f"In analysis {number}: "):
-                    analysis = read_entry(keys, self.kinds)
-                    seen[analysis.kind] += analysis.name is None
-                    count = seen[analysis.kind]
-                    name = analysis.name or analysis.kind + f"_{count}" * (count > 1)
-                    items.append(self._item(name, analysis, known))
-        check_names(items, self._taken(), {})
-        return items
+    def plan_analyses(
+        self, sections: Sequence[Mapping[str, Any]], given: Mapping[str, float] | None
+    ) -> list[PlannedAnalysis]:
+        """Check the keys of each ``[[analysis]]``, and list every problem at once.
 
-    def _item(self, name: str, analysis: Analysis, known: Mapping[str, float] | None) -> Item:
-        model, analysis = self.model, analysis.model_copy(update={"name": name})
-        if isinstance(analysis, AtParameters):
-            stand_in = dict.fromkeys(model.parameter_names, 1.0) if known is None else known
-            parameter_vector(model.parameter_names, {**stand_in, **analysis.parameters})
-        model.sources.hashes.clear()
-        read = len(model.sources.tables)
-        plan = analysis.plan(model)
-        return Item(name, analysis, plan, dict(model.sources.hashes), model.sources.remarks(read))
+        `given` holds the run's parameters, or is None if they are to be estimated.
+        """
+        kinds = (*self.analyses, *USER_ANALYSES[self.name].values())
+        planned: list[PlannedAnalysis] = []
+        unnamed: Counter[str] = Counter()
+        with Problems() as problems, threadpool_limits(1):
+            for number, keys in enumerate(sections, 1):
+                with problems.noted(f"In analysis {number}: "):
+                    analysis = read_listed_section(keys, kinds)
+                    unnamed[analysis.kind] += analysis.name is None
+                    count = unnamed[analysis.kind]
+                    name = analysis.name or analysis.kind + (f"_{count}" if count > 1 else "")
+                    planned.append(PlannedAnalysis.of(name, analysis, self.model, given))
+        check_names(planned, self._reserved_names(), {})
+        return planned
+
+    def check_result(self, result: Result) -> None:
+        """Refuse a result that cannot be this model's."""
+        names = list(result.parameters.index)
+        if result.model != self.name or (names and names != self.model.parameter_names):
+            raise InputError("That result has other parameters than this problem. Pass its own.")
 
     def _findings(
-        self, item: Item, result: Result, pool: Pool | None, listener: Listener
+        self, planned: PlannedAnalysis, result: Result, pool: Pool | None, listener: Listener
     ) -> Findings:
-        stage, analysis = f"analysis {item.name}", item.analysis
+        stage, analysis = f"analysis {planned.name}", planned.analysis
         listener(Progress(stage))
-        if not isinstance(item.plan, Simulation):
-            return item.plan
+        if not isinstance(planned.plan, Simulation):
+            return planned.plan
         assert pool is not None
         point: Floats = np.zeros(0)
         is_estimate, draws = False, 0
@@ -170,7 +156,7 @@ class Session(ABC, Generic[Model]):
             values = result.parameters["estimate"].to_dict() | analysis.parameters
             point, draws = parameter_vector(self.model.parameter_names, values), analysis.draws
             is_estimate = result.is_estimated and not analysis.parameters
-        bench = self.bench(
+        context = self.context_type(
             self.model,
             result,
             point,
@@ -178,22 +164,18 @@ class Session(ABC, Generic[Model]):
             draws,
             pool,
             lambda done, left, unit: listener(Progress(stage, done, left, unit=unit)),
-            json.dumps([item.settings, item.inputs]),
+            json.dumps([planned.settings, planned.inputs]),
         )
-        found = item.plan.run(bench)
-        found.warnings += bench.warnings
-        found.notes += bench.notes
+        found = planned.plan.compute(context)
+        found.warnings += context.warnings
+        found.notes += context.notes
         return found
 
-    def check_own(self, result: Result) -> None:
-        names = list(result.parameters.index)
-        if result.model != self.name or (names and names != self.model.parameter_names):
-            raise InputError("That result has other parameters than this problem. Pass its own.")
-
-    def _taken(self) -> list[str]:
+    def _reserved_names(self) -> list[str]:
         return ["parameters", "covariance", *self.own_tables, *self.model.data_tables]
 
     def _with_model(self, result: Result) -> Result:
+        """The result with all that was known before the search: tables, settings and warnings."""
         model = self.model
         return replace(
             result,

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.access.analyses import ANALYSES
-from medmatch_dist.access.analyses.shared import context as bench
+from medmatch_dist.access.analyses.shared import context as context
 from tests.access import clinic
 from tests.invariance.harness import (
     Inputs,
@@ -228,12 +228,12 @@ def test_each_analysis(kind, change, monkeypatch):
     theory["covariance"] = theory["covariance"][order].set_axis(new, axis=1)
     theory = {k: t.set_axis(pd.Index(new, name="name")).reset_index() for k, t in theory.items()}
     if not restatement.same_draws:
-        draw, matrix = bench.normal_draws, restatement.matrix(first.parameters.index).loc[order]
+        draw, matrix = context.normal_draws, restatement.matrix(first.parameters.index).loc[order]
 
         def old_draws(covariance, count, rng):
             return draw(first.covariance.to_numpy(), count, rng) @ matrix.to_numpy().T
 
-        monkeypatch.setattr(bench, "normal_draws", old_draws)
+        monkeypatch.setattr(context, "normal_draws", old_draws)
 
     def expect(key, table):
         for column in restatement.columns.keys() & set(table):

@@ -74,7 +74,7 @@ def test_given_parameters_need_no_estimate(job, tmp_path, monkeypatch, capsys):
 
 
 def test_a_description_alone_starts_no_workers(job, tmp_path, monkeypatch):
-    forbid(monkeypatch, "runtime.execution.Host.workers")
+    forbid(monkeypatch, "runtime.execution.Execution.workers")
     extend(job, 'skip = true\n[[analysis]]\nkind = "describe"\n')
     assert mm.run(job, tmp_path / "out").parameters.empty
     assert (tmp_path / "out/tables/describe_summary.csv").exists()
@@ -120,7 +120,7 @@ def test_a_folder_from_before_these_keys_takes_an_analysis(job, tmp_path, monkey
 def test_bad_analyses_are_refused_before_any_work(
     job, tmp_path, monkeypatch, capsys, section, message
 ):
-    forbid(monkeypatch, "runtime.execution.Host.workers")
+    forbid(monkeypatch, "runtime.execution.Execution.workers")
     extend(job, section)
     assert main(["run", str(job), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""Checkpoints, the claim on a folder, and its status."""
+"""Checkpoints, the lock on a folder, and its status."""
 
 import itertools
 import json
@@ -15,8 +15,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.errors import RunError
-from medmatch_dist.runtime import checkpoints as journal
-from medmatch_dist.runtime import run_lock as claim
+from medmatch_dist.runtime import checkpoints, run_lock
 from medmatch_dist.runtime.pool import SerialPool, Task, Worker
 from medmatch_dist.runtime.progress import Progress
 from medmatch_dist.storage import locate
@@ -122,13 +121,13 @@ def test_a_torn_checkpoint_costs_its_own_work_and_nothing_else(job, tmp_path, ta
 
 
 def test_no_flipped_byte_passes_for_an_answer(tmp_path):
-    book = journal.Journal(locate(tmp_path))
+    book = checkpoints.CheckpointStore(locate(tmp_path))
     book.record("key", np.arange(5.0))
     book.save()
     whole = (tmp_path / "000001.npz").read_bytes()
     for at in range(len(whole)):
         (tmp_path / "000001.npz").write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
-        answer = journal.Journal(locate(tmp_path)).answer("key")
+        answer = checkpoints.CheckpointStore(locate(tmp_path)).answer("key")
         assert answer is None or answer.tolist() == [0, 1, 2, 3, 4]
 
 
@@ -144,12 +143,12 @@ def test_a_sum_is_saved_as_it_goes_and_never_half_added(tmp_path):
         if number == stop:
             raise KeyboardInterrupt
 
-    book, stop = journal.Journal(locate(tmp_path), lambda: next(clock)), 70
+    book, stop = checkpoints.CheckpointStore(locate(tmp_path), lambda: next(clock)), 70
     with pytest.raises(KeyboardInterrupt):
-        SerialPool({"m": None}, journal=book).accumulate(("sum",), work, np.zeros(1), add, print)
+        SerialPool({"m": None}, store=book).accumulate(("sum",), work, np.zeros(1), add, print)
     book.save()
     done, stop = [], None
-    pool = SerialPool({"m": None}, journal=journal.Journal(locate(tmp_path)))
+    pool = SerialPool({"m": None}, store=checkpoints.CheckpointStore(locate(tmp_path)))
     assert pool.accumulate(("sum",), work, np.zeros(1), add, done.append).tolist() == [100]
     assert 60 <= done[0] <= 70
 
@@ -191,21 +190,21 @@ def test_an_overwrite_resumes_and_keeps_the_old_result_until_it_has_a_new_one(jo
 
 def test_a_folder_in_use_is_refused_and_shows_its_status(job, tmp_path, capsys):
     out = tmp_path / "out"
-    with claim.Claim(locate(out), None) as held:
+    with run_lock.RunLock(locate(out), None) as held:
         held.begin()
         assert main(["run", str(job), "--out", str(out), "--serial"]) == 2
         assert "is in use by another run (process" in capsys.readouterr().err
         for done in 100, 5000:
-            held(Progress("subplex", done, 10**6, 12.5, workers=3))
+            held.report(Progress("subplex", done, 10**6, 12.5, workers=3))
             time.sleep(1.1)
-        while claim.read_status(locate(out))["done"] < 5000:
+        while run_lock.read_status(locate(out))["done"] < 5000:
             time.sleep(0.1)
         assert main(["status", str(out)]) == 0
         shown = {line[:14].strip(): line[16:] for line in capsys.readouterr().out.splitlines()}
         assert [shown[key] for key in ("state", "stage", "best objective", "workers")] == [
             *("running", "subplex", "12.50", "3")
         ]
-        status = claim.read_status(locate(out))
+        status = run_lock.read_status(locate(out))
         assert status["seconds_left"] * status["throughput"] == pytest.approx(10**6)
         assert shown["throughput"].endswith("matches a second") and "about" in shown["time left"]
     (out / "status.json").write_text(json.dumps(status | {"updated": time.time() - 90}))
@@ -214,7 +213,7 @@ def test_a_folder_in_use_is_refused_and_shows_its_status(job, tmp_path, capsys):
 
 
 def test_between_machines_a_changing_status_is_the_sign_of_life(tmp_path, monkeypatch):
-    monkeypatch.setattr(claim, "LEASE", 2.0)
+    monkeypatch.setattr(run_lock, "LEASE", 2.0)
     folder, stop = locate(tmp_path), threading.Event()
 
     def beat():
@@ -230,7 +229,7 @@ def test_between_machines_a_changing_status_is_the_sign_of_life(tmp_path, monkey
     try:
         with (
             pytest.raises(mm.InputError, match="process 1 on elsewhere"),
-            claim.Claim(folder, None),
+            run_lock.RunLock(folder, None),
         ):
             pytest.fail("entered")
     finally:
@@ -238,14 +237,14 @@ def test_between_machines_a_changing_status_is_the_sign_of_life(tmp_path, monkey
         thread.join()
 
     # Once it has died its folder can be taken, and a run that is taken over stops.
-    with pytest.raises(RunError, match="taken over"), claim.Claim(folder, None) as held:
+    with pytest.raises(RunError, match="taken over"), run_lock.RunLock(folder, None) as held:
         held.begin()
-        assert claim.read_status(folder)["host"] != "elsewhere"
+        assert run_lock.read_status(folder)["host"] != "elsewhere"
         for _ in range(600):
             beat()
-            held(Progress("search"))
+            held.report(Progress("search"))
             time.sleep(0.05)
-    assert claim.read_status(folder)["host"] == "elsewhere"
+    assert run_lock.read_status(folder)["host"] == "elsewhere"
 
 
 FULL_DISK = """

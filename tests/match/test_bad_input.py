@@ -11,7 +11,7 @@ from tests.match import economy
 @pytest.fixture
 def refusal(job, capsys, monkeypatch):
     monkeypatch.setattr(
-        "medmatch_dist.runtime.execution.Host.workers", lambda *_: pytest.fail("started")
+        "medmatch_dist.runtime.execution.Execution.workers", lambda *_: pytest.fail("started")
     )
 
     def run(*settings):

@@ -164,26 +164,26 @@ FAULTS = """
 import os
 import pytest
 from medmatch_dist.errors import RunError
-from medmatch_dist.runtime.execution import Host, Placement
+from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.pool import Task
 from medmatch_dist.runtime.ray_session import ray_session
 
 def attempt(function, wait=300):
-    with Host(Placement(wait=wait), None).workers({"m": None}) as pool:
+    with Execution(WorkerOptions(wait=wait), None).workers({"m": None}) as pool:
         pool.collect(("test",), [Task(function, "m", 0, ())] * 3, print)
 
 with ray_session(1, None):
     import ray
-    from medmatch_dist.runtime import ray_workers as ray_crew
+    from medmatch_dist.runtime import ray_workers as ray_workers
 
     asked = []
-    ray_crew.request_resources = lambda num_cpus: asked.append(num_cpus)
+    ray_workers.request_resources = lambda num_cpus: asked.append(num_cpus)
     with pytest.raises(RunError, match="(?s)failed 4 times.*ZeroDivisionError"):
         attempt(lambda *_: 1 / 0)
     assert asked == [3, 0]
     with pytest.raises(RunError, match="(?s)failed 4 times.*actor died"):
         attempt(lambda *_: os._exit(1))
-    ray_crew.code_identity = lambda: {"numpy": "0.1"}
+    ray_workers.code_identity = lambda: {"numpy": "0.1"}
     with pytest.raises(RunError, match="another version of numpy"):
         attempt(print)
 

@@ -1,4 +1,4 @@
-"""The scheduler, on a pretend crew whose clock only moves when it waits."""
+"""The scheduler, on a pretend group whose clock only moves when it waits."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from medmatch_dist.runtime.pool import Task
 from medmatch_dist.runtime.scheduler import ATTEMPTS, Reply, Scheduler
 
 
-class Crew:
+class WorkerGroup:
     """`speeds` is each member's seconds for a task. `lives` is when some arrive and die."""
 
     def __init__(self, speeds, lives=None, poison=None):
@@ -52,53 +52,53 @@ class Crew:
 
 
 def test_a_short_batch_is_one_call_to_each_worker_and_slots_stay_put():
-    crew = Crew([0.01] * 4)
-    crew.run(80)
-    assert crew.run(80) == pytest.approx(0.2) and crew.wanted == 80
-    assert crew.sent == [(member, list(range(member, 80, 4))) for member in range(4)]
+    group = WorkerGroup([0.01] * 4)
+    group.run(80)
+    assert group.run(80) == pytest.approx(0.2) and group.wanted == 80
+    assert group.sent == [(member, list(range(member, 80, 4))) for member in range(4)]
 
 
 def test_a_slow_worker_gets_a_small_share():
-    crew = Crew([0.01, 0.01, 0.2])
-    assert crew.run(4100) < 1.05 * 4100 / (100 + 100 + 5)
+    group = WorkerGroup([0.01, 0.01, 0.2])
+    assert group.run(4100) < 1.05 * 4100 / (100 + 100 + 5)
 
 
 def test_a_hung_worker_costs_seconds_once_and_holds_back_no_results():
-    crew = Crew([0.01, 0.01])
-    crew.run(100)
-    crew.speeds[1] = 1e6
+    group = WorkerGroup([0.01, 0.01])
+    group.run(100)
+    group.speeds[1] = 1e6
     tasks = [Task(None, "m", number, (number,)) for number in range(6000)]
-    times = [crew.now for _ in crew.pool.results(tasks, "work")]
+    times = [group.now for _ in group.pool.results(tasks, "work")]
     assert np.diff(times).max() < 6 and times[-1] < 61
-    assert crew.run(100) == pytest.approx(1)
+    assert group.run(100) == pytest.approx(1)
 
 
 def test_workers_that_arrive_get_work():
-    crew = Crew([0.01] * 4, {member: (10, np.inf) for member in (1, 2, 3)})
-    assert crew.run(5000) == pytest.approx(10 + 40 / 4, rel=0.06)
-    assert crew.pool.size == crew.pool.largest == 4
+    group = WorkerGroup([0.01] * 4, {member: (10, np.inf) for member in (1, 2, 3)})
+    assert group.run(5000) == pytest.approx(10 + 40 / 4, rel=0.06)
+    assert group.pool.size == group.pool.largest == 4
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_any_pattern_of_deaths_gives_every_result_in_order(seed):
     rng = np.random.default_rng(seed)
     lives = {m: (born, born + rng.uniform(0, 9)) for m, born in enumerate(rng.uniform(0, 15, 12))}
-    crew = Crew(list(10 ** rng.uniform(-2, 0, 13)), lives | {12: (20, np.inf)})
+    group = WorkerGroup(list(10 ** rng.uniform(-2, 0, 13)), lives | {12: (20, np.inf)})
     for count in 1, 700, 3, 300:
-        crew.run(count)
-    assert any("placed again: died" in event for event in crew.said)
+        group.run(count)
+    assert any("placed again: died" in event for event in group.said)
 
 
 def test_an_error_that_repeats_fails_with_its_cause():
-    crew = Crew([0.01] * 2, poison=57)
+    group = WorkerGroup([0.01] * 2, poison=57)
     with pytest.raises(RunError, match=r"(?s)'m' failed 4 times.*MemoryError: too big"):
-        crew.run(200)
-    attempts = [numbers for _, numbers in crew.sent if 57 in numbers]
+        group.run(200)
+    attempts = [numbers for _, numbers in group.sent if 57 in numbers]
     assert len(attempts[0]) > 1 and attempts[1:] == [[57]] * (ATTEMPTS - 1)
 
 
 def test_no_workers_is_said_and_then_fails():
-    crew = Crew([])
+    group = WorkerGroup([])
     with pytest.raises(RunError, match="No worker for 60 s: the cluster has 0 cores"):
-        crew.run(5)
-    assert crew.said == ["waiting for a worker: the cluster has 0 cores"] * 3
+        group.run(5)
+    assert group.said == ["waiting for a worker: the cluster has 0 cores"] * 3

@@ -11,7 +11,7 @@ from medmatch_dist.access.analyses.shared.care import (
     care_without_waiting,
     check_movable,
 )
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares, side_by_side
 from medmatch_dist.access.analyses.shared.supply import Change, Workforce
@@ -78,15 +78,17 @@ class Decomposition(OneDefinition):
             m.name: (groups.codes[m.name], full[m.name], forces.get(m.year)) for m in markets
         }
 
-        def run(bench: Bench) -> Findings:
-            access = shares(groups.total(bench.simulate(_states, arguments)), found.notes)
+        def run(context: AccessContext) -> Findings:
+            access = shares(groups.total(context.simulate(_states, arguments)), found.notes)
             for suffix, (path, names) in list(_PATHS.items())[: 1 + bool(forces)]:
                 is_random = suffix == "supply" or full[markets[0].name].workforce is not None
-                rows = access if is_random else access[: bench.point_count]
+                rows = access if is_random else access[: context.point_count]
                 steps = np.diff(rows[:, path], axis=1)
                 outcomes = {"access loss": 1 - rows[:, 0]}
                 outcomes |= {name: steps[:, k] for k, name in enumerate(names)}
-                parts = [groups.table(bench.share_summary(x), part=k) for k, x in outcomes.items()]
+                parts = [
+                    groups.table(context.share_summary(x), part=k) for k, x in outcomes.items()
+                ]
                 table = pd.concat(parts).sort_index(kind="stable")
                 found.tables[suffix] = table.reset_index(drop=True)
                 found.figures.append(

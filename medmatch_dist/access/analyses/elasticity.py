@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.analyses.shared.base import Groups, OnMarkets, Run, by_group
-from medmatch_dist.access.analyses.shared.context import Bench, ratio
+from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.data.market import Market, Variable, reads, variables_of
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
@@ -64,10 +64,10 @@ class Elasticity(OnMarkets):
         groups = Groups(model, markets, self.by)
         arguments = {key: (codes, revenue) for key, codes in groups.codes.items()}
 
-        def run(bench: Bench) -> Findings:
-            sums = groups.total(bench.simulate(_responses, arguments))
+        def run(context: AccessContext) -> Findings:
+            sums = groups.total(context.simulate(_responses, arguments))
             parts = [
-                groups.table(bench.summary(ratio(sums[:, k, 0], sums[:, k, 1])), elasticity=kind)
+                groups.table(context.summary(ratio(sums[:, k, 0], sums[:, k, 1])), elasticity=kind)
                 for k, kind in enumerate(["choice", "equilibrium"])
             ]
             return Findings({"": pd.concat(parts, ignore_index=True)})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.analyses.shared.base import Run
-from medmatch_dist.access.analyses.shared.context import Bench, ratio
+from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.places import WithRurality
@@ -76,8 +76,8 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
             if r.name in full
         }
 
-        def run(bench: Bench) -> Findings:
-            sums = np.concatenate(list(bench.simulate(_entries, arguments).values()), axis=-1)
+        def run(context: AccessContext) -> Findings:
+            sums = np.concatenate(list(context.simulate(_entries, arguments).values()), axis=-1)
             gained, access = sums[:, 0], shares(sums[:, :5], found.notes)
             panel, earned, stolen = sums[:, 5:].swapaxes(0, 1)
             outcomes = {
@@ -92,8 +92,8 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
                 outcomes |= dict(zip(_IN_DOLLARS, dollars, strict=True))
             found.tables[""] = table.assign(**{name: x[0] for name, x in outcomes.items()})
             found.tables[""]["access_gained_patient_mean"] = access[0, :, 1]
-            summaries = {name: bench.summary(x) for name, x in outcomes.items()}
-            summaries["access_gained"] = bench.share_summary(access)
+            summaries = {name: context.summary(x) for name, x in outcomes.items()}
+            summaries["access_gained"] = context.share_summary(access)
             parts = [
                 pd.concat([table.iloc[:, :2].assign(outcome=name), summary], axis=1)
                 for name, summary in summaries.items()

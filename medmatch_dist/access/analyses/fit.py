@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Groups, by_group
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
@@ -48,8 +48,10 @@ class Fit(AtParameters):
         }
         groups = {name: Groups(model, own, self.by) for name, own in samples.items() if own}
 
-        def run(bench: Bench) -> Findings:
-            found = bench.simulate(_unmatched, dict.fromkeys(model.markets, ()), bench.point[None])
+        def run(context: AccessContext) -> Findings:
+            found = context.simulate(
+                _unmatched, dict.fromkeys(model.markets, ()), context.point[None]
+            )
             parts = [
                 [t.assign(sample=name) for t in self._tables(samples[name], own, found)]
                 for name, own in groups.items()

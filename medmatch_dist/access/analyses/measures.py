@@ -7,7 +7,7 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Groups, Run
 from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import (
     AgainstFullAccess,
     Definition,
@@ -64,12 +64,12 @@ class Measures(AgainstFullAccess):
             for name, codes in groups.codes.items()
         }
 
-        def run(bench: Bench) -> Findings:
-            sums = groups.total(bench.simulate(care_now_and_full, arguments))
+        def run(context: AccessContext) -> Findings:
+            sums = groups.total(context.simulate(care_now_and_full, arguments))
             losses = 1 - shares(sums, found.notes)
             for measure, suffix in enumerate(["", "surplus"]):
                 parts = [
-                    groups.table(bench.share_summary(losses[:, k, measure]), full_access=name)
+                    groups.table(context.share_summary(losses[:, k, measure]), full_access=name)
                     for k, name in enumerate(full)
                 ]
                 found.tables[suffix] = pd.concat(parts, ignore_index=True)
@@ -77,7 +77,7 @@ class Measures(AgainstFullAccess):
             with_care |= {name: sums[:, 1, k, 0] for k, name in enumerate(full)}
             patients = groups.frame["patients"].to_numpy()
             parts = [
-                groups.table(bench.summary(count / patients), state=name)
+                groups.table(context.summary(count / patients), state=name)
                 for name, count in with_care.items()
             ]
             found.tables["care"] = pd.concat(parts, ignore_index=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from medmatch_dist.access.analyses.shared.base import Groups, Run
 from medmatch_dist.access.analyses.shared.care import care_at_odds
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
 from medmatch_dist.access.data.market import Market, Variable, reads
@@ -67,8 +67,8 @@ class PaymentModels(OneDefinition):
         arguments = {key: (codes, full[key], label, code) for key, codes in groups.codes.items()}
         found.notes.append("Patients' preferences over physicians stay as they are.")
 
-        def run(bench: Bench) -> Findings:
-            sums = groups.total(bench.simulate(_states, arguments))
+        def run(context: AccessContext) -> Findings:
+            sums = groups.total(context.simulate(_states, arguments))
             only, between, now = shares(sums, found.notes).swapaxes(0, 1)
             effects = {
                 "total": now - only,
@@ -78,7 +78,7 @@ class PaymentModels(OneDefinition):
             worlds = {f"all {name}": only, f"{name} revenue only": between, "present": now}
             for suffix, column, outcomes in ("", "effect", effects), ("levels", "world", worlds):
                 parts = [
-                    groups.table(bench.share_summary(x), **{column: key})
+                    groups.table(context.share_summary(x), **{column: key})
                     for key, x in outcomes.items()
                 ]
                 found.tables[suffix] = (

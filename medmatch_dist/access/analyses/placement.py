@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Run
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
@@ -118,9 +118,11 @@ class Placement(OneDefinition, WithEntrant):
         entrants = self.entrants(model, markets, found)
         full = self.the_full_access(model, markets, found.notes)
 
-        def run(bench: Bench) -> Findings:
+        def run(context: AccessContext) -> Findings:
             search = {market.name: (entrants[market.year], self.physicians) for market in markets}
-            plans = [p[0] for p in bench.simulate(_best_places, search, bench.point[None]).values()]
+            plans = [
+                p[0] for p in context.simulate(_best_places, search, context.point[None]).values()
+            ]
             gains, numbers = [plan[:, 0] for plan in plans], range(1, self.physicians + 1)
             counts = [share_out(gains, number) for number in numbers]
             rows, arguments = [], {}
@@ -129,8 +131,8 @@ class Placement(OneDefinition, WithEntrant):
                 arguments[market.name] = entrants[market.year], places.tolist(), full[market.name]
                 for place, number in zip(*np.unique(places, return_counts=True), strict=True):
                     rows.append((market.name, model.sample.locations[market.places[place]], number))
-            sums = np.sum(list(bench.simulate(_gain, arguments).values()), axis=0)
-            parts = bench.summary(sums[:, 0]), bench.share_summary(shares(sums, found.notes))
+            sums = np.sum(list(context.simulate(_gain, arguments).values()), axis=0)
+            parts = context.summary(sums[:, 0]), context.share_summary(shares(sums, found.notes))
             gain = pd.concat(parts, ignore_index=True)
             gain.insert(0, "outcome", ["patients gained", "access gained"])
             curve = [sum(g[n] for g, n in zip(gains, each, strict=True)) for each in counts]

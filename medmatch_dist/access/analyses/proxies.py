@@ -7,7 +7,7 @@ import pandas as pd
 
 from medmatch_dist.access.analyses.measures import care_now_and_full
 from medmatch_dist.access.analyses.shared.base import Run
-from medmatch_dist.access.analyses.shared.context import Bench, ratio
+from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.analyses.shared.full_access import OneDefinition
 from medmatch_dist.access.analyses.shared.jackknife import jackknife_error
 from medmatch_dist.access.analyses.shared.places import WithRurality, place_means
@@ -44,10 +44,10 @@ class Proxies(OneDefinition, WithRurality):
         full = self.the_full_access(model, markets, found.notes)
         arguments = {m.name: (m.home, full[m.name]) for m in markets}
 
-        def run(bench: Bench) -> Findings:
-            sums = np.concatenate(list(bench.simulate(care_now_and_full, arguments).values()), -1)
+        def run(context: AccessContext) -> Findings:
+            sums = np.concatenate(list(context.simulate(care_now_and_full, arguments).values()), -1)
             losses, rows = 1 - shares(sums, found.notes)[:, 0, 0], []
-            loss, left_out = losses[0, :, 0], losses[bench.point_count :, :, 0]
+            loss, left_out = losses[0, :, 0], losses[context.point_count :, :, 0]
             for proxy in table.columns[3:]:
                 known = table[proxy].notna().to_numpy() & np.isfinite(loss)
                 x, people = (table[name].to_numpy()[known] for name in (proxy, "patients"))
@@ -70,7 +70,7 @@ class Proxies(OneDefinition, WithRurality):
                     }
                 )
             found.tables[""] = pd.DataFrame(rows)
-            found.tables["locations"] = pd.concat([table, bench.share_summary(losses)], axis=1)
+            found.tables["locations"] = pd.concat([table, context.share_summary(losses)], axis=1)
             return found
 
         return run

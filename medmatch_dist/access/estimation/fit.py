@@ -12,7 +12,7 @@ from medmatch_dist.access.estimation.search import Search
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.optimize.ascent import Summit, quasi_newton, scoring
+from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton, scoring
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
@@ -82,20 +82,20 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
     )
 
 
-def _outcome(end: Summit) -> str:
+def _outcome(end: LocalMaximum) -> str:
     if not end.at.is_finite:
         return "no finite likelihood"
     return "converged" if end.converged else "still improving"
 
 
-def _climb(model: Model, search: Search) -> tuple[list[str], list[Summit]]:
+def _climb(model: Model, search: Search) -> tuple[list[str], list[LocalMaximum]]:
     """By default small problems get more starts, and any gets more until two reach the best."""
     asked, markets = model.sections.estimate.starts, model.estimated
     work = sum(market.available.size + 5000 for market in markets)
     batch = asked or int(np.clip(1e6 // work, 4, 64))
     starts = _starts(model, search)
     labels: list[str] = []
-    ends: list[Summit] = []
+    ends: list[LocalMaximum] = []
     for _ in range(1 if asked else _BATCHES):
         new = dict(itertools.islice(starts, batch))
         rough = search.run("scoring", [scoring(start, _ROUGH, 60) for start in new.values()])

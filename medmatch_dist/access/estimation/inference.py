@@ -15,7 +15,7 @@ from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
-from medmatch_dist.optimize.ascent import Summit, quasi_newton
+from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 
@@ -41,7 +41,7 @@ class Inference:
     """
 
     def __init__(
-        self, model: Model, search: Search, best: Summit, pool: Pool, listener: Listener
+        self, model: Model, search: Search, best: LocalMaximum, pool: Pool, listener: Listener
     ) -> None:
         self._model, self._basis = model, search.basis
         self.warnings: list[str] = []

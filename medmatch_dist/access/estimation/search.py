@@ -11,7 +11,7 @@ from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood, a
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.solver.equilibrium import Unmatched
 from medmatch_dist.arrays import Floats
-from medmatch_dist.optimize.ascent import Climb, Request, Summit, Value, together
+from medmatch_dist.optimize.ascent import LocalMaximum, LocalSearch, Request, Value, together
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
@@ -72,12 +72,16 @@ class Search:
     def coordinates(self, parameters: Floats) -> Floats:
         return self._root @ parameters
 
-    def log_likelihood(self, summit: Summit) -> float:
+    def log_likelihood(self, summit: LocalMaximum) -> float:
         return summit.at.value + self._saturated
 
     def run(
-        self, stage: str, climbs: Sequence[Climb], is_apart: bool = False, seed: int | None = None
-    ) -> list[Summit]:
+        self,
+        stage: str,
+        climbs: Sequence[LocalSearch],
+        is_apart: bool = False,
+        seed: int | None = None,
+    ) -> list[LocalMaximum]:
         """With a `seed`, each climb is on its own bootstrap replicate of the counts."""
         warm = dict.fromkeys(range(len(climbs)), self._cold)
         best = [-np.inf]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.stats.regression import group_sums
+from medmatch_dist.stats.clusters import group_sums
 
 _STEPS = 200
 _LEAST_CURVATURE = 1e-9  # for each unit of a term's sum of squares

@@ -17,7 +17,7 @@ from medmatch_dist.access.records.types import Bins, Types
 from medmatch_dist.access.spec import Columns
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.settings import read_entry
+from medmatch_dist.settings import read_listed_section
 from medmatch_dist.workflow.problem import listed_steps
 
 STEPS: tuple[type[Step], ...] = (
@@ -49,7 +49,7 @@ def tables_from_records(
     for name in tables.keys() - set(TABLES):
         raise InputError(f"There is no table {name!r}. {suggest(name, TABLES)}")
     records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
-    records.apply([read_entry(step, STEPS) for step in listed_steps(steps)])
+    records.apply([read_listed_section(step, STEPS) for step in listed_steps(steps)])
     for text in records.warnings:
         warnings.warn(text, stacklevel=2)
     frames = {name: table.frame.reset_index(drop=True) for name, table in records.tables.items()}

@@ -10,7 +10,7 @@ from medmatch_dist.access.spec import Columns
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
-from medmatch_dist.settings import Entry
+from medmatch_dist.settings import ListedSection
 
 TABLES = (
     *("patients", "physicians", "pairs", "distances"),
@@ -20,7 +20,7 @@ WEIGHT = "weight"
 KEEP_AS_TEXT = "Export the column from its source as text, and in pandas read it with dtype=str."
 
 
-class Step(Entry):
+class Step(ListedSection):
     section = "prepare"
 
     @abstractmethod

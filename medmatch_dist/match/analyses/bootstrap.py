@@ -10,7 +10,7 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.inference.replicates import redrawn_moments
 from medmatch_dist.match.inference.standard_errors import linear_estimates
@@ -53,16 +53,16 @@ class Bootstrap(AtParameters):
         if model.sections.estimate.skip:
             raise InputError("There is no estimator to bootstrap. Unset estimate.skip.")
         whole = _Whole(model.design.markets, model.estimation.space)
-        return Simulation(self._run, {_EVERYTHING: whole})
+        return Simulation(self._compute, {_EVERYTHING: whole})
 
-    def _run(self, bench: Bench) -> Findings:
-        model, point = bench.model, bench.point
-        simulator = bench.simulator(self.replicates + 1000 * len(point))
+    def _compute(self, context: MatchContext) -> Findings:
+        model, point = context.model, context.point
+        simulator = context.simulator(self.replicates + 1000 * len(point))
         stage = model.design.first_stage
         observed = redrawn_moments(simulator, stage, point, self.replicates, "estimator bootstrap")
         seeds = stream(model.seed, "estimator bootstrap").integers(2**62, size=self.replicates)
         space = model.estimation.space
-        starts = linear_estimates(simulator, space, point, bench.separation, observed)
+        starts = linear_estimates(simulator, space, point, context.separation, observed)
         tasks = [
             Task(
                 _estimate_again,
@@ -74,9 +74,9 @@ class Bootstrap(AtParameters):
                 zip(observed, starts, seeds, strict=True)
             )
         ]
-        rows = np.array(bench.collect(tasks, "replicates", point))
+        rows = np.array(context.collect(tasks, "replicates", point))
         replicates = pd.DataFrame(rows, columns=[*model.parameter_names, "objective"])
-        table = _compared(bench, rows[:, :-1])
+        table = _compared(context, rows[:, :-1])
         found = Findings({"": table, "replicates": replicates})
         found.notes.append(
             "Each replicate keeps the estimate's weights, and the observed residents and programs."
@@ -102,24 +102,24 @@ def _estimate_again(
     return np.append(criterion.best.values, criterion.best.objective)
 
 
-def _compared(bench: Bench, replicates: Floats) -> pd.DataFrame:
-    space, parts = bench.model.estimation.space, []
+def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
+    space, parts = context.model.estimation.space, []
     units = {"parameters": 1.0, "ratios": 1.0}
-    units["willingness_to_pay"] = bench.model.sections.spec.salary_unit
+    units["willingness_to_pay"] = context.model.sections.spec.salary_unit
     for label, unit in units.items():
-        if label not in bench.result.tables:
+        if label not in context.result.tables:
             continue
-        own, draws = bench.result.tables[label], Draws(bench.point[None], replicates)
+        own, draws = context.result.tables[label], Draws(context.point[None], replicates)
         if label != "parameters":
             below = space.names.index(own["relative_to"].iloc[0])
-            draws = draws.map(partial(_ratios, space, below, unit, np.sign(bench.point[below])))
+            draws = draws.map(partial(_ratios, space, below, unit, np.sign(context.point[below])))
         summary = draws.summary()
         quartiles = np.quantile(
             draws.varied, [0.25, 0.5, 0.75], axis=0, method="closest_observation"
         )
         with np.errstate(invalid="ignore"):
             robust = (quartiles[2] - quartiles[0]) / 1.349
-        sandwich = own["std_error"].where(np.full(len(own), bench.is_estimate))
+        sandwich = own["std_error"].where(np.full(len(own), context.is_estimate))
         columns = {
             "table": label,
             "name": own["name"],

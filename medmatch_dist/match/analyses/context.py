@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.inference.sampling import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.search.coordinates import Coordinates
-from medmatch_dist.match.simulation.shards import Shard, blocks, shard_shocks
+from medmatch_dist.match.simulation.shards import Shard, Shocks, blocks, shard_shocks, simulate
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
-from medmatch_dist.workflow import analysis
+from medmatch_dist.workflow.analysis import AnalysisContext
 
 _FEWEST = 39  # draws for a 95% interval, which then runs from the least to the greatest
 _DRAWS_PER_TASK = 4
@@ -76,7 +77,8 @@ def _interval(values: Floats) -> tuple[float, float]:
     return ordered[rank - 1], ordered[-rank]
 
 
-class Bench(analysis.Bench):
+class MatchContext(AnalysisContext):
+    has_random_outcomes = True
     model: Model
 
     @property
@@ -109,7 +111,37 @@ class Bench(analysis.Bench):
         """Run `work` on each market that has `arguments`. All analyses share their draws."""
         points = self.points()
         self._remark_on(points)
-        shards = blocks(self.model.seed, "analysis", self.draws)
+        return self._simulate_at(points, work, arguments)
+
+    def input_tables(self) -> dict[str, Table]:
+        return {"residents": self.model.tables.residents, "programs": self.model.tables.programs}
+
+    def parameter_draws(self) -> Floats:
+        points = self.points()
+        self._remark_on(points)
+        return points.varied
+
+    def predictions(self, points: Floats) -> pd.DataFrame:
+        """Each resident's program, or -1, in the markets of the estimation."""
+        design, parts = self.model.design, []
+        no_arguments: dict[str, tuple[Any, ...]] = {market.name: () for market in design.markets}
+        found = self._simulate_at(Draws(points, points[:0]), _assignment, no_arguments)
+        for name, draws in found.items():
+            roster, chosen = design.rosters[name], draws.fixed.astype(np.int64)
+            columns = {
+                "draw": np.repeat(np.arange(len(points)), chosen.shape[1]),
+                "market": name,
+                "resident_row": np.tile(roster.resident_rows, len(points)),
+                "program_row": np.where(chosen >= 0, roster.program_rows[chosen], -1).ravel(),
+            }
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)
+
+    def _simulate_at(
+        self, points: Draws, work: Work, arguments: Mapping[str, tuple[Any, ...]]
+    ) -> dict[str, Draws]:
+        count = len(points.fixed)
+        shards = blocks(self.model.seed, "analysis", count)
         sets = [part for part in points if len(part)]
         # A few draws to a task, as one can take seconds and only whole tasks are checkpointed.
         calls = [
@@ -127,7 +159,7 @@ class Bench(analysis.Bench):
         found = {}
         for number, key in enumerate(arguments):
             rows = np.concatenate(results[number * each : (number + 1) * each])
-            found[key] = Draws(rows[: self.draws], rows[self.draws :])
+            found[key] = Draws(rows[:count], rows[count:])
         return found
 
     def has_dollars(self) -> bool:
@@ -192,6 +224,10 @@ class Bench(analysis.Bench):
             self.warnings.append(
                 "Some parameters are not identified, so these standard errors may be too small."
             )
+
+
+def _assignment(market: Market, point: Floats, shocks: Shocks, draw: int) -> Floats:
+    return simulate(market, point, shocks)[0].astype(float)
 
 
 def _each_draw(

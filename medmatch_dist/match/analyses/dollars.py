@@ -9,7 +9,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.errors import listing
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
@@ -71,20 +71,20 @@ class Dollars(AtParameters, OnMarkets):
             term.name: _change(term.program.values[at[offered]], market[offered])
             for term in model.design.terms
         }
-        return Simulation(partial(self._run, changes, categories, offered, notes))
+        return Simulation(partial(self._compute, changes, categories, offered, notes))
 
-    def _run(
+    def _compute(
         self,
         changes: dict[str, float],
         categories: Categories,
         offered: Flags,
         notes: list[str],
-        bench: Bench,
+        context: MatchContext,
     ) -> Findings:
-        if not bench.has_dollars():
+        if not context.has_dollars():
             return Findings()
-        markets, salary = self.chosen(bench.model), bench.model.design.salary
-        found = bench.simulate(_net_utility, {market.name: (salary,) for market in markets})
+        markets, salary = self.chosen(context.model), context.model.design.salary
+        found = context.simulate(_net_utility, {market.name: (salary,) for market in markets})
         means = Draws.joined([found[m.name].map(lambda row: row[:-1]) for m in markets])
         variances = Draws.joined([found[m.name].map(lambda row: row[-1:]) for m in markets])
         pairs = [market.residents * np.count_nonzero(market.capacity) for market in markets]
@@ -97,10 +97,10 @@ class Dollars(AtParameters, OnMarkets):
             + [("all", "standard deviation", int(offered.sum()))],
             columns=["trait", "category", "programs"],
         )
-        values = _values(bench, changes)
+        values = _values(context, changes)
         tables = {
             "": values,
-            "distribution": labels.join(bench.in_dollars(Draws.joined(statistics)).summary()),
+            "distribution": labels.join(context.in_dollars(Draws.joined(statistics)).summary()),
         }
         figure = {"kind": "intervals", "table": "", "caption": "Dollars, with 95% intervals."}
         return Findings(tables, [figure] if len(values) else [], notes=list(notes))
@@ -145,16 +145,16 @@ def _categories(values: Floats, market: Ints) -> dict[str, Flags]:
     return {label: members for label, members in groups.items() if members.any()}
 
 
-def _values(bench: Bench, changes: dict[str, float]) -> pd.DataFrame:
+def _values(context: MatchContext, changes: dict[str, float]) -> pd.DataFrame:
     """The run's willingness to pay, with its errors and intervals, for each term's change."""
-    design = bench.model.design
+    design = context.model.design
     assert design.salary is not None
-    point = pd.Series(bench.point, design.parameters)
+    point = pd.Series(context.point, design.parameters)
     worth = point.pop(f"utility:{design.utility[design.salary]}")
     point = point[~point.index.str.startswith("human_capital")]
-    table = pd.DataFrame({"estimate": bench.model.sections.spec.salary_unit * point / worth})
-    if bench.is_estimate and "willingness_to_pay" in bench.result.tables:
-        table = bench.result.tables["willingness_to_pay"].set_index("name")
+    table = pd.DataFrame({"estimate": context.model.sections.spec.salary_unit * point / worth})
+    if context.is_estimate and "willingness_to_pay" in context.result.tables:
+        table = context.result.tables["willingness_to_pay"].set_index("name")
     change = pd.Series([changes[name.split(":", 1)[1]] for name in table.index], table.index, float)
     table = table.reindex(columns=["estimate", "std_error", "lower", "upper"]).mul(change, axis=0)
     table.insert(0, "change", change)

@@ -12,7 +12,7 @@ from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.files import File
 from medmatch_dist.data.gaps import Missing
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
@@ -107,7 +107,7 @@ class Fit(AtParameters):
             tables, design = model.on_other_tables(*files)
             samples.append(self._sample("new", tables, design, design.markets))
         markets = {key: market for sample in samples for key, market in sample.markets.items()}
-        return Simulation(partial(self._run, samples), markets)
+        return Simulation(partial(self._compute, samples), markets)
 
     def _sample(self, label: str, tables: Tables, design: Design, markets: list[Market]) -> _Sample:
         rosters = [design.rosters[market.name] for market in markets]
@@ -135,21 +135,21 @@ class Fit(AtParameters):
             [terms[places.market == market.name] for market in markets],
         )
 
-    def _run(self, samples: list[_Sample], bench: Bench) -> Findings:
+    def _compute(self, samples: list[_Sample], context: MatchContext) -> Findings:
         gauges = {}
         for sample in samples:
             parts = zip(sample.markets.items(), sample.outcomes, sample.terms, strict=True)
             for (key, market), outcomes, terms in parts:
                 gauges[key] = _Gauge(
-                    bench.model.moments.index,
+                    context.model.moments.index,
                     self.bins,
-                    _bins(observed_human_capital(market, bench.point), self.bins),
-                    _standardised(common_utility(market, bench.point), market.capacity),
+                    _bins(observed_human_capital(market, context.point), self.bins),
+                    _standardised(common_utility(market, context.point), market.capacity),
                     outcomes,
                     terms,
                 )
-        simulated = bench.simulate(_read, {key: (gauge,) for key, gauge in gauges.items()})
-        by_sample = [_tables(bench.model, sample, gauges, simulated) for sample in samples]
+        simulated = context.simulate(_read, {key: (gauge,) for key, gauge in gauges.items()})
+        by_sample = [_tables(context.model, sample, gauges, simulated) for sample in samples]
         tables = {k: pd.concat([t[k] for t in by_sample], ignore_index=True) for k in by_sample[0]}
         figure = {"kind": "points", "table": "bins", "x": "observed", "y": "simulated"}
         caption = "Mean quality of the matched programs, by market and bin, with 90% bands."

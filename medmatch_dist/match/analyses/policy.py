@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.analyses.intervention import MEANS, OUTCOMES, Intervention, outcomes
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.sample import MAX_SEATS, Roster
@@ -78,7 +78,7 @@ class Policy(AtParameters, OnMarkets):
             )
         if not any(intervention.targets.any() for intervention in interventions.values()):
             raise InputError("analysis.share is too small to pick one program. Raise it.")
-        return Simulation(partial(self._run, interventions))
+        return Simulation(partial(self._compute, interventions))
 
     def _targets(self, model: Model, roster: Roster, eligible: Flags) -> Flags:
         """(draws, programs). A random share is picked anew in each draw."""
@@ -88,17 +88,17 @@ class Policy(AtParameters, OnMarkets):
         targets[:, eligible] = [rng.permutation(picked) for _ in range(self.draws)]
         return targets
 
-    def _run(self, interventions: dict[str, Intervention], bench: Bench) -> Findings:
-        design, found = bench.model.design, Findings()
-        priced = design.salary is not None and not design.salary_varies and bench.has_dollars()
+    def _compute(self, interventions: dict[str, Intervention], context: MatchContext) -> Findings:
+        design, found = context.model.design, Findings()
+        priced = design.salary is not None and not design.salary_varies and context.has_dollars()
         if not priced:
             found.notes.append("Welfare is not given: it needs one positive value of a dollar.")
-        simulated = bench.simulate(outcomes, {name: (i,) for name, i in interventions.items()})
+        simulated = context.simulate(outcomes, {name: (i,) for name, i in interventions.items()})
         stacked = Draws.joined(
             [part.map(lambda row: row[..., None]) for part in simulated.values()]
         )
-        by_market = {name: self._table(bench, part, priced) for name, part in simulated.items()}
-        table = self._table(bench, stacked.map(_over_markets), priced)
+        by_market = {name: self._table(context, part, priced) for name, part in simulated.items()}
+        table = self._table(context, stacked.map(_over_markets), priced)
         markets = pd.concat(by_market, names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
         if stacked.fixed[:, :, OUTCOMES.index(("general", "change in unmatched"))].any():
@@ -108,10 +108,10 @@ class Policy(AtParameters, OnMarkets):
             )
         return found
 
-    def _table(self, bench: Bench, simulated: Draws, priced: bool) -> pd.DataFrame:
+    def _table(self, context: MatchContext, simulated: Draws, priced: bool) -> pd.DataFrame:
         labels = [*OUTCOMES, ("general", "cost per added match")]
         welfare = simulated.map(lambda row: row[:, _WELFARE])
-        welfare = bench.in_dollars(welfare) if priced else welfare.map(lambda row: row * np.nan)
+        welfare = context.in_dollars(welfare) if priced else welfare.map(lambda row: row * np.nan)
         parts = []
         for values, dollars in zip(simulated, welfare, strict=True):
             each = _cost_per_match(values)[..., None]

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.analyses.context import Bench
+from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.search.coordinates import Coordinates
 from medmatch_dist.match.search.parameters import ParameterSpace
@@ -43,18 +43,18 @@ class ScaleProfile(AtParameters):
         space = model.estimation.space
         if (space.fixed & space.scales & (space.lower != 0)).any():
             raise InputError("A fixed utility parameter pins the scale, so it has no profile.")
-        return Simulation(self._run)
+        return Simulation(self._compute)
 
-    def _run(self, bench: Bench) -> Findings:
-        space = replace(bench.model.estimation.space.unrestricted(), scale_limit=np.inf)
-        if not space.utility_weights(bench.point).any():
+    def _compute(self, context: MatchContext) -> Findings:
+        space = replace(context.model.estimation.space.unrestricted(), scale_limit=np.inf)
+        if not space.utility_weights(context.point).any():
             return Findings(warnings=["Every utility coefficient is zero, so none can be scaled."])
         rough = min(self.draws, _JACOBIAN_DRAWS)
         each = 3 * (2 * len(space.names) * rough + 5 * self.draws)
-        simulator = bench.simulator(len(self.factors) * each)
+        simulator = context.simulator(len(self.factors) * each)
         rows = []
         for factor in sorted(set(self.factors)):
-            scaled = np.where(space.scales, factor, 1.0) * bench.point
+            scaled = np.where(space.scales, factor, 1.0) * context.point
             plain = np.sum(simulator.residuals(scaled[None], self.draws) ** 2)
             rows.append((factor, plain, min(plain, self._refit(simulator, space, scaled, rough))))
         table = pd.DataFrame(rows, columns=["factor", "scaled", "profiled"])

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.errors import listing
-from medmatch_dist.match.analyses.context import Bench
+from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.model import Model
 from medmatch_dist.settings import Positive
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
@@ -24,10 +24,10 @@ class Slices(AtParameters):
     width: Positive = 0.2
 
     def plan(self, model: Model) -> Simulation:
-        return Simulation(self._run)
+        return Simulation(self._compute)
 
-    def _run(self, bench: Bench) -> Findings:
-        space, point = bench.model.estimation.space, bench.point
+    def _compute(self, context: MatchContext) -> Findings:
+        space, point = context.model.estimation.space, context.point
         reach = self.width * np.where(space.scales, space.utility_scale(point), 1.0) / space.unit
         moves = np.linspace(-1, 1, 2 * self.steps + 1)
         lowest, highest = np.minimum(space.lower, point), np.maximum(space.upper, point)
@@ -39,7 +39,7 @@ class Slices(AtParameters):
         points = np.tile(point, (len(cuts) + 1, 1))
         for row, (k, value) in enumerate(cuts):
             points[row, k] = value
-        residuals = bench.simulator(len(points) * self.draws).residuals(points, self.draws)
+        residuals = context.simulator(len(points) * self.draws).residuals(points, self.draws)
         *objectives, centre = np.sum(residuals**2, axis=1)
         table = pd.DataFrame(
             {
@@ -52,7 +52,7 @@ class Slices(AtParameters):
         figure = {"kind": "panels", "table": "", "x": "value", "y": "rise", "group": "name"}
         found = Findings({"": table}, [figure | {"caption": "The rise in the objective."}])
         lower = table["name"][table["rise"] < -_CLEAR_FALL].unique()
-        if len(lower) and bench.is_estimate:
+        if len(lower) and context.is_estimate:
             found.warnings.append(
                 f"The objective falls by more than {_CLEAR_FALL:g} along {listing(lower)}, so the "
                 "estimate may not be a minimum. Estimate again from the lowest point."

@@ -9,7 +9,7 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
@@ -51,26 +51,26 @@ class Tuition(AtParameters, OnMarkets):
         controls = {k: v[rows.positions["program"]] for k, v in own.items() if k != salary.name}
         if self.controls is not None:
             controls = rows.values(self.controls, "analysis.controls")
-        return Simulation(partial(self._run, rows, controls))
+        return Simulation(partial(self._compute, rows, controls))
 
-    def _run(self, rows: Rows, controls: Terms, bench: Bench) -> Findings:
-        if not bench.has_dollars():
+    def _compute(self, rows: Rows, controls: Terms, context: MatchContext) -> Findings:
+        if not context.has_dollars():
             return Findings()
-        model, markets = bench.model, self.chosen(bench.model)
-        solved = bench.simulate(
+        model, markets = context.model, self.chosen(context.model)
+        solved = context.simulate(
             _solve, {m.name: (model.design.salary, self.method) for m in markets}
         )
         prices, paid = zip(*(_unpacked(solved[m.name], m.programs) for m in markets), strict=True)
         pooled = Draws.joined(prices)
-        parts = [_distribution(bench, draws) for draws in paid]
+        parts = [_distribution(context, draws) for draws in paid]
         by_market = pd.concat(parts, keys=list(solved), names=["market"])
         ids = np.concatenate([roster.program_ids for roster in self.rosters(model)])
         seats = np.concatenate([market.capacity for market in markets])
         programs = pd.DataFrame({"market": rows.market, "program": ids, "seats": seats})
-        programs = programs.join(bench.in_dollars(pooled.map(lambda row: row[0])).summary())
+        programs = programs.join(context.in_dollars(pooled.map(lambda row: row[0])).summary())
         found = Findings(
             {
-                "": _distribution(bench, Draws.joined(paid)),
+                "": _distribution(context, Draws.joined(paid)),
                 "markets": by_market.reset_index("market").reset_index(drop=True),
                 "programs": programs[seats > 0].reset_index(drop=True),
             }
@@ -139,13 +139,13 @@ def _unpacked(solved: Draws, programs: int) -> tuple[Draws, Draws]:
     return solved.map(lambda row: row[: 2 * programs].reshape(2, -1)), solved.map(paid)
 
 
-def _distribution(bench: Bench, paid: Draws) -> pd.DataFrame:
+def _distribution(context: MatchContext, paid: Draws) -> pd.DataFrame:
     def statistics(row: Floats) -> list[list[float]]:
         return [[p.mean(), np.median(p), p.std(), *np.percentile(p, _PERCENTILES)] for p in row]
 
     labels = [(f"{end}-optimal", name) for end in _ENDS for name in _STATISTICS]
     table = pd.DataFrame(labels, columns=["equilibrium", "statistic"])
-    return table.join(bench.in_dollars(paid.map(statistics)).summary())
+    return table.join(context.in_dollars(paid.map(statistics)).summary())
 
 
 def _imbalances(model: Model, markets: list[Market]) -> list[Terms]:

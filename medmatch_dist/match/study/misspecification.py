@@ -12,7 +12,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.solvers.stable import deferred_acceptance
 from medmatch_dist.match.study.grid_estimator import GridEstimator
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import Host, Placement
+from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
@@ -61,18 +61,18 @@ class Study(Settings):
         progress: Listener | None = None,
     ) -> Result:
         """A result with the table ``misspecification``. See `Problem.fit` for the options."""
-        return run_study(self, seed, Host(Placement(workers, address, serial), progress))
+        return run_study(self, seed, Execution(WorkerOptions(workers, address, serial), progress))
 
 
-def run_study(study: Study, seed: int, host: Host) -> Result:
+def run_study(study: Study, seed: int, execution: Execution) -> Result:
     began, name, count = time.monotonic(), study.kind, study.replications
     tasks = [Task(_replicate, "study", k, (seed, k)) for k in range(count)]
-    with host.workers({"study": study.model_dump()}) as pool:
-        host.report(Progress(name))
+    with execution.workers({"study": study.model_dump()}) as pool:
+        execution.report(Progress(name))
         outcomes = pool.collect(
             (name, seed),
             tasks,
-            lambda done: host.report(Progress(name, done, count - done, unit="replications")),
+            lambda done: execution.report(Progress(name, done, count - done, unit="replications")),
         )
     seconds = round(time.monotonic() - began, 1)
     record: dict[str, Any] = {

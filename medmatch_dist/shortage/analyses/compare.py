@@ -13,6 +13,7 @@ from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.runtime.pool import Task
 from medmatch_dist.settings import Names
+from medmatch_dist.shortage.analyses.context import ShortageContext
 from medmatch_dist.shortage.data.sample import COLLINEAR, Sample, Side
 from medmatch_dist.shortage.data.wages import first_stage_coefficients, second_stage
 from medmatch_dist.shortage.estimation.estimator import Fit, NoInteriorMaximum, fit_study
@@ -21,7 +22,7 @@ from medmatch_dist.shortage.estimation.results import doubts, likelihood_ratio
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import Model, Study, check_study, on_rows
 from medmatch_dist.stats.dependence import dependent_columns
-from medmatch_dist.workflow.analysis import Analysis, Bench, Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Analysis, Caption, Findings, Simulation
 
 Changes = tuple[dict[str, Any], dict[str, Any]]
 _TOTALS = ["group", "in_shortage", "excess_demand", "std_error", "lower", "upper"]
@@ -62,10 +63,10 @@ class Compare(Analysis):
         markets = {f"{self.name} {label}": study for label, study in studies.items()}
         markets |= {f"{self.name} {label}, trained": pair[0] for label, pair in trials.items()}
 
-        def run(bench: Bench) -> Findings:
+        def run(context: ShortageContext) -> Findings:
             def fitted(label: str, with_errors: bool) -> Fit | None:
                 def collect(stage: str, tasks: Sequence[Task]) -> list[Floats]:
-                    return bench.collect(tasks, "fits", label, stage)
+                    return context.collect(tasks, "fits", label, stage)
 
                 name = f"{self.name} {label}"
                 try:

@@ -4,11 +4,12 @@ from typing import ClassVar, Literal
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
+from medmatch_dist.shortage.analyses.context import ShortageContext
 from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE, Excess
 from medmatch_dist.shortage.estimation.saved import saved_sample, saved_uncertainty
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import Model
-from medmatch_dist.workflow.analysis import AtParameters, Bench, Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 
 class Groups(AtParameters):
@@ -28,11 +29,11 @@ class Groups(AtParameters):
             raise InputError("In equilibrium there is no excess demand. Change estimate.method.")
         groups = model.groups(self.by)
 
-        def run(bench: Bench) -> Findings:
-            result, sample = bench.result, saved_sample(model, bench.result)
-            Parameters.given(bench.point, sample, "parameters")
+        def run(context: ShortageContext) -> Findings:
+            result, sample = context.result, saved_sample(model, context.result)
+            Parameters.given(context.point, sample, "parameters")
             excess = Excess(
-                sample, saved_uncertainty(sample, result, bench.point, bench.is_estimate)
+                sample, saved_uncertainty(sample, result, context.point, context.is_estimate)
             )
             figure = {
                 "kind": "intervals",
@@ -50,7 +51,7 @@ class Groups(AtParameters):
                 figure |= {"table": "people", "x_label": "Excess demand, in people"}
             found = Findings(tables, [figure])
             lacks_errors = sample.spec.first_stage and "first_stage_covariance" not in result.tables
-            if bench.is_estimate and lacks_errors:
+            if context.is_estimate and lacks_errors:
                 found.warnings.append(
                     "This result does not record how its first stage varies with its parameters, "
                     "so these standard errors may be too large. Estimate again to correct them."

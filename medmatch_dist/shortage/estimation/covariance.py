@@ -13,7 +13,7 @@ from medmatch_dist.shortage.data.wages import (
 )
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.model import Study
-from medmatch_dist.stats.regression import group_sums
+from medmatch_dist.stats.clusters import cluster_covariance, group_sums
 
 _STEP = 1e-5
 
@@ -57,8 +57,7 @@ def dispersion(study: Study, likelihood: Likelihood, point: Floats) -> float:
 
 
 def _all(plain: Floats, influence: Floats, clusters: Ints) -> dict[str, Floats]:
-    sums = group_sums(influence, clusters)
-    clustered = sums.T @ sums * len(sums) / (len(sums) - 1)
+    clustered = cluster_covariance(influence, clusters)
     return {"hessian": plain, "robust": influence.T @ influence, "cluster": clustered}
 
 

@@ -10,7 +10,8 @@ from scipy.special import chdtrc
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
-from medmatch_dist.stats.regression import Statistic, group_sums
+from medmatch_dist.stats.clusters import group_sums
+from medmatch_dist.stats.regression import Statistic
 
 
 def scale_test(likelihood: Likelihood, point: Floats, clusters: Ints) -> Statistic:

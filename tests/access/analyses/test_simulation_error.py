@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.jackknife import jackknife_error, simulation_means
 from tests.access import clinic
 
@@ -158,8 +158,8 @@ def test_each_error_reads_its_own_rows():
     """The estimate, four draws of the parameters, and three means that leave a simulation out."""
     draws, simulations = [1.0, 4.0, 2.0, 9.0], np.array([10.0, 30.0, 80.0])
     rows = np.array([40.0, *draws, 55.0, 45.0, 20.0])
-    bench = Bench(None, None, np.zeros(0), True, 4, None, None, "")
-    row = bench.share_summary(np.column_stack([rows, 3 * rows])[:, None]).iloc[0]
+    context = AccessContext(None, None, np.zeros(0), True, 4, None, None, "")
+    row = context.share_summary(np.column_stack([rows, 3 * rows])[:, None]).iloc[0]
     error, simulated = statistics.stdev(draws), stats.sem(simulations)
     lower, upper = stats.norm.interval(0.95, 40, error)
     assert row.to_dict() == pytest.approx(

@@ -8,7 +8,7 @@ from scipy.stats import mannwhitneyu
 
 from medmatch_dist import InputError
 from medmatch_dist.match import competitive_equilibrium, stable_match
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.simulation.shards import Shard, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 from tests.match import economy
@@ -258,8 +258,8 @@ def test_held_out_markets_play_no_part_in_the_estimate_and_fit_like_new_ones(dat
 def test_parameter_draws_have_the_reported_spread(problem):
     result = problem.fit(serial=True)
     point = result.parameters.estimate
-    bench = Bench(problem._model, result, point.to_numpy(), True, 4000, None, None, "")
-    draws = pd.DataFrame(bench.points().varied, columns=point.index)
+    context = MatchContext(problem._model, result, point.to_numpy(), True, 4000, None, None, "")
+    draws = pd.DataFrame(context.points().varied, columns=point.index)
     linear = ["human_capital:score", "human_capital:C(degree)[T.md]"]
     np.testing.assert_allclose(
         draws[linear].cov(), result.covariance.loc[linear, linear], rtol=0.15

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from medmatch_dist.match import Moments
-from medmatch_dist.match.analyses.context import Bench, Draws
+from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.simulation.shards import Shard, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 from tests.match import economy
@@ -254,11 +254,11 @@ OTHER = {"utility:salary": 1.0, "utility:same(state, birth_state)": 3.0}
 def drawn_elsewhere(monkeypatch):
     """Makes every draw of the parameters `OTHER`, so that only the unobservables vary there."""
 
-    def points(bench):
-        other = [(TRUTH | OTHER)[name] for name in bench.model.parameter_names]
-        return Draws(*(np.tile(point, (bench.draws, 1)) for point in (bench.point, other)))
+    def points(context):
+        other = [(TRUTH | OTHER)[name] for name in context.model.parameter_names]
+        return Draws(*(np.tile(point, (context.draws, 1)) for point in (context.point, other)))
 
-    monkeypatch.setattr(Bench, "points", points)
+    monkeypatch.setattr(MatchContext, "points", points)
 
 
 @pytest.mark.usefixtures("drawn_elsewhere")

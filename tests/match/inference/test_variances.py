@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.match.analyses.bootstrap import _compared
-from medmatch_dist.match.analyses.context import Bench
+from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.inference.misfit import misfit_statistic
 from medmatch_dist.match.inference.replicates import conditional_variances, resampled_variance
 from medmatch_dist.match.inference.sampling import Shares
@@ -93,8 +93,8 @@ def test_the_test_of_fit_does_not_reject_for_an_estimate_that_is_off(data, simul
 def test_the_bootstraps_spreads_are_those_of_normal_replicates(data, result):
     point, errors = (result.parameters[c].fillna(1).to_numpy() for c in ("estimate", "std_error"))
     replicates = point + errors * np.random.default_rng(0).normal(size=(4000, len(point)))
-    bench = Bench(economy.problem(data)._model, result, point, True, 2, None, None, "")
-    table = _compared(bench, replicates).query("table == 'parameters'")
+    context = MatchContext(economy.problem(data)._model, result, point, True, 2, None, None, "")
+    table = _compared(context, replicates).query("table == 'parameters'")
     expected = pd.DataFrame({"std_error": 1, "robust_std_error": 1}, table.index)
     np.testing.assert_allclose(table[expected.columns] / errors[:, None], expected, rtol=0.06)
     ends = (table[["lower", "upper"]] - point[:, None]) / errors[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, Field
 
-from medmatch_dist.access.analyses.shared.context import Bench
+from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
@@ -19,7 +19,7 @@ from medmatch_dist.settings import MarketNames
 from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
 
 EVERYONE = "all"
-Run = Callable[[Bench], Findings]
+Run = Callable[[AccessContext], Findings]
 
 
 def _enough(draws: int) -> int:
@@ -45,7 +45,7 @@ class OnMarkets(AtParameters):
             return Simulation(run)
         # Tastes for revenue are provisional until the payment stage has run. Physicians who are
         # copied into other places must have the final ones, so they are gathered again then.
-        return Simulation(lambda bench: self.prepare(model)(bench))
+        return Simulation(lambda context: self.prepare(model)(context))
 
     def chosen(self, model: Model) -> list[Market]:
         every = list(model.markets.values())

@@ -12,12 +12,15 @@ import pandas as pd
 
 from medmatch_dist.access.analyses.shared.jackknife import jackknife_error
 from medmatch_dist.access.data.market import Market
+from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.solver.equilibrium import matches, solve
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.table import Table
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.dependence import NORMAL_95, normal_draws
-from medmatch_dist.workflow import analysis
+from medmatch_dist.workflow.analysis import AnalysisContext
 
 Work = Callable[..., Floats]
 """``work(market, cache, point, draw, *arguments)``, importable. Draw 0 is the point itself.
@@ -26,7 +29,7 @@ Its result has a first axis of length 1, or the rows of `jackknife.simulation_me
 """
 
 
-class Bench(analysis.Bench):
+class AccessContext(AnalysisContext):
     model: Model
 
     @property
@@ -67,6 +70,30 @@ class Bench(analysis.Bench):
             outcomes[name] = np.concatenate([first[:1], *drawn, first[1:]])
         return outcomes
 
+    def input_tables(self) -> dict[str, Table]:
+        tables = self.model.sample.tables
+        named = zip(("patients", "physicians", "pairs", "distances"), tables, strict=True)
+        return {role: table for role, table in named if table is not None}
+
+    def parameter_draws(self) -> Floats:
+        return self.points()[1:]
+
+    def predictions(self, points: Floats) -> pd.DataFrame:
+        """The equilibrium matches of each available pair, in every market."""
+        found = self.simulate(_available_matches, dict.fromkeys(self.model.markets, ()), points)
+        parts = []
+        for roster in self.model.sample.rosters:
+            types, physicians = np.nonzero(roster.available)
+            columns = {
+                "draw": np.repeat(np.arange(len(points)), len(types)),
+                "market": roster.name,
+                "patient_row": np.tile(roster.patient_rows[types], len(points)),
+                "physician_row": np.tile(roster.physician_rows[physicians], len(points)),
+                "matches": found[roster.name].ravel(),
+            }
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)
+
     def summary(self, outcomes: Floats) -> pd.DataFrame:
         """A row for each outcome, from (rows, outcomes)."""
         estimate, error = outcomes[0], np.full(outcomes.shape[1], np.nan)
@@ -98,6 +125,12 @@ def _simulation_note(simulations: int, has_draws: bool) -> str:
         f"{', which std_error already includes' * has_draws}. Raise analysis.simulations to "
         "reduce it."
     )
+
+
+def _available_matches(market: Market, cache: Cache, point: Floats, draw: int) -> Floats:
+    odds = Sides.of(market, cache).odds(point)
+    unmatched = solve(*odds, market.patients, market.capacity)
+    return matches(*odds, unmatched)[market.available][None]
 
 
 def _one_draw(market: Market, cache: Cache, work: Work, *arguments: Any) -> Floats:

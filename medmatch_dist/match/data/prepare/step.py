@@ -11,7 +11,7 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.match.data.sample import market_column, market_labels
 from medmatch_dist.match.spec import Columns
-from medmatch_dist.settings import Entry
+from medmatch_dist.settings import ListedSection
 
 TableName = Literal["residents", "programs"]
 
@@ -40,7 +40,7 @@ class Preparation:
         self.notes.append(note)
 
 
-class Step(Entry):
+class Step(ListedSection):
     """One ``[[prepare]]`` of a job."""
 
     section = "prepare"

@@ -1,0 +1,203 @@
+"""An analysis that a user has written as a function, in a file of their own.
+
+The function runs in the driver and sees only `AnalysisInputs`, which is public. The classes behind
+the built-in analyses are not, and so they remain free to change.
+"""
+
+import hashlib
+import inspect
+import marshal
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar, get_type_hints
+
+import numpy as np
+import pandas as pd
+from pydantic import create_model
+
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, listing, suggest
+from medmatch_dist.result import Result
+from medmatch_dist.workflow.analysis import (
+    Analysis,
+    AnalysisContext,
+    AtParameters,
+    Caption,
+    Findings,
+    Simulation,
+)
+from medmatch_dist.workflow.model import BaseModel
+from medmatch_dist.workflow.parameters import parameter_vector
+
+USER_ANALYSES: defaultdict[str, dict[str, type[Analysis]]] = defaultdict(dict)
+"""By model, and then by kind."""
+
+_PADDED = re.compile(r"0\d")  # the start of an id such as 007, which is no number
+
+
+class AnalysisInputs:
+    """What the function of a registered analysis is given. See `register_analysis`."""
+
+    def __init__(self, context: AnalysisContext) -> None:
+        self._context = context
+        self._names = context.model.parameter_names
+
+    @property
+    def result(self) -> Result:
+        """The run so far, with the tables of the estimate and of earlier analyses."""
+        return self._context.result
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The run's parameters by name, after any that the analysis's own keys replace."""
+        return pd.Series(self._context.point, self._names, copy=True)
+
+    def table(self, role: str) -> pd.DataFrame:
+        """One of the model's tables, such as ``"residents"``, after any preparation.
+
+        Its index counts from 0. A column of numbers holds numbers, and any other holds text.
+        """
+        tables = self._context.input_tables()
+        if role not in tables:
+            raise InputError(f"This model has no table {role!r}. {suggest(role, tables)}")
+        table = tables[role].fresh()
+        return pd.DataFrame({name: _typed(table, name) for name in table.frame.columns})
+
+    def parameter_draws(self) -> pd.DataFrame:
+        """A row for each of `draws` draws from the estimate's sampling distribution.
+
+        There are no rows if the parameters were given, or have no standard errors.
+        """
+        return pd.DataFrame(self._context.parameter_draws(), columns=self._names)
+
+    def predict(self, parameters: pd.DataFrame | None = None) -> pd.DataFrame:
+        """What the model predicts at each row of `parameters`, which the column ``draw`` numbers.
+
+        By default it predicts at the analysis's own parameters: once or, in the match model, for
+        each of `draws` draws of the unobservables. The work is shared among the workers.
+        """
+        context = self._context
+        if parameters is None:
+            count = context.draws if context.has_random_outcomes else 1
+            return context.predictions(np.tile(context.point, (count, 1)))
+        if not isinstance(parameters, pd.DataFrame) or parameters.empty:
+            raise InputError(
+                "predict needs a DataFrame with a column for each parameter, and at least one row. "
+                "parameter_draws() has no rows unless the run estimated standard errors."
+            )
+        rows = [parameter_vector(self._names, row) for row in parameters.to_dict("records")]
+        return context.predictions(np.array(rows))
+
+    def warn(self, text: str) -> None:
+        """Add a reason to doubt the numbers to the run's warnings."""
+        self._context.warnings.append(str(text))
+
+    def note(self, text: str) -> None:
+        """Add a remark below the analysis's tables in the report."""
+        self._context.notes.append(str(text))
+
+
+def _typed(table: Table, name: str) -> pd.Series:
+    """A column as the models would read it, with missing values as NaN."""
+    known = ~table.missing(name)
+    text = pd.Series(table.text(name), dtype=object).where(known)
+    if not known.any() or any(map(_PADDED.match, text[known].unique())):
+        return text
+    filled = table.take(known)
+    with suppress(InputError):  # some cells are numbers and others are not
+        if not filled.is_text(name):
+            numbers = pd.Series(filled.numbers(name), np.flatnonzero(known)).reindex(text.index)
+            is_whole = known.all() and (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
+            return numbers.astype(np.int64) if is_whole else numbers
+    return text
+
+
+class _FunctionAnalysis(AtParameters):
+    function: ClassVar[Callable[..., Any]]
+    code_hash: ClassVar[str]
+
+    def plan(self, model: BaseModel[Any]) -> Simulation:
+        # Counted among its inputs, so that a run folder's tables follow an edit of the function.
+        model.sources.hashes[f"the code of {self.kind}"] = self.code_hash
+        return Simulation(self._compute)
+
+    def _compute(self, context: AnalysisContext) -> Findings:
+        own = {key: value for key, value in self if key not in AtParameters.model_fields}
+        returned = type(self).function(AnalysisInputs(context), **own)
+        tables = returned if isinstance(returned, Mapping) else {"": returned}
+        if unknown := [repr(suffix) for suffix in tables if suffix not in self.captions]:
+            raise InputError(
+                f"The analysis {self.kind} returned {listing(unknown)}, for which it has no "
+                "caption. List every table under `tables` in register_analysis."
+            )
+        return Findings({suffix: self._storable(table) for suffix, table in tables.items()})
+
+    def _storable(self, table: Any) -> pd.DataFrame:
+        """A table of numbers and text, as a run folder holds. A named index becomes columns."""
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(
+                f"The analysis {self.kind} returned a {type(table).__name__}. Return a pandas "
+                "DataFrame, or a dict of them."
+            )
+        has_labels = any(table.index.names) or table.index.dtype.kind not in "iu"
+        table = table.reset_index(drop=not has_labels)
+        names = [" ".join(map(str, n)).strip() if type(n) is tuple else str(n) for n in table]
+        if len(set(names)) < len(names):
+            raise InputError(f"The analysis {self.kind} gave two columns one name. Rename one.")
+        columns = (_plain(column) for _, column in table.items())
+        return pd.DataFrame(dict(zip(names, columns, strict=True)))
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    if column.dtype.kind in "biu" and not column.isna().any():
+        return column.astype(np.int64)
+    if column.dtype.kind in "biuf":
+        return column.astype(float)
+    return column.astype(object).where(column.notna(), "").map(str).astype(str)
+
+
+def analysis_class(
+    function: Callable[..., Any], kind: str, title: str, captions: Mapping[str, str]
+) -> type[Analysis]:
+    """An analysis whose keys are the function's arguments, after the first."""
+    arguments, hints = list(inspect.signature(function).parameters.values()), _hints(function)
+    if not arguments:
+        raise InputError(f"{kind} must take an AnalysisInputs as its first argument.")
+    fields: dict[str, Any] = {"kind": (str, kind)}
+    for argument in arguments[1:]:
+        name = argument.name
+        is_named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        is_taken = name in {*dir(AtParameters), *AtParameters.model_fields, *_CLASS_VARIABLES}
+        if not is_named or is_taken or name.startswith("_"):
+            raise InputError(
+                f"{kind} cannot take the argument {name!r}. Give each of its own keys a plain name "
+                "that no analysis has already: kind, name, draws and parameters are shared."
+            )
+        default = ... if argument.default is argument.empty else argument.default
+        fields[name] = (hints.get(name, Any), default)
+    made: type[_FunctionAnalysis] = create_model(kind, __base__=_FunctionAnalysis, **fields)
+    made.function, made.code_hash, made.title = function, _code_hash(function), title
+    made.captions = {suffix: Caption(text) for suffix, text in captions.items()}
+    return made
+
+
+_CLASS_VARIABLES = ("title", "captions", "function", "code_hash")
+
+
+def _hints(function: Callable[..., Any]) -> dict[str, Any]:
+    try:
+        return get_type_hints(function, include_extras=True)
+    except NameError as error:
+        raise InputError(f"{function.__name__} has an annotation that fails: {error}.") from None
+
+
+def _code_hash(function: Callable[..., Any]) -> str:
+    """Of its whole file, as it may call other functions there. A notebook's cell has no file."""
+    try:
+        code = Path(inspect.getfile(function)).read_bytes()
+    except OSError:
+        code = marshal.dumps(function.__code__)
+    return hashlib.sha256(code).hexdigest()
