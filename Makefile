@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint bench recovery hsb82
+.PHONY: install demo test test-system lint bench recovery hsb82
 
 install: $(VENV)/.installed
 
@@ -14,8 +14,14 @@ $(VENV)/.installed: pyproject.toml
 demo: install
 	$(BIN)/medmatch demo --out runs/demo
 
+# tests/conftest.py groups the tests by file, and puts the slowest groups first.
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder \
+	  --ignore tests/system
+
+# These tests need several nodes, whole processes, a browser, LaTeX or a built package.
+test-system: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder tests/system
 
 lint: install
 	$(BIN)/ruff check .

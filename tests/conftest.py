@@ -13,6 +13,27 @@ from tests.match.economy import write_job
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# These groups start first, so that no worker is left with a long one at the end.
+SLOWEST_GROUPS = ["tests/runtime/test_ray.py", "tests/job/test_resume.py"]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Keep the tests of a file on one worker, so that the file's fixtures are computed once.
+
+    Files that share a costly fixture name a common group with the `xdist_group` mark.
+    """
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0]))
+    rank = {group: position for position, group in enumerate(SLOWEST_GROUPS)}
+    items.sort(key=lambda item: rank.get(group_of(item), len(rank)))
+
+
+def group_of(item):
+    mark = item.get_closest_marker("xdist_group")
+    return mark.args[0] if mark.args else mark.kwargs["name"]
+
 
 @pytest.fixture(scope="session")
 def small():
