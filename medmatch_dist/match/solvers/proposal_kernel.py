@@ -1,4 +1,4 @@
-"""Deferred acceptance, without sorted lists and without proposals that are sure to fail."""
+"""Deferred acceptance, without sorting preference lists or making proposals that must fail."""
 
 import numpy as np
 
@@ -9,39 +9,56 @@ _LOWEST = np.iinfo(np.int64).min
 
 
 @kernel
-def propose(own: Floats, theirs: Floats, quota: Ints, room: Ints, order: Ints) -> Ints:
-    """The proposer in each of the receivers' places, receiver by receiver, or -1.
+def propose(
+    proposer_utility: Floats, receiver_utility: Floats, quota: Ints, capacity: Ints, order: Ints
+) -> Ints:
+    """Return the stable match that the proposing side likes best.
 
-    A proposer goes straight to the best receiver that would hold her now. What a receiver holds
-    only improves, so the outcome is that of Gale and Shapley's rounds. One side must have a single
-    place each. Ties go to the lower index.
+    Each receiver has `capacity` slots, and a cutoff: its utility from the worst proposer that it
+    holds, or -inf while a slot is empty. Proposers enter one at a time. Each goes straight to her
+    favourite among the receivers whose cutoff she beats, and takes its weakest slot. Whoever held
+    that slot proposes next, until an empty slot is taken or no receiver will accept.
+
+    Cutoffs only rise, so a proposal that is skipped would have failed, and the outcome is that of
+    Gale and Shapley's rounds. Either every quota or every capacity must be 1. Ties go to the lower
+    index.
 
     Args:
-        own: (proposers, receivers), the proposers' utilities. ``-inf`` is unavailable.
-        theirs: The same shape, the receivers' utilities.
-        quota: (proposers,), places to fill.
-        room: (receivers,), places to offer.
-        order: Of first proposals. It changes no outcome, but best first saves displacements.
+        proposer_utility: (proposers, receivers), what each receiver is worth to each proposer.
+        receiver_utility: (proposers, receivers), what each proposer is worth to each receiver.
+            ``-inf`` in either marks an unavailable pair.
+        quota: (proposers,), how many partners each one seeks.
+        capacity: (receivers,), how many partners each one can hold.
+        order: (proposers,), the order in which they enter. It does not change the outcome, but
+            fewer are displaced if the most sought-after come first.
+
+    Returns:
+        (sum of capacity,): the proposer in each slot, or -1. The first receiver's slots come first.
     """
-    receivers = len(room)
-    ends = np.cumsum(room)
-    holder = np.full(room.sum(), -1)
-    worth = np.full(room.sum(), -np.inf)
-    weakest = ends - room  # the place that the next one takes
-    # A receiver holds whoever beats `bar`, or equals it with an index below `tie`.
-    bar = np.where(room > 0, -np.inf, np.inf)
-    tie = np.full(receivers, -1)
-    offers = np.empty(receivers)
-    bits = offers.view(np.int64)
-    for first in order:
-        for _ in range(quota[first]):
-            who = first
-            while who >= 0:
-                wants, wanted = own[who], theirs[who]
+    receivers = len(capacity)
+    ends = np.cumsum(capacity)
+    holder = np.full(capacity.sum(), -1)
+    holder_utility = np.full(capacity.sum(), -np.inf)
+    weakest_slot = ends - capacity  # the slot that the next accepted proposer takes
+    # A receiver accepts whoever beats `cutoff`, or equals it with an index below `cutoff_holder`.
+    cutoff = np.where(capacity > 0, -np.inf, np.inf)
+    cutoff_holder = np.full(receivers, -1)
+    attainable = np.empty(receivers)
+    bits = attainable.view(np.int64)
+    for entrant in order:
+        for _ in range(quota[entrant]):
+            proposer = entrant
+            while proposer >= 0:
+                to_proposer, to_receiver = proposer_utility[proposer], receiver_utility[proposer]
                 for r in range(receivers):
-                    held = (wanted[r] > bar[r]) | ((wanted[r] == bar[r]) & (who < tie[r]))
-                    offers[r] = wants[r] + 0.0 if held else -np.inf
-                # Integers that sort as the floats do, as a float maximum is not vectorised.
+                    accepts = (to_receiver[r] > cutoff[r]) | (
+                        (to_receiver[r] == cutoff[r]) & (proposer < cutoff_holder[r])
+                    )
+                    attainable[r] = to_proposer[r] + 0.0 if accepts else -np.inf
+                # Find the maximum of `attainable`. The compiler uses vector instructions only for
+                # a maximum of integers, so the floats' bits are read as integers. Flipping all but
+                # the sign bit of a negative one makes them sort alike, and the `+ 0.0` above has
+                # turned -0.0 into 0.0.
                 top = _LOWEST
                 for r in range(receivers):
                     top = max(top, bits[r] ^ ((bits[r] >> 63) & ~_LOWEST))
@@ -49,15 +66,21 @@ def propose(own: Floats, theirs: Floats, quota: Ints, room: Ints, order: Ints) -
                 best = receivers
                 for r in range(receivers):
                     best = min(best, r if bits[r] == top else receivers)
-                if best == receivers or offers[best] == -np.inf:
+                if best == receivers or attainable[best] == -np.inf:
                     break
-                place = weakest[best]
-                worth[place] = wanted[best]
-                who, holder[place] = holder[place], who
-                for other in range(ends[best] - room[best], ends[best]):
-                    if worth[other] < worth[place] or (
-                        worth[other] == worth[place] and holder[other] > holder[place]
+                slot = weakest_slot[best]
+                holder_utility[slot] = to_receiver[best]
+                proposer, holder[slot] = holder[slot], proposer
+                # Find the receiver's new weakest slot, which sets its cutoff.
+                for other in range(ends[best] - capacity[best], ends[best]):
+                    if holder_utility[other] < holder_utility[slot] or (
+                        holder_utility[other] == holder_utility[slot]
+                        and holder[other] > holder[slot]
                     ):
-                        place = other
-                weakest[best], bar[best], tie[best] = place, worth[place], holder[place]
+                        slot = other
+                weakest_slot[best], cutoff[best], cutoff_holder[best] = (
+                    slot,
+                    holder_utility[slot],
+                    holder[slot],
+                )
     return holder
