@@ -5,14 +5,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from medmatch_dist.match import Estimate, search
+from medmatch_dist.match import Estimate
+from medmatch_dist.match.search import recipes
 from medmatch_dist.match.search.criterion import Criterion
 from tests.match import economy
 
 
 @pytest.fixture(scope="module")
 def space():
-    return economy.problem()._model.estimation.space
+    return economy.problem()._model.estimator.space
 
 
 def outcome(space, residuals, **settings):
@@ -25,9 +26,8 @@ def outcome(space, residuals, **settings):
         residuals=lambda points, draws: residuals(points - truth),
     )
     criterion = Criterion(simulator, 0.9 * truth, None, lambda _: None)
-    found = search.Search(criterion, space, [0.9 * truth], Estimate(draws=4, **settings))
-    found.run(0)
-    return found.outcome
+    search = recipes.Search(criterion, space, Estimate(draws=4, **settings))
+    return search.minimize(search.recipe(), [0.9 * truth]).outcome
 
 
 def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
@@ -36,9 +36,9 @@ def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
 
 def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
     def never_converged(iterations, moments, draws, rough):
-        return search.gauss_newton.Plan(iterations, 2.0, -np.inf, -np.inf)
+        return recipes.gauss_newton.Plan(iterations, 2.0, -np.inf, -np.inf)
 
-    monkeypatch.setattr(search, "descent_plan", never_converged)
+    monkeypatch.setattr(recipes, "descent_plan", never_converged)
     assert outcome(space, lambda gaps: np.append(10 * gaps, 1 + 0 * gaps, 1), generations=0) == (
         "out of evaluations"
     )
@@ -49,9 +49,9 @@ def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
 )
 def test_the_run_warns_of_such_an_ending(monkeypatch, stop, words):
     def ending(objective, starts, box, plan):
-        return [search.subplex.Ending(starts[0], objective(np.array(starts))[0], stop)]
+        return [recipes.subplex.Ending(starts[0], objective(np.array(starts))[0], stop)]
 
-    monkeypatch.setattr(search.subplex, "subplex", ending)
+    monkeypatch.setattr(recipes.subplex, "subplex", ending)
     problem = economy.problem(preset="paper", generations=0, draws=2, standard_errors=False)
     result = problem.fit(serial=True)
     assert result.diagnostics["search"] == stop and words in result.warnings[0]
