@@ -25,12 +25,12 @@ from medmatch_dist.runtime.pool import SerialPool
 NORMAL = 1.959964
 
 
-def rows(estimation, estimates, moments, truth):
+def rows(estimator, estimates, moments, truth):
     """Human capital, willingness to pay and the overidentification test."""
-    tables, _ = estimation.estimate_tables(estimates, moments)
+    tables, _ = estimator.estimate_tables(estimates, moments)
     truth = pd.Series(truth)
     levels = tables["parameters"].set_index("name").assign(truth=truth, kind="human capital")
-    dollars = estimation.salary_unit * truth / truth["utility:salary"]
+    dollars = estimator.salary_unit * truth / truth["utility:salary"]
     parts = [levels[levels.index.str.startswith("human")].drop(columns="status")]
     # Where salary's coefficient is not positive there is no interval, which counts as a miss.
     names = [n for n in truth.index if not n.startswith("human") and n != "utility:salary"]
@@ -42,7 +42,7 @@ def rows(estimation, estimates, moments, truth):
 
 
 def one_data_set(seed, draws, endogenous):
-    """The steps of `Estimation.run`, with the standard errors taken after each."""
+    """The steps of `Estimator.estimate`, with the standard errors taken after each."""
     example = make_example("small", seed, endogenous)
     settings = Estimate(draws=draws)
     model = Problem(
@@ -53,25 +53,25 @@ def one_data_set(seed, draws, endogenous):
         prepare=example.prepare,
         seed=seed,
     )._model
-    design, estimation, names = model.design, model.estimation, model.moments.names
+    design, estimator, names = model.design, model.estimator, model.moments.names
     pool = SerialPool({market.name: market for market in design.markets})
     simulator = Simulator(design.markets, model.moments, pool, seed)
-    start = data_start(design, estimation.variation, estimation.space)
+    start = data_start(design, estimator.variation, estimator.space)
     criterion = Criterion(simulator, start, None, lambda _: None)
-    starts = [start, mirrored(design, estimation.space, start)]
-    search = Search(criterion, estimation.space, starts, settings)
+    starts = [start, mirrored(design, estimator.space, start)]
+    search = Search(criterion, estimator.space, settings)
 
-    search.run(0)
-    first, _ = estimation.conclude(criterion)
+    found = search.minimize(search.recipe(), starts)
+    first, _ = estimator.final_evaluation(criterion, found.values)
     variance = resampled_variance(simulator, design.first_stage, first.values, settings.replicates)
     variance += first.inference.variances.simulation
     paper = replace(first, inference=replace(first.inference, variance=variance))
-    estimation.reweight(simulator, first.values)
-    search.refine(0)
-    second, _ = estimation.conclude(criterion)
+    estimator.reweight(simulator, first.values)
+    found = search.minimize(search.second_step(), [first.values])
+    second, _ = estimator.final_evaluation(criterion, found.values)
     recipes = {"paper": paper, "one step": first, "two step": second}
     return pd.concat(
-        rows(estimation, estimates, names, example.truth).assign(recipe=recipe, seed=seed)
+        rows(estimator, estimates, names, example.truth).assign(recipe=recipe, seed=seed)
         for recipe, estimates in recipes.items()
     )
 

@@ -62,20 +62,26 @@ class Watched(Criterion):
 
 
 def recipes(model, start):
-    space = model.estimation.space
+    space = model.estimator.space
     starts = [start, mirrored(model.design, space, start)]
-    chart = Coordinates(space, start, UNOBSERVABLE)  # the paper's parameters, well scaled
-    lower, upper = (chart.geometry.box.clip(chart.origin + step) for step in (-3.0, 3.0))
+    coordinates = Coordinates(space, start, UNOBSERVABLE)  # the paper's parameters, well scaled
+    lower, upper = (
+        coordinates.geometry.box.clip(coordinates.origin + step) for step in (-3.0, 3.0)
+    )
 
     def values(criterion, points):
-        return criterion.values(chart.parameters(points), DRAWS)
+        return criterion.values(coordinates.parameters(points), DRAWS)
 
     def preset(name):
-        return lambda criterion: Search(criterion, space, starts, Estimate(preset=name)).run(0)
+        def minimize(criterion):
+            search = Search(criterion, space, Estimate(preset=name))
+            search.minimize(search.recipe(), starts)
+
+        return minimize
 
     def subplex(criterion):
         criterion.begin("subplex", DRAWS, 0, 0)
-        point = chart.origin
+        point = coordinates.origin
         while True:  # started again whenever it stops short
             point = optimagic.minimize(
                 lambda x: values(criterion, x[None])[0],
@@ -89,7 +95,7 @@ def recipes(model, start):
         differential_evolution(
             lambda x: values(criterion, np.atleast_2d(x.T)),
             np.column_stack([lower, upper]),
-            x0=chart.origin,
+            x0=coordinates.origin,
             vectorized=True,
             updating="deferred",
             rng=0,
@@ -108,7 +114,7 @@ def main():
     most = parser.parse_args().most
     example = make_example("small", seed=0)
     model = Problem(example.residents, example.programs, Spec(**example.spec))._model
-    start = data_start(model.design, model.estimation.variation, model.estimation.space)
+    start = data_start(model.design, model.estimator.variation, model.estimator.space)
     default, others = recipes(model, start)
     with (
         threadpool_limits(1),

@@ -15,7 +15,7 @@ from medmatch_dist.match.inference.replicates import conditional_variances
 from medmatch_dist.match.inference.sensitivity import sensitivity_table
 from medmatch_dist.match.inference.separation import find_separation
 from medmatch_dist.match.inference.standard_errors import expected_draws, infer
-from medmatch_dist.match.inference.tables import Estimates, moment_table
+from medmatch_dist.match.inference.tables import FittedParameters, moment_table
 from medmatch_dist.match.search.criterion import Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.search.recipes import Search
@@ -28,8 +28,14 @@ from medmatch_dist.stats.weighting import LEAST_VARIANCE, efficient_whitener
 
 
 @dataclass(frozen=True, eq=False)
-class Estimation:
-    """What an estimation needs, all of it checked."""
+class Estimator:
+    """The method of simulated moments, for one checked specification on one sample.
+
+    Attributes:
+        variation: How much each term varies, which scales the search.
+        salary_unit: The dollars in one unit of the salary column.
+        weight_replicates: The number of simulated data sets behind the efficient weights.
+    """
 
     design: Design
     variation: Variation
@@ -38,31 +44,37 @@ class Estimation:
     salary_unit: float
     weight_replicates: int
 
-    def run(self, simulator: Simulator, listener: Listener) -> Result:
+    def estimate(self, simulator: Simulator, listener: Listener) -> Result:
+        """Search, take any second step, compute standard errors, and make the tables."""
         design, space, settings = self.design, self.space, self.settings
         start = data_start(design, self.variation, space)
         criterion = Criterion(simulator, start, settings.budget, listener)
-        closing = criterion.cost(1, settings.draws)
+        search = Search(criterion, space, settings)
+
+        # Forecasts of the work that follows the search, for the display of time left.
+        final_cost = criterion.cost(1, settings.draws)
         if settings.standard_errors:
-            closing += criterion.cost(1, expected_draws(space, settings))
-        search = Search(criterion, space, [start, mirrored(design, space, start)], settings)
-        weighing = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
-        search.run(closing + settings.two_step * (weighing + search.refine_cost()))
-        first_step, floored = criterion.best.values, 0
+            final_cost += criterion.cost(1, expected_draws(space, settings))
+        weights_cost = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
+        second_cost = sum(stage.cost for stage in search.second_step())
+        later = final_cost + (weights_cost + second_cost if settings.two_step else 0)
+
+        found = search.minimize(search.recipe(), [start, mirrored(design, space, start)], later)
+        first_step, floored = found.values, 0
         if settings.two_step:
-            criterion.begin("efficient weights", 1, weighing, closing + search.refine_cost())
+            criterion.begin("efficient weights", 1, weights_cost, final_cost + second_cost)
             floored = self.reweight(simulator, first_step)
-            search.refine(closing)
+            found = search.minimize(search.second_step(), [first_step], final_cost)
         searched = simulator.matches
 
         stage = "standard errors" if settings.standard_errors else "final evaluation"
-        criterion.begin(stage, settings.draws, closing, 0)
-        estimates, simulated = self.conclude(criterion)
+        criterion.begin(stage, settings.draws, final_cost, 0)
+        fitted, simulated = self.final_evaluation(criterion, found.values)
         objective = criterion.log[-1].objective
-        tables, ratio_warnings = self.estimate_tables(estimates, simulator.moments.names)
+        tables, ratio_warnings = self.estimate_tables(fitted, simulator.moments.names)
         if settings.two_step:
             tables["first_step"] = pd.DataFrame({"name": space.names, "estimate": first_step})
-        tables["moments"] = moment_table(simulator.moments, simulated, estimates.inference)
+        tables["moments"] = moment_table(simulator.moments, simulated, fitted.inference)
         tables["search"] = pd.DataFrame(map(asdict, criterion.log))
         notes = []
         if floored:
@@ -74,18 +86,18 @@ class Estimation:
             model="match",
             objective=objective,
             warnings=[
-                *diagnostics.search_warnings(search.outcome, start, estimates, design.signs),
-                *diagnostics.inference_warnings(estimates, objective, design.signs),
-                *diagnostics.scale_warnings(estimates),
+                *diagnostics.search_warnings(found.outcome, start, fitted, design.signs),
+                *diagnostics.inference_warnings(fitted, objective, design.signs),
+                *diagnostics.scale_warnings(fitted),
                 *ratio_warnings,
             ],
             notes=notes,
             tables=tables,
             work={"simulated_matches": simulator.matches, "search_matches": searched},
             diagnostics={
-                "search": search.outcome,
+                "search": found.outcome,
                 "assumed_direction": assumed_direction(design),
-                **_figures(estimates, start),
+                **_diagnostics(fitted, start),
             },
             job={},
         )
@@ -104,9 +116,11 @@ class Estimation:
         simulator.moments = replace(simulator.moments, whitener=whitener)
         return floored
 
-    def conclude(self, criterion: Criterion) -> tuple[Estimates, Floats]:
-        """The criterion's best point with its uncertainty, and the moments simulated there."""
-        simulator, values, settings = criterion.simulator, criterion.best.values, self.settings
+    def final_evaluation(
+        self, criterion: Criterion, values: Floats
+    ) -> tuple[FittedParameters, Floats]:
+        """The estimate with its uncertainty, and the moments simulated there."""
+        simulator, settings = criterion.simulator, self.settings
         simulated = simulator.means(values[None], settings.draws)[0]
         residuals = simulator.moments.whitener @ (simulated - simulator.moments.observed)
         criterion.log[-1].objective = float(residuals @ residuals)
@@ -117,65 +131,65 @@ class Estimation:
             inference = infer(
                 simulator, stage, self.space, values, separation, residuals, settings, more
             )
-        return Estimates(self.space, values, inference), simulated
+        return FittedParameters(self.space, values, inference), simulated
 
     def estimate_tables(
-        self, estimates: Estimates, moments: list[str]
+        self, fitted: FittedParameters, moments: list[str]
     ) -> tuple[dict[str, pd.DataFrame], list[str]]:
         """The parameters and what follows from them, with warnings about the ratios."""
         names = self.space.names
-        covariance = pd.DataFrame(estimates.covariance(), pd.Index(names, name="name"), names)
-        tables = {"parameters": estimates.parameters(), "covariance": covariance.reset_index()}
+        covariance = pd.DataFrame(fitted.covariance(), pd.Index(names, name="name"), names)
+        tables = {"parameters": fitted.parameters(), "covariance": covariance.reset_index()}
         gradients: dict[str, Floats] = {"parameters": np.eye(len(names))}
-        denominators, warnings = self._denominators(estimates)
-        for label, (below, unit) in denominators.items():
-            tables[label] = estimates.ratios(below, unit)
-            gradients[label] = estimates.ratio_gradients(below, unit or 1.0)[2]
-        if estimates.inference is not None:
+        denominators, warnings = self._denominators(fitted)
+        for label, (denominator, unit) in denominators.items():
+            tables[label] = fitted.ratios(denominator, unit)
+            gradients[label] = fitted.ratio_gradients(denominator, unit or 1.0)[2]
+        if fitted.inference is not None:
             parts = [
-                sensitivity_table(estimates, moments, label, tables[label], rows)
+                sensitivity_table(fitted, moments, label, tables[label], rows)
                 for label, rows in gradients.items()
             ]
             tables["sensitivity"] = pd.concat(parts, ignore_index=True)
             tables["overidentification"] = pd.DataFrame(
-                [estimates.inference.overidentification], columns=["statistic", "df", "p_value"]
+                [fitted.inference.overidentification], columns=["statistic", "df", "p_value"]
             )
-        weak = diagnostics.normality_warnings(estimates, (k for k, _ in denominators.values()))
+        weak = diagnostics.normality_warnings(fitted, (k for k, _ in denominators.values()))
         return tables, [*warnings, *weak]
 
     def _denominators(
-        self, estimates: Estimates
+        self, fitted: FittedParameters
     ) -> tuple[dict[str, tuple[int, float | None]], list[str]]:
-        """For each table of ratios, the parameter below and, if they are dollars, the unit."""
+        """Each table of ratios' denominator and, if it is in dollars, its unit. Also warnings."""
         chosen, salary = (
             None if term is None else self.design.layout.cuts[1] + term
             for term in (self.design.relative_to, self.design.salary)
         )
-        below = estimates.denominator(chosen)
-        if below is None or self.space.scales.sum() < 2:
+        denominator = fitted.denominator(chosen)
+        if denominator is None or self.space.scales.sum() < 2:
             return {}, []
-        denominators: dict[str, tuple[int, float | None]] = {"ratios": (below, None)}
+        denominators: dict[str, tuple[int, float | None]] = {"ratios": (denominator, None)}
         warnings = []
-        if chosen not in (None, below):
+        if chosen not in (None, denominator):
             warnings.append(
-                f"spec.relative_to is zero, so ratios are to {self.space.names[below]}."
+                f"spec.relative_to is zero, so ratios are to {self.space.names[denominator]}."
             )
         if salary is not None:
-            warnings += diagnostics.salary_warnings(estimates, salary, self.design.salary_varies)
-            if estimates.values[salary] > 0:
+            warnings += diagnostics.salary_warnings(fitted, salary, self.design.salary_varies)
+            if fitted.values[salary] > 0:
                 denominators["willingness_to_pay"] = salary, self.salary_unit
         return denominators, warnings
 
 
-def _figures(estimates: Estimates, start: Floats) -> dict[str, Any]:
-    space, inference = estimates.space, estimates.inference
-    figures: dict[str, Any] = {
+def _diagnostics(fitted: FittedParameters, start: Floats) -> dict[str, Any]:
+    space, inference = fitted.space, fitted.inference
+    found: dict[str, Any] = {
         "start": dict(zip(space.names, start.tolist(), strict=True)),
-        "utility_scale": space.utility_scale(estimates.values),
+        "utility_scale": space.utility_scale(fitted.values),
     }
     if inference is not None:
         interval = inference.scale_interval
-        figures |= {
+        found |= {
             # JSON has no infinity.
             "scale_interval": interval and [end if np.isfinite(end) else None for end in interval],
             "jacobian_draws": inference.jacobian_draws,
@@ -183,9 +197,9 @@ def _figures(estimates: Estimates, start: Floats) -> dict[str, Any]:
             "jacobian_noise_share": inference.sandwich.noise_share,
             "remaining_gain": inference.remaining_gain,
             "sampling": {
-                "pivot": inference.chart.pivot,
+                "pivot": inference.coordinates.pivot,
                 "factor": inference.sandwich.factor().tolist(),
                 "separated": inference.separation.record(space.names),
             },
         }
-    return figures
+    return found

@@ -20,7 +20,7 @@ from medmatch_dist.match.data.removal import remove
 from medmatch_dist.match.data.sample import Sample, market_column, read_sample
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
-from medmatch_dist.match.estimation import Estimation
+from medmatch_dist.match.estimation import Estimator
 from medmatch_dist.match.inference.diagnostics import design_warnings
 from medmatch_dist.match.inference.tables import market_table
 from medmatch_dist.match.search.parameters import parameter_space
@@ -55,7 +55,7 @@ class Model(BaseModel[Sections]):
         # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
         with threadpool_limits(1):
             self._build(residents, programs)
-            self._remark()
+            self._add_notes_and_warnings()
 
     def _build(self, residents: Table, programs: Table) -> None:
         sections, seed = self.sections, self.seed
@@ -73,7 +73,7 @@ class Model(BaseModel[Sections]):
         variation = measure_variation(design)
         space = parameter_space(design, variation, settings)
         self.design, self.moments = design, choose_moments(design, sections.moments, seed)
-        self.estimation = Estimation(
+        self.estimator = Estimator(
             design, variation, space, settings, spec.salary_unit, sections.moments.weight_replicates
         )
 
@@ -87,7 +87,7 @@ class Model(BaseModel[Sections]):
         self.warnings = [*gaps.warnings, *sample.warnings]
         self.notes = [*self._preparation.notes, *sample.notes]
 
-    def _remark(self) -> None:
+    def _add_notes_and_warnings(self) -> None:
         design, dropped = self.design, self.moments.dropped
         self.warnings += design_warnings(design, self.moments, self.sections.moments)
         self.warnings += direction_warnings(design, self.sections.spec)

@@ -1,4 +1,4 @@
-"""The match model, as jobs and problems drive it."""
+"""What a job file or a `Problem` needs in order to estimate the match model and analyse it."""
 
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.analyses.context import MatchContext
@@ -14,6 +14,7 @@ from medmatch_dist.workflow.session import Session
 
 
 def held_markets(model: Model) -> dict[str, Market]:
+    """Every market that the workers hold, by name: those of the estimation, and any held out."""
     return {market.name: market for market in (*model.design.markets, *model.design.held_out)}
 
 
@@ -31,12 +32,13 @@ class MatchSession(Session[Model]):
 
     def compile(self) -> None:
         model = self.model
-        start = data_start(model.design, model.estimation.variation, model.estimation.space)
+        start = data_start(model.design, model.estimator.variation, model.estimator.space)
         self._simulator(SerialPool(held_markets(model), cache_bytes=0)).means(start[None], 1)
 
     def forecast(self) -> Forecast:
         design, settings = self.model.design, self.model.sections.estimate
         sizes = [(len(market.observed), len(market.capacity)) for market in design.markets]
+        # Seconds for one draw of every market, times the draws that a search usually takes.
         draw = sum(people * (50 + 0.1 * places) * 1e-9 for people, places in sizes)
         draws = len(design.parameters) * (3.5 * settings.draws + 5000) * (1 + settings.two_step / 2)
         if settings.preset == "paper":
@@ -49,7 +51,7 @@ class MatchSession(Session[Model]):
         pool.hold(held_markets(self.model))
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
-        return self.model.estimation.run(self._simulator(pool), listener)
+        return self.model.estimator.estimate(self._simulator(pool), listener)
 
     def _simulator(self, pool: Pool) -> Simulator:
         return Simulator(self.model.design.markets, self.model.moments, pool, self.model.seed)

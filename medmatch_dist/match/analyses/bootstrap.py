@@ -14,7 +14,7 @@ from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.inference.replicates import redrawn_moments
 from medmatch_dist.match.inference.standard_errors import linear_estimates
-from medmatch_dist.match.inference.tables import Estimates
+from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.search.criterion import Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
@@ -26,12 +26,12 @@ from medmatch_dist.runtime.pool import Cache, SerialPool, Task
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
-_EVERYTHING = "\0all markets"  # no user's market can have this name
+_ALL_MARKETS = "\0all markets"  # no user's market can have this name
 _DRAW_MEMORY = 2**28  # bytes of one replicate's draws that its worker keeps
 _WIDER = 1.5
 
 
-class _Whole(NamedTuple):
+class _AllMarkets(NamedTuple):
     markets: list[Market]
     space: ParameterSpace
 
@@ -52,8 +52,8 @@ class Bootstrap(AtParameters):
     def plan(self, model: Model) -> Simulation:
         if model.sections.estimate.skip:
             raise InputError("There is no estimator to bootstrap. Unset estimate.skip.")
-        whole = _Whole(model.design.markets, model.estimation.space)
-        return Simulation(self._compute, {_EVERYTHING: whole})
+        held = _AllMarkets(model.design.markets, model.estimator.space)
+        return Simulation(self._compute, {_ALL_MARKETS: held})
 
     def _compute(self, context: MatchContext) -> Findings:
         model, point = context.model, context.point
@@ -61,12 +61,12 @@ class Bootstrap(AtParameters):
         stage = model.design.first_stage
         observed = redrawn_moments(simulator, stage, point, self.replicates, "estimator bootstrap")
         seeds = stream(model.seed, "estimator bootstrap").integers(2**62, size=self.replicates)
-        space = model.estimation.space
+        space = model.estimator.space
         starts = linear_estimates(simulator, space, point, context.separation, observed)
         tasks = [
             Task(
                 _estimate_again,
-                _EVERYTHING,
+                _ALL_MARKETS,
                 number,
                 (replace(simulator.moments, observed=moments), start, int(seed), self.draws),
             )
@@ -91,19 +91,19 @@ class Bootstrap(AtParameters):
 
 
 def _estimate_again(
-    whole: _Whole, cache: Cache, moments: MomentSet, start: Floats, seed: int, draws: int
+    held: _AllMarkets, cache: Cache, moments: MomentSet, start: Floats, seed: int, draws: int
 ) -> Floats:
-    """The parameters, and last the objective, on draws that no other replicate has."""
-    pool = SerialPool({market.name: market for market in whole.markets}, _DRAW_MEMORY)
-    criterion = Criterion(
-        Simulator(whole.markets, moments, pool, seed), start, None, lambda _: None
-    )
-    Search(criterion, whole.space, [start], Estimate(draws=draws)).settle()
-    return np.append(criterion.best.values, criterion.best.objective)
+    """One replicate's estimate, followed by its objective. It has simulation draws of its own."""
+    pool = SerialPool({market.name: market for market in held.markets}, _DRAW_MEMORY)
+    criterion = Criterion(Simulator(held.markets, moments, pool, seed), start, None, lambda _: None)
+    search = Search(criterion, held.space, Estimate(draws=draws))
+    found = search.minimize(search.gauss_newton_only(), [start])
+    return np.append(found.values, criterion.best.objective)
 
 
 def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
-    space, parts = context.model.estimation.space, []
+    """The replicates' spread beside the sandwich's, for parameters, ratios and dollars."""
+    space, parts = context.model.estimator.space, []
     units = {"parameters": 1.0, "ratios": 1.0}
     units["willingness_to_pay"] = context.model.sections.spec.salary_unit
     for label, unit in units.items():
@@ -111,8 +111,10 @@ def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
             continue
         own, draws = context.result.tables[label], Draws(context.point[None], replicates)
         if label != "parameters":
-            below = space.names.index(own["relative_to"].iloc[0])
-            draws = draws.map(partial(_ratios, space, below, unit, np.sign(context.point[below])))
+            denominator = space.names.index(own["relative_to"].iloc[0])
+            draws = draws.map(
+                partial(_ratios, space, denominator, unit, np.sign(context.point[denominator]))
+            )
         summary = draws.summary()
         quartiles = np.quantile(
             draws.varied, [0.25, 0.5, 0.75], axis=0, method="closest_observation"
@@ -136,11 +138,13 @@ def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _ratios(space: ParameterSpace, below: int, unit: float, sign: float, values: Floats) -> Floats:
+def _ratios(
+    space: ParameterSpace, denominator: int, unit: float, sign: float, values: Floats
+) -> Floats:
     """A denominator that has lost the estimate's `sign` passed through zero, where a ratio is
     infinite. To divide by it regardless would put a finite end on an interval that has none."""
-    if sign * values[below] > 0:
-        return Estimates(space, values, None).ratio_gradients(below, unit)[1]
-    rows = space.scales & (np.arange(len(values)) != below)
+    if sign * values[denominator] > 0:
+        return FittedParameters(space, values, None).ratio_gradients(denominator, unit)[1]
+    rows = space.scales & (np.arange(len(values)) != denominator)
     signed = np.where(space.part == "taste_sd", 1.0, sign) * values
     return np.where(signed == 0, 0.0, np.copysign(np.inf, signed))[rows]

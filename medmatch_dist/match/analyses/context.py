@@ -1,4 +1,8 @@
-"""Where an analysis runs: the parameters, draws of them, and the workers."""
+"""What an analysis of the match model works with: the parameters, draws of them, and the workers.
+
+An analysis simulates each draw of the unobservables twice. The outcomes at the estimate give its
+figures, and those at a draw of the parameters give their standard errors and intervals.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,28 +27,32 @@ from medmatch_dist.workflow.analysis import AnalysisContext
 _FEWEST = 39  # draws for a 95% interval, which then runs from the least to the greatest
 _DRAWS_PER_TASK = 4
 Work = Callable[..., Floats]
-"""``work(market, point, shocks, draw, *arguments)`` for one draw. It must be importable."""
+"""``work(market, point, shocks, draw, *arguments)`` gives one draw's outcomes.
+
+It must be a module's own function, so that the workers can import it.
+"""
 
 
 class Draws(NamedTuple):
     """Outcomes with a row for each draw of the unobservables.
 
     Attributes:
-        fixed: At the parameters themselves.
-        varied: Each at its own draw of the parameters. Empty if they have no standard errors.
+        fixed: The outcomes at the parameters themselves.
+        varied: The outcomes when each row also has its own draw of the parameters. There are no
+            rows if the parameters have no standard errors.
     """
 
     fixed: Floats
     varied: Floats
 
     def map(self, function: Callable[[Floats], Any]) -> "Draws":
-        """A function of each draw's outcomes."""
+        """Apply a function to each draw's outcomes."""
         fixed, varied = ([function(row) for row in part] for part in self)
         return Draws(np.array(fixed), np.array(varied).reshape(-1, *np.shape(fixed[0])))
 
     @staticmethod
     def joined(parts: "Sequence[Draws]") -> "Draws":
-        """Side by side, along the last axis."""
+        """Put the outcomes of several markets side by side, along the last axis."""
         return Draws(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))
 
     def summary(self) -> pd.DataFrame:
@@ -97,9 +105,11 @@ class MatchContext(AnalysisContext):
         if (sampling := self._sampling) is None:
             return Draws(fixed, fixed[:0])
         model, separation = self.model, self.separation
-        chart = Coordinates(model.estimation.space, self.point, sampling["pivot"], separation.leads)
+        coordinates = Coordinates(
+            model.estimator.space, self.point, sampling["pivot"], separation.leads
+        )
         salary = model.design.salary
-        varied = Shares(chart, separation).draw(
+        varied = Shares(coordinates, separation).draw(
             np.array(sampling["factor"]),
             self.draws,
             stream(model.seed, "parameter draws"),
@@ -110,7 +120,7 @@ class MatchContext(AnalysisContext):
     def simulate(self, work: Work, arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Draws]:
         """Run `work` on each market that has `arguments`. All analyses share their draws."""
         points = self.points()
-        self._remark_on(points)
+        self._note_uncertainty(points)
         return self._simulate_at(points, work, arguments)
 
     def input_tables(self) -> dict[str, Table]:
@@ -118,7 +128,7 @@ class MatchContext(AnalysisContext):
 
     def parameter_draws(self) -> Floats:
         points = self.points()
-        self._remark_on(points)
+        self._note_uncertainty(points)
         return points.varied
 
     def predictions(self, points: Floats) -> pd.DataFrame:
@@ -164,35 +174,35 @@ class MatchContext(AnalysisContext):
 
     def has_dollars(self) -> bool:
         """Whether salary raises utility. Warns if it does not, or not in every draw."""
-        worth = self._salary_coefficients()
-        if worth.fixed[0] <= 0:
+        coefficient = self._salary_coefficients()
+        if coefficient.fixed[0] <= 0:
             self.warnings.append(
                 "The salary coefficient is not above zero, so nothing has a value in dollars."
             )
-        elif count := int((worth.varied <= 0).sum()):
+        elif count := int((coefficient.varied <= 0).sum()):
             self.warnings.append(
                 f"In {count} of {self.draws} parameter draws the salary coefficient is not above "
                 "zero, and nothing has a value in dollars. They count as unbounded in the "
                 "intervals, and are left out of the standard errors. Rely on the intervals."
             )
-        return bool(worth.fixed[0] > 0)
+        return bool(coefficient.fixed[0] > 0)
 
     def in_dollars(self, utility: Draws) -> Draws:
-        """Divided by each draw's salary coefficient, or at the limit as that falls to zero."""
+        """Utility over each draw's salary coefficient. It is infinite if that is not positive."""
         unit, dollars = self.model.sections.spec.salary_unit, []
-        for values, worth in zip(utility, self._salary_coefficients(), strict=True):
-            below = np.maximum(worth, 0.0).reshape(-1, *[1] * (values.ndim - 1))
+        for values, coefficient in zip(utility, self._salary_coefficients(), strict=True):
+            divisor = np.maximum(coefficient, 0.0).reshape(-1, *[1] * (values.ndim - 1))
             with np.errstate(divide="ignore", invalid="ignore"):
-                dollars.append(np.where(values == 0, 0.0, unit * values / below))
+                dollars.append(np.where(values == 0, 0.0, unit * values / divisor))
         return Draws(*dollars)
 
     def simulator(self, expected_draws: int) -> Simulator:
-        """With the search's draws, and the weights that the run ended with."""
+        """A simulator with the search's draws, and with the weights that the run ended with."""
         model = self.model
         simulator = Simulator(model.design.markets, model.moments, self.pool, model.seed)
         if "first_step" in self.result.tables:
             first_step = self.result.tables["first_step"]["estimate"].to_numpy()
-            model.estimation.reweight(simulator, first_step)
+            model.estimator.reweight(simulator, first_step)
         total = simulator.matches + expected_draws * len(simulator.markets)
         simulator.on_work = lambda: self.on_progress(
             simulator.matches, max(total - simulator.matches, 0), "matches"
@@ -203,7 +213,7 @@ class MatchContext(AnalysisContext):
         design = self.model.design
         return self.points().map(lambda point: design.layout.split(point).utility[design.salary])
 
-    def _remark_on(self, points: Draws) -> None:
+    def _note_uncertainty(self, points: Draws) -> None:
         if not len(points.varied):
             self.notes.append("The parameters are taken as known, so there are no standard errors.")
             return

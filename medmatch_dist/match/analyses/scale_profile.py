@@ -40,13 +40,13 @@ class ScaleProfile(AtParameters):
     )
 
     def plan(self, model: Model) -> Simulation:
-        space = model.estimation.space
+        space = model.estimator.space
         if (space.fixed & space.scales & (space.lower != 0)).any():
             raise InputError("A fixed utility parameter pins the scale, so it has no profile.")
         return Simulation(self._compute)
 
     def _compute(self, context: MatchContext) -> Findings:
-        space = replace(context.model.estimation.space.unrestricted(), scale_limit=np.inf)
+        space = replace(context.model.estimator.space.unrestricted(), scale_limit=np.inf)
         if not space.utility_weights(context.point).any():
             return Findings(warnings=["Every utility coefficient is zero, so none can be scaled."])
         rough = min(self.draws, _JACOBIAN_DRAWS)
@@ -66,21 +66,21 @@ class ScaleProfile(AtParameters):
         self, simulator: Simulator, space: ParameterSpace, start: Floats, rough: int
     ) -> float:
         """The least objective at which the observed part of utility has the spread of `start`."""
-        chart = Coordinates(space, start, int(space.utility_weights(start).argmax()))
-        box, metric, reach = chart.geometry
+        coordinates = Coordinates(space, start, int(space.utility_weights(start).argmax()))
+        box, metric, reach = coordinates.geometry
         if len(metric) == 1:
             return np.inf
 
         def residuals(draws: int, points: Floats) -> Floats:
-            whole = np.column_stack([points, np.full(len(points), chart.origin[-1])])
-            values = chart.parameters(whole)
+            whole = np.column_stack([points, np.full(len(points), coordinates.origin[-1])])
+            values = coordinates.parameters(whole)
             back = [[space.observed_spread(start) / space.observed_spread(v)] for v in values]
             return simulator.residuals(np.where(space.scales, values * back, values), draws)
 
         minimum, _ = gauss_newton(
             partial(residuals, self.draws),
             partial(residuals, rough),
-            chart.origin[:-1],
+            coordinates.origin[:-1],
             Geometry(Box(box.lower[:-1], box.upper[:-1]), metric[:-1, :-1], reach),
             descent_plan(_ITERATIONS, len(simulator.moments.names), self.draws, rough),
         )

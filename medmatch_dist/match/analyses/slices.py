@@ -27,7 +27,7 @@ class Slices(AtParameters):
         return Simulation(self._compute)
 
     def _compute(self, context: MatchContext) -> Findings:
-        space, point = context.model.estimation.space, context.point
+        space, point = context.model.estimator.space, context.point
         reach = self.width * np.where(space.scales, space.utility_scale(point), 1.0) / space.unit
         moves = np.linspace(-1, 1, 2 * self.steps + 1)
         lowest, highest = np.minimum(space.lower, point), np.maximum(space.upper, point)

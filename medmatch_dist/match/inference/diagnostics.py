@@ -8,7 +8,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.inference.standard_errors import TARGET_NOISE
-from medmatch_dist.match.inference.tables import Estimates
+from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.simulation.moments import MomentSet
 from medmatch_dist.match.spec import Moments
 from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
@@ -39,10 +39,10 @@ def design_warnings(design: Design, moments: MomentSet, settings: Moments) -> It
 
 
 def search_warnings(
-    outcome: str, start: Floats, estimates: Estimates, signs: Mapping[int, int]
+    outcome: str, start: Floats, fitted: FittedParameters, signs: Mapping[int, int]
 ) -> Iterator[str]:
     """How the search ended."""
-    space, values = estimates.space, estimates.values
+    space, values = fitted.space, fitted.values
     if outcome == "budget":
         yield (
             "The search was cut short by its budget, so this may not be the minimum. "
@@ -80,12 +80,12 @@ def search_warnings(
         yield f"{space.names[k]} ended at its bound ({values[k]:.4g}). {advice}"
 
 
-def scale_warnings(estimates: Estimates) -> Iterator[str]:
+def scale_warnings(fitted: FittedParameters) -> Iterator[str]:
     """Whether the levels of the utility coefficients mean anything."""
-    space, inference = estimates.space, estimates.inference
+    space, inference = fitted.space, fitted.inference
     interval = inference.scale_interval if inference else None
     advice = "Report their ratios, and the human-capital parameters, which do not depend on it."
-    values = estimates.values
+    values = fitted.values
     if inference is not None:
         values = inference.separation.remainder @ values
     if space.utility_scale(values) > 0.8 * space.scale_limit:
@@ -107,16 +107,16 @@ def scale_warnings(estimates: Estimates) -> Iterator[str]:
 
 
 def inference_warnings(
-    estimates: Estimates, objective: float, signs: Mapping[int, int]
+    fitted: FittedParameters, objective: float, signs: Mapping[int, int]
 ) -> Iterator[str]:
     """What the Jacobian and the replicates reveal."""
-    inference = estimates.inference
+    inference = fitted.inference
     if inference is None:
         return
-    table = estimates.parameters()
+    table = fitted.parameters()
     for direction in inference.separation.directions:
         yield _separation_warning(table.name[direction != 0].tolist())
-    unidentified = table.name[(table.status == "not identified") & ~estimates.separated]
+    unidentified = table.name[(table.status == "not identified") & ~fitted.separated]
     if len(unidentified):
         yield (
             f"No standard error is given for {listing(unidentified, 8)}: along some combination "
@@ -169,10 +169,10 @@ def _separation_warning(names: list[str]) -> str:
     )
 
 
-def salary_warnings(estimates: Estimates, salary: int, varies: bool) -> Iterator[str]:
+def salary_warnings(fitted: FittedParameters, salary: int, varies: bool) -> Iterator[str]:
     """Whether dividing by the salary coefficient gives dollars."""
-    name = estimates.space.names[salary]
-    if estimates.values[salary] <= 0:
+    name = fitted.space.names[salary]
+    if fitted.values[salary] <= 0:
         yield f"{name} is not above zero, so nothing has a value in dollars. Use the ratios."
     elif varies:
         yield (
@@ -182,20 +182,18 @@ def salary_warnings(estimates: Estimates, salary: int, varies: bool) -> Iterator
         )
 
 
-def normality_warnings(estimates: Estimates, denominators: Iterable[int]) -> Iterator[str]:
+def normality_warnings(fitted: FittedParameters, denominators: Iterable[int]) -> Iterator[str]:
     """Where an estimate plus or minus two standard errors is no confidence interval."""
-    space, values = estimates.space, estimates.values
+    space, values = fitted.space, fitted.values
     for k in sorted(set(denominators)):
-        if not (estimates.separated[k] or estimates.is_clear_of_zero(k)):
+        if not (fitted.separated[k] or fitted.is_clear_of_zero(k)):
             yield (
                 f"{space.names[k]} is within three standard errors of zero, so the standard "
                 "errors of ratios to it are unreliable. Use their lower and upper limits, or "
                 "divide by a stronger term, through spec.relative_to."
             )
     inside = (space.part == "taste_sd") & ~space.fixed & ~space.at_bound(values)
-    weak = [
-        space.names[k] for k in np.flatnonzero(inside) if not estimates.is_clear_of_zero(int(k))
-    ]
+    weak = [space.names[k] for k in np.flatnonzero(inside) if not fitted.is_clear_of_zero(int(k))]
     if weak:
         yield (
             f"Within three standard errors of zero: {listing(weak, 8)}. The objective is lopsided "

@@ -1,4 +1,9 @@
-"""The two bootstraps of the moments. Both estimate the first stage again in each replicate."""
+"""The variance of the moments, by two bootstraps.
+
+The conditional bootstrap keeps the observed residents and programs, and matches them again under
+new unobservables. The paper's also resamples residents and programs. Both estimate any first stage
+again in each replicate, so that its error is carried into the standard errors.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,7 +47,7 @@ def conditional_variances(
     draws: int,
     purpose: str,
 ) -> Variances:
-    """The observed residents and programs, matched `count` times under new unobservables."""
+    """The variances over `count` new matches of the observed residents and programs."""
     redrawn = sampled = redrawn_moments(simulator, None, point, count, purpose)
     if stage is not None:
         sampled = redrawn_moments(simulator, stage, point, count, purpose)
@@ -53,7 +58,7 @@ def conditional_variances(
 def redrawn_moments(
     simulator: Simulator, stage: FirstStage | None, point: Floats, count: int, purpose: str
 ) -> Floats:
-    """(count, moments) of whole data sets, each with its own error in any first stage."""
+    """The moments of `count` simulated data sets, each with its own error in any first stage."""
     errors: Floats = np.zeros((count, 0))
     if stage is not None:
         errors = stage.wild_errors(count, simulator.seed, purpose)
@@ -84,7 +89,10 @@ def _covariance(replicates: Floats) -> Floats:
 def _conditional(
     market: Market, cache: Cache, shard: Shard, point: Floats, errors: Floats
 ) -> Floats:
-    """Residents choose by the true control, and the moments use the estimated one."""
+    """One market's moments in each replicate of the conditional bootstrap.
+
+    Residents choose by the true control, and the moments use the estimated one.
+    """
     shocks = shard_shocks(market, cache, shard)
     if errors.size:
         shocks = _with_control(market, point, shocks, _control_errors(market, errors))
@@ -93,13 +101,17 @@ def _conditional(
 
 
 def _resamples(market: Market, shard: Shard) -> Ints:
-    """(draws, programs with seats), as positions among them. The driver draws the same ones."""
+    """The programs of each replicate, as positions among those that have seats.
+
+    The driver draws the same ones, in order to estimate the first stage on them.
+    """
     offered = np.count_nonzero(market.capacity)
     rng = stream(shard.seed, f"{shard.purpose} programs", market.name, shard.block)
     return rng.integers(offered, size=(shard.draws, offered))
 
 
 def _resampled(market: Market, cache: Cache, shard: Shard, point: Floats, errors: Floats) -> Floats:
+    """One market's moments in each replicate of the paper's bootstrap."""
     rng = stream(shard.seed, shard.purpose, market.name, shard.block)
     demand = market.residents / market.capacity.sum()
     resamples = np.flatnonzero(market.capacity)[_resamples(market, shard)]
@@ -121,7 +133,10 @@ def _resampled(market: Market, cache: Cache, shard: Shard, point: Floats, errors
 
 
 def _control_errors(market: Market, errors: Floats) -> Floats:
-    """(draws, programs). Not by BLAS, which rounds differently from one machine to the next."""
+    """The change in each program's control (column) for each row of first-stage `errors`.
+
+    The sum is written out, because BLAS rounds differently from one machine to the next.
+    """
     assert market.control is not None
     return np.sum(errors[:, None, :] * market.control.regressors, axis=2)
 

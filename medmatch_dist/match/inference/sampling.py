@@ -24,7 +24,10 @@ from medmatch_dist.stats.sandwich import Sandwich
 
 
 class Shares:
-    """Every parameter, and last the unobservable, encoded as in `Coordinates` but with no pivot.
+    """Each term's share of the spread of utility, with the human-capital parameters beside them.
+
+    There is an entry for every parameter, and a last one for the unobservable. They are encoded as
+    in `Coordinates`, but none is a pivot.
 
     Attributes:
         coordinates: Those of a Jacobian, which do have a pivot.
@@ -47,9 +50,9 @@ class Shares:
         # utility grows with each encoded value.
         self._growth, slope = effects.copy(), block_diag(space.metric, 1.0) @ effects
         self._observed, self._unobserved = effects[:-1] @ slope[:-1], effects[-1] ** 2
-        bent = coordinates.bent
-        self._growth[bent] = effects[bent] ** 2 / (self.centre[bent] + KNEE)
-        slope[bent] = self.centre[bent] + KNEE
+        is_sd = coordinates.is_sd
+        self._growth[is_sd] = effects[is_sd] ** 2 / (self.centre[is_sd] + KNEE)
+        slope[is_sd] = self.centre[is_sd] + KNEE
 
         moves = remainder[:, coordinates.free]
         observed, unobserved = slope[:-1] @ moves[:-1], slope[-1] * moves[-1]

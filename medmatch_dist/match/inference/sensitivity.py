@@ -4,21 +4,21 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.inference.tables import Estimates
+from medmatch_dist.match.inference.tables import FittedParameters
 
 
 def sensitivity_table(
-    estimates: Estimates, moments: list[str], label: str, table: pd.DataFrame, gradients: Floats
+    fitted: FittedParameters, moments: list[str], label: str, table: pd.DataFrame, gradients: Floats
 ) -> pd.DataFrame:
     """A row for each moment and each quantity of `table` that has a standard error.
 
     `sensitivity` is the rise in the estimate for a unit rise in the observed moment: the matrix
     (G'WG)^-1 G'W. `standardized` is the same in standard errors, for one standard deviation.
     """
-    inference = estimates.inference
+    inference = fitted.inference
     assert inference is not None
     known = (table["std_error"] > 0).to_numpy()
-    slopes = inference.sandwich.sensitivity(estimates.chained(gradients[known]))
+    slopes = inference.sandwich.sensitivity(fitted.chained(gradients[known]))
     slopes = slopes @ inference.whitener
     scaled = slopes * inference.moment_sd / table["std_error"].to_numpy()[known, None]
     return pd.DataFrame(

@@ -1,4 +1,10 @@
-"""Standard errors: the sandwich of section 6.4, and what it takes to trust it."""
+"""Standard errors, by the sandwich of section 6.4: (G'WG)^-1 G'W V W G (G'WG)^-1.
+
+V is the variance of observed less simulated moments, and G is the Jacobian of the simulated ones.
+Simulated moments are step functions, so G needs care. Short steps give mostly noise, which passes
+for information and makes the errors too small, while long steps run into curvature. Most of this
+file chooses the steps and the number of draws so that neither matters.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,17 +44,17 @@ class Inference:
     """The sampling distribution of an estimate.
 
     Attributes:
-        chart: The coordinates that the sandwich is in.
+        coordinates: Those that the sandwich is in.
         separation: The terms that the data cannot bound, which have no coordinate.
         jacobians: (2, moments, coordinates), whitened, from independent draws.
         variances: Of the moments, given the sample.
         variance: Of observed less simulated moments, by the chosen bootstrap.
         jacobian_draws: In both Jacobians together.
-        shortened_steps: In how many directions the moments bend within two standard errors.
+        shortened_steps: The number of steps that were halved because the moments curve.
         remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
     """
 
-    chart: Coordinates
+    coordinates: Coordinates
     separation: Separation
     jacobians: Floats
     whitener: Floats
@@ -71,7 +77,7 @@ class Inference:
 
     @cached_property
     def shares(self) -> Shares:
-        return Shares(self.chart, self.separation)
+        return Shares(self.coordinates, self.separation)
 
     @property
     def scale_interval(self) -> tuple[float, float] | None:
@@ -96,19 +102,24 @@ def infer(
     settings: Estimate,
     expect_more: Callable[[int], None],
 ) -> Inference:
-    """Uses only draws that the search never saw. `expect_more` hears of any beyond the forecast."""
+    """The sampling distribution at `values`, from draws that the search never saw.
+
+    `expect_more` is told of any draws beyond `expected_draws`, for the display of time left.
+    """
     whitener, count = simulator.moments.whitener, settings.replicates
     variances = conditional_variances(simulator, stage, values, count, settings.draws, "redrawn")
     variance = variances.conditional
     if settings.bootstrap == "paper":
         variance = resampled_variance(simulator, stage, values, count) + variances.simulation
 
-    chart = _chart(space.unrestricted(), values, separation)
-    jacobians, draws, shortened = _jacobians(_Slopes(simulator, chart), expect_more)
+    coordinates = _coordinates(space.unrestricted(), values, separation)
+    jacobians, draws, shortened = _jacobians(_Differences(simulator, coordinates), expect_more)
     jacobian = jacobians.mean(axis=0)
-    restricted = Coordinates(space, values, chart.pivot, separation.leads)
+    restricted = Coordinates(space, values, coordinates.pivot, separation.leads)
     bounded = restricted.geometry
-    move = damped_move(bounded.box.clip(chart.origin), residuals, jacobian, bounded, bounded.reach)
+    move = damped_move(
+        bounded.box.clip(coordinates.origin), residuals, jacobian, bounded, bounded.reach
+    )
     # The paper's V is too large for the gap between moments that share a sample.
     gap_variance = whitener @ variances.conditional @ whitener.T
     if settings.two_step:
@@ -117,7 +128,7 @@ def infer(
         shares = Shares(restricted, separation)
         test = misfit_statistic(simulator, stage, shares, residuals, jacobian, gap_variance, count)
     return Inference(
-        chart=chart,
+        coordinates=coordinates,
         separation=separation,
         jacobians=jacobians,
         whitener=whitener,
@@ -141,68 +152,72 @@ def linear_estimates(
 
     A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
     """
-    chart = _chart(space, values, separation)
-    slopes, geometry = _Slopes(simulator, chart), chart.geometry
-    jacobian = slopes.along(slopes.pilot_steps(), 4 * _CHECK_DRAWS, "linear estimates")
+    coordinates = _coordinates(space, values, separation)
+    differences, geometry = _Differences(simulator, coordinates), coordinates.geometry
+    jacobian = differences.along(differences.pilot_steps(), 4 * _CHECK_DRAWS, "linear estimates")
     simulated = simulator.means(values[None], 4 * _CHECK_DRAWS, "linear estimates")[0]
-    origin, gaps = geometry.box.clip(chart.origin), simulated - observed
+    origin, gaps = geometry.box.clip(coordinates.origin), simulated - observed
     moves = [
         damped_move(
             origin, simulator.moments.whitener @ gap, jacobian, geometry, 4 * geometry.reach
         )
         for gap in gaps
     ]
-    return Shares(chart, separation).parameters_after(origin - chart.origin + np.array(moves))
+    return Shares(coordinates, separation).parameters_after(
+        origin - coordinates.origin + np.array(moves)
+    )
 
 
-def _chart(space: ParameterSpace, values: Floats, separation: Separation) -> Coordinates:
+def _coordinates(space: ParameterSpace, values: Floats, separation: Separation) -> Coordinates:
     """Coordinates in which no separated term moves, and none is the pivot."""
     pivot = Coordinates.around(space, np.where(separation.involved, 0.0, values)).pivot
     return Coordinates(space, values, pivot, separation.leads)
 
 
-class _Slopes:
-    """Jacobians of the whitened moments at a chart's origin, each on draws of its own."""
+class _Differences:
+    """Jacobians of the whitened moments at the estimate, each on draws of its own."""
 
-    def __init__(self, simulator: Simulator, chart: Coordinates) -> None:
-        self._simulator, self._chart = simulator, chart
-        self._origin = chart.geometry.box.clip(chart.origin)
+    def __init__(self, simulator: Simulator, coordinates: Coordinates) -> None:
+        self._simulator, self._coordinates = simulator, coordinates
+        self._origin = coordinates.geometry.box.clip(coordinates.origin)
 
     def along(self, steps: Floats, draws: int, purpose: str) -> Floats:
         def residuals(points: Floats) -> Floats:
-            return self._simulator.residuals(self._chart.parameters(points), draws, purpose)
+            return self._simulator.residuals(self._coordinates.parameters(points), draws, purpose)
 
-        return secant_jacobian(residuals, self._origin, steps, self._chart.geometry.box)
+        return secant_jacobian(residuals, self._origin, steps, self._coordinates.geometry.box)
 
     def pair(self, steps: Floats, draws: int, purpose: str) -> Floats:
         return np.array([self.along(steps, draws, f"{purpose} {half}") for half in "AB"])
 
     def pilot_steps(self) -> Floats:
-        steps = choose_steps(self._origin, self._chart.geometry, None, SIGNAL)
+        steps = choose_steps(self._origin, self._coordinates.geometry, None, SIGNAL)
         for pilot in range(_PILOT_ROUNDS):
             jacobian = self.along(steps, _PILOT_DRAWS, f"jacobian pilot {pilot}")
-            steps = choose_steps(self._origin, self._chart.geometry, jacobian, SIGNAL)
+            steps = choose_steps(self._origin, self._coordinates.geometry, jacobian, SIGNAL)
         return steps
 
 
-def _jacobians(slopes: _Slopes, expect_more: Callable[[int], None]) -> tuple[Floats, int, int]:
+def _jacobians(
+    differences: _Differences, expect_more: Callable[[int], None]
+) -> tuple[Floats, int, int]:
     """Shorten the steps until the moments are linear over them, then add draws until the noise is
     small. Returns the two Jacobians, their draws, and how many steps were shortened."""
-    steps = slopes.pilot_steps()
+    steps = differences.pilot_steps()
     shortened = np.zeros(len(steps), dtype=bool)
     used = _CHECK_DRAWS
-    pair = slopes.pair(steps, used, "jacobian")
+    pair = differences.pair(steps, used, "jacobian")
     for halving in range(_HALVINGS):
-        bent = too_long(steps, pair, slopes.pair(steps / 2, used, "jacobian"))
-        if not bent.any():
+        curved = too_long(steps, pair, differences.pair(steps / 2, used, "jacobian"))
+        if not curved.any():
             break
         expect_more(4 * len(steps) * used * (1 + (halving + 1 < _HALVINGS)))
-        shortened |= bent
-        steps[bent] /= 2
-        pair = slopes.pair(steps, used, "jacobian")
+        shortened |= curved
+        steps[curved] /= 2
+        pair = differences.pair(steps, used, "jacobian")
 
     while True:
-        pair = (pair + slopes.pair(steps, used, f"jacobian from {used}")) / 2
+        pair = (pair + differences.pair(steps, used, f"jacobian from {used}")) / 2
         used *= 2
         noise = Sandwich(pair[0], pair[1], np.eye(pair.shape[1])).noise_share
         if noise <= TARGET_NOISE or used >= _MOST_DRAWS:

@@ -8,14 +8,14 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.inference.standard_errors import Inference
-from medmatch_dist.match.search.coordinates import unbent
+from medmatch_dist.match.search.coordinates import decoded_sd
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.simulation.moments import MomentSet
 from medmatch_dist.stats.fieller import ratio_interval
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class FittedParameters:
     """Parameter values with their uncertainty, which is NaN wherever it cannot be trusted."""
 
     space: ParameterSpace
@@ -30,9 +30,10 @@ class Estimates:
         return self.inference.separation.involved
 
     def covariance(self) -> Floats:
-        return self._propagate(np.eye(len(self.values)), self._errorless())
+        return self._delta_method(np.eye(len(self.values)), self._without_error())
 
     def parameters(self) -> pd.DataFrame:
+        """The table ``parameters``."""
         errors = np.sqrt(np.diag(self.covariance()))
         unidentified = np.isnan(errors) & (self.inference is not None)
         status = np.select(
@@ -65,15 +66,17 @@ class Estimates:
         With a `unit` they are dollars, and the denominator is a salary's, known to be positive.
         """
         rows, ratios, gradients = self.ratio_gradients(denominator, unit or 1.0)
-        errorless = self._errorless()[rows] & (self.space.fixed[denominator] | (ratios == 0))
-        errorless |= self.separated[rows] | self.separated[denominator]
+        without_error = self._without_error()[rows] & (
+            self.space.fixed[denominator] | (ratios == 0)
+        )
+        without_error |= self.separated[rows] | self.separated[denominator]
         ends = np.array([self._interval(row, denominator, unit is not None) for row in rows])
-        ends[errorless & self.space.fixed[rows]] = np.nan
+        ends[without_error & self.space.fixed[rows]] = np.nan
         return pd.DataFrame(
             {
                 "name": [self.space.names[row] for row in rows],
                 "estimate": ratios,
-                "std_error": np.sqrt(np.diag(self._propagate(gradients, errorless))),
+                "std_error": np.sqrt(np.diag(self._delta_method(gradients, without_error))),
                 "lower": (unit or 1.0) * ends[:, 0],
                 "upper": (unit or 1.0) * ends[:, 1],
                 "relative_to": self.space.names[denominator],
@@ -95,10 +98,10 @@ class Estimates:
     def chained(self, gradients: Floats) -> Floats:
         """Gradients in the parameters, as gradients in the sandwich's coordinates."""
         assert self.inference is not None
-        return gradients @ (self.inference.chart.gradients() * ~self.space.fixed[:, None])
+        return gradients @ (self.inference.coordinates.gradients() * ~self.space.fixed[:, None])
 
     def _interval(self, row: int, denominator: int, known_sign: bool) -> tuple[float, float]:
-        """Fieller's, on the direction of utility: the weak scale must not widen it."""
+        """Fieller's interval for a ratio. It uses `Shares`, so a weak scale does not widen it."""
         if self.inference is None:
             return np.nan, np.nan
         if self.separated[[row, denominator]].any():
@@ -111,21 +114,25 @@ class Estimates:
             signs * encoded[pair],
             self.inference.sandwich.covariance(signs[:, None] * gradients[pair]),
             known_sign=known_sign,
-            numerator=unbent if is_taste else np.positive,
+            numerator=decoded_sd if is_taste else np.positive,
         )
         units = self.space.unit[denominator] / self.space.unit[row]
         return units * (np.maximum(lower, 0.0) if is_taste else lower), units * upper
 
-    def _errorless(self) -> np.ndarray:
-        """At zero, a standard deviation's sampling distribution is not normal to any order."""
+    def _without_error(self) -> np.ndarray:
+        """The parameters that get no standard error.
+
+        They include a standard deviation of zero, whose sampling distribution is far from normal.
+        """
         at_zero = (self.space.part == "taste_sd") & (self.values == 0)
         return self.space.fixed | at_zero | self.separated
 
-    def _propagate(self, gradients: Floats, errorless: np.ndarray) -> Floats:
+    def _delta_method(self, gradients: Floats, without_error: np.ndarray) -> Floats:
+        """The covariance of quantities with these gradients, by the delta method."""
         if self.inference is None:
             return np.full((len(gradients), len(gradients)), np.nan)
         covariance = self.inference.sandwich.covariance(self.chained(gradients))
-        covariance[errorless, :] = covariance[:, errorless] = np.nan
+        covariance[without_error, :] = covariance[:, without_error] = np.nan
         return covariance
 
 

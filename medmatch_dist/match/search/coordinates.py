@@ -1,7 +1,7 @@
 """The coordinates in which the optimizers and the Jacobian work.
 
 The paper fixes the program unobservable's standard deviation at 1. The data say little about the
-resulting scale, so in those terms the objective is a long, bent valley. Here that standard
+resulting scale, so in those terms the objective is a long, is_sd valley. Here that standard
 deviation is one more coordinate, and the most important utility coefficient (the *pivot*) is held
 still instead. The other coordinates are then ratios, which the data do determine, and the weak
 direction is a single axis that ends at zero rather than running off to infinity.
@@ -22,13 +22,13 @@ from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.problem import Box
 
-KNEE = 0.2
-REACH = 0.3
+KNEE = 0.2  # below this, a standard deviation's coordinate follows its variance
+REACH = 0.3  # the longest step over which the moments are taken to be roughly linear
 UNOBSERVABLE = -1  # its place after the parameters. As the pivot, it gives the paper's own terms
 
 
 class Coordinates:
-    """A chart round `anchor`, in which utility there has a standard deviation of one.
+    """Coordinates centred on the parameters `anchor`, at which utility has a spread of one.
 
     With `pivot` None nothing is held still, and every direction of utility is within reach.
     Parameters that are `held` have no coordinate either, and keep their ratio to the pivot.
@@ -39,7 +39,7 @@ class Coordinates:
         free: Which of the parameters, and last the unobservable, have a coordinate.
         encoded: The anchor's value for each of those, whether or not it has a coordinate.
         unit: What each is multiplied by before it is encoded.
-        bent: Which are standard deviations that enter through the square root above.
+        is_sd: Which are standard deviations that enter through the square root above.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Coordinates:
     ) -> None:
         self.space, self.anchor, self.pivot = space, anchor, pivot
         self._scales = np.append(space.scales, True)
-        self.bent = np.append(space.part == "taste_sd", True)
+        self.is_sd = np.append(space.part == "taste_sd", True)
         self._logged = np.append(space.part == "human_capital_sd", False)
         self.free = np.append(~space.fixed, True)
         self.free[list(held)] = False
@@ -67,7 +67,8 @@ class Coordinates:
             widest = np.where(self._scales, np.maximum(widest, 2 * present), np.inf)
             lower, upper = np.maximum(lower, -widest), np.minimum(upper, widest)
         else:
-            # Only a sign survives rescaling. `parameters` enforces the other bounds.
+            # These coordinates rescale utility, so of a coefficient's bounds only a restriction on
+            # its sign still applies. `parameters` enforces the others.
             loose = np.append(space.scales, False)
             lower = np.where(loose, np.where(lower >= 0, 0.0, -np.inf), lower)
             upper = np.where(loose, np.where(upper <= 0, 0.0, np.inf), upper)
@@ -78,7 +79,7 @@ class Coordinates:
 
     @classmethod
     def around(cls, space: ParameterSpace, anchor: Floats, pivot: int | None = None) -> Self:
-        """The best chart here. `pivot` is kept if it is still nearly as good as any."""
+        """The best coordinates here. `pivot` is kept if it is still nearly as good as any."""
         weight = space.utility_weights(anchor)
         if scale_is_pinned(space, anchor) or weight.max() < 0.05 * space.utility_scale(anchor):
             return cls(space, anchor, UNOBSERVABLE)
@@ -87,36 +88,39 @@ class Coordinates:
         return cls(space, anchor, pivot)
 
     def parameters(self, points: Floats) -> Floats:
-        """(points, parameters) in the paper's normalisation, from (points, coordinates)."""
+        """Parameters in the paper's normalisation, with a row for each row of coordinates."""
         values = self._decode(points)
         values = np.where(self._scales, values / values[:, [UNOBSERVABLE]], values)[:, :-1]
         return np.clip(values, self.space.lower, self.space.upper)
 
     def locate(self, values: Floats) -> Floats:
-        """The coordinates of other parameters, in a chart whose pivot is the unobservable."""
+        """The coordinates of other parameters, when the pivot is the unobservable."""
         assert self.pivot == UNOBSERVABLE
         return self._encode(np.append(values, 1.0))[self.free]
 
     def gradients(self) -> Floats:
-        """(parameters, coordinates) at the origin. Zero for a taste with no spread at all."""
+        """The derivative of each parameter (row) in each coordinate (column), at the origin.
+
+        It is infinite for a taste with no spread at all, and is then given as zero.
+        """
         values = self._decode(self.origin[None])[0]
         scaled = values * self.unit
         slope = np.where(self._logged, scaled, 1.0)
-        bent = self.bent & (scaled > 0)
-        slope[self.bent] = 0.0
-        slope[bent] = (self.encoded[bent] + KNEE) / scaled[bent]
+        positive = self.is_sd & (scaled > 0)
+        slope[self.is_sd] = 0.0
+        slope[positive] = (self.encoded[positive] + KNEE) / scaled[positive]
         gradients = np.diag(slope / self.unit)
         gradients[:, UNOBSERVABLE] -= self._scales * values * gradients[-1, -1]
         return gradients[:-1, self.free]
 
     def unobservable_sd(self, coordinate: float) -> float:
-        """Its standard deviation relative to the anchor's, given the last coordinate."""
+        """The unobservable's spread at this last coordinate, relative to that at the anchor."""
         point = np.append(self.origin[:-1], coordinate)
         return float(self._decode(point[None])[0, UNOBSERVABLE])
 
     def _encode(self, values: Floats) -> Floats:
         scaled = values * self.unit
-        scaled[self.bent] = np.hypot(scaled[self.bent], KNEE) - KNEE
+        scaled[self.is_sd] = np.hypot(scaled[self.is_sd], KNEE) - KNEE
         with np.errstate(divide="ignore"):
             scaled[self._logged] = np.log(np.maximum(scaled[self._logged], 0))
         return scaled
@@ -124,12 +128,12 @@ class Coordinates:
     def _decode(self, points: Floats) -> Floats:
         scaled = np.tile(self.encoded, (len(points), 1))
         scaled[:, self.free] = points
-        scaled[:, self.bent] = unbent(scaled[:, self.bent])
+        scaled[:, self.is_sd] = decoded_sd(scaled[:, self.is_sd])
         scaled[:, self._logged] = np.exp(scaled[:, self._logged])
         return scaled / self.unit
 
 
-def unbent(coordinate: Floats) -> Floats:
+def decoded_sd(coordinate: Floats) -> Floats:
     """The standard deviation that a coordinate stands for."""
     inside = np.maximum(coordinate, 0)
     return np.sqrt(inside * (inside + 2 * KNEE))

@@ -25,7 +25,7 @@ class ParameterSpace:
     Attributes:
         part: ``human_capital``, ``human_capital_sd``, ``utility`` or ``taste_sd``.
         unit: The standard deviation of what the parameter multiplies.
-        metric: The correlations of those terms: which moves change rankings much.
+        metric: The correlations of those terms, which say how much a move changes the rankings.
         start: The user's starting values, NaN where there is none.
         scale_limit: The largest `utility_scale` that a search may reach.
     """
@@ -67,7 +67,7 @@ class ParameterSpace:
         return float(np.sqrt(effects @ self.metric @ effects))
 
     def utility_scale(self, values: Floats) -> float:
-        """The same with it, whose own standard deviation is 1."""
+        """The standard deviation of utility with the unobservable, whose own is 1."""
         effects = self.effects(values)
         return float(np.sqrt(1 + effects @ self.metric @ effects))
 
@@ -76,7 +76,7 @@ class ParameterSpace:
         return ~self.fixed & (gap * self.own_unit < 1e-4)
 
     def unrestricted(self) -> Self:
-        """With no bounds but those that the model needs, and the fixed values."""
+        """The same space with no bounds but those that the model needs. Fixed values stay."""
         lowest = np.where(self.part == "taste_sd", 0.0, -np.inf)
         return replace(
             self,
@@ -86,7 +86,7 @@ class ParameterSpace:
 
 
 def parameter_space(design: Design, variation: Variation, settings: Estimate) -> ParameterSpace:
-    """Bounds from the data, overridden by the user's."""
+    """The space of this design. The default bounds come from the data, and the user's win."""
     names = design.parameters
     part = np.array([name.split(":")[0] for name in names])
     spreads, random = len(design.groups) - 1, design.layout.random_terms

@@ -1,6 +1,11 @@
-"""The two search recipes: the cheap default, and the paper's."""
+"""The stages by which the objective is minimised: the default recipe, and the paper's.
 
-from collections.abc import Callable
+Simulated matches are what a search costs. The default recipe therefore explores with very few
+draws, and adds draws only as it narrows the field: a genetic algorithm, then Gauss-Newton on fewer
+and fewer candidates, and last a short run of subplex. The paper's recipe uses all draws throughout.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -22,34 +27,59 @@ _GENERATIONS = {"default": 15, "paper": 100}
 _JACOBIAN_DRAWS = 200
 
 
-class Rung(NamedTuple):
-    """A Gauss-Newton stage: its draws, how many candidates enter it, and its most iterations."""
+class Candidate(NamedTuple):
+    """Parameters that may be the minimum, with what the last stage learnt there.
+
+    Attributes:
+        jacobian: The last one taken near these values, in coordinates that have this `pivot`.
+        stop: Why the last stage stopped here.
+    """
+
+    values: Floats
+    objective: float = np.inf
+    pivot: int | None = None
+    jacobian: Floats | None = None
+    stop: subplex.Stop = "still improving"
+
+
+class Stage(NamedTuple):
+    """One optimizer at one number of draws.
+
+    Attributes:
+        cost: A forecast, in simulated matches.
+        improve: Takes the candidates so far, and returns those for the next stage.
+    """
+
+    name: str
+    draws: int
+    cost: int
+    improve: Callable[[list[Candidate]], list[Candidate]]
+
+
+class SearchResult(NamedTuple):
+    """The best parameters at the most draws reached.
+
+    Attributes:
+        outcome: ``budget`` if the user's budget cut any stage short. Otherwise it is how the last
+            stage ended: ``converged``, ``still improving``, ``out of evaluations`` or
+            ``not finite``.
+    """
+
+    values: Floats
+    outcome: str
+
+
+class _Effort(NamedTuple):
+    """The size of a Gauss-Newton stage. Only the best few `candidates` enter it."""
 
     draws: int
     candidates: int
     iterations: int
 
 
-_LADDER = (Rung(4, 5, 12), Rung(20, 2, 12), Rung(100, 1, 9))
+_EARLY_EFFORTS = (_Effort(4, 5, 12), _Effort(20, 2, 12), _Effort(100, 1, 9))
 _LAST_ITERATIONS = 6
-_ITERATIONS_PER_CHART = 3
-
-
-class Stage(NamedTuple):
-    name: str
-    draws: int
-    cost: int  # a forecast, in simulated matches
-    run: Callable[[], None]
-
-
-class Track(NamedTuple):
-    """A candidate, with the Jacobian last seen near it and the pivot of that Jacobian's chart."""
-
-    values: Floats
-    objective: float = np.inf
-    pivot: int | None = None
-    jacobian: Floats | None = None
-    converged: bool = False  # whether Gauss-Newton met its test of convergence there
+_ITERATIONS_BEFORE_RECENTRING = 3
 
 
 def _noise(draws: int) -> float:
@@ -58,94 +88,81 @@ def _noise(draws: int) -> float:
 
 
 def descent_plan(iterations: int, moments: int, draws: int, rough: int) -> gauss_newton.Plan:
-    """For an objective at `draws` whose differences are taken at `rough` draws."""
+    """Gauss-Newton's settings for an objective at `draws`, with differences at `rough` draws."""
     # The noise in a difference grows as sqrt(moments / draws).
     signal = max(2.0, 2 * np.sqrt(moments / rough))
     return gauss_newton.Plan(iterations, signal, NEGLIGIBLE / 2, _noise(draws))
 
 
 class Search:
-    """Runs a recipe. The answer is the criterion's best point.
+    """Builds the stages of a recipe for one criterion, and minimises by them."""
 
-    Attributes:
-        outcome: ``budget`` if the user's budget cut any stage short. Otherwise it is how the last
-            stage ended: ``converged``, ``still improving``, ``out of evaluations`` or
-            ``not finite``.
-    """
-
-    def __init__(
-        self, criterion: Criterion, space: ParameterSpace, starts: list[Floats], settings: Estimate
-    ) -> None:
-        self.outcome = "converged"
+    def __init__(self, criterion: Criterion, space: ParameterSpace, settings: Estimate) -> None:
         self._criterion, self._space, self._settings = criterion, space, settings
-        self._tracks = [Track(start) for start in starts]
         self._free = int((~space.fixed).sum())
+        self._is_cut_short = False
 
-    def run(self, later: int) -> None:
-        """`later` is the expected cost of what follows the search, for the forecast."""
-        self._run(self._paper() if self._settings.preset == "paper" else self._default(), later)
-
-    def refine(self, later: int) -> None:
-        """Go on from the best point, after the weights have changed."""
-        self._tracks = [Track(self._criterion.best.values)]
-        self._criterion.forget()
-        if self.outcome != "budget":
-            self.outcome = "converged"
-        self._run([s._replace(name=f"second-step {s.name}") for s in self._second_step()], later)
-
-    def settle(self) -> None:
-        """Gauss-Newton alone, from a start that is already near the minimum."""
-        self._run(self._local([_LADDER[-1]._replace(draws=self._settings.draws)])[:1], 0)
-
-    def refine_cost(self) -> int:
-        """A forecast, in simulated matches."""
-        return sum(stage.cost for stage in self._second_step())
-
-    def _run(self, stages: list[Stage], later: int) -> None:
+    def minimize(
+        self, stages: Sequence[Stage], starts: Sequence[Floats], later: int = 0
+    ) -> SearchResult:
+        """`later` is the expected cost of what follows the search, for the display of time left."""
+        criterion, candidates = self._criterion, [Candidate(start) for start in starts]
+        criterion.restart(starts[0])
         try:
             for position, stage in enumerate(stages):
-                allowed = self._criterion.budget - self._criterion.simulator.matches
+                allowed = criterion.budget - criterion.simulator.matches
                 cost = min(stage.cost, allowed)
                 rest = min(sum(other.cost for other in stages[position + 1 :]), allowed - cost)
-                self._criterion.begin(stage.name, stage.draws, int(cost), int(rest) + later)
-                stage.run()
+                criterion.begin(stage.name, stage.draws, int(cost), int(rest) + later)
+                candidates = stage.improve(candidates)
         except BudgetSpent:
-            self.outcome = "budget"
+            self._is_cut_short = True
+            return SearchResult(criterion.best.values, "budget")
+        stop = _best(candidates).stop
+        outcome = "budget" if self._is_cut_short and stop != "not finite" else stop
+        return SearchResult(criterion.best.values, outcome)
 
-    def _default(self) -> list[Stage]:
+    def recipe(self) -> list[Stage]:
+        """The stages that ``estimate.preset`` asks for."""
         final = self._settings.draws
-        stages = self._genetic_stage(min(_GENETIC_DRAWS, final), 0.25, self._explore)
-        early = [rung for rung in _LADDER if rung.draws < final]
-        entering = _LADDER[len(early)].candidates if len(early) < len(_LADDER) else 1
-        iterations = _LAST_ITERATIONS if len(early) > 1 else _LADDER[0].iterations
-        return [*stages, *self._local([*early, Rung(final, entering, iterations)])]
+        if self._settings.preset == "paper":
+            stages = self._genetic_stage(final, 0.5, self._paper_genetic)
+            plan = subplex.Plan(0.1, 500 * self._free, 1e-6, 0.0)
+            cost = self._criterion.cost(genetic.POPULATIONS * 200 * self._free, final)
+            return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, plan))]
+        stages = self._genetic_stage(min(_GENETIC_DRAWS, final), 0.25, self._genetic)
+        early = [effort for effort in _EARLY_EFFORTS if effort.draws < final]
+        entering = _EARLY_EFFORTS[len(early)].candidates if len(early) < len(_EARLY_EFFORTS) else 1
+        iterations = _LAST_ITERATIONS if len(early) > 1 else _EARLY_EFFORTS[0].iterations
+        return [*stages, *self._local_stages([*early, _Effort(final, entering, iterations)])]
 
-    def _second_step(self) -> list[Stage]:
-        final, last = self._settings.draws, _LADDER[-1]
-        if final <= last.draws:
-            return self._local([last._replace(draws=final)])
-        return self._local([last, Rung(final, 1, _LAST_ITERATIONS)])
+    def second_step(self) -> list[Stage]:
+        """The stages that go on from the first step's estimate, after the weights have changed."""
+        final, last = self._settings.draws, _EARLY_EFFORTS[-1]
+        efforts = [last._replace(draws=final)]
+        if final > last.draws:
+            efforts = [last, _Effort(final, 1, _LAST_ITERATIONS)]
+        return [s._replace(name=f"second-step {s.name}") for s in self._local_stages(efforts)]
 
-    def _local(self, rungs: list[Rung]) -> list[Stage]:
+    def gauss_newton_only(self) -> list[Stage]:
+        """One stage, for a start that is already near the minimum."""
+        return self._local_stages([_EARLY_EFFORTS[-1]._replace(draws=self._settings.draws)])[:1]
+
+    def _local_stages(self, efforts: list[_Effort]) -> list[Stage]:
+        """Gauss-Newton at each effort, and then subplex."""
         final, cost = self._settings.draws, self._criterion.cost
         stages = []
-        for rung in rungs:
-            each = cost(2 * self._free, min(rung.draws, _JACOBIAN_DRAWS)) + cost(4, rung.draws)
-            expected = rung.candidates * rung.iterations * each // 4
-            stages.append(Stage("Gauss-Newton", rung.draws, expected, partial(self._climb, rung)))
+        for effort in efforts:
+            each = cost(2 * self._free, min(effort.draws, _JACOBIAN_DRAWS)) + cost(4, effort.draws)
+            expected = effort.candidates * effort.iterations * each // 4
+            improve = partial(self._gauss_newton, effort)
+            stages.append(Stage("Gauss-Newton", effort.draws, expected, improve))
         plan = subplex.Plan(0.5, max(40, 3 * self._free), 0.05, NEGLIGIBLE)
-        polish = Stage("subplex", final, cost(plan.evaluations, final), partial(self._polish, plan))
-        return [*stages, polish]
-
-    def _paper(self) -> list[Stage]:
-        final = self._settings.draws
-        stages = self._genetic_stage(final, 0.5, self._paper_genetic)
-        plan = subplex.Plan(0.1, 500 * self._free, 1e-6, 0.0)
-        cost = self._criterion.cost(genetic.POPULATIONS * 200 * self._free, final)
-        return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, plan))]
+        last = Stage("subplex", final, cost(plan.evaluations, final), partial(self._subplex, plan))
+        return [*stages, last]
 
     def _genetic_stage(
-        self, draws: int, share: float, run: Callable[[int, int], None]
+        self, draws: int, share: float, improve: Callable[..., list[Candidate]]
     ) -> list[Stage]:
         """The stage, cut to `share` of the budget so that some is left for the local search."""
         generations = self._settings.generations
@@ -154,118 +171,125 @@ class Search:
         each = self._criterion.cost(genetic.POPULATIONS * genetic.SIZE, draws)
         affordable = share * self._criterion.budget / each - 1
         if generations > max(affordable, 0):
-            generations, self.outcome = int(max(affordable, 0)), "budget"
+            generations, self._is_cut_short = int(max(affordable, 0)), True
         if not generations:
             return []
         cost = (generations + 1) * each
-        return [Stage("genetic algorithm", draws, cost, partial(run, draws, generations))]
+        return [Stage("genetic algorithm", draws, cost, partial(improve, draws, generations))]
 
-    def _evolve(
+    def _winners(
         self,
-        place: Callable[[Floats], Floats],
+        to_parameters: Callable[[Floats], Floats],
         box: Box,
         start: Floats,
         draws: int,
         generations: int,
-    ) -> list[Track]:
+    ) -> list[Candidate]:
+        """The best member of each of the genetic algorithm's populations."""
         seed = self._criterion.simulator.seed
         streams = [stream(seed, "genetic", block=k) for k in range(genetic.POPULATIONS)]
         winners = genetic.genetic(
-            lambda members: self._criterion.values(place(members), draws),
+            lambda members: self._criterion.values(to_parameters(members), draws),
             box,
             streams,
             generations,
             start,
         )
-        return [Track(place(winner.point[None])[0], winner.value) for winner in winners]
+        return [Candidate(to_parameters(each.point[None])[0], each.value) for each in winners]
 
-    def _explore(self, draws: int, generations: int) -> None:
-        """Evolve over every direction of utility, with the terms made uncorrelated."""
-        start = self._tracks[0].values
+    def _genetic(self, draws: int, generations: int, starts: list[Candidate]) -> list[Candidate]:
+        """Search every direction of utility, with the terms made uncorrelated. The starts stay."""
+        start = starts[0].values
         pivot = UNOBSERVABLE if scale_is_pinned(self._space, start) else None
-        chart = Coordinates(self._space, start, pivot)
-        bounds = chart.geometry.box
-        values, vectors = np.linalg.eigh(chart.geometry.metric)
+        coordinates = Coordinates(self._space, start, pivot)
+        bounds = coordinates.geometry.box
+        values, vectors = np.linalg.eigh(coordinates.geometry.metric)
         whiten = vectors / np.sqrt(values) @ vectors.T
-        origin = np.linalg.solve(whiten, chart.origin)
+        origin = np.linalg.solve(whiten, coordinates.origin)
         width = np.maximum(1.0, 1.5 * np.abs(origin))
         box = Box(np.where(bounds.lower >= 0, 0.0, -width), width)
 
-        def place(members: Floats) -> Floats:
-            return chart.parameters(bounds.clip(members @ whiten))
+        def to_parameters(members: Floats) -> Floats:
+            return coordinates.parameters(bounds.clip(members @ whiten))
 
-        self._tracks += self._evolve(place, box, origin, draws, generations)
+        return starts + self._winners(to_parameters, box, origin, draws, generations)
 
-    def _climb(self, rung: Rung) -> None:
-        entering = sorted(self._tracks, key=lambda track: track.objective)[: rung.candidates]
-        self._tracks = [self._descend(track, rung) for track in entering]
-
-    def _descend(self, track: Track, rung: Rung) -> Track:
-        """Gauss-Newton, drawing a new chart every few iterations as the point moves."""
-        rough = min(rung.draws, _JACOBIAN_DRAWS)
+    def _gauss_newton(self, effort: _Effort, candidates: list[Candidate]) -> list[Candidate]:
+        """Descend from each of the best, in coordinates that are centred anew as it moves."""
+        rough = min(effort.draws, _JACOBIAN_DRAWS)
         moments = len(self._criterion.simulator.moments.names)
-        plan = descent_plan(_ITERATIONS_PER_CHART, moments, rung.draws, rough)
-        for _ in range(rung.iterations // _ITERATIONS_PER_CHART):
-            chart = Coordinates.around(self._space, track.values, track.pivot)
-            minimum, jacobian = gauss_newton.gauss_newton(
-                partial(self._residuals, chart, rung.draws),
-                partial(self._residuals, chart, rough),
-                chart.origin,
-                chart.geometry,
-                plan,
-                track.jacobian if chart.pivot == track.pivot else None,
-            )
-            values = chart.parameters(minimum.point[None])[0]
-            track = Track(values, minimum.value, chart.pivot, jacobian, minimum.converged)
-            if minimum.converged:
-                break
-        return track
+        plan = descent_plan(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
+        improved = []
+        for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
+            for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
+                coordinates = Coordinates.around(self._space, candidate.values, candidate.pivot)
+                minimum, jacobian = gauss_newton.gauss_newton(
+                    partial(self._residuals, coordinates, effort.draws),
+                    partial(self._residuals, coordinates, rough),
+                    coordinates.origin,
+                    coordinates.geometry,
+                    plan,
+                    candidate.jacobian if coordinates.pivot == candidate.pivot else None,
+                )
+                values = coordinates.parameters(minimum.point[None])[0]
+                candidate = Candidate(values, minimum.value, coordinates.pivot, jacobian)
+                if minimum.converged:
+                    candidate = candidate._replace(stop="converged")
+                    break
+            improved.append(candidate)
+        return improved
 
-    def _residuals(self, chart: Coordinates, draws: int, points: Floats) -> Floats:
-        return self._criterion.residuals(chart.parameters(points), draws)
+    def _residuals(self, coordinates: Coordinates, draws: int, points: Floats) -> Floats:
+        return self._criterion.residuals(coordinates.parameters(points), draws)
 
-    def _polish(self, plan: subplex.Plan) -> None:
+    def _subplex(self, plan: subplex.Plan, candidates: list[Candidate]) -> list[Candidate]:
         """Subplex along the objective's own axes, in units of about one standard error."""
-        track = min(self._tracks, key=lambda track: track.objective)
-        assert track.pivot is not None
-        chart = Coordinates(self._space, track.values, track.pivot)
-        bounds = chart.geometry.box
-        origin = bounds.clip(chart.origin)
-        axes = choose_steps(origin, chart.geometry, track.jacobian, signal=1.0)
+        best = _best(candidates)
+        assert best.pivot is not None
+        coordinates = Coordinates(self._space, best.values, best.pivot)
+        bounds = coordinates.geometry.box
+        origin = bounds.clip(coordinates.origin)
+        axes = choose_steps(origin, coordinates.geometry, best.jacobian, signal=1.0)
+
+        def to_parameters(moves: Floats) -> Floats:
+            return coordinates.parameters(bounds.clip(origin + moves @ axes))
 
         def objective(moves: Floats) -> Floats:
-            points = chart.parameters(bounds.clip(origin + moves @ axes))
-            return self._criterion.values(points, self._settings.draws)
+            return self._criterion.values(to_parameters(moves), self._settings.draws)
 
         # A gain that the roughness of the objective explains is no reason to restart.
-        roughness = 6 * _noise(self._settings.draws) * np.sqrt(track.objective)
+        roughness = 6 * _noise(self._settings.draws) * np.sqrt(best.objective)
         plan = plan._replace(gain=max(plan.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
         (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, plan)
         # These runs are too short to converge on their own. One that gains nothing confirms a
         # point at which Gauss-Newton converged, and proves nothing about any other.
-        confirmed = end.stop == "out of evaluations" and track.converged
-        self._finish("converged" if confirmed else end.stop)
+        confirmed = end.stop == "out of evaluations" and best.stop == "converged"
+        values = to_parameters(end.point[None])[0]
+        return [Candidate(values, end.value, stop="converged" if confirmed else end.stop)]
 
-    def _paper_chart(self, values: Floats) -> Coordinates:
-        return Coordinates(self._space, values, UNOBSERVABLE)
+    def _paper_genetic(
+        self, draws: int, generations: int, starts: list[Candidate]
+    ) -> list[Candidate]:
+        """Search three scaled units either side of the start, in the paper's normalisation."""
+        coordinates = Coordinates(self._space, starts[0].values, UNOBSERVABLE)
+        bounds, origin = coordinates.geometry.box, coordinates.origin
+        box = Box(bounds.clip(origin - 3.0), bounds.clip(origin + 3.0))
+        return self._winners(coordinates.parameters, box, origin, draws, generations)
 
-    def _paper_genetic(self, draws: int, generations: int) -> None:
-        chart = self._paper_chart(self._tracks[0].values)
-        bounds = chart.geometry.box
-        box = Box(bounds.clip(chart.origin - 3.0), bounds.clip(chart.origin + 3.0))
-        self._tracks = self._evolve(chart.parameters, box, chart.origin, draws, generations)
-
-    def _paper_subplex(self, plan: subplex.Plan) -> None:
-        chart = self._paper_chart(min(self._tracks, key=lambda track: track.objective).values)
+    def _paper_subplex(self, plan: subplex.Plan, candidates: list[Candidate]) -> list[Candidate]:
+        """Subplex from every candidate, in the paper's normalisation."""
+        coordinates = Coordinates(self._space, _best(candidates).values, UNOBSERVABLE)
 
         def objective(points: Floats) -> Floats:
-            return self._criterion.values(chart.parameters(points), self._settings.draws)
+            return self._criterion.values(coordinates.parameters(points), self._settings.draws)
 
-        starts = [chart.locate(track.values) for track in self._tracks]
-        ends = subplex.subplex(objective, starts, chart.geometry.box, plan)
-        self._finish(min(ends, key=lambda end: end.value).stop)
+        starts = [coordinates.locate(candidate.values) for candidate in candidates]
+        return [
+            Candidate(coordinates.parameters(end.point[None])[0], end.value, stop=end.stop)
+            for end in subplex.subplex(objective, starts, coordinates.geometry.box, plan)
+        ]
 
-    def _finish(self, stop: subplex.Stop) -> None:
-        if self.outcome != "budget" or stop == "not finite":
-            self.outcome = stop
+
+def _best(candidates: list[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: candidate.objective)

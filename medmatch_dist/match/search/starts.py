@@ -63,8 +63,11 @@ def mirrored(design: Design, space: ParameterSpace, values: Floats) -> Floats:
 
 
 def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
-    """Over matched residents: human-capital terms times program terms, the same times her peers',
-    and utility terms less their mean under random matching."""
+    """Three sums over a market's matched residents.
+
+    They are of her human-capital terms times her program's terms, of her human-capital terms times
+    her peers' mean of them, and of her utility terms less their mean under random matching.
+    """
     matched = np.flatnonzero(market.observed >= 0)
     program = market.observed[matched]
     x = market.human_capital[:, matched]

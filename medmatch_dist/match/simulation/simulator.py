@@ -1,4 +1,8 @@
-"""The driver's side of simulation: cut a request into shards, and add up the answers."""
+"""The driver's side of simulation.
+
+A request for simulated moments is cut into tasks, each for one market and one block of draws. The
+workers' answers are added up in a fixed order, so the result does not depend on who computed what.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,7 +20,7 @@ Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
 
 
 class Simulator:
-    """Simulated moments on a pool. Sums run in shard order, so no result depends on the pool.
+    """Simulates the moments of some markets on a pool of workers.
 
     Attributes:
         matches: The number of markets matched so far.
@@ -34,7 +38,7 @@ class Simulator:
         self._pool = pool
 
     def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
-        """(points, moments): the mean over the first `draws` draws of the stream `purpose`."""
+        """Each point's moments, averaged over the first `draws` draws of the stream `purpose`."""
         parts = np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_PER_TASK))
         pieces = [points[rows] for rows in parts]
         jobs = [(m, s, part) for m, s in self._shards(purpose, draws) for part in range(len(parts))]
@@ -83,13 +87,16 @@ class Simulator:
         return [(market, s) for s in blocks(self.seed, purpose, draws) for market in markets]
 
     def _slot(self, market: int, shard: Shard) -> int:
-        """Distinct for every shard, and rotating, so that no worker gets only the large markets."""
+        """A number for each shard, from which the scheduler picks its worker.
+
+        The markets rotate from block to block, so that no worker gets only the large ones.
+        """
         return shard.block * len(self.markets) + (market + shard.block) % len(self.markets)
 
     def _total(
         self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[tuple[int, Any]], rows: int
     ) -> Floats:
-        """(rows, moments). Each task adds to some rows, with its market's weight."""
+        """The weighted sum of the tasks' results. `places` has each task's market and rows."""
         before, moments = self.matches, self.moments
 
         def add(total: Floats, number: int, values: Floats) -> None:
