@@ -34,6 +34,7 @@ def register_analysis(
         InputError: If the model is unknown, or the function's name or an argument's is taken.
 
     Example:
+        >>> from medmatch_dist import register_analysis
         >>> @register_analysis("match")
         ... def unmatched(inputs):
         ...     "Residents who are left without a program, in each draw."

@@ -6,6 +6,7 @@ the built-in analyses are not, and so they remain free to change.
 
 import hashlib
 import inspect
+import json
 import marshal
 import re
 from collections import defaultdict
@@ -16,7 +17,7 @@ from typing import Any, ClassVar, get_type_hints
 
 import numpy as np
 import pandas as pd
-from pydantic import create_model
+from pydantic import PydanticUserError, create_model
 
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing, suggest
@@ -36,6 +37,11 @@ USER_ANALYSES: defaultdict[str, dict[str, type[Analysis]]] = defaultdict(dict)
 """By model, and then by kind."""
 
 _PADDED = re.compile(r"0\d")  # the start of an id such as 007, which is no number
+# An analysis's class variables, and the arguments that `Problem.analyze` takes for itself.
+_RESERVED = (
+    *("title", "captions", "function", "code_hash"),
+    *("at", "workers", "address", "serial", "progress"),
+)
 
 
 class AnalysisInputs:
@@ -122,6 +128,13 @@ class _FunctionAnalysis(AtParameters):
     def plan(self, model: BaseModel[Any]) -> Simulation:
         # Counted among its inputs, so that a run folder's tables follow an edit of the function.
         model.sources.hashes[f"the code of {self.kind}"] = self.code_hash
+        try:
+            json.dumps(self.model_dump())
+        except TypeError as error:
+            raise InputError(
+                f"A key of {self.kind} could not be saved with the run ({error}). Give only values "
+                "that a job file can hold."
+            ) from None
         return Simulation(self._compute)
 
     def _compute(self, context: AnalysisContext) -> Findings:
@@ -170,21 +183,24 @@ def analysis_class(
     for argument in arguments[1:]:
         name = argument.name
         is_named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
-        is_taken = name in {*dir(AtParameters), *AtParameters.model_fields, *_CLASS_VARIABLES}
+        is_taken = name in {*dir(AtParameters), *AtParameters.model_fields, *_RESERVED}
         if not is_named or is_taken or name.startswith("_"):
             raise InputError(
-                f"{kind} cannot take the argument {name!r}. Give each of its own keys a plain name "
-                "that no analysis has already: kind, name, draws and parameters are shared."
+                f"{kind} cannot take the argument {name!r}. Its keys must be plain named "
+                "arguments, and medmatch uses some names itself. Choose another name."
             )
         default = ... if argument.default is argument.empty else argument.default
         fields[name] = (hints.get(name, Any), default)
-    made: type[_FunctionAnalysis] = create_model(kind, __base__=_FunctionAnalysis, **fields)
+    try:
+        made: type[_FunctionAnalysis] = create_model(kind, __base__=_FunctionAnalysis, **fields)
+    except PydanticUserError:
+        raise InputError(
+            f"The keys of {kind} must have types that a job file can hold, such as float, str or "
+            "list[str]. To use another table, take its path and read it in the function."
+        ) from None
     made.function, made.code_hash, made.title = function, _code_hash(function), title
     made.captions = {suffix: Caption(text) for suffix, text in captions.items()}
     return made
-
-
-_CLASS_VARIABLES = ("title", "captions", "function", "code_hash")
 
 
 def _hints(function: Callable[..., Any]) -> dict[str, Any]:
