@@ -6,7 +6,7 @@ import numpy as np
 
 from medmatch_dist.access.analyses import ANALYSES
 from medmatch_dist.access.analyses.shared.context import AccessContext
-from medmatch_dist.access.estimation.fit import estimate
+from medmatch_dist.access.estimation.estimator import estimate
 from medmatch_dist.access.estimation.payment_stage import adopt_tastes, cross_validation
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import equilibrium

@@ -9,7 +9,7 @@ from medmatch_dist.access.analyses.shared.base import Run
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
-from medmatch_dist.access.analyses.shared.places import WithRurality
+from medmatch_dist.access.analyses.shared.locations import WithRurality
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
 from medmatch_dist.access.data.market import Formula, Market, Variable, variables_of
 from medmatch_dist.access.model import Model

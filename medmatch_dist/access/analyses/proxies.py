@@ -10,7 +10,7 @@ from medmatch_dist.access.analyses.shared.base import Run
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.analyses.shared.full_access import OneDefinition
 from medmatch_dist.access.analyses.shared.jackknife import jackknife_error
-from medmatch_dist.access.analyses.shared.places import WithRurality, place_means
+from medmatch_dist.access.analyses.shared.locations import WithRurality, place_means
 from medmatch_dist.access.analyses.shared.shares import shares
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model

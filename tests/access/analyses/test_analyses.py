@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import medmatch_dist as mm
-from medmatch_dist.access.analyses.shared.places import rurality_index
+from medmatch_dist.access.analyses.shared.locations import rurality_index
 from medmatch_dist.access.analyses.shared.supply import same_year, workforce
 from tests.access import clinic
 
