@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from medmatch_dist.match.analyses import ANALYSES
-from medmatch_dist.match.estimation import Estimation
+from medmatch_dist.match.estimation import Estimator
 from medmatch_dist.match.inference import standard_errors as inference
-from medmatch_dist.match.inference.tables import Estimates
+from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates
 from medmatch_dist.workflow.analysis import AtParameters
 from tests.invariance.harness import assert_same, registered
@@ -33,33 +33,33 @@ KINDS = [
 def fitted():
     """The problem, its result, and the estimate with its Jacobians."""
     problem, seen = economy.problem(spec={"salary": "salary", "salary_unit": 10000}), []
-    tabulate = Estimation.estimate_tables
+    tabulate = Estimator.estimate_tables
 
     def recorded(self, estimates, moments):
         seen.append(estimates)
         return tabulate(self, estimates, moments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Estimation, "estimate_tables", recorded)
+        patch.setattr(Estimator, "estimate_tables", recorded)
         result = problem.fit(serial=True)
     return problem, result, seen[0]
 
 
 def with_pivot(estimates, pivot):
     """The same estimate, with its Jacobians carried to other coordinates by the chain rule."""
-    old = estimates.inference.chart
+    old = estimates.inference.coordinates
     new = Coordinates(old.space, estimates.values, pivot)
     jacobians = estimates.inference.jacobians @ np.linalg.solve(old.gradients(), new.gradients())
-    moved = replace(estimates.inference, chart=new, jacobians=jacobians)
-    return Estimates(estimates.space, estimates.values, moved)
+    moved = replace(estimates.inference, coordinates=new, jacobians=jacobians)
+    return FittedParameters(estimates.space, estimates.values, moved)
 
 
 @pytest.mark.parametrize("pivot", [SALARY, BEDS, 5, 6, UNOBSERVABLE])
 def test_the_estimates_tables_and_warnings(fitted, pivot):
     problem, _, estimates = fitted
     model, other = problem._model, with_pivot(estimates, pivot)
-    before, warned = model.estimation.estimate_tables(estimates, model.moments.names)
-    after, warnings = model.estimation.estimate_tables(other, model.moments.names)
+    before, warned = model.estimator.estimate_tables(estimates, model.moments.names)
+    after, warnings = model.estimator.estimate_tables(other, model.moments.names)
     assert_same(before, after, rtol=1e-5, atol=1e-7)
     assert warnings == warned
     assert other.inference.scale_interval == pytest.approx(estimates.inference.scale_interval)
@@ -83,8 +83,10 @@ def test_every_analysis_at_the_estimate(fitted, kind):
 def test_slopes_simulated_round_another_pivot_give_the_same_intervals(fitted, monkeypatch):
     """Each Jacobian may hold 5% noise, and its steps bend a little, so errors differ by 10%."""
     problem, result, estimates = fitted
-    other = SALARY if estimates.inference.chart.pivot != SALARY else BEDS
-    monkeypatch.setattr(inference, "_chart", lambda space, at, _: Coordinates(space, at, other))
+    other = SALARY if estimates.inference.coordinates.pivot != SALARY else BEDS
+    monkeypatch.setattr(
+        inference, "_coordinates", lambda space, at, _: Coordinates(space, at, other)
+    )
     again = problem.fit(serial=True)
     assert again.diagnostics["sampling"]["pivot"] == other
     for name in "parameters", "willingness_to_pay":

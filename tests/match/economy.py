@@ -22,6 +22,11 @@ TRUTH = {
     "utility:same(state, birth_state)": 1.0,
     "taste_sd:log(beds)": 1.0,
 }
+SALARY, SCORE, TASTE = "utility:salary", "human_capital:score", "taste_sd:log(beds)"
+DOLLARS = {
+    "salary": "salary",
+    "salary_unit": 10000,
+}  # the keys of SPEC that value utility in dollars
 
 
 def covariates(rng, market, n_residents, capacity):
@@ -90,6 +95,15 @@ def problem(data=None, spec=None, moments=None, seed=0, **estimate):
     settings = Estimate(**{"draws": 30, "replicates": 200, "generations": 2} | estimate)
     spec = Spec(**SPEC | (spec or {}))
     return Problem(*(data or tables()), spec, moments=moments, estimate=settings, seed=seed)
+
+
+def fit(*arguments, **keywords):
+    """The estimate of `problem` with these arguments, computed in this process."""
+    return problem(*arguments, **keywords).fit(serial=True)
+
+
+def warned(result, text):
+    return any(text in warning for warning in result.warnings)
 
 
 JOB = """\

@@ -1,4 +1,4 @@
-"""The High School and Beyond job. Its run on Ray is in test_ray.py."""
+"""The High School and Beyond job: its tables, and its standard errors."""
 
 import numpy as np
 import pandas as pd

@@ -1,3 +1,5 @@
+"""The descriptive tables and regressions, against statsmodels and pandas."""
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf

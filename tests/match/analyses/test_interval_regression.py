@@ -1,9 +1,12 @@
+"""The regression on bracketed incomes, against a plain likelihood and least squares."""
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from medmatch_dist import InputError
 from medmatch_dist.data.sources import Sources
@@ -176,3 +179,42 @@ def test_a_value_that_no_term_reads_is_warned_of(incomes):
     sources = Sources()
     keys = sources.admit({"data": incomes, "terms": "experience", "at": {"female": 1}})
     assert "No term reads female" in IntervalRegression(**keys).fit(sources).warnings[0]
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_a_predictions_errors_by_the_delta_method(log):
+    """With a top bracket that is open, the errors of the mean and of the spread are correlated."""
+    rng = np.random.default_rng(0)
+    y, weight = rng.normal(size=300), rng.uniform(1, 3, 300)
+    lower, upper = np.minimum(y, 0), np.where(y > 0, np.nan, y)
+    ends = np.exp([lower, upper]) if log else (lower, upper)
+    x = np.resize([-1.0, 1.0], 300)
+    frame = pd.DataFrame({"lower": ends[0], "upper": ends[1], "x": x, "weight": weight})
+    found = interval_regression(frame, "x", log=log, at={"x": 2})
+
+    def log_likelihood(p):
+        law = stats.norm(p[0] * x + p[1], np.exp(p[2]))
+        return np.where(y > 0, law.logsf(0), law.logpdf(y)).sum()
+
+    def statistics(p):
+        centre, spread = 2 * p[0] + p[1], np.exp(p[2])
+        law = stats.lognorm(spread, scale=np.exp(centre)) if log else stats.norm(centre, spread)
+        return np.array([law.mean(), law.median(), law.std()])
+
+    point = found["coefficients"].estimate.to_numpy()
+    slopes = approx_fprime(point, statistics, centered=True)
+    covariance = slopes @ np.linalg.inv(-approx_hess(point, log_likelihood)) @ slopes.T
+    np.testing.assert_allclose(found["prediction"].estimate, statistics(point))
+    np.testing.assert_allclose(found["prediction"].std_error, np.diag(covariance) ** 0.5, rtol=1e-4)
+    shares = interval_regression(frame, "x", log=log, weights="weight")["brackets"].share
+    assert shares[0] == pytest.approx(weight[y > 0].sum() / weight.sum())
+
+
+def test_weighted_exact_values_give_whites_errors_with_statas_factor():
+    rng = np.random.default_rng(0)
+    x, weight = rng.normal(size=20), rng.uniform(1, 3, 20)
+    y = x + rng.normal(size=20)
+    frame = pd.DataFrame({"lower": y, "upper": y, "x": x, "weight": weight})
+    found = interval_regression(frame, "x", log=False, weights="weight")["coefficients"]
+    other = sm.WLS(y, np.column_stack([x, np.ones(20)]), weight).fit(cov_type="HC0")
+    np.testing.assert_allclose(found.std_error[:2], other.bse * np.sqrt(20 / 19), rtol=1e-6)

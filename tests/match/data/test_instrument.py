@@ -1,17 +1,23 @@
+"""The instrument for salary: its first stage, its warnings, and the bias that it removes."""
+
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 
 from medmatch_dist import InputError
-from medmatch_dist.match import Estimate, Problem, Spec
+from medmatch_dist.match import Estimate, Moments, Problem, Spec
+from medmatch_dist.match.data.instrument_tables import instrument_warnings
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.inference.replicates import conditional_variances, resampled_variance
 from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
+from tests.match import economy
 
 FORMULA = "salary ~ np.log(beds) + rural + competitor_rate + C(market)"
 TERMS = ["np.log(beds)", "rural", "competitor_rate"]
@@ -125,3 +131,51 @@ def test_warnings(example):
 def test_bad_instruments(example, spec, message):
     with pytest.raises(InputError, match=message):
         build(example, example.programs.assign(copy=2 * example.programs.salary), spec)
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix is rank")  # an indicator is its own square
+def test_the_first_stages_tests_and_plots():
+    residents, programs = economy.tables()
+    rng = np.random.default_rng(0)
+    programs["rate"] = programs.salary + rng.normal(size=len(programs))
+    programs["salary"] += 3 * (programs.market == "m1")
+    spec = {"salary": "salary", "instruments": ["rate"]}
+    problem = economy.problem((residents, programs), spec, Moments(weight_replicates=200))
+    tables = problem._model.data_tables
+
+    used = programs.query("capacity > 0").assign(size=lambda t: np.log(t.beds))
+    fit = smf.ols("salary ~ size + rural + rate + C(market)", used).fit()
+    expected = []
+    for _, part in used.groupby("market"):
+        x = sm.add_constant(part[["size", "rural", "rate"]])
+        expected += [test(fit.resid[part.index], x)[:2] for test in (het_breuschpagan, het_white)]
+    np.testing.assert_allclose(tables["first_stage_tests"][["statistic", "p_value"]][1:], expected)
+
+    rate, salary = (
+        smf.ols(f"{name} ~ size + rural + C(market)", used).fit().resid
+        for name in ("rate", "salary")
+    )
+    fitted = fit.fittedvalues - used.groupby("market").salary.transform("mean") + used.salary.mean()
+
+    def binned(values, by):
+        return [part.mean() for part in np.array_split(values.to_numpy()[np.argsort(by)], 20)]
+
+    points = [
+        binned(fit.params["rate"] * rate, rate),
+        binned(salary, rate),
+        binned(fitted, fitted),
+        np.sqrt(binned(fit.resid**2, fitted)),
+    ]
+    np.testing.assert_allclose(tables["first_stage_bins"].T, points)
+
+
+@pytest.mark.parametrize(
+    ("strength", "p_value", "count"), [(10.1, 0.0051, 0), (9.9, 0.0051, 1), (10.1, 0.0049, 1)]
+)
+def test_the_first_stage_warns_below_an_f_of_10_and_at_1_percent_over_all_tests(
+    strength, p_value, count
+):
+    tests = pd.DataFrame(
+        {"market": ["", "a", "a"], "statistic": [strength, 1, 1], "p_value": [0, p_value, 0.5]}
+    )
+    assert len(list(instrument_warnings(tests))) == count

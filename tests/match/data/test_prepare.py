@@ -1,3 +1,5 @@
+"""The steps that prepare the tables, against the same steps done by hand."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""Formulas as terms of residents, of programs and of both, against formulaic and by hand."""
+
 import formulaic
 import numpy as np
 import pytest

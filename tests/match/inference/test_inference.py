@@ -1,25 +1,14 @@
-"""What goes beyond the sandwich: the second step, tests, sensitivity, intervals and profiles."""
+"""The second step, the test of fit, the sensitivity of estimates and the intervals of ratios."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
 
-from medmatch_dist import InputError
 from tests.match import economy, reference
+from tests.match.economy import DOLLARS, SALARY, SCORE
 
-SALARY, SCORE, TASTE = "utility:salary", "human_capital:score", "taste_sd:log(beds)"
-DOLLARS = {"salary": "salary", "salary_unit": 10000}
-
-
-@pytest.fixture(scope="module")
-def problem():
-    return economy.problem(spec=DOLLARS, two_step=True, draws=50, replicates=1000)
-
-
-@pytest.fixture(scope="module")
-def result(problem):
-    return problem.fit(serial=True)
+pytestmark = pytest.mark.xdist_group("match_two_step")
 
 
 def test_the_second_step_weights_by_the_models_own_variance():
@@ -40,7 +29,8 @@ def test_the_second_step_weights_by_the_models_own_variance():
     assert result.tables["overidentification"].df.item() == len(gap) - len(first)
 
 
-def test_a_wrong_model_is_rejected_and_the_right_one_is_not(result):
+def test_a_wrong_model_is_rejected_and_the_right_one_is_not(two_step):
+    _, result = two_step
     assert result.tables["overidentification"].p_value.item() > 0.001
     spec = {"utility": "salary + log(beds) + rural:rural_born + same(state, birth_state)"}
     wrong = economy.problem(spec=spec, fixed={"utility:same(state, birth_state)": 0.0})
@@ -49,8 +39,9 @@ def test_a_wrong_model_is_rejected_and_the_right_one_is_not(result):
     assert any("does not fit" in warning for warning in wrong.warnings)
 
 
-def test_sensitivity_undoes_the_jacobian(problem, result):
+def test_sensitivity_undoes_the_jacobian(two_step):
     """Moments that move as a parameter would move them move that estimate alone, by as much."""
+    problem, result = two_step
     table = result.tables["sensitivity"].query("table == 'parameters'")
     slopes = table.pivot(index="name", columns="moment", values="sensitivity")
     values, errors = result.parameters.estimate, result.parameters.std_error
@@ -62,8 +53,9 @@ def test_sensitivity_undoes_the_jacobian(problem, result):
     assert set(result.tables["sensitivity"].table) == {"parameters", "ratios", "willingness_to_pay"}
 
 
-def test_at_either_end_of_an_interval_the_ratio_is_just_rejected(problem, result):
-    space, values = problem._model.estimation.space, result.parameters.estimate
+def test_at_either_end_of_an_interval_the_ratio_is_just_rejected(two_step):
+    problem, result = two_step
+    space, values = problem._model.estimator.space, result.parameters.estimate
 
     def contrast(point, name, ratio):
         point = pd.Series(point, values.index)
@@ -93,62 +85,3 @@ def test_with_a_weak_salary_the_interval_and_the_tuition_have_no_upper_end():
     mean = after.tables["tuition"].iloc[0]
     assert 0 < mean.lower < mean.estimate and mean.upper == np.inf and np.isnan(mean.std_error)
     assert any("of 100 parameter draws the salary" in warning for warning in after.warnings)
-
-
-def test_slices_are_the_objective(problem, result):
-    table = problem.analyze("slices", economy.TRUTH, draws=20, steps=1, serial=True).tables[
-        "slices"
-    ]
-    assert len(table) == 3 * len(economy.TRUTH)
-    for row in table.iloc[[0, 11, -1]].itertuples():
-        assert row.objective == pytest.approx(
-            problem.objective(economy.TRUTH | {row.name: row.value}, 20)
-        )
-    # After a second step, they use its weights.
-    second = problem.analyze("slices", result, draws=50, steps=1, serial=True)
-    np.testing.assert_allclose(second.tables["slices"].eval("objective - rise"), result.objective)
-    assert second.warnings == result.warnings
-
-
-def test_slices_warn_of_a_point_that_is_no_minimum():
-    problem = economy.problem(budget=0, start={SCORE: 0.1}, standard_errors=False)
-    after = problem.analyze("slices", problem.fit(serial=True), draws=10, serial=True)
-    assert SCORE in after.analyses["slices"]["warnings"][0]
-
-
-def test_the_profile_over_the_scale_agrees_with_a_grid():
-    """With two utility terms and human capital fixed, only their angle is left to fit."""
-    spec = {"utility": "salary + log(beds)", "random_coefficients": []}
-    human = {name: value for name, value in economy.TRUTH.items() if name.startswith("human")}
-    problem, start = economy.problem(spec=spec, fixed=human), np.array([2.0, 0.2])
-    at = human | {SALARY: start[0], "utility:log(beds)": start[1]}
-    table = problem.analyze("scale_profile", at, factors=[0.25], serial=True).tables[
-        "scale_profile"
-    ]
-
-    def objective(direction):
-        covariance = problem._model.estimation.variation.utility
-        size = np.sqrt(start @ covariance @ start / (direction @ covariance @ direction)) / 4
-        return problem.objective(dict(zip(at, [*human.values(), *size * direction], strict=True)))
-
-    grid = [objective(np.array([np.cos(a), np.sin(a)])) for a in np.linspace(0, np.pi / 2, 60)]
-    assert table.scaled.item() == pytest.approx(objective(start))
-    assert table.profiled.item() == pytest.approx(min(grid), abs=1) != table.scaled.item()
-    with pytest.raises(InputError, match="pins the scale"):
-        economy.problem(fixed={SALARY: 1.0}).analyze("scale_profile", economy.TRUTH)
-
-
-def test_the_estimators_bootstrap_agrees_with_the_sandwich():
-    """Two independent routes to one spread, which 40 replicates give to about 11%."""
-    problem = economy.problem(economy.tables(shapes=[(150, 0.9), (150, 0.9)]))
-    result = problem.analyze(
-        "bootstrap", problem.fit(serial=True), replicates=40, draws=20, serial=True
-    )
-    table = result.tables["bootstrap"].set_index(["table", "name"])
-    human = table.loc["parameters"].filter(like="human_capital:", axis=0)
-    assert (human.std_error / human.sandwich).between(1 / 1.5, 1.5).all()
-    assert ((human["median"] - human.estimate).abs() < 0.7 * human.sandwich).all()
-    ratios, draws = table.loc["ratios"], result.tables["bootstrap_replicates"]
-    assert ratios.estimate.tolist() == result.tables["ratios"].estimate.tolist()
-    by_hand = draws[ratios.index[0]] / draws[result.tables["ratios"].relative_to[0]]
-    assert (ratios.lower.iloc[0], ratios.upper.iloc[0]) == (by_hand.min(), by_hand.max())

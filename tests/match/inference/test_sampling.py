@@ -11,8 +11,6 @@ from medmatch_dist.match.inference.sampling import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.search.coordinates import KNEE, UNOBSERVABLE, Coordinates
 from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.stats.fieller import ratio_interval
-from medmatch_dist.stats.overidentification import overidentification
 from medmatch_dist.stats.sandwich import Sandwich
 from tests.match import economy
 
@@ -31,36 +29,33 @@ def two_terms(values, errors, pivot=0):
         np.full(2, np.nan),
         25.0,
     )
-    chart = Coordinates(space, np.array(values), pivot)
-    jacobian = chart.gradients() / np.array(errors)[:, None]
-    return Shares(chart, Separation.none(2)), Sandwich(jacobian, jacobian, np.eye(2))
-
-
-def test_fiellers_interval_solves_his_quadratic():
-    (a, b), covariance = (3.0, 2.0), np.array([[0.5, 0.2], [0.2, 0.4]])
-    (vaa, vab), (_, vbb) = Z**2 * covariance
-    roots = np.sort(np.roots([b * b - vbb, -2 * (a * b - vab), a * a - vaa]))
-    found = ratio_interval(np.array([a, b]), covariance, known_sign=False)
-    np.testing.assert_allclose(found, roots, rtol=1e-5)
+    coordinates = Coordinates(space, np.array(values), pivot)
+    jacobian = coordinates.gradients() / np.array(errors)[:, None]
+    return Shares(coordinates, Separation.none(2)), Sandwich(jacobian, jacobian, np.eye(2))
 
 
 @pytest.mark.parametrize("truth", [economy.TRUTH, {k: v / 5 for k, v in economy.TRUTH.items()}])
 def test_shares_have_the_gradient_of_their_definition(truth):
-    space, truth = economy.problem()._model.estimation.space, np.array(list(truth.values()))
-    chart, with_unobservable = Coordinates.around(space, truth), space.observed_spread(truth) < 1
+    space, truth = economy.problem()._model.estimator.space, np.array(list(truth.values()))
+    coordinates, with_unobservable = (
+        Coordinates.around(space, truth),
+        space.observed_spread(truth) < 1,
+    )
 
     def shares(point):
-        values = chart.parameters(point[None])[0]
+        values = coordinates.parameters(point[None])[0]
         spread = space.utility_scale if with_unobservable else space.observed_spread
         scaled = np.append(space.effects(values), 1) * spread(truth) / spread(values)
         scaled /= space.utility_scale(truth)
         bent = np.append(space.part == "taste_sd", True)
         return np.where(bent, np.hypot(scaled, 0.2) - 0.2, scaled)
 
-    steps, scales = 1e-6 * np.eye(len(chart.origin)), np.append(space.scales, True)
-    slopes = np.array([shares(chart.origin + s) - shares(chart.origin - s) for s in steps])
-    found = Shares(chart, Separation.none(len(truth)))
-    np.testing.assert_allclose(found.centre[scales], shares(chart.origin)[scales])
+    steps, scales = 1e-6 * np.eye(len(coordinates.origin)), np.append(space.scales, True)
+    slopes = np.array(
+        [shares(coordinates.origin + s) - shares(coordinates.origin - s) for s in steps]
+    )
+    found = Shares(coordinates, Separation.none(len(truth)))
+    np.testing.assert_allclose(found.centre[scales], shares(coordinates.origin)[scales])
     np.testing.assert_allclose(found.gradients[scales], slopes.T[scales] / 2e-6, atol=1e-7)
 
 
@@ -109,14 +104,3 @@ def test_a_bootstrap_replicate_with_no_taste_for_salary_is_unbounded():
     space = two_terms([1.0, 1.0], [1.0, 1.0])[0].coordinates.space
     found = [_ratios(space, 0, 10.0, 1.0, np.array(v))[0] for v in ([2, 1], [-2, 1], [-2, -1])]
     assert found == [5, np.inf, -np.inf]
-
-
-def test_the_overidentification_test_has_its_size_with_few_replicates():
-    rng = np.random.default_rng(0)
-    jacobian, root = rng.normal(size=(8, 2)), rng.normal(size=(8, 8))
-    values = []
-    for _ in range(2000):
-        draws = rng.normal(size=(21, 8)) @ root
-        gap = draws[0] + jacobian @ rng.normal(size=2)
-        values.append(overidentification(gap, jacobian, np.cov(draws[1:].T), 20).p_value)
-    assert stats.kstest(values, "uniform").pvalue > 0.01

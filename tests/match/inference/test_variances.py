@@ -67,17 +67,18 @@ def test_the_papers_errors_add_simulation_error_to_the_resampled_variance(data, 
 
 def test_the_test_of_fit_does_not_reject_for_an_estimate_that_is_off(data, simulator, outside):
     """From a point with three times the true scale, it must reach the statistic of the truth."""
-    space, moments = economy.problem(data)._model.estimation.space, simulator.moments
+    space, moments = economy.problem(data)._model.estimator.space, simulator.moments
     point = np.where(space.scales, 3.0, 1.0) * TRUTH
-    chart = Coordinates.around(space, point)
-    steps = 0.05 * np.eye(len(chart.origin))
+    coordinates = Coordinates.around(space, point)
+    steps = 0.05 * np.eye(len(coordinates.origin))
     ahead, behind = (
-        simulator.residuals(chart.parameters(chart.origin + s), 300) for s in (steps, -steps)
+        simulator.residuals(coordinates.parameters(coordinates.origin + s), 300)
+        for s in (steps, -steps)
     )
     jacobian = (ahead - behind).T / 0.1
     own = conditional_variances(simulator, None, point, 1000, 300, "test").conditional
     residuals, whitener = simulator.residuals(point[None], 300)[0], moments.whitener
-    shares = Shares(chart, Separation.none(len(point)))
+    shares = Shares(coordinates, Separation.none(len(point)))
     found = misfit_statistic(
         simulator, None, shares, residuals, jacobian, whitener @ own @ whitener.T, 1000
     )

@@ -1,3 +1,5 @@
+"""The moments and their weights, against the paper's equations written out resident by resident."""
+
 import itertools
 
 import numpy as np

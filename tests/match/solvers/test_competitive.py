@@ -1,3 +1,5 @@
+"""Competitive equilibria, against the paper's linear programs, SciPy and closed forms."""
+
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment

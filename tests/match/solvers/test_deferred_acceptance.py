@@ -1,3 +1,5 @@
+"""Deferred acceptance, against a list of all stable matches."""
+
 import itertools
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The stable match under one ranking of residents, against the definition of stability."""
+
 import itertools
 
 import numpy as np

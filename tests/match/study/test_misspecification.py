@@ -1,3 +1,5 @@
+"""The misspecification study, against brute force and the published biases."""
+
 from pathlib import Path
 
 import numpy as np

@@ -1,0 +1,85 @@
+"""Each warning about an estimate, on data that should draw it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from medmatch_dist.match import Moments
+from tests.match import economy
+from tests.match.economy import SALARY, SCORE, TASTE, fit, warned
+
+pytestmark = pytest.mark.xdist_group("match_baseline")
+
+
+def test_stopping_far_from_the_minimum_shows_in_the_jacobian():
+    assert warned(fit(start=economy.TRUTH | {SCORE: 0.3}, budget=0), "could fall by another")
+
+
+def test_without_a_program_unobservable_the_scale_is_unbounded():
+    truth = {
+        k: 1000 * v if k.startswith(("utility", "taste")) else v for k, v in economy.TRUTH.items()
+    }
+    result = fit(economy.tables(truth=truth))
+    assert warned(result, "scale of utility is unbounded")
+    assert result.diagnostics["scale_interval"][1] is None
+    ratios = result.tables["ratios"].set_index("name")
+    true = pd.Series(truth)[ratios.index] / truth[ratios.relative_to.iloc[0]]
+    assert ((ratios.estimate - true) / ratios.std_error).abs().max(skipna=False) < 3.5
+
+
+def test_a_parameter_that_moves_no_moment_gets_no_error():
+    residents, programs = economy.tables()
+    residents["half"] = np.where(residents.market == "m0", "first", "second")
+    # Each market is one group, and nothing observed ranks its residents: its variance is moot.
+    spec = {
+        "human_capital": "score",
+        "human_capital_sd_by": "half",
+        "human_capital_sd_reference": "first",
+    }
+    residents.loc[residents.half == "second", "score"] = 30.0
+    result = fit((residents, programs), spec)
+    assert np.isnan(result.parameters.std_error["human_capital_sd:second"])
+    assert warned(result, "No standard error is given for human_capital_sd:second:")
+    assert result.parameters.std_error[SCORE] > 0
+
+
+def test_sorting_that_the_model_cannot_make_is_reported(baseline):
+    moments = Moments(resident_traits="I(birth_state == 'A')", program_traits="I(state == 'A')")
+    result = fit(spec={"utility": "salary + log(beds) + rural:rural_born"}, moments=moments)
+    assert warned(result, "does not fit")
+    gaps = result.tables["moments"].set_index("name").gap
+    assert gaps["sorting:I(birth_state == 'A') x I(state == 'A')"] > 5
+    assert not warned(baseline, "does not fit")
+
+
+def test_the_denominator_is_the_users_or_else_the_first_term_of_some_weight(baseline):
+    def denominator(result):
+        return result.tables["ratios"].relative_to.iloc[0]
+
+    assert denominator(baseline) == SALARY
+    residents, programs = economy.tables()
+    programs["irrelevant"] = np.random.default_rng(0).normal(size=len(programs))
+    spec = {"utility": f"irrelevant + {economy.SPEC['utility']}"}
+    assert denominator(fit((residents, programs), spec)) == SALARY
+    forced = fit((residents, programs), spec | {"relative_to": "irrelevant"})
+    assert denominator(forced) == "utility:irrelevant"
+    assert warned(forced, "utility:irrelevant is within three standard errors of zero")
+    assert not warned(baseline, "ratios to it are unreliable")
+
+
+def test_a_salary_that_repels_has_no_value_in_dollars():
+    result = fit(economy.tables(truth=economy.TRUTH | {SALARY: -1.0}), {"salary": "salary"})
+    assert "willingness_to_pay" not in result.tables
+    assert warned(result, "nothing has a value in dollars")
+    assert result.tables["ratios"].set_index("name").estimate[TASTE] >= 0
+
+
+def test_a_taste_that_barely_varies_is_flagged():
+    result = fit(economy.tables(truth=economy.TRUTH | {TASTE: 0.0}))
+    assert warned(result, f"{TASTE} ended at its bound") or warned(result, f"zero: {TASTE}")
+
+
+def test_dollars_are_qualified_when_salary_enters_twice(baseline):
+    spec = {"utility": "I(salary / 2) + log(beds) + salary:rural_born", "salary": "I(salary/2)"}
+    assert warned(fit(spec=spec), "divides by utility:I(salary / 2) alone")
+    assert not warned(baseline, "alone")

@@ -1,0 +1,19 @@
+"""The coordinates in which the search moves, against numerical derivatives."""
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates
+from tests.match import economy
+
+
+@pytest.mark.parametrize("pivot", [3, 4, UNOBSERVABLE, None])
+def test_coordinates_pass_through_their_anchor_with_the_right_slope(pivot):
+    anchor = np.array(list(economy.TRUTH.values()))
+    coordinates = Coordinates(economy.problem()._model.estimator.space, anchor, pivot)
+    np.testing.assert_allclose(coordinates.parameters(coordinates.origin[None])[0], anchor)
+    numeric = approx_fprime(
+        coordinates.origin, lambda point: coordinates.parameters(point[None])[0], 1e-8
+    )
+    np.testing.assert_allclose(coordinates.gradients(), numeric, atol=1e-5)

@@ -1,0 +1,89 @@
+"""The search under the user's restrictions, starts and budgets, and by the paper's recipe."""
+
+import numpy as np
+import pytest
+
+from tests.match import economy
+from tests.match.economy import SALARY, SCORE, TASTE, fit, warned
+
+pytestmark = pytest.mark.xdist_group("match_baseline")
+
+
+def test_the_sign_restriction_picks_the_mirror_image():
+    spec = {"utility": "salary + log(beds)", "random_coefficients": []}
+    data = economy.tables(shapes=[(200, 1.0)])
+    plain = fit(data, spec).parameters.estimate
+    mirror = fit(data, spec | {"human_capital": "I(-score) + C(degree)"}).parameters.estimate
+    assert plain[SCORE] > 0 < mirror["human_capital:I(-score)"]
+    assert plain[SALARY] > 0 > mirror[SALARY]
+
+
+@pytest.mark.parametrize(
+    "fixed", [{SALARY: 1.25}, {TASTE: 0.0}, {SCORE: 0.7, "utility:log(beds)": 0.0}]
+)
+def test_fixed_parameters_stay_and_have_no_error(fixed):
+    table = fit(fixed=fixed).parameters
+    assert table.estimate[list(fixed)].to_dict() == fixed
+    assert set(table.index[table.status == "fixed"]) == set(fixed)
+    assert table.std_error[list(fixed)].isna().all()
+    assert table.std_error["human_capital:C(degree)[T.md]"] > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "bounds", "end"),
+    [
+        (SCORE, (0.1, 0.4), 0.4),
+        (SALARY, (-np.inf, 0.0), 0.0),
+        ("utility:log(beds)", (-2, -0.3), -0.3),
+    ],
+)
+def test_a_binding_bound_is_kept_and_reported(name, bounds, end):
+    result = fit(bounds={name: bounds})
+    assert result.parameters.estimate[name] == pytest.approx(end, abs=1e-3)
+    assert bounds[0] <= result.parameters.estimate[name] <= bounds[1]
+    assert result.parameters.status[name] == "at bound"
+    assert warned(result, f"{name} ended at its bound")
+
+
+def test_slack_bounds_change_nothing(baseline):
+    result = fit(bounds={SALARY: (-40, 40)})
+    gaps = (
+        result.parameters.estimate - baseline.parameters.estimate
+    ) / baseline.parameters.std_error
+    assert gaps.abs().max() < 0.5
+
+
+def test_a_poor_start_reaches_the_same_minimum(baseline):
+    start = {SALARY: -3.0, "utility:log(beds)": -2.0, SCORE: 0.01, "human_capital_sd:md": 5.0}
+    result = fit(start=start, generations=15)
+    assert result.diagnostics["start"].items() >= start.items()
+    assert result.objective < baseline.objective + 1
+
+
+@pytest.mark.parametrize("budget", [300, 3000, 9000])
+def test_a_budget_is_never_exceeded_and_is_reported(baseline, budget):
+    assert baseline.work["search_matches"] > budget
+    result = fit(budget=budget, standard_errors=False)
+    assert 0 < result.work["search_matches"] <= budget
+    assert warned(result, "budget")
+    assert result.parameters.std_error.isna().all()
+    assert not any(warned(baseline, text) for text in ("budget", "never moved", "still improving"))
+
+
+def test_a_search_that_never_moves_says_so():
+    result = fit(start=economy.TRUTH, budget=0)
+    assert result.parameters.estimate.to_dict() == economy.TRUTH
+    assert warned(result, "never moved")
+
+
+def test_the_papers_recipe_uses_full_draws_and_ends_near_the_default():
+    fixed = {name: value for name, value in economy.TRUTH.items() if name not in (SCORE, SALARY)}
+    default, paper = (
+        fit(fixed=fixed, preset=p, draws=100, generations=8) for p in ("default", "paper")
+    )
+    log = paper.tables["search"]
+    assert log.stage.tolist() == ["genetic algorithm", "subplex", "standard errors"]
+    assert set(log.draws) == {100}
+    assert log.simulated_matches[0] == (120 + 8 * 117) * 100 * 2
+    gaps = (paper.parameters.estimate - default.parameters.estimate) / default.parameters.std_error
+    assert gaps.abs().max() < 1
