@@ -28,13 +28,15 @@ class Example(NamedTuple):
 
 
 class _Size(NamedTuple):
+    """One size of example: the programs in each market, the number of states, and the model."""
+
     programs: tuple[int, ...]
     states: int
     spec: dict[str, Any]
     truth: dict[str, float]
 
 
-_SHARED = {
+_SHARED_SPEC = {
     "human_capital_sd_by": "degree",
     "human_capital_sd_reference": "md",
     "positive": "log_nih",
@@ -50,7 +52,7 @@ _SIZES = {
             "human_capital": "log_nih + mcat + C(degree, ref='md')",
             "utility": "salary + log(beds) + rural + rural:rural_born + same(state, birth_state)",
             "random_coefficients": ["log(beds)"],
-            **_SHARED,
+            **_SHARED_SPEC,
         },
         truth={
             "human_capital:log_nih": 0.5,
@@ -79,7 +81,7 @@ _SIZES = {
                 " + rural:rural_born + same(state, school_state) + same(state, birth_state)"
             ),
             "random_coefficients": ["log(beds)", "log_nih_major", "case_mix"],
-            **_SHARED,
+            **_SHARED_SPEC,
         },
         truth={
             "human_capital:log_nih": 0.1153,
@@ -142,36 +144,42 @@ _FILLED = 7.01 / 7.57  # matches over seats
 
 
 def make_example(size: str, seed: int, endogenous: bool = False) -> Example:
-    """`size` is ``small`` or ``paper``. If `endogenous`, better programs pay more."""
+    """Generate the tables of an example, whose `size` is ``small`` or ``paper``.
+
+    If `endogenous` is set, programs that are better in unobserved ways pay more, and the example
+    has an instrument for salary.
+    """
     chosen = _SIZES[size]
     spec, truth = dict(chosen.spec), dict(chosen.truth)
     if endogenous:
         truth |= _INSTRUMENTED[size]
-        spec["utility"] += " + rate" * ("utility:rate" in truth)
+        if "utility:rate" in truth:
+            spec["utility"] += " + rate"
         spec["instruments"] = ["competitor_rate"]
-    residents, programs = [], []
+    resident_tables, program_tables = [], []
     for year, count in enumerate(chosen.programs, start=2011 - len(chosen.programs)):
         rng = stream(seed, f"example {size}", str(year))
-        places = _programs(rng, count, chosen.states)
-        people = _residents(rng, round(_FILLED * places.capacity.sum()), chosen.states)
+        programs = _programs(rng, count, chosen.states)
+        residents = _residents(rng, round(_FILLED * programs.capacity.sum()), chosen.states)
         if endogenous:
-            places = _with_instrument(rng, places, _INSTRUMENT_SHARE[size])
-        match = _match(rng, people, places, truth)
-        places = places.drop(columns="control(salary)", errors="ignore")
-        people.insert(0, "program", places.program.to_numpy()[match])
-        people.insert(0, "resident", [f"R{year}-{k:04d}" for k in range(len(people))])
-        for table in (people, places):
+            programs = _with_instrument(rng, programs, _INSTRUMENT_SHARE[size])
+        match = _true_match(rng, residents, programs, truth)
+        programs = programs.drop(columns="control(salary)", errors="ignore")
+        residents.insert(0, "program", programs.program.to_numpy()[match])
+        residents.insert(0, "resident", [f"R{year}-{k:04d}" for k in range(len(residents))])
+        for table in (residents, programs):
             table.insert(0, "market", year)
-        residents.append(people)
-        programs.append(places)
-    tables = (pd.concat(parts, ignore_index=True) for parts in (residents, programs))
-    # Rates this tame need no winsorising, and without it the instrument is exactly the one used.
+        resident_tables.append(residents)
+        program_tables.append(programs)
+    tables = (pd.concat(parts, ignore_index=True) for parts in (resident_tables, program_tables))
+    # These rates have no outliers. Without winsorising, the step gives the very instrument that
+    # generated the salaries.
     prepare = ({"kind": "competitor_rate", "winsorize": 0.0},) if endogenous else ()
     return Example(next(tables), next(tables), spec, truth, prepare)
 
 
 def make_incomes(seed: int) -> pd.DataFrame:
-    """Physicians' bracketed incomes, after the long appendix's Tables F.8 and F.9 (2)."""
+    """Generate physicians' bracketed incomes, after the long appendix's Tables F.8 and F.9 (2)."""
     rng, count = stream(seed, "example incomes"), 698
     experience = np.minimum(np.rint(rng.gamma(2.7, 5.1, count)), 35)
     female = rng.uniform(size=count) < 0.3083
@@ -189,25 +197,32 @@ def make_incomes(seed: int) -> pd.DataFrame:
 
 
 def _log_spread(mean: float, sd: float) -> float:
-    """The standard deviation of the log of a log-normal with this mean and spread."""
+    """Return the standard deviation of the log of a log-normal with this `mean` and `sd`."""
     return float(np.sqrt(np.log1p((sd / mean) ** 2)))
 
 
 def _log_normal(normal: Floats, mean: float, sd: float) -> Floats:
+    """Turn standard normal draws into log-normal ones with this `mean` and `sd`."""
     spread = _log_spread(mean, sd)
     return mean * np.exp(spread * normal - spread**2 / 2)
 
 
 def _states(rng: np.random.Generator, count: int, states: int) -> np.ndarray:
+    """Draw `count` states' names. Earlier states are more populous."""
     shares = 1 / (np.arange(states) + 5)
     return rng.choice([f"S{k + 1:02d}" for k in range(states)], count, p=shares / shares.sum())
 
 
 def _programs(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame:
-    """Salary and rent are in $10,000. Log NIH funding is centred among the funded, else zero."""
+    """Generate one market's programs.
+
+    Two hidden factors, how academic and how urban a program is, make the traits correlated. Salary
+    and rent are in $10,000. Log NIH funding is centred among the funded, and zero for the rest.
+    """
     academic, urban = rng.standard_normal((2, count))
 
     def normal(on_academic: float = 0.0, on_urban: float = 0.0) -> Floats:
+        """Draw a standard normal that has these correlations with the two factors."""
         own = np.sqrt(1 - on_academic**2 - on_urban**2) * rng.standard_normal(count)
         return on_academic * academic + on_urban * urban + own
 
@@ -233,9 +248,15 @@ def _programs(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame
     return pd.DataFrame(columns).round(4)
 
 
-def _with_instrument(rng: np.random.Generator, places: pd.DataFrame, share: float) -> pd.DataFrame:
-    """Equations 4 and 7, with one program to a hospital. Rates are in $10,000."""
-    count = len(places)
+def _with_instrument(
+    rng: np.random.Generator, programs: pd.DataFrame, share: float
+) -> pd.DataFrame:
+    """Add hospitals' rates, and set salaries from the competitors' rate (equations 4 and 7).
+
+    Each program is its own hospital, and rates are in $10,000. The instrument explains `share` of
+    salary's variance. The rest is the column ``control(salary)``, which also enters utility.
+    """
+    count = len(programs)
     area = rng.integers(count // 5, size=count)
     wider = area % 9
     local = 0.5 * rng.standard_normal(9)[wider] + 0.6 * rng.standard_normal(count)[area]
@@ -249,7 +270,7 @@ def _with_instrument(rng: np.random.Generator, places: pd.DataFrame, share: floa
         instrument[j] = np.average(rate[rivals], weights=fte[rivals])
     control = 0.3239 * np.sqrt(1 - share) * rng.standard_normal(count)
     slope = 0.3239 * np.sqrt(share) / 1.7  # the instrument's standard deviation is about 1.7
-    return places.assign(
+    return programs.assign(
         salary=(4.6394 + slope * (instrument - 8.5) + control).round(4),
         hospital=[f"H{k:03d}" for k in range(count)],
         area=[f"A{k:02d}" for k in area],
@@ -261,7 +282,10 @@ def _with_instrument(rng: np.random.Generator, places: pd.DataFrame, share: floa
 
 
 def _residents(rng: np.random.Generator, count: int, states: int) -> pd.DataFrame:
-    """A school's log NIH funding and median MCAT are centred among MDs, and zero for the rest."""
+    """Generate one market's residents.
+
+    A school's log NIH funding and median MCAT are centred among MDs, and zero for the rest.
+    """
     degree = rng.choice(["md", "do", "foreign"], count, p=[0.45, 0.14, 0.41])
     foreign, md = degree == "foreign", degree == "md"
     us_born_foreign = foreign & (rng.uniform(size=count) < 0.09 / 0.41)
@@ -281,20 +305,23 @@ def _residents(rng: np.random.Generator, count: int, states: int) -> pd.DataFram
     return pd.DataFrame(columns).round(4)
 
 
-def _match(
-    rng: np.random.Generator, people: pd.DataFrame, places: pd.DataFrame, truth: dict[str, float]
+def _true_match(
+    rng: np.random.Generator,
+    residents: pd.DataFrame,
+    programs: pd.DataFrame,
+    truth: dict[str, float],
 ) -> np.ndarray:
-    """Equations 1 to 3."""
-    x = {name: people[name].to_numpy() for name in people}
+    """Draw the unobservables of equations 1 to 3, and return the stable match at `truth`."""
+    x = {name: residents[name].to_numpy() for name in residents}
     x |= {f"C(degree)[T.{level}]": x["degree"] == level for level in ("do", "foreign")}
-    z = {name: places[name].to_numpy()[None, :] for name in places}
+    z = {name: programs[name].to_numpy()[None, :] for name in programs}
     z["log(beds)"] = np.log(z["beds"])
     z["rural:rural_born"] = z["rural"] * x["rural_born"][:, None]
     for home in ("birth_state", "school_state"):
         z[f"same(state, {home})"] = z["state"].astype(str) == x[home].astype(str)[:, None]
 
-    mean, spread = np.zeros(len(people)), np.ones(len(people))
-    utility = np.tile(rng.standard_normal(len(places)), (len(people), 1))
+    mean, spread = np.zeros(len(residents)), np.ones(len(residents))
+    utility = np.tile(rng.standard_normal(len(programs)), (len(residents), 1))
     for name, value in truth.items():
         part, term = name.split(":", 1)
         if part == "human_capital":
@@ -304,6 +331,6 @@ def _match(
         elif part == "utility":
             utility += value * z[term]
         else:
-            utility += value * rng.standard_normal((len(people), 1)) * z[term]
-    human_capital = mean + spread * rng.standard_normal(len(people))
-    return stable_match(utility, human_capital, places.capacity.to_numpy())
+            utility += value * rng.standard_normal((len(residents), 1)) * z[term]
+    human_capital = mean + spread * rng.standard_normal(len(residents))
+    return stable_match(utility, human_capital, programs.capacity.to_numpy())

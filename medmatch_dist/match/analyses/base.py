@@ -10,22 +10,27 @@ from medmatch_dist.workflow.analysis import Analysis
 
 
 class OnMarkets(Analysis):
-    """One that reads the listed `markets`, or else all those of the estimation."""
+    """An analysis with the key `markets`. If that is empty, it reads those of the estimation."""
 
     markets: MarketNames = ()
 
     def chosen(self, model: Model) -> list[Market]:
+        """Return the markets to analyse, which may include held-out ones."""
         design = model.design
         names = market_names(self.markets, list(design.rosters), "analysis.markets")
         every = {market.name: market for market in (*design.markets, *design.held_out)}
         return [every[name] for name in names] or design.markets
 
     def rosters(self, model: Model) -> list[Roster]:
+        """Return those markets' rows in the user's tables."""
         return [model.design.rosters[market.name] for market in self.chosen(model)]
 
 
 def dollar_term(model: Model, kind: str) -> int:
-    """The salary's place among the utility terms, where a dollar is worth the same to everyone."""
+    """Return the index of salary among the utility terms, for an analysis in dollars.
+
+    It raises `InputError`, naming the analysis's `kind`, unless a dollar is worth the same to all.
+    """
     if model.design.salary is None:
         raise InputError(f"{kind} is in dollars, so it needs spec.salary and spec.salary_unit.")
     if model.design.salary_varies:

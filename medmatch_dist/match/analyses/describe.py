@@ -18,25 +18,33 @@ from medmatch_dist.settings import Positive
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings
 
-_GRID = 40
+_GRID = 40  # points on each axis of the density
 Columns = dict[str, Floats]
 
 
 class _Traits(NamedTuple):
-    """One side's rows, with every level of each category, and again less a reference level."""
+    """The traits of one side, evaluated on `rows` in two codings.
+
+    Attributes:
+        levels: With a column for every level of a category. These are summaries and outcomes.
+        terms: Without each category's reference level. These are regressors.
+    """
 
     rows: Rows
     side: Side
     levels: Columns
     terms: Columns
 
-    def of(self, matches: Rows) -> "_Traits":
+    def in_matches(self, matches: Rows) -> "_Traits":
+        """Return the same traits with a row for each match."""
         at = pd.Index(self.rows.positions[self.side]).get_indexer(matches.positions[self.side])
         levels, terms = ({k: v[at] for k, v in part.items()} for part in (self.levels, self.terms))
         return _Traits(matches, self.side, levels, terms)
 
 
 class Describe(OnMarkets):
+    """Summarises the observed match, and uses no parameters. See docs/analyses.md."""
+
     title = "Description"
     captions: ClassVar = {
         "summary": Caption("Programs and residents, in all markets and in the last."),
@@ -59,37 +67,35 @@ class Describe(OnMarkets):
     bandwidth: Positive | None = None
 
     def plan(self, model: Model) -> Findings:
-        people = self._traits(model, "resident", self.residents, self.residents_where)
-        places = self._traits(model, "program", self.programs, self.programs_where)
-        every = Rows.of(model.tables, self.rosters(model), "matches")
+        residents = self._traits(model, "resident", self.residents, self.residents_where)
+        programs = self._traits(model, "program", self.programs, self.programs_where)
+        all_matches = Rows.of(model.tables, self.rosters(model), "matches")
         chosen = [
-            np.isin(every.positions[t.side], t.rows.positions[t.side]) for t in (people, places)
+            np.isin(all_matches.positions[t.side], t.rows.positions[t.side])
+            for t in (residents, programs)
         ]
-        matches = every.keep(chosen[0] & chosen[1])
+        matches = all_matches.keep(chosen[0] & chosen[1])
         if not len(matches):
             raise InputError("No match meets both residents_where and programs_where. Loosen one.")
-        x, z, program = people.of(matches), places.of(matches), matches.positions["program"]
+        x, z = residents.in_matches(matches), programs.in_matches(matches)
+        resident, program = matches.positions["resident"], matches.positions["program"]
+        places = [term.place for term in model.design.terms if term.place]
         same = {
-            term.place.name: 1.0
-            * (
-                term.place.resident_keys[matches.positions["resident"]]
-                == term.place.program_keys[program]
-            )
-            for term in model.design.terms
-            if term.place
+            place.name: 1.0 * (place.resident_keys[resident] == place.program_keys[program])
+            for place in places
         }
 
         found = Findings()
         peers = peer_means(x.levels, program)
         found.tables = {
-            "summary": _summary(model, people, places, every),
+            "summary": _summary(model, residents, programs, all_matches),
             "within": _within(x.levels, program),
             "sorting": regressions(x.levels, z.terms, found.notes)[0],
             "geography": regressions(z.levels, x.terms | same, found.notes)[0],
             "peers": regressions(peers, x.terms, found.notes, clusters=program)[0],
         }
         if model.design.salary is not None:
-            found.tables["wages"] = _wages(model, places, found.notes)
+            found.tables["wages"] = _wages(model, programs, found.notes)
         if len(set(matches.market)) > 1:
             found.notes.append(
                 "These tables pool the markets' raw values, as the paper's do, so differences "
@@ -116,15 +122,16 @@ class Describe(OnMarkets):
         return _Traits(rows, side, levels, terms)
 
 
-def _summary(model: Model, people: _Traits, places: _Traits, matches: Rows) -> pd.DataFrame:
+def _summary(model: Model, residents: _Traits, programs: _Traits, matches: Rows) -> pd.DataFrame:
+    """Tabulate each trait's count, mean and standard deviation, overall and in the last market."""
     seats = np.zeros(len(model.tables.programs))
     for roster in model.design.rosters.values():
         seats[roster.program_rows] = roster.capacity
     filled = np.bincount(matches.positions["program"], minlength=len(seats))
-    at = places.rows.positions["program"]
-    sizes = {"(seats)": seats[at], "(matches)": filled[at]}
+    program_rows = programs.rows.positions["program"]
+    sizes = {"(seats)": seats[program_rows], "(matches)": filled[program_rows]}
     last, parts = matches.market[-1], []
-    for traits, extra in (places, sizes), (people, {}):
+    for traits, extra in (programs, sizes), (residents, {}):
         frame = pd.DataFrame(traits.levels | extra)
         whole, recent = frame, frame[traits.rows.market == last]
         columns = {
@@ -143,7 +150,7 @@ def _summary(model: Model, people: _Traits, places: _Traits, matches: Rows) -> p
 
 
 def _within(traits: Mapping[str, Floats], program: Ints) -> pd.DataFrame:
-    """One less the adjusted R-squared of an effect for each program in each market."""
+    """Tabulate 1 less the adjusted R-squared of each trait on an effect for each program."""
     rows = []
     for name, values in traits.items():
         known = ~np.isnan(values)
@@ -152,20 +159,27 @@ def _within(traits: Mapping[str, Floats], program: Ints) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["trait", "within_share", "observations"])
 
 
-def _wages(model: Model, places: _Traits, notes: list[str]) -> pd.DataFrame:
-    """In logs if it can be, without the instruments and with them."""
-    design, rows = model.design, places.rows
+def _wages(model: Model, programs: _Traits, notes: list[str]) -> pd.DataFrame:
+    """Regress salary on the programs' other traits, without the instruments and with them.
+
+    Salary is in logs if it is always positive.
+    """
+    design, rows = model.design, programs.rows
     assert design.salary is not None
-    pay, at = design.terms[design.salary], rows.positions["program"]
-    salary = pay.program.values[at]
+    pay, program_rows = design.terms[design.salary], rows.positions["program"]
+    salary = pay.program.values[program_rows]
     outcome = {f"log({pay.name})": np.log(salary)} if salary.min() > 0 else {pay.name: salary}
-    is_pay = {pay.name, *outcome, *(t.program.name for t in design.terms if t.reads & pay.reads)}
-    others = {name: values for name, values in places.terms.items() if name not in is_pay}
+    made_from_pay = {
+        pay.name,
+        *outcome,
+        *(t.program.name for t in design.terms if t.reads & pay.reads),
+    }
+    others = {name: values for name, values in programs.terms.items() if name not in made_from_pay}
     models = {"no instruments": others} if others else {}
     if stage := design.first_stage:
-        regressors = dict(zip(stage.fit.names, stage.regressors[at].T, strict=True))
+        regressors = dict(zip(stage.fit.names, stage.regressors[program_rows].T, strict=True))
         models["instruments"] = others | {name: regressors[name] for name in stage.instruments}
-    ids = model.tables.programs.text(model.tables.program_column)[at]
+    ids = model.tables.programs.text(model.tables.program_column)[program_rows]
     tables = [
         regressions(outcome, terms, notes, clusters=ids)[0].assign(model=label)
         for label, terms in (models or {"no instruments": {}}).items()
@@ -174,7 +188,10 @@ def _wages(model: Model, places: _Traits, notes: list[str]) -> pd.DataFrame:
 
 
 def _density(program: Floats, resident: Floats, bandwidth: float | None) -> pd.DataFrame:
-    """A product of quartic kernels on a grid. The default bandwidth is the normal reference one."""
+    """Estimate the joint density of two traits on a grid, with a product of quartic kernels.
+
+    The default bandwidth is the normal reference rule, 2.6 * sd * n^(-1/6), on each axis.
+    """
     pairs = np.array([program, resident])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
     grids, kernels = [], []

@@ -19,10 +19,12 @@ from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _QUARTILES = ("lowest quartile", "second quartile", "third quartile", "highest quartile")
-Categories = dict[tuple[str, str], Flags]
+Categories = dict[tuple[str, str], Flags]  # the programs in each (trait, category)
 
 
 class Dollars(AtParameters, OnMarkets):
+    """Values each utility term, and groups of programs, in dollars. See docs/analyses.md."""
+
     title = "Preferences in dollars"
     captions: ClassVar = {
         "": Caption(
@@ -45,9 +47,10 @@ class Dollars(AtParameters, OnMarkets):
         rows = Rows.of(model.tables, self.rosters(model), "programs")
         offered = np.concatenate([market.capacity > 0 for market in self.chosen(model)])
         counted = offered & rows.meeting(self.where, "analysis.where")
-        at = rows.positions["program"]
+        program_rows = rows.positions["program"]
         traits = {
-            name: values[at[counted]] for name, values in model.design.columns["program"].items()
+            name: values[program_rows[counted]]
+            for name, values in model.design.columns["program"].items()
         }
         traits.pop(model.design.terms[salary].program.name)
         if self.by is not None:
@@ -68,7 +71,7 @@ class Dollars(AtParameters, OnMarkets):
                     f"{ungrouped.sum()} programs are in none of its quartiles."
                 )
         changes = {
-            term.name: _change(term.program.values[at[offered]], market[offered])
+            term.name: _typical_change(term.program.values[program_rows[offered]], market[offered])
             for term in model.design.terms
         }
         return Simulation(partial(self._compute, changes, categories, offered, notes))
@@ -97,7 +100,7 @@ class Dollars(AtParameters, OnMarkets):
             + [("all", "standard deviation", int(offered.sum()))],
             columns=["trait", "category", "programs"],
         )
-        values = _values(context, changes)
+        values = _willingness_to_pay(context, changes)
         tables = {
             "": values,
             "distribution": labels.join(context.in_dollars(Draws.joined(statistics)).summary()),
@@ -107,17 +110,22 @@ class Dollars(AtParameters, OnMarkets):
 
 
 def _net_utility(market: Market, point: Floats, shocks: Shocks, draw: int, salary: int) -> Floats:
-    """Each program's mean over residents, and last the variance. A resident's own mean is zero."""
+    """Summarise utility without salary in one draw, on a worker.
+
+    Each resident's mean over the programs with seats is subtracted first. The result holds each
+    program's mean over residents and then, as its last entry, the variance over all pairs.
+    """
     utility, offered = utility_matrix(market, point, shocks, salary), market.capacity > 0
     utility -= utility.mean(axis=1, where=offered, keepdims=True)
     return np.append(utility.mean(axis=0), np.mean(utility**2, where=offered))
 
 
-def _change(values: Floats, market: Ints) -> float:
-    """1 for an indicator, or else the standard deviation within markets, pooled over them.
+def _typical_change(values: Floats, market: Ints) -> float:
+    """Return the change to value: 1 for an indicator, or else a standard deviation.
 
-    Residents compare the programs of one market, so differences between markets do not count.
-    They do for a trait of the market itself, which can enter utility only through a same() term.
+    The standard deviation is within markets, pooled over them, because residents compare only the
+    programs of one market. A trait of the market itself, which can enter utility only through a
+    same() term, gets its overall standard deviation.
     """
     if np.isin(values, (0, 1)).all():
         return 1.0
@@ -128,7 +136,7 @@ def _change(values: Floats, market: Ints) -> float:
 
 
 def _categories(values: Floats, market: Ints) -> dict[str, Flags]:
-    """An indicator's two groups, or else the quartiles of each market.
+    """Group the programs by an indicator's two values, or else by the quartiles of each market.
 
     Equal values share a quartile, so some may be empty and are left out. A market in which all
     values are equal has no quartiles.
@@ -145,14 +153,16 @@ def _categories(values: Floats, market: Ints) -> dict[str, Flags]:
     return {label: members for label, members in groups.items() if members.any()}
 
 
-def _values(context: MatchContext, changes: dict[str, float]) -> pd.DataFrame:
-    """The run's willingness to pay, with its errors and intervals, for each term's change."""
+def _willingness_to_pay(context: MatchContext, changes: dict[str, float]) -> pd.DataFrame:
+    """Multiply the run's willingness to pay, with its errors and intervals, by each change."""
     design = context.model.design
     assert design.salary is not None
     point = pd.Series(context.point, design.parameters)
-    worth = point.pop(f"utility:{design.utility[design.salary]}")
+    salary_coefficient = point.pop(f"utility:{design.utility[design.salary]}")
     point = point[~point.index.str.startswith("human_capital")]
-    table = pd.DataFrame({"estimate": context.model.sections.spec.salary_unit * point / worth})
+    table = pd.DataFrame(
+        {"estimate": context.model.sections.spec.salary_unit * point / salary_coefficient}
+    )
     if context.is_estimate and "willingness_to_pay" in context.result.tables:
         table = context.result.tables["willingness_to_pay"].set_index("name")
     change = pd.Series([changes[name.split(":", 1)[1]] for name in table.index], table.index, float)

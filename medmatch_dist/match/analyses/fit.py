@@ -28,11 +28,13 @@ _ROUNDING = 1e-10  # a difference below this share of a figure's size is roundin
 
 
 class _Sample(NamedTuple):
-    """Markets by their key on the workers, with the variables of the regressions.
+    """One set of markets whose fit is reported, with the variables of its regressions.
 
     Attributes:
-        outcomes: For each market, (outcomes, residents), NaN where a resident does not count.
-            Each is less its mean in the market.
+        label: "in sample", "held out" or "new".
+        markets: The markets, by the key under which the workers hold them.
+        outcomes: For each market, (outcomes, residents), less their means in the market. They are
+            NaN for a resident who is left out of the regression.
         terms: For each market, (programs, terms + 1), a constant first and the others centred.
     """
 
@@ -44,8 +46,17 @@ class _Sample(NamedTuple):
     terms: list[Floats]
 
 
-class _Gauge(NamedTuple):
-    """What is measured of any match in one market."""
+class _MatchStatistics(NamedTuple):
+    """Computes the statistics of a match in one market, whether observed or simulated.
+
+    Attributes:
+        moments: The positions of the moments in use, in the moment kernel's output.
+        bins: The number of bins of observed human capital.
+        bin_of: (residents,), each one's bin.
+        quality: (programs,), their common utility, standardised.
+        outcomes: This market's part of `_Sample.outcomes`.
+        terms: Its part of `_Sample.terms`.
+    """
 
     moments: Ints
     bins: int
@@ -54,8 +65,11 @@ class _Gauge(NamedTuple):
     outcomes: Floats
     terms: Floats
 
-    def read(self, market: Market, assignment: Ints) -> Floats:
-        """The moments, each bin's mean quality, and each outcome's normal equations."""
+    def measure(self, market: Market, assignment: Ints) -> Floats:
+        """Return one vector: the moments, each bin's mean quality, and each outcome's [X'X, X'y].
+
+        X holds the `terms` of each matched resident's program, and y is her outcome.
+        """
         moments = total_moments(market, assignment[None])[self.moments] / market.residents
         matched = assignment >= 0
         program, bin_of = assignment[matched], self.bin_of[matched]
@@ -71,11 +85,14 @@ class _Gauge(NamedTuple):
             parts.append(products.ravel())
         return np.concatenate(parts)
 
-    def split(self, reading: Floats) -> list[Floats]:
-        return np.split(reading, np.cumsum([len(self.moments), self.bins]), axis=-1)
+    def split(self, measured: Floats) -> list[Floats]:
+        """Split the last axis of what `measure` returns into its three parts."""
+        return np.split(measured, np.cumsum([len(self.moments), self.bins]), axis=-1)
 
 
 class Fit(AtParameters):
+    """Compares the observed matches with simulated ones. docs/analyses.md describes each key."""
+
     title = "Fit of the matches"
     captions: ClassVar = {
         "": Caption("How many observed figures lie in the central 90% of their simulations."),
@@ -110,37 +127,41 @@ class Fit(AtParameters):
         return Simulation(partial(self._compute, samples), markets)
 
     def _sample(self, label: str, tables: Tables, design: Design, markets: list[Market]) -> _Sample:
+        """Evaluate the regressions' outcomes x and terms z on these markets."""
         rosters = [design.rosters[market.name] for market in markets]
-        people, places = Rows.of(tables, rosters, "residents"), Rows.of(tables, rosters, "programs")
-        counted = people.meeting(self.where, "analysis.where")
+        residents = Rows.of(tables, rosters, "residents")
+        programs = Rows.of(tables, rosters, "programs")
+        counted = residents.meeting(self.where, "analysis.where")
         x = {
-            k: v[people.positions["resident"][counted]]
+            k: v[residents.positions["resident"][counted]]
             for k, v in design.columns["resident"].items()
         }
-        z = {k: v[places.positions["program"]] for k, v in design.columns["program"].items()}
+        z = {k: v[programs.positions["program"]] for k, v in design.columns["program"].items()}
         if self.outcomes is not None:
-            x = people.keep(counted).values(self.outcomes, "analysis.outcomes", self.missing, True)
+            x = residents.keep(counted).values(
+                self.outcomes, "analysis.outcomes", self.missing, every_level=True
+            )
         if self.terms is not None:
-            z = places.values(self.terms, "analysis.terms")
-        outcomes = np.full((len(x), len(people)), np.nan)
-        outcomes[:, counted] = [_within_markets(v, people.market[counted]) for v in x.values()]
-        centred = (_within_markets(v, places.market) for v in z.values())
-        terms = np.column_stack([np.ones(len(places)), *centred])
+            z = programs.values(self.terms, "analysis.terms")
+        outcomes = np.full((len(x), len(residents)), np.nan)
+        outcomes[:, counted] = [_within_markets(v, residents.market[counted]) for v in x.values()]
+        centred = (_within_markets(v, programs.market) for v in z.values())
+        terms = np.column_stack([np.ones(len(programs)), *centred])
         return _Sample(
             label,
             {f"{self.name}/{label}/{market.name}": market for market in markets},
             list(x),
             list(z),
-            [outcomes[:, people.market == market.name] for market in markets],
-            [terms[places.market == market.name] for market in markets],
+            [outcomes[:, residents.market == market.name] for market in markets],
+            [terms[programs.market == market.name] for market in markets],
         )
 
     def _compute(self, samples: list[_Sample], context: MatchContext) -> Findings:
-        gauges = {}
+        statistics = {}
         for sample in samples:
             parts = zip(sample.markets.items(), sample.outcomes, sample.terms, strict=True)
             for (key, market), outcomes, terms in parts:
-                gauges[key] = _Gauge(
+                statistics[key] = _MatchStatistics(
                     context.model.moments.index,
                     self.bins,
                     _bins(observed_human_capital(market, context.point), self.bins),
@@ -148,8 +169,9 @@ class Fit(AtParameters):
                     outcomes,
                     terms,
                 )
-        simulated = context.simulate(_read, {key: (gauge,) for key, gauge in gauges.items()})
-        by_sample = [_tables(context.model, sample, gauges, simulated) for sample in samples]
+        arguments = {key: (statistics[key],) for key in statistics}
+        simulated = context.simulate(_measure_simulated, arguments)
+        by_sample = [_tables(context.model, sample, statistics, simulated) for sample in samples]
         tables = {k: pd.concat([t[k] for t in by_sample], ignore_index=True) for k in by_sample[0]}
         figure = {"kind": "points", "table": "bins", "x": "observed", "y": "simulated"}
         caption = "Mean quality of the matched programs, by market and bin, with 90% bands."
@@ -159,12 +181,15 @@ class Fit(AtParameters):
         return Findings({"": _overview(tables), **tables}, figures)
 
 
-def _read(market: Market, point: Floats, shocks: Shocks, draw: int, gauge: _Gauge) -> Floats:
-    return gauge.read(market, simulate(market, point, shocks)[0])
+def _measure_simulated(
+    market: Market, point: Floats, shocks: Shocks, draw: int, statistics: _MatchStatistics
+) -> Floats:
+    """Simulate one match on a worker, and return its statistics."""
+    return statistics.measure(market, simulate(market, point, shocks)[0])
 
 
 def _within_markets(values: Floats, market: Labels) -> Floats:
-    """The values less their market's mean. Missing values stay missing."""
+    """Subtract each market's mean from its values. Missing values stay missing."""
     known, centred = ~np.isnan(values), np.array(values, dtype=float)
     codes = np.unique(market[known], return_inverse=True)[1]
     centred[known] = demeaned(values[known, None], codes)[:, 0]
@@ -172,7 +197,7 @@ def _within_markets(values: Floats, market: Labels) -> Floats:
 
 
 def _bins(index: Floats, count: int) -> Ints:
-    """Quantile bins, from 0. Residents who look alike share one, so some may be empty."""
+    """Return each resident's quantile bin, from 0. Equal values share one, so some may be empty."""
     ranks = pd.Series(index).rank().to_numpy() - 0.5
     return (ranks * count / len(index)).astype(np.int64)
 
@@ -183,25 +208,32 @@ def _standardised(quality: Floats, capacity: Ints) -> Floats:
 
 
 def _tables(
-    model: Model, sample: _Sample, gauges: dict[str, _Gauge], simulated: dict[str, Draws]
+    model: Model,
+    sample: _Sample,
+    statistics: dict[str, _MatchStatistics],
+    simulated: dict[str, Draws],
 ) -> dict[str, pd.DataFrame]:
-    """Row 0 of each stack is the observed match. Then come the fixed draws, then the varied."""
+    """Make one sample's tables of bins, moments and regressions."""
+    # In each stack, row 0 is the observed match. Then come the draws at the parameters themselves,
+    # and then those at draws of the parameters, if there are any.
     stacks = {
-        key: gauges[key].split(np.vstack([gauges[key].read(m, m.observed), *simulated[key]]))
+        key: statistics[key].split(
+            np.vstack([statistics[key].measure(m, m.observed), *simulated[key]])
+        )
         for key, m in sample.markets.items()
     }
     draws = len(next(iter(simulated.values())).fixed)
     by_size = model.sections.moments.market_weights == "residents"
     weights = [market.residents if by_size else 1 for market in sample.markets.values()]
     moments = np.average([stack[0] for stack in stacks.values()], axis=0, weights=weights)
-    # The weights' own standard deviation of each moment gives its size, even where it is zero.
+    # A moment's typical size is its standard deviation in the resamples behind the weights.
     moment_sizes = np.linalg.norm(np.linalg.inv(model.moments.whitener), axis=1)
-    moment_table = _compared({"name": model.moments.names}, moments[: draws + 1], moment_sizes)
+    moment_table = _comparison({"name": model.moments.names}, moments[: draws + 1], moment_sizes)
     bins = []
     for key, market in sample.markets.items():
-        sizes = np.bincount(gauges[key].bin_of, minlength=gauges[key].bins)
+        sizes = np.bincount(statistics[key].bin_of, minlength=statistics[key].bins)
         labels = {"market": market.name, "bin": np.arange(len(sizes)) + 1, "residents": sizes}
-        bins.append(_compared(labels, stacks[key][1][: draws + 1], 1.0)[sizes > 0])
+        bins.append(_comparison(labels, stacks[key][1][: draws + 1], 1.0)[sizes > 0])
     terms = len(sample.term_names)
     by_market = [stack[2].reshape(-1, terms + 1, terms + 2) for stack in stacks.values()]
     equations = np.sum([_without_constant(part) for part in by_market], axis=0)
@@ -213,8 +245,8 @@ def _tables(
     tables = {
         "bins": pd.concat(bins),
         "moments": moment_table,
-        # As in the paper, these carry the error in the parameters too, where there is one.
-        "regressions": _compared(labels, np.vstack([slopes[:1], slopes[-draws:]]), 0.0),
+        # As in the paper, these use the draws of the parameters, if there are any.
+        "regressions": _comparison(labels, np.vstack([slopes[:1], slopes[-draws:]]), 0.0),
     }
     for table in tables.values():
         table.insert(0, "sample", sample.label)
@@ -222,9 +254,9 @@ def _tables(
 
 
 def _without_constant(equations: Floats) -> Floats:
-    """One market's X'X beside X'y, for each regression, with its constant partialled out.
+    """Partial the constant out of one market's [X'X, X'y], for each regression.
 
-    Adding these over markets gives the regression with an effect for each market.
+    Adding the results over markets gives the regression with an effect for each market.
     """
     count = np.maximum(equations[:, :1, :1], 1)
     raw = equations[:, 1:, 1:]
@@ -235,7 +267,7 @@ def _without_constant(equations: Floats) -> Floats:
 
 
 def _slopes(equations: Floats) -> Floats:
-    """From X'X beside X'y. NaN for a term that is zero, or that the earlier ones span."""
+    """Solve [X'X, X'y] for the slopes. A term that is zero, or that earlier ones span, gets NaN."""
     products, size = equations[:, :-1], len(equations)
     spread = np.sqrt(np.diag(products))
     spread[spread == 0] = 1.0
@@ -246,8 +278,11 @@ def _slopes(equations: Floats) -> Floats:
     return slopes
 
 
-def _compared(labels: Mapping[str, object], stack: Floats, size: Floats | float) -> pd.DataFrame:
-    """A figure has no gap if its simulations differ only by rounding, against its usual `size`."""
+def _comparison(labels: Mapping[str, object], stack: Floats, size: Floats | float) -> pd.DataFrame:
+    """Tabulate the observed figures (row 0 of `stack`) beside their simulations (the rest).
+
+    A figure has no gap if its simulations differ only by rounding, relative to its typical `size`.
+    """
     draws = pd.DataFrame(stack[1:])
     table = pd.DataFrame(labels).assign(
         observed=stack[0],
@@ -261,6 +296,7 @@ def _compared(labels: Mapping[str, object], stack: Floats, size: Floats | float)
 
 
 def _overview(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """For each sample and table, give the share of observed figures inside their 90% bands."""
     rows = []
     for name, table in tables.items():
         for sample, part in table.dropna(subset="gap").groupby("sample", sort=False):

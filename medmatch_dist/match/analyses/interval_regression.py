@@ -22,6 +22,12 @@ from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
 
 
 class IntervalRegression(Analysis):
+    """Fits a normal outcome, or log outcome, that is known only to lie in a bracket.
+
+    Its mean is linear in `terms` (x), and the log of its standard deviation in `sd_terms` (z). It
+    reads a table of its own, and nothing of the match. docs/analyses.md describes each key.
+    """
+
     title = "Interval regression"
     captions: ClassVar = {
         "": Caption("The mean and the log standard deviation of a bracketed outcome."),
@@ -84,7 +90,7 @@ class IntervalRegression(Analysis):
         return found
 
     def _brackets(self, table: Table) -> Floats:
-        """(2, rows). A blank end is open."""
+        """Return (2, rows): the lower and upper ends. A blank end becomes infinite."""
         ends = np.array([[-np.inf], [np.inf]]).repeat(len(table), axis=1)
         for end, column in zip(ends, (self.lower, self.upper), strict=True):
             known = ~table.missing(column)
@@ -109,14 +115,18 @@ class IntervalRegression(Analysis):
         return weights
 
     def _prediction(self, fit: IntervalFit, x: Floats, z: Floats) -> pd.DataFrame:
-        """Of a log-normal or a normal outcome, with errors by the delta method."""
-        b, g = np.split(fit.coefficients, [len(x)])
-        centre, spread = x @ b, np.exp(z @ g)
-        # Each statistic, with its derivatives in the centre and in the log of the spread.
-        rows: dict[str, Any] = {"mean": (centre, 1, 0), "median": (centre, 1, 0)}
-        rows["sd"] = spread, 0, spread
+        """Predict the outcome's mean, median and standard deviation at the terms `x` and `z`.
+
+        The outcome, or its log, is normal with mean mu = x * beta and standard deviation sigma =
+        exp(z * gamma). The standard errors are by the delta method.
+        """
+        beta, gamma = np.split(fit.coefficients, [len(x)])
+        mu, sigma = x @ beta, np.exp(z @ gamma)
+        # Each statistic, with its derivatives with respect to mu and to log(sigma).
+        rows: dict[str, Any] = {"mean": (mu, 1, 0), "median": (mu, 1, 0)}
+        rows["sd"] = sigma, 0, sigma
         if self.log:
-            variance, median = spread**2, np.exp(centre)
+            variance, median = sigma**2, np.exp(mu)
             mean = median * np.exp(variance / 2)
             sd = mean * np.sqrt(np.expm1(variance))
             rows = {
@@ -124,26 +134,32 @@ class IntervalRegression(Analysis):
                 "median": (median, median, 0),
                 "sd": (sd, sd, sd * variance * (1 - 1 / np.expm1(-variance))),
             }
-        values, by_centre, by_spread = self.price_factor * np.array(list(rows.values())).T
-        gradients = np.hstack([np.outer(by_centre, x), np.outer(by_spread, z)])
+        values, by_mu, by_log_sigma = self.price_factor * np.array(list(rows.values())).T
+        gradients = np.hstack([np.outer(by_mu, x), np.outer(by_log_sigma, z)])
         errors = np.sqrt(np.sum(gradients @ fit.covariance * gradients, axis=1))
         return pd.DataFrame({"statistic": list(rows), "estimate": values, "std_error": errors})
 
 
 def _terms(table: Table, formula: str | None, key: str) -> pd.DataFrame:
-    """The formula's columns, with the intercept last."""
+    """Evaluate the formula, add an intercept as the last column, and refuse collinear terms."""
     values = {} if formula is None else Rows.of_table(table).values(formula, key)
     terms = pd.DataFrame(values | {INTERCEPT: np.ones(len(table))})
-    for k in dependent_columns(np.roll(terms.to_numpy(), 1, axis=1), 1e-9):
+    # The check takes the intercept first, so that it is never the term that is blamed.
+    collinear = dependent_columns(np.roll(terms.to_numpy(), 1, axis=1), 1e-9)
+    if collinear:
+        name = terms.columns[next(iter(collinear)) - 1]
         raise InputError(
-            f"{key}: in {table.source}, {terms.columns[k - 1]} is constant or a combination of "
+            f"{key}: in {table.source}, {name} is constant or a combination of "
             "other terms. Remove it."
         )
     return terms
 
 
 def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
-    """Exact values are pooled, with no ends, as each is one person's."""
+    """Tabulate the weighted share of the sample in each bracket.
+
+    Exact values are pooled in one row with blank ends, so that no one person's value is shown.
+    """
     ends = np.where(brackets[0] == brackets[1], np.nan, brackets)
     frame = pd.DataFrame(
         {"lower": ends[0], "upper": ends[1], "weight": 1.0 if weights is None else weights}
@@ -153,9 +169,14 @@ def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
 
 
 def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[str, pd.DataFrame]:
-    """That analysis on a table alone. Gives ``coefficients``, ``prediction``, ``brackets``."""
+    """Run the analysis ``interval_regression`` on a table, without a match model.
+
+    `options` are the analysis's other keys, which docs/analyses.md describes.
+
+    Returns:
+        The tables ``coefficients``, ``prediction`` and ``brackets``.
+    """
     sources = Sources()
-    found = IntervalRegression(**sources.admit({"data": data, "terms": terms, **options})).fit(
-        sources
-    )
+    analysis = IntervalRegression(**sources.admit({"data": data, "terms": terms, **options}))
+    found = analysis.fit(sources)
     return {suffix or "coefficients": table for suffix, table in found.tables.items()}

@@ -1,4 +1,4 @@
-"""A worker's part of a policy: one market and one draw, before and after."""
+"""The part of a policy analysis that runs on a worker: one market and draw, before and after."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.simulation.shards import Shocks, simulate
 from medmatch_dist.match.simulation.utilities import human_capital, match_utility
 
+# The equilibrium and the statistic of each column that `outcomes` returns.
 OUTCOMES = [
     ("baseline", "programs"),
     ("baseline", "seats"),
@@ -26,16 +27,18 @@ OUTCOMES = [
     ("partial", "change in quality"),
     ("partial", "quality against general"),
 ]
-MEANS = np.array(["quality" in name for _, name in OUTCOMES])
+IS_PROBABILITY = np.array(["quality" in name for _, name in OUTCOMES])
 
 
 class Intervention(NamedTuple):
-    """A policy in one market.
+    """A policy as it applies to one market.
 
     Attributes:
-        targets: (draws, programs), where it applies.
-        values: (terms, programs), the programs' factors of utility without it.
-        scenarios: The subsidy in dollars, those factors with it, and the seats added.
+        targets: (draws, programs), whether it applies to the program in that draw.
+        values: (terms, programs), the program factors of utility without the policy.
+        scenarios: For each, the subsidy in dollars, the factors with it, and the seats added.
+        seat_cost: The dollars that each added seat costs.
+        partial: Whether to compute the partial equilibrium too.
     """
 
     targets: Flags
@@ -48,58 +51,67 @@ class Intervention(NamedTuple):
 def outcomes(
     market: Market, point: Floats, shocks: Shocks, draw: int, policy: Intervention
 ) -> Floats:
-    """(scenarios, `OUTCOMES`), with welfare in units of utility."""
+    """Match the market without the policy and under each scenario, with the same unobservables.
+
+    Returns:
+        (scenarios, `OUTCOMES`), with welfare in units of utility.
+    """
     targets, market = policy.targets[draw], replace(market, program_values=policy.values)
     ability = human_capital(market, point, shocks)
 
-    def there(match: Ints) -> Flags:
+    def at_target(match: Ints) -> Flags:
         return (match >= 0) & targets[match]
 
     def quality(match: Ints) -> float:
-        return wilcoxon(ability[there(match)], ability[(match >= 0) & ~there(match)])
+        return wilcoxon(ability[at_target(match)], ability[(match >= 0) & ~at_target(match)])
 
-    def changed(where: Flags, values: Floats, seats: int) -> Market:
+    def with_policy(where: Flags, values: Floats, seats: int) -> Market:
         capacity = np.maximum(market.capacity + seats * where, 0)
         return replace(
             market, capacity=capacity, program_values=np.where(where, values, policy.values)
         )
 
     before = simulate(market, point, shocks)[0]
-    welfare = match_utility(market, point, shocks, before)
-    matches, standing = there(before).sum(), quality(before)
-    baseline = [targets.sum(), market.capacity[targets].sum(), there(market.observed).sum()]
+    utility_before = match_utility(market, point, shocks, before)
+    matches_before, quality_before = at_target(before).sum(), quality(before)
+    baseline = [targets.sum(), market.capacity[targets].sum(), at_target(market.observed).sum()]
     rows = []
     for subsidy, values, seats in policy.scenarios:
-        new = changed(targets, values, seats)
+        new = with_policy(targets, values, seats)
         after = simulate(new, point, shocks)[0]
         added_seats = (new.capacity - market.capacity).sum()
         general = [
             added_seats,
-            there(after).sum() - matches,
-            quality(after) - standing,
+            at_target(after).sum() - matches_before,
+            quality(after) - quality_before,
             (after < 0).sum() - (before < 0).sum(),
-            np.nansum(match_utility(new, point, shocks, after) - welfare),
-            subsidy * there(after).sum() + policy.seat_cost * added_seats,
+            np.nansum(match_utility(new, point, shocks, after) - utility_before),
+            subsidy * at_target(after).sum() + policy.seat_cost * added_seats,
         ]
         partial = [np.nan] * 3
         if policy.partial:
-            # Each program expects the residents that it would get if it alone changed.
-            claims = np.zeros(market.residents, dtype=np.int64)
+            # Each program changes alone, and the residents that each then gets are pooled. One
+            # resident can therefore count more than once.
+            times_matched = np.zeros(market.residents, dtype=np.int64)
             for program in np.flatnonzero(targets):
-                alone = changed(np.arange(market.programs) == program, values, seats)
-                claims += simulate(alone, point, shocks)[0] == program
-            claimed = np.repeat(ability, claims)
+                alone = with_policy(np.arange(market.programs) == program, values, seats)
+                times_matched += simulate(alone, point, shocks)[0] == program
+            pooled_ability = np.repeat(ability, times_matched)
+            elsewhere = (times_matched == 0) & (before >= 0)
             partial = [
-                claims.sum() - matches,
-                wilcoxon(claimed, ability[(claims == 0) & (before >= 0)]) - standing,
-                wilcoxon(claimed, ability[there(after)]),
+                times_matched.sum() - matches_before,
+                wilcoxon(pooled_ability, ability[elsewhere]) - quality_before,
+                wilcoxon(pooled_ability, ability[at_target(after)]),
             ]
-        rows.append([*baseline, matches, standing, *general, *partial])
+        rows.append([*baseline, matches_before, quality_before, *general, *partial])
     return np.array(rows, dtype=float)
 
 
 def wilcoxon(first: Floats, second: Floats) -> float:
-    """The chance that one of `first` exceeds one of `second`, with ties as half. NaN if empty."""
+    """Return the chance that a value of `first` exceeds one of `second`, with ties as half.
+
+    It is NaN if either is empty.
+    """
     if not (len(first) and len(second)):
         return np.nan
     ordered = np.sort(second)

@@ -13,7 +13,12 @@ from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.analyses.context import Draws, MatchContext
-from medmatch_dist.match.analyses.intervention import MEANS, OUTCOMES, Intervention, outcomes
+from medmatch_dist.match.analyses.intervention import (
+    IS_PROBABILITY,
+    OUTCOMES,
+    Intervention,
+    outcomes,
+)
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.sample import MAX_SEATS, Roster
 from medmatch_dist.match.model import Model
@@ -34,6 +39,12 @@ _WELFARE, _COST, _ADDED = (
 
 
 class Policy(AtParameters, OnMarkets):
+    """Simulates a subsidy or a change in seats at chosen programs. See docs/analyses.md.
+
+    This class prepares each market's `Intervention` and tabulates the results. The simulation of
+    one draw is in `intervention.py`.
+    """
+
     title = "Policy"
     captions: ClassVar = {
         "": Caption(
@@ -53,6 +64,7 @@ class Policy(AtParameters, OnMarkets):
 
     @property
     def scenarios(self) -> list[tuple[float, int]]:
+        """Every pairing of a subsidy with a change in seats."""
         return list(itertools.product(dict.fromkeys(self.subsidy), dict.fromkeys(self.seats)))
 
     def plan(self, model: Model) -> Simulation:
@@ -61,18 +73,25 @@ class Policy(AtParameters, OnMarkets):
         rosters = self.rosters(model)
         rows = Rows.of(model.tables, rosters, "programs")
         eligible = rows.meeting(self.where, "analysis.where")
-        now = np.array([term.program.values for term in model.design.terms])
-        raised = {dollars: _raised(model, dollars) if dollars else now for dollars in self.subsidy}
+        current = np.array([term.program.values for term in model.design.terms])
+        subsidised = {
+            dollars: _subsidised_values(model, dollars) if dollars else current
+            for dollars in self.subsidy
+        }
         interventions = {}
         for roster in rosters:
-            at = roster.program_rows
-            # Not the market's own values, which hold only for programs that have seats today.
-            centre = now[:, at].mean(axis=1, keepdims=True)
+            programs = roster.program_rows
+            # `Market.program_values` will not do. It is zero for a term that is constant over the
+            # programs that have seats today, and the policy may give seats to others.
+            centre = current[:, programs].mean(axis=1, keepdims=True)
             centre[model.design.layout.place_terms] = 0.0
             interventions[roster.name] = Intervention(
                 self._targets(model, roster, eligible[rows.market == roster.name]),
-                now[:, at] - centre,
-                [(d, raised[d][:, at] - centre, seats) for d, seats in self.scenarios],
+                current[:, programs] - centre,
+                [
+                    (subsidy, subsidised[subsidy][:, programs] - centre, seats)
+                    for subsidy, seats in self.scenarios
+                ],
                 self.seat_cost,
                 self.partial,
             )
@@ -81,7 +100,7 @@ class Policy(AtParameters, OnMarkets):
         return Simulation(partial(self._compute, interventions))
 
     def _targets(self, model: Model, roster: Roster, eligible: Flags) -> Flags:
-        """(draws, programs). A random share is picked anew in each draw."""
+        """Return (draws, programs): where the policy applies. A `share` is picked in each draw."""
         rng = stream(model.seed, "policy targets", roster.name)
         picked = np.arange(eligible.sum()) < np.floor(self.share * eligible.sum() + 0.5)
         targets = np.zeros((self.draws, len(eligible)), dtype=bool)
@@ -90,15 +109,19 @@ class Policy(AtParameters, OnMarkets):
 
     def _compute(self, interventions: dict[str, Intervention], context: MatchContext) -> Findings:
         design, found = context.model.design, Findings()
-        priced = design.salary is not None and not design.salary_varies and context.has_dollars()
-        if not priced:
+        in_dollars = (
+            design.salary is not None and not design.salary_varies and context.has_dollars()
+        )
+        if not in_dollars:
             found.notes.append("Welfare is not given: it needs one positive value of a dollar.")
         simulated = context.simulate(outcomes, {name: (i,) for name, i in interventions.items()})
         stacked = Draws.joined(
             [part.map(lambda row: row[..., None]) for part in simulated.values()]
         )
-        by_market = {name: self._table(context, part, priced) for name, part in simulated.items()}
-        table = self._table(context, stacked.map(_over_markets), priced)
+        by_market = {
+            name: self._table(context, part, in_dollars) for name, part in simulated.items()
+        }
+        table = self._table(context, stacked.map(_over_markets), in_dollars)
         markets = pd.concat(by_market, names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
         if stacked.fixed[:, :, OUTCOMES.index(("general", "change in unmatched"))].any():
@@ -108,37 +131,47 @@ class Policy(AtParameters, OnMarkets):
             )
         return found
 
-    def _table(self, context: MatchContext, simulated: Draws, priced: bool) -> pd.DataFrame:
+    def _table(self, context: MatchContext, simulated: Draws, in_dollars: bool) -> pd.DataFrame:
+        """Summarise draws of (scenarios, `OUTCOMES`), with a row for each scenario and outcome."""
         labels = [*OUTCOMES, ("general", "cost per added match")]
         welfare = simulated.map(lambda row: row[:, _WELFARE])
-        welfare = context.in_dollars(welfare) if priced else welfare.map(lambda row: row * np.nan)
+        if in_dollars:
+            welfare = context.in_dollars(welfare)
+        else:
+            welfare = welfare.map(lambda row: row * np.nan)
         parts = []
         for values, dollars in zip(simulated, welfare, strict=True):
-            each = _cost_per_match(values)[..., None]
-            parts.append(np.concatenate([values, each], axis=-1))
+            cost_per_match = _cost_per_match(values)[..., None]
+            parts.append(np.concatenate([values, cost_per_match], axis=-1))
             parts[-1][..., _WELFARE] = dollars
         summary = Draws(*parts).summary()
-        # The ratio of the means. The mean of the ratios is infinite if one draw adds nobody.
+        # The estimate of cost per added match is the ratio of the means, because the mean of the
+        # ratios is infinite if one draw adds nobody.
         last = summary.index[len(labels) - 1 :: len(labels)]
         summary.loc[last, "estimate"] = _cost_per_match(simulated.fixed.mean(axis=0))
         table = pd.DataFrame(
             [(*scenario, *label) for scenario in self.scenarios for label in labels],
             columns=["subsidy", "seats", "equilibrium", "statistic"],
         ).join(summary)
+        # Keep each scenario's rows together, and within it those of each equilibrium.
         order = table["equilibrium"].map({"baseline": 0, "general": 1, "partial": 2})
         order += 3 * (table.index // len(labels))
         table = table.loc[order.sort_values(kind="stable").index]
         return table.dropna(subset="estimate").reset_index(drop=True)
 
 
-def _raised(model: Model, dollars: float) -> Floats:
-    """(terms, programs) if every program paid so much more. The control stays as it is."""
+def _subsidised_values(model: Model, dollars: float) -> Floats:
+    """Return (terms, programs): utility's program factors if every program paid `dollars` more.
+
+    Every term that reads the salary column is evaluated again. The control stays as it is.
+    """
     design, tables = model.design, model.tables
     if design.salary is None:
         raise InputError("A subsidy is in dollars, so it needs spec.salary and spec.salary_unit.")
     pay = design.terms[design.salary]
     (column,) = pay.reads
     raw = tables.programs.numbers(column)
+    # The salary term is linear in its column, such as pay / 10000, so two rows give its slope.
     low, high = raw.argmin(), raw.argmax()
     slope = (pay.program.values[high] - pay.program.values[low]) / (raw[high] - raw[low])
     programs = tables.programs.assign(
@@ -152,14 +185,17 @@ def _raised(model: Model, dollars: float) -> Floats:
 
 
 def _over_markets(row: Floats) -> Floats:
-    """Counts and dollars add up. Probabilities are averaged over the markets that have one."""
+    """Combine one draw's outcomes over the markets, which are on the last axis.
+
+    Counts and dollars add up. Probabilities are averaged over the markets that have one.
+    """
     known = (~np.isnan(row)).sum(axis=-1)
-    divisor = np.where(known > 0, np.where(MEANS, known, 1), np.nan)
+    divisor = np.where(known > 0, np.where(IS_PROBABILITY, known, 1), np.nan)
     return np.nansum(row, axis=-1) / divisor
 
 
 def _cost_per_match(values: Floats) -> Floats:
-    """Infinite where money adds no match, and undefined where nothing is spent."""
+    """Divide cost by added matches. It is infinite if none is added, and NaN at no cost."""
     cost, added = values[..., _COST], values[..., _ADDED]
     each = np.divide(cost, added, out=np.full(cost.shape, np.inf), where=added > 0)
     return np.where(cost > 0, each, np.nan)

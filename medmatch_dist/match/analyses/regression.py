@@ -18,6 +18,8 @@ from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 class Regression(OnMarkets):
+    """Runs least squares on the observed data. docs/analyses.md describes each key."""
+
     title = "Regression"
     captions: ClassVar = {
         "": Caption("Least squares on the observed data. These are not preferences."),
@@ -72,7 +74,11 @@ def regressions(
     groups: Ints | None = None,
     clusters: Ints | Labels | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Coefficients and residuals of each outcome, on its complete rows. Omissions go in `notes`."""
+    """Regress each outcome on the terms, and return the coefficients and the residuals.
+
+    Each regression uses the rows that have all its values. A sentence is appended to `notes` for
+    any rows or terms that it leaves out. `groups` get fixed effects, and `clusters` cluster errors.
+    """
     known = np.all([~np.isnan(values) for values in terms.values()], axis=0)
     tables, residuals = [], {}
     for name, outcome in outcomes.items():
@@ -96,7 +102,10 @@ def regressions(
 
 
 def peer_means(traits: Mapping[str, Floats], program: Ints) -> dict[str, Floats]:
-    """Each trait's mean over the others at a resident's program who have it. NaN if none has."""
+    """Return each trait's mean over the other residents of each resident's program.
+
+    Peers who lack the trait do not count, and the mean is NaN if none has it.
+    """
     means = {}
     for name, values in traits.items():
         own, known = np.nan_to_num(values), 1.0 * ~np.isnan(values)

@@ -19,13 +19,19 @@ from medmatch_dist.match.solvers.competitive import Method, Optimal, equilibria
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
-_ENDS: tuple[Optimal, Optimal] = ("worker", "program")
+_EXTREMES: tuple[Optimal, Optimal] = ("worker", "program")
 _PERCENTILES = (5, 25, 75, 95)
 _STATISTICS = ("mean", "median", "standard deviation", *(f"{p}th percentile" for p in _PERCENTILES))
 Terms = dict[str, Floats]
 
 
 class Tuition(AtParameters, OnMarkets):
+    """Finds what residents would implicitly pay for their training if salaries were competitive.
+
+    Each draw solves an assignment game whose surplus is utility without the salary term. See
+    docs/analyses.md.
+    """
+
     title = "Implicit tuition"
     captions: ClassVar = {
         "": Caption(
@@ -60,7 +66,8 @@ class Tuition(AtParameters, OnMarkets):
         solved = context.simulate(
             _solve, {m.name: (model.design.salary, self.method) for m in markets}
         )
-        prices, paid = zip(*(_unpacked(solved[m.name], m.programs) for m in markets), strict=True)
+        unpacked = [_prices_and_payments(solved[m.name], m.programs) for m in markets]
+        prices, paid = zip(*unpacked, strict=True)
         pooled = Draws.joined(prices)
         parts = [_distribution(context, draws) for draws in paid]
         by_market = pd.concat(parts, keys=list(solved), names=["market"])
@@ -75,8 +82,8 @@ class Tuition(AtParameters, OnMarkets):
                 "programs": programs[seats > 0].reset_index(drop=True),
             }
         )
-        if models := _imbalances(model, markets):
-            found.tables["imbalance"] = _regressions(pooled, models, controls, rows)
+        if models := _imbalance_terms(model, markets):
+            found.tables["imbalance"] = _imbalance_regressions(pooled, models, controls, rows)
             free = pooled.map(lambda row: np.mean(row[0, seats > 0] <= 0)).fixed.mean()
             found.notes.append(
                 f"The regressions leave out the {free:.1%} of programs with no tuition, and no log."
@@ -100,26 +107,30 @@ class Tuition(AtParameters, OnMarkets):
 def _solve(
     market: Market, point: Floats, shocks: Shocks, draw: int, salary: int, method: Method
 ) -> Floats:
-    """In units of utility, end to end: each program's lowest tuition, its seats filled, and the
-    most that each resident could be charged.
+    """Solve one draw's assignment game on a worker, in units of utility.
 
     Footnote 5 of the appendix puts everyone to work, by making each resident's worst program just
     acceptable. With an empty seat anywhere, that choice changes no tuition: a resident's
     alternative is then always another program, however valuable her output makes working.
+
+    Returns:
+        One vector: each program's lowest tuition, then each program's number of residents, and
+        then the most that each resident could be charged.
     """
     surplus, seats = utility_matrix(market, point, shocks, salary), market.capacity.sum()
     if market.residents > seats:
         surplus = surplus[np.argsort(-human_capital(market, point, shocks), kind="stable")[:seats]]
     surplus -= surplus.min(axis=1, where=market.capacity > 0, initial=np.inf, keepdims=True)
-    # A resident who is left only her worst program would as soon stay out. This tips her in.
+    # A resident would be indifferent between her worst program and none. The margin makes her work.
     margin = 1e-6 * (surplus.max() or 1.0)
     surplus += margin
-    lowest, highest = equilibria(surplus, market.capacity, method, _ENDS)
+    lowest, highest = equilibria(surplus, market.capacity, method, _EXTREMES)
     filled = np.bincount(lowest.assignment, minlength=market.programs)
     own, alternative = (np.arange(len(surplus)), highest.assignment), highest.payoff
     if len(surplus) < seats and np.count_nonzero(filled < market.capacity) == 1:
-        # The residents of the only program with room have no free seat to turn to. At the others'
-        # prices their best alternative can be worse than their worst program, which set the zero.
+        # The residents of the only program with room have no other free seat to move to. At the
+        # other programs' prices their best alternative can be below zero, the value of their worst
+        # program. `highest.payoff` stops at zero, so the alternative is computed again here.
         net = np.where(market.capacity > 0, surplus - highest.tuition, -np.inf)
         net[own] = -np.inf
         alternative = np.where(np.isfinite(best := net.max(axis=1)), best, alternative)
@@ -129,8 +140,13 @@ def _solve(
     )
 
 
-def _unpacked(solved: Draws, programs: int) -> tuple[Draws, Draws]:
-    """For each draw (2, programs), tuition and seats filled, and (2, residents), both ends."""
+def _prices_and_payments(solved: Draws, programs: int) -> tuple[Draws, Draws]:
+    """Split the vectors of `_solve` into two arrays for each draw.
+
+    The first is (2, programs): the lowest tuition, and the number of residents. The second is
+    (2, residents): the tuitions paid in the worker-optimal and the program-optimal equilibrium.
+    Its two rows list the residents in different orders.
+    """
 
     def paid(row: Floats) -> list[Floats]:
         tuition, filled, charged = np.split(row, [programs, 2 * programs])
@@ -140,45 +156,59 @@ def _unpacked(solved: Draws, programs: int) -> tuple[Draws, Draws]:
 
 
 def _distribution(context: MatchContext, paid: Draws) -> pd.DataFrame:
+    """Tabulate the distribution of tuition over residents, in dollars, at both extremes."""
+
     def statistics(row: Floats) -> list[list[float]]:
         return [[p.mean(), np.median(p), p.std(), *np.percentile(p, _PERCENTILES)] for p in row]
 
-    labels = [(f"{end}-optimal", name) for end in _ENDS for name in _STATISTICS]
+    labels = [(f"{extreme}-optimal", name) for extreme in _EXTREMES for name in _STATISTICS]
     table = pd.DataFrame(labels, columns=["equilibrium", "statistic"])
     return table.join(context.in_dollars(paid.map(statistics)).summary())
 
 
-def _imbalances(model: Model, markets: list[Market]) -> list[Terms]:
-    """Table 10's columns: seats alone, with each same() term's residents, and with all of them."""
+def _imbalance_terms(model: Model, markets: list[Market]) -> list[Terms]:
+    """Return the regressors of each column of Table 10, or nothing if utility has no same().
+
+    The first column has the log of the seats in a program's place. Each of the next adds the
+    residents of that place by one same() term. If there are several, the last adds them all.
+    """
     supply: Terms = {}
     demand: Terms = {}
     for t, term in enumerate(model.design.terms):
         if term.place is None:
             continue
-        seats, people = [], []
+        seats, residents = [], []
         for market in markets:
             place, size = market.program_keys[t], market.program_keys[t].max() + 1
             seats.append(np.bincount(place, market.capacity)[place])
-            people.append(np.bincount(market.resident_keys[t], minlength=size)[place])
-        logged = np.log(np.maximum(np.concatenate(seats), 1))
-        if not any(np.array_equal(logged, other) for other in supply.values()):
-            supply[f"log(seats in {term.place.name})"] = logged
-        demand[f"log1p(residents in {term.place.name})"] = np.log1p(np.concatenate(people))
+            residents.append(np.bincount(market.resident_keys[t], minlength=size)[place])
+        log_seats = np.log(np.maximum(np.concatenate(seats), 1))
+        if not any(np.array_equal(log_seats, other) for other in supply.values()):
+            supply[f"log(seats in {term.place.name})"] = log_seats
+        demand[f"log1p(residents in {term.place.name})"] = np.log1p(np.concatenate(residents))
     if not demand:
         return []
-    singly = [supply | {name: values} for name, values in demand.items()]
-    return [supply, *singly, *[supply | demand] * (len(demand) > 1)]
+    columns = [supply, *(supply | {name: values} for name, values in demand.items())]
+    if len(demand) > 1:
+        columns.append(supply | demand)
+    return columns
 
 
-def _regressions(pooled: Draws, models: list[Terms], controls: Terms, rows: Rows) -> pd.DataFrame:
-    """Each draw has its own. The log makes the slopes free of the salary coefficient."""
+def _imbalance_regressions(
+    pooled: Draws, models: list[Terms], controls: Terms, rows: Rows
+) -> pd.DataFrame:
+    """Regress log tuition on each of `models` in every draw, and summarise the slopes.
+
+    Tuition stays in units of utility. In logs, the salary coefficient moves only the intercept.
+    """
     market = np.unique(rows.market, return_inverse=True)[1]
 
     def slopes(terms: Terms, row: Floats) -> list[float]:
-        used = (row[0] > 0) & (row[1] > 0)
+        tuition, filled = row
+        used = (tuition > 0) & (filled > 0)
         columns = {name: values[used] for name, values in (controls | terms).items()}
         try:
-            fit = regress(np.log(row[0, used]), columns, groups=market[used])
+            fit = regress(np.log(tuition[used]), columns, groups=market[used])
         except InputError:  # too few programs charge anything
             return [np.nan] * (len(terms) + 1)
         known = dict(zip(fit.names, fit.coefficients, strict=True))

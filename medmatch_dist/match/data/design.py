@@ -1,4 +1,4 @@
-"""From a specification and checked tables to named terms and per-market arrays."""
+"""Turns the specification and the checked tables into named terms and each market's arrays."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -22,18 +22,26 @@ from medmatch_dist.stats.dependence import dependent_columns
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The model, made concrete.
+    """The specification evaluated on the data, as a design matrix is for a regression.
 
     Attributes:
-        groups: The variance groups, reference first. One empty name if there are none.
+        markets: The markets of the estimation.
+        layout: The shape of the model, which all markets share.
+        human_capital: The names of the human-capital terms.
+        groups: The names of the variance groups, reference first. One empty name if there are none.
+        utility: The names of the utility terms. With instruments, the control is the last.
+        resident_traits: The names of the moments' x, the columns of `Market.resident_traits`.
+        program_traits: The names of their z.
         signs: The sign, 1 or -1, of each restricted human-capital term, by the term's index.
         relative_to: The index of the utility term that the user chose to divide by.
         salary: The index of the salary among the utility terms.
         salary_varies: Whether a dollar's utility depends on more than that term's coefficient.
         held_out: The markets that the estimation does not use.
         rosters: Every market's rows in the tables, in the order of its arrays.
-        terms: The utility terms, over the whole tables.
-        columns: Each side's factors in the two formulas, likewise.
+        terms: The utility terms, with values for every row of the tables.
+        columns: For each side, the traits that the model reads, by name, for every row of its
+            table. Analyses use them by default.
+        first_stage: Set if salary has instruments.
     """
 
     markets: list[Market]
@@ -77,8 +85,8 @@ def build_design(
     A first stage that was `fitted` to other tables is used as it is.
     """
     known = [roster.name for roster in sample.rosters]
-    held = market_names(holdout, known, "estimate.holdout")
-    if len(held) == len(known):
+    held_out = market_names(holdout, known, "estimate.holdout")
+    if len(held_out) == len(known):
         raise InputError("estimate.holdout holds out every market. Leave one to estimate from.")
     human_capital = tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
     utility = tables.two_sided(spec.utility, "spec.utility")
@@ -89,19 +97,20 @@ def build_design(
                 "whichever program she picks. Interact it with a program column, as in "
                 f"rural:{column.name}, or remove it. Note that a*b stands for a + b + a:b."
             )
-    groups, group = _groups(tables.residents, spec)
+    groups, group = _variance_groups(tables.residents, spec)
     random = _random_terms(spec.random_coefficients, utility)
-    salary = _position(spec.salary, [column.name for column in utility], "spec.salary")
-    salary_varies = salary is not None and _varying_salary(tables, utility, salary, random)
+    salary = _term_index(spec.salary, [column.name for column in utility], "spec.salary")
+    salary_varies = salary is not None and _salary_varies(tables, utility, salary, random)
     stage = None
     if spec.instruments:
         if salary is None:
             raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
-        used = [roster for roster in sample.rosters if roster.name not in held]
+        used = [roster for roster in sample.rosters if roster.name not in held_out]
         stage = first_stage(tables, used, utility, salary, spec.instruments, fitted)
         utility.append(stage.control(utility[salary]))
     layout = Layout.of(len(human_capital), len(groups), utility, random)
 
+    # The traits that the moments use: x of residents, and z of programs.
     indicators = {
         f"{spec.human_capital_sd_by}[{name}]": 1.0 * (group == code)
         for code, name in enumerate(groups)
@@ -116,15 +125,17 @@ def build_design(
         x |= tables.one_sided(moments.resident_traits, "moments.resident_traits", "resident")
     if moments.program_traits:
         z |= tables.one_sided(moments.program_traits, "moments.program_traits", "program")
+    # A program factor that has a random coefficient also enters the moments as its square.
     squared = list(dict.fromkeys(name for t in random if (name := utility[t].program.name)))
 
-    def market(roster: Roster) -> Market:
-        people, places = roster.resident_rows, roster.program_rows
-        values = _rows([column.program.values for column in utility], places)
-        plain = np.array([column.place is None for column in utility])
-        values[plain] = centred(values, roster.capacity)[plain]
-        resident_keys, program_keys = _keys(utility, roster)
-        x_rows, z_rows = _rows(list(x.values()), people), _rows(list(z.values()), places)
+    def build_market(roster: Roster) -> Market:
+        residents, programs = roster.resident_rows, roster.program_rows
+        values = _stack_rows([column.program.values for column in utility], programs)
+        without_same = np.array([column.place is None for column in utility])
+        values[without_same] = centred(values, roster.capacity)[without_same]
+        resident_keys, program_keys = _place_keys(utility, roster)
+        x_rows = _stack_rows(list(x.values()), residents)
+        z_rows = _stack_rows(list(z.values()), programs)
         if moments.center:
             x_rows, z_rows = centred(x_rows), centred(z_rows, roster.capacity)
         z_rows = np.concatenate([z_rows, z_rows[[list(z).index(name) for name in squared]] ** 2])
@@ -132,16 +143,16 @@ def build_design(
             z_rows = centred(z_rows, roster.capacity)
         control = None
         if stage is not None:
-            regressors = centred(stage.regressors[places].T, roster.capacity).T
+            regressors = centred(stage.regressors[programs].T, roster.capacity).T
             control = Control(regressors, list(z).index(utility[-1].name))
         return Market(
             name=roster.name,
             layout=layout,
             capacity=roster.capacity,
             observed=roster.assignment.astype(np.int32),
-            human_capital=centred(_rows(list(human_capital.values()), people)),
-            group=group[people],
-            resident_values=_rows([column.resident.values for column in utility], people),
+            human_capital=centred(_stack_rows(list(human_capital.values()), residents)),
+            group=group[residents],
+            resident_values=_stack_rows([column.resident.values for column in utility], residents),
             program_values=values,
             resident_keys=resident_keys,
             program_keys=program_keys,
@@ -152,11 +163,11 @@ def build_design(
 
     rosters = sample.rosters
     if not sample.has_resident_ids:
-        places = [column.place.resident_keys for column in utility if column.place]
-        rosters = [_sorted_by(roster, [*x.values(), group, *places]) for roster in rosters]
+        place_keys = [column.place.resident_keys for column in utility if column.place]
+        rosters = [_sorted_by(roster, [*x.values(), group, *place_keys]) for roster in rosters]
     names = [column.name for column in utility]
     return Design(
-        markets=[market(roster) for roster in rosters if roster.name not in held],
+        markets=[build_market(roster) for roster in rosters if roster.name not in held_out],
         layout=layout,
         human_capital=list(human_capital),
         groups=groups,
@@ -164,10 +175,10 @@ def build_design(
         resident_traits=list(x),
         program_traits=[*z, *(f"{name}^2" for name in squared)],
         signs=_signs(spec, list(human_capital)),
-        relative_to=_position(spec.relative_to, names, "spec.relative_to"),
+        relative_to=_term_index(spec.relative_to, names, "spec.relative_to"),
         salary=salary,
         salary_varies=salary_varies,
-        held_out=[market(roster) for roster in rosters if roster.name in held],
+        held_out=[build_market(roster) for roster in rosters if roster.name in held_out],
         rosters={roster.name: roster for roster in rosters},
         terms=utility,
         columns=columns,
@@ -176,18 +187,23 @@ def build_design(
 
 
 def _sorted_by(roster: Roster, traits: Sequence[Floats | Ints]) -> Roster:
-    """Draws go to residents by position, which must not depend on the order of the user's rows."""
+    """Sort a market's residents by their program and their traits, for a table without ids.
+
+    Draws go to residents by position, which must not depend on the order of the user's rows.
+    """
     order = np.lexsort([*(trait[roster.resident_rows] for trait in traits), roster.assignment])
     return replace(
         roster, resident_rows=roster.resident_rows[order], assignment=roster.assignment[order]
     )
 
 
-def _rows(columns: Sequence[Floats], rows: Ints) -> Floats:
+def _stack_rows(columns: Sequence[Floats], rows: Ints) -> Floats:
+    """Return (columns, rows): the given rows of each column."""
     return np.array([column[rows] for column in columns]).reshape(len(columns), len(rows))
 
 
-def _keys(utility: Sequence[Column], roster: Roster) -> tuple[Ints, Ints]:
+def _place_keys(utility: Sequence[Column], roster: Roster) -> tuple[Ints, Ints]:
+    """Return `Market.resident_keys` and `Market.program_keys`."""
     residents = np.zeros((len(utility), len(roster.resident_rows)), dtype=np.int32)
     programs = np.zeros((len(utility), len(roster.program_rows)), dtype=np.int32)
     for term, column in enumerate(utility):
@@ -197,8 +213,11 @@ def _keys(utility: Sequence[Column], roster: Roster) -> tuple[Ints, Ints]:
     return residents, programs
 
 
-def _groups(residents: Table, spec: Spec) -> tuple[list[str], Ints]:
-    """The groups' names, reference first, and each resident's. The largest is the default."""
+def _variance_groups(residents: Table, spec: Spec) -> tuple[list[str], Ints]:
+    """Return the groups' names, reference first, and the index of each resident's group.
+
+    The reference is the largest group, unless the user names one.
+    """
     column, chosen = spec.human_capital_sd_by, spec.human_capital_sd_reference
     if column is None:
         if chosen is not None:
@@ -217,12 +236,13 @@ def _groups(residents: Table, spec: Spec) -> tuple[list[str], Ints]:
 
 
 def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:
+    """Return the indices of the utility terms that have a random coefficient."""
     key = "spec.random_coefficients"
     chosen: set[int] = set()
     for term in (term for text in texts for term in parse(text, key)):
         name = term_name(term)
-        spelling = {factor.text for factor in term}
-        found = [t for t, c in enumerate(utility) if {f.text for f in c.term} == spelling]
+        factors = {factor.text for factor in term}
+        found = [t for t, c in enumerate(utility) if {f.text for f in c.term} == factors]
         if not found:
             raise InputError(
                 f"{key}: {name} is not a term of spec.utility. Add it there, and fix it at 0 if "
@@ -235,7 +255,11 @@ def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:
 def _resident_traits(
     human_capital: dict[str, Floats], indicators: dict[str, Floats], utility: Sequence[Column]
 ) -> dict[str, Floats]:
-    """Every resident characteristic in the model. Group indicators are often there already."""
+    """Collect every resident characteristic in the model, for the moments.
+
+    A variance group's indicator is left out if the other traits already span it, as they do when
+    the group is a category of human capital too.
+    """
     traits = human_capital | {
         c.resident.name: c.resident.values for c in utility if c.resident.name
     }
@@ -245,10 +269,13 @@ def _resident_traits(
     return traits | dict(item for position, item in numbered if position not in spanned)
 
 
-def _varying_salary(
+def _salary_varies(
     tables: Tables, utility: Sequence[Column], salary: int, random: list[int]
 ) -> bool:
-    """Whether other terms, or tastes, bear on pay. A term that is not linear in pay is refused."""
+    """Return whether salary has a random coefficient, or enters more than one term.
+
+    A salary term that is not linear in one program column raises `InputError`.
+    """
     read = [column.reads for column in utility]
     term = utility[salary]
     linear = len(read[salary]) == 1 and not (term.resident.name or term.place)
@@ -265,9 +292,9 @@ def _varying_salary(
 
 
 def _signs(spec: Spec, names: list[str]) -> dict[int, int]:
-    """Unless the user restricts a term, more of the first one is better."""
-    positive = _position(spec.positive, names, "spec.positive")
-    negative = _position(spec.negative, names, "spec.negative")
+    """Return `Design.signs`. Unless the user restricts a term, more of the first is better."""
+    positive = _term_index(spec.positive, names, "spec.positive")
+    negative = _term_index(spec.negative, names, "spec.negative")
     if positive is not None and positive == negative:
         raise InputError(
             f"spec.positive and spec.negative both name {names[positive]}. Keep spec.positive if "
@@ -277,8 +304,8 @@ def _signs(spec: Spec, names: list[str]) -> dict[int, int]:
     return signs or {0: 1}
 
 
-def _position(text: str | None, names: list[str], key: str) -> int | None:
-    """The column that the user means, whatever the spacing or backticks."""
+def _term_index(text: str | None, names: list[str], key: str) -> int | None:
+    """Return the index of the term that the user named, whatever the spacing or backticks."""
     if text is None:
         return None
     if text in names:

@@ -15,11 +15,11 @@ from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.spec import Spec
 
 _WORDS_FOR_RANK = {"rank", "ranking", "position", "order", "place"}
-_FEWEST_RANKS = 20  # in a market, before their spacing says anything
+_FEWEST_RANKS = 20  # a smaller market's values could be consecutive by chance
 
 
 def assumed_direction(design: Design) -> str:
-    """The assumption, what follows if it is wrong, and the key that changes it."""
+    """Say what is assumed, what follows if it is wrong, and which key changes it."""
     assumed = " and ".join(
         f"a {'higher' if sign > 0 else 'lower'} {design.human_capital[term]}"
         for term, sign in design.signs.items()
@@ -37,13 +37,13 @@ def assumed_direction(design: Design) -> str:
 
 
 def direction_warnings(design: Design, spec: Spec) -> Iterator[str]:
-    """When the default restriction has fallen on what seems to be a rank."""
+    """Warn if the user gave no sign, and the term that got the default one looks like a rank."""
     if spec.positive is not None or spec.negative is not None:
         return
     name = design.human_capital[0]
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
     if _WORDS_FOR_RANK & {word.lower() for word in words} or all(
-        _counts_up(market.human_capital[0]) for market in design.markets
+        _is_consecutive(market.human_capital[0]) for market in design.markets
     ):
         yield (
             f"{name} looks like a rank, and by default a higher value is taken to be better. If 1 "
@@ -52,6 +52,6 @@ def direction_warnings(design: Design, spec: Spec) -> Iterator[str]:
         )
 
 
-def _counts_up(values: Floats) -> bool:
-    """Whether they are 1, 2, 3 and so on in some order, from any origin."""
+def _is_consecutive(values: Floats) -> bool:
+    """Return whether the values, once sorted, rise in steps of 1."""
     return len(values) >= _FEWEST_RANKS and bool(np.allclose(np.diff(np.sort(values)), 1))

@@ -8,7 +8,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.sample import Roster
-from medmatch_dist.match.data.terms import Column, Part, Tables
+from medmatch_dist.match.data.terms import Column, SideFactor, Tables
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.regression import Regression, regress
 
@@ -17,13 +17,15 @@ KEY = "spec.instruments"
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """Equation 4, with an effect for each market, over the programs that have seats.
+    """The regression of equation 4, with an effect for each market, over the programs with seats.
 
     Attributes:
-        fit: With errors clustered by program id. Its rows are those of `rows`, market by market.
+        fit: The regression, with errors clustered by program id. Its observations are those of
+            `rows`, market by market.
+        instruments: The names of the regressors that are left out of utility.
         regressors: (programs, terms), for every row of the programs' table.
-        salary: (programs,), likewise.
-        rows: For each market of the estimation, the rows that were used.
+        salary: (programs,), for every row too.
+        rows: For each market of the estimation, the rows of that table that were used.
     """
 
     fit: Regression
@@ -33,21 +35,29 @@ class FirstStage:
     rows: dict[str, Ints]
 
     def control(self, salary: Column) -> Column:
-        """The residual of equation 8 as a utility term, but for a constant in each market."""
+        """Return the control, which is the residual of equation 8, as a utility term.
+
+        The markets' effects are not subtracted, since a constant in a market changes no choice.
+        """
         name = f"control({salary.name})"
         residual = self.salary - np.sum(self.regressors * self.fit.coefficients, axis=1)
-        return Column(name, (), salary.resident, Part(name, residual), None)
+        return Column(name, (), salary.resident, SideFactor(name, residual), None)
 
     def wild_errors(self, count: int, seed: int, purpose: str) -> Floats:
-        """(count, terms): how far the estimate moves when each program's residuals flip at random.
+        """Return (count, terms): the change in the coefficients in each wild-bootstrap replicate.
 
-        This is least squares on each replicate's salaries, since that is linear in them.
+        A replicate flips the sign of each program's residuals at random. Least squares is linear
+        in salary, so the change is the sum over programs of that sign times the program's
+        influence on the coefficients, and no regression has to be run again.
         """
         rng, influence = stream(seed, f"{purpose} first stage"), self.fit.influence
         return np.array([rng.choice([-1.0, 1.0], len(influence)) @ influence for _ in range(count)])
 
     def resampled_error(self, chosen: dict[str, Ints]) -> Floats:
-        """How far the estimate moves on a resample, given as positions in each market's `rows`."""
+        """Return (terms,): the change in the coefficients when the programs are resampled.
+
+        `chosen` gives the resample of each market, as positions in that market's `rows`.
+        """
         both = np.column_stack([self.regressors, self.salary])
         parts = [both[rows[chosen[market]]] for market, rows in self.rows.items()]
         within = np.concatenate([part - part.mean(axis=0) for part in parts])
@@ -63,7 +73,12 @@ def first_stage(
     instruments: Sequence[str],
     fitted: FirstStage | None,
 ) -> FirstStage:
-    """Estimate it on `rosters`, or else carry the `fitted` one over to these tables."""
+    """Regress salary on the instruments and on utility's program factors that do not read it.
+
+    The regression is over the programs of `rosters`, and `salary` is an index into `utility`. If
+    a first stage was already `fitted` to other tables, its coefficients are kept, and only the
+    regressors are evaluated on these.
+    """
     pay = utility[salary]
     excluded = tables.side_columns(" + ".join(instruments), KEY, "program")
     for column in excluded:

@@ -1,4 +1,4 @@
-"""What a referee asks of the first stage: footnote 22, and Figures C.1 and C.2."""
+"""The first stage's tables and warnings: the tests of footnote 22, and Figures C.1 and C.2."""
 
 from collections.abc import Iterator
 
@@ -11,12 +11,12 @@ from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.stats.regression import breusch_pagan, demeaned, regress, white
 
 WEAK_F = 10.0  # Staiger and Stock's rule
-_LEVEL = 0.01  # for all the heteroskedasticity tests together
+_LEVEL = 0.01  # for all the heteroskedasticity tests together, by Bonferroni's rule
 _BINS = 20
 
 
 def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
-    """The coefficients, the tests, and binned points for the two plots."""
+    """Return the coefficients, the tests, and the binned points of the two plots."""
     sizes = [len(rows) for rows in stage.rows.values()]
     tests = [("instruments", "", *stage.fit.joint_test(stage.instruments))]
     by_market = np.split(stage.fit.residuals, np.cumsum(sizes)[:-1])
@@ -27,15 +27,20 @@ def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
     used, residuals = np.concatenate(list(stage.rows.values())), stage.fit.residuals
     terms = dict(zip(stage.fit.names, stage.regressors[used].T, strict=True))
     slopes = dict(zip(stage.fit.names, stage.fit.coefficients, strict=True))
-    push = np.sum([slopes[name] * terms.pop(name) for name in stage.instruments], axis=0)
+    # The first plot shows salary against the part of it that the instruments explain, both net of
+    # the other regressors and the markets' effects.
+    instrument_effect = np.sum(
+        [slopes[name] * terms.pop(name) for name in stage.instruments], axis=0
+    )
     market = np.repeat(np.arange(len(sizes)), sizes)
-    push = regress(push, terms, groups=market).residuals
-    # Without the markets' effects, which would sort the programs by year and hide any pattern.
+    instrument_effect = regress(instrument_effect, terms, groups=market).residuals
+    # The second shows the residuals' spread against fitted salary. That leaves out the markets'
+    # effects, which would sort the programs by year and hide any pattern.
     salary = stage.salary[used]
     fitted = salary.mean() + demeaned(salary[:, None], market)[:, 0] - residuals
     bins = {
-        "instrument_effect": _binned(push, push),
-        "partial_salary": _binned(push + residuals, push),
+        "instrument_effect": _binned(instrument_effect, instrument_effect),
+        "partial_salary": _binned(instrument_effect + residuals, instrument_effect),
         "fitted_salary": _binned(fitted, fitted),
         "residual_sd": np.sqrt(_binned(residuals**2, fitted)),
     }
@@ -49,23 +54,25 @@ def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
 
 
 def instrument_warnings(tests: pd.DataFrame) -> Iterator[str]:
-    """From the table of tests."""
-    strength, spread = tests["statistic"].iloc[0], tests.iloc[1:].dropna()
-    if not strength >= WEAK_F:
+    """Warn of a weak instrument or of heteroskedasticity, from the table ``first_stage_tests``."""
+    f_statistic, variance_tests = tests["statistic"].iloc[0], tests.iloc[1:].dropna()
+    if not f_statistic >= WEAK_F:  # NaN counts as weak
         yield (
-            f"The instrument is weak: its clustered F is {strength:.3g}, under {WEAK_F:g}. The "
+            f"The instrument is weak: its clustered F is {f_statistic:.3g}, under {WEAK_F:g}. The "
             "salary coefficient and all dollar values may be biased, and their intervals too "
             "narrow. Find a stronger instrument, or compare with a run that has none."
         )
-    uneven = spread["market"][spread["p_value"] * len(spread) < _LEVEL].unique()
-    if len(uneven):
+    rejected = variance_tests["p_value"] * len(variance_tests) < _LEVEL
+    markets = variance_tests["market"][rejected].unique()
+    if len(markets):
         yield (
-            f"The first stage's residuals are heteroskedastic in market {listing(uneven)}, but "
+            f"The first stage's residuals are heteroskedastic in market {listing(markets)}, but "
             "the control function needs them independent of the program terms and instruments. "
             "Try other forms of those terms."
         )
 
 
 def _binned(values: Floats, by: Floats) -> Floats:
+    """Return the mean of `values` in each of up to `_BINS` quantile bins of `by`."""
     parts = np.array_split(values[np.argsort(by, kind="stable")], max(1, min(_BINS, len(by) // 5)))
     return np.array([part.mean() for part in parts])

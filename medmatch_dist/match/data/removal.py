@@ -13,7 +13,11 @@ from medmatch_dist.match.spec import Columns
 
 
 def remove(columns: Columns, tables: dict[Any, Table], role: str, flags: Flags, gaps: Gaps) -> None:
-    """A resident takes her seat with her, and a program its residents."""
+    """Drop the flagged rows of the table ``tables[role]``, and adjust the other table to agree.
+
+    A resident who is dropped takes her seat with her, so that it does not look empty. A program
+    that is dropped takes its residents. `gaps` keeps the account of what went.
+    """
     residents, programs = tables["residents"], tables["programs"]
     market = market_column(residents, programs, columns)
     labels = (market_labels(table, market) for table in (residents, programs))

@@ -19,10 +19,13 @@ from medmatch_dist.match.data.terms import Column, Side, Tables
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Some rows of one table, or pairs of rows of both.
+    """The observations of a descriptive table: residents, programs or matched pairs.
+
+    Formulas and conditions can be evaluated on them. For a pair, they read both tables.
 
     Attributes:
-        positions: For each side that is read, the rows' positions in its whole table.
+        whole: The full tables.
+        positions: For each side that is read, the rows' positions in its full table.
         market: (rows,), the market's name.
     """
 
@@ -37,27 +40,24 @@ class Rows:
         rosters: Sequence[Roster],
         unit: Literal["residents", "programs", "matches"],
     ) -> Self:
-        """Market by market, in the order of each market's arrays."""
+        """Take every `unit` of these markets, in the order of each market's arrays."""
         parts: list[dict[Side, Ints]] = []
         for roster in rosters:
-            people, places, matched = (
-                roster.resident_rows,
-                roster.program_rows,
-                roster.assignment >= 0,
-            )
-            if unit == "matches":
-                parts.append(
-                    {"resident": people[matched], "program": places[roster.assignment[matched]]}
-                )
+            if unit == "residents":
+                parts.append({"resident": roster.resident_rows})
+            elif unit == "programs":
+                parts.append({"program": roster.program_rows})
             else:
-                parts.append({"resident": people} if unit == "residents" else {"program": places})
+                matched = roster.assignment >= 0
+                programs = roster.program_rows[roster.assignment[matched]]
+                parts.append({"resident": roster.resident_rows[matched], "program": programs})
         positions = {side: np.concatenate([part[side] for part in parts]) for side in parts[0]}
         sizes = [len(next(iter(part.values()))) for part in parts]
         return cls(tables, positions, np.repeat(np.array([r.name for r in rosters], object), sizes))
 
     @classmethod
     def of_table(cls, table: Table) -> Self:
-        """All the rows of a table that stands alone."""
+        """Take all the rows of a table that belongs to no market. It plays the programs' part."""
         everyone = np.arange(len(table))
         return cls(Tables(table, table), {"program": everyone}, np.full(len(table), "", object))
 
@@ -69,7 +69,7 @@ class Rows:
         return replace(self, positions=positions, market=self.market[flags])
 
     def meeting(self, condition: str | None, key: str) -> Flags:
-        """Where the condition holds, which must be somewhere. None holds everywhere."""
+        """Flag the rows that meet a condition, or all if it is None. At least one must meet it."""
         if condition is None:
             return np.ones(len(self), dtype=bool)
         tables = self._tables()
@@ -79,40 +79,43 @@ class Rows:
         return flags
 
     def where(self, condition: str | None, key: str) -> Self:
+        """Keep the rows that meet a condition."""
         return self.keep(self.meeting(condition, key))
 
     def column(self, name: str, key: str) -> tuple[Table, str]:
-        """These rows of the table that has the column, and its name there."""
+        """Return the table that has the column, cut to these rows, and the column's name there."""
         return self._locate(self._tables(), name, key)
 
     def codes(self, names: Sequence[str], key: str) -> Ints:
-        """A number for each combination of these columns' values."""
+        """Give each row an integer that stands for its combination of these columns' values."""
         labels = [table.labels(own) for table, own in (self.column(name, key) for name in names)]
         return pd.MultiIndex.from_arrays(labels).factorize(sort=True)[0]
 
     def values(
         self, formula: str, key: str, missing: Missing = "error", every_level: bool = False
     ) -> dict[str, Floats]:
-        """A formula's named columns. With `missing` dropped, a term is NaN where it lacks a value.
+        """Evaluate a formula on these rows, and return each column's values by name.
 
-        Categories lose a level as in R, for a model with an intercept, unless `every_level`.
+        With ``missing="drop"``, a term is NaN in a row that lacks a value for it. A category loses
+        its reference level as in R, for a model with an intercept, unless `every_level` is set.
         """
         terms = [term for term in parse(formula, key) if term]
         if not terms:
             raise InputError(f"{key} has no terms. Name at least one column.")
-        omitting = set() if every_level else {frozenset(), *map(frozenset, terms)}
+        present_terms = set() if every_level else {frozenset(), *map(frozenset, terms)}
         values = {}
         for term in terms:
             if len(self.positions) < 2 and any(factor.kind == "same" for factor in term):
                 raise InputError(f"{key}: same() compares two tables, and only one is read here.")
             known = np.ones(len(self), dtype=bool) if missing == "error" else self._known(term, key)
             tables = self.keep(known)._tables()
-            for column in tables.term_columns(term, key, self._sides, omitting, choice=False):
+            for column in tables.term_columns(term, key, self._sides, present_terms, choice=False):
                 values[column.name] = np.full(len(self), np.nan)
                 values[column.name][known] = _product(column)
         return values
 
     def _known(self, term: Term, key: str) -> Flags:
+        """Flag the rows that have a value in every column that the term reads."""
         columns = [self.column(name, key) for factor in term for name in factor.columns]
         gaps = np.any([table.missing(column) for table, column in columns], axis=0)
         if gaps.all():
@@ -120,13 +123,17 @@ class Rows:
         return ~gaps
 
     def _tables(self) -> Tables:
-        """With a row for each of these rows. A side that is not read stands in for the other."""
+        """Cut both tables to these rows. If only one side is read, its table serves as both."""
         cut = {side: self.whole.table(side).take(rows) for side, rows in self.positions.items()}
         other = next(iter(cut.values()))
         return Tables(cut.get("resident", other), cut.get("program", other))
 
     def _sides(self, term: Term, factor: Factor) -> Sequence[Side]:
-        """What joins the tables is the same in both."""
+        """Return the sides that a factor may read.
+
+        The market and program columns are in both tables and agree in a matched pair, so only one
+        side is offered for them, and they are not ambiguous.
+        """
         joins = {self.whole.market_column, self.whole.program_column}
         return list(self.positions)[-1:] if set(factor.columns) <= joins else list(self.positions)
 
@@ -137,5 +144,6 @@ class Rows:
 
 
 def _product(column: Column) -> Floats:
+    """Multiply a column out, where row k of each table belongs to the same observation."""
     values, place = column.resident.values * column.program.values, column.place
     return values if place is None else values * (place.resident_keys == place.program_keys)

@@ -1,4 +1,4 @@
-"""Who is in which market and who matched where, checked against the model."""
+"""Splits the two tables into markets, and checks that the model could produce their match."""
 
 from dataclasses import dataclass
 
@@ -16,11 +16,17 @@ MAX_SEATS = 10**6
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """One market's rows in the user's tables, sorted by id where there is one.
+    """Which rows of the user's tables make up one market, and who matched where.
+
+    Rows are sorted by id where there is one. A `Market`'s arrays are in the same order.
 
     Attributes:
-        capacity: (programs,).
-        assignment: (residents,), a position in `program_rows`, or -1 for unmatched.
+        name: The market's name.
+        resident_rows: (residents,), positions in the residents' table.
+        program_rows: (programs,), positions in the programs' table.
+        program_ids: (programs,).
+        capacity: (programs,), the numbers of seats.
+        assignment: (residents,), each one's position in `program_rows`, or -1 for unmatched.
     """
 
     name: str
@@ -33,7 +39,7 @@ class Roster:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The markets, with what the user should know of how the tables were read."""
+    """Every market's roster, with notes and warnings on how the tables were read."""
 
     rosters: list[Roster]
     market_column: str | None
@@ -45,46 +51,55 @@ class Sample:
 def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
     market = market_column(residents, programs, columns)
-    resident = columns.resident or if_present("resident", residents)
-    seats = columns.capacity or if_present("capacity", programs)
-    resident_market, program_market = (
-        market_labels(residents, market),
-        market_labels(programs, market),
-    )
+    id_column = columns.resident or if_present("resident", residents)
+    capacity_column = columns.capacity or if_present("capacity", programs)
+    resident_market = market_labels(residents, market)
+    program_market = market_labels(programs, market)
     resident_order = np.arange(len(residents))
     with Problems() as problems:
         with problems.noted():
-            if resident is not None:
-                ids = unique_ids(residents, resident, resident_market, "resident")
+            if id_column is not None:
+                ids = unique_ids(residents, id_column, resident_market, "resident")
                 resident_order = np.argsort(ids)
         with problems.noted():
-            if seats is not None:
-                offered_seats(programs, seats)
+            if capacity_column is not None:
+                offered_seats(programs, capacity_column)
         match = matched_rows(residents, programs, columns.program, resident_market, program_market)
         matched = np.bincount(match[match >= 0], minlength=len(programs))
-        capacity = matched if seats is None else _capacity(programs, seats, matched)
+        capacity = matched
+        if capacity_column is not None:
+            capacity = _capacity(programs, capacity_column, matched)
     program_ids = programs.text(columns.program)
     program_order = np.argsort(program_ids)
 
     notes, warnings = [], []
     if market is None:
         notes.append("There is no market column, so all rows are one market.")
-    if seats is None:
+    if capacity_column is None:
         notes.append("There is no capacity column, so each program has as many seats as residents.")
     rosters = []
+    # Each program's position within its market. The extra last entry maps -1 (unmatched) to -1.
     position = np.full(len(programs) + 1, -1)
     for name in sorted(set(resident_market) | set(program_market)):
-        people = resident_order[resident_market[resident_order] == name]
-        places = program_order[program_market[program_order] == name]
+        resident_rows = resident_order[resident_market[resident_order] == name]
+        program_rows = program_order[program_market[program_order] == name]
         unmatched = (resident_market == name) & (match < 0)
-        _check_unmatched(residents, columns.program, unmatched, (capacity - matched)[places].sum())
-        if not matched[places].any():
+        empty_seats = (capacity - matched)[program_rows].sum()
+        _check_unmatched(residents, columns.program, unmatched, empty_seats)
+        if not matched[program_rows].any():
             warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
             continue
-        position[places] = np.arange(len(places))
-        assignment = position[match[people]]
+        position[program_rows] = np.arange(len(program_rows))
+        assignment = position[match[resident_rows]]
         rosters.append(
-            Roster(name, people, places, program_ids[places], capacity[places], assignment)
+            Roster(
+                name,
+                resident_rows,
+                program_rows,
+                program_ids[program_rows],
+                capacity[program_rows],
+                assignment,
+            )
         )
     if (match < 0).any():
         warnings.append(
@@ -92,34 +107,35 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
             "better ones in a full market. If their program is merely unknown, remove their rows."
         )
     _check_many_to_one(programs, capacity, matched)
-    return Sample(rosters, market, resident is not None, notes, warnings)
+    return Sample(rosters, market, id_column is not None, notes, warnings)
 
 
 def market_column(residents: Table, programs: Table, columns: Columns) -> str | None:
-    """None if all rows are one market."""
+    """Return the name of the market column, or None if all rows are one market."""
     return columns.market or if_present("market", residents, programs)
 
 
 def market_labels(table: Table, column: str | None) -> Labels:
-    """Each row's market."""
+    """Return the name of each row's market."""
     return np.full(len(table), ONLY_MARKET, dtype=object) if column is None else table.ids(column)
 
 
 def matched_rows(
     residents: Table, programs: Table, column: str, resident_market: Labels, program_market: Labels
 ) -> Ints:
-    """For each resident the row of her program, or -1."""
-    wanted, offered = (
-        residents.text(column),
-        unique_ids(programs, column, program_market, "program"),
-    )
-    index = pd.MultiIndex.from_arrays([program_market, offered])
-    rows = index.get_indexer(pd.MultiIndex.from_arrays([resident_market, wanted]))
+    """Return, for each resident, her program's row in the programs' table, or -1 if it is blank."""
+    matched_ids = residents.text(column)
+    program_ids = unique_ids(programs, column, program_market, "program")
+    index = pd.MultiIndex.from_arrays([program_market, program_ids])
+    rows = index.get_indexer(pd.MultiIndex.from_arrays([resident_market, matched_ids]))
     unknown = (rows < 0) & ~residents.missing(column)
     if unknown.any():
-        name, market = wanted[unknown][0], resident_market[unknown][0]
-        nearby = offered[program_market == market]
-        hint = suggest(name, nearby) if len(nearby) else "That market has no programs at all."
+        name, market = matched_ids[unknown][0], resident_market[unknown][0]
+        ids_in_market = program_ids[program_market == market]
+        if len(ids_in_market):
+            hint = suggest(name, ids_in_market)
+        else:
+            hint = "That market has no programs at all."
         raise residents.error(
             column,
             unknown,
@@ -130,7 +146,7 @@ def matched_rows(
 
 
 def offered_seats(programs: Table, column: str) -> Ints:
-    """The capacity column, as whole numbers."""
+    """Read the capacity column, which must hold whole numbers."""
     seats = programs.numbers(column)
     wrong = (seats < 0) | (seats > MAX_SEATS) | (seats != np.floor(seats))
     if wrong.any():
@@ -140,6 +156,7 @@ def offered_seats(programs: Table, column: str) -> Ints:
 
 
 def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
+    """Read the capacity column, and refuse a program with more residents than seats."""
     seats = offered_seats(programs, column)
     over = matched > seats
     if over.any():

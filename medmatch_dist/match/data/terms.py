@@ -1,4 +1,12 @@
-"""Formulas to columns, each a resident's factor times a program's, times any same()."""
+"""Evaluates the formulas of the match model over the residents' and the programs' tables.
+
+A formula is a sum of *terms*, and a term is a product of *factors*, such as ``rural:rural_born``. A
+term gives one `Column` for each coefficient, so a category gives several. Each factor reads one
+*side*, the residents or the programs, except for same(), which compares a column of each.
+
+A column is never multiplied out over all pairs. It is kept as a resident's factor, a program's
+factor and the codes that same() compares, and the simulation relies on that form.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,21 +24,27 @@ from medmatch_dist.errors import InputError, Problems
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
-Sides = Callable[[Term, Factor], Sequence[Side]]
-Piece = tuple[Side, str, Floats]
+CandidateSides = Callable[[Term, Factor], Sequence[Side]]  # the tables that a factor may read
+FactorColumn = tuple[Side, str, Floats]  # one column of one factor: its side, name and values
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """One side's factor of a column, over that side's whole table. Nameless where it is 1."""
+class SideFactor:
+    """The product of a column's factors from one side, with a value for each row of that table.
+
+    If the column has no factor from that side, the name is empty and the values are 1.
+    """
 
     name: str
     values: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
-    """Codes that are equal exactly where all of a term's same() factors hold."""
+class PlaceKeys:
+    """Codes for residents and programs that are equal where all of a term's same() factors hold.
+
+    What same() compares is called a *place*, as it is usually one, such as a state.
+    """
 
     name: str
     resident_keys: Ints
@@ -39,17 +53,20 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """What one coefficient multiplies: ``resident[i] * program[j] * (same place)``."""
+    """What one coefficient multiplies: ``resident[i] * program[j] * (i and j share a place)``.
+
+    `term` is the formula's term that it came from. `place` is None if that has no same().
+    """
 
     name: str
     term: Term
-    resident: Part
-    program: Part
-    place: Place | None
+    resident: SideFactor
+    program: SideFactor
+    place: PlaceKeys | None
 
     @property
     def reads(self) -> set[str]:
-        """The columns that it is made from. A resident's keeps its prefix, if it has one."""
+        """The names of the table columns that it is made from, less any prefix ``program.``."""
         return {name.removeprefix("program.") for factor in self.term for name in factor.columns}
 
 
@@ -66,34 +83,38 @@ class Tables:
         return self.residents if side == "resident" else self.programs
 
     def one_sided(self, formula: str, key: str, side: Side) -> dict[str, Floats]:
-        """The named columns of a formula over one table."""
+        """Evaluate a formula over one side's table, and return each column's values by name."""
         return {c.name: getattr(c, side).values for c in self.side_columns(formula, key, side)}
 
     def side_columns(self, formula: str, key: str, side: Side) -> list[Column]:
-        """The same, with what each column was made from."""
+        """Evaluate a formula over one side's table. `key` names its setting in error messages."""
         terms = _terms(formula, key)
         if any(factor.kind == "same" for term in terms for factor in term):
             raise InputError(f"{key}: same() compares two tables. It belongs in spec.utility.")
         return self._columns(terms, key, lambda term, factor: [side])
 
     def two_sided(self, formula: str, key: str) -> list[Column]:
-        """The columns of a utility formula."""
+        """Evaluate a utility formula, whose terms may read both tables."""
         return self._columns(_terms(formula, key), key, self._candidate_sides)
 
     def _candidate_sides(self, term: Term, factor: Factor) -> Sequence[Side]:
-        """A name in both tables is the program's where nothing else would make sense."""
+        """Return the sides that a factor of utility may read.
+
+        If both tables have its columns, the programs' are meant in two cases: when the factor is a
+        whole term, as a resident's would cancel, and when it is the market column.
+        """
         on_programs = all(self._find(name, "program") for name in factor.columns)
         if on_programs and (len(term) == 1 or factor.columns == (self.market_column,)):
             return ["program"]
         return SIDES
 
-    def _columns(self, terms: list[Term], key: str, sides: Sides) -> list[Column]:
-        omitting = {frozenset(), *map(frozenset, terms)}
+    def _columns(self, terms: list[Term], key: str, sides: CandidateSides) -> list[Column]:
+        present_terms = {frozenset(), *map(frozenset, terms)}
         columns = []
         with Problems() as problems:
             for term in terms:
                 with problems.noted():
-                    columns += self.term_columns(term, key, sides, omitting)
+                    columns += self.term_columns(term, key, sides, present_terms)
                 limits.check_terms(len(columns), len(self.residents), key)
         return columns
 
@@ -101,53 +122,64 @@ class Tables:
         self,
         term: Term,
         key: str,
-        sides: Sides,
-        omitting: set[frozenset[Factor]],
+        sides: CandidateSides,
+        present_terms: set[frozenset[Factor]],
         choice: bool = True,
     ) -> list[Column]:
-        """As in R, a category loses a level when the rest of its term is among `omitting`.
+        """Evaluate one term, which gives a column for each combination of its categories' levels.
 
-        In a `choice` between programs, what is the same at all of them counts as being there.
+        As in R, a category loses its reference level when the rest of its term is in the model too,
+        because all its levels together would be collinear with that rest.
+
+        Args:
+            term: The factors to multiply.
+            key: The setting that the formula came from, for error messages.
+            sides: Gives the sides that each factor may read.
+            present_terms: The model's terms, each as a set of factors. The empty set is the
+                intercept.
+            choice: Whether the term enters a choice between programs. A program's category then
+                also loses a level if the rest of the term reads only the resident, since that rest
+                is the same at every program and cancels.
         """
-        sames = [factor for factor in term if factor.kind == "same"]
-        bound = {f: self.bind(f, sides(term, f), key) for f in term if f.kind != "same"}
+        same_factors = [factor for factor in term if factor.kind == "same"]
+        bound_factors = {f: self.bind(f, sides(term, f), key) for f in term if f.kind != "same"}
         expansions = []
-        for factor, (side, values) in bound.items():
+        for factor, (side, values) in bound_factors.items():
             rest = frozenset(term) - {factor}
-            absorbed = (choice and side == "program") and all(
-                other in bound and bound[other][0] == "resident" for other in rest
+            rest_cancels = (choice and side == "program") and all(
+                other in bound_factors and bound_factors[other][0] == "resident" for other in rest
             )
-            expanded = values.expand(omit_reference=rest in omitting or absorbed)
+            expanded = values.expand(omit_reference=rest in present_terms or rest_cancels)
             expansions.append([(side, *item) for item in expanded.items()])
-        place = self._place(sames, key) if sames else None
+        place = self._place(same_factors, key) if same_factors else None
         return [
-            self._column(term, pieces, place)
-            for pieces in products(expansions, len(self.residents), key)
+            self._column(term, factor_columns, place)
+            for factor_columns in products(expansions, len(self.residents), key)
         ]
 
-    def _column(self, term: Term, pieces: Sequence[Piece], place: Place | None) -> Column:
-        names = iter(name for _, name, _ in pieces)
+    def _column(
+        self, term: Term, factor_columns: Sequence[FactorColumn], place: PlaceKeys | None
+    ) -> Column:
+        """Combine one column of each factor, in the term's order, into a column of the term."""
+        names = iter(name for _, name, _ in factor_columns)
         name = ":".join(f.text if f.kind == "same" else next(names) for f in term)
-        resident, program = (
-            Part(
-                ":".join(name for own, name, _ in pieces if own == side),
-                np.prod(
-                    [np.ones(len(self.table(side))), *(v for s, _, v in pieces if s == side)], 0
-                ),
-            )
-            for side in SIDES
-        )
+        resident, program = (self._side_factor(factor_columns, side) for side in SIDES)
         return Column(name, term, resident, program, place)
 
+    def _side_factor(self, factor_columns: Sequence[FactorColumn], side: Side) -> SideFactor:
+        names = [name for owner, name, _ in factor_columns if owner == side]
+        values = [values for owner, _, values in factor_columns if owner == side]
+        return SideFactor(":".join(names), np.prod([np.ones(len(self.table(side))), *values], 0))
+
     def _find(self, name: str, side: Side) -> str | None:
-        """The side's column for a name, which may carry the side as a prefix."""
+        """Return the side's column for a name such as ``beds`` or ``program.beds``, or None."""
         for column in (name, name.removeprefix(f"{side}.")):
             if column in self.table(side):
                 return column
         return None
 
     def bind(self, factor: Factor, sides: Sequence[Side], key: str) -> tuple[Side, BoundFactor]:
-        """The one of `sides` whose table has the factor's columns."""
+        """Attach a factor to the one of `sides` whose table has all its columns."""
         self._check_known(factor, sides, key)
         owners = [side for side in sides if all(self._find(n, side) for n in factor.columns)]
         if not owners:
@@ -176,34 +208,34 @@ class Tables:
             where = " or ".join(table.source for table in tables)
             raise InputError(f"{key}: there is no column {name!r} in {where}. {advice}")
 
-    def _place(self, sames: Sequence[Factor], key: str) -> Place:
+    def _place(self, same_factors: Sequence[Factor], key: str) -> PlaceKeys:
+        """Code the labels that a term's same() factors compare. same(a, b) equals same(b, a)."""
         labels = []
-        for factor in sames:
+        for factor in same_factors:
             self._check_known(factor, SIDES, key)
             for first, second in (factor.columns, factor.columns[::-1]):
-                of_program, of_resident = (
-                    self._find(first, "program"),
-                    self._find(second, "resident"),
-                )
-                if of_program and of_resident:
+                program_column = self._find(first, "program")
+                resident_column = self._find(second, "resident")
+                if program_column and resident_column:
                     break
             else:
                 raise InputError(f"{key}: {factor.text} needs one column from each table.")
-            both = [self.residents.labels(of_resident), self.programs.labels(of_program)]
+            both = [self.residents.labels(resident_column), self.programs.labels(program_column)]
             if set(both[0]).isdisjoint(both[1]):
                 raise InputError(
                     f"{key}: {factor.text} never holds. {self.residents.source}, column "
-                    f"{of_resident!r}, has values like {both[0][0]!r}, and {self.programs.source}, "
-                    f"column {of_program!r}, like {both[1][0]!r}. Code both the same way."
+                    f"{resident_column!r}, has values like {both[0][0]!r}, and "
+                    f"{self.programs.source}, column {program_column!r}, like {both[1][0]!r}. "
+                    "Code both the same way."
                 )
             refuse_near_codes(both[0], both[1], f"{key}: {factor.text}")
             labels.append(np.concatenate(both))
         codes = pd.MultiIndex.from_arrays(labels).factorize(sort=True)[0]
-        return Place(term_name(tuple(sames)), *np.split(codes, [len(self.residents)]))
+        return PlaceKeys(term_name(tuple(same_factors)), *np.split(codes, [len(self.residents)]))
 
 
 def table_columns(table: Table, formula: str, key: str) -> dict[str, Floats]:
-    """The named columns of a formula over any one table."""
+    """Evaluate a formula over any one table, and return each column's values by name."""
     return Tables(table, table).one_sided(formula, key, "program")
 
 

@@ -1,4 +1,8 @@
-"""The moments: their names, which are used, their observed values and their weights."""
+"""The moments: their names, which of them are used, their observed values and their weights.
+
+`moment_kernel.py` always computes every moment, and states their formulas. This file names them in
+the kernel's order, and picks those that the user selected and that carry information.
+"""
 
 import itertools
 import re
@@ -18,17 +22,19 @@ from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.weighting import whitener
 
 _ROUNDING = 1e-11  # variation below this share of a moment's natural size is rounding error
-_DUPLICATE = 1e-7
+_DUPLICATE = 1e-7  # the tolerance for calling a moment a linear combination of earlier ones
 
 
 @dataclass(frozen=True, eq=False)
 class MomentSet:
-    """The moments in use.
+    """The moments that the estimate matches.
 
     Attributes:
+        names: Their names, as the tables show them.
         index: Their positions in the kernel's output.
-        market_weights: (markets,), summing to one.
-        whitener: A, where the weight matrix is A'A.
+        market_weights: (markets,), the weight of each market in a moment. They sum to one.
+        observed: Their values in the data.
+        whitener: The matrix A for which the weight matrix W is A'A.
         dropped: The reason for each moment that was asked for but cannot be used.
     """
 
@@ -42,7 +48,7 @@ class MomentSet:
 
 def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     """Apply the user's selection, then drop what is constant or a duplicate."""
-    names, sizes = _catalogue(design)
+    names, sizes = _names_and_sizes(design)
     index = _selected(names, settings)
     residents = np.array([market.residents for market in design.markets], dtype=float)
     weights = residents if settings.market_weights == "residents" else np.ones(len(residents))
@@ -54,19 +60,22 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     dropped: dict[str, str] = {}
 
     def informative(index: Ints, replicates: Floats, scope: str) -> Ints:
+        """Drop from `index` the moments that are constant or duplicates over these replicates."""
         deviations = replicates[:, index] - replicates[:, index].mean(axis=0)
         deviations *= deviations.std(axis=0) > _ROUNDING * sizes[index]
         dependent = dependent_columns(deviations, _DUPLICATE)
         for column, others in dependent.items():
-            twins = listing((names[index[other]] for other in others), 3)
-            reason = f"duplicates {twins}" if others else "constant"
+            earlier = listing((names[index[other]] for other in others), 3)
+            reason = f"duplicates {earlier}" if others else "constant"
             dropped[names[index[column]]] = f"{reason} {scope}"
         return np.delete(index, list(dependent))
 
-    feasible = averaged([_feasible(m, len(index) + 100, seed) for m in design.markets])
+    feasible = averaged([_random_match_moments(m, len(index) + 100, seed) for m in design.markets])
     index = informative(index, feasible, "in every possible match")
     _check_enough_data(design, len(index), settings.weight_replicates)
-    resampled = averaged([_resampled(m, settings.weight_replicates, seed) for m in design.markets])
+    resampled = averaged(
+        [_resampled_moments(m, settings.weight_replicates, seed) for m in design.markets]
+    )
     index = informative(index, resampled, "in every resample of the observed programs")
     if not len(index):
         raise InputError("Every selected moment is constant. Select more under [moments].")
@@ -75,8 +84,12 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     return MomentSet(kept, index, weights, observed[index], whitener(resampled[:, index]), dropped)
 
 
-def _catalogue(design: Design) -> tuple[list[str], Floats]:
-    """Each moment's name and natural size, in the kernel's order."""
+def _names_and_sizes(design: Design) -> tuple[list[str], Floats]:
+    """Return each moment's name and natural size, in the order of `moment_sums`.
+
+    The natural size is the product of the root mean squares of the traits in the moment. It tells
+    real variation from rounding error, whatever the traits' units.
+    """
 
     def sizes(names: Sequence[str], arrays: Sequence[Floats]) -> list[tuple[str, float]]:
         return list(zip(names, np.sqrt(np.mean(np.vstack(arrays) ** 2, axis=0)), strict=True))
@@ -84,14 +97,18 @@ def _catalogue(design: Design) -> tuple[list[str], Floats]:
     markets = design.markets
     x = sizes(design.resident_traits, [market.resident_traits for market in markets])
     z = sizes(design.program_traits, [market.program_traits for market in markets])
-    a = sizes(design.utility, [market.resident_values.T for market in markets])
-    b = sizes(design.utility, [market.program_values.T for market in markets])
+    resident_factors = sizes(design.utility, [market.resident_values.T for market in markets])
+    program_factors = sizes(design.utility, [market.program_values.T for market in markets])
+    same_terms = [
+        (design.utility[term], resident_factors[term][1] * program_factors[term][1])
+        for term in design.layout.place_terms
+    ]
     peers = itertools.combinations_with_replacement(x, 2)
     entries = [
         *((f"sorting:program_mean({name})", size) for name, size in z),
         *((f"sorting:resident_mean({name})", size) for name, size in x),
         *((f"sorting:{p} x {q}", s * t) for (p, s), (q, t) in itertools.product(x, z)),
-        *((f"sorting:{a[term][0]}", a[term][1] * b[term][1]) for term in design.layout.place_terms),
+        *((f"sorting:{name}", size) for name, size in same_terms),
         *((f"within:{name}", size**2) for name, size in x),
         *((f"peer:{p} x {q}", s * t) for (p, s), (q, t) in peers),
     ]
@@ -99,6 +116,8 @@ def _catalogue(design: Design) -> tuple[list[str], Floats]:
 
 
 def _selected(names: list[str], settings: Moments) -> Ints:
+    """Return the positions of the moments that ``[moments]`` asks for. ``*`` is a wildcard."""
+
     def matching(patterns: Sequence[str], key: str) -> set[str]:
         found: set[str] = set()
         for pattern in patterns:
@@ -117,8 +136,12 @@ def _selected(names: list[str], settings: Moments) -> Ints:
     return np.array(index)
 
 
-def _feasible(market: Market, count: int, seed: int) -> Floats:
-    """The moments of arbitrary matches that fill as many seats as the model does."""
+def _random_match_moments(market: Market, count: int, seed: int) -> Floats:
+    """Return (count, moments) of random matches, which fill as many seats as the model does.
+
+    A moment that is the same in all of them is fixed by the market, and says nothing about
+    preferences.
+    """
     rng = stream(seed, "feasible", market.name)
     seats = np.repeat(np.arange(market.programs), np.minimum(market.capacity, market.residents))
     moments = []
@@ -132,11 +155,15 @@ def _feasible(market: Market, count: int, seed: int) -> Floats:
     return np.array(moments) / market.residents
 
 
-def _resampled(market: Market, count: int, seed: int) -> Floats:
-    """Appendix B.2.2: the moments of programs drawn with replacement, each with its residents."""
+def _resampled_moments(market: Market, count: int, seed: int) -> Floats:
+    """Return (count, moments) when programs are drawn with replacement, each with its residents.
+
+    This is appendix B.2.2. Every moment is a sum over programs, so each program's contribution is
+    computed once, and a resample weights it by the number of times that the program is drawn.
+    """
     members = [np.flatnonzero(market.observed == j) for j in range(market.programs)]
     offered = np.flatnonzero(market.capacity)
-    shares = np.array(
+    contributions = np.array(
         [
             total_moments(
                 market.take(members[j], np.array([j])), np.zeros((1, len(members[j])), np.int32)
@@ -149,13 +176,16 @@ def _resampled(market: Market, count: int, seed: int) -> Floats:
     rng = stream(seed, "weights", market.name)
     moments = []
     for first in range(0, count, 500):
-        times = rng.multinomial(len(offered), np.full(len(offered), 1 / len(offered)), 500)
-        times = times[: count - first].astype(float)
-        moments.append(times @ shares / np.maximum(times @ sizes + unmatched, 1)[:, None])
+        times_drawn = rng.multinomial(len(offered), np.full(len(offered), 1 / len(offered)), 500)
+        times_drawn = times_drawn[: count - first].astype(float)
+        moments.append(
+            times_drawn @ contributions / np.maximum(times_drawn @ sizes + unmatched, 1)[:, None]
+        )
     return np.concatenate(moments)
 
 
 def _check_enough_data(design: Design, moments: int, replicates: int) -> None:
+    """Refuse more moments than the programs or the replicates can give a covariance for."""
     programs = sum(len(np.unique(m.observed[m.observed >= 0])) - 1 for m in design.markets)
     if moments > programs:
         raise InputError(

@@ -1,4 +1,11 @@
-"""The work done on a worker: one market, one block of draws, many parameter vectors."""
+"""What a worker does: it simulates one market for one block of draws, at many parameter vectors.
+
+The draws of the unobservables are made in blocks of `BLOCK`, each from its own random stream. A
+*shard* names such a block, so any worker can make its draws and none has to be sent. A *point* is a
+vector of all the parameters.
+
+`simulate` and `total_moments` are the only callers of the assignment and moment kernels.
+"""
 
 from typing import NamedTuple
 
@@ -12,12 +19,19 @@ from medmatch_dist.match.simulation.ranking_kernel import rank_residents
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.runtime.streams import stream
 
-BLOCK = 20  # draws in a shard. Changing it changes every result
-SEARCH = "search"  # the only draws that are used again, and so the only ones kept
+BLOCK = 20  # draws in a block. Changing it changes every result
+SEARCH = "search"  # the purpose of the search's draws, which alone are reused and so are cached
 
 
 class Shard(NamedTuple):
-    """The first `draws` draws of a block."""
+    """Identifies one block of draws. With a market's name, it determines their values.
+
+    Attributes:
+        seed: The run's seed.
+        purpose: What the draws are for, such as `SEARCH`. Each purpose has independent draws.
+        block: The block's number, from 0.
+        draws: How many of the block's draws are used. Only the last block uses fewer than `BLOCK`.
+    """
 
     seed: int
     purpose: str
@@ -26,12 +40,12 @@ class Shard(NamedTuple):
 
     @property
     def rows(self) -> slice:
-        """Its place among all the draws of its purpose."""
+        """The positions of this shard's draws among all the draws of its purpose."""
         return slice(self.block * BLOCK, self.block * BLOCK + self.draws)
 
 
 def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
-    """The shards of one market that make up so many draws."""
+    """Split the first `draws` draws of a purpose into shards."""
     return [
         Shard(seed, purpose, block, min(BLOCK, draws - first))
         for block, first in enumerate(range(0, draws, BLOCK))
@@ -39,12 +53,12 @@ def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
 
 
 class Shocks(NamedTuple):
-    """Standard normal unobservables, in float32.
+    """Draws of the model's unobservables, which are standard normal and in float32.
 
     Attributes:
-        human_capital: (draws, residents).
-        program: (draws, programs).
-        taste: (draws, random coefficients, residents).
+        human_capital: (draws, residents), epsilon in methods.md.
+        program: (draws, programs), xi.
+        taste: (draws, random coefficients, residents), eta.
     """
 
     human_capital: Floats
@@ -56,23 +70,28 @@ class Shocks(NamedTuple):
         return sum(part.nbytes for part in self)
 
     def one(self, draw: int) -> "Shocks":
+        """Return a single draw, with its first axis kept at length 1."""
         return Shocks(*(part[draw : draw + 1] for part in self))
 
 
 def draw_shocks(market: Market, rng: np.random.Generator, draws: int) -> Shocks:
-    """Tastes come last, so that adding a random coefficient leaves the other draws alone."""
+    """Draw the unobservables. Tastes come last, so a new random coefficient leaves the rest."""
     random = len(market.layout.random_terms)
     shapes = (market.residents,), (market.programs,), (random, market.residents)
     return Shocks(*(rng.standard_normal((draws, *shape), dtype=np.float32) for shape in shapes))
 
 
 def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
-    """(draws, residents): each resident's program in the stable match of each draw, or -1."""
+    """Find the stable match at the parameters `point`, for each draw of the unobservables.
+
+    Returns:
+        (draws, residents): the index of each resident's program, or -1 if she is unmatched.
+    """
     layout = market.layout
     parameters = layout.split(np.array(point))  # a copy, since Ray's arrays are read-only
-    spread = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
+    sigma = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
     ranking = rank_residents(
-        market.human_capital, parameters.human_capital, spread, shocks.human_capital
+        market.human_capital, parameters.human_capital, sigma, shocks.human_capital
     )
     common, tastes = utility_parts(
         parameters.utility,
@@ -100,14 +119,17 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
 
 
 def total_moments(market: Market, assignments: Ints) -> Floats:
-    """All the moments of (draws, residents), summed over residents and draws."""
+    """Return every moment of `assignments`, (draws, residents), summed over residents and draws.
+
+    That includes the moments that are not in use. `MomentSet.index` picks out those that are.
+    """
     width = (0,) * market.resident_traits.shape[1]
     x, z = market.resident_traits, market.program_traits
     return moment_sums(assignments, x, z, *market.place_arrays, width)
 
 
 def shard_shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
-    """The unobservables of a shard, which are the same wherever and whenever it runs."""
+    """Return a shard's unobservables, which are the same wherever and whenever it runs."""
 
     def make() -> Shocks:
         rng = stream(shard.seed, shard.purpose, market.name, shard.block)
@@ -119,7 +141,7 @@ def shard_shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
 
 
 def summed_moments(market: Market, cache: Cache, shard: Shard, points: Floats) -> Floats:
-    """(points, moments): the market's moments, summed over the shard's draws."""
+    """Return (points, moments): means over residents, summed over the shard's draws."""
     shocks = shard_shocks(market, cache, shard)
     sums = [total_moments(market, simulate(market, point, shocks)) for point in points]
     return np.array(sums) / market.residents

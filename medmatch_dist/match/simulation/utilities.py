@@ -1,4 +1,8 @@
-"""Equations 1 to 3 written out for one draw, for analyses that need more than the match."""
+"""Human capital and utility (equations 1 to 3) in plain NumPy, for one draw of the unobservables.
+
+Estimation needs only the match, which the kernels find without these values. Analyses that need the
+values themselves get them here. `point` is a parameter vector, and `shocks` holds a single draw.
+"""
 
 import numpy as np
 
@@ -8,24 +12,28 @@ from medmatch_dist.match.simulation.shards import Shocks
 
 
 def observed_human_capital(market: Market, point: Floats) -> Floats:
-    """(residents,), without the unobservable."""
+    """Return (residents,): x[i] * alpha, which is human capital without its unobservable."""
     return np.sum(market.layout.split(point).human_capital[:, None] * market.human_capital, axis=0)
 
 
 def human_capital(market: Market, point: Floats, shocks: Shocks) -> Floats:
-    """(residents,)."""
-    spread = np.append(1.0, market.layout.split(point).human_capital_sd)[market.group]
-    return observed_human_capital(market, point) + spread * shocks.human_capital[0]
+    """Return (residents,): h[i] = x[i] * alpha + sigma[group of i] * epsilon[i]."""
+    sigma = np.append(1.0, market.layout.split(point).human_capital_sd)[market.group]
+    return observed_human_capital(market, point) + sigma * shocks.human_capital[0]
 
 
 def common_utility(market: Market, point: Floats) -> Floats:
-    """(programs,): the terms that a resident of average taste values as all others do."""
+    """Return (programs,): utility from the terms that read only the program, at mean tastes."""
     coefficients = market.layout.split(point).utility * market.layout.is_common
     return np.sum(coefficients[:, None] * market.program_values, axis=0)
 
 
 def utility_matrix(market: Market, point: Floats, shocks: Shocks, without: int | None) -> Floats:
-    """(residents, programs), leaving out the term `without`, which must be a common one."""
+    """Return (residents, programs): the utility of every program to every resident.
+
+    `without` is the index of a term to leave out, usually salary. That term must read only the
+    program, and have no random coefficient.
+    """
     layout, point = market.layout, np.array(point)
     if without is not None:
         layout.split(point).utility[without] = 0.0
@@ -40,7 +48,7 @@ def utility_matrix(market: Market, point: Floats, shocks: Shocks, without: int |
 
 
 def match_utility(market: Market, point: Floats, shocks: Shocks, assignment: Ints) -> Floats:
-    """(residents,): each one's utility at her program. NaN if she has none."""
+    """Return (residents,): each one's utility at her program in `assignment`, or NaN if none."""
     weights = _weights(market, point, shocks, market.layout.split(point).utility)
     same = market.resident_keys == market.program_keys[:, assignment]
     utility = np.sum(weights * market.program_values[:, assignment] * same, axis=0)
@@ -48,8 +56,11 @@ def match_utility(market: Market, point: Floats, shocks: Shocks, assignment: Int
 
 
 def _weights(market: Market, point: Floats, shocks: Shocks, means: Floats) -> Floats:
-    """(terms, residents): what multiplies each term's program factor."""
+    """Return (terms, residents): what multiplies each term's program factor.
+
+    For term k that is (means[k] + tau[k] * eta[i, k]) * the resident's factor.
+    """
     tastes = np.repeat(means[:, None], market.residents, axis=1)
-    spreads = market.layout.split(point).taste_sd
-    tastes[market.layout.random_terms] += spreads[:, None] * shocks.taste[0]
+    tau = market.layout.split(point).taste_sd
+    tastes[market.layout.random_terms] += tau[:, None] * shocks.taste[0]
     return tastes * market.resident_values

@@ -14,7 +14,7 @@ from medmatch_dist.match.solvers.matrices import check_choice, seats_for
 
 Method = Literal["flow", "highs"]
 Optimal = Literal["worker", "program"]
-_SLACK = 1e-7  # of the largest surplus
+_SLACK = 1e-7  # the tolerance of the checks on a solution, as a share of the largest surplus
 
 
 class Equilibrium(NamedTuple):
@@ -57,60 +57,77 @@ def competitive_equilibrium(
 
 
 def equilibria(
-    surplus: Floats, capacity: Ints, method: Method, ends: Sequence[Optimal]
+    surplus: Floats, capacity: Ints, method: Method, extremes: Sequence[Optimal]
 ) -> list[Equilibrium]:
-    """One for each of `ends`, from checked arrays. They share their assignment."""
+    """Return the worker-optimal or program-optimal equilibrium, for each entry of `extremes`.
+
+    They share one assignment. Unlike `competitive_equilibrium`, this does not check its input.
+    """
     offered = np.flatnonzero(capacity)
     values = surplus if capacity.all() else surplus.take(offered, axis=1)
     scale = float(values.max(initial=0.0))
     chosen: Ints = np.full(len(values), -1)
-    prices: list[Floats] = [np.zeros(len(offered)) for _ in ends]
+    prices: list[Floats] = [np.zeros(len(offered)) for _ in extremes]
     if scale > 0:
         solve = _by_flow if method == "flow" else _by_highs
-        chosen, prices = solve(values, capacity[offered], ends)
-    assignment = np.append(offered, -1)[chosen]
+        chosen, prices = solve(values, capacity[offered], extremes)
+    assignment = np.append(offered, -1)[chosen]  # back to all programs' indices. -1 stays -1
     matched = np.flatnonzero(assignment >= 0)
     pairs = matched, assignment[matched]
 
     found = []
-    for end, price in zip(ends, prices, strict=True):
+    for extreme, price in zip(extremes, prices, strict=True):
         tuition, payoff = np.full(len(capacity), np.inf), np.zeros(len(surplus))
         tuition[offered] = price
         net = surplus - tuition
         payoff[matched] = net[pairs]
         if not capacity.all():
-            tuition[capacity == 0] = (surplus - payoff[:, None]).max(axis=0, initial=0)[
-                capacity == 0
-            ]
+            # A program with no seats gets the lowest price at which nobody wants one.
+            highest_bid = (surplus - payoff[:, None]).max(axis=0, initial=0)
+            tuition[capacity == 0] = highest_bid[capacity == 0]
         net[pairs] = -np.inf
         alternative = net.max(axis=1, initial=0.0)
         _verify(Equilibrium(assignment, tuition, payoff), capacity, alternative, _SLACK * scale)
-        found.append(Equilibrium(assignment, tuition, payoff if end == "worker" else alternative))
+        found.append(
+            Equilibrium(assignment, tuition, payoff if extreme == "worker" else alternative)
+        )
     return found
 
 
-def _by_flow(surplus: Floats, seats: Ints, ends: Sequence[Optimal]) -> tuple[Ints, list[Floats]]:
+def _by_flow(
+    surplus: Floats, seats: Ints, extremes: Sequence[Optimal]
+) -> tuple[Ints, list[Floats]]:
+    """Return the assignment, and the prices at each of `extremes`, by shortest paths."""
     assignment, lowest = assign_by_paths(surplus, seats)
     prices = {"worker": lowest}
-    if "program" in ends:
+    if "program" in extremes:
         has_room = np.bincount(assignment[assignment >= 0], minlength=len(seats)) < seats
         prices["program"] = highest_prices(losses(surplus, assignment), lowest, has_room)
-    return assignment, [prices[end] for end in ends]
+    return assignment, [prices[extreme] for extreme in extremes]
 
 
-def _by_highs(surplus: Floats, seats: Ints, ends: Sequence[Optimal]) -> tuple[Ints, list[Floats]]:
+def _by_highs(
+    surplus: Floats, seats: Ints, extremes: Sequence[Optimal]
+) -> tuple[Ints, list[Floats]]:
+    """Return the assignment, and the prices at each of `extremes`, by linear programming."""
     from medmatch_dist.match.solvers.linear_programs import assign_by_lp, extreme_prices
 
     # HiGHS's tolerances are absolute. A power of two rescales without rounding.
     scale = 2.0 ** np.ceil(np.log2(surplus.max()))
     scaled = surplus / scale
     assignment, guess = assign_by_lp(scaled, seats)
-    prices = [extreme_prices(scaled, seats, assignment, guess, end == "program") for end in ends]
+    prices = [
+        extreme_prices(scaled, seats, assignment, guess, extreme == "program")
+        for extreme in extremes
+    ]
     return assignment, [scale * np.maximum(price, 0.0) for price in prices]
 
 
 def _verify(found: Equilibrium, capacity: Ints, alternative: Floats, slack: float) -> None:
-    """By duality these conditions also prove that the assignment is optimal."""
+    """Check the conditions of an equilibrium. By duality they also prove the assignment optimal.
+
+    `alternative` is each resident's best payoff from another program or from none.
+    """
     filled = np.bincount(found.assignment[found.assignment >= 0], minlength=len(capacity))
     holds = {
         "no program is over capacity": filled <= capacity,

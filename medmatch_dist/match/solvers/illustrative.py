@@ -27,6 +27,7 @@ def illustrative_equilibrium(output: ArrayLike, training: ArrayLike) -> pd.DataF
     check_shape(work, "output", len(value), len(value))
     if not (len(value) and np.isfinite(value).all() and np.isfinite(work).all()):
         raise InputError("output and training must be finite, and not empty.")
+    # Output must rise from zero with h and with q, and its cross difference must not be negative.
     padded = np.pad(work, (1, 0))
     steps = np.diff(padded, axis=0), np.diff(padded, axis=1), np.diff(np.diff(work), axis=0)
     if any((step < -1e-12 * np.abs(work).max()).any() for step in steps):
@@ -37,6 +38,8 @@ def illustrative_equilibrium(output: ArrayLike, training: ArrayLike) -> pd.DataF
     if (np.diff(value, prepend=0) < 0).any():
         raise InputError("training must be at least 0 and never fall. Sort the programs by it.")
     own, tuition = np.diag(work), value - value[0]
+    # A resident's pay before tuition is the sum of what each resident up to her adds to output,
+    # over the one just below. That gain is measured at her own program or at the next worse one.
     at_own_program = np.cumsum(own - np.append(0, np.diag(work, 1)))
     at_next_worse = np.cumsum(np.append(0, np.diag(work, -1) - own[:-1]))
     return pd.DataFrame(

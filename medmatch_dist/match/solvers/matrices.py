@@ -9,7 +9,11 @@ from medmatch_dist.errors import InputError
 
 
 def seats_for(capacity: ArrayLike, matrix: Floats, name: str) -> Ints:
-    """Whole seats for each column of `matrix`. More than its rows and one spare change nothing."""
+    """Check that `capacity` gives a whole number of seats for each column of `matrix`.
+
+    The seats are returned capped at one more than the number of residents. That saves memory and
+    changes no outcome, since such a program always has an empty seat.
+    """
     seats = numbers(capacity, "capacity", 1)
     check_shape(matrix, name, len(matrix), len(seats))
     wrong = np.flatnonzero((seats < 0) | (seats != np.floor(seats)) | np.isinf(seats))

@@ -25,16 +25,16 @@ def stable_match(utility: ArrayLike, human_capital: ArrayLike, capacity: ArrayLi
         (residents,): each resident's program index, or -1 for unmatched.
     """
     values = numbers(utility, "utility", 2)
-    ranks = numbers(human_capital, "human_capital", 1)
-    left = seats_for(capacity, values, "utility")
-    check_shape(values, "utility", len(ranks), len(left))
+    ability = numbers(human_capital, "human_capital", 1)
+    seats_left = seats_for(capacity, values, "utility")
+    check_shape(values, "utility", len(ability), len(seats_left))
 
-    assignment = np.full(len(ranks), -1)
-    for resident in np.argsort(-ranks, kind="stable"):
-        choices = np.where(left > 0, values[resident], -np.inf)
+    assignment = np.full(len(ability), -1)
+    for resident in np.argsort(-ability, kind="stable"):
+        choices = np.where(seats_left > 0, values[resident], -np.inf)
         if choices.max(initial=-np.inf) > -np.inf:
             assignment[resident] = choices.argmax()
-            left[assignment[resident]] -= 1
+            seats_left[assignment[resident]] -= 1
     return assignment
 
 
@@ -58,23 +58,29 @@ def deferred_acceptance(
         (residents,): each resident's program index, or -1 for unmatched.
     """
     check_choice(proposing, "proposing", "residents", "programs")
-    wants = numbers(resident_utility, "resident_utility", 2)
-    wanted = numbers(program_utility, "program_utility", 2)
-    seats = seats_for(capacity, wants, "resident_utility")
-    check_shape(wanted, "program_utility", *wants.shape)
-    single = np.ones(len(wants), dtype=np.int64)
+    to_residents = numbers(resident_utility, "resident_utility", 2)
+    to_programs = numbers(program_utility, "program_utility", 2)
+    seats = seats_for(capacity, to_residents, "resident_utility")
+    check_shape(to_programs, "program_utility", *to_residents.shape)
+    one_each = np.ones(len(to_residents), dtype=np.int64)
     if proposing == "programs":
-        own, theirs = np.ascontiguousarray(wanted.T), np.ascontiguousarray(wants.T)
-        return propose(own, theirs, seats, single, _best_first(theirs))
-    holder = propose(wants, wanted, single, seats, _best_first(wanted))
-    assignment = np.full(len(wants), -1)
+        to_proposers, to_receivers = (
+            np.ascontiguousarray(to_programs.T),
+            np.ascontiguousarray(to_residents.T),
+        )
+        return propose(to_proposers, to_receivers, seats, one_each, _best_first(to_receivers))
+    holder = propose(to_residents, to_programs, one_each, seats, _best_first(to_programs))
+    assignment = np.full(len(to_residents), -1)
     assignment[holder[holder >= 0]] = np.repeat(np.arange(len(seats)), seats)[holder >= 0]
     return assignment
 
 
-def _best_first(worth: Floats) -> Ints:
-    """The rows by their mean over a few columns, which is all that a good order needs."""
-    some = worth[:, :: max(1, worth.shape[1] // 16)]
-    known = np.isfinite(some)
+def _best_first(receiver_utility: Floats) -> Ints:
+    """Order the proposers by how much the receivers want them, on average, best first.
+
+    The order affects only the speed of `propose`, so a sample of about 16 receivers is enough.
+    """
+    sampled = receiver_utility[:, :: max(1, receiver_utility.shape[1] // 16)]
+    known = np.isfinite(sampled)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.argsort(-some.sum(axis=1, where=known) / np.maximum(known.sum(axis=1), 1))
+        return np.argsort(-sampled.sum(axis=1, where=known) / np.maximum(known.sum(axis=1), 1))

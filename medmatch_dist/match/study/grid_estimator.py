@@ -1,8 +1,13 @@
 """The estimator of the misspecification study: two moments, two parameters, and a grid.
 
-With one trait on each side and no tastes, the best residents fill the best program, and so on
-down. The two sides' rankings are independent, so the expected sorting moment is the product of two
-profiles, each of which depends on one parameter. The grid then costs a row and a column of sorts.
+Human capital is alpha * x[i] + epsilon[i], and utility is beta * z[j] + xi[j]. With no tastes, the
+best residents fill the best program, and so on down. The two sides' rankings are independent, so
+the expected sorting moment is
+
+    the sum over ranks r of E[total x at the r-th program] * E[z of the r-th program] / residents
+
+The first expectation depends only on alpha, and the second only on beta. Each is therefore
+simulated once for each value of its own parameter, and not for every pair of values.
 """
 
 from functools import cache
@@ -13,12 +18,20 @@ import numpy as np
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.simulation.ranking_kernel import rank_residents
 
-GRID = np.arange(201) / 100
-_COARSE = 10  # grid points between those of the first pass
+GRID = np.arange(201) / 100  # the values of both alpha (rows) and beta (columns)
+_COARSE = 10  # the first pass tries every tenth alpha
 
 
 class GridEstimator:
-    """For one sample's traits, with `seats` at every program and (draws, agents) unobservables."""
+    """Estimates alpha and beta from a match between given residents and programs.
+
+    Args:
+        x: (residents,), their trait.
+        z: (programs,), their trait.
+        seats: The capacity of every program.
+        x_shocks: (draws, residents), the draws of epsilon behind the predicted moments.
+        z_shocks: (draws, programs), the draws of xi.
+    """
 
     def __init__(
         self, x: Floats, z: Floats, seats: int, x_shocks: Floats, z_shocks: Floats
@@ -27,7 +40,7 @@ class GridEstimator:
         self._residents, self._programs = cache(self._resident_side), cache(self._program_side)
 
     def of_residents(self, kept: Flags) -> Self:
-        """For the same programs, and some of the residents."""
+        """Return the estimator for the same programs and only the `kept` residents."""
         x_shocks, z_shocks = self._shocks
         fewer = type(self)(
             self._x[kept], self._z, self._seats, x_shocks.compress(kept, 1), z_shocks
@@ -36,10 +49,11 @@ class GridEstimator:
         return fewer
 
     def estimate(self, match: Ints) -> tuple[float, float]:
-        """The grid's nearest point. Every tenth row is tried, and then all that lie near the best.
+        """Return the alpha and beta on the grid whose moments are nearest to those of `match`.
 
-        Given alpha the within moment is fixed, and beta only has to match the sorting. Residents
-        whose match is -1 are left out of the observed moments, but not of the predictions.
+        Every tenth alpha is tried, and then all that lie near the best of those. Given alpha the
+        within moment is fixed, and beta only has to match the sorting. Residents whose match is -1
+        are left out of the observed moments, but not of the predictions.
         """
         x, match = self._x[match >= 0], match[match >= 0]
         totals, sizes = np.bincount(match, x), np.maximum(np.bincount(match), 1)
@@ -51,7 +65,7 @@ class GridEstimator:
         return GRID[alpha], GRID[beta]
 
     def nearest(self, observed: tuple[float, float], rows: range) -> tuple[int, int]:
-        """The grid positions whose moments are closest in Euclidean distance, among these rows."""
+        """Return the row, among `rows`, and column whose moments are nearest to `observed`."""
         distances = [
             (sorting - observed[0]) ** 2 + (within - observed[1]) ** 2
             for sorting, within in map(self.predicted, rows)
@@ -60,12 +74,12 @@ class GridEstimator:
         return rows[row], int(column)
 
     def predicted(self, row: int) -> tuple[Floats, float]:
-        """At one alpha: the sorting moment for every beta, and the within moment."""
+        """Return the sorting moment for every beta, and the within moment, at one row's alpha."""
         totals, within = self._residents(row)
         return np.sum(self._programs()[:, : len(totals)] * totals, axis=1) / len(self._x), within
 
     def _resident_side(self, row: int) -> tuple[Floats, float]:
-        """The expected total of x at the program of each rank, and the within moment."""
+        """Return the expected total of x at the program of each rank, and the within moment."""
         x = self._x
         ranking = rank_residents(x[None], GRID[row : row + 1], np.ones(len(x)), self._shocks[0])
         starts = np.arange(0, len(x), self._seats)
@@ -74,6 +88,6 @@ class GridEstimator:
         return totals.mean(axis=0), (np.sum(x**2) - between) / len(x)
 
     def _program_side(self) -> Floats:
-        """(grid, programs): the expected z of the program of each rank."""
+        """Return (grid, programs): for each beta, the expected z of the program of each rank."""
         z, shocks = self._z, self._shocks[1]
         return np.array([z[np.argsort(-(beta * z + shocks), axis=1)].mean(axis=0) for beta in GRID])

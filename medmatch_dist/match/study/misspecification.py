@@ -45,7 +45,7 @@ class Study(Settings):
 
     @property
     def designs(self) -> pd.DataFrame:
-        """A row for each way of making the data."""
+        """A table with a row for each way of making the data."""
         rows = [(a, b, 0.0, 0.0) for b, a in itertools.product(self.deltas, repeat=2)]
         rows += [(0.0, 0.0, rho, 0.0) for rho in self.rho]
         rows += [(0.0, 0.0, 0.0, kappa) for kappa in self.kappa]
@@ -60,11 +60,15 @@ class Study(Settings):
         serial: bool = False,
         progress: Listener | None = None,
     ) -> Result:
-        """A result with the table ``misspecification``. See `Problem.fit` for the options."""
+        """Run the study, and return a result with the table ``misspecification``.
+
+        See `Problem.fit` for the options.
+        """
         return run_study(self, seed, Execution(WorkerOptions(workers, address, serial), progress))
 
 
 def run_study(study: Study, seed: int, execution: Execution) -> Result:
+    """Run each replication as a task on the workers, and summarise them."""
     began, name, count = time.monotonic(), study.kind, study.replications
     tasks = [Task(_replicate, "study", k, (seed, k)) for k in range(count)]
     with execution.workers({"study": study.model_dump()}) as pool:
@@ -99,39 +103,57 @@ def run_study(study: Study, seed: int, execution: Execution) -> Result:
     )
 
 
-def _replicate(keys: dict[str, Any], cache: Cache, seed: int, number: int) -> Floats:
-    """(designs, 3): the estimates of alpha and beta, and the number unmatched."""
-    study, rng = Study(**keys), stream(seed, "misspecification", block=number)
+def _replicate(settings: dict[str, Any], cache: Cache, seed: int, number: int) -> Floats:
+    """Make one data set for each design, all from the same draws, and estimate from it.
+
+    With alpha and beta both 1, and every random variable standard normal:
+
+        resident i is worth to program j    x[i] + epsilon[i] + delta_alpha * a taste of j for i
+        program j is worth to resident i    z[j] + xi[j] + delta_beta * a taste of i for j
+
+    Returns:
+        (designs, 3): the estimates of alpha and beta, and the number unmatched.
+    """
+    study, rng = Study(**settings), stream(seed, "misspecification", block=number)
     shape = study.programs * study.seats, study.programs
     capacity = np.full(study.programs, study.seats)
-    (x, ability), (z, appeal) = (rng.standard_normal((2, size)) for size in shape)
-    ability, appeal = (x + ability)[:, None], z + appeal
-    of_programs, of_residents = rng.standard_normal((2, *shape))
-    meeting, shuffled, places = rng.random(shape), rng.permutation(shape[0]), rng.random(shape[0])
+    (x, epsilon), (z, xi) = (rng.standard_normal((2, size)) for size in shape)
+    human_capital, common_utility = (x + epsilon)[:, None], z + xi
+    program_tastes, resident_tastes = rng.standard_normal((2, *shape))
+    meeting, movers, shuffle_keys = (
+        rng.random(shape),
+        rng.permutation(shape[0]),
+        rng.random(shape[0]),
+    )
     x_shocks, z_shocks = (rng.standard_normal((study.draws, size)) for size in shape)
-    whole = GridEstimator(x, z, study.seats, x_shocks, z_shocks)
+    full_estimator = GridEstimator(x, z, study.seats, x_shocks, z_shocks)
 
     rows = []
     for delta_alpha, delta_beta, rho, kappa in study.designs.to_numpy():
-        utility = appeal + delta_beta * of_residents
+        utility = common_utility + delta_beta * resident_tastes
         if rho:
             utility[meeting < rho] = -np.inf
-        match = deferred_acceptance(utility, ability + delta_alpha * of_programs, capacity)
-        _shuffle(match, shuffled[: round(kappa * len(match))], places)
-        seen = match >= 0
-        estimator = whole if seen.all() else whole.of_residents(seen)
-        rows.append([*estimator.estimate(match[seen]), (~seen).sum()])
+        match = deferred_acceptance(utility, human_capital + delta_alpha * program_tastes, capacity)
+        _shuffle(match, movers[: round(kappa * len(match))], shuffle_keys)
+        matched = match >= 0
+        estimator = full_estimator if matched.all() else full_estimator.of_residents(matched)
+        rows.append([*estimator.estimate(match[matched]), (~matched).sum()])
     return np.array(rows)
 
 
-def _shuffle(match: Ints, movers: Ints, places: Floats) -> None:
-    match[movers] = match[movers[np.argsort(places[movers])]]
+def _shuffle(match: Ints, movers: Ints, shuffle_keys: Floats) -> None:
+    """Let the `movers` swap programs, in place, in the order of their random `shuffle_keys`."""
+    match[movers] = match[movers[np.argsort(shuffle_keys[movers])]]
 
 
 def _summary(designs: pd.DataFrame, outcomes: Floats) -> pd.DataFrame:
-    """Pseudo R-squared is the share of an index's variance that is observed (equation B.2)."""
+    """Add each design's bias and root mean squared error, with their Monte Carlo errors.
+
+    `outcomes` is (replications, designs, 3). The pseudo R-squared is the share of an index's
+    variance that is observed (equation B.2).
+    """
     columns: dict[str, pd.Series] = {}
-    root = np.sqrt(len(outcomes))
+    sqrt_replications = np.sqrt(len(outcomes))
     for k, name in enumerate(("alpha", "beta")):
         estimate = pd.DataFrame(outcomes[:, :, k])
         squares, explained = (estimate - 1) ** 2, estimate**2 / (estimate**2 + 1)
@@ -140,11 +162,14 @@ def _summary(designs: pd.DataFrame, outcomes: Floats) -> pd.DataFrame:
             f"bias_{name}": estimate.mean() - 1,
             f"rmse_{name}": rmse,
             f"bias_r2_{name}": explained.mean() - 1 / (2 + designs[f"delta_{name}"] ** 2),
-            f"se_bias_{name}": estimate.std() / root,
-            f"se_rmse_{name}": squares.std() / root / (2 * rmse),
-            f"se_bias_r2_{name}": explained.std() / root,
+            f"se_bias_{name}": estimate.std() / sqrt_replications,
+            f"se_rmse_{name}": squares.std() / sqrt_replications / (2 * rmse),
+            f"se_bias_r2_{name}": explained.std() / sqrt_replications,
         }
     unmatched = pd.DataFrame(outcomes[:, :, 2])
     columns |= {"unmatched": unmatched.mean(), "unmatched_sd": unmatched.std()}
-    order = sorted(columns, key=lambda name: (name[:3] == "se_", name[:2] == "un", "r2" in name))
+    # Biases and errors come first, then R-squared, the unmatched, and the Monte Carlo errors.
+    order = sorted(
+        columns, key=lambda name: (name.startswith("se_"), "unmatched" in name, "r2" in name)
+    )
     return designs.assign(**{name: columns[name] for name in order})

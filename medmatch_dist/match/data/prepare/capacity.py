@@ -10,6 +10,8 @@ from medmatch_dist.match.data.sample import matched_rows, offered_seats
 
 
 class RaiseCapacity(Step):
+    """Raises the capacity of each program that has more residents than seats."""
+
     kind: Literal["raise_capacity"] = "raise_capacity"
 
     def apply(self, data: Preparation) -> None:

@@ -15,6 +15,12 @@ from medmatch_dist.match.data.sample import market_labels
 
 
 class CompetitorRate(Step):
+    """Adds a column to the programs: the mean rate of the other hospitals in the area.
+
+    The mean is weighted by `fte`, a hospital's number of full-time-equivalent residents.
+    docs/job-file.md describes each key.
+    """
+
     kind: Literal["competitor_rate"] = "competitor_rate"
     column: str = "competitor_rate"
     hospitals: File | None = None
@@ -36,7 +42,7 @@ class CompetitorRate(Step):
         source = programs if self.hospitals is None else data.sources.table(self.hospitals)
         market = data.market_column if data.market_column in source else None
         hospitals = self._hospitals(source, market)
-        parts = [self._compare(part) for _, part in hospitals.groupby(level=0)]
+        parts = [self._with_instrument(part) for _, part in hospitals.groupby(level=0)]
         hospitals = pd.concat(parts)
 
         keys = [market_labels(programs, market), programs.ids(self.hospital)]
@@ -69,7 +75,7 @@ class CompetitorRate(Step):
         )
 
     def _hospitals(self, source: Table, market: str | None) -> pd.DataFrame:
-        """A row for each hospital in each market, sorted."""
+        """Return a table with one row for each hospital in each market, sorted by both."""
         fte = source.numbers(self.fte)
         if (fte < 0).any():
             raise source.error(self.fte, fte < 0, "a negative count. Correct it.")
@@ -88,32 +94,35 @@ class CompetitorRate(Step):
                 raise source.error(getattr(self, role), mixed, problem)
         return frame[~frame.index.duplicated()].sort_index()
 
-    def _compare(self, hospitals: pd.DataFrame) -> pd.DataFrame:
+    def _with_instrument(self, hospitals: pd.DataFrame) -> pd.DataFrame:
+        """Winsorise the rates and residents of one market's hospitals, and add the instrument."""
         raw = hospitals[["rate", "fte"]].to_numpy()
-        tame = np.clip(raw, *np.quantile(raw, [self.winsorize, 1 - self.winsorize], axis=0))
+        clipped = np.clip(raw, *np.quantile(raw, [self.winsorize, 1 - self.winsorize], axis=0))
         areas = hospitals["area"].to_numpy(), hospitals["wider_area"].to_numpy()
-        instrument, widened = _competitor_rates(tame[:, 0], tame[:, 1], *areas, self.least)
-        changed = (tame != raw).any(axis=1)
+        instrument, widened = _competitor_rates(clipped[:, 0], clipped[:, 1], *areas, self.least)
+        changed = (clipped != raw).any(axis=1)
         return hospitals.assign(instrument=instrument, widened=widened, winsorized=changed)
 
 
 def _competitor_rates(
     rate: Floats, fte: Floats, area: Labels, wider_area: Labels, least: int
 ) -> tuple[Floats, Flags]:
-    """For each hospital, the others' mean rate weighted by residents, and whether it fell back.
+    """Return each hospital's instrument, and whether it had to use the wider area.
+
+        instrument[h] = sum of fte[k] * rate[k] / sum of fte[k], over the other hospitals k
 
     The others are those in its area or, if fewer than `least` there train anyone, those in its
-    wider area. NaN where none there does.
+    wider area. The instrument is NaN if none there does either.
     """
 
-    def others(values: Floats, labels: Labels) -> Floats:
+    def sum_of_others(values: Floats, labels: Labels) -> Floats:
         codes = np.unique(labels, return_inverse=True)[1]
         return np.bincount(codes, values)[codes] - values
 
     training = 1.0 * (fte > 0)
-    widened = others(training, area) < least
+    widened = sum_of_others(training, area) < least
     count, weight, paid = (
-        np.where(widened, others(values, wider_area), others(values, area))
+        np.where(widened, sum_of_others(values, wider_area), sum_of_others(values, area))
         for values in (training, fte, fte * rate)
     )
     return np.divide(paid, weight, out=np.full(len(rate), np.nan), where=count > 0), widened

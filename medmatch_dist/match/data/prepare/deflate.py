@@ -13,6 +13,8 @@ from medmatch_dist.settings import Names, Positive
 
 
 class Deflate(Step):
+    """Multiplies `columns` by the price `index` of the market `base` over that of each row's."""
+
     kind: Literal["deflate"] = "deflate"
     table: TableName = "programs"
     columns: Annotated[Names, Field(min_length=1)]

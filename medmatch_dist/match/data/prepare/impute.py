@@ -12,6 +12,8 @@ from medmatch_dist.stats.regression import regress
 
 
 class Impute(Step):
+    """Fills the missing values of `column` with its least-squares prediction from `terms`."""
+
     kind: Literal["impute"] = "impute"
     table: TableName = "programs"
     column: str
@@ -25,7 +27,7 @@ class Impute(Step):
         values = np.zeros(len(table))
         values[~missing] = table.take(~missing).numbers(self.column)
         terms = table_columns(table, self.terms, "prepare.terms")
-        # Sums are rounded in order, and the order of the user's rows must change nothing.
+        # Rounding depends on the order of a sum. Sorting makes the user's row order irrelevant.
         order = np.lexsort([values, *terms.values()])
         known = order[~missing[order]]
         fit = regress(
@@ -39,7 +41,8 @@ class Impute(Step):
                 "or a combination of other terms, so it cannot predict. Remove it."
             )
         predicted = sum(
-            b * terms.get(n, 1.0) for n, b in zip(fit.names, fit.coefficients, strict=True)
+            coefficient * terms.get(name, 1.0)  # only the intercept is not in `terms`
+            for name, coefficient in zip(fit.names, fit.coefficients, strict=True)
         )
         data.tables[self.table] = table.assign(self.column, np.where(missing, predicted, values))
         row = {

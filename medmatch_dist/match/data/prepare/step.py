@@ -18,7 +18,15 @@ TableName = Literal["residents", "programs"]
 
 @dataclass(eq=False)
 class Preparation:
-    """The two tables as the steps so far have left them, with the account of those steps."""
+    """The state that the ``[[prepare]]`` steps work on, one after another.
+
+    Attributes:
+        tables: The two tables, as the steps so far have left them.
+        columns: The user's name for the column of each role.
+        sources: Reads any other file that a step names.
+        notes: A sentence from each step on what it did.
+        reports: The tables in which the steps give the details, by name.
+    """
 
     tables: dict[TableName, Table]
     columns: Columns
@@ -31,20 +39,21 @@ class Preparation:
         return market_column(self.tables["residents"], self.tables["programs"], self.columns)
 
     def markets(self, table: TableName) -> Labels:
+        """Return the name of each row's market."""
         return market_labels(self.tables[table], self.market_column)
 
     def report(self, name: str, rows: pd.DataFrame, note: str) -> None:
-        """Steps of one kind share a table."""
+        """Record what a step did. Its `rows` are added to any earlier table of that `name`."""
         earlier = [self.reports[name]] if name in self.reports else []
         self.reports[name] = pd.concat([*earlier, rows], ignore_index=True)
         self.notes.append(note)
 
 
 class Step(ListedSection):
-    """One ``[[prepare]]`` of a job."""
+    """One ``[[prepare]]`` of a job. A subclass's fields are its keys."""
 
     section = "prepare"
 
     @abstractmethod
     def apply(self, data: Preparation) -> None:
-        """Replace a table, and report how."""
+        """Replace a table in `data.tables`, and say what changed with `data.report`."""
