@@ -15,10 +15,13 @@ class RunError(RuntimeError):
 
 
 class Problems:
-    """Bad input from independent checks, raised as one `InputError` on leaving."""
+    """A context manager that collects the errors of independent checks.
+
+    On leaving, it raises them all as one `InputError`, so that the user can correct them at once.
+    """
 
     def __init__(self) -> None:
-        self._found: list[str] = []
+        self._messages: list[str] = []
 
     def __enter__(self) -> Self:
         return self
@@ -26,30 +29,30 @@ class Problems:
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, InputError):
             self.add(error)
-        if self._found and (error is None or isinstance(error, InputError)):
-            raise InputError("\n".join(dict.fromkeys(self._found))) from None
+        if self._messages and (error is None or isinstance(error, InputError)):
+            raise InputError("\n".join(dict.fromkeys(self._messages))) from None
 
-    def add(self, error: InputError, lead: str = "") -> None:
-        self._found += (lead + str(error)).split("\n")
+    def add(self, error: InputError, prefix: str = "") -> None:
+        self._messages += (prefix + str(error)).split("\n")
 
     @contextmanager
-    def noted(self, lead: str = "") -> Iterator[None]:
-        """A check whose failure must not hide the others."""
+    def noted(self, prefix: str = "") -> Iterator[None]:
+        """Collect an `InputError` from this block, and carry on after the block."""
         try:
             yield
         except InputError as error:
-            self.add(error, lead)
+            self.add(error, prefix)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, and a count of the rest."""
+    """Join the first few items with commas, and count the rest: "a, b and 3 more"."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence with the known word nearest to `word`, or else the choices."""
+    """Return a sentence that offers the known word nearest to `word`, or else lists the choices."""
     choices = {choice.casefold(): choice for choice in known}
     nearest = difflib.get_close_matches(word.casefold(), choices, n=1)
     if nearest:

@@ -14,7 +14,7 @@ TERMS = 5_000  # of one formula, with its categories expanded
 
 
 def memory() -> int:
-    """This machine's, in bytes."""
+    """Return this machine's total memory, in bytes."""
     return int(psutil.virtual_memory().total)
 
 
@@ -23,7 +23,7 @@ def gigabytes(size: float) -> str:
 
 
 def check_terms(count: float, rows: int, key: str) -> None:
-    """Before a formula's columns are made."""
+    """Refuse a formula whose `count` columns would be too many, or would not fit in memory."""
     if count > TERMS:
         raise InputError(
             f"{key} expands to more than {TERMS:,} terms, which is the limit. Remove interactions, "

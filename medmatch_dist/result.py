@@ -56,7 +56,7 @@ class Result:
         return self.tables["covariance"].set_index("name")
 
     def _repr_html_(self) -> str:
-        """For notebooks. The classes keep a name with dollar signs from being read as TeX."""
+        """Show the result in a notebook. The CSS classes stop $ from being read as TeX."""
         parts = [f"<h4>{escape(self.model.capitalize())} model</h4>"]
         parts += [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
         for name in "parameters", "willingness_to_pay", "totals":
@@ -70,7 +70,7 @@ class Result:
 
 
 def jsonable(value: Any) -> Any:
-    """Strict JSON: NaN becomes null, and an infinite bound the text ``inf`` or ``-inf``."""
+    """Convert a value to strict JSON, with null for NaN and ``"inf"`` or ``"-inf"`` as text."""
     if isinstance(value, dict):
         return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

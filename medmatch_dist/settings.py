@@ -1,4 +1,4 @@
-"""The base of every section of a job file."""
+"""The base classes of a job file's sections, and the comparison of two jobs' settings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -14,7 +14,10 @@ MarketNames = Annotated[tuple[str | int, ...], Field(strict=False)]
 
 
 class Settings(BaseModel):
-    """Typed, frozen keys. An unknown key or a wrong value raises `InputError`."""
+    """A section's keys, typed and frozen. An unknown key or a wrong value raises `InputError`.
+
+    `section` is the section's name in a job file, for messages.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
     section: ClassVar[str] = ""
@@ -27,6 +30,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any]) -> str:
+        """Reword one of pydantic's errors for someone who is editing a job file."""
         cause = problem.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
             return str(cause)
@@ -51,13 +55,13 @@ class ListedSection(Settings):
 Kind = TypeVar("Kind", bound=ListedSection)
 
 
-def kind_of(entry: type[ListedSection]) -> str:
-    """What a job file calls it."""
-    return str(entry.model_fields["kind"].default)
+def kind_of(section: type[ListedSection]) -> str:
+    """Return the ``kind`` by which a job file asks for this class of section."""
+    return str(section.model_fields["kind"].default)
 
 
 def read_listed_section(keys: Mapping[str, Any], kinds: Sequence[type[Kind]]) -> Kind:
-    """The entry of whichever of `kinds` the keys name."""
+    """Build a section from its keys, as the class among `kinds` that its ``kind`` key names."""
     section = kinds[0].section
     known = {kind_of(kind): kind for kind in kinds}
     name = keys.get("kind")
@@ -68,15 +72,16 @@ def read_listed_section(keys: Mapping[str, Any], kinds: Sequence[type[Kind]]) ->
 
 
 def changed_keys(
-    now: Mapping[str, Any], then: Mapping[str, Any], chosen: Mapping[str, Any]
+    current: Mapping[str, Any], saved: Mapping[str, Any], chosen: Mapping[str, Any]
 ) -> Iterator[str]:
-    """Where resolved settings differ from saved ones. `chosen` is `now` without its defaults.
+    """Yield the dotted keys at which the `current` settings differ from the `saved` ones.
 
-    A key that an earlier release did not have counts as having been at its default.
+    Both have their defaults filled in, and `chosen` is `current` without its defaults. A key that
+    an earlier release did not have counts as having been at its default.
     """
-    for key in sorted(now.keys() | then.keys()):
-        new, old = now.get(key), then.get(key)
+    for key in sorted(current.keys() | saved.keys()):
+        new, old = current.get(key), saved.get(key)
         if isinstance(new, dict) and isinstance(old, dict):
             yield from (f"{key}.{k}" for k in changed_keys(new, old, chosen.get(key) or {}))
-        elif new != old and (key in then or key in chosen):
+        elif new != old and (key in saved or key in chosen):
             yield key

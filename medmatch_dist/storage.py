@@ -18,7 +18,7 @@ _URI = re.compile(r"[a-z][a-z0-9+]+://")
 
 
 class Location(ABC):
-    """A file or a folder. Its text is what the user would call it."""
+    """A file or a folder. ``str`` gives its path or URI as the user would write it."""
 
     @property
     @abstractmethod
@@ -29,18 +29,18 @@ class Location(ABC):
     def suffix(self) -> str: ...
 
     def __truediv__(self, name: str) -> "Location":
-        """A URI stands for itself."""
+        """Return the location `name` within this folder or, if `name` is a URI, at that URI."""
         return locate(name) if _URI.match(name) else self._child(name)
 
     def read(self) -> bytes:
-        """The content of a file that the user named."""
+        """Return the file's content. A file that cannot be read raises `InputError`."""
         try:
             return self._read()
         except OSError as error:
             raise InputError(f"Cannot read {self}: {_reason(error)}. Check the path.") from None
 
     def size(self) -> int:
-        """In bytes. 0 if it cannot be read, which `read` then explains."""
+        """Return the size in bytes, or 0 if the file cannot be read. `read` then says why."""
         try:
             return self._size()
         except OSError:
@@ -55,7 +55,7 @@ class Location(ABC):
             raise InputError(f"Cannot read {self}: {_reason(error)}. Check access.") from None
 
     def write(self, content: str | bytes) -> None:
-        """A reader, or a crash, sees the old file or the new one and never a part."""
+        """Replace the file atomically, so that even a crash leaves the old or the new one whole."""
         try:
             self._write(content.encode() if isinstance(content, str) else content)
         except OSError as error:
@@ -63,11 +63,11 @@ class Location(ABC):
 
     @abstractmethod
     def names(self) -> list[str]:
-        """Of the files in this folder, sorted. Empty if there is no such folder."""
+        """Return the sorted names of the files in this folder, or none if it does not exist."""
 
     @abstractmethod
     def remove(self) -> None:
-        """This file, if it is there."""
+        """Delete this file, if it exists."""
 
     @abstractmethod
     def _child(self, name: str) -> "Location": ...
@@ -83,7 +83,7 @@ class Location(ABC):
 
 
 def locate(place: "str | Path | Location") -> Location:
-    """A path, or a URI that pyarrow understands, such as ``s3://bucket/key``."""
+    """Return the `Location` of a path, or of a URI that pyarrow knows, like ``s3://bucket/key``."""
     if isinstance(place, Location):
         return place
     if not (isinstance(place, str) and _URI.match(place)):
@@ -110,7 +110,7 @@ def _reason(error: OSError) -> str:
 
 
 class DiskFull(RunError):
-    """No room is left, or none of the user's quota."""
+    """The disk is full, or the user's quota is used up."""
 
 
 def write_failure(place: Location, error: OSError) -> RunError:
@@ -121,7 +121,10 @@ def write_failure(place: Location, error: OSError) -> RunError:
 
 @contextmanager
 def first_write() -> Iterator[None]:
-    """If the very first write to a folder fails, it is the choice of folder that is wrong."""
+    """Turn a failure to write into an `InputError`, unless the disk is full.
+
+    If a run's very first write fails, the user has chosen a wrong folder, and resuming cannot help.
+    """
     try:
         yield
     except DiskFull:
@@ -132,6 +135,8 @@ def first_write() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Local(Location):
+    """A file or a folder on this machine's file system."""
+
     path: Path
 
     def __str__(self) -> str:
@@ -175,7 +180,10 @@ class Local(Location):
 
 @dataclass(frozen=True)
 class Remote(Location):
-    """`key` starts with the bucket, and `system` is pyarrow's filesystem for it."""
+    """A file or a folder in an object store.
+
+    `key` starts with the bucket, and `system` is pyarrow's filesystem for that store.
+    """
 
     scheme: str
     key: str
@@ -215,7 +223,8 @@ class Remote(Location):
             return bytes(stream.read())
 
     def _write(self, content: bytes) -> None:
-        # Closing a stream publishes it, even after an interruption, so it goes elsewhere first.
+        # Closing a stream publishes whatever was written, even after an interruption. So the
+        # content is written under a temporary name, and then moved.
         partial = f"{self.parent.key}/.{posixpath.basename(self.key)}.{os.getpid()}.partial"
         with self.system.open_output_stream(partial, compression=None) as stream:
             stream.write(content)

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path, PurePosixPath
 
@@ -20,49 +20,53 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import WAIT, WorkerOptions
 from medmatch_dist.storage import first_write, locate
 
-_CORRECTED_SINCE = ("0.1.0",)  # the versions whose results a later one corrects
+_CORRECTED_VERSIONS = ("0.1.0",)  # the versions whose results a later one corrects
 
 
 def tell(message: str) -> None:
+    """Print a message to standard error."""
     print(printable(message), file=sys.stderr)
 
 
 @contextmanager
-def _progress() -> Iterator[Display]:
-    """Ray prints its own notices, such as a worker's death, to standard output."""
+def _progress_display() -> Iterator[Display]:
+    """Show progress on standard error, and send anything else that is printed there too.
+
+    Ray prints its own notices, such as a worker's death, to standard output.
+    """
     with Display(sys.stderr) as display, redirect_stdout(sys.stderr):
         yield display
 
 
-def demo(arguments: Namespace) -> None:
+def demo_command(arguments: Namespace) -> None:
     job, truth = write_example(arguments.out / "example", "small", seed=0)
     tell(f"Estimating from the synthetic tables in {job.parent}")
-    with _progress() as display:
+    with _progress_display() as display:
         result = runner.run(job, arguments.out, progress=display)
-    _show(result, arguments.out, truth)
+    _print_result(result, arguments.out, truth)
 
 
-def example(arguments: Namespace) -> None:
+def example_command(arguments: Namespace) -> None:
     job, _ = write_example(
         arguments.folder, arguments.size, arguments.seed, arguments.endogenous, arguments.model
     )
     tell(f"Wrote {job}, with synthetic tables and truth.json beside it.")
 
 
-def check(arguments: Namespace) -> None:
+def check_command(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
     table, lists = job.outline()
     print(render_table(without_small_cells(table, job.min_cell)))
     for title, items in lists.items():
-        _list(title, (masked(item, job.min_cell) for item in items))
-    _list("Time and memory", [job.forecast().describe(WorkerOptions().local_workers)])
+        _print_list(title, (masked(item, job.min_cell) for item in items))
+    _print_list("Time and memory", [job.forecast().describe(WorkerOptions().local_workers)])
 
 
-def run(arguments: Namespace) -> None:
+def run_command(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
     for note in job.notes:
         tell(f"note: {masked(note, job.min_cell)}")
-    with _progress() as display:
+    with _progress_display() as display:
         result = runner.run(
             job,
             arguments.out,
@@ -73,59 +77,71 @@ def run(arguments: Namespace) -> None:
             overwrite=arguments.overwrite,
             progress=display,
         )
-    _show(result, arguments.out)
+    _print_result(result, arguments.out)
 
 
-def status(arguments: Namespace) -> None:
+def status_command(arguments: Namespace) -> None:
     print(render_status(locate(arguments.folder)))
 
 
-def report(arguments: Namespace) -> None:
-    results, out, least = (
-        {name: load(name) for name in arguments.folders},
-        arguments.out,
-        arguments.min_cell,
-    )
-    if len(results) == 1:
-        ((folder, result),) = results.items()
-        with first_write():
-            write_views(result, locate(out or folder), True, least)
-        _show(result, out or folder, least=least)
+def report_command(arguments: Namespace) -> None:
+    results = {name: load(name) for name in arguments.folders}
+    out, min_cell = arguments.out, arguments.min_cell
+    if len(results) > 1:
+        _compare_runs(results, out, min_cell)
         return
+    ((folder, result),) = results.items()
+    with first_write():
+        write_views(result, locate(out or folder), figures=True, min_cell=min_cell)
+    _print_result(result, out or folder, min_cell=min_cell)
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "demo": demo_command,
+    "example": example_command,
+    "check": check_command,
+    "run": run_command,
+    "status": status_command,
+    "report": report_command,
+}
+
+
+def _compare_runs(results: Mapping[str, Result], out: str | None, min_cell: int | None) -> None:
+    """Print runs side by side, each labelled by its folder's name or, if those clash, its path."""
     names = [PurePosixPath(folder).name for folder in results]
     labels = names if len(set(names)) == len(names) and all(names) else list(results)
     shown = {
-        label: suppressed(result, least_cell(result) if least is None else least)
+        label: suppressed(result, least_cell(result) if min_cell is None else min_cell)
         for label, result in zip(labels, results.values(), strict=True)
     }
     with first_write():
         if out is None:
             for folder, result in results.items():
-                write_views(result, locate(folder), True, least)
+                write_views(result, locate(folder), figures=True, min_cell=min_cell)
         else:
             write_comparison(shown, locate(out))
     print(render_table(side_by_side(tidy_comparison(shown))), flush=True)
     for label, result in shown.items():
         for warning in result.warnings:
             tell(f"warning: {label}: {warning}")
-    tell(
-        "Add --out DIR to save this table."
-        if out is None
-        else f"Report: {locate(out) / 'comparison.html'}"
-    )
+    if out is None:
+        tell("Add --out DIR to save this table.")
+    else:
+        tell(f"Report: {locate(out) / 'comparison.html'}")
 
 
-def _show(
+def _print_result(
     result: Result,
     folder: str | Path,
     truth: Mapping[str, float] | None = None,
-    least: int | None = None,
+    min_cell: int | None = None,
 ) -> None:
-    result = suppressed(result, least_cell(result) if least is None else least)
+    """Print the estimates, the warnings and the path of the report."""
+    result = suppressed(result, least_cell(result) if min_cell is None else min_cell)
     print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")
-    if (saved_by := result.versions.get("medmatch_dist")) in _CORRECTED_SINCE:
+    if (saved_by := result.versions.get("medmatch_dist")) in _CORRECTED_VERSIONS:
         tell(
             f"warning: medmatch {saved_by} saved this run, and some of its results have been "
             "corrected since. CHANGELOG.md says which. To compute them again, run the job with "
@@ -134,7 +150,7 @@ def _show(
     tell(f"Report: {locate(folder) / 'report.html'}")
 
 
-def _list(title: str, items: Iterable[str]) -> None:
+def _print_list(title: str, items: Iterable[str]) -> None:
     lines = [f"  {printable(item)}" for item in items]
     if lines:
         print(f"\n{title}:", *lines, sep="\n")

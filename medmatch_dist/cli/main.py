@@ -13,21 +13,22 @@ from medmatch_dist.errors import InputError, RunError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0 when done, 2 for bad input, 1 for anything else."""
+    """Run a command, and return 0 if it succeeds, 2 for bad input and 1 for any other failure."""
     parser = _parser()
     arguments = parser.parse_args(argv)
     if arguments.command == "completion":
         print(_completion(parser, arguments.shell))
         return 0
-    advice = "\nThe same command carries on from the last checkpoint." * (
-        arguments.command in ("run", "demo")
-    )
+    advice = ""
+    if arguments.command in ("run", "demo"):
+        advice = "\nThe same command carries on from the last checkpoint."
+    # SIGTERM is treated like Ctrl-C, so that the run saves its checkpoints and stops its workers.
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from medmatch_dist.cli import commands  # late, so that --help is instant
+        from medmatch_dist.cli import commands  # imported late, so that --help is instant
 
         try:
-            getattr(commands, arguments.command)(arguments)
+            commands.COMMANDS[arguments.command](arguments)
         except InputError as error:
             commands.tell(f"error: {error}")
             return 2
@@ -62,16 +63,16 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("model", choices=["match", "access", "shortage"])
     example.add_argument("folder", type=Path, metavar="DIR")
     example.add_argument("--size", choices=["small", "paper"], default="small")
-    example.add_argument("--seed", type=_whole, default=0, metavar="N")
+    example.add_argument("--seed", type=_whole_number, default=0, metavar="N")
     example.add_argument(
         "--endogenous", action="store_true", help="match: salary needs an instrument"
     )
 
     check = command("check", "validate a job and list what it would estimate")
     run = command("run", "estimate a job, run its analyses, and write a run folder")
-    for reader in (check, run):
-        reader.add_argument("job", metavar="JOB")
-        reader.add_argument(
+    for job_command in (check, run):
+        job_command.add_argument("job", metavar="JOB")
+        job_command.add_argument(
             "--set",
             type=_override,
             action="append",
@@ -96,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("folders", nargs="+", metavar="DIR")
     report.add_argument("--out", metavar="DIR", help="write here, and not into the run folder")
     report.add_argument(
-        "--min-cell", type=_whole, metavar="N", help="blank what rests on fewer people"
+        "--min-cell", type=_whole_number, metavar="N", help="blank what rests on fewer people"
     )
 
     completion = command("completion", "print a script that completes commands in a shell")
@@ -105,24 +106,30 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _completion(parser: argparse.ArgumentParser, shell: str) -> str:
+    """Return the script that completes commands, files and folders in that shell."""
     import shtab
 
     for choices in (action.choices for action in parser._actions):
-        for command in choices.values() if isinstance(choices, dict) else ():
+        if not isinstance(choices, dict):  # only the subcommands' choices are a dict of parsers
+            continue
+        for command in choices.values():
             for action in command._actions:
                 if action.metavar in ("JOB", "DIR"):
                     action.complete = shtab.FILE if action.metavar == "JOB" else shtab.DIRECTORY
     return str(shtab.complete(parser, shell))
 
 
-def _whole(text: str) -> int:
+def _whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError("give a whole number of at least 0")
     return int(text)
 
 
 def _override(text: str) -> tuple[str, Any]:
-    """The value is TOML or, failing that, plain text. A quoted key may hold an equals sign."""
+    """Split the ``KEY=VALUE`` of ``--set``.
+
+    The value is read as TOML or, failing that, as plain text. A quoted key may hold an equals sign.
+    """
     key, value = text.split("=", 1) if "=" in text else ("", "")
     if '"=' in text and key.count('"') == 1:
         key, value = text.split('"=', 1)

@@ -13,7 +13,7 @@ _CARRY_ON = "The same command carries on."
 
 
 def render_status(folder: Location) -> str:
-    """A line for each thing that is known."""
+    """Describe the run in `folder`, with a line for each fact that is known."""
     status = read_status(folder)
     if status is None:
         if RESULT not in folder.names():

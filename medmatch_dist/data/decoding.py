@@ -1,4 +1,4 @@
-"""Bytes to text, and compressed bytes to plain ones."""
+"""Decompressing a file's bytes, and decoding them as text."""
 
 import bz2
 import codecs
@@ -17,15 +17,17 @@ from medmatch_dist import limits
 from medmatch_dist.data.files import setting
 from medmatch_dist.errors import InputError, listing
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_PACKED = {".gz", ".gzip", ".bz2", ".xz", ".zip", ".zst"}
-# Other code pages read as Windows-1252 give runs of accents, symbols or capitals within words.
+_COMPRESSED_SUFFIXES = {".gz", ".gzip", ".bz2", ".xz", ".zip", ".zst"}
+_UNPACK_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# Signs that text in another code page has been misread as Windows-1252: a run of accented letters,
+# or a symbol or an accented capital in the middle of a word.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{4}|[a-z][\xc0-\xde\u0160\u017d]|[\xc2\xc3][\x80-\xbf]"
     r"|[A-Za-z][^\x00-\x7f\xa0\xb4\xc0-\u017f\u2013\u2014\u2019\u2026][a-z]"
@@ -33,9 +35,14 @@ _NOT_WESTERN = re.compile(
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
-    """The text, and whether it was taken to be Windows-1252 without being told so."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked(content)
+    """Return the text, and whether Windows-1252 had to be guessed as its encoding.
+
+    A byte-order mark decides the encoding. Failing that `encoding` does, and then the bytes.
+    """
+    marked = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
+    chosen = marked or encoding or _guess_encoding(content)
     try:
         return content.decode(chosen).lstrip("\ufeff").rstrip("\x1a"), False
     except LookupError:
@@ -52,8 +59,8 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     return text.rstrip("\x1a"), True
 
 
-def _unmarked(content: bytes) -> str:
-    """In UTF-16, every other byte of a Latin letter is zero."""
+def _guess_encoding(content: bytes) -> str:
+    """Tell UTF-16 from UTF-8. In UTF-16, one of the two bytes of a Latin letter is zero."""
     even, odd = content[:400:2], content[1:400:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
@@ -61,13 +68,13 @@ def _unmarked(content: bytes) -> str:
 
 
 def unpack(content: bytes, name: str, source: str) -> tuple[bytes, str]:
-    """The content of a file that may be compressed, and the suffix of its format."""
+    """Return a file's content, decompressed if need be, and the suffix of its format."""
     path = PurePosixPath(name.lower())
-    suffix = path.with_suffix("").suffix if path.suffix in _PACKED else path.suffix
+    suffix = path.with_suffix("").suffix if path.suffix in _COMPRESSED_SUFFIXES else path.suffix
     try:
         stream: Any
         if path.suffix == ".zip":
-            stream, suffix = _only_member(zipfile.ZipFile(io.BytesIO(content)), source)
+            stream, suffix = _only_file(zipfile.ZipFile(io.BytesIO(content)), source)
         elif content.startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=io.BytesIO(content))
         elif content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
@@ -82,12 +89,13 @@ def unpack(content: bytes, name: str, source: str) -> tuple[bytes, str]:
         while chunk := stream.read(2**24):
             plain.write(chunk)
             check_size(plain.tell(), source)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
-        raise InputError(f"{source} cannot be unpacked ({why}). Copy it again.") from None
+    except _UNPACK_ERRORS as error:
+        raise InputError(f"{source} cannot be unpacked ({error}). Copy it again.") from None
     return plain.getvalue(), suffix
 
 
-def _only_member(archive: zipfile.ZipFile, source: str) -> tuple[IO[bytes], str]:
+def _only_file(archive: zipfile.ZipFile, source: str) -> tuple[IO[bytes], str]:
+    """Open the one file in a zip archive, and return it with its suffix."""
     names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
     if len(names) != 1:
         raise InputError(f"{source} holds {len(names)} files ({listing(names)}). Unpack it.")

@@ -11,7 +11,7 @@ Decimal = Literal[".", ","]
 
 
 class TableFile(Settings):
-    """docs/files.md describes each key."""
+    """A table's path, and how to read it. docs/files.md describes each key."""
 
     path: str
     sheet: str | Annotated[int, Field(ge=1)] | None = None
@@ -22,7 +22,7 @@ class TableFile(Settings):
     codes: Names = ()
 
 
-def _file(value: Any) -> Any:
+def _as_file(value: Any) -> Any:
     if isinstance(value, dict):
         return TableFile(**value)
     if not isinstance(value, str | TableFile):
@@ -30,9 +30,9 @@ def _file(value: Any) -> Any:
     return value
 
 
-File = Annotated[str | TableFile, BeforeValidator(_file)]
+File = Annotated[str | TableFile, BeforeValidator(_as_file)]
 
 
 def setting(key: str, value: str) -> str:
-    """How to set one of a file's keys, for a message."""
+    """Return the part of an error message that tells the user how to set one of a file's keys."""
     return f"name the file in the job as {{ path = ..., {key} = {value} }}"

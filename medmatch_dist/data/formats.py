@@ -1,4 +1,4 @@
-"""The formats that have types: Parquet, Feather, Stata, SAS and Excel."""
+"""Reading the formats whose cells have types: Parquet, Feather, Stata, SAS and Excel."""
 
 import io
 from collections import Counter
@@ -37,26 +37,30 @@ def read_feather(content: bytes, file: TableFile, source: str) -> Table:
 
 
 def read_stata(content: bytes, file: TableFile, source: str) -> Table:
-    frame, about = _statistical("read_dta", content, file)
-    singles = [name for name, kind in about.readstat_variable_types.items() if kind == "float"]
-    table = Table.from_frame(frame.astype(dict.fromkeys(singles, "float32")), source, file.decimal)
-    bare = {table.fresh().named(column) for column in file.codes}
+    frame, metadata = _read_with_pyreadstat("read_dta", content, file)
+    float32_columns = [
+        name for name, kind in metadata.readstat_variable_types.items() if kind == "float"
+    ]
+    table = Table.from_frame(
+        frame.astype(dict.fromkeys(float32_columns, "float32")), source, file.decimal
+    )
+    read_as_codes = {table.fresh().named(column) for column in file.codes}
     table.reading.value_labels = {
-        column: _distinct(labels)
-        for column, labels in about.variable_value_labels.items()
-        if column not in bare
+        column: _unique_labels(labels)
+        for column, labels in metadata.variable_value_labels.items()
+        if column not in read_as_codes
     }
     table.reading.written_labels = {
         column: {
-            as_label(code): label for code, label in about.variable_value_labels[column].items()
+            as_label(code): label for code, label in metadata.variable_value_labels[column].items()
         }
         for column in table.reading.value_labels
     }
     return table
 
 
-def _distinct(labels: Mapping[Any, str]) -> dict[str, str]:
-    """Codes that share a label stay apart."""
+def _unique_labels(labels: Mapping[Any, str]) -> dict[str, str]:
+    """Return each code's label. A label that several codes share gets the code added to it."""
     texts = {as_label(code): as_label(label) for code, label in labels.items()}
     uses = Counter(texts.values())
     return {code: text if uses[text] == 1 else f"{text} ({code})" for code, text in texts.items()}
@@ -64,11 +68,11 @@ def _distinct(labels: Mapping[Any, str]) -> dict[str, str]:
 
 def read_sas(content: bytes, file: TableFile, source: str) -> Table:
     reader = "read_xport" if content.startswith(b"HEADER RECORD") else "read_sas7bdat"
-    return Table.from_frame(_statistical(reader, content, file)[0], source, file.decimal)
+    return Table.from_frame(_read_with_pyreadstat(reader, content, file)[0], source, file.decimal)
 
 
-def _statistical(reader: str, content: bytes, file: TableFile) -> tuple[pd.DataFrame, Any]:
-    """The cells and their metadata. Dates stay numbers, so that a year is a year."""
+def _read_with_pyreadstat(reader: str, content: bytes, file: TableFile) -> tuple[pd.DataFrame, Any]:
+    """Return the cells and their metadata. Dates are left as the numbers that the file stores."""
     import pyreadstat
 
     read = getattr(pyreadstat, reader)
@@ -79,11 +83,11 @@ def _statistical(reader: str, content: bytes, file: TableFile) -> tuple[pd.DataF
 
 
 def read_workbook(content: bytes, file: TableFile, source: str) -> Table:
-    """Rows are the sheet's. A formula counts as the value that was saved with it."""
+    """Read one sheet, and keep its row numbers. A formula is read as its saved value."""
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    name = _sheet(book, file.sheet, source)
+    name = _choose_sheet(book, file.sheet, source)
     if len(book.sheet_names) > 1:
         source = f"{source}, sheet {name!r}"
     sheet = book.get_sheet_by_name(name)
@@ -91,7 +95,7 @@ def read_workbook(content: bytes, file: TableFile, source: str) -> Table:
     first = sheet.start[0] + 1 if sheet.start else 1
     rows = [row for row in enumerate(sheet.to_python(), first) if grid.filled(row[1])]
     position = grid.header_position(rows[: grid.HEAD], file.header, source)
-    (at, header), body = rows[position], rows[position + 1 :]
+    (header_row, header), body = rows[position], rows[position + 1 :]
     if body:
         grid.refuse_total(body[-1], source)
     named = grid.filled(header)
@@ -100,13 +104,14 @@ def read_workbook(content: bytes, file: TableFile, source: str) -> Table:
         columns=[as_label(header[k]) for k in named],
         dtype=object,
     )
-    reading = Reading(remarks=grid.title_remarks(rows, position, source), header=at)
+    reading = Reading(remarks=grid.title_remarks(rows, position, source), header=header_row)
     reading.settle_decimal(file.decimal, set())
     numbers = np.array([number for number, _ in body], dtype=np.int64)
     return Table(source, frame.infer_objects(), numbers, reading)
 
 
-def _sheet(book: Any, wanted: str | int | None, source: str) -> str:
+def _choose_sheet(book: Any, wanted: str | int | None, source: str) -> str:
+    """Return the name of the wanted sheet or, by default, of the only one that is not empty."""
     names = book.sheet_names
     if wanted is None:
         used = [name for name in names if book.get_sheet_by_name(name).start is not None]

@@ -13,23 +13,30 @@ from medmatch_dist.errors import InputError, listing
 Missing = Literal["error", "drop"]
 Built = TypeVar("Built")
 Removal = Callable[[dict[Any, Table], str, Flags, "Gaps"], None]
-"""Takes flagged rows out of one of the tables, and keeps the others consistent with that."""
+"""A model's function that removes flagged rows from one table, and related rows from the others."""
 
 
 class Gaps:
-    """One model's rule for missing values, and the account of what it dropped."""
+    """A model's handling of missing values, with a record of the rows that were dropped.
+
+    Args:
+        rule: Whether a missing value is an error, or its row is dropped.
+        roles: The tables that may lose rows, such as ``residents``.
+        remove: The model's function for removing rows.
+    """
 
     def __init__(self, rule: Missing, roles: Iterable[str], remove: Removal) -> None:
         if rule not in ("error", "drop"):
             raise InputError(f'missing is {rule!r}. Give "error" or "drop".')
         self.rule, self._roles, self._remove = rule, list(roles), remove
-        self._account: list[dict[str, Any]] = []
-        self._cause = ""
+        self._dropped: list[dict[str, Any]] = []
+        self._reason = ""
 
     def without(self, tables: Mapping[Any, Table], build: Callable[[Any], Built]) -> Built:
-        """`build` of the tables, less the rows that it finds incomplete.
+        """Return ``build(tables)``, after dropping the rows in which it finds missing values.
 
-        Which columns count is known only by reading them, so each refusal leads to another try.
+        Which columns the model reads is known only by building it. So each time that `build` fails
+        on missing values, those rows are dropped and it is called again.
         """
         tables = dict(tables)
         readings = {role: tables[role].reading for role in self._roles if role in tables}
@@ -44,7 +51,7 @@ class Gaps:
                         raise
                 for role, reading in readings.items():
                     for column, rows in sorted((reading.gaps or {}).items()):
-                        self._cause = f"{column} is missing in {role}"
+                        self._reason = f"{column} is missing in {role}"
                         if (flags := np.isin(tables[role].rows, list(rows))).any():
                             self._remove(tables, role, flags, self)
         finally:
@@ -52,19 +59,22 @@ class Gaps:
                 reading.gaps = None
 
     def drop(self, tables: dict[Any, Table], role: str, flags: Flags, capacity: float = 0) -> None:
-        """For a `Removal` to call. `capacity` is what goes with these rows."""
+        """Drop the flagged rows of one table, and record that. A `Removal` calls this.
+
+        `capacity` is the capacity that is lost with these rows.
+        """
         table = tables[role]
         if flags.all():
             raise InputError(
-                f"{table.source} would lose its last rows, because {self._cause}. Fill it in, or "
+                f"{table.source} would lose its last rows, because {self._reason}. Fill it in, or "
                 "leave that column out of the model."
             )
         if flags.any():
             tables[role] = table.take(~flags)
-            self._account.append(
+            self._dropped.append(
                 {
                     "table": role,
-                    "reason": self._cause,
+                    "reason": self._reason,
                     "rows": int(flags.sum()),
                     "first_rows": listing(np.sort(table.rows[flags])),
                     "capacity_removed": float(capacity),
@@ -73,13 +83,14 @@ class Gaps:
 
     @property
     def reports(self) -> dict[str, pd.DataFrame]:
-        return {"dropped": pd.DataFrame(self._account)} if self._account else {}
+        """The table ``dropped``, if any row was dropped."""
+        return {"dropped": pd.DataFrame(self._dropped)} if self._dropped else {}
 
     @property
     def warnings(self) -> list[str]:
-        if not self._account:
+        if not self._dropped:
             return []
-        rows = pd.DataFrame(self._account)
+        rows = pd.DataFrame(self._dropped)
         counts = listing(f"{n:,} of {role}" for role, n in rows.groupby("table").rows.sum().items())
         capacity = rows.capacity_removed.sum()
         effect = f" Capacity fell by {capacity:,.10g} with them." if capacity else ""

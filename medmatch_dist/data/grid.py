@@ -1,4 +1,4 @@
-"""Finding the table in rows of cells, as a text file or a worksheet holds them."""
+"""Finding the header and the data among the rows of a text file or a worksheet."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,17 +9,23 @@ from medmatch_dist.data.files import setting
 from medmatch_dist.data.numerals import looks_numeric
 from medmatch_dist.errors import InputError
 
-HEAD = 200  # rows that decide the layout
+HEAD = 200  # the header and the delimiter are guessed from this many rows at the top
 Row = tuple[int, Sequence[Any]]
-"""The number under which the user finds it, and its cells, of which some are filled."""
+"""A row's number in the user's file, and its cells, of which at least one is not blank."""
 
 
 def filled(cells: Sequence[Any]) -> list[int]:
+    """Return the positions of the cells that are not blank."""
     return [k for k, cell in enumerate(cells) if str(cell).strip()]
 
 
 def header_position(head: Sequence[Row], given: int | None, source: str) -> int:
-    """The first row that is mostly filled, and reaches as far right as the data do."""
+    """Return the header's position in `head`, the first rows of a file.
+
+    Unless its row number is `given`, the header is the first row that is mostly filled and reaches
+    as far right as the data do. If that row holds numbers, the nearest mostly filled row above it
+    that has none is preferred.
+    """
     if not head:
         raise InputError(f"{source} is empty. It needs a header and rows of data.")
     if given is not None:
@@ -27,18 +33,29 @@ def header_position(head: Sequence[Row], given: int | None, source: str) -> int:
             if number == given:
                 return position
         raise InputError(f"{source}: row {given} is empty or far down. Correct its header key.")
-    places = [filled(cells) for _, cells in head]
-    reach = max(Counter(p[-1] for p in places).items(), key=lambda pair: pair[::-1])[0]
-    widest = max(len(p) for p in places if p[-1] == reach)
-    full = [k for k, p in enumerate(places) if len(p) > widest / 2]
-    wordy = [k for k in full if not any(looks_numeric(str(c).strip()) for c in head[k][1])]
-    first = next(k for k in full if places[k][-1] >= reach)
-    return first if first in wordy else max((k for k in wordy if k < first), default=first)
+    filled_columns = [filled(cells) for _, cells in head]
+    # The column in which most rows end. A tie goes to the one further right.
+    last_column = max(Counter(p[-1] for p in filled_columns).items(), key=lambda pair: pair[::-1])[
+        0
+    ]
+    widest = max(len(p) for p in filled_columns if p[-1] == last_column)
+    mostly_filled = [k for k, p in enumerate(filled_columns) if len(p) > widest / 2]
+    without_numbers = [
+        k for k in mostly_filled if not any(looks_numeric(str(c).strip()) for c in head[k][1])
+    ]
+    first = next(k for k in mostly_filled if filled_columns[k][-1] >= last_column)
+    return (
+        first
+        if first in without_numbers
+        else max((k for k in without_numbers if k < first), default=first)
+    )
 
 
 def title_remarks(head: Sequence[Row], position: int, source: str) -> list[str]:
-    remark = f"{source}: the header is row {head[position][0]}, and the text above it is skipped."
-    return [remark] * (position > 0)
+    """Return a note for the user if rows above the header were skipped."""
+    if position == 0:
+        return []
+    return [f"{source}: the header is row {head[position][0]}, and the text above it is skipped."]
 
 
 def header_hint(number: int) -> str:
@@ -46,7 +63,7 @@ def header_hint(number: int) -> str:
 
 
 def refuse_total(last: Row, source: str) -> None:
-    """A row of sums would pass for data."""
+    """Refuse a last row that is labelled as a total, since it would be read as data."""
     number, cells = last
     if str(cells[filled(cells)[0]]).strip(" :").casefold() in ("total", "totals", "grand total"):
         raise InputError(f"{source}, row {number} is a total, and not data. Remove it.")

@@ -1,4 +1,4 @@
-"""Arrays that users pass from Python."""
+"""Checking the arrays that users pass from Python."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from medmatch_dist.errors import InputError
 
 
 def numbers(values: ArrayLike, name: str, dimensions: int) -> Floats:
-    """A writable float64 array in row order, with no NaN."""
+    """Return `values` as a writable float64 array in row order. NaN is refused."""
     try:
         array = np.require(values, np.float64, ["C", "W", "E"])
     except (TypeError, ValueError):

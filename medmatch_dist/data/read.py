@@ -1,4 +1,4 @@
-"""Files to tables."""
+"""Reading a table from a file, in the format that its suffix names."""
 
 import hashlib
 from collections.abc import Callable
@@ -18,7 +18,7 @@ class _Format(NamedTuple):
     name: str
     suffixes: str
     read: Callable[[bytes, TableFile, str], Table]
-    keys: str = ""
+    keys: str = ""  # the keys of `TableFile` that it takes, besides path and decimal
 
 
 _FORMATS = [
@@ -32,7 +32,7 @@ _FORMATS = [
 
 
 def read_table(folder: Location, file: str | TableFile) -> tuple[Table, str]:
-    """The table, and the SHA-256 of the file's bytes."""
+    """Return the table, and the SHA-256 of the file's bytes."""
     file = TableFile(path=file) if isinstance(file, str) else file
     path = beside(folder, file.path)
     source = str(path)
@@ -59,14 +59,14 @@ def read_table(folder: Location, file: str | TableFile) -> tuple[Table, str]:
 
 
 def beside(folder: Location, name: str) -> Location:
-    """A path in a job file, which may have been written on Windows."""
+    """Resolve a path from a job file against `folder`. Windows backslashes are accepted."""
     if not name.isprintable():
         raise InputError(f"The path {name!r} holds a control character. Write / for each \\.")
     return folder / name.strip().replace("\\", "/")
 
 
 def read_text(path: Location) -> str:
-    """A job file, or another small file of settings."""
+    """Read a job file, or another small file of settings, in any of the supported encodings."""
     if path.size() > limits.JOB_BYTES:
         raise InputError(f"{path} is too large to hold settings. Check the path.")
     return decode(path.read(), str(path))[0].replace("\r\n", "\n").replace("\r", "\n")

@@ -1,4 +1,4 @@
-"""Columns with a part to play, such as ids and markets."""
+"""Reading the columns that have a fixed role in a model, such as ids and markets."""
 
 from collections.abc import Sequence
 
@@ -8,18 +8,19 @@ from medmatch_dist.arrays import Labels
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 
-ONLY_MARKET = "all"
+ONLY_MARKET = "all"  # the market's name when the data have no market column
 
 
 def if_present(role: str, *tables: Table) -> str | None:
-    """The role's default column."""
+    """Return `role` if any of the tables has a column of that name, which is its default."""
     holders = [table for table in tables if role in table]
     for table in holders:
-        table.named(role)
+        table.named(role)  # refuses a duplicate column, or a second spelling of this one
     return role if holders else None
 
 
 def unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
+    """Return a column of ids, and refuse one that appears twice in a market."""
     ids = table.ids(column)
     repeated = pd.MultiIndex.from_arrays([market, ids]).duplicated(keep=False)
     if repeated.any():
@@ -36,7 +37,7 @@ def unique_ids(table: Table, column: str, market: Labels, role: str) -> Labels:
 def market_names(
     asked: Sequence[str | int], known: Sequence[str], key: str, what: str = "market"
 ) -> list[str]:
-    """The markets that a job's `key` lists, in the order of `known`."""
+    """Check the markets that a job's `key` lists, and return them in the order of `known`."""
     labels = [as_label(name) for name in asked]
     for label in labels:
         if label not in known:

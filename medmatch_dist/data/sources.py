@@ -15,12 +15,13 @@ from medmatch_dist.storage import Location, locate
 
 @dataclass(eq=False)
 class Sources:
-    """Files under `folder`, or frames that were given in place of a path.
+    """Reads a job's tables, from files under `folder` or from frames given in place of paths.
 
     Attributes:
-        missing: What to do about the model's rows that lack a value.
-        hashes: SHA-256 of each further table that has been asked for, beyond ``[data]``.
-        tables: Every table that has been read.
+        missing: Whether a missing value in the model's tables is an error, or its row is dropped.
+        hashes: The SHA-256 of each table that was read with `table`, by name. These are the tables
+            that are named outside ``[data]``.
+        tables: Every table that has been read from a file.
     """
 
     folder: Location = field(default_factory=lambda: locate("."))
@@ -30,7 +31,11 @@ class Sources:
     _frames: dict[str, Any] = field(default_factory=dict)
 
     def admit(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """An entry's keys as a job file would have them: with a name in place of each frame."""
+        """Convert a section's keys from Python to the form that they have in a job file.
+
+        A `Path` becomes text. A frame is stored, and replaced by a name under which `read` finds
+        it.
+        """
         admitted = dict(options)
         for key, value in options.items():
             if is_frame(value):
@@ -41,7 +46,7 @@ class Sources:
         return admitted
 
     def read(self, file: str | TableFile) -> tuple[Table, str]:
-        """The table, and its SHA-256."""
+        """Return the table and its SHA-256."""
         if isinstance(file, str) and file in self._frames:
             table = Table.from_frame(self._frames[file], file)
             return table, hashlib.sha256(table.frame.to_csv().encode()).hexdigest()
@@ -50,10 +55,11 @@ class Sources:
         return table, digest
 
     def table(self, file: str | TableFile) -> Table:
+        """Read a table that is named outside ``[data]``, and record its hash in `hashes`."""
         name = file if isinstance(file, str) else file.path
         table, self.hashes[name] = self.read(file)
         return table
 
     def remarks(self, since: int = 0) -> list[str]:
-        """On how the files were read, from that many on."""
+        """Return the notes on how the files were read, skipping the first `since` files."""
         return list(dict.fromkeys(r for t in self.tables[since:] for r in t.reading.remarks))

@@ -1,4 +1,4 @@
-"""What every job offers."""
+"""The base class of jobs, and the keys that every job file has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -17,15 +17,18 @@ from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Stages
 
 Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
+"""What ``medmatch check`` prints: a table of the data, and lists under their titles."""
 
 
 class Keys(Settings):
+    """The top-level keys of every job file."""
+
     model: str
     seed: int = Field(default=0, ge=0)
     report: Report = Report()
 
 
-Some = TypeVar("Some", bound=Keys)
+KeysType = TypeVar("KeysType", bound=Keys)
 
 
 class Job(ABC):
@@ -33,7 +36,7 @@ class Job(ABC):
 
     Attributes:
         settings: Every key, with overrides applied and defaults filled in.
-        chosen: Those that differ from their defaults.
+        chosen: Only the keys that differ from their defaults.
         data_hashes: SHA-256 of each file that the estimate depends on.
         notes: Choices made on the user's behalf.
     """
@@ -47,7 +50,7 @@ class Job(ABC):
 
     @property
     def problem(self) -> Any:
-        """The model on the job's data."""
+        """The model's `Problem`, built from the job's data and settings."""
         raise InputError(f"{self.path} has no data, and so no problem. Run it with run().")
 
     @property
@@ -56,11 +59,11 @@ class Job(ABC):
 
     @abstractmethod
     def forecast(self) -> Forecast:
-        """What the estimate will cost, roughly."""
+        """Forecast the estimate's time and memory."""
 
     @abstractmethod
     def outline(self) -> Outline:
-        """What was read, and titled lists of what would be done."""
+        """Describe the data that were read, and what a run would do."""
 
     @abstractmethod
     def is_done(self, result: Result) -> bool:
@@ -70,7 +73,8 @@ class Job(ABC):
     def stages(self, previous: Result | None, execution: Execution) -> Stages:
         """Do whatever `previous` lacks, and yield the result so far after every stage."""
 
-    def _read(self, kind: type[Some], document: dict[str, Any]) -> Some:
+    def _read(self, kind: type[KeysType], document: dict[str, Any]) -> KeysType:
+        """Check the file's keys against `kind`, and store them in `settings` and `chosen`."""
         try:
             keys = kind(**document)
         except InputError as error:

@@ -14,32 +14,38 @@ from medmatch_dist.storage import first_write, locate
 def write_example(
     folder: Path, size: str, seed: int, endogenous: bool = False, model: str = "match"
 ) -> tuple[Path, dict[str, float]]:
-    """Tables, ``job.toml`` and ``truth.json``. Returns the job file and the truth.
+    """Write an example's tables, ``job.toml`` and ``truth.json``.
 
-    A file that is there with other content may be the user's, and is never replaced.
+    Returns the path of the job file, and the true parameters. A file that already exists with other
+    content may be the user's, and is never replaced.
     """
-    spare: dict[str, pd.DataFrame] = {}
+    extra_tables: dict[str, pd.DataFrame] = {}  # these are written, but not listed under [data]
     example = importlib.import_module(f"medmatch_dist.{model}.example")
     if model == "match":
         made = example.make_example(size, seed, endogenous)
         tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
+        # The header "[prepare]" gets a second pair of brackets below, as a list of sections needs.
         sections = [*(("[prepare]", step) for step in made.prepare), ("spec", made.spec)]
-        spare["physicians"] = example.make_incomes(seed)
+        extra_tables["physicians"] = example.make_incomes(seed)
     elif endogenous:
         raise InputError("--endogenous is for the match model's example. Leave it out.")
     else:
-        tables, named, truth = example.make_example(size, seed)[:3]
-        sections = list(named.items())
+        tables, sections_by_name, truth = example.make_example(size, seed)[:3]
+        sections = list(sections_by_name.items())
     job = [
         "# Synthetic data. truth.json holds the parameters that generated them.",
         f'model = "{model}"',
         f"seed = {seed}",
     ]
     for header, keys in [("data", {name: f"{name}.csv" for name in tables}), *sections]:
-        job += ["", f"[{header}]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
+        job += [
+            "",
+            f"[{header}]",
+            *(f"{key} = {_toml_value(value)}" for key, value in keys.items()),
+        ]
     files = {
         folder / f"{name}.csv": table.to_csv(index=False, lineterminator="\n")
-        for name, table in (tables | spare).items()
+        for name, table in (tables | extra_tables).items()
     }
     files[folder / "truth.json"] = json.dumps(truth, indent=1) + "\n"
     files[folder / "job.toml"] = "\n".join(job) + "\n"
@@ -52,7 +58,9 @@ def write_example(
     return folder / "job.toml", truth
 
 
-def _toml(value: Any) -> str:
+def _toml_value(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ " + ", ".join(f"{key} = {_toml_value(item)}" for key, item in value.items()) + " }"
+        )
     return json.dumps(value)

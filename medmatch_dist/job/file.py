@@ -1,4 +1,4 @@
-"""Job files: TOML in, a checked problem out."""
+"""Reading a job file, and applying overrides to its keys."""
 
 import importlib
 import re
@@ -12,7 +12,7 @@ from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.job.base import Job
 from medmatch_dist.storage import Location, locate
 
-_JOBS = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
+_JOB_CLASSES = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
 _WINDOWS_PATH = re.compile(
     r'"(?![\\]{2})(?![^"\n]*\\u[0-9a-f]{4})[^"\n]*\\[^"\n]*\.'
     r'(csv|tsv|txt|parquet|feather|dta|sas7bdat|xpt|xls.?|ods|json|gz|zip)"',
@@ -27,20 +27,25 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
     Nothing is estimated. `overrides` replaces keys of the file, as in ``{"estimate.draws": 200}``.
     """
     file = locate(path)
-    document = _parsed(read_text(file), file)
+    document = _parse_toml(read_text(file), file)
     for key, value in (overrides or {}).items():
         _override(document, key, value)
     model = document.get("model")
-    if not isinstance(model, str) or model not in _JOBS:
+    if not isinstance(model, str) or model not in _JOB_CLASSES:
         problem = "is missing" if model is None else f"is {model!r}"
-        raise InputError(f"{file}: The key 'model' {problem}. {suggest(str(model or ''), _JOBS)}")
-    module, name = ("study", "StudyJob") if "study" in document else (model, _JOBS[model])
+        raise InputError(
+            f"{file}: The key 'model' {problem}. {suggest(str(model or ''), _JOB_CLASSES)}"
+        )
+    module, name = ("study", "StudyJob") if "study" in document else (model, _JOB_CLASSES[model])
     job: Job = getattr(importlib.import_module(f"medmatch_dist.job.{module}"), name)(file, document)
     return job
 
 
-def _parsed(text: str, file: Location) -> dict[str, Any]:
-    """What Windows and word processors do to a file has one reading only, so it is undone."""
+def _parse_toml(text: str, file: Location) -> dict[str, Any]:
+    """Parse a job file, accepting backslashes in paths and a word processor's curly quotes.
+
+    Neither is valid TOML as the user means it, but each has only one sensible reading.
+    """
     text = _WINDOWS_PATH.sub(lambda found: re.sub(r"\\+", "/", found[0]), text)
     try:
         return tomllib.loads(text)
@@ -55,7 +60,11 @@ def _parsed(text: str, file: Location) -> dict[str, Any]:
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
-    """A list of sections counts from 1. A parameter's name comes last, and may hold dots."""
+    """Set a dotted key, such as ``estimate.draws`` or ``analysis.2.draws``, in the document.
+
+    Listed sections are numbered from 1. The key is split only as deep as its section goes, because
+    a parameter's name comes last and may itself hold dots.
+    """
     depth = {"parameters": 1, "analysis": 3, "prepare": 3}.get(key.split(".")[0].strip(), 2)
     *sections, last = (part.strip().strip("\"'") for part in key.split(".", depth))
     node: Any = document

@@ -1,4 +1,7 @@
-"""Run folders. ``result.json`` is the whole result; the other files are views of it."""
+"""Saving and loading ``result.json``, which holds the whole result of a run.
+
+The run folder's tables, figures and report are all made from it.
+"""
 
 import json
 from dataclasses import fields
@@ -12,21 +15,21 @@ from medmatch_dist.storage import Location, locate
 
 FORMAT_VERSION = 1
 RESULT = "result.json"
-_PLAIN = [field.name for field in fields(Result) if field.name != "tables"]
-_TYPES = {"f": "float64", "i": "int64", "O": "str"}
+_PLAIN_FIELDS = [field.name for field in fields(Result) if field.name != "tables"]
+_COLUMN_TYPES = {"f": "float64", "i": "int64", "O": "str"}
 
 
 def save(result: Result, folder: Location) -> None:
-    """``result.json`` alone, so that no fault in drawing a report can lose an estimate."""
+    """Write only ``result.json``, so that a fault in drawing a report cannot lose an estimate."""
     parameters = result.tables.get("parameters", pd.DataFrame())
     document = {
         "format_version": FORMAT_VERSION,
         "model": result.model,
         "parameters": parameters.to_dict("records"),
-        **{name: getattr(result, name) for name in _PLAIN},
+        **{name: getattr(result, name) for name in _PLAIN_FIELDS},
         "tables": {
             name: [
-                {"name": label, "type": _TYPES[column.dtype.kind], "values": column.tolist()}
+                {"name": label, "type": _COLUMN_TYPES[column.dtype.kind], "values": column.tolist()}
                 for label, column in table.items()
             ]
             for name, table in result.tables.items()
@@ -36,7 +39,7 @@ def save(result: Result, folder: Location) -> None:
 
 
 def load(folder: str | Path) -> Result:
-    """The result that a run left in `folder`, a path or a URI."""
+    """Return the result that a run saved in `folder`, a path or a URI."""
     place = locate(folder)
     result = load_if_present(place)
     if result is None:
@@ -65,7 +68,7 @@ def load_if_present(folder: Location) -> Result | None:
         for criterion in "objective", "log_likelihood":
             if document.get(criterion) is None:
                 document[criterion] = float("nan")
-        return Result(tables=tables, **{name: document[name] for name in _PLAIN})
+        return Result(tables=tables, **{name: document[name] for name in _PLAIN_FIELDS})
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:

@@ -31,12 +31,21 @@ class Data(Settings):
 
 
 class ModelKeys(Keys):
+    """The keys that the job files of all three models have."""
+
     data: Data
     parameters: dict[str, Finite] | None = None
     analysis: list[dict[str, Any]] = Field(default_factory=list)
 
 
 class ModelJob(Job):
+    """A job that has data. Each model has a subclass.
+
+    Attributes:
+        keys: The class that checks the job file's keys.
+        problem_type: The model's `Problem` class.
+    """
+
     keys: ClassVar[type[ModelKeys]]
     problem_type: ClassVar[type[BaseProblem[Any]]]
 
@@ -44,7 +53,8 @@ class ModelJob(Job):
         super().__init__(path)
         if isinstance(file := document.get("parameters"), str):
             document = document | {"parameters": _read_json(beside(path.parent, file))}
-        keys, tables = self._read(self.keys, document), {}
+        keys = self._read(self.keys, document)
+        tables = {}
         sources = Sources(path.parent, keys.data.missing)
         with Problems() as problems:
             for role, file in keys.data:
@@ -71,7 +81,7 @@ class ModelJob(Job):
         """Build the model from the job's keys and tables."""
 
     def details(self) -> dict[str, Iterable[str]]:
-        """Further titled lists that ``medmatch check`` prints for this model."""
+        """Return any further titled lists that ``medmatch check`` prints for this model."""
         return {}
 
     @property

@@ -1,4 +1,4 @@
-"""Whose work a run folder holds, and whether this job may carry it on."""
+"""Deciding whether the work in a run folder belongs to this job, so that it can be resumed."""
 
 import json
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from medmatch_dist.storage import Location
 
 
 class CheckpointFolder:
-    """``checkpoints/``: the workers' saved answers, and ``job.json``, which says whose they are."""
+    """A run's ``checkpoints/``: the workers' answers, and ``job.json``, which names their job."""
 
     def __init__(self, folder: Location, job: Job) -> None:
         self.run_folder, self._folder, self._job = folder, folder / "checkpoints", job
@@ -29,7 +29,7 @@ class CheckpointFolder:
     @property
     def has_saved_a_stage(self) -> bool:
         """Whether an unfinished run of this job has written ``result.json``."""
-        return self._is_ours() and bool(self._saved.get("saved_a_stage"))
+        return self._is_same_job() and bool(self._saved.get("saved_a_stage"))
 
     def refuse_another_job(self) -> None:
         """Refuse to mix in another job's checkpoints, unless it had not saved any yet."""
@@ -38,10 +38,10 @@ class CheckpointFolder:
             refuse_changes(self._job, settings, hashes, self.run_folder, "the checkpoints")
 
     def open(self) -> tuple[CheckpointStore, list[str]]:
-        """The store, emptied if it cannot be trusted, and what to tell the user of it."""
+        """Return the store, emptied if it cannot be trusted, and messages about it for the user."""
         store, remarks = CheckpointStore(self._folder), []
-        if not self._is_ours() or self._saved.get("code") != code_identity():
-            if len(store) and (self._is_ours() or not self._saved):
+        if not self._is_same_job() or self._saved.get("code") != code_identity():
+            if len(store) and (self._is_same_job() or not self._saved):
                 cause = "are of another version" if self._saved else "have lost their job.json"
                 remarks.append(f"the checkpoints {cause}, so the unfinished stage starts again")
             store.clear()
@@ -63,7 +63,7 @@ class CheckpointFolder:
                 (self._folder / name).remove()
         self._file.remove()
 
-    def _is_ours(self) -> bool:
+    def _is_same_job(self) -> bool:
         saved = self._saved
         return bool(saved) and not _changes(self._job, saved["job"], saved["data_hashes"])
 
@@ -80,7 +80,10 @@ class CheckpointFolder:
 def refuse_changes(
     job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str], folder: Location, what: str
 ) -> None:
-    """`settings` and `hashes` are those of `what` the folder holds."""
+    """Refuse a job whose settings or tables differ from the saved `settings` and `hashes`.
+
+    `what` names the saved work in the message: the result, or the checkpoints.
+    """
     if changes := _changes(job, settings, hashes):
         raise InputError(
             f"{folder} holds {what} of a different job (changed: {listing(changes, 10)}). "
@@ -89,20 +92,29 @@ def refuse_changes(
 
 
 def _changes(job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str]) -> list[str]:
-    # A table that has moved is the same table, and analyses can be added to a finished run.
-    now, then = (
-        {**s, "data": _reading(s), "analysis": None, "report": None}
-        for s in (jsonable(job.settings), settings)
+    """List the keys and tables in which the job differs from the saved settings and hashes."""
+    current, saved_settings = (
+        _estimate_settings(jsonable(job.settings)),
+        _estimate_settings(settings),
     )
     tables = changed_keys(job.data_hashes, hashes, job.data_hashes)
     return [
-        *changed_keys(now, then, job.chosen | {"data": now["data"]}),
+        *changed_keys(current, saved_settings, job.chosen | {"data": current["data"]}),
         *(f"the {role} table" for role in tables),
     ]
 
 
-def _reading(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys that say how each table is read, such as its sheet."""
+def _estimate_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the settings that an estimate depends on.
+
+    The tables' paths are left out, because a table that has moved is the same table. So are the
+    analyses and the report's settings, which can be changed on a finished run.
+    """
+    return {**settings, "data": _reading_keys(settings), "analysis": None, "report": None}
+
+
+def _reading_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys that say how each table is read, such as its sheet."""
     files = {role: file for role, file in settings.get("data", {}).items() if type(file) is dict}
     return {
         f"{role}.{key}": value

@@ -1,4 +1,4 @@
-"""The job file that has no data."""
+"""Job files with a ``[study]`` section, which simulate their own data."""
 
 from typing import Any, Literal
 

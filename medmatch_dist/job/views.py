@@ -12,43 +12,51 @@ from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result
 from medmatch_dist.storage import Location
 
-_TABLES = {"csv": render_csv, "md": render_markdown, "tex": render_latex}
-_FIGURES = "pdf", "png"
+_TABLE_FORMATS = {"csv": render_csv, "md": render_markdown, "tex": render_latex}
+_FIGURE_FORMATS = "pdf", "png"
 
 
 def write_views(
-    result: Result, folder: Location, figures: bool = False, least: int | None = None
+    result: Result, folder: Location, figures: bool = False, min_cell: int | None = None
 ) -> None:
-    """Figures are slow, so they are written when asked for, or when old ones would be left."""
-    shown = suppressed(result, least_cell(result) if least is None else least)
+    """Write a result's tables and ``report.html``.
+
+    The PDF and PNG figures are slow to draw. They are written only if `figures` is set, or if the
+    folder has figures that would otherwise be out of date. `min_cell` overrides the job's own.
+    """
+    shown = suppressed(result, least_cell(result) if min_cell is None else min_cell)
     for name, table in shown.tables.items():
-        for suffix in ["csv"] if name == "covariance" else _TABLES:
-            (folder / "tables" / f"{name}.{suffix}").write(_TABLES[suffix](table))
+        suffixes = ["csv"] if name == "covariance" else list(_TABLE_FORMATS)
+        for suffix in suffixes:
+            (folder / "tables" / f"{name}.{suffix}").write(_TABLE_FORMATS[suffix](table))
     page, drawn = render_html(shown, result.tables.get("markets"))
     (folder / "report.html").write(page)
     if figures or (folder / "figures").names():
         from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
 
         for name, (drawing, table) in drawn.items():
-            for suffix in _FIGURES:
+            for suffix in _FIGURE_FORMATS:
                 file = folder / "figures" / f"{name}.{suffix}"
                 file.write(render_figure(drawing, table, suffix))
 
 
 def remove_stale(old: Result, new: Result, folder: Location) -> None:
-    """What showed the old result and has no place in the new one. Users' own files stay."""
+    """Delete the old result's tables and figures that the new one lacks. Users' own files stay."""
     for name in old.tables.keys() - new.tables.keys():
-        for suffix in _TABLES:
+        for suffix in _TABLE_FORMATS:
             (folder / "tables" / f"{name}.{suffix}").remove()
     if (folder / "figures").names():
-        for name in render_html(old, draw=False)[1].keys() - render_html(new, draw=False)[1].keys():
-            for suffix in _FIGURES:
+        _, old_figures = render_html(old, draw=False)
+        _, new_figures = render_html(new, draw=False)
+        for name in old_figures.keys() - new_figures.keys():
+            for suffix in _FIGURE_FORMATS:
                 (folder / "figures" / f"{name}.{suffix}").remove()
 
 
 def write_comparison(results: Mapping[str, Result], folder: Location) -> None:
+    """Write several runs side by side, as CSV, Markdown, LaTeX and HTML."""
     tidy = tidy_comparison(results)
     table: pd.DataFrame = side_by_side(tidy)
-    for suffix, render in _TABLES.items():
+    for suffix, render in _TABLE_FORMATS.items():
         (folder / f"comparison.{suffix}").write(render(tidy if suffix == "csv" else table))
     (folder / "comparison.html").write(render_comparison(table, results))

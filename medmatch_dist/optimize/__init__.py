@@ -1,1 +1,1 @@
-"""Optimizers that see only a batch objective."""
+"""Optimizers that know nothing of the models, and evaluate many points in one call."""

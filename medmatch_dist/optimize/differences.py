@@ -1,4 +1,4 @@
-"""Jacobians of step functions, from wide differences along well-chosen directions.
+"""Jacobians of step functions, from wide finite differences along well-chosen directions.
 
 With equal steps along the axes, a direction that the data pin down weakly is the small difference
 of large, noisy columns. Stepping along the eigenvectors of J'J, each until the residuals have moved
@@ -13,15 +13,15 @@ from scipy.linalg import eigh
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.optimize.problem import Box, Residuals
 
-_TOLERATED_BEND = 0.005  # the squared change in a slope, relative to the squared slope
+_TOLERATED_BEND = 0.005  # the squared change in a slope, as a share of the squared slope
 
 
 class Geometry(NamedTuple):
-    """Where a search may go, and what counts as far.
+    """The bounds of a search, and the way in which it measures the length of a step.
 
     Attributes:
-        metric: Positive definite. A move d has length sqrt(d' metric d).
-        reach: The longest step over which the residuals are still roughly linear.
+        metric: A positive definite matrix M. A move d has length sqrt(d' M d).
+        reach: The length of the longest step over which the residuals are still roughly linear.
     """
 
     box: Box
@@ -32,40 +32,47 @@ class Geometry(NamedTuple):
 def choose_steps(
     point: Floats, geometry: Geometry, jacobian: Floats | None, signal: float
 ) -> Floats:
-    """One step in each row, each expected to move the residuals by a length of `signal`.
+    """Return the steps for finite differences, one in each row.
 
-    No step is longer than the geometry's reach. A coordinate close to a bound is moved by one
-    step alone, so that there is always room on one side.
+    Each step d satisfies d' (M / reach^2 + J'J / signal^2) d = 1, for the metric M and the
+    `jacobian` J, if there is one. So it is expected to move the residuals by a length of about
+    `signal`, but is never longer than the geometry's reach.
+
+    A coordinate close to a bound is moved by one step alone, so that there is always room on one
+    side.
     """
     curvature = geometry.metric / geometry.reach**2
     if jacobian is not None:
         curvature = curvature + jacobian.T @ jacobian / signal**2
     room = np.minimum(point - geometry.box.lower, geometry.box.upper - point)
-    cramped = np.zeros(len(point), dtype=bool)
+    near_bound = np.zeros(len(point), dtype=bool)
     while True:
-        steps = _conjugate_steps(curvature, geometry.metric, cramped)
-        crossing = (np.abs(steps).max(axis=0) > room) & ~cramped
+        steps = _conjugate_steps(curvature, geometry.metric, near_bound)
+        crossing = (np.abs(steps).max(axis=0) > room) & ~near_bound
         if not crossing.any():
             return steps
-        cramped |= crossing
+        near_bound |= crossing
 
 
-def _conjugate_steps(curvature: Floats, metric: Floats, cramped: Flags) -> Floats:
-    steps = np.eye(len(cramped))
-    if not cramped.all():
-        free = np.ix_(~cramped, ~cramped)
-        steps[free] = _axes(curvature[free], metric[free])
-        # The free coordinates follow a cramped one along the floor of the valley.
-        across = curvature[np.ix_(~cramped, cramped)]
-        steps[np.ix_(cramped, ~cramped)] = -np.linalg.solve(curvature[free], across).T
+def _conjugate_steps(curvature: Floats, metric: Floats, near_bound: Flags) -> Floats:
+    """Return steps d with d' curvature d = 1, of which only one moves each `near_bound` axis."""
+    steps = np.eye(len(near_bound))
+    if not near_bound.all():
+        free = np.ix_(~near_bound, ~near_bound)
+        steps[free] = _principal_directions(curvature[free], metric[free])
+        # In the step for a coordinate near a bound, the free coordinates move too, by the amounts
+        # that keep the change in the residuals smallest.
+        across = curvature[np.ix_(~near_bound, near_bound)]
+        steps[np.ix_(near_bound, ~near_bound)] = -np.linalg.solve(curvature[free], across).T
     return steps / np.sqrt(np.sum(steps @ curvature * steps, axis=1))[:, None]
 
 
-def _axes(curvature: Floats, metric: Floats) -> Floats:
-    """The eigenvectors of the curvature in the metric, as rows, free of any choice by rounding.
+def _principal_directions(curvature: Floats, metric: Floats) -> Floats:
+    """Return, as rows, the eigenvectors v that solve curvature v = lambda metric v.
 
     Before there is a Jacobian all eigenvalues are equal, and any set of conjugate directions will
-    do. Rounding error would then pick the set, and with it the whole path of a search.
+    do. Rounding error would then pick the set, and with it the whole path of a search. So that case
+    gets a fixed set, and otherwise each vector's largest element is made positive.
     """
     values, vectors = eigh(curvature, metric)
     if np.ptp(values) < 1e-9 * values.max():
@@ -75,27 +82,39 @@ def _axes(curvature: Floats, metric: Floats) -> Floats:
 
 
 def secant_jacobian(residuals: Residuals, point: Floats, steps: Floats, box: Box) -> Floats:
-    """(residuals, dimensions), from one batch of central differences cut short at the bounds."""
-    ahead, behind = _within(point, steps, box), _within(point, -steps, box)
+    """Estimate the Jacobian J, of shape (residuals, dimensions), by central differences.
+
+    J solves J (a - b) = r(a) - r(b) for every step d, where a and b are point + d and point - d,
+    each cut short at the bounds. All the points are evaluated in one call.
+    """
+    ahead, behind = _step_within_box(point, steps, box), _step_within_box(point, -steps, box)
     forward, backward = np.split(residuals(np.concatenate([ahead, behind])), 2)
     return np.linalg.solve(ahead - behind, forward - backward).T
 
 
-def _within(point: Floats, steps: Floats, box: Box) -> Floats:
+def _step_within_box(point: Floats, steps: Floats, box: Box) -> Floats:
+    """Return point + step for each row of `steps`, shortened where it would leave the box."""
     room = np.where(steps > 0, box.upper - point, box.lower - point)
     shares = np.divide(room, steps, out=np.ones_like(steps), where=np.abs(steps) > np.abs(room))
     return box.clip(point + shares.min(axis=1, keepdims=True) * steps)
 
 
 def too_long(steps: Floats, wide: Floats, narrow: Floats) -> Flags:
-    """The steps over which the residuals bend enough to bias a central difference.
+    """Flag the steps over which the residuals bend enough to bias a central difference.
+
+    Halving a step changes the slope along it, through both curvature and noise. The change is
+    measured twice, with independent noise. The mean of the two shows the curvature, and half their
+    difference shows the noise.
 
     Args:
-        wide: (2, residuals, dimensions): two Jacobians from `steps`, with independent noise.
-        narrow: The same from steps half as long. What the two pairs agree on is not noise.
+        wide: Two Jacobians from `steps`, of shape (2, residuals, dimensions).
+        narrow: The same from steps half as long.
     """
     first, second = (wide - narrow) @ steps.T
-    bend, noise = (np.sum((first + sign * second) ** 2, axis=0) / 4 for sign in (1, -1))
+    bend = np.sum((first + second) ** 2, axis=0) / 4
+    noise = np.sum((first - second) ** 2, axis=0) / 4
     size = np.sum((wide.mean(axis=0) @ steps.T) ** 2, axis=0)
-    chance = 1 + 6 / np.sqrt(len(first))  # three standard deviations of the ratio of two noises
-    return bend > chance * noise + _TOLERATED_BEND * size
+    noise_allowance = 1 + 6 / np.sqrt(
+        len(first)
+    )  # three standard deviations of the ratio of two noises
+    return bend > noise_allowance * noise + _TOLERATED_BEND * size

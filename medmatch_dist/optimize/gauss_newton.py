@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt for residuals that are smooth only when seen from afar."""
+"""Levenberg-Marquardt for simulated residuals, which are smooth only over wide steps."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,22 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.optimize.differences import Geometry, choose_steps, secant_jacobian
 from medmatch_dist.optimize.problem import Box, Minimum, Residuals
 
-_RADII = (4.0, 1.0, 0.25)  # trust radii tried together, in units of the geometry's reach
-_FRACTIONS = (0.5, 0.2)  # and parts of the longest of those steps
+# Each iteration tries a move for each of these trust radii, in units of the geometry's reach. It
+# also tries these fractions of the move for the largest radius.
+_RADII = (4.0, 1.0, 0.25)
+_FRACTIONS = (0.5, 0.2)
 
 
 class Plan(NamedTuple):
-    """How hard to try.
+    """The settings of a Gauss-Newton search.
 
     Attributes:
+        iterations: The largest number of iterations.
         signal: How far each finite difference should move the residuals.
-        tolerance: A smaller fall in the objective ends the search,
-        noise: as does one that errors of this size in the residuals could explain.
+        tolerance: The search has converged when an iteration lowers the objective by less than
+            this.
+        noise: The size of the simulation error in the residuals. The search has also converged when
+            the fall is below noise * sqrt(objective), which that error could explain.
     """
 
     iterations: int
@@ -36,12 +41,12 @@ def gauss_newton(
     plan: Plan,
     jacobian: Floats | None = None,
 ) -> tuple[Minimum, Floats | None]:
-    """The minimum, and the last Jacobian.
+    """Minimise the sum of squared residuals, and return the minimum and the last Jacobian.
 
-    An iteration is two batches: the differences, which use the cheaper `rough_residuals`, and
-    several damped steps at once. A `jacobian` from nearby only helps to choose the first steps.
-    The search ends without converging if the residuals are not finite at the start, in the
-    differences, or at every trial.
+    An iteration makes two calls: one to the cheaper `rough_residuals` for the finite differences,
+    and one to `residuals` for several damped moves at once. A `jacobian` from a nearby point only
+    helps to choose the first differences' steps. The search ends without converging if the
+    residuals are not finite at the start, in the differences, or at every trial.
     """
     point = geometry.box.clip(start)
     current = residuals(point[None])[0]
@@ -55,7 +60,7 @@ def gauss_newton(
         if not np.isfinite(slopes).all():
             break
         jacobian = slopes
-        trials = geometry.box.clip(point + _moves(point, current, jacobian, geometry))
+        trials = geometry.box.clip(point + _trial_moves(point, current, jacobian, geometry))
         outcomes = residuals(trials)
         values = np.sum(outcomes**2, axis=1)
         if not np.isfinite(values).any():
@@ -64,10 +69,8 @@ def gauss_newton(
         gain = current @ current - values[best]
         if gain > 0:
             point, current = trials[best], outcomes[best]
-        if (
-            gain < max(plan.tolerance, plan.noise * np.sqrt(values[best]))
-            and not steps_were_guessed
-        ):
+        least_gain = max(plan.tolerance, plan.noise * np.sqrt(values[best]))
+        if gain < least_gain and not steps_were_guessed:
             return Minimum(point, float(current @ current), True), jacobian
     return Minimum(point, float(current @ current), False), jacobian
 
@@ -75,7 +78,11 @@ def gauss_newton(
 def damped_move(
     point: Floats, residuals: Floats, jacobian: Floats, geometry: Geometry, radius: float
 ) -> Floats:
-    """The move that best reduces the linearised residuals, within the box and about `radius`."""
+    """Return the move d that minimises |r + J d|^2 + damping^2 d' M d within the box.
+
+    r is `residuals`, J is `jacobian` and M is the geometry's metric. The damping is doubled until
+    the move's length, sqrt(d' M d), is at most `radius`.
+    """
     root = np.linalg.cholesky(geometry.metric).T
     room = Box(geometry.box.lower - point, geometry.box.upper - point)
     target = np.concatenate([-residuals, np.zeros(len(point))])
@@ -88,7 +95,7 @@ def damped_move(
         damping *= 2
 
 
-def _moves(point: Floats, residuals: Floats, jacobian: Floats, geometry: Geometry) -> Floats:
+def _trial_moves(point: Floats, residuals: Floats, jacobian: Floats, geometry: Geometry) -> Floats:
     moves = [damped_move(point, residuals, jacobian, geometry, r * geometry.reach) for r in _RADII]
     moves += [fraction * moves[0] for fraction in _FRACTIONS]
     return np.unique(moves, axis=0)

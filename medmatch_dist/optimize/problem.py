@@ -1,4 +1,4 @@
-"""What the optimizers take and give."""
+"""The types that the optimizers take and return."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 
 Objective = Callable[[Floats], Floats]
-"""(points, dimensions) to (points,)."""
+"""Takes an array with a point in each row, and returns each point's value."""
 
 Residuals = Callable[[Floats], Floats]
-"""(points, dimensions) to (points, residuals). The objective is their sum of squares."""
+"""Takes a point in each row, and returns rows of residuals, whose sum of squares is minimised."""
 
 
 class Box(NamedTuple):

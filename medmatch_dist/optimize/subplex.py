@@ -1,4 +1,4 @@
-"""NLopt's subplex with restarts, several runs advancing in one batch."""
+"""NLopt's subplex method with restarts, with several searches evaluated together."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,13 +17,14 @@ Stop = Literal["converged", "out of evaluations", "still improving", "not finite
 
 
 class Plan(NamedTuple):
-    """When to stop.
+    """The settings of a subplex search. A search consists of up to `RESTARTS` runs of NLopt.
 
     Attributes:
-        step: The first simplex's size. NLopt's default collapses next to a bound.
-        evaluations: The most for each run.
-        distance: A run ends at this resolution. It is not restarted if it moved less than this,
-        gain: or lowered the objective by no more than this.
+        step: The size of the first simplex. NLopt's default collapses next to a bound.
+        evaluations: The largest number of evaluations in each run.
+        distance: The resolution at which a run ends. A run that moved less than this is not
+            restarted.
+        gain: A run that lowered the objective by no more than this is not restarted either.
     """
 
     step: float
@@ -52,16 +53,17 @@ class Ending(NamedTuple):
 
 
 def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan) -> list[Ending]:
-    """Where the search from each start ends.
+    """Search from each start, and return where each search ends.
 
-    NLopt drives its own loop, so each search lives in a thread that hands over a point and waits.
-    The objective is called on the caller's thread alone, with the points in the order of `starts`.
+    NLopt drives its own loop, so each search runs in a thread that hands over a point and waits for
+    its value. The objective is called on the caller's thread alone, with the points in the order of
+    `starts`.
     """
     channels = [_Channel() for _ in starts]
 
     def search(start: Floats, channel: _Channel) -> Ending:
         try:
-            return _restarted(channel.ask, box.clip(start), box, plan)
+            return _search_with_restarts(channel.evaluate, box.clip(start), box, plan)
         finally:
             channel.points.put(None)
 
@@ -71,7 +73,11 @@ def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan
                 threads.submit(search, *pair) for pair in zip(starts, channels, strict=True)
             ]
             running = channels
-            while asked := {c: point for c in running if (point := c.points.get()) is not None}:
+            while True:
+                # Each search sends its next point, or None once it has ended.
+                asked = {c: point for c in running if (point := c.points.get()) is not None}
+                if not asked:
+                    break
                 running = list(asked)
                 values = objective(np.array(list(asked.values())))
                 for channel, value in zip(running, values, strict=True):
@@ -83,15 +89,17 @@ def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan
 
 
 class _Abandoned(Exception):
-    """The objective raised, and the searches must unwind."""
+    """Raised in the searches' threads to end them, after the objective has raised an error."""
 
 
 class _Channel:
+    """The queues by which one search's thread sends points and receives their values."""
+
     def __init__(self) -> None:
         self.points: SimpleQueue[Floats | None] = SimpleQueue()
         self.values: SimpleQueue[float | None] = SimpleQueue()
 
-    def ask(self, point: Floats) -> float:
+    def evaluate(self, point: Floats) -> float:
         self.points.put(point)
         value = self.values.get()
         if value is None:
@@ -99,7 +107,9 @@ class _Channel:
         return value
 
 
-def _restarted(function: Callable[[Floats], float], start: Floats, box: Box, plan: Plan) -> Ending:
+def _search_with_restarts(
+    function: Callable[[Floats], float], start: Floats, box: Box, plan: Plan
+) -> Ending:
     best = Minimum(start, function(start), False)
 
     def tracked(point: Floats, _: Floats) -> float:

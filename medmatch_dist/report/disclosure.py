@@ -1,4 +1,4 @@
-"""Suppressing what rests on only a few people, in everything but ``result.json``."""
+"""Suppressing figures that rest on only a few people, in every output but ``result.json``."""
 
 import re
 from dataclasses import replace
@@ -10,12 +10,13 @@ from pydantic import Field
 from medmatch_dist.result import Result
 from medmatch_dist.settings import Settings
 
-_COUNTS = (
+# The columns that count people, in any table.
+_COUNT_COLUMNS = (
     *("residents", "unmatched", "patients", "matches", "rows", "observations"),
     *("count", "last_count", "imputed", "known"),
 )
-_KEYS = ("bin", "column", "subsidy", "year")
-_IN_WORDS = re.compile(
+_LABEL_COLUMNS = ("bin", "column", "subsidy", "year")  # numbers that only label a row, and stay
+_COUNT_IN_TEXT = re.compile(
     r"(?<![\w.,])\d+(?= (of [\d,]+ |of )?"
     r"(residents|patients|people|respondents|rows|values|physicians|physician-years)\b)"
 )
@@ -28,36 +29,42 @@ class Report(Settings):
 
 
 def least_cell(result: Result) -> int:
-    """What its job asked for."""
+    """Return the ``min_cell`` of the job that produced this result."""
     return int(result.job.get("report", {}).get("min_cell", 0))
 
 
-def suppressed(result: Result, least: int) -> Result:
-    if least <= 1:
+def suppressed(result: Result, min_cell: int) -> Result:
+    """Return the result with counts below `min_cell` hidden in its tables, notes and warnings."""
+    if min_cell <= 1:
         return result
     analyses = {
         name: record
-        | {key: [masked(t, least) for t in record[key]] for key in ("notes", "warnings")}
+        | {key: [masked(t, min_cell) for t in record[key]] for key in ("notes", "warnings")}
         for name, record in result.analyses.items()
     }
-    note = f"Rows that rest on fewer than {least} people, or would give those away, are blank."
+    note = f"Rows that rest on fewer than {min_cell} people, or would give those away, are blank."
     return replace(
         result,
-        tables={name: without_small_cells(table, least) for name, table in result.tables.items()},
-        warnings=[masked(text, least) for text in result.warnings],
-        notes=[note, *(masked(text, least) for text in result.notes)],
+        tables={
+            name: without_small_cells(table, min_cell) for name, table in result.tables.items()
+        },
+        warnings=[masked(text, min_cell) for text in result.warnings],
+        notes=[note, *(masked(text, min_cell) for text in result.notes)],
         analyses=analyses,
     )
 
 
-def masked(text: str, least: int) -> str:
-    """A note or a warning, without its small counts."""
-    return _IN_WORDS.sub(lambda n: f"fewer than {least}" if 0 < int(n[0]) < least else n[0], text)
+def masked(text: str, min_cell: int) -> str:
+    """Replace each small count of people in a note or a warning by "fewer than `min_cell`"."""
+    return _COUNT_IN_TEXT.sub(
+        lambda n: f"fewer than {min_cell}" if 0 < int(n[0]) < min_cell else n[0], text
+    )
 
 
-def without_small_cells(table: pd.DataFrame, least: int) -> pd.DataFrame:
-    counts = _people(table)
-    small = ((counts > 1e-6) & (counts < least - 1e-6)).any(axis=1)
+def without_small_cells(table: pd.DataFrame, min_cell: int) -> pd.DataFrame:
+    """Blank the numbers in each row that counts some people, but fewer than `min_cell`."""
+    counts = _counts_of_people(table)
+    small = ((counts > 1e-6) & (counts < min_cell - 1e-6)).any(axis=1)
     if not small.any():
         return table
     key = next((name for name in ("group", "market") if name in table), None)
@@ -70,20 +77,26 @@ def without_small_cells(table: pd.DataFrame, least: int) -> pd.DataFrame:
     for name, column in table.items():
         if name == "first_rows":
             shown[name] = column.mask(small, "")
-        elif column.dtype.kind in "fi" and name not in _KEYS:
+        elif column.dtype.kind in "fi" and name not in _LABEL_COLUMNS:
             shown[name] = column.astype(float).mask(small)
     return shown
 
 
-def _people(table: pd.DataFrame) -> pd.DataFrame:
-    """Every count that a row states, or that its share of a count implies."""
-    counts = table[[n for n in _COUNTS if n in table and table[n].dtype.kind in "fi"]].astype(float)
+def _counts_of_people(table: pd.DataFrame) -> pd.DataFrame:
+    """Return every count of people that each row states or implies.
+
+    A row with a count n and a share p implies a group of n * min(p, 1 - p) people.
+    """
+    counts = table[
+        [n for n in _COUNT_COLUMNS if n in table and table[n].dtype.kind in "fi"]
+    ].astype(float)
     shares = {"patients": table["observed"]} if {"patients", "observed"} <= set(table) else {}
-    for lead in "", "last_":
-        if {f"{lead}count", f"{lead}mean", f"{lead}sd"} <= set(table):
-            count, mean, sd = (table[lead + name] for name in ("count", "mean", "sd"))
+    for prefix in "", "last_":
+        if {f"{prefix}count", f"{prefix}mean", f"{prefix}sd"} <= set(table):
+            count, mean, sd = (table[prefix + name] for name in ("count", "mean", "sd"))
             variance = mean * (1 - mean) * count / (count - 1).clip(1)
-            shares[f"{lead}count"] = mean.where(np.isclose(sd**2, variance, rtol=1e-6))  # 0 or 1
+            # Only a variable of zeros and ones has this variance, and then its mean is a share.
+            shares[f"{prefix}count"] = mean.where(np.isclose(sd**2, variance, rtol=1e-6))
     for name, share in shares.items():
         counts[f"fewer {name}"] = counts[name] * np.minimum(share, 1 - share)
     return counts

@@ -1,6 +1,7 @@
 """Figures, as SVG for the report, and as PDF and PNG for a manuscript."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,15 +14,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-_INK, _GUIDE = "#1f5c99", "#8a8f98"
+_BLUE, _GREY = "#1f5c99", "#8a8f98"
 _MOST_BARS = 60
 Drawing = Mapping[str, Any]
-"""A figure's ``kind``, and the columns of its table that go where."""
+"""A figure's description: its ``kind``, and which columns of its table to plot on which axis."""
 
 
 def render_figure(drawing: Drawing, table: pd.DataFrame, form: str = "svg") -> bytes:
-    """`form` is a file's suffix."""
-    # Users' names are text and not TeX. The salt keeps the ids the same from run to run.
+    """Draw a figure, and return the content of its file. `form` is svg, pdf or png."""
+    # Users' names must not be read as TeX. The salt keeps the SVG's ids the same from run to run.
     style: dict[Any, Any] = {
         "text.parse_math": False,
         "svg.hashsalt": "medmatch",
@@ -42,7 +43,10 @@ def render_figure(drawing: Drawing, table: pd.DataFrame, form: str = "svg") -> b
 
 @contextmanager
 def _axes(figure: Figure, height: float, drawing: Drawing) -> Iterator[Axes]:
-    """Labelled after their columns, unless the drawing has labels, and with a legend if needed."""
+    """Provide axes to draw on, and afterwards label them and add a legend if one is needed.
+
+    An axis is labelled with its column's name, unless the drawing gives a label.
+    """
     figure.set_size_inches(5.0, height)
     axes = figure.subplots()
     yield axes
@@ -55,13 +59,13 @@ def _axes(figure: Figure, height: float, drawing: Drawing) -> Iterator[Axes]:
 
 
 def _groups(table: pd.DataFrame, drawing: Drawing) -> list[tuple[str, pd.DataFrame]]:
-    return (
-        list(table.groupby(drawing["group"], sort=False)) if "group" in drawing else [("", table)]
-    )
+    if "group" not in drawing:
+        return [("", table)]
+    return list(table.groupby(drawing["group"], sort=False))
 
 
 def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
-    """An interval with no end runs off the plot."""
+    """Plot estimates with their 95% intervals. An unbounded interval runs off the plot."""
     table = table.rename(columns={drawing[k]: k for k in ("name", "estimate") if k in drawing})
     table = table.head(_MOST_BARS)
     margin = 1.96 * table["std_error"]
@@ -73,18 +77,19 @@ def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
     )
     with _axes(figure, 0.8 + 0.27 * len(table), drawing) as axes:
         rows = np.arange(len(table))
-        axes.axvline(0, color=_GUIDE, linewidth=0.8)
-        axes.plot(table["estimate"], rows, "o", color=_INK, markersize=4)
-        axes.plot(np.where(np.isfinite(ends), ends, np.nan), [rows, rows], "|", color=_INK)
+        axes.axvline(0, color=_GREY, linewidth=0.8)
+        axes.plot(table["estimate"], rows, "o", color=_BLUE, markersize=4)
+        axes.plot(np.where(np.isfinite(ends), ends, np.nan), [rows, rows], "|", color=_BLUE)
         axes.set_xlim(axes.get_xlim())
-        axes.hlines(rows, *np.clip(ends, *axes.get_xlim()), color=_INK)
+        axes.hlines(rows, *np.clip(ends, *axes.get_xlim()), color=_BLUE)
         axes.set_yticks(rows, table["name"])
         axes.set_ylim(max(len(table), 1) - 0.5, -0.5)
 
 
 def _gaps(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """Plot each moment's standardised gap, over a band from -1.96 to 1.96."""
     with _axes(figure, 3.0, drawing) as axes:
-        axes.axhspan(-1.96, 1.96, color=_GUIDE, alpha=0.15, linewidth=0)
+        axes.axhspan(-1.96, 1.96, color=_GREY, alpha=0.15, linewidth=0)
         for family, rows in table.groupby(table["name"].str.split(":").str[0], sort=False):
             axes.plot(rows.index + 1, rows["gap"], "o", markersize=4, label=family)
 
@@ -98,7 +103,7 @@ def _points(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
                 axes.vlines(x, rows["lower"], rows["upper"], color=dots.get_color(), alpha=0.4)
         if drawing.get("diagonal"):
             middle = table[drawing["x"]].mean()
-            axes.axline((middle, middle), slope=1, color=_GUIDE, linewidth=0.8, zorder=0)
+            axes.axline((middle, middle), slope=1, color=_GREY, linewidth=0.8, zorder=0)
         if drawing.get("from_zero"):
             axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
 
@@ -111,7 +116,7 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         if drawing.get("log_x"):
             axes.set_xscale("log")
         if drawing.get("log_x") and x.max() < 1000 * x.min():
-            shown = x.iloc[:: -(-len(x) // 10)]
+            shown = x.iloc[:: math.ceil(len(x) / 10)]  # at most ten ticks
             axes.set_xticks(
                 shown, [f"{value:.2g}" if value < 1 else f"{value:.4g}" for value in shown]
             )
@@ -119,19 +124,20 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 
 
 def _panels(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """Plot a small line chart for each group, three to a row."""
     groups = _groups(table, drawing)
-    height = -(-len(groups) // 3)
-    figure.set_size_inches(7.5, 1.6 * height)
+    panel_rows = math.ceil(len(groups) / 3)
+    figure.set_size_inches(7.5, 1.6 * panel_rows)
     figure.set_layout_engine("tight")
     for number, (label, rows) in enumerate(groups, 1):
-        axes = figure.add_subplot(height, 3, number)
-        axes.axhline(0, color=_GUIDE, linewidth=0.8)
-        axes.plot(rows[drawing["x"]], rows[drawing["y"]], "o-", color=_INK, markersize=2.5)
+        axes = figure.add_subplot(panel_rows, 3, number)
+        axes.axhline(0, color=_GREY, linewidth=0.8)
+        axes.plot(rows[drawing["x"]], rows[drawing["y"]], "o-", color=_BLUE, markersize=2.5)
         axes.set_title(label, fontsize=8)
 
 
 def _bars(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
-    """The table has them all. The figure has the first few that fit."""
+    """Plot horizontal bars for the first `_MOST_BARS` names. The rest are only in the table."""
     names = pd.Index(table[drawing["y"]].unique()[:_MOST_BARS])
     groups = _groups(table[table[drawing["y"]].isin(names)], drawing)
     with _axes(figure, 0.8 + 0.18 * len(names), drawing) as axes:
@@ -150,6 +156,7 @@ def _density(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 
 
 def _search(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """Plot the objective after each stage of a search against the matches simulated so far."""
     with _axes(figure, 2.8, drawing) as axes:
         spent = table["simulated_matches"].cumsum()
         for draws, rows in table.groupby("draws"):
@@ -160,9 +167,10 @@ def _search(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 
 
 def _starts(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """Plot how far below the best maximum each start of a search ended."""
     with _axes(figure, 2.4, drawing) as axes:
         below = np.sort(table["below_best"])
-        axes.plot(np.arange(len(table)) + 1, below, "o", color=_INK, markersize=3.5, clip_on=False)
+        axes.plot(np.arange(len(table)) + 1, below, "o", color=_BLUE, markersize=3.5, clip_on=False)
         axes.set_yscale("symlog")
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -170,9 +178,11 @@ def _starts(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 
 
 def _ranked(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """Plot a column's values in increasing order, for each year if there are years."""
     with _axes(figure, 2.8, drawing) as axes:
-        axes.axhline(0, color=_GUIDE, linewidth=0.8)
-        for label, rows in table.groupby("year") if "year" in table else [("", table)]:
+        axes.axhline(0, color=_GREY, linewidth=0.8)
+        years = table.groupby("year") if "year" in table else [("", table)]
+        for label, rows in years:
             values = np.sort(rows[drawing["y"]])
             shown = label if "year" in table and table["year"].nunique() <= 12 else ""
             axes.plot(np.arange(len(rows)) + 1, values, "o", markersize=2, label=shown)

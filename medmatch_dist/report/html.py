@@ -13,18 +13,21 @@ from medmatch_dist.report.text import Number, cell
 from medmatch_dist.result import Result
 
 Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
+"""The description and the table of each figure, by the figure's name."""
 
 
 def render_html(
     result: Result, markets: pd.DataFrame | None = None, draw: bool = True
 ) -> tuple[str, Drawn]:
-    """The report, and what each of its figures is drawn from, by name.
+    """Return the report's HTML, and the description and table of each of its figures.
 
-    `markets` gives the totals, if the result's own table has rows suppressed.
+    `markets` is the table of markets before any row was suppressed, from which totals are taken. If
+    `draw` is false, the figures are listed but not drawn.
     """
     drawn: Drawn = {}
 
     def svg(table: pd.DataFrame, name: str, drawing: Mapping[str, Any]) -> str:
+        # A name that is taken gets a number: name_2, name_3 and so on.
         names = (name, *(f"{name}_{k}" for k in range(2, len(drawn) + 3)))
         drawn[next(each for each in names if each not in drawn)] = drawing, table
         if not draw:
@@ -62,15 +65,16 @@ def _environment() -> jinja2.Environment:
 
 
 def _strongest(sensitivity: pd.DataFrame, count: int) -> pd.DataFrame:
-    """The rows of the moments that move each estimate most."""
+    """Keep, for each estimate, the rows of the `count` moments that move it most."""
     rank = sensitivity["standardized"].abs().groupby([sensitivity["table"], sensitivity["name"]])
     return sensitivity[rank.rank(method="first", ascending=False) <= count]
 
 
 def _clearest(table: pd.DataFrame, part: str) -> list[dict[str, Any]]:
-    """That part's three estimates furthest from zero in standard errors, if by more than two."""
+    """Return up to three estimates with the largest |z| above 2, in a `part` such as utility."""
     rows = table[table["name"].str.startswith(f"{part}:")]
     rows = rows.assign(z=(rows["estimate"] / rows["std_error"]).abs())
     rows = rows.assign(term=rows["name"].str.removeprefix(f"{part}:"))
-    rows = rows[~rows["term"].str.startswith("control(")]  # nobody's taste
+    # The coefficient of a control function corrects for endogeneity, and is not a preference.
+    rows = rows[~rows["term"].str.startswith("control(")]
     return list(rows[rows["z"] > 2].nlargest(3, "z").to_dict("records"))

@@ -1,4 +1,4 @@
-"""Tables as Markdown and as booktabs LaTeX. Users' names stay text in both."""
+"""Tables as Markdown and as booktabs LaTeX. Users' names are escaped in both."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ import pandas as pd
 
 from medmatch_dist.report.text import Number, cell, holds_numbers, printable
 
-_PAGE = 45  # rows, beyond which a table may break across pages
+_PAGE_ROWS = 45  # a table with more rows than this may break across pages
 _SYMBOLS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*-!?"},
@@ -27,7 +27,7 @@ def render_markdown(table: pd.DataFrame) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"[\\`*_\[\]<>|&~$@]|:(?=//)", r"\\\g<0>", text)
 
-    header, *rows = _cells(table, escaped, lambda number: number)
+    header, *rows = _formatted_rows(table, escaped, lambda number: number)
     rule = ["---:" if holds_numbers(column) else ":---" for _, column in table.items()]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
 
@@ -39,35 +39,46 @@ def render_latex(table: pd.DataFrame) -> str:
         signed = re.sub(r"-(?=[\di])", "$-$", text).replace("inf", r"$\infty$")
         return "--" if text == "-" else signed.replace("$$", "")
 
-    header, *rows = (" & ".join(row) + r" \\" for row in _cells(table, _latex, number))
-    kind = "longtable" if len(rows) > _PAGE else "tabular"
+    header, *rows = (
+        " & ".join(row) + r" \\" for row in _formatted_rows(table, _escape_latex, number)
+    )
+    kind = "longtable" if len(rows) > _PAGE_ROWS else "tabular"
     columns = "".join("r" if holds_numbers(column) else "l" for _, column in table.items())
+    packages = "booktabs,longtable" if kind == "longtable" else "booktabs"
     lines = [
-        "% Needs \\usepackage{booktabs" + ",longtable" * (kind == "longtable") + "}",
+        f"% Needs \\usepackage{{{packages}}}",
         f"\\begin{{{kind}}}{{{columns or 'l'}}}",
-        *(r"\toprule", header, r"\midrule"),
-        *[r"\endhead"] * (kind == "longtable"),
-        *rows,
-        *(r"\bottomrule", f"\\end{{{kind}}}"),
+        r"\toprule",
+        header,
+        r"\midrule",
     ]
+    if kind == "longtable":
+        lines.append(r"\endhead")
+    lines += [*rows, r"\bottomrule", f"\\end{{{kind}}}"]
     return "\n".join(lines) + "\n"
 
 
-def _latex(text: str) -> str:
-    return "".join(_SYMBOLS.get(c) or (c if c.isascii() else _foreign(c)) for c in text)
+def _escape_latex(text: str) -> str:
+    return "".join(_SYMBOLS.get(c) or (c if c.isascii() else _non_ascii_latex(c)) for c in text)
 
 
-def _foreign(character: str) -> str:
-    """pdfLaTeX stops at a letter that it has no font for, so it gets the letter's code."""
+def _non_ascii_latex(character: str) -> str:
+    """Write a character outside ASCII in LaTeX.
+
+    A Latin letter with a common accent becomes an accent command. pdfLaTeX would stop at any other
+    character, so it shows the Unicode number, while XeLaTeX and LuaLaTeX show the character.
+    """
     base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"\\ifdefined\\Umathchar {character}\\else{{[}}U+{ord(character):04X}{{]}}\\fi{{}}"
 
 
-def _cells(
+def _formatted_rows(
     table: pd.DataFrame, text: Callable[[str], str], number: Callable[[str], str]
 ) -> list[list[str]]:
+    """Return the header and the rows as strings, passed through `text` or `number`."""
+
     def shown(value: Any) -> str:
         if isinstance(value, str) and not isinstance(value, Number):
             return text(" ".join(printable(value).split()))

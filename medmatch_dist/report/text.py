@@ -17,7 +17,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Number(str):
-    """A number that is already formatted."""
+    """A number that is already formatted as text, and is still to be aligned as a number."""
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -25,22 +25,23 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def cell(value: Any) -> str:
-    """A value for reading: four significant digits, and a dash where there is no number."""
+    """Format a value for reading, with four significant digits, and a dash for NaN."""
     if isinstance(value, float):
         if math.isnan(value):
             return "-"
         whole = abs(value) < 1e12 and (abs(value) >= 999.95 or value.is_integer())
+        # Adding 0.0 turns -0.0 into 0.0.
         return f"{value + 0.0:,.0f}" if whole else f"{value:#.4g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
 def printable(text: str) -> str:
-    """Control characters from a user's file must not drive the terminal."""
+    """Escape control characters, so that text from a user's file cannot control the terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def render_table(table: pd.DataFrame) -> str:
-    """Aligned columns: text to the left, numbers to the right."""
+    """Format a table in aligned columns, with text to the left and numbers to the right."""
     columns = []
     for label, column in table.items():
         cells = [str(label), *(printable(cell(value)) for value in column.tolist())]
@@ -51,18 +52,23 @@ def render_table(table: pd.DataFrame) -> str:
 
 
 def render_result(result: Result, truth: Mapping[str, float] | None = None) -> str:
-    """The estimates, if there are any, and then each analysis's first table."""
-    parts = [_estimates(result, truth)] if result.is_estimated else []
+    """Format the estimates, if there are any, and then each analysis's first main table."""
+    parts = [_render_estimates(result, truth)] if result.is_estimated else []
     for record in result.analyses.values():
-        for name in [name for name, about in record["tables"].items() if not about["detail"]][:1]:
-            table = result.tables[name]
-            rest = f"\n... and {len(table) - _MOST_ROWS:,} more rows" * (len(table) > _MOST_ROWS)
-            parts.append(f"{record['title']} ({name}):\n{render_table(table[:_MOST_ROWS])}{rest}")
+        main_tables = [name for name, about in record["tables"].items() if not about["detail"]]
+        if not main_tables:
+            continue
+        name = main_tables[0]
+        table = result.tables[name]
+        text = f"{record['title']} ({name}):\n{render_table(table[:_MOST_ROWS])}"
+        if len(table) > _MOST_ROWS:
+            text += f"\n... and {len(table) - _MOST_ROWS:,} more rows"
+        parts.append(text)
     return "\n\n".join(parts)
 
 
-def _estimates(result: Result, truth: Mapping[str, float] | None) -> str:
-    """The parameters and the ratios of utility parameters, beside `truth` if it is known."""
+def _render_estimates(result: Result, truth: Mapping[str, float] | None) -> str:
+    """Format the parameters and the model's main figures, beside `truth` if it is known."""
     parameters = result.tables["parameters"].copy()
     if (parameters.status == "estimated").all():
         del parameters["status"]
@@ -90,9 +96,12 @@ def _estimates(result: Result, truth: Mapping[str, float] | None) -> str:
 
 
 def render_csv(table: pd.DataFrame) -> str:
-    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Format a table as CSV, at full precision.
 
-    def inert(value: Any) -> Any:
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+
+    def escaped(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_START) else value
 
-    return table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    return table.map(escaped).rename(columns=escaped).to_csv(index=False, lineterminator="\n")

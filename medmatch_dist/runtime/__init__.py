@@ -1,1 +1,1 @@
-"""Workers, random streams, compilation and files."""
+"""Running the work: workers, checkpoints, the run folder's lock, random streams and compilation."""

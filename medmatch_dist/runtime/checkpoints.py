@@ -17,25 +17,30 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.storage import Location
 
-_SOONEST, _LATEST = 2.0, 30.0  # seconds between saves, which grow with the run
-_SUM = "sum"  # starts the names of the two files that hold an unfinished sum by turns
+# The seconds between saves are a twentieth of the run's length so far, within these limits.
+_MIN_SAVE_INTERVAL, _MAX_SAVE_INTERVAL = 2.0, 30.0
+# An unfinished sum is written to sum-a.npz and sum-b.npz in turn, so that if one of them is damaged
+# the other still holds an earlier state.
+_SUM_PREFIX = "sum"
 
 
 def digest(*parts: Any) -> str:
-    """A key made of arrays, and of values whose text says all about them."""
-    found = hashlib.sha256()
+    """Hash the parts into a key. Each is an array, or a value that its ``repr`` fully describes."""
+    hasher = hashlib.sha256()
     for part in parts:
         is_array = isinstance(part, np.ndarray)
-        found.update(repr((part.shape, part.dtype.str) if is_array else part).encode() + b"\0")
-        found.update(part.tobytes() if is_array else b"")
-    return found.hexdigest()[:32]
+        hasher.update(repr((part.shape, part.dtype.str) if is_array else part).encode() + b"\0")
+        hasher.update(part.tobytes() if is_array else b"")
+    return hasher.hexdigest()[:32]
 
 
 class CheckpointStore:
-    """Answers by key, in files of NumPy arrays under `folder`. With no folder it keeps nothing.
+    """The workers' answers, saved by key in files of NumPy arrays under `folder`.
+
+    With no folder, the store saves nothing.
 
     Attributes:
-        torn: The files that could not be read.
+        torn: The names of the files that were damaged and could not be read.
     """
 
     def __init__(
@@ -43,62 +48,72 @@ class CheckpointStore:
     ) -> None:
         self.torn: list[str] = []
         self._folder, self._clock = folder, clock
-        self._began = self._saved = clock()
-        self._known: dict[str, Floats] = {}
-        self._fresh: dict[str, Floats] = {}
-        self._sum: dict[str, Floats] = {}
-        self._turn = itertools.cycle("ab")
+        self._began = self._last_saved = clock()
+        self._loaded: dict[str, Floats] = {}
+        self._unsaved: dict[str, Floats] = {}
+        self._partial_sum: dict[str, Floats] = {}
+        self._sum_suffixes = itertools.cycle("ab")
         names = self._files()
-        self._number = max((int(name[:-4]) for name in names if name[:-4].isdecimal()), default=0)
+        stems = [name.removesuffix(".npz") for name in names]
+        self._file_number = max((int(stem) for stem in stems if stem.isdecimal()), default=0)
         for name in names:
             self._load(name)
 
     def __len__(self) -> int:
         """The number of answers that came from an earlier run."""
-        return len(self._known)
+        return len(self._loaded)
 
     def answer(self, key: str) -> Floats | None:
-        return self._known.get(key)
+        """Return the answer that an earlier run saved under `key`, if there is one."""
+        return self._loaded.get(key)
 
     def record(self, key: str, value: Floats) -> None:
+        """Add an answer, which is written to a file at the next save."""
         if self._folder is not None:
-            self._fresh[key] = np.array(value)
+            self._unsaved[key] = np.array(value)
             self._save_if_due()
 
-    def unfinished(self, key: str) -> tuple[int, Floats] | None:
-        """The most terms of this sum that were saved, and their total."""
-        counts = [int(k.split("-")[1]) for k in self._known if k.startswith(f"{key}-")]
-        return (max(counts), self._known[f"{key}-{max(counts)}"].copy()) if counts else None
+    def partial_sum(self, key: str) -> tuple[int, Floats] | None:
+        """Return how many terms of this sum an earlier run had added up, and their total."""
+        counts = [int(k.split("-")[1]) for k in self._loaded if k.startswith(f"{key}-")]
+        if not counts:
+            return None
+        return max(counts), self._loaded[f"{key}-{max(counts)}"].copy()
 
-    def hold(self, key: str, count: int, total: Floats) -> None:
-        """Note a sum in progress. It is not copied: call `release` before changing it."""
-        self._sum = {f"{key}-{count}": total}
+    def record_partial_sum(self, key: str, count: int, total: Floats) -> None:
+        """Note that the first `count` terms of a sum add up to `total`.
+
+        The array is not copied, so call `forget_partial_sum` before changing it.
+        """
+        self._partial_sum = {f"{key}-{count}": total}
         self._save_if_due()
 
-    def release(self) -> None:
-        self._sum = {}
+    def forget_partial_sum(self) -> None:
+        self._partial_sum = {}
 
     def save(self) -> None:
         """Write whatever is new."""
-        if self._fresh:
-            self._number += 1
-            self._write(f"{self._number:06d}.npz", self._fresh)
-            self._fresh = {}
-        if self._sum:
-            self._write(f"{_SUM}-{next(self._turn)}.npz", self._sum)
-            self.release()
-        self._saved = self._clock()
+        if self._unsaved:
+            self._file_number += 1
+            self._write(f"{self._file_number:06d}.npz", self._unsaved)
+            self._unsaved = {}
+        if self._partial_sum:
+            self._write(f"{_SUM_PREFIX}-{next(self._sum_suffixes)}.npz", self._partial_sum)
+            self.forget_partial_sum()
+        self._last_saved = self._clock()
 
     def clear(self) -> None:
-        """Forget everything, once what it led to is safely stored."""
-        self._known, self._fresh, self._sum = {}, {}, {}
+        """Delete all checkpoints. Call this once the result that they led to has been saved."""
+        self._loaded, self._unsaved, self._partial_sum = {}, {}, {}
         for name in self._files():
             assert self._folder is not None
             (self._folder / name).remove()
 
     def _save_if_due(self) -> None:
         now = self._clock()
-        if now - self._saved >= min(max((now - self._began) / 20, _SOONEST), _LATEST):
+        if now - self._last_saved >= min(
+            max((now - self._began) / 20, _MIN_SAVE_INTERVAL), _MAX_SAVE_INTERVAL
+        ):
             self.save()
 
     def _files(self) -> list[str]:
@@ -112,11 +127,12 @@ class CheckpointStore:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 if archive.zip.testzip() is not None:
                     raise ValueError("a checksum is wrong")
-                self._known |= dict(archive)
+                self._loaded |= dict(archive)
         except Exception:  # zipfile and NumPy have many ways to say that bytes are wrong
             self.torn.append(name)
 
     def _write(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self._folder is not None:
-            np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
+            buffer = io.BytesIO()
+            np.savez(buffer, allow_pickle=False, **arrays)
             (self._folder / name).write(buffer.getvalue())

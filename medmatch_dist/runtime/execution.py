@@ -1,4 +1,4 @@
-"""Where a run happens: its workers, its checkpoints, and whoever is watching."""
+"""The workers, checkpoints and progress listener that one run uses."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,14 @@ WAIT = 900.0  # seconds without any worker: time enough for an autoscaler to add
 
 
 class WorkerOptions(NamedTuple):
-    """Where to run: on Ray with all local cores, unless one of these says otherwise."""
+    """The user's choice of where to run. The default is a local Ray with all the cores.
+
+    Attributes:
+        workers: The largest number of workers to use.
+        address: The address of a running Ray cluster to join.
+        serial: Whether to run in this process, without Ray.
+        wait: The seconds to go without any worker before the run fails.
+    """
 
     workers: int | None = None
     address: str | None = None
@@ -25,7 +32,7 @@ class WorkerOptions(NamedTuple):
 
     @property
     def local_workers(self) -> int:
-        """The most that would run on this machine."""
+        """The largest number of workers that would run on this machine."""
         affinity = getattr(os, "sched_getaffinity", None)
         cores = len(affinity(0)) if affinity else os.cpu_count() or 1
         return 1 if self.serial else min(self.workers or cores, cores)
@@ -41,7 +48,7 @@ class WorkerOptions(NamedTuple):
 
 
 class Execution:
-    """What a model needs of the runtime."""
+    """A model's access to the runtime: it starts the workers and reports progress."""
 
     def __init__(
         self,
@@ -56,7 +63,7 @@ class Execution:
         self._latest = Progress("starting")
 
     def report(self, progress: Progress) -> None:
-        """Pass it on, with the state of the workers."""
+        """Send `progress` to the listener, with the current state of the workers added."""
         if self._pool is not None:
             progress = progress._replace(workers=self._pool.size, replaying=self._pool.replaying)
         self._latest = progress._replace(event=None)
@@ -64,11 +71,12 @@ class Execution:
             self._listener(progress)
 
     def say(self, event: str) -> None:
+        """Tell the listener of an event, such as the loss of a worker."""
         self.report(self._latest._replace(event=event))
 
     @contextmanager
     def workers(self, markets: Mapping[str, Any]) -> Iterator[Pool]:
-        """A pool for these markets. Whatever is started here is gone on leaving."""
+        """Start a pool of workers for these markets. Whatever was started is stopped on leaving."""
         self.report(Progress("starting workers"))
         with ExitStack() as stack:
             if self.options.serial:
@@ -76,13 +84,13 @@ class Execution:
             else:
                 workers, address, _, wait = self.options
                 stack.enter_context(ray_session(workers, address))
-                from medmatch_dist.runtime.ray_workers import (
-                    RayWorkers,  # after the environment is set
-                )
+                # This imports Ray, which must wait until ray_session has set the environment.
+                from medmatch_dist.runtime.ray_workers import RayWorkers
 
                 group = RayWorkers(markets, workers)
-                stack.callback(group.dismiss)
+                stack.callback(group.shut_down)
                 self._pool = Scheduler(group, wait, self.say, self._store)
-            # Before Ray is stopped, as a SIGKILL often follows a SIGTERM within seconds.
+            # Callbacks run in reverse order, so the checkpoints are saved before Ray is stopped.
+            # That matters because a SIGKILL often follows a SIGTERM within seconds.
             stack.callback(self._store.save)
             yield self._pool

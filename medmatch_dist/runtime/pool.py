@@ -16,8 +16,14 @@ class Task(NamedTuple):
     """A call of ``function(market, cache, *arguments)`` on a worker, which returns an array.
 
     The result must depend on the market and the arguments alone, as it may be computed anywhere,
-    and more than once. Tasks with equal `slot` mostly go to the same worker, which keeps its cache
-    useful; consecutive slots go to different ones. `cost` is in any one unit of work.
+    and more than once.
+
+    Attributes:
+        market: The name of the market whose data the function is given.
+        slot: A number that decides which worker is preferred. Tasks with the same slot mostly go to
+            the same worker, which has their draws in its cache. Consecutive slots go to different
+            workers.
+        cost: The amount of work, in any unit that all tasks of one kind share.
     """
 
     function: Callable[..., Any]
@@ -28,50 +34,54 @@ class Task(NamedTuple):
 
 
 class Cache:
-    """Values that can be made again, kept until a budget of bytes is full.
+    """A worker's store of values that could be computed again, up to a budget of bytes.
 
-    Nothing is evicted. Every evaluation walks all the draws in the same order, and under that
-    pattern evicting the oldest would miss every time.
+    Nothing is evicted. Every evaluation goes through all the draws in the same order, and under
+    that pattern evicting the oldest would miss every time.
     """
 
     def __init__(self, budget: int) -> None:
-        self._room = budget
+        self._free_bytes = budget
         self._values: dict[Hashable, Any] = {}
 
     def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        """The value for `key`, which must have an ``nbytes`` attribute."""
+        """Return the value for `key`, or else call `make`. A value must have ``nbytes``."""
         if key in self._values:
             return self._values[key]
         value = make()
-        if value.nbytes <= self._room:
-            self._room -= value.nbytes
+        if value.nbytes <= self._free_bytes:
+            self._free_bytes -= value.nbytes
             self._values[key] = value
         return value
 
 
 class Worker:
-    """The state of one core. The same class runs as a Ray actor and in the driver's process."""
+    """One core's markets and cache. The same class runs in a Ray actor and in a serial run."""
 
     def __init__(self, cache_bytes: int) -> None:
         self._markets: dict[str, Any] = {}
         self._cache = Cache(cache_bytes)
 
     def run(self, new_markets: Mapping[str, Any], tasks: Sequence[Task]) -> list[Any]:
-        """Take charge of more markets, then run the tasks in order."""
+        """Store any markets that are new to this worker, and then run the tasks in order."""
         self._markets.update(new_markets)
-        return [t.function(self._markets[t.market], self._cache, *t.arguments) for t in tasks]
+        results = []
+        for task in tasks:
+            results.append(task.function(self._markets[task.market], self._cache, *task.arguments))
+        return results
 
 
 class Pool(ABC):
-    """Somewhere to run tasks, with checkpoints.
+    """A set of workers that runs tasks, and skips those whose results are in the checkpoints.
 
-    A `key` is a tuple that says all that its tasks depend on within one job. Its first item names
-    the kind of work. `on_progress` gets the cost of the tasks done so far.
+    In `collect` and `accumulate`, `key` names the list of tasks in the checkpoints. It must hold
+    everything that their results depend on within one job, and its first item names the kind of
+    work. `on_progress` is called with the total cost of the tasks done so far.
 
     Attributes:
-        size: The number of workers now.
-        largest: The most that there have been.
-        replaying: Whether the latest work came from the store.
+        size: The current number of workers.
+        largest: The largest number of workers so far.
+        replaying: Whether the latest results were read from checkpoints and not computed.
     """
 
     size = largest = 1
@@ -82,22 +92,27 @@ class Pool(ABC):
 
     @abstractmethod
     def hold(self, markets: Mapping[str, Any]) -> None:
-        """Take charge of more markets, under names that are new."""
+        """Make more markets available to tasks. Their names must not be in use yet."""
 
     @abstractmethod
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
-        """In the tasks' order."""
+        """Run the tasks without checkpoints, and yield their results in the tasks' order.
+
+        Tasks of the same `kind` are expected to take similar times for each unit of cost.
+        """
 
     def collect(
         self, key: tuple[Any, ...], tasks: Sequence[Task], on_progress: Callable[[int], None]
     ) -> list[Floats]:
-        """Every task's result."""
-        whole = digest(*key)
-        keys = [digest(whole, number) for number in range(len(tasks))]
+        """Return every task's result, computing only those that are not in the checkpoints."""
+        batch_key = digest(*key)
+        keys = [digest(batch_key, number) for number in range(len(tasks))]
         found: list[Any] = [self.store.answer(each) for each in keys]
         missing = [number for number, value in enumerate(found) if value is None]
         done = sum(task.cost for task in tasks) - sum(tasks[number].cost for number in missing)
-        results = self._counted([tasks[number] for number in missing], key[0], done, on_progress)
+        results = self._results_with_progress(
+            [tasks[number] for number in missing], key[0], done, on_progress
+        )
         for number, value in zip(missing, results, strict=True):
             found[number] = value
             self.store.record(keys[number], value)
@@ -111,27 +126,31 @@ class Pool(ABC):
         add: Callable[[Floats, int, Floats], None],
         on_progress: Callable[[int], None],
     ) -> Floats:
-        """`total` after ``add(total, number, result)`` for each task, in order."""
+        """Call ``add(total, number, result)`` for each task in order, and return the total.
+
+        Only the running total is checkpointed, and not each task's result.
+        """
         name, store = digest(*key), self.store
         saved = store.answer(name)
         if saved is None:
-            first, total = store.unfinished(name) or (0, total)
+            first, total = store.partial_sum(name) or (0, total)
         else:
             first, total = len(tasks), saved.copy()
         done = sum(task.cost for task in tasks[:first])
-        results = self._counted(tasks[first:], key[0], done, on_progress)
+        results = self._results_with_progress(tasks[first:], key[0], done, on_progress)
         for number, value in enumerate(results, first):
-            store.release()  # an interruption must not save a sum that is half added to
+            store.forget_partial_sum()  # so that an interruption cannot save a half-updated total
             add(total, number, value)
-            store.hold(name, number + 1, total)
+            store.record_partial_sum(name, number + 1, total)
         if saved is None:
-            store.release()
+            store.forget_partial_sum()
             store.record(name, total)
         return total
 
-    def _counted(
+    def _results_with_progress(
         self, tasks: Sequence[Task], kind: str, done: int, on_progress: Callable[[int], None]
     ) -> Iterator[Floats]:
+        """Yield the tasks' results and report progress. `done` is the cost already checkpointed."""
         if done:
             self.replaying = True
             on_progress(done)
@@ -148,7 +167,7 @@ class Pool(ABC):
 
 
 class SerialPool(Pool):
-    """One worker, in this process."""
+    """A pool with one worker, which runs in this process without Ray."""
 
     def __init__(
         self,
@@ -164,4 +183,6 @@ class SerialPool(Pool):
         self._worker.run(markets, [])
 
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
-        return (self._worker.run({}, [task])[0] for task in tasks)
+        # Tasks run one at a time, so that each result can be checkpointed before the next starts.
+        for task in tasks:
+            yield from self._worker.run({}, [task])

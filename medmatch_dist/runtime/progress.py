@@ -1,16 +1,18 @@
-"""What a run tells whoever is watching."""
+"""Reports of a run's progress, and the rate of work that they imply."""
 
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-_WARM_UP, _MEMORY = 1.0, 60.0  # seconds of work before a rate means anything, and at most
+_MIN_WINDOW, _MAX_WINDOW = 1.0, 60.0  # seconds of recent work over which a rate is measured
 
 
 class Progress(NamedTuple):
-    """`done` and `left` count `unit`, and `left` is a forecast.
+    """One report of how far a run has come.
 
     Attributes:
+        done: The work done in this stage, counted in `unit`.
+        left: A forecast of the work that remains, in the same unit.
         replaying: Whether the latest work came from checkpoints.
         event: Something that has just happened, such as the loss of a worker.
     """
@@ -28,29 +30,29 @@ class Progress(NamedTuple):
 Listener = Callable[[Progress], None]
 
 
-class Pace:
+class Throughput:
     """The recent rate of work, which changes as workers come and go."""
 
     def __init__(self) -> None:
-        self._seen: deque[tuple[float, int]] = deque()
+        self._samples: deque[tuple[float, int]] = deque()
 
     def rate(self, progress: Progress, now: float) -> float | None:
-        """Units a second, given the newest report. None until there is enough to go on."""
-        seen = self._seen
-        if progress.replaying or not progress.done or (seen and progress.done < seen[-1][1]):
-            seen.clear()
+        """Take in the newest report, and return the units done per second, or None if unknown."""
+        samples = self._samples
+        if progress.replaying or not progress.done or (samples and progress.done < samples[-1][1]):
+            samples.clear()
             return None
-        if not seen or now - seen[-1][0] >= _WARM_UP / 2:
-            seen.append((now, progress.done))
-        while len(seen) > 2 and now - seen[1][0] > _MEMORY:
-            seen.popleft()
-        since, done = seen[0]
-        known = now - since >= _WARM_UP and progress.done > done
-        return (progress.done - done) / (now - since) if known else None
+        if not samples or now - samples[-1][0] >= _MIN_WINDOW / 2:
+            samples.append((now, progress.done))
+        while len(samples) > 2 and now - samples[1][0] > _MAX_WINDOW:
+            samples.popleft()
+        since, done = samples[0]
+        is_measurable = now - since >= _MIN_WINDOW and progress.done > done
+        return (progress.done - done) / (now - since) if is_measurable else None
 
 
 def clock_time(seconds: float) -> str:
-    """As in 1:05 or 2:00:30."""
+    """Format a duration as 1:05 or 2:00:30."""
     minutes, rest = divmod(round(seconds), 60)
     hours, minutes = divmod(minutes, 60)
     return f"{hours}:{minutes:02d}:{rest:02d}" if hours else f"{minutes}:{rest:02d}"

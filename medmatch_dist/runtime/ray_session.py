@@ -21,34 +21,41 @@ import psutil
 
 from medmatch_dist.errors import InputError
 
-_QUIET = {
+_NO_UPLOADS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working folder
 }
-_TOKEN = secrets.token_hex(32)  # one for the process, because Ray caches the first that it reads
-_OBJECT_STORE = 256 * 2**20  # only parameters and sums pass through it
-_LONGEST_FOLDER = 30  # Ray adds up to 70 bytes, and a socket's path holds 107
+# A process keeps to one token, because Ray caches the first that it reads.
+_TOKEN = secrets.token_hex(32)
+_OBJECT_STORE_SIZE = 256 * 2**20  # bytes; only parameters and sums pass through it
+_MAX_FOLDER_PATH = 30  # bytes; Ray adds up to 70, and a socket's path holds at most 107
 
 
 @contextmanager
 def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
-    """Use the caller's own Ray, the cluster named or submitted to, or else a private local one."""
+    """Make Ray available for the duration of the block.
+
+    A Ray that the caller has already started is used as it is. Otherwise this joins the cluster at
+    `address`, or the one that the job was submitted to, or else starts a private local Ray.
+    """
     if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
         address = "auto"
     if address in ("local", ""):  # Ray would start itself, with its own defaults
         address = None
-    with _environment(_QUIET), ExitStack() as stack:
+    with _environment(_NO_UPLOADS), ExitStack() as stack:
         import ray
 
         if not ray.is_initialized():
-            with _own_sigterm_handler():
-                stack.enter_context(_local(workers) if address is None else _joined(address))
+            with _keep_sigterm_handler():
+                stack.enter_context(
+                    _start_local_ray(workers) if address is None else _join_cluster(address)
+                )
         yield
 
 
 @contextmanager
-def _joined(address: str) -> Iterator[None]:
+def _join_cluster(address: str) -> Iterator[None]:
     import ray
 
     try:
@@ -62,15 +69,18 @@ def _joined(address: str) -> Iterator[None]:
 
 
 @contextmanager
-def _local(workers: int | None) -> Iterator[None]:
+def _start_local_ray(workers: int | None) -> Iterator[None]:
+    """Start a Ray that only this machine can reach, and stop it on leaving."""
     import ray
     from ray._private import ray_constants
 
     with ExitStack() as stack:
         folder = stack.enter_context(_private_folder())
-        # Finding this file in its home, the head does not ask which cloud it is on.
+        # If Ray's head node finds this file in its home folder, it does not probe the cloud
+        # metadata addresses to learn which cloud it is on.
         (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
-        # Ray reads the variable once, on import, which may have happened already.
+        # Ray reads RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER once, on import, which may have happened
+        # already. So the constant that it sets is changed too, and restored on leaving.
         stack.callback(
             setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER
         )
@@ -81,28 +91,31 @@ def _local(workers: int | None) -> Iterator[None]:
             "RAY_AUTH_TOKEN": _TOKEN,
         }
         stack.enter_context(_environment(private))
-        others = set(psutil.Process().children(recursive=True))
+        earlier_children = set(psutil.Process().children(recursive=True))
         started: set[psutil.Process] = set()
         stack.callback(_shut_down, started)
         try:
-            with _environment(_moved_home(folder)):
+            with _environment(_home_variables(folder)):
                 ray.init(
                     address="local",
                     num_cpus=workers,
                     num_gpus=0,
                     resources={"TPU": 0},  # on finding one, Ray would ask the metadata server
                     include_dashboard=False,
-                    object_store_memory=_OBJECT_STORE,
+                    object_store_memory=_OBJECT_STORE_SIZE,
                     logging_level=logging.ERROR,
                     _temp_dir=str(folder),
                 )
         finally:
-            started.update(set(psutil.Process().children(recursive=True)) - others)
+            started.update(set(psutil.Process().children(recursive=True)) - earlier_children)
         yield
 
 
-def _moved_home(folder: Path) -> dict[str, str]:
-    """A new home for Ray's processes, from which they still find user installs and caches."""
+def _home_variables(folder: Path) -> dict[str, str]:
+    """Return the variables that make `folder` the home of Ray's processes.
+
+    The user's own packages and caches are still looked for in their usual places.
+    """
     return {
         "HOME": str(folder),
         "PYTHONUSERBASE": site.getuserbase(),
@@ -126,7 +139,8 @@ def _shut_down(started: set[psutil.Process]) -> None:
 
 @contextmanager
 def _private_folder() -> Iterator[Path]:
-    short = len(os.fsencode(tempfile.gettempdir())) + len("/mm-12345678") <= _LONGEST_FOLDER
+    """Make a temporary folder whose path is short enough for Ray's sockets."""
+    short = len(os.fsencode(tempfile.gettempdir())) + len("/mm-12345678") <= _MAX_FOLDER_PATH
     folder = Path(tempfile.mkdtemp(prefix="mm-", dir=None if short else "/tmp"))
     try:
         yield folder
@@ -136,6 +150,7 @@ def _private_folder() -> Iterator[Path]:
 
 @contextmanager
 def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Set these environment variables, and restore the old values on leaving."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -149,8 +164,11 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _own_sigterm_handler() -> Iterator[None]:
-    """`ray.init` installs a handler that aborts the process, with no chance to clean up."""
+def _keep_sigterm_handler() -> Iterator[None]:
+    """Restore the SIGTERM handler on leaving.
+
+    `ray.init` installs one that aborts the process, with no chance to clean up.
+    """
     handler = signal.getsignal(signal.SIGTERM)
     try:
         yield

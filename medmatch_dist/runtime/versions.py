@@ -12,14 +12,17 @@ _PACKAGES = ("numpy", "scipy", "numba", "pandas", "formulaic", "nlopt", "highspy
 
 
 def package_versions() -> dict[str, str]:
-    """Versions by name, without importing anything."""
+    """Return the versions of Python and the main packages, without importing those packages."""
     own = {"medmatch_dist": medmatch_dist.__version__, "python": platform.python_version()}
     return own | {package: version(package) for package in _PACKAGES}
 
 
 @cache
 def code_identity() -> dict[str, str]:
-    """What must agree before two processes' answers are mixed. Ours is a hash of the source."""
+    """Return the versions that two processes must share before their results are combined.
+
+    medmatch itself is identified by a hash of its source files.
+    """
     source = hashlib.sha256()
     for path in sorted(Path(medmatch_dist.__file__).parent.rglob("*.py")):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -6,10 +6,13 @@ from medmatch_dist.arrays import Floats, Ints
 
 
 def cluster_covariance(influence: Floats, clusters: Ints | None = None) -> Floats:
-    """G / (G - 1) times the sum over the G clusters of s s', where s is a cluster's influence.
+    """Return the cluster-robust covariance, G / (G - 1) * sum over g of s_g s_g'.
+
+    G is the number of clusters, and s_g is the sum of the rows of `influence` in cluster g.
 
     Args:
-        influence: (rows, parameters), how far each row moves the estimate.
+        influence: Each row's contribution to the error in the estimate, of shape (rows,
+            parameters).
         clusters: Each row's cluster, numbered from 0. By default each row is its own.
     """
     sums = influence if clusters is None else group_sums(influence, clusters)
@@ -17,7 +20,7 @@ def cluster_covariance(influence: Floats, clusters: Ints | None = None) -> Float
 
 
 def group_sums(values: Floats, codes: Ints) -> Floats:
-    """(groups, columns) from (rows, columns) and codes that count from 0."""
+    """Sum the rows of `values` within groups. `codes` numbers each row's group from 0."""
     sums = np.zeros((codes.max() + 1, values.shape[1]))
     np.add.at(sums, codes, values)
     return sums

@@ -1,4 +1,4 @@
-"""Finding columns that add nothing to those before them."""
+"""Finding linearly dependent columns, and working with covariances that may be singular."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ from scipy.linalg import solve_triangular
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, Problems, listing
 
-NORMAL_95 = 1.959963984540054
+NORMAL_95 = 1.959963984540054  # the critical value of a two-sided 95% normal interval
 
 
 def dependent_columns(matrix: Floats, tolerance: float) -> dict[int, list[int]]:
-    """Each column that is a linear combination of earlier ones, with those that it uses.
+    """Map each column that is a linear combination of earlier ones to the columns that it uses.
 
-    A column is dependent when the part of it that the earlier ones do not explain is no longer
-    than `tolerance` times its own length. A column of zeros depends on nothing.
+    A column x is dependent if |x - Px| <= tolerance * |x|, where P projects on the independent
+    columns before it. A column of zeros is dependent, and uses none.
     """
     rows, columns = matrix.shape
     basis, triangle = np.zeros((rows, columns)), np.zeros((columns, columns))
@@ -26,34 +26,44 @@ def dependent_columns(matrix: Floats, tolerance: float) -> dict[int, list[int]]:
         if length == 0:
             dependent[column] = []
             continue
-        rest, along = matrix[:, column] / length, np.zeros(rank)
+        residual, coordinates = matrix[:, column] / length, np.zeros(rank)
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
-            part = basis[:, :rank].T @ rest
-            rest, along = rest - basis[:, :rank] @ part, along + part
-        size = np.linalg.norm(rest)
-        if size <= tolerance:
-            weights = np.abs(solve_triangular(triangle[:rank, :rank], along))
+            projection = basis[:, :rank].T @ residual
+            residual, coordinates = (
+                residual - basis[:, :rank] @ projection,
+                coordinates + projection,
+            )
+        residual_length = np.linalg.norm(residual)
+        if residual_length <= tolerance:
+            weights = np.abs(solve_triangular(triangle[:rank, :rank], coordinates))
             dependent[column] = [kept[k] for k in np.flatnonzero(weights > 1e-4 * weights.max())]
         else:
-            basis[:, rank], triangle[:rank, rank], triangle[rank, rank] = rest / size, along, size
+            basis[:, rank], triangle[:rank, rank], triangle[rank, rank] = (
+                residual / residual_length,
+                coordinates,
+                residual_length,
+            )
             kept.append(column)
     return dependent
 
 
 def root(covariance: Floats) -> Floats:
-    """A matrix R with R'R equal to `covariance`, which may be singular."""
+    """Return R with R'R equal to `covariance`, which may be singular.
+
+    With the eigendecomposition Q L Q' of the covariance, R = sqrt(max(L, 0)) Q'.
+    """
     values, vectors = np.linalg.eigh(covariance)
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 
 
 def correlation(covariance: Floats) -> Floats:
-    """The covariance scaled to a unit diagonal."""
-    spread = np.sqrt(np.diag(covariance))
-    return covariance / np.outer(spread, spread)
+    """Return the correlation matrix, V_ij / sqrt(V_ii V_jj)."""
+    sd = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(sd, sd)
 
 
 def refuse_dependence(matrix: Floats, names: Sequence[str], key: str, tolerance: float) -> None:
-    """Name each term that adds nothing, and the terms that span it."""
+    """Raise an error that names each collinear term, and the terms that it is collinear with."""
     with Problems() as problems:
         for term, others in dependent_columns(matrix, tolerance).items():
             how = f"is collinear with {listing(names[k] for k in others)}" if others else "is zero"
@@ -61,9 +71,13 @@ def refuse_dependence(matrix: Floats, names: Sequence[str], key: str, tolerance:
 
 
 def normal_draws(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """(count, variables) around zero, however unlike their scales. NaN counts as no variance."""
+    """Draw `count` rows from N(0, covariance). A NaN in the covariance counts as zero.
+
+    The correlation matrix is factored, and not the covariance, so that variables of very different
+    scales all keep their precision.
+    """
     covariance = np.nan_to_num(covariance)
-    spread = np.sqrt(np.abs(np.diag(covariance)))
-    unit = spread + (spread == 0)
-    factor = root(covariance / np.outer(unit, unit))
-    return rng.standard_normal((count, len(spread))) @ factor * spread
+    sd = np.sqrt(np.abs(np.diag(covariance)))
+    divisor = sd + (sd == 0)
+    factor = root(covariance / np.outer(divisor, divisor))
+    return rng.standard_normal((count, len(sd))) @ factor * sd

@@ -7,7 +7,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.stats.dependence import root
 
-CRITICAL = 1.959963984540054  # the normal's, for 95%
+CRITICAL = 1.959963984540054  # the critical value of a two-sided 95% normal interval
 _ANGLES = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
@@ -19,19 +19,21 @@ def ratio_interval(
     known_sign: bool,
     numerator: Callable[[Floats], Floats] = np.positive,
 ) -> tuple[float, float]:
-    """Fieller's 95% interval for ``numerator(a) / b``, where (a, b) is jointly normal.
+    """Return Fieller's 95% interval for ``numerator(a) / b``, where (a, b) is jointly normal.
 
-    It is the range of the ratio over the ellipse of radius 1.96, which also serves for any rising
-    `numerator`. If the ellipse reaches b = 0 the interval is the whole line or, if b is known to
-    have the sign of its estimate, may be a half-line.
+    It is the range of the ratio over the ellipse (x - estimate)' covariance^-1 (x - estimate) <=
+    1.96^2, for x = (a, b). That also holds for any increasing function `numerator`. If the ellipse
+    reaches b = 0 the interval is the whole line or, if b is known to have the sign of its estimate,
+    may be a half-line.
     """
     if np.isnan(covariance).any():
         return np.nan, np.nan
     a, b = (estimate + CRITICAL * _CIRCLE @ root(covariance)).T
-    inside = b * estimate[1] > 0
-    if not (inside.all() or known_sign):
+    same_sign = b * estimate[1] > 0
+    if not (same_sign.all() or known_sign):
         return -np.inf, np.inf
-    ratios = numerator(a[inside]) / b[inside]
-    at_edge = ~(np.roll(inside, 1) & np.roll(inside, -1))[inside] & (ratios != 0)
-    ratios[at_edge] *= np.inf
+    ratios = numerator(a[same_sign]) / b[same_sign]
+    # Next to the points where the ellipse crosses b = 0, the ratio is unbounded.
+    next_to_zero = ~(np.roll(same_sign, 1) & np.roll(same_sign, -1))[same_sign] & (ratios != 0)
+    ratios[next_to_zero] *= np.inf
     return float(ratios.min()), float(ratios.max())

@@ -1,4 +1,4 @@
-"""The test of a minimum-distance model's surplus moments, for any weight matrix."""
+"""The test of a minimum-distance model's overidentifying restrictions, for any weight matrix."""
 
 import numpy as np
 from scipy import special
@@ -11,19 +11,24 @@ from medmatch_dist.stats.regression import Statistic
 def overidentification(
     gap: Floats, jacobian: Floats, variance: Floats, replicates: int
 ) -> Statistic:
-    """Newey's statistic: the part of `gap` that no parameter can move, over its own variance.
+    """Return Newey's statistic, J = g' N (N' V N)^-1 N' g.
 
-    It is Hansen's J under efficient weights. `variance` is itself estimated from `replicates`, so
-    the reference distribution is Hotelling's and not the chi-squared. NaN if nothing is left to
-    test, or if there are too few replicates.
+    g is the `gap` between the observed and the fitted moments, and V is its `variance`. The df
+    columns of N span the directions that no parameter can move, so that N' jacobian = 0. Under
+    efficient weights this is Hansen's J.
+
+    V is itself estimated from R `replicates`, so the reference distribution is Hotelling's and not
+    the chi-squared: J (R - df) / (df (R - 1)) is F(df, R - df). The statistic is NaN if df is 0, or
+    if there are too few replicates.
     """
-    surplus = null_space(jacobian.T)
-    df = surplus.shape[1]
+    null_basis = null_space(jacobian.T)
+    df = null_basis.shape[1]
     if not 0 < df < replicates - 1:
         return Statistic(np.nan, df, np.nan)
-    spreads, axes = np.linalg.eigh(surplus.T @ variance @ surplus)
-    # A gap in a direction that the model holds still is evidence against it, and must count.
-    spreads = np.maximum(spreads, 1e-12 * np.trace(variance))
-    value = float(np.sum((gap @ surplus @ axes) ** 2 / spreads))
-    ratio = value * (replicates - df) / (df * (replicates - 1))
-    return Statistic(value, df, float(special.fdtrc(df, replicates - df, ratio)))
+    eigenvalues, eigenvectors = np.linalg.eigh(null_basis.T @ variance @ null_basis)
+    # A gap in a direction with no variance is evidence against the model. So such a direction gets
+    # a tiny variance, where a pseudo-inverse would ignore it.
+    eigenvalues = np.maximum(eigenvalues, 1e-12 * np.trace(variance))
+    value = float(np.sum((gap @ null_basis @ eigenvectors) ** 2 / eigenvalues))
+    f_statistic = value * (replicates - df) / (df * (replicates - 1))
+    return Statistic(value, df, float(special.fdtrc(df, replicates - df, f_statistic)))

@@ -19,7 +19,7 @@ _COLLINEAR = 1e-7
 
 
 class Statistic(NamedTuple):
-    """A test. `df` counts its restrictions."""
+    """A test statistic with its p-value. `df` is the number of restrictions tested."""
 
     value: float
     df: int
@@ -28,15 +28,15 @@ class Statistic(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fitted line.
+    """The result of `regress`.
 
     Attributes:
         names: The terms that were estimated.
-        dropped: The terms that earlier ones, or the groups, span.
-        influence: (clusters, terms): each cluster's contribution to the error in the estimate.
-            Without clusters, each row's.
+        dropped: The terms that are collinear with earlier ones, or with the groups.
+        influence: Each cluster's contribution to the error in the estimate, of shape (clusters,
+            terms). Without clusters, it has each row's.
         df: The degrees of freedom of t and F tests.
-        r_squared: Counting what the groups explain.
+        r_squared: The share of the variance that the terms and the groups explain together.
     """
 
     names: list[str]
@@ -50,7 +50,7 @@ class Regression:
     adjusted_r_squared: float
 
     def table(self) -> pd.DataFrame:
-        """A row for each term."""
+        """Return the estimates, with a row for each term."""
         errors = np.sqrt(np.diag(self.covariance))
         with np.errstate(divide="ignore", invalid="ignore"):
             p_values = 2 * special.stdtr(self.df, -np.abs(self.coefficients / errors))
@@ -66,10 +66,11 @@ class Regression:
         )
 
     def joint_test(self, terms: list[str]) -> Statistic:
-        """Wald's F for the hypothesis that these coefficients are all zero."""
+        """Test that these q coefficients b are all zero, by Wald's F = b' V^-1 b / q."""
         chosen = [self.names.index(term) for term in terms]
         estimate, covariance = self.coefficients[chosen], self.covariance[np.ix_(chosen, chosen)]
-        # In standard errors, since the pseudo-inverse would drop a term whose unit is very small.
+        # The estimates are scaled by their standard errors first, since the pseudo-inverse would
+        # otherwise drop a term whose unit is very small.
         errors = np.sqrt(np.diag(covariance))
         errors[errors == 0] = 1.0
         ratios, correlation = estimate / errors, covariance / np.outer(errors, errors)
@@ -85,17 +86,22 @@ def regress(
     clusters: Ints | Labels | None = None,
     where: str = "The regression",
 ) -> Regression:
-    """OLS with an effect for each group, or else an intercept.
+    """Fit b = (X'X)^-1 X'y, with a fixed effect for each group, or else with an intercept.
 
-    Errors are classical unless there are `clusters`, and then have Stata's small-sample factor.
-    Groups that lie within clusters cost no degrees of freedom. `where` starts a message.
+    With n rows, k coefficients and effects, and residuals e, the covariance is e'e / (n - k)
+    (X'X)^-1. With G `clusters` it is Stata's:
+
+        G / (G - 1) * (n - 1) / (n - k) * (X'X)^-1 (sum over g of X_g' e_g e_g' X_g) (X'X)^-1
+
+    There, groups that each lie within one cluster count as a single intercept in k. `where` names
+    the regression at the start of an error message.
     """
     rows = len(outcome)
     raw = np.array(list(terms.values())).reshape(len(terms), rows).T
-    codes = np.zeros(rows, dtype=np.int64) if groups is None else _codes(groups)
+    codes = np.zeros(rows, dtype=np.int64) if groups is None else _group_codes(groups)
     x, y = demeaned(raw, codes), demeaned(outcome[:, None], codes)[:, 0]
-    spanned = dependent_columns(x, _COLLINEAR)
-    kept = [k for k in range(len(terms)) if k not in spanned]
+    collinear = dependent_columns(x, _COLLINEAR)
+    kept = [k for k in range(len(terms)) if k not in collinear]
     labels = list(terms)
     names, x = [labels[k] for k in kept], x[:, kept]
     effects = int(codes.max()) + 1
@@ -106,7 +112,7 @@ def regress(
         )
 
     basis, triangle = np.linalg.qr(x)
-    weights = np.linalg.solve(triangle, basis.T).T  # coefficients = weights' outcome
+    weights = np.linalg.solve(triangle, basis.T).T  # X (X'X)^-1
     coefficients = weights.T @ y
     residuals = y - x @ coefficients
     if groups is None:
@@ -117,19 +123,20 @@ def regress(
     influence: Floats = weights * residuals[:, None]
     covariance, tests_df = weights.T @ weights * (residuals @ residuals / df), df
     if clusters is not None:
-        clusters = _codes(clusters)
+        clusters = _group_codes(clusters)
         count = int(clusters.max()) + 1
         if count < 2:
             raise InputError(f"{where} has one cluster only. Cluster by something finer.")
         nested = len(np.unique(codes * count + clusters)) == effects
         influence = group_sums(influence, clusters)
-        factor = count / (count - 1) * (rows - 1) / (df + nested * (effects - 1))
+        cluster_df = df + effects - 1 if nested else df
+        factor = count / (count - 1) * (rows - 1) / cluster_df
         covariance, tests_df = factor * influence.T @ influence, count - 1
     total = np.sum((outcome - outcome.mean()) ** 2)
     unexplained = float(residuals @ residuals / total) if np.ptp(outcome) > 0 else np.nan
     return Regression(
         names=names,
-        dropped=[labels[k] for k in spanned],
+        dropped=[labels[k] for k in collinear],
         coefficients=coefficients,
         covariance=covariance,
         residuals=residuals,
@@ -141,15 +148,19 @@ def regress(
 
 
 def demeaned(values: Floats, codes: Ints) -> Floats:
-    """(rows, columns) less its groups' means. What only rounding leaves becomes exactly zero."""
+    """Subtract each group's mean from the columns of `values`.
+
+    A column that is constant within groups, but for rounding error, becomes exactly zero.
+    """
     within = values - (group_sums(values, codes) / np.bincount(codes)[:, None])[codes]
     return within * (np.abs(within).max(axis=0) > 1e-11 * np.abs(values).max(axis=0))
 
 
 def breusch_pagan(residuals: Floats, regressors: Floats) -> Statistic:
-    """Whether the squared residuals move with (rows, regressors), in Koenker's robust form.
+    """Test for heteroskedasticity, with Koenker's robust form of the Breusch-Pagan test.
 
-    NaN if there are too few rows to tell.
+    The statistic is n R^2 from regressing the squared residuals on the columns of `regressors`, and
+    is chi-squared. It is NaN if there are too few rows for that regression.
     """
     try:
         fit = regress(residuals**2, {str(k): column for k, column in enumerate(regressors.T)})
@@ -160,11 +171,11 @@ def breusch_pagan(residuals: Floats, regressors: Floats) -> Statistic:
 
 
 def white(residuals: Floats, regressors: Floats) -> Statistic:
-    """The same, with all squares and products of the regressors too."""
+    """Do White's test, which is `breusch_pagan` with the regressors' squares and products added."""
     x = regressors - regressors.mean(axis=0)
     products = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
     return breusch_pagan(residuals, np.column_stack([x, *products]))
 
 
-def _codes(labels: Ints | Labels) -> Ints:
+def _group_codes(labels: Ints | Labels) -> Ints:
     return np.unique(labels, return_inverse=True)[1]

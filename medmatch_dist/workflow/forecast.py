@@ -1,4 +1,4 @@
-"""An estimate's time and memory, from the size of its data.
+"""Forecasting an estimate's time and memory from the size of its data.
 
 The models' constants were measured on the machine of docs/benchmarks.md.
 """
@@ -8,33 +8,42 @@ from typing import NamedTuple
 from medmatch_dist import limits
 from medmatch_dist.errors import InputError
 
-_START = 15.0  # seconds for imports, Ray and the report
-_RAY, _PROCESS = 0.5 * 2**30, 0.25 * 2**30
+_FIXED_SECONDS = 15.0  # seconds for imports, Ray and the report
+_RAY_BYTES, _PROCESS_BYTES = (
+    0.5 * 2**30,
+    0.25 * 2**30,
+)  # bytes for Ray itself, and for each Python process
 
 
 class Forecast(NamedTuple):
-    """`seconds` are one core's. `shared` bytes are held once, and `each` by every worker."""
+    """The rough cost of an estimate.
+
+    Attributes:
+        seconds: The time that it would take on one core.
+        shared: The bytes that are needed once, whatever the number of workers.
+        each: The bytes that each worker needs.
+    """
 
     seconds: float
     shared: float
     each: float
 
     def memory(self, workers: int) -> float:
-        return _RAY + _PROCESS + self.shared + workers * (_PROCESS + self.each)
+        return _RAY_BYTES + _PROCESS_BYTES + self.shared + workers * (_PROCESS_BYTES + self.each)
 
     def describe(self, workers: int) -> str:
-        seconds = _START + self.seconds / workers
-        unit, length = next(
-            u for u in [("hours", 3600), ("minutes", 60), ("seconds", 1)] if seconds >= 2 * u[1]
-        )
+        seconds = _FIXED_SECONDS + self.seconds / workers
+        units = [("hours", 3600), ("minutes", 60), ("seconds", 1)]
+        unit, length = next((unit, length) for unit, length in units if seconds >= 2 * length)
+        cores = "cores" if workers > 1 else "core"
         return (
             f"About {seconds / length:,.0f} {unit} and {limits.gigabytes(self.memory(workers))} on "
-            f"{workers} core{'s' * (workers > 1)}, before any analysis. Either may be out by a "
+            f"{workers} {cores}, before any analysis. Either may be out by a "
             "factor of two or three, and a model's first run also compiles."
         )
 
     def check_room(self, workers: int) -> None:
-        """Before that many workers start on this machine."""
+        """Refuse to start this many workers here if they need over twice the machine's memory."""
         if (needed := self.memory(workers)) > 2 * limits.memory():
             raise InputError(
                 f"The job needs about {limits.gigabytes(needed)} on {workers} workers, and this "

@@ -1,4 +1,4 @@
-"""Values that users give to named parameters."""
+"""Converting between named parameters, vectors of them, and the tables of an estimate."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,19 +10,20 @@ from medmatch_dist.errors import InputError, listing, suggest
 
 
 def parameter_vector(names: Sequence[str], values: Mapping[str, float]) -> Floats:
-    """A value for every parameter, in order."""
+    """Return the values in the order of `names`. Every parameter must have a finite one."""
     vector = given_values(names, dict(values), "parameters")
     absent = [name for name, value in zip(names, vector, strict=True) if not np.isfinite(value)]
     if absent:
         raise InputError(f"parameters: give a finite value for {listing(absent, 10)}.")
     for name, value in zip(names, vector, strict=True):
-        if value < 0 and f"_{name.split(':')[0]}".endswith("_sd"):
+        part = name.split(":")[0]
+        if value < 0 and (part == "sd" or part.endswith("_sd")):
             raise InputError(f"parameters: {name} is a standard deviation. Give a value >= 0.")
     return vector
 
 
 def given_values(names: Sequence[str], values: Mapping[str, float], key: str) -> Floats:
-    """In order, with NaN for a parameter that has none."""
+    """Return the values in the order of `names`, with NaN for a parameter that has none."""
     for name in values:
         if name not in names:
             raise InputError(f"{key}: there is no parameter {name!r}. {suggest(name, names)}")
@@ -32,7 +33,7 @@ def given_values(names: Sequence[str], values: Mapping[str, float], key: str) ->
 def estimate_tables(
     names: Sequence[str], values: Floats, covariance: Floats
 ) -> dict[str, pd.DataFrame]:
-    """The two tables of every estimate. A variance of NaN marks a parameter as not identified."""
+    """Build the tables ``parameters`` and ``covariance``. A NaN variance means "not identified"."""
     errors = np.sqrt(np.abs(np.diag(covariance)))
     status = np.where(np.isnan(errors), "not identified", "estimated").tolist()
     parameters = {"name": list(names), "estimate": values, "std_error": errors, "status": status}

@@ -1,4 +1,7 @@
-"""Conditions that pick rows, such as ``rural == 1 or state in ['MT', 'ID']``. Never run as code."""
+"""Conditions that pick rows, such as ``rural == 1 or state in ['MT', 'ID']``.
+
+A condition is parsed and interpreted here, and is never run as code.
+"""
 
 import ast
 from collections.abc import Callable, Sequence
@@ -13,11 +16,15 @@ from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 
 Locator = Callable[[str], tuple[Table, str]]
-"""From a name in a condition to its table and column. All the tables have matching rows."""
+"""Gives the table and column for a name in a condition. The tables' rows must correspond."""
 
 
 def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
-    """For each row. ``and`` and ``or`` look only at the rows that are still undecided."""
+    """Flag which of `size` rows meet the condition `text`. `key` is its place in the job.
+
+    ``and`` and ``or`` look only at the rows that are still undecided, so that ``not missing(x) and
+    x > 0`` never reads a missing value.
+    """
     check_length(text, key)
     try:
         node = syntax_tree(" ".join(text.split()))
@@ -27,7 +34,7 @@ def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
             "state == 'NY', joined by and, or and not."
         ) from None
     try:
-        return _Condition(text, locate).on(node, np.arange(size))
+        return _Condition(text, locate).evaluate(node, np.arange(size))
     except (InputError, RecursionError) as error:
         raise InputError(f"{key}: " + str(error).removeprefix(f"{key}: ")) from None
 
@@ -37,51 +44,58 @@ class _Condition:
     text: str
     locate: Locator
 
-    def on(self, node: ast.expr, rows: Ints) -> Flags:
+    def evaluate(self, node: ast.expr, rows: Ints) -> Flags:
         match node:
             case ast.BoolOp(op, parts):
-                going = isinstance(op, ast.And)
-                met = np.full(len(rows), going)
+                # A row is undecided while all parts of an `and` hold, or no part of an `or` does.
+                is_and = isinstance(op, ast.And)
+                met = np.full(len(rows), is_and)
                 for part in parts:
-                    undecided = met == going
-                    met[undecided] = self.on(part, rows[undecided])
+                    undecided = met == is_and
+                    met[undecided] = self.evaluate(part, rows[undecided])
                 return met
             case ast.UnaryOp(ast.Not(), part):
-                return ~self.on(part, rows)
+                return ~self.evaluate(part, rows)
             case ast.Call(ast.Name("missing"), [ast.Name(name)], []):
                 table, column = self.locate(name)
                 return table.missing(column)[rows]
             case ast.Compare(ast.Name(name), [ast.In() | ast.NotIn() as op], [levels]):
-                return self._among(name, self._listed(levels), rows) == isinstance(op, ast.In)
+                return self._is_among(name, self._list_values(levels), rows) == isinstance(
+                    op, ast.In
+                )
             case ast.Compare(
                 ast.Name(name), [ast.Eq() | ast.NotEq() as op], [ast.Constant(str() as level)]
             ):
-                return self._among(name, [level], rows) == isinstance(op, ast.Eq)
-        return self._numeric(node, rows)
+                return self._is_among(name, [level], rows) == isinstance(op, ast.Eq)
+        return self._evaluate_numeric(node, rows)
 
-    def _listed(self, node: ast.expr) -> list[object]:
+    def _list_values(self, node: ast.expr) -> list[object]:
         items = node.elts if isinstance(node, ast.List | ast.Tuple) else []
         levels: list[object] = [item.value for item in items if isinstance(item, ast.Constant)]
         if not items or len(levels) < len(items):
             raise InputError("after in, write a list of values, such as ['MT', 'ID'].")
         return levels
 
-    def _among(self, name: str, levels: Sequence[object], rows: Ints) -> Flags:
-        """A value that no row holds is most likely misspelt."""
+    def _is_among(self, name: str, levels: Sequence[object], rows: Ints) -> Flags:
+        """Flag the rows whose value is one of `levels`.
+
+        A level that no row holds is refused, as it is most likely misspelt.
+        """
         table, column = self.locate(name)
         known, wanted = set(table.text(column)), {as_label(level) for level in levels}
-        for level in sorted(wanted - known):
+        if unknown := wanted - known:
+            level = min(unknown)
             hint = suggest(level, sorted(known))
             raise InputError(f"{table.source}, column {column!r}: no row holds {level!r}. {hint}")
         labels = table.take(rows).labels(column) if len(rows) else np.zeros(0)
         # A code in quotes, such as '456.0', picks only the cells written so, if there are any.
-        at, written, _ = table.codes(column)
+        positions, written, _ = table.codes(column)
         exact = {v for v in levels if isinstance(v, str) and "." in v} & set(written)
         loose = {as_label(level) for level in levels if level not in exact}
-        cells = zip(labels, written[at][rows], strict=True)
+        cells = zip(labels, written[positions][rows], strict=True)
         return np.array([label in loose or code in exact for label, code in cells], dtype=bool)
 
-    def _numeric(self, node: ast.expr, rows: Ints) -> Flags:
+    def _evaluate_numeric(self, node: ast.expr, rows: Ints) -> Flags:
         names = tuple(dict.fromkeys(checked_columns(node, self.text)))
         found = [self.locate(name) for name in names]
         if not found or any(table is not found[0][0] for table, _ in found):
@@ -97,7 +111,7 @@ class _Condition:
 
 
 def rows_meeting(table: Table, text: str | None, key: str) -> Flags:
-    """Where a condition on one table holds, which must be somewhere. None holds everywhere."""
+    """Flag the rows that meet a condition, and refuse it if none does. None means all rows."""
     if text is None:
         return np.ones(len(table), dtype=bool)
     flags = holds(text, key, lambda name: (table, name), len(table))

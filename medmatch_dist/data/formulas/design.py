@@ -1,4 +1,4 @@
-"""The columns of a formula with an intercept, on one table."""
+"""The design matrix of a formula that reads one table."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,25 +16,35 @@ INTERCEPT = "Intercept"
 
 
 class Design(NamedTuple):
-    """`values` is (rows, terms), and `reads` has the table's columns behind each term."""
+    """A design matrix with named columns.
+
+    Attributes:
+        values: The matrix, of shape (rows, terms).
+        reads: For each term, the columns of the table that it is computed from.
+    """
 
     names: list[str]
     values: Floats
     reads: list[set[str]]
 
     def keep(self, terms: Sequence[int]) -> "Design":
+        """Return the design with only the terms at these positions."""
         return Design(
             [self.names[k] for k in terms], self.values[:, terms], [self.reads[k] for k in terms]
         )
 
 
 def table_design(table: Table, formula: str, key: str) -> Design:
+    """Evaluate a formula on a table. It has an intercept unless it says ``0 +``.
+
+    `key` is the formula's place in the job, for messages.
+    """
     names, columns, reads = [], [], []
     with Problems() as problems:
         for term, omits in coded_terms(formula, key):
             with problems.noted():
                 expansions = [
-                    _bound(factor, table, key).expand(omit).items()
+                    _bind(factor, table, key).expand(omit).items()
                     for factor, omit in zip(term, omits, strict=True)
                 ]
                 for pieces in products(expansions, len(table), key):
@@ -46,21 +56,24 @@ def table_design(table: Table, formula: str, key: str) -> Design:
 
 
 def coded_terms(formula: str, key: str) -> Iterator[tuple[Term, list[bool]]]:
-    """Each term, and whether each of its factors loses a level if it is a category.
+    """Yield each term, and for each of its factors whether a category omits its reference level.
 
-    As in R, it does when the model has the rest of the term, or an earlier category spans that.
+    The rule is R's. The level is omitted if the formula also has the term without that factor, or
+    if an earlier category's indicators already add up to that shorter term.
     """
     terms = parse(formula, key, intercept=True)
     if not terms:
         raise InputError(f"{key} has no terms. Name at least one column.")
     spanned = set(map(frozenset, terms))
     for term in terms:
-        rests = [frozenset(term) - {factor} for factor in term]
-        yield term, [rest in spanned for rest in rests]
-        spanned |= {rest for rest, f in zip(rests, term, strict=True) if f.kind == "category"}
+        remainders = [frozenset(term) - {factor} for factor in term]
+        yield term, [remainder in spanned for remainder in remainders]
+        spanned |= {
+            remainder for remainder, f in zip(remainders, term, strict=True) if f.kind == "category"
+        }
 
 
-def _bound(factor: Factor, table: Table, key: str) -> BoundFactor:
+def _bind(factor: Factor, table: Table, key: str) -> BoundFactor:
     if factor.kind == "same":
         raise InputError(f"{key}: same() compares two tables, and only one is read here.")
     return BoundFactor(factor, table, {name: name for name in factor.columns})

@@ -1,4 +1,4 @@
-"""The values of a formula's factors on a table."""
+"""Evaluating a formula's factors on a table."""
 
 import ast
 import itertools
@@ -18,22 +18,22 @@ from medmatch_dist.errors import InputError, suggest
 
 @dataclass(frozen=True, eq=False)
 class BoundFactor:
-    """A factor with the table that it reads. `columns` maps its names to that table's."""
+    """A factor with the table that it reads. `columns` maps the factor's names to the table's."""
 
     factor: Factor
     table: Table
     columns: Mapping[str, str]
 
     def expand(self, omit_reference: bool) -> dict[str, Floats]:
-        """Named columns: one for a number, and indicators for a category.
+        """Return the factor's columns by name: one for a number, and indicators for a category.
 
-        A bare column of text is a category. The reference level is the first in sorted order,
-        unless the formula names one.
+        A column of text is a category even without ``C()``. The reference level is the first in
+        sorted order, unless the formula names one.
         """
         factor = self.factor
         column = self.columns[factor.columns[0]]
-        bare_text = isinstance(factor.node, ast.Name) and self.table.is_text(column)
-        if factor.kind == "value" and not bare_text:
+        is_text_column = isinstance(factor.node, ast.Name) and self.table.is_text(column)
+        if factor.kind == "value" and not is_text_column:
             return {factor.text: self.evaluate(factor.node)}
         labels = self.table.labels(column)
         levels = sorted_levels(labels, self.table, column)
@@ -52,7 +52,7 @@ class BoundFactor:
             )
 
     def evaluate(self, node: ast.expr) -> Floats:
-        """The factor's expression, or a part of it, as numbers."""
+        """Evaluate the factor's expression, or a part of it, for every row."""
         match node:
             case ast.Name(name):
                 return self.table.numbers(self.columns[name])
@@ -88,7 +88,7 @@ class BoundFactor:
 
 
 def sorted_levels(labels: Labels, table: Table, column: str) -> list[str]:
-    """A category's distinct values: in numeric order if all are numbers, else as text."""
+    """Return a category's distinct values, sorted as numbers if possible, and else as text."""
     levels = sorted(set(labels))
     place = f"{table.source}, column {column!r}"
     if len(levels) == 1:
@@ -98,9 +98,9 @@ def sorted_levels(labels: Labels, table: Table, column: str) -> list[str]:
             f"{place}: read as {len(levels)} categories, and the limit is "
             f"{limits.LEVELS:,}. Merge categories or, if these are amounts, write plain numbers."
         )
-    spelt: dict[str, str] = {}
+    spellings: dict[str, str] = {}
     for level in levels:
-        if (first := spelt.setdefault(level.casefold(), level)) != level:
+        if (first := spellings.setdefault(level.casefold(), level)) != level:
             problem = f"{level!r} and {first!r} differ only in case. Spell them alike, or apart."
             raise table.error(column, labels == level, problem)
     try:
@@ -110,7 +110,10 @@ def sorted_levels(labels: Labels, table: Table, column: str) -> list[str]:
 
 
 def refuse_near_codes(first: Labels, second: Labels, what: str) -> None:
-    """Codes that one table writes as 06 or ny, and the other as 6 or NY, would never be equal."""
+    """Refuse codes that one table writes as 06 or ny, and the other as 6 or NY.
+
+    They are probably meant to be the same, but would never compare as equal.
+    """
     ours, theirs = set(first), set(second)
     loose = {code.casefold().lstrip("0"): code for code in sorted(ours)}
     for code in sorted(theirs):
@@ -123,6 +126,6 @@ def refuse_near_codes(first: Labels, second: Labels, what: str) -> None:
 
 
 def products(expansions: Sequence[Collection[Any]], rows: int, key: str) -> Iterator[Any]:
-    """Every way to take one column of each of a term's factors."""
+    """Yield every way to take one column from each of a term's factors."""
     limits.check_terms(math.prod(map(len, expansions)), rows, key)
     return itertools.product(*expansions)

@@ -1,4 +1,4 @@
-"""Wilkinson formulas, parsed to terms and factors.
+"""Parsing formulas in R's notation, such as ``a + b:C(c)``, into terms and factors.
 
 formulaic expands the operators. Its evaluator runs Python, so it is never called: each factor is
 checked against a short list of syntax here, and `expression` interprets it.
@@ -42,12 +42,12 @@ OPERATORS: dict[type[ast.AST], np.ufunc] = {
     ast.GtE: np.greater_equal,
 }
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
-_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
 @dataclass(frozen=True)
 class Factor:
-    """One multiplicand of a term.
+    """One of the parts that are multiplied to make a term, such as ``log(a)`` in ``log(a):b``.
 
     Attributes:
         text: Its canonical spelling.
@@ -77,7 +77,7 @@ def term_name(term: Term) -> str:
 
 
 def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
-    """The terms in the order written. The intercept is the empty term.
+    """Return a formula's terms in the order written. The intercept is the term with no factors.
 
     With `intercept` there is one unless the formula says ``0 +``. `key` is the formula's place in
     the job, for messages.
@@ -86,12 +86,12 @@ def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
     check_length(formula, key)
     line = " ".join(formula.split())
     try:
-        limits.check_terms(_most_terms(parser.get_ast(line)), 0, key)
+        limits.check_terms(_term_count_bound(parser.get_ast(line)), 0, key)
         parsed = Formula(line, _parser=parser, _ordering="none")
     except InputError:
         raise
     except Exception as error:  # formulaic leaks several built-in errors on malformed text
-        reason = _COLOUR.sub("", str(error)).split("\n")[0]
+        reason = _COLOUR_CODE.sub("", str(error)).split("\n")[0]
         raise InputError(
             f"{key}: cannot read the formula {formula[:200]!r} ({reason}). Write terms joined by "
             "+, with backticks round a column name that holds spaces or symbols."
@@ -115,23 +115,26 @@ def check_length(text: str, key: str) -> None:
         )
 
 
-def _most_terms(node: Any) -> float:
-    """The terms that expanding formulaic's tree would go through, without expanding it."""
+def _term_count_bound(node: Any) -> float:
+    """Bound the number of terms that formulaic's tree expands to, without expanding it."""
     total = 0.0
-    while getattr(node, "args", None) and node.operator.symbol in "+-":  # a long sum is deep
-        total += sum(map(_most_terms, node.args[1:]))
+    # A sum is followed in a loop, because a long one is nested too deeply for recursion.
+    while getattr(node, "args", None) and node.operator.symbol in "+-":
+        total += sum(map(_term_count_bound, node.args[1:]))
         node = node.args[0]
     if not getattr(node, "args", None):
         return total + 1
-    counts, symbol = [_most_terms(part) for part in node.args], node.operator.symbol
+    counts, symbol = [_term_count_bound(part) for part in node.args], node.operator.symbol
     if symbol in ("**", "^"):
         power = re.search(r"\d+", str(node.args[1]))
         exponent = min(int(power[0][:9]) if power else 1, 30)
         count = max(counts[0], 2) ** exponent
     elif symbol == ":":
         count = math.prod(counts)
+    elif symbol == "*":
+        count = math.prod(n + 1 for n in counts) - 1
     else:
-        count = math.prod(n + 1 for n in counts) - 1 if symbol == "*" else sum(counts)
+        count = sum(counts)
     return min(total + count, 1e9)
 
 
@@ -154,7 +157,7 @@ def _factor(text: str, method: str) -> Factor:
 
 
 def syntax_tree(text: str) -> ast.expr:
-    """Python's parse of a factor, with backticked and dotted names as plain names."""
+    """Parse an expression as Python, with each backticked or dotted name as one plain name."""
     aliases: dict[str, str] = {}
 
     def alias(found: re.Match[str]) -> str:
@@ -178,7 +181,7 @@ def syntax_tree(text: str) -> ast.expr:
 
 
 def checked_columns(node: ast.expr, text: str) -> list[str]:
-    """The columns that an expression reads. Any syntax that is not allowed raises `InputError`."""
+    """Return the columns that an expression reads, and refuse any syntax that is not allowed."""
     match node:
         case ast.Name(column):
             return [column]
