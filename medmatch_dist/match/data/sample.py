@@ -66,7 +66,7 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
                 offered_seats(programs, capacity_column)
         match = matched_rows(residents, programs, columns.program, resident_market, program_market)
         matched = np.bincount(match[match >= 0], minlength=len(programs))
-        capacity = matched
+        capacity: Ints = matched
         if capacity_column is not None:
             capacity = _capacity(programs, capacity_column, matched)
     program_ids = programs.text(columns.program)
