@@ -12,9 +12,9 @@ from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.shortage.data.wages import first_stage_tables
 from medmatch_dist.shortage.estimation.estimator import Fit, fit_study
-from medmatch_dist.shortage.estimation.misfit import correlation_test, scale_test
 from medmatch_dist.shortage.estimation.outcomes import Excess, elasticity_table, expectations
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_error_tables
+from medmatch_dist.shortage.estimation.score_tests import correlation_test, scale_test
 from medmatch_dist.shortage.estimation.search import OUTCOMES, UNFINISHED, End, least_markets
 from medmatch_dist.shortage.model import Model, Study
 from medmatch_dist.workflow.parameters import estimate_tables

@@ -9,7 +9,7 @@ from medmatch_dist.shortage.data.wages import second_stage
 from medmatch_dist.shortage.estimation import search
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
-from tests.shortage.estimation.test_errors import problem
+from tests.shortage.estimation.test_covariance import problem
 
 
 def test_a_search_that_runs_out_of_steps_is_no_estimate(monkeypatch):

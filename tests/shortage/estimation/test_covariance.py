@@ -11,7 +11,7 @@ from statsmodels.api import OLS
 
 import medmatch_dist as mm
 from medmatch_dist.shortage.estimation.bootstrap import resampled
-from medmatch_dist.shortage.estimation.misfit import scale_test
+from medmatch_dist.shortage.estimation.score_tests import scale_test
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 
