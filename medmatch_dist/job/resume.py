@@ -45,8 +45,8 @@ class CheckpointFolder:
                 cause = "are of another version" if self._saved else "have lost their job.json"
                 remarks.append(f"the checkpoints {cause}, so the unfinished stage starts again")
             store.clear()
-        elif store.torn:
-            remarks.append(f"damaged, so its work is done again: {listing(store.torn)}")
+        elif store.damaged:
+            remarks.append(f"damaged, so its work is done again: {listing(store.damaged)}")
         if len(store):
             remarks.append("resuming from checkpoints")
         self._write(self.has_saved_a_stage)

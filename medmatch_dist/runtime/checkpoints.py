@@ -40,13 +40,13 @@ class CheckpointStore:
     With no folder, the store saves nothing.
 
     Attributes:
-        torn: The names of the files that were damaged and could not be read.
+        damaged: The names of the files that could not be read.
     """
 
     def __init__(
         self, folder: Location | None = None, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self.torn: list[str] = []
+        self.damaged: list[str] = []
         self._folder, self._clock = folder, clock
         self._began = self._last_saved = clock()
         self._loaded: dict[str, Floats] = {}
@@ -129,7 +129,7 @@ class CheckpointStore:
                     raise ValueError("a checksum is wrong")
                 self._loaded |= dict(archive)
         except Exception:  # zipfile and NumPy have many ways to say that bytes are wrong
-            self.torn.append(name)
+            self.damaged.append(name)
 
     def _write(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self._folder is not None:
