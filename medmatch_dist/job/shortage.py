@@ -35,8 +35,9 @@ class ShortageJob(ModelJob):
         return ShortageSession(model)
 
     def is_done(self, result: Result) -> bool:
-        has_warnings = with_corrections(self._session.model, result) is result
-        return has_warnings and super().is_done(result)
+        """A run of an earlier release is not done until its warnings have been added."""
+        needs_warnings = with_corrections(self._session.model, result) is not result
+        return not needs_warnings and super().is_done(result)
 
     def stages(self, previous: Result | None, execution: Execution) -> Stages:
         """A run of an earlier release gets its warnings, and keeps its own kind of first stage."""
@@ -50,5 +51,5 @@ class ShortageJob(ModelJob):
         if model.sections.spec.first_stage is True and first_stage_of(previous) == "fitted":
             session = ShortageSession(model.with_fitted_wages())
             planned = session.plan_analyses([each.settings for each in planned], None)
-        left = [each for each in planned if not each.is_in(corrected)]
-        yield from session.stages(corrected, left, execution)
+        remaining = [each for each in planned if not each.is_in(corrected)]
+        yield from session.stages(corrected, remaining, execution)

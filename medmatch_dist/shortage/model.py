@@ -19,7 +19,7 @@ from medmatch_dist.shortage.data.remarks import spec_notes, spec_warnings
 from medmatch_dist.shortage.data.sample import (
     Sample,
     check_sample,
-    positive,
+    positive_column,
     read_sample,
     wage_column,
 )
@@ -42,13 +42,14 @@ class Sections(BaseSections):
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    """One estimator on one sample, as the workers hold it.
+class EstimationSetup:
+    """A sample and the settings to estimate it with. This is all that a worker needs.
 
     Attributes:
-        sample: Before any first stage.
-        clusters: Each row's code.
-        survey: The responses, and the table of all markets that they fill in.
+        sample: The markets before any first stage.
+        clusters: The number of each market's cluster, counted from 0.
+        survey: The responses, and the table of all markets before the survey's columns are added.
+            The bootstrap needs them to resample respondents.
     """
 
     sample: Sample
@@ -57,13 +58,18 @@ class Study:
     clusters: Ints
     survey: tuple[Responses, Table] | None
 
+    def take(self, rows: np.ndarray) -> "EstimationSetup":
+        """The same settings on some of the markets, whose respondents cannot be resampled."""
+        clusters = np.unique(self.clusters[rows], return_inverse=True)[1]
+        return replace(self, sample=self.sample.take(rows), clusters=clusters, survey=None)
+
 
 class Model(BaseModel[Sections]):
-    """Bad input raises `InputError` here.
+    """The user's tables, read and checked against the settings. Bad input raises `InputError`.
 
     Attributes:
-        table: The markets of the estimation, in an order that the file's does not affect.
-        ids: Their ``market`` and any ``year``.
+        table: The markets of the estimation, sorted so that the file's order has no effect.
+        setup: The sample and the settings of the job's own estimate.
     """
 
     def __init__(
@@ -77,92 +83,107 @@ class Model(BaseModel[Sections]):
         super().__init__(sections, sources, seed)
         self._tables = markets, respondents
         columns = sections.columns
-        self._market = columns.market or if_present("market", markets)
-        self.year = columns.year or if_present("year", markets)
-        tables = {"markets": markets} | (
-            {} if respondents is None else {"respondents": respondents}
-        )
-        self._gaps = Gaps(sources.missing, tables, self._remove)
+        self._market_column = columns.market or if_present("market", markets)
+        self._year_column = columns.year or if_present("year", markets)
+        tables = {"markets": markets}
+        if respondents is not None:
+            tables["respondents"] = respondents
+        self._gaps = Gaps(sources.missing, tables, self._drop_rows)
         with threadpool_limits(1):
-            self._gaps.without(tables, self._build)
+            self._gaps.without(tables, self._read)
         self.warnings += self._gaps.warnings
-        self.parameter_names = parameter_names(self.study.sample, sections.estimate.method)
+        self.parameter_names = parameter_names(self.setup.sample, sections.estimate.method)
         given_values(self.parameter_names, sections.estimate.start, "estimate.start")
         if not sections.estimate.starts and not sections.estimate.start:
             raise InputError("estimate.starts is 0, so give an estimate.start.")
 
-    def _build(self, tables: dict[str, Table]) -> None:
+    @property
+    def _id_columns(self) -> list[str]:
+        """The columns that match respondents to markets. There are none without a market id."""
+        if not self._market_column:
+            return []
+        return [column for column in (self._market_column, self._year_column) if column]
+
+    def _read(self, tables: dict[str, Table]) -> None:
+        """Read the tables. This is called again whenever rows with missing values are dropped."""
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._survey: tuple[Responses, Table] | None = None
-        self.table = self._surveyed(self._in_order(tables["markets"]), tables.get("respondents"))
-        self._spec = self._with_reference(self.sections.spec)
-        if self._market is None:
-            self.table = self.table.take(self._by_value())
-        self.study = self.variant({}, {})
-        self.notes += spec_notes(self.study.sample)
-        self.warnings += spec_warnings(self.table, self.study.sample, self.sections.estimate.method)
+        markets = self._sorted_by_id(tables["markets"])
+        self.table = self._with_survey(markets, tables.get("respondents"))
+        self._spec = self._with_reference_wage(self.sections.spec)
+        if self._market_column is None:
+            self.table = self.table.take(self._order_by_value())
+        self.setup = self.variant({}, {})
+        self.notes += spec_notes(self.setup.sample)
+        self.warnings += spec_warnings(self.table, self.setup.sample, self.sections.estimate.method)
 
-    def _remove(self, tables: dict[str, Table], role: str, flags: Flags, gaps: Gaps) -> None:
-        """A market's respondents go with it."""
-        if role == "markets" and "respondents" in tables and self._market:
-            keys = [key for key in (self._market, self.year) if key]
-            gone, theirs = (
-                pd.MultiIndex.from_arrays([table.ids(key) for key in keys])
+    def _drop_rows(self, tables: dict[str, Table], role: str, flags: Flags, gaps: Gaps) -> None:
+        """Drop the flagged rows of one table. A dropped market's respondents are dropped too."""
+        if role == "markets" and "respondents" in tables and self._market_column:
+            dropped, of_respondents = (
+                pd.MultiIndex.from_arrays([table.ids(key) for key in self._id_columns])
                 for table in (tables[role].take(flags), tables["respondents"])
             )
-            gaps.drop(tables, "respondents", theirs.isin(gone))
+            gaps.drop(tables, "respondents", of_respondents.isin(dropped))
         gaps.drop(tables, role, flags)
 
-    def _in_order(self, markets: Table) -> Table:
-        if self._market is None:
+    def _sorted_by_id(self, markets: Table) -> Table:
+        if self._market_column is None:
             self.notes.append("There is no market column, so each market goes by its row number.")
             return markets
-        years = np.full(len(markets), "") if self.year is None else markets.ids(self.year)
-        ids = markets.ids(self._market)
+        years = (
+            np.full(len(markets), "")
+            if self._year_column is None
+            else markets.ids(self._year_column)
+        )
+        ids = markets.ids(self._market_column)
         if (twice := pd.MultiIndex.from_arrays([years, ids]).duplicated(keep=False)).any():
             problem = "a market is listed twice. Keep one row, or set year under [columns]."
-            raise markets.error(self._market, twice, problem)
+            raise markets.error(self._market_column, twice, problem)
         return markets.take(np.lexsort([ids, years]))
 
-    def _by_value(self) -> Ints:
+    def _order_by_value(self) -> Ints:
+        """An order for markets that have no ids, by their quantities and then their terms."""
         sample = read_sample(self.table, self._spec, self.sections.estimate)
         columns = np.hstack([sample.indicators, *(side.terms for side in sample.sides)])
         return np.lexsort([*columns.T, sample.quantity])
 
-    def _surveyed(self, markets: Table, respondents: Table | None) -> Table:
+    def _with_survey(self, markets: Table, respondents: Table | None) -> Table:
+        """The markets that have enough respondents, with the survey's columns added."""
         settings = self.sections.survey
         if respondents is None:
             if settings is not None or self.sections.estimate.resample == "respondents":
                 raise InputError("A survey needs its respondents. Add data.respondents.")
             return markets
-        keys = [key for key in (self._market, self.year) if key and self._market]
+        keys = self._id_columns
         responses = read_responses(
             respondents, markets, keys, self.sections.columns, settings or Survey()
         )
-        table, kept = responses.built(markets)
-        if not kept.any():
+        table, has_enough = responses.aggregate(markets)
+        if not has_enough.any():
             raise InputError("No market has enough respondents. Lower survey.least.")
-        if not kept.all():
-            names = dict.fromkeys(markets.ids(keys[0])[~kept])
+        if not has_enough.all():
+            names = dict.fromkeys(markets.ids(keys[0])[~has_enough])
             self.notes.append(
-                f"{(~kept).sum()} of {len(kept)} markets are left out for too few respondents, "
-                f"in that year or another: {listing(names, 10)}."
+                f"{(~has_enough).sum()} of {len(has_enough)} markets are left out for too few "
+                f"respondents, in that year or another: {listing(names, 10)}."
             )
         self._survey = responses, markets
-        return table.take(kept)
+        return table.take(has_enough)
 
-    def _with_reference(self, spec: Spec) -> Spec:
+    def _with_reference_wage(self, spec: Spec) -> Spec:
+        """The specification, with the wage at which any known elasticity holds filled in."""
         wage = wage_column(spec, self.table)
         if spec.wage is not None:
-            self.table.numbers(spec.wage)
+            self.table.numbers(spec.wage)  # refuses a column that is absent or not numeric
         if spec.supply_elasticity is None:
             return spec
         if wage is None:
             raise InputError("spec.supply_elasticity needs the wage's column. Set spec.wage.")
         reference = spec.reference_wage or 1.0
         if spec.reference_wage is None and self.sections.estimate.likelihood == "exact":
-            reference = float(np.exp(np.sort(np.log(positive(self.table, wage))).mean()))
+            reference = float(np.exp(np.sort(np.log(positive_column(self.table, wage))).mean()))
         self.notes.append(
             f"Supply's elasticity is taken as known, and holds at a wage of {reference:.4g}. "
             "Supply's coefficients describe supply at that wage."
@@ -174,17 +195,17 @@ class Model(BaseModel[Sections]):
         spec = self.sections.spec.model_copy(update={"first_stage": "fitted"})
         return Model(*self._tables, replace(self.sections, spec=spec), self.sources, self.seed)
 
-    def variant(self, spec: dict[str, Any], estimate: dict[str, Any]) -> Study:
-        """The job's own study, with some keys changed."""
+    def variant(self, spec: dict[str, Any], estimate: dict[str, Any]) -> EstimationSetup:
+        """The job's own setup, with these keys of ``[spec]`` and ``[estimate]`` changed."""
         settings = self.sections.estimate.model_copy(update=estimate)
         sample = read_sample(self.table, self._spec.model_copy(update=spec), settings)
-        check_study(sample, settings, self.table.source)
-        return Study(sample, settings, self.seed, self._clusters, self._survey)
+        check_estimable(sample, settings, self.table.source)
+        return EstimationSetup(sample, settings, self.seed, self._clusters, self._survey)
 
     @cached_property
     def _clusters(self) -> Ints:
         settings = self.sections.estimate
-        column = settings.cluster or self._market
+        column = settings.cluster or self._market_column
         if column is None:
             if settings.standard_errors == "cluster":
                 raise InputError("There is no market column to cluster by. Set estimate.cluster.")
@@ -198,37 +219,38 @@ class Model(BaseModel[Sections]):
 
     @property
     def ids(self) -> pd.DataFrame:
-        names = self.table.rows if self._market is None else self.table.ids(self._market)
+        """The columns ``market`` and, if the table has years, ``year``. Both hold text."""
+        market, year = self._market_column, self._year_column
+        names = self.table.rows if market is None else self.table.ids(market)
         ids = pd.DataFrame({"market": pd.Series(names, dtype=str)})
-        return ids if self.year is None else ids.assign(year=self.table.ids(self.year)).astype(str)
+        return ids if year is None else ids.assign(year=self.table.ids(year)).astype(str)
 
     def groups(self, by: Sequence[str]) -> dict[str, np.ndarray]:
-        """Each group's rows, and then all."""
+        """Flags for the markets of each group, under names such as "area West", and for "all"."""
         labels = list(zip(*(self.table.labels(column) for column in by), strict=True))
         codes = {values: k for k, values in enumerate(in_order(set(labels)))}
         if len(codes) > 5000:
             raise InputError(f"{listing(by)} make over 5,000 groups. Choose coarser columns.")
-        rows = np.array([codes[values] for values in labels])
-        named = {
-            ", ".join(map(" ".join, zip(by, v, strict=True))): rows == k for v, k in codes.items()
-        }
-        return named | {"all": np.ones(len(self.table), dtype=bool)}
+        code_of_market = np.array([codes[values] for values in labels])
+        groups = {}
+        for values, code in codes.items():
+            name = ", ".join(f"{column} {value}" for column, value in zip(by, values, strict=True))
+            groups[name] = code_of_market == code
+        return groups | {"all": np.ones(len(self.table), dtype=bool)}
+
+    def groups_by_year(self) -> dict[str, np.ndarray]:
+        return self.groups([] if self._year_column is None else [self._year_column])
 
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            "markets": self.ids.assign(quantity=self.study.sample.quantity)
-        } | self._gaps.reports
+        markets = self.ids.assign(quantity=self.setup.sample.quantity)
+        return {"markets": markets} | self._gaps.reports
 
 
-def check_study(sample: Sample, settings: Estimate, source: str) -> None:
+def check_estimable(sample: Sample, settings: Estimate, source: str) -> None:
+    """Refuse a sample that these settings cannot estimate. Errors call it `source`."""
     check_sample(sample, source, settings.method)
     if settings.method != "likelihood" or sample.spec.first_stage:
         check_instruments(sample)
-    if sample.is_published and sample.indicators.shape[1] > 1 and not sample.is_weighted:
+    if sample.is_published and sample.is_joint:
         raise InputError("The published likelihood has one indicator. Change spec.combine.")
-
-
-def on_rows(study: Study, rows: np.ndarray) -> Study:
-    clusters = np.unique(study.clusters[rows], return_inverse=True)[1]
-    return replace(study, sample=study.sample.take(rows), clusters=clusters, survey=None)

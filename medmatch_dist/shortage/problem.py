@@ -24,11 +24,11 @@ class Problem(BaseProblem[Model]):
         markets: A row for each market in each year.
         spec: The formulas and the indicators.
         respondents: A row for each answer to a survey, which gives the markets more columns.
-        survey: Which columns, and which markets have enough respondents.
+        survey: Which of the respondents' columns to use, and how many respondents a market needs.
         columns: The columns that hold ids and weights, if not named after their roles.
         estimate: The estimator, the search and the standard errors.
         missing: With ``"drop"``, rows that lack a value are left out, and reported.
-        seed: Keys every random stream.
+        seed: Decides the random starts and the bootstrap's samples.
     """
 
     def __init__(
@@ -52,11 +52,11 @@ class Problem(BaseProblem[Model]):
         self._session = ShortageSession(model)
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:
-        """At these values, after any first stage."""
-        study = self._model.study
-        if study.settings.method != "likelihood":
-            raise InputError(f"{study.settings.method} has no likelihood. Change estimate.method.")
+        """The log likelihood at these values. Any first stage is estimated on the data."""
+        setup = self._model.setup
+        if setup.settings.method != "likelihood":
+            raise InputError(f"{setup.settings.method} has no likelihood. Change estimate.method.")
         values = parameter_vector(self.parameter_names, parameters)
-        likelihood = Likelihood(second_stage(study.sample))
-        point = likelihood.point(Parameters.given(values, study.sample, "parameters"))
+        likelihood = Likelihood(second_stage(setup.sample))
+        point = likelihood.point(Parameters.checked(values, setup.sample, "parameters"))
         return float(likelihood.value(point))

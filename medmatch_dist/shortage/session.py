@@ -1,4 +1,4 @@
-"""The shortage model, as jobs and problems drive it."""
+"""The steps of a run that are particular to the shortage model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +9,7 @@ from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.shortage.analyses import ANALYSES
 from medmatch_dist.shortage.analyses.context import ShortageContext
-from medmatch_dist.shortage.estimation.results import HELD, estimate
+from medmatch_dist.shortage.estimation.results import SETUP_NAME, estimate
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.workflow.forecast import Forecast
@@ -26,21 +26,20 @@ class ShortageSession(Session[Model]):
 
     def forecast(self) -> Forecast:
         settings, rows = self.model.sections.estimate, len(self.model.table)
-        fits = 2 * settings.starts + 4 * settings.replicates * (
-            settings.standard_errors == "bootstrap"
-        )
-        return Forecast(
-            fits * (0.01 + 1.5e-5 * rows), 0, 100 * rows * len(self.model.parameter_names)
-        )
+        fits = 2 * settings.starts  # each start is used with and without the indicators
+        if settings.standard_errors == "bootstrap":
+            fits += 4 * settings.replicates
+        bytes_each = 100 * rows * len(self.model.parameter_names)
+        return Forecast(fits * (0.01 + 1.5e-5 * rows), 0, bytes_each)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
-        pool.hold({HELD: self.model.study})
+        pool.hold({SETUP_NAME: self.model.setup})
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         return estimate(self.model, pool, listener)
 
     def given_result(self, given: Mapping[str, float]) -> Result:
-        control = self.model.study.sample.control
+        control = self.model.setup.sample.control
         if given and control is not None and not any(control.term in name for name in given):
             raise InputError(
                 f"parameters: spec.first_stage = true adds demand:{control.term} and "
@@ -52,12 +51,12 @@ class ShortageSession(Session[Model]):
 
     def check_result(self, result: Result) -> None:
         if result.model == self.name:
-            theirs = first_stage_of(result)
-            if theirs != conventions(self.model)["first_stage"]:
-                value = {"none": "false", "control": "true", "fitted": '"fitted"'}[theirs]
+            kind = first_stage_of(result)
+            if kind != conventions(self.model)["first_stage"]:
+                value = {"none": "false", "control": "true", "fitted": '"fitted"'}[kind]
                 raise InputError(
                     f"That result has another first stage than this problem. To add to it, set "
                     f'spec.first_stage = {value}. In earlier releases, true meant "fitted".'
                 )
-            with_corrections(self.model, result)
+            with_corrections(self.model, result)  # refuses estimates that are known to be wrong
         super().check_result(result)

@@ -30,7 +30,7 @@ class Spec(Settings):
 
 
 class Columns(Settings):
-    """The user's column for each role. Unset, it is the role's own name, if the table has that."""
+    """The user's column for each role. By default it is the one named after the role, if any."""
 
     section = "columns"
 
@@ -40,7 +40,7 @@ class Columns(Settings):
 
 
 class Survey(Settings):
-    """How respondents become columns of the markets, and which markets have enough (4.4)."""
+    """How respondents become columns of the markets, and which markets have enough of them."""
 
     section = "survey"
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from functools import partial
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,20 +17,39 @@ from medmatch_dist.settings import Names
 from medmatch_dist.shortage.analyses.context import ShortageContext
 from medmatch_dist.shortage.data.sample import COLLINEAR, Sample, Side
 from medmatch_dist.shortage.data.wages import first_stage_coefficients, second_stage
-from medmatch_dist.shortage.estimation.estimator import Fit, NoInteriorMaximum, fit_study
-from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE, Excess, elasticity_table
-from medmatch_dist.shortage.estimation.results import doubts, likelihood_ratio
+from medmatch_dist.shortage.estimation.diagnostics import fit_warnings
+from medmatch_dist.shortage.estimation.estimator import (
+    FittedModel,
+    NoInteriorMaximum,
+    fit_model,
+    maximise_likelihood,
+)
+from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE, ExcessDemand, elasticity_table
+from medmatch_dist.shortage.estimation.results import likelihood_ratio_table
 from medmatch_dist.shortage.likelihood.parameters import Parameters
-from medmatch_dist.shortage.model import Model, Study, check_study, on_rows
+from medmatch_dist.shortage.model import EstimationSetup, Model, check_estimable
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings, Simulation
 
-Changes = tuple[dict[str, Any], dict[str, Any]]
-_TOTALS = ["group", "in_shortage", "excess_demand", "std_error", "lower", "upper"]
-_TOTALS += [IN_PEOPLE[name] for name in _TOTALS[2:]]
+_EXCESS_COLUMNS = ["excess_demand", "std_error", "lower", "upper"]
+_TOTALS_COLUMNS = ["group", "in_shortage", *_EXCESS_COLUMNS, *map(IN_PEOPLE.get, _EXCESS_COLUMNS)]
 
 
-class Compare(Analysis):
+class _Holdout(NamedTuple):
+    """The markets of an out-of-sample forecast.
+
+    Attributes:
+        training: The setup without the held-out markets.
+        held_out: Those markets, after any first stage that was estimated on the others.
+        notes: They name the terms that the other markets cannot estimate, which both samples omit.
+    """
+
+    training: EstimationSetup
+    held_out: Sample
+    notes: list[str]
+
+
+class CompareEstimators(Analysis):
     title = "Models side by side"
     captions: ClassVar = {
         "": Caption("Each model's coefficients."),
@@ -49,135 +69,177 @@ class Compare(Analysis):
     holdout: str | None = None
 
     def plan(self, model: Model) -> Simulation:
-        found = Findings()
-        studies, held, trials = self._studies(model, found), None, {}
+        setups, notes = self._setups(model)
+        holdouts = {}
         if self.holdout is not None:
-            held = rows_meeting(model.table, self.holdout, "analysis.holdout")
-            trials = {
-                label: _trial(study, held, found)
-                for label, study in studies.items()
-                # The published offset holds the very quantity that is to be predicted.
-                if study.settings.method == "likelihood"
-                and not (study.sample.is_published and study.sample.elasticity is not None)
-            }
-        markets = {f"{self.name} {label}": study for label, study in studies.items()}
-        markets |= {f"{self.name} {label}, trained": pair[0] for label, pair in trials.items()}
+            is_held_out = rows_meeting(model.table, self.holdout, "analysis.holdout")
+            for label, setup in setups.items():
+                if _can_forecast(setup):
+                    holdouts[label] = _hold_out(setup, is_held_out)
+                    notes += holdouts[label].notes
+        training = {_trained(label): holdout.training for label, holdout in holdouts.items()}
+        for_workers = {self._setup_name(label): each for label, each in (setups | training).items()}
+        return Simulation(partial(self._compare, setups, holdouts, notes), for_workers)
 
-        def run(context: ShortageContext) -> Findings:
-            def fitted(label: str, with_errors: bool) -> Fit | None:
-                def collect(stage: str, tasks: Sequence[Task]) -> list[Floats]:
-                    return context.collect(tasks, "fits", label, stage)
-
-                name = f"{self.name} {label}"
-                try:
-                    return fit_study(name, markets[name], collect, with_errors)
-                except NoInteriorMaximum as error:
-                    found.warnings.append(f"{label} is left out. {error}")
-                    return None
-
-            parts: dict[str, list[pd.DataFrame]] = {suffix: [] for suffix in self.captions}
-            for label, study in studies.items():
-                tables = {}
-                if fit := fitted(label, True):
-                    tables = _tables(model, study, fit)
-                    found.notes += [f"{label}: {doubt}" for doubt in doubts(study, fit)]
-                if label in trials and (fit := fitted(f"{label}, trained", False)):
-                    tables["forecasts"] = _forecast(trials[label][1], fit)
-                for suffix, table in tables.items():
-                    table.insert(0, "model", label)
-                    parts[suffix].append(table)
-            if long := parts["coefficients"]:
-                wide = pd.concat(
-                    {t["model"][0]: t.set_index("name")["estimate"] for t in long}, axis=1
-                )
-                parts[""] = [wide.rename_axis("name").reset_index()]
-            found.tables = {s: pd.concat(p, ignore_index=True) for s, p in parts.items() if p}
-            return found
-
-        return Simulation(run, markets)
-
-    def _studies(self, model: Model, found: Findings) -> dict[str, Study]:
-        known, studies = _variants(model), {}
-        usual = [label for label in known if label != "published"]
-        for label in self.models or usual:
-            if label not in known:
-                raise InputError(f"analysis.models has no {label!r}. {suggest(label, known)}")
-            spec, estimate = known[label]
+    def _setups(self, model: Model) -> tuple[dict[str, EstimationSetup], list[str]]:
+        """Each estimator's setup by its label, and a note on each default one that is left out."""
+        variants, setups, notes = _variants(model), {}, []
+        defaults = [label for label in variants if label != "published"]
+        for label in self.models or defaults:
+            if label not in variants:
+                raise InputError(f"analysis.models has no {label!r}. {suggest(label, variants)}")
+            spec, estimate = variants[label]
             try:
-                studies[label] = model.variant(
+                setups[label] = model.variant(
                     spec, {"method": "likelihood", "start": {}} | estimate
                 )
             except InputError as error:
                 if self.models:
                     raise InputError(f"{label}: {error}") from None
-                found.notes.append(f"{label} is left out. {error}")
-        return studies
+                notes.append(f"{label} is left out. {error}")
+        return setups, notes
+
+    def _setup_name(self, label: str) -> str:
+        """The name under which the workers hold a setup."""
+        return f"{self.name} {label}"
+
+    def _compare(
+        self,
+        setups: dict[str, EstimationSetup],
+        holdouts: dict[str, _Holdout],
+        notes: list[str],
+        context: ShortageContext,
+    ) -> Findings:
+        findings = Findings(notes=list(notes))
+        tables: dict[str, dict[str, pd.DataFrame]] = {}
+        for label, setup in setups.items():
+            tables[label] = {}
+            try:
+                fit = fit_model(setup, self._setup_name(label), partial(_run_tasks, context, label))
+            except NoInteriorMaximum as error:
+                findings.warnings.append(f"{label} is left out. {error}")
+            else:
+                tables[label] = _tables(context.model, setup, fit)
+                findings.notes += [f"{label}: {warning}" for warning in fit_warnings(setup, fit)]
+            if label in holdouts:
+                try:
+                    tables[label]["forecasts"] = self._forecast(label, holdouts[label], context)
+                except NoInteriorMaximum as error:
+                    findings.warnings.append(f"{_trained(label)} is left out. {error}")
+        findings.tables = self._side_by_side(tables)
+        return findings
+
+    def _forecast(self, label: str, holdout: _Holdout, context: ShortageContext) -> pd.DataFrame:
+        run_tasks = partial(_run_tasks, context, _trained(label))
+        fit = maximise_likelihood(holdout.training, self._setup_name(_trained(label)), run_tasks)
+        return _forecast_errors(holdout.held_out, fit)
+
+    def _side_by_side(self, tables: dict[str, dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+        """Stack the estimators' tables, given by label and then by suffix.
+
+        The main table has a column of coefficients for each estimator.
+        """
+        parts: dict[str, list[pd.DataFrame]] = {suffix: [] for suffix in self.captions}
+        estimates = {}
+        for label, own in tables.items():
+            if "coefficients" in own:
+                estimates[label] = own["coefficients"].set_index("name")["estimate"]
+            for suffix, table in own.items():
+                table.insert(0, "model", label)
+                parts[suffix].append(table)
+        if estimates:
+            parts[""] = [pd.concat(estimates, axis=1).rename_axis("name").reset_index()]
+        return {
+            suffix: pd.concat(each, ignore_index=True) for suffix, each in parts.items() if each
+        }
 
 
-def _variants(model: Model) -> dict[str, Changes]:
+def _trained(label: str) -> str:
+    """The label of an estimator's fit without the held-out markets."""
+    return f"{label}, trained"
+
+
+def _run_tasks(
+    context: ShortageContext, label: str, stage: str, tasks: Sequence[Task]
+) -> list[Floats]:
+    return context.collect(tasks, "fits", label, stage)
+
+
+def _variants(model: Model) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """For each estimator's label, the keys that it changes in ``[spec]`` and in ``[estimate]``."""
     spec, search = model.sections.spec, {"starts": model.sections.estimate.starts or 1}
-    known: dict[str, Changes] = {
-        method: ({"indicators": ()}, {"method": method}) for method in ("2sls", "3sls")
+    variants: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "2sls": ({"indicators": ()}, {"method": "2sls"}),
+        "3sls": ({"indicators": ()}, {"method": "3sls"}),
+        "maddala_nelson": ({"indicators": ()}, search),
     }
-    known["maddala_nelson"] = {"indicators": ()}, search
-    known |= {f"indicator {name}": ({"indicators": (name,)}, search) for name in spec.indicators}
+    variants |= {f"indicator {name}": ({"indicators": (name,)}, search) for name in spec.indicators}
     if len(spec.indicators) > 1:
-        known |= {how: ({"combine": how}, search) for how in ("mean", "weights", "joint")}
+        variants |= {how: ({"combine": how}, search) for how in ("mean", "weights", "joint")}
     if spec.indicators:
-        known["published"] = {}, search | {"likelihood": "published"}
-    return known
+        variants["published"] = {}, search | {"likelihood": "published"}
+    return variants
 
 
-def _trial(study: Study, held: Flags, found: Findings) -> tuple[Study, Sample]:
-    """The study without the held-out markets, and those markets after a first stage on the rest."""
-    if held.all():
+def _can_forecast(setup: EstimationSetup) -> bool:
+    """With a known elasticity, the published form's offset holds the quantity to be predicted."""
+    uses_quantity = setup.sample.is_published and setup.sample.elasticity is not None
+    return setup.settings.method == "likelihood" and not uses_quantity
+
+
+def _hold_out(setup: EstimationSetup, is_held_out: Flags) -> _Holdout:
+    if is_held_out.all():
         raise InputError("analysis.holdout leaves no market to estimate on. Narrow it.")
-    sides = []
-    for side in study.sample.sides:
-        lost = dependent_columns(side.terms[~held], COLLINEAR)
-        sides.append(side.keep([k for k in range(len(side.names)) if k not in lost]))
+    sides, notes = [], []
+    for side in setup.sample.sides:
+        lost = dependent_columns(side.terms[~is_held_out], COLLINEAR)
+        sides.append(side.keep_terms([k for k in range(len(side.names)) if k not in lost]))
         if lost:
             names = listing(side.names[k] for k in lost)
-            found.notes.append(f"The other markets cannot estimate {names}: forecasts omit it.")
-    sample = replace(study.sample, sides=(sides[0], sides[1]))
-    trained = on_rows(replace(study, sample=sample), ~held)
-    check_study(trained.sample, study.settings, "What analysis.holdout leaves")
+            notes.append(f"The other markets cannot estimate {names}: forecasts omit it.")
+    sample = replace(setup.sample, sides=(sides[0], sides[1]))
+    training = replace(setup, sample=sample).take(~is_held_out)
+    check_estimable(training.sample, setup.settings, "What analysis.holdout leaves")
     if sample.spec.first_stage:
-        sample = second_stage(sample, first_stage_coefficients(sample, ~held))
-    return trained, sample.take(held)
+        sample = second_stage(sample, first_stage_coefficients(sample, ~is_held_out))
+    return _Holdout(training, sample.take(is_held_out), notes)
 
 
-def _forecast(sample: Sample, fit: Fit) -> pd.DataFrame:
-    found = Parameters.of(fit.values, sample)
-    demand, supply = map(Side.mean, sample.sides, found.coefficients)
+def _forecast_errors(sample: Sample, fit: FittedModel) -> pd.DataFrame:
+    """One row on the errors of two forecasts: the lesser of the means, and the mean of the lesser.
+
+    For independent normal sides, the second is below the first by ``sd * (phi(z) - z * Phi(-z))``
+    (Clark, 1961). Here sd is that of excess demand, and z is the means' distance over sd.
+    """
+    parameters = Parameters.from_vector(fit.values, sample)
+    demand, supply = map(Side.mean, sample.sides, parameters.coefficients)
     error = np.minimum(demand, supply) - sample.quantity
-    # The mean of the lesser of two independent normal variables (Clark, 1961).
-    spread = np.hypot(found.sds[0], found.sds[1] / sample.sides[1].divisor)
-    z = np.abs(demand - supply) / spread
-    expected = error - spread * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z))
+    sd = np.hypot(parameters.sds[0], parameters.sds[1] / sample.sides[1].divisor)
+    z = np.abs(demand - supply) / sd
+    expectation_error = error - sd * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z))
     row = {
         "markets": len(error),
         "bias": error.mean(),
         "mean_absolute_bias": np.abs(error).mean(),
         "mspe": np.mean(error**2),
-        "expectation_bias": expected.mean(),
-        "expectation_mspe": np.mean(expected**2),
+        "expectation_bias": expectation_error.mean(),
+        "expectation_mspe": np.mean(expectation_error**2),
     }
     return pd.DataFrame([row])
 
 
-def _tables(model: Model, study: Study, fit: Fit) -> dict[str, pd.DataFrame]:
-    method = study.settings.standard_errors
-    known, errors = fit.uncertainty(method), np.sqrt(np.abs(np.diag(fit.covariance(method))))
+def _tables(model: Model, setup: EstimationSetup, fit: FittedModel) -> dict[str, pd.DataFrame]:
+    """One estimator's tables in sample, by their suffix."""
+    method = setup.settings.standard_errors
+    uncertainty = fit.uncertainty(method)
+    coefficients = {"name": fit.names, "estimate": fit.values}
     tables = {
-        "coefficients": pd.DataFrame(
-            {"name": fit.names, "estimate": fit.values, "std_error": errors}
-        ),
-        "elasticities": elasticity_table(study.sample, known),
+        "coefficients": pd.DataFrame(coefficients | {"std_error": fit.standard_errors(method)}),
+        "elasticities": elasticity_table(setup.sample, uncertainty),
     }
     if fit.likelihood is not None:
-        groups = model.groups([] if model.year is None else [model.year])
-        tables["totals"] = Excess(study.sample, known).totals(groups).filter(_TOTALS)
-    if fit.test is not None:
-        tables["tests"] = pd.DataFrame([likelihood_ratio(fit)])
+        totals = ExcessDemand(setup.sample, uncertainty).totals(model.groups_by_year())
+        tables["totals"] = totals.filter(_TOTALS_COLUMNS)
+    if fit.restricted is not None:
+        tables["tests"] = likelihood_ratio_table(fit)
     return tables

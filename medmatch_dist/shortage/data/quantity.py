@@ -1,8 +1,11 @@
-"""How the modelled quantity is made from a number of people, and the way back.
+"""How the modelled quantity depends on a number of people, and how to invert that.
 
 A job may model ``log(fte / population)``. Elasticities, a known supply elasticity and totals are
 all about ``fte``, so this module finds that part of the expression and inverts the rest. The choice
 rests on the expression's form and never on the columns' names.
+
+Expressions are held as Python syntax trees. Throughout, `expression` is the whole quantity and
+`count` is the part of it that counts people.
 """
 
 import ast
@@ -24,33 +27,39 @@ Operation = tuple[Literal["add", "times", "power", "log", "exp"], Floats]
 """One step from people to the quantity, with its other operand in each market."""
 
 _Evaluator = Callable[[ast.expr], Floats]
-_STEP = 1e-5
-_ARITHMETIC = ast.Name, ast.Constant, ast.Load, ast.BinOp, ast.Add, ast.Sub, ast.Mult
+_STEP = 1e-5  # the relative step of central differences
+_SUMS_AND_PRODUCTS = ast.Name, ast.Constant, ast.Load, ast.BinOp, ast.Add, ast.Sub, ast.Mult
 
 
-class Scale(NamedTuple):
+class QuantityScale(NamedTuple):
     """The quantity as a function of the number of people. Arrays have an element for each market.
 
     Attributes:
         name: The column or expression that counts people.
         people: Its observed values.
         operations: What turns people into the quantity, or None if that cannot be inverted.
-        slope: The derivative of the quantity in the log of people. NaN if they are not known.
-        bend: The derivative of `slope` in the quantity: 1 for a level and 0 for a log.
-        doubt: A warning, if the people could not be told for sure.
+        slope: The derivative of the quantity in the log of people, or NaN if they are not known.
+        slope_change: The derivative of `slope` in the quantity: 1 for a level and 0 for a log.
+        warning: Set if it is unclear what counts people, or if the quantity cannot be inverted.
     """
 
     name: str
     people: Floats
     operations: tuple[Operation, ...] | None
     slope: Floats
-    bend: Floats
-    doubt: str | None = None
+    slope_change: Floats
+    warning: str | None = None
 
-    def take(self, rows: np.ndarray) -> "Scale":
-        operations = self.operations and tuple((kind, c[rows]) for kind, c in self.operations)
-        arrays = self.slope[rows], self.bend[rows]
-        return Scale(self.name, self.people[rows], operations, *arrays, self.doubt)
+    def take(self, rows: np.ndarray) -> "QuantityScale":
+        operations = self.operations
+        if operations is not None:
+            operations = tuple((kind, operand[rows]) for kind, operand in operations)
+        return self._replace(
+            people=self.people[rows],
+            operations=operations,
+            slope=self.slope[rows],
+            slope_change=self.slope_change[rows],
+        )
 
     @property
     def is_transformed(self) -> bool:
@@ -58,7 +67,7 @@ class Scale(NamedTuple):
         return bool(self.operations)
 
     def to_people(self, quantity: Floats) -> Floats:
-        """The last axis of `quantity` runs over markets."""
+        """Undo the operations, last first. The last axis of `quantity` runs over markets."""
         assert self.operations is not None
         for kind, operand in reversed(self.operations):
             match kind:
@@ -75,78 +84,101 @@ class Scale(NamedTuple):
         return quantity
 
 
-def read_quantity(table: Table, spec: Spec, wage: str | None) -> tuple[Floats, Scale]:
+def read_quantity(table: Table, spec: Spec, wage: str | None) -> tuple[Floats, QuantityScale]:
     """The values of `spec.quantity`, and how they depend on the number of people."""
     if spec.quantity in table:
-        whole: ast.expr = ast.Name(spec.quantity)
+        expression: ast.expr = ast.Name(spec.quantity)
     else:
         if len(table_design(table, f"0 + {spec.quantity}", "spec.quantity").names) > 1:
             raise InputError(
                 "spec.quantity must be one column, or one expression such as log(fte)."
             )
-        whole = _tree(spec.quantity, "spec.quantity")
-    values = _evaluate(table, whole)
-    count, doubt = _named(table, spec, whole) if spec.people else _inferred(table, spec, whole)
-    if count is not None and _columns(whole).count(wage or "") > _columns(count).count(wage or ""):
-        count = None  # the wage would move the quantity without moving anybody
+        expression = _parse_term(spec.quantity, "spec.quantity")
+    values = _evaluate(table, expression)
+    count: ast.expr | None
+    if spec.people:
+        count, warning = _named_people(table, spec, expression), None
+    else:
+        count, warning = _inferred_people(table, spec, expression)
+    if count is not None and _reads_outside(expression, count, wage):
+        count = None  # the wage would change the quantity even if the number of people did not
     if count is None:
         unknown = np.full(len(table), np.nan)
-        doubt = (
+        warning = (
             f"It is not clear which part of {spec.quantity} counts people, so there are no "
             "elasticities and no totals in people. Set spec.people to that part. The rest of the "
             "quantity must not read the wage."
         )
-        return values, Scale(spec.quantity, unknown, None, unknown, unknown, doubt)
-    return values, _scale(table, spec, whole, count, doubt)
+        return values, QuantityScale(spec.quantity, unknown, None, unknown, unknown, warning)
+    return values, _scale(table, spec, expression, count, warning)
 
 
-def _scale(table: Table, spec: Spec, whole: ast.expr, count: ast.expr, doubt: str | None) -> Scale:
+def _scale(
+    table: Table, spec: Spec, expression: ast.expr, count: ast.expr, warning: str | None
+) -> QuantityScale:
+    """The scale once `count` is known. A quantity that does not rise with it is refused."""
     name, people = ast.unparse(count), _evaluate(table, count)
-    operations = _operations(whole, name, lambda node: _evaluate(table, node))
+    operations = _operations(expression, name, lambda node: _evaluate(table, node))
     if operations is None:
-        slope, bend, limit = _response(table, whole, count), np.full(len(table), np.nan), people
+        slope, slope_change = _log_derivative(table, expression, count), np.full(len(table), np.nan)
     else:
-        slope, bend = _derivatives(people, operations)
-        limit = reduce(_apply, operations, np.full(len(table), np.inf))
-    if operations != [] and (falls := (people > 0) & ~(slope > 0)).any():
+        slope, slope_change = _derivatives(people, operations)
+    falls = (people > 0) & ~(slope > 0)
+    if operations != [] and falls.any():
         problem = (
             f"{spec.quantity} does not rise with {name}, so it is not the lesser of demand and "
             "supply. Change spec.quantity or spec.people."
         )
         raise table.error(_columns(count)[0], falls, problem)
-    if operations is None or not (limit == np.inf).all():
-        doubt = (
+    # The hidden side is normal, so it could exceed any upper bound that the quantity has.
+    infinite = np.full(len(table), np.inf)
+    if operations is None or not (reduce(_apply, operations, infinite) == np.inf).all():
+        warning = (
             f"{spec.quantity} cannot be turned back into {name} at every value that demand and "
             f"supply may take, so there are no totals in people. For those, set spec.quantity to "
             f"{name} or its log."
         )
-        return Scale(name, people, None, slope, bend, doubt)
-    return Scale(name, people, tuple(operations), slope, bend, doubt)
+        return QuantityScale(name, people, None, slope, slope_change, warning)
+    return QuantityScale(name, people, tuple(operations), slope, slope_change, warning)
 
 
-def _named(table: Table, spec: Spec, whole: ast.expr) -> tuple[ast.expr | None, str | None]:
+def _reads_outside(expression: ast.expr, part: ast.expr, column: str | None) -> bool:
+    """Whether the expression reads the column anywhere other than within this part of it."""
+    return column is not None and _columns(expression).count(column) > _columns(part).count(column)
+
+
+def _named_people(table: Table, spec: Spec, expression: ast.expr) -> ast.expr:
+    """The part of the quantity that ``spec.people`` names."""
     assert spec.people is not None
     text = spec.people
-    count = ast.Name(text) if text in table else _tree(f"I({text})", "spec.people")
-    if not _occurrences(whole, ast.unparse(count)):
+    count = ast.Name(text) if text in table else _parse_term(f"I({text})", "spec.people")
+    if not _occurrences(expression, ast.unparse(count)):
         raise InputError(
             f"spec.people is {text!r}, which is no part of spec.quantity ({spec.quantity}). Write "
             f"the quantity in terms of it, as in log({text})."
         )
-    return count, None
+    return count
 
 
-def _inferred(table: Table, spec: Spec, whole: ast.expr) -> tuple[ast.expr | None, str | None]:
-    """The one column that the quantity rises with, or else a sum or product of all such columns."""
-    columns = set(_columns(whole))
-    if len(columns) == 1 and not any(isinstance(node, ast.Compare) for node in ast.walk(whole)):
+def _inferred_people(
+    table: Table, spec: Spec, expression: ast.expr
+) -> tuple[ast.expr | None, str | None]:
+    """The part that seems to count people, or None, and a warning if the choice is a guess.
+
+    It is the one column that the quantity rises with, or else a sum or product of all such columns.
+    """
+    columns = set(_columns(expression))
+    has_comparison = any(isinstance(node, ast.Compare) for node in ast.walk(expression))
+    if len(columns) == 1 and not has_comparison:
         return ast.Name(columns.pop()), None
-    rising = {name for name in columns if (_response(table, whole, ast.Name(name)) > 0).any()}
+    rising = {
+        name for name in columns if (_log_derivative(table, expression, ast.Name(name)) > 0).any()
+    }
     if not rising or rising == {spec.population}:
         return None, None
-    for node in _parts(whole):  # from the outside in
-        is_arithmetic = all(isinstance(part, _ARITHMETIC) for part in ast.walk(node))
-        if is_arithmetic and rising <= set(_columns(node)):
+    for node in _subexpressions(expression):  # from the outside in
+        is_sum_or_product = all(isinstance(part, _SUMS_AND_PRODUCTS) for part in ast.walk(node))
+        if is_sum_or_product and rising <= set(_columns(node)):
             if len(set(_columns(node))) == 1:
                 return ast.Name(rising.pop()), None
             text = ast.unparse(node)
@@ -158,11 +190,13 @@ def _inferred(table: Table, spec: Spec, whole: ast.expr) -> tuple[ast.expr | Non
 
 
 def _operations(node: ast.expr, count: str, evaluate: _Evaluator) -> list[Operation] | None:
-    """From the part `count` out to `node`. None if it occurs twice, or within a comparison."""
+    """The operations that turn the part whose text is `count` into `node`, innermost first.
+
+    The result is None if that part occurs twice, or within a comparison.
+    """
     if ast.unparse(node) == count:
         return []
-    inner = [p for p in ast.iter_child_nodes(node) if isinstance(p, ast.expr)]
-    inner = [p for p in inner[isinstance(node, ast.Call) :] if _occurrences(p, count)]
+    inner = [operand for operand in _operands(node) if _occurrences(operand, count)]
     if len(inner) != 1 or (before := _operations(inner[0], count, evaluate)) is None:
         return None
     one = evaluate(ast.Constant(1))
@@ -189,6 +223,7 @@ def _operations(node: ast.expr, count: str, evaluate: _Evaluator) -> list[Operat
 
 
 def _arithmetic(operator: ast.operator, other: Floats, is_left: bool) -> list[Operation]:
+    """The operations for ``x <operator> other`` if `is_left`, else for ``other <operator> x``."""
     minus = -np.ones(len(other))
     match operator:
         case ast.Add():
@@ -199,6 +234,7 @@ def _arithmetic(operator: ast.operator, other: Floats, is_left: bool) -> list[Op
             return [("times", other)]
         case ast.Div():
             return [("times", 1 / other)] if is_left else [("power", minus), ("times", other)]
+    # The only other operator is a power.
     return [("power", other)] if is_left else [("times", np.log(other)), ("exp", other)]
 
 
@@ -211,25 +247,27 @@ def _apply(values: Floats, operation: Operation) -> Floats:
 
 
 def _derivatives(people: Floats, operations: list[Operation]) -> tuple[Floats, Floats]:
-    """`Scale.slope` and `Scale.bend`, by the chain rule."""
-    values, slope, bend = people, people, np.ones(len(people))
+    """`QuantityScale.slope` and `QuantityScale.slope_change`, by the chain rule."""
+    values, slope, slope_change = people, people, np.ones(len(people))
     for kind, operand in operations:
-        relative = np.divide(slope, values, out=bend.copy(), where=values != 0)
+        # This is the slope over the value. Where the value is 0, it is that ratio's limit.
+        relative = np.divide(slope, values, out=slope_change.copy(), where=values != 0)
         values = _apply(values, (kind, operand))
         match kind:
             case "times":
                 slope = slope * operand
             case "power":
-                slope, bend = operand * values * relative, bend + (operand - 1) * relative
+                slope = operand * values * relative
+                slope_change = slope_change + (operand - 1) * relative
             case "log":
-                slope, bend = relative, bend - relative
+                slope, slope_change = relative, slope_change - relative
             case "exp":
-                slope, bend = values * slope, bend + slope
-    return slope, bend
+                slope, slope_change = values * slope, slope_change + slope
+    return slope, slope_change
 
 
-def _response(table: Table, whole: ast.expr, part: ast.expr) -> Floats:
-    """The derivative of `whole` in the log of a part of it, by central differences."""
+def _log_derivative(table: Table, expression: ast.expr, part: ast.expr) -> Floats:
+    """The derivative of `expression` in the log of a part of it, by central differences."""
     text = ast.unparse(part)
 
     def scaled(by: float) -> Floats:
@@ -237,7 +275,7 @@ def _response(table: Table, whole: ast.expr, part: ast.expr) -> Floats:
             is_part = ast.unparse(node) == text
             return ast.BinOp(node, ast.Mult(), ast.Constant(by)) if is_part else None
 
-        return _evaluate(table, _rewritten(whole, change))
+        return _evaluate(table, _rewritten(expression, change))
 
     return (scaled(1 + _STEP) - scaled(1 - _STEP)) / (2 * _STEP)
 
@@ -256,8 +294,8 @@ def _rewritten(node: ast.expr, change: Callable[[ast.expr], ast.expr | None]) ->
     return node
 
 
-def _tree(text: str, key: str) -> ast.expr:
-    """One term as one expression, without any ``I()``."""
+def _parse_term(text: str, key: str) -> ast.expr:
+    """Parse one term of a formula as a single expression, without any ``I()``."""
 
     def unwrapped(node: ast.expr) -> ast.expr | None:
         match node:
@@ -269,18 +307,23 @@ def _tree(text: str, key: str) -> ast.expr:
     return reduce(lambda left, right: ast.BinOp(left, ast.Mult(), right), factors)
 
 
-def _parts(node: ast.expr) -> list[ast.expr]:
-    """The expression and all within it, but not the names of functions."""
-    inner = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
-    return [node, *(part for p in inner if isinstance(p, ast.expr) for part in _parts(p))]
+def _operands(node: ast.expr) -> list[ast.expr]:
+    """The expressions directly within `node`. The name of a function is not one."""
+    children = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+    return [child for child in children if isinstance(child, ast.expr)]
+
+
+def _subexpressions(node: ast.expr) -> list[ast.expr]:
+    """`node` and every expression within it, each before its own operands."""
+    return [node, *(part for operand in _operands(node) for part in _subexpressions(operand))]
 
 
 def _columns(node: ast.expr) -> list[str]:
-    return [part.id for part in _parts(node) if isinstance(part, ast.Name)]
+    return [part.id for part in _subexpressions(node) if isinstance(part, ast.Name)]
 
 
 def _occurrences(node: ast.expr, text: str) -> int:
-    return sum(ast.unparse(part) == text for part in _parts(node))
+    return sum(ast.unparse(part) == text for part in _subexpressions(node))
 
 
 def _evaluate(table: Table, node: ast.expr) -> Floats:

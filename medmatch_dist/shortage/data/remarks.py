@@ -10,12 +10,12 @@ from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
 from medmatch_dist.shortage.data.sample import Sample, wage_column, wage_factors
 
-FITTED = (
+_FITTED_WAGES = (
     'spec.first_stage = "fitted" puts predicted wages in place of wages, as the paper does. The '
     "wage's residual then enters the errors of both sides, which biases the estimates and the "
     "totals even if wages are exogenous. Report spec.first_stage = true."
 )
-_UNLIKE = 10.0  # the ratio of two indicators' standard deviations at which one swamps the other
+_SD_RATIO = 10.0  # an indicator that varies this many times as much as another decides their mean
 
 
 def spec_notes(sample: Sample) -> list[str]:
@@ -37,46 +37,55 @@ def spec_notes(sample: Sample) -> list[str]:
 
 def spec_warnings(table: Table, sample: Sample, method: str) -> list[str]:
     spec, scale, wage = sample.spec, sample.scale, wage_column(sample.spec, table)
-    warnings = [] if scale.doubt is None else [scale.doubt]
+    warnings = [] if scale.warning is None else [scale.warning]
     if spec.first_stage == "fitted":
-        warnings.append(FITTED)
+        warnings.append(_FITTED_WAGES)
     if scale.operations is not None and spec.people is None:
-        warnings += _if_logged(table, scale.name, scale.people, "spec.quantity")
+        warnings += _logged_column_warnings(table, scale.name, scale.people, "spec.quantity")
     factors = wage_factors(spec, wage)
     if wage is not None and (factors or spec.supply_elasticity is not None):
-        warnings += _if_logged(table, wage, table.numbers(wage), "spec.wage and the formulas")
-    steps = [f.text for f in factors if any(isinstance(n, ast.Compare) for n in ast.walk(f.node))]
-    if steps:
+        warnings += _logged_column_warnings(
+            table, wage, table.numbers(wage), "spec.wage and the formulas"
+        )
+    jumps = [f.text for f in factors if any(isinstance(n, ast.Compare) for n in ast.walk(f.node))]
+    if jumps:
         warnings.append(
-            f"The elasticities leave out the jumps in {listing(steps)}, which have no slope. Use a "
+            f"The elasticities leave out the jumps in {listing(jumps)}, which have no slope. Use a "
             "smooth function of the wage."
         )
     if method == "likelihood" and sample.indicators.size:
-        warnings += _on_indicators(table, sample)
+        warnings += _indicator_warnings(table, sample)
     return warnings
 
 
-def _on_indicators(table: Table, sample: Sample) -> list[str]:
+def _indicator_warnings(table: Table, sample: Sample) -> list[str]:
     spec, scale, warnings = sample.spec, sample.scale, []
     per_person = scale.slope[scale.people > 0] / scale.people[scale.people > 0]
-    if spec.population and scale.is_transformed and np.ptp(per_person) > 1e-9 * per_person.max():
+    if spec.population and scale.is_transformed and _varies(per_person):
         warnings.append(
             f"The indicators' equation divides the excess of {spec.quantity} by {spec.population}, "
             f"although that excess is not proportional to {scale.name}. For a log or a rate, unset "
             "spec.population."
         )
-    spreads = {name: table.numbers(name).std() for name in spec.indicators}
-    if spec.combine == "mean" and max(spreads.values()) > _UNLIKE * min(spreads.values()):
+    sds = {name: table.numbers(name).std() for name in spec.indicators}
+    if spec.combine == "mean" and max(sds.values()) > _SD_RATIO * min(sds.values()):
         warnings.append(
-            f"{max(spreads, key=spreads.__getitem__)} varies over {_UNLIKE:g} times as much as "
+            f"{max(sds, key=sds.__getitem__)} varies over {_SD_RATIO:g} times as much as "
             "another indicator, so it decides their mean. Put them in one unit, or set "
             'spec.combine = "joint".'
         )
     return warnings
 
 
-def _if_logged(table: Table, name: str, values: Floats, keys: str) -> list[str]:
-    """A column that was logged before it was read would be taken for a level."""
+def _varies(values: Floats) -> bool:
+    return bool(np.ptp(values) > 1e-9 * values.max())
+
+
+def _logged_column_warnings(table: Table, name: str, values: Floats, keys: str) -> list[str]:
+    """Warn of a column that the user seems to have logged, as it would be taken for a level.
+
+    The signs are negative values, or an almost perfect correlation with the log of another column.
+    """
     remedy = (
         f"Elasticities and totals take {name} for a level. If it is a log or is centred, use the "
         f"original column in {keys}, and take any log in the job."
@@ -86,7 +95,7 @@ def _if_logged(table: Table, name: str, values: Floats, keys: str) -> list[str]:
     for other, column in table.frame.items():
         cells = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
         if np.isfinite(cells).all() and (cells > 0).all() and np.ptp(cells) and np.ptp(values):
-            fits = np.corrcoef([values, np.log(cells), cells])[0]
-            if 1 - fits[1] < min(1e-4, (1 - fits[2]) / 100) and 1 - fits[2] > 1e-9:
+            _, log_misfit, level_misfit = 1 - np.corrcoef([values, np.log(cells), cells])[0]
+            if log_misfit < min(1e-4, level_misfit / 100) and level_misfit > 1e-9:
                 return [f"{name} looks like the log of {other}. {remedy}"]
     return []

@@ -1,4 +1,4 @@
-"""The arrays of one estimation, from the markets' table."""
+"""The arrays that one estimation uses, read from the markets' table and checked."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,51 +12,80 @@ from medmatch_dist.data.formulas.parsing import Factor, parse
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, Problems
-from medmatch_dist.shortage.data.quantity import Scale, read_quantity
+from medmatch_dist.shortage.data.quantity import QuantityScale, read_quantity
 from medmatch_dist.shortage.spec import Estimate, Spec
 from medmatch_dist.stats.dependence import dependent_columns, refuse_dependence
 
 SIDES = "demand", "supply"
-COLLINEAR = 1e-9
-_STEP = 1e-5  # in the log of the wage
+COLLINEAR = 1e-9  # the tolerance within which a term counts as a combination of others
+_STEP = 1e-5  # of finite differences in the log of the wage
 
 
 class Side(NamedTuple):
-    """One equation. Its quantity is ``(terms @ coefficients + error) / divisor + offset``.
+    """The equation of demand or of supply: ``(terms @ coefficients + error) / divisor + offset``.
 
     Attributes:
-        slopes: The derivative of `terms` in the log of the wage.
-        is_wage: For each term, whether it reads the wage.
+        names: Those of the terms.
+        terms: (markets, terms).
+        wage_slopes: The derivative of `terms` in the log of the wage.
+        reads_wage: For each term, whether it depends on the wage.
+        divisor, offset: 1 and 0 in every market, unless supply has a known elasticity.
     """
 
     names: list[str]
     terms: Floats
-    slopes: Floats
-    is_wage: np.ndarray
+    wage_slopes: Floats
+    reads_wage: np.ndarray
     divisor: Floats
     offset: Floats
 
     def take(self, rows: np.ndarray) -> "Side":
-        arrays = self.terms[rows], self.slopes[rows], self.is_wage
-        return Side(self.names, *arrays, self.divisor[rows], self.offset[rows])
+        return self._replace(
+            terms=self.terms[rows],
+            wage_slopes=self.wage_slopes[rows],
+            divisor=self.divisor[rows],
+            offset=self.offset[rows],
+        )
 
-    def keep(self, terms: list[int]) -> "Side":
-        arrays = self.terms[:, terms], self.slopes[:, terms], self.is_wage[terms]
-        return Side([self.names[k] for k in terms], *arrays, self.divisor, self.offset)
+    def keep_terms(self, positions: list[int]) -> "Side":
+        return self._replace(
+            names=[self.names[k] for k in positions],
+            terms=self.terms[:, positions],
+            wage_slopes=self.wage_slopes[:, positions],
+            reads_wage=self.reads_wage[positions],
+        )
+
+    @property
+    def wage_terms(self) -> dict[str, Floats]:
+        """The terms that read the wage, by name."""
+        return {self.names[k]: self.terms[:, k] for k in np.flatnonzero(self.reads_wage)}
+
+    @property
+    def exogenous_terms(self) -> dict[str, Floats]:
+        """The other terms, by name."""
+        return {self.names[k]: self.terms[:, k] for k in np.flatnonzero(~self.reads_wage)}
 
     def mean(self, coefficients: Floats) -> Floats:
         return self.terms @ coefficients / self.divisor + self.offset
 
 
 class Control(NamedTuple):
-    """The function of the wage whose first-stage residual joins both sides."""
+    """The function of the wage, such as its log, whose first-stage residual both sides gain."""
 
     name: str
     values: Floats
 
     @property
     def term(self) -> str:
+        """The name of that residual as a term."""
         return f"control({self.name})"
+
+
+class Instruments(NamedTuple):
+    """The regressors of the first stage. The intercept is the first column of `values`."""
+
+    names: list[str]
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +93,11 @@ class Sample:
     """The markets of one estimation.
 
     Attributes:
-        indicators: (markets, indicators), after any mean is taken.
-        elasticity: Supply's from a survey, if there is one.
+        is_published: Whether the likelihood is the paper's printed form, and not the exact one.
+        sides: Demand and supply.
+        indicators: (markets, indicators). If their mean is used, that is the only column.
+        population: What divides excess demand in the indicators' equations. It is 1 by default.
+        elasticity: Supply's elasticity in each market, if it is known in advance.
         scale: How the quantity depends on the number of people.
         control: Set if the likelihood has a control function.
     """
@@ -77,7 +109,7 @@ class Sample:
     indicators: Floats
     population: Floats
     elasticity: Floats | None
-    scale: Scale
+    scale: QuantityScale
     control: Control | None
 
     def __len__(self) -> int:
@@ -105,23 +137,28 @@ class Sample:
         return self.spec.combine == "weights" and self.indicators.shape[1] > 1
 
     @property
+    def is_joint(self) -> bool:
+        """Whether several indicators have an equation each."""
+        return self.indicators.shape[1] > 1 and not self.is_weighted
+
+    @property
     def is_symmetric(self) -> bool:
-        """Whether demand and supply could trade places."""
+        """Whether demand and supply span the same terms, so that they could trade places."""
         demand, supply = self.sides
         rank = len(demand.names) + len(supply.names)
         rank -= len(dependent_columns(np.hstack([demand.terms, supply.terms]), COLLINEAR))
         return self.elasticity is None and rank == len(demand.names) == len(supply.names)
 
     @property
-    def instruments(self) -> tuple[list[str], Floats]:
-        """Every term of either side that does not read the wage, once."""
+    def instruments(self) -> Instruments:
+        """The terms of both sides that do not read the wage, less any that the others span."""
         terms: dict[str, Floats] = {INTERCEPT: np.ones(len(self))}
         for side in self.sides:
-            terms |= {side.names[k]: side.terms[:, k] for k in np.flatnonzero(~side.is_wage)}
+            terms |= side.exogenous_terms
         values = np.column_stack(list(terms.values()))
         spanned = dependent_columns(values, COLLINEAR)
         kept = [k for k in range(len(terms)) if k not in spanned]
-        return [list(terms)[k] for k in kept], values[:, kept]
+        return Instruments([list(terms)[k] for k in kept], values[:, kept])
 
 
 def wage_column(spec: Spec, table: Table) -> str | None:
@@ -135,7 +172,7 @@ def wage_factors(spec: Spec, wage: str | None) -> list[Factor]:
 
 
 def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
-    """`spec.reference_wage` must be set if there is an elasticity."""
+    """Evaluate the formulas. With a known elasticity, `spec.reference_wage` must be set."""
     sides, indicators = [], []
     population: Floats = np.ones(len(table))
     with Problems() as problems:
@@ -143,7 +180,7 @@ def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
             quantity, scale = read_quantity(table, spec, wage_column(spec, table))
         for name in SIDES:
             with problems.noted():
-                sides.append(_side(table, spec, name))
+                sides.append(_read_side(table, spec, name))
         for name in spec.indicators:
             with problems.noted():
                 indicators.append(table.numbers(name))
@@ -151,7 +188,7 @@ def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
                     problem = "a constant indicator says nothing of shortage. Remove it."
                     raise table.error(name, np.ones(len(table), dtype=bool), problem)
         if spec.population is not None:
-            population = positive(table, spec.population) / spec.population_unit
+            population = positive_column(table, spec.population) / spec.population_unit
     values = np.array(indicators).reshape(-1, len(table)).T
     if spec.combine == "mean" and indicators:
         values = values.mean(axis=1, keepdims=True)
@@ -161,16 +198,24 @@ def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
             table, spec, sides[1], quantity, scale, is_published
         )
     has_control = spec.first_stage is True and settings.method == "likelihood"
-    control = _control(table, spec) if has_control else None
-    both = sides[0], sides[1]
     return Sample(
-        spec, is_published, quantity, both, values, population, elasticity, scale, control
+        spec=spec,
+        is_published=is_published,
+        quantity=quantity,
+        sides=(sides[0], sides[1]),
+        indicators=values,
+        population=population,
+        elasticity=elasticity,
+        scale=scale,
+        control=_read_control(table, spec) if has_control else None,
     )
 
 
 def check_sample(sample: Sample, source: str, method: str) -> None:
-    """Refuse what no search could estimate."""
-    count = sum(len(side.names) + 1 + (sample.control is not None) for side in sample.sides)
+    """Refuse a sample that nothing could be estimated on. Errors call it `source`."""
+    count = sum(len(side.names) + 1 for side in sample.sides)  # each side's terms and its sd
+    if sample.control is not None:
+        count += 2
     needed = 2 * (count + 2) if method == "likelihood" else count + 1
     if len(sample) < needed:
         raise InputError(
@@ -183,13 +228,12 @@ def check_sample(sample: Sample, source: str, method: str) -> None:
         for name, side in zip(SIDES, sample.sides, strict=True):
             with problems.noted():
                 refuse_dependence(side.terms, side.names, f"spec.{name}", COLLINEAR)
-                if len(side.names) in dependent_columns(
-                    np.column_stack([side.terms, sample.quantity]), COLLINEAR
-                ):
+                with_quantity = np.column_stack([side.terms, sample.quantity])
+                if len(side.names) in dependent_columns(with_quantity, COLLINEAR):
                     raise InputError(f"spec.{name} gives the quantity exactly. Remove that term.")
         shown = sample.spec.indicators if sample.indicators.shape[1] > 1 else ["the mean"]
-        ones = np.column_stack([np.ones(len(sample)), sample.indicators])
-        refuse_dependence(ones, ["a constant", *shown], "spec.indicators", COLLINEAR)
+        with_constant = np.column_stack([np.ones(len(sample)), sample.indicators])
+        refuse_dependence(with_constant, ["a constant", *shown], "spec.indicators", COLLINEAR)
     if sample.is_symmetric and not (sample.indicators.size and method == "likelihood"):
         raise InputError(
             "spec.demand and spec.supply have the same terms, so nothing tells them apart. Give "
@@ -197,66 +241,79 @@ def check_sample(sample: Sample, source: str, method: str) -> None:
         )
 
 
-def positive(table: Table, column: str) -> Floats:
+def positive_column(table: Table, column: str) -> Floats:
     values = table.numbers(column)
     if (values <= 0).any():
         raise table.error(column, values <= 0, "at or below zero. Correct it, or remove the row.")
     return values
 
 
-def _control(table: Table, spec: Spec) -> Control | None:
-    """The wage as the formulas have it or, if they have it in several forms, its log."""
+def _read_control(table: Table, spec: Spec) -> Control | None:
+    """The wage in the form that the formulas give it, or its log if they have several forms."""
     wage = wage_column(spec, table)
     factors = wage_factors(spec, wage)
     if wage is None or not factors:
         return None
     if len(factors) > 1:
-        return Control(f"log({wage})", np.log(positive(table, wage)))
+        return Control(f"log({wage})", np.log(positive_column(table, wage)))
     (factor,) = factors
     bound = BoundFactor(factor, table, {name: name for name in factor.columns})
     return Control(factor.text, bound.evaluate(factor.node))
 
 
-def _side(table: Table, spec: Spec, name: str) -> Side:
-    def design(on: Table) -> Design:
-        return table_design(on, getattr(spec, name), f"spec.{name}")
+def _read_side(table: Table, spec: Spec, name: str) -> Side:
+    """Evaluate one side's formula, and its derivatives in the log of the wage."""
 
-    found, wage = design(table), wage_column(spec, table)
-    is_wage, slopes = np.array([wage in reads for reads in found.reads]), 0 * found.values
-    if wage is not None and is_wage.any():
+    def design_on(markets: Table) -> Design:
+        return table_design(markets, getattr(spec, name), f"spec.{name}")
+
+    design, wage = design_on(table), wage_column(spec, table)
+    reads_wage = np.array([wage in columns for columns in design.reads])
+    slopes = 0 * design.values
+    if wage is not None and reads_wage.any():
         low, high = (
-            design(table.assign(wage, table.numbers(wage) * np.exp(h))) for h in (-_STEP, _STEP)
+            design_on(table.assign(wage, table.numbers(wage) * np.exp(h))) for h in (-_STEP, _STEP)
         )
-        if low.names != found.names:
+        if low.names != design.names:
             raise InputError(f"spec.{name} treats {wage!r} as a category. Unset spec.wage.")
-        below, above = found.values - low.values, high.values - found.values
+        below, above = design.values - low.values, high.values - design.values
         # A market that sits on a threshold, as of I(wage > 150), has a jump on one side of it.
+        # Its slope is then taken from the other side alone.
         is_jump = np.abs(above - below) > 0.5 * np.maximum(np.abs(above), np.abs(below))
         lesser = np.where(np.abs(below) < np.abs(above), below, above)
         slopes = np.where(is_jump, lesser, (below + above) / 2) / _STEP
-    return Side(
-        found.names, found.values, slopes, is_wage, np.ones(len(table)), np.zeros(len(table))
-    )
+    divisor, offset = np.ones(len(table)), np.zeros(len(table))
+    return Side(design.names, design.values, slopes, reads_wage, divisor, offset)
 
 
 def _with_elasticity(
-    table: Table, spec: Spec, supply: Side, quantity: Floats, scale: Scale, is_published: bool
+    table: Table,
+    spec: Spec,
+    supply: Side,
+    quantity: Floats,
+    scale: QuantityScale,
+    is_published: bool,
 ) -> tuple[Floats, Side]:
-    """Section 4.2, for any scale of the quantity.
+    """The known elasticity in each market, and supply's equation with that elasticity in it.
 
-    The terms explain supply at the reference wage. That is supply less ``response * scale.slope``,
-    where the response is the elasticity times log(wage / reference). So a level is multiplied by
-    one less the response, and a log has the response taken off. For a quantity such as
-    ``log1p(fte)``, whose slope is not linear in it, the slope's tangent at the observed value is
-    used.
+    This is section 4.2, for any scale of the quantity. Supply's terms explain what supply would be
+    at the reference wage::
+
+        supply - response * slope = terms @ coefficients + error
+        response = elasticity * log(wage / reference wage)
+
+    The slope is supply's derivative in the log of people. So a level is multiplied by one less the
+    response, and a log has the response taken off. In general the slope is replaced by its tangent
+    at the observed quantity, ``scale.slope + scale.slope_change * (supply - quantity)``, which is
+    exact in those two cases. Solving for supply then gives the side's divisor and offset.
     """
     given, wage = spec.supply_elasticity, wage_column(spec, table)
     assert given is not None and wage is not None and spec.reference_wage is not None
-    if supply.is_wage.any():
+    if supply.reads_wage.any():
         raise InputError("spec.supply_elasticity stands in for the wage: take that out of supply.")
     elasticity = table.numbers(given) if isinstance(given, str) else np.full(len(table), given)
-    response = elasticity * np.log(positive(table, wage) / spec.reference_wage)
-    if np.isnan(scale.bend).any():
+    response = elasticity * np.log(positive_column(table, wage) / spec.reference_wage)
+    if np.isnan(scale.slope_change).any():
         raise InputError(
             f"spec.supply_elasticity is an elasticity of people, and {spec.quantity} cannot be "
             "turned back into them. Set spec.people to the part that counts them, which must occur "
@@ -264,7 +321,7 @@ def _with_elasticity(
         )
     if is_published:
         return elasticity, supply._replace(offset=response * scale.slope)
-    divisor = 1 - response * scale.bend
+    divisor = 1 - response * scale.slope_change
     if (divisor <= 0).any():
         raise table.error(
             wage,
@@ -272,5 +329,5 @@ def _with_elasticity(
             "the elasticity times log(wage / reference) is 1 or more, where supply is unbounded. "
             "Bring spec.reference_wage nearer to these wages.",
         )
-    offset = response * (scale.slope - scale.bend * quantity) / divisor
+    offset = response * (scale.slope - scale.slope_change * quantity) / divisor
     return elasticity, supply._replace(divisor=divisor, offset=offset)

@@ -1,4 +1,4 @@
-"""Markets from weighted responses, under the inclusion rule of section 4.4."""
+"""The markets' columns from weighted responses, and which markets have enough (section 4.4)."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ from medmatch_dist.shortage.spec import Columns, Survey
 
 
 class Responses(NamedTuple):
-    """Respondents in an order that the file's does not affect.
+    """A survey's respondents, sorted so that the order of the file's rows has no effect.
 
     Attributes:
-        market: Each one's row in the markets' table.
-        answers: (respondents, the means and then the totals).
-        least: For each market, the respondents that it needs.
-        region, year: Each market's codes.
+        market: Each respondent's row in the markets' table.
+        answers: A row for each respondent. The columns to average come before those to add up.
+        least: For each market, the number of respondents that it needs.
+        region, year: For each row of the markets' table, a code for its id and for its year.
     """
 
     settings: Survey
@@ -30,27 +30,30 @@ class Responses(NamedTuple):
     region: Ints
     year: Ints
 
-    def built(self, markets: Table, times: Ints | None = None) -> tuple[Table, Flags]:
-        """The table with the survey's columns, and its rows with enough respondents.
+    def aggregate(self, markets: Table, times: Ints | None = None) -> tuple[Table, Flags]:
+        """The markets with the survey's columns added, and a flag for those with enough answers.
 
-        `times` says how often each respondent counts.
+        `times` says how often each respondent counts, which is once by default.
         """
         count, settings = len(markets), self.settings
         times = np.ones(len(self.market), dtype=np.int64) if times is None else times
         weights = self.weights * times
-        kept = np.bincount(self.market, times, count) >= self.least
+        has_enough = np.bincount(self.market, times, count) >= self.least
         if settings.every_year:
-            kept &= np.bincount(self.region, kept)[self.region] == self.year.max() + 1
+            years_with_enough = np.bincount(self.region, has_enough)[self.region]
+            has_enough &= years_with_enough == self.year.max() + 1
         sums = [np.bincount(self.market, weights * answer, count) for answer in self.answers.T]
-        total = np.maximum(np.bincount(self.market, weights, count), 1e-300)
+        total_weight = np.maximum(np.bincount(self.market, weights, count), 1e-300)
         for k, name in enumerate([*settings.means, *settings.totals]):
-            markets = markets.assign(name, sums[k] / (total if k < len(settings.means) else 1.0))
-        return markets, kept
+            is_mean = k < len(settings.means)
+            markets = markets.assign(name, sums[k] / total_weight if is_mean else sums[k])
+        return markets, has_enough
 
     def resampled(self, rng: np.random.Generator) -> Ints:
-        """Each year's survey is drawn again, over all markets at once."""
+        """How often each respondent is drawn when each year's survey is resampled as a whole."""
         times, wave = np.zeros(len(self.market), dtype=np.int64), self.year[self.market]
-        for rows in (np.flatnonzero(wave == year) for year in np.unique(wave)):
+        for year in np.unique(wave):
+            rows = np.flatnonzero(wave == year)
             times[rows] = np.bincount(rng.integers(len(rows), size=len(rows)), minlength=len(rows))
         return times
 
@@ -58,7 +61,7 @@ class Responses(NamedTuple):
 def read_responses(
     respondents: Table, markets: Table, keys: list[str], columns: Columns, settings: Survey
 ) -> Responses:
-    """`keys` are the markets' id column and any year column."""
+    """Match the respondents to the markets by `keys`: the id column, and any year column."""
     names = [*settings.means, *settings.totals]
     if not keys or not names:
         raise InputError(

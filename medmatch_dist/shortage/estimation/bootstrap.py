@@ -1,5 +1,8 @@
 """Replicates of the whole estimation, on resampled markets or resampled respondents."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,63 +14,91 @@ from medmatch_dist.shortage.data.sample import Sample, read_sample
 from medmatch_dist.shortage.data.wages import (
     first_stage_coefficients,
     first_stage_names,
-    least_squares,
     second_stage,
 )
-from medmatch_dist.shortage.estimation.search import OUTCOMES, climb, start
+from medmatch_dist.shortage.estimation.equilibrium import equilibrium_estimate
+from medmatch_dist.shortage.estimation.search import OUTCOMES, local_search, starting_point
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters, parameter_names
-from medmatch_dist.shortage.model import Study, check_study
-from medmatch_dist.shortage.spec import Estimate
+from medmatch_dist.shortage.model import EstimationSetup, check_estimable
 
-_RESULTS = "estimated", *OUTCOMES[1:], "the sample cannot estimate every term"
-_STARTS = 2  # besides the estimate, as the best maximum can be another one in a replicate
-
-
-def tasks(name: str, settings: Estimate, values: Floats) -> list[Task]:
-    return [Task(_replicate, name, k, (k, values)) for k in range(settings.replicates)]
-
-
-def resampled(study: Study, number: int) -> Sample:
-    """A market's years stay together."""
-    rng = stream(study.seed, "bootstrap", block=number)
-    if study.settings.resample == "markets":
-        count = study.clusters.max() + 1
-        times = np.bincount(rng.integers(count, size=count), minlength=count)[study.clusters]
-        return study.sample.take(np.repeat(np.arange(len(times)), times))
-    assert study.survey is not None
-    responses, markets = study.survey
-    table, kept = responses.built(markets, responses.resampled(rng))
-    return read_sample(table.take(kept), study.sample.spec, study.settings)
+# A search's outcome keeps its position, so that an interior maximum counts as "estimated".
+_REPLICATE_OUTCOMES = "estimated", *OUTCOMES[1:], "the sample cannot estimate every term"
+_ESTIMATED, _NOT_ESTIMABLE = 0, len(_REPLICATE_OUTCOMES) - 1
+# A replicate starts from the estimate, and from this many other points, because its highest
+# maximum need not be the one next to the estimate.
+_OTHER_STARTS = 2
 
 
-def _replicate(study: Study, cache: Cache, number: int, values: Floats) -> Floats:
-    """The outcome's code and the parameters, which any first stage's coefficients follow."""
-    settings, unusable = study.settings, np.append(len(_RESULTS) - 1.0, values)
+class BootstrapResult(NamedTuple):
+    """What the replicates gave.
+
+    Attributes:
+        replicates: A row for each that gave an estimate. It holds the parameters, followed by the
+            coefficients of any first stage.
+        outcomes: The table that counts all replicates by their outcome.
+    """
+
+    replicates: Floats
+    outcomes: pd.DataFrame
+
+    @classmethod
+    def from_results(cls, results: Sequence[Floats]) -> "BootstrapResult":
+        """Gather the results of `replicate_tasks`."""
+        rows = np.vstack(results)
+        codes, counts = np.unique(rows[:, 0].astype(np.int64), return_counts=True)
+        outcomes = {"outcome": [_REPLICATE_OUTCOMES[code] for code in codes], "replicates": counts}
+        return cls(rows[rows[:, 0] == _ESTIMATED, 1:], pd.DataFrame(outcomes))
+
+    @property
+    def covariance(self) -> Floats:
+        count, size = self.replicates.shape
+        return np.cov(self.replicates, rowvar=False) if count > 1 else np.full((size, size), np.nan)
+
+
+def replicate_tasks(setup_name: str, count: int, estimate: Floats) -> list[Task]:
+    """`estimate` holds the parameters, followed by the coefficients of any first stage."""
+    return [Task(_replicate_on_worker, setup_name, k, (k, estimate)) for k in range(count)]
+
+
+def resampled(setup: EstimationSetup, number: int) -> Sample:
+    """The sample of one replicate. Markets are drawn by cluster, so their years stay together."""
+    rng = stream(setup.seed, "bootstrap", block=number)
+    if setup.settings.resample == "markets":
+        count = setup.clusters.max() + 1
+        times = np.bincount(rng.integers(count, size=count), minlength=count)[setup.clusters]
+        return setup.sample.take(np.repeat(np.arange(len(times)), times))
+    assert setup.survey is not None
+    responses, markets = setup.survey
+    table, has_enough = responses.aggregate(markets, responses.resampled(rng))
+    return read_sample(table.take(has_enough), setup.sample.spec, setup.settings)
+
+
+def _replicate_on_worker(
+    setup: EstimationSetup, cache: Cache, number: int, estimate: Floats
+) -> Floats:
+    """The position of the replicate's outcome, followed by its own version of `estimate`."""
+    settings, not_estimable = setup.settings, np.append(_NOT_ESTIMABLE, estimate)
     try:
-        sample = resampled(study, number)
-        check_study(sample, settings, "A replicate")
+        sample = resampled(setup, number)
+        check_estimable(sample, settings, "A replicate")
     except InputError:
-        return unusable
-    if parameter_names(sample) != parameter_names(study.sample):
-        return unusable
+        return not_estimable
+    names = parameter_names(sample)
+    if names != parameter_names(setup.sample):
+        return not_estimable
     if settings.method != "likelihood":
-        return np.append(0.0, least_squares(sample, settings.method).coefficients)
+        return np.append(_ESTIMATED, equilibrium_estimate(sample, settings.method).coefficients)
     first_stage: Floats = np.zeros(0)
     if sample.spec.first_stage:
-        if first_stage_names(sample) != first_stage_names(study.sample):
-            return unusable
+        if first_stage_names(sample) != first_stage_names(setup.sample):
+            return not_estimable
         first_stage = first_stage_coefficients(sample)
     likelihood = Likelihood(second_stage(sample))
-    points = [likelihood.point(Parameters.of(values[: len(values) - len(first_stage)], sample))]
-    points += [start(likelihood, study.seed, k) for k in range(min(_STARTS, settings.starts))]
-    ends = [climb(likelihood, point) for point in points]
-    best = max((end for end in ends if end.is_interior), key=lambda end: end.value, default=ends[0])
+    starts = [likelihood.point(Parameters.from_vector(estimate[: len(names)], sample))]
+    for other in range(min(_OTHER_STARTS, settings.starts)):
+        starts.append(starting_point(likelihood, setup.seed, other))
+    searches = [local_search(likelihood, start) for start in starts]
+    maxima = [each for each in searches if each.is_interior]
+    best = max(maxima, key=lambda each: each.log_likelihood, default=searches[0])
     return np.concatenate([[best.outcome], likelihood.parameters(best.point).vector, first_stage])
-
-
-def sorted_out(rows: Floats) -> tuple[Floats, pd.DataFrame]:
-    """The parameters of the replicates that gave an estimate, and a count of each outcome."""
-    codes, counts = np.unique(rows[:, 0].astype(np.int64), return_counts=True)
-    table = pd.DataFrame({"outcome": [_RESULTS[code] for code in codes], "replicates": counts})
-    return rows[rows[:, 0] == 0, 1:], table

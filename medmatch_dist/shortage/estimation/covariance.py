@@ -1,101 +1,123 @@
 """Covariances from the Hessian, robust and clustered, with the error of any first stage."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.data.wages import (
-    Linear,
     first_stage_coefficients,
     first_stage_outcomes,
     second_stage,
 )
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
-from medmatch_dist.shortage.model import Study
+from medmatch_dist.shortage.model import EstimationSetup
 from medmatch_dist.stats.clusters import cluster_covariance, group_sums
 
-_STEP = 1e-5
+_STEP = 1e-5  # of central differences in the likelihood's coordinates
 
 
 def likelihood_covariances(
-    study: Study, likelihood: Likelihood, point: Floats
+    setup: EstimationSetup, likelihood: Likelihood, point: Floats
 ) -> dict[str, Floats]:
-    """Of the parameters, followed by the coefficients of any first stage.
+    """By method, the covariance of the parameters followed by any first stage's coefficients.
 
-    The two stages' estimating equations are stacked, which gives Murphy and Topel's correction.
-    `effect` is the response of the estimates to the sums of those equations, and `variance` is the
-    variance of the sums if the model is right.
+    The estimates set the sums of the markets' scores to zero. Their covariance is
+    ``effect @ variance @ effect.T``, where `effect` is their response to those sums, and `variance`
+    is the variance of the sums if the model is right. A first stage's moments are stacked with the
+    scores, which gives Murphy and Topel's correction.
     """
-    variance, scores = likelihood.curvature(point), likelihood.scores(point)
-    effect = _slopes(likelihood, point) @ np.linalg.inv(variance)
-    if study.sample.spec.first_stage:
-        moments, to_coefficients, to_score = _first_stage(study.sample, likelihood, point)
-        shared = scores.T @ moments
-        if study.sample.control is not None:
+    variance, scores = likelihood.negative_hessian(point), likelihood.scores(point)
+    effect = _parameter_jacobian(likelihood, point) @ np.linalg.inv(variance)
+    if setup.sample.spec.first_stage:
+        first = _first_stage_moments(setup.sample, likelihood, point)
+        cross = scores.T @ first.moments
+        if setup.sample.control is not None:
             # The likelihood is then conditional on the wage, so its scores are uncorrelated with
             # any function of the wage.
-            shared = np.zeros_like(shared)
-        variance = np.block([[variance, shared], [shared.T, moments.T @ moments]])
-        below = np.zeros((len(to_coefficients), len(point)))
-        effect = np.block([[effect, effect @ to_score], [below, to_coefficients]])
-        scores = np.hstack([scores, moments])
-    return _all(effect @ variance @ effect.T, scores @ effect.T, study.clusters)
+            cross = np.zeros_like(cross)
+        variance = np.block([[variance, cross], [cross.T, first.moments.T @ first.moments]])
+        zeros = np.zeros((len(first.effect_on_coefficients), len(point)))
+        effect = np.block(
+            [[effect, effect @ first.effect_on_score], [zeros, first.effect_on_coefficients]]
+        )
+        scores = np.hstack([scores, first.moments])
+    return covariances_by_method(effect @ variance @ effect.T, scores @ effect.T, setup.clusters)
 
 
-def linear_covariances(study: Study, found: Linear) -> dict[str, Floats]:
-    return _all(found.covariance, found.influence, study.clusters)
+def covariances_by_method(
+    classical: Floats, influence: Floats, clusters: Ints
+) -> dict[str, Floats]:
+    """`influence` is each market's part in the error of the estimate: (markets, parameters)."""
+    return {
+        "hessian": classical,
+        "robust": influence.T @ influence,
+        "cluster": cluster_covariance(influence, clusters),
+    }
 
 
-def dispersion(study: Study, likelihood: Likelihood, point: Floats) -> float:
+def overdispersion(likelihood: Likelihood, point: Floats, clusters: Ints) -> float:
     """The mean ratio of clustered variances to the Hessian's, which is near 1 if the model holds.
 
     Differences in the log likelihood overstate the evidence by about this factor.
     """
-    sums = group_sums(likelihood.scores(point), study.clusters)
-    return float(np.trace(np.linalg.solve(likelihood.curvature(point), sums.T @ sums)) / len(point))
+    sums = group_sums(likelihood.scores(point), clusters)
+    ratios = np.linalg.solve(likelihood.negative_hessian(point), sums.T @ sums)
+    return float(np.trace(ratios) / len(point))
 
 
-def _all(plain: Floats, influence: Floats, clusters: Ints) -> dict[str, Floats]:
-    clustered = cluster_covariance(influence, clusters)
-    return {"hessian": plain, "robust": influence.T @ influence, "cluster": clustered}
-
-
-def _slopes(likelihood: Likelihood, point: Floats) -> Floats:
-    """(parameters, coordinates)."""
-    moves = [
+def _parameter_jacobian(likelihood: Likelihood, point: Floats) -> Floats:
+    """The derivatives of the parameters in the coordinates: (parameters, coordinates)."""
+    differences = [
         likelihood.parameters(point + step).vector - likelihood.parameters(point - step).vector
         for step in _STEP * np.eye(len(point))
     ]
-    return np.array(moves).T / (2 * _STEP)
+    return np.array(differences).T / (2 * _STEP)
 
 
-def _first_stage(
-    sample: Sample, likelihood: Likelihood, point: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Each market's residuals times orthonormal instruments, and how the sums of those products
-    move the first stage's coefficients and the likelihood's total score.
+class _FirstStageMoments(NamedTuple):
+    """The first stage's estimating equations.
+
+    Attributes:
+        moments: Each market's residuals times orthonormal instruments: (markets, moments).
+        effect_on_coefficients: The derivatives of the first stage's coefficients in the sums of
+            those moments.
+        effect_on_score: The derivatives of the likelihood's gradient in the same sums.
     """
-    basis, root = np.linalg.qr(sample.instruments[1])
+
+    moments: Floats
+    effect_on_coefficients: Floats
+    effect_on_score: Floats
+
+
+def _first_stage_moments(
+    sample: Sample, likelihood: Likelihood, point: Floats
+) -> _FirstStageMoments:
+    basis, triangle = np.linalg.qr(sample.instruments.values)
     outcomes = first_stage_outcomes(sample).values()
     residuals = [values - basis @ (basis.T @ values) for values in outcomes]
-    to_coefficients = block_diag(*[np.linalg.inv(root)] * len(residuals))
+    effect_on_coefficients = block_diag(*[np.linalg.inv(triangle)] * len(residuals))
     coefficients, parameters = first_stage_coefficients(sample), likelihood.parameters(point)
     nearby = [
         (likelihood.parameters(point + step), likelihood.parameters(point - step))
         for step in _STEP * np.eye(len(point))
     ]
 
-    def score(change: Floats) -> Floats:
-        """In the coordinates of `likelihood`, although other wages have other coordinates."""
-        other = Likelihood(second_stage(sample, coefficients + change))
-        turn = np.array([other.point(high) - other.point(low) for high, low in nearby])
-        return turn @ other.value_and_gradient(other.point(parameters))[1] / (2 * _STEP)
+    def gradient_after(change: Floats) -> Floats:
+        """The gradient at the same parameters, after a change of the first stage's coefficients.
 
-    sizes = np.repeat([1e-2 * each.std() or 1.0 for each in residuals], len(root))
-    to_score = [
-        (score(size * axis) - score(-size * axis)) / (2 * size)
-        for size, axis in zip(sizes, to_coefficients.T, strict=True)
+        The changed terms have other coordinates, so it is converted to those of `likelihood`.
+        """
+        other = Likelihood(second_stage(sample, coefficients + change))
+        conversion = np.array([other.point(high) - other.point(low) for high, low in nearby])
+        return conversion @ other.value_and_gradient(other.point(parameters))[1] / (2 * _STEP)
+
+    steps = np.repeat([1e-2 * each.std() or 1.0 for each in residuals], len(triangle))
+    effect_on_score = [
+        (gradient_after(step * direction) - gradient_after(-step * direction)) / (2 * step)
+        for step, direction in zip(steps, effect_on_coefficients.T, strict=True)
     ]
     moments = np.hstack([basis * each[:, None] for each in residuals])
-    return moments, to_coefficients, np.array(to_score).T
+    return _FirstStageMoments(moments, effect_on_coefficients, np.array(effect_on_score).T)

@@ -1,6 +1,7 @@
-"""What parameters say of each market, of groups of them, and of elasticities."""
+"""What the parameters imply: excess demand in each market and in groups, and wage elasticities."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,14 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.shortage.data.sample import SIDES, Sample
 from medmatch_dist.shortage.data.wages import second_stage
+from medmatch_dist.shortage.estimation.uncertainty import Uncertainty
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters, parameter_names
 from medmatch_dist.stats.dependence import NORMAL_95
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-_REACH = 10.0  # standard deviations of the hidden side, beyond which its density is ignored
-# The columns of a quantity that is not itself a number of people, given again in people.
+_RANGE = 10.0  # a density is ignored where it is as low as this many standard deviations out
+# If the quantity is not itself a number of people, each of these columns is repeated in people.
 IN_PEOPLE = {
     "quantity": "people",
     "expected_demand": "people_demanded",
@@ -27,137 +29,158 @@ IN_PEOPLE = {
 }
 
 
-def expectations(likelihood: Likelihood, point: Floats, in_people: bool = False) -> Floats:
-    """(4, markets): the chance of shortage, each side's expected surplus over the quantity, and the
-    variance of excess demand. All are given the quantity and the indicators.
+class Expectations(NamedTuple):
+    """What is expected of each market, given its quantity and its indicators.
+
+    Attributes:
+        demand_gap, supply_gap: The expected amount by which that side exceeds the quantity.
+        excess_variance: The variance of excess demand, which comes from not seeing one side.
     """
+
+    shortage_probability: Floats
+    demand_gap: Floats
+    supply_gap: Floats
+    excess_variance: Floats
+
+    @property
+    def excess(self) -> Floats:
+        return self.demand_gap - self.supply_gap
+
+
+def expectations(likelihood: Likelihood, point: Floats, in_people: bool = False) -> Expectations:
+    """Average over the two regimes. Gaps are in the quantity's own units, or else in people."""
     found, unit = likelihood.regimes(point), likelihood.unit
-    gap, square = unit * found.gap, unit**2 * found.gap_square
     if in_people:
-        gap, square = _gaps_in_people(likelihood.sample, found.edge, unit * found.spread)
-    gaps, square = found.probability * gap, (found.probability * square).sum(axis=0)
-    return np.array([found.probability[0], *gaps, np.maximum(square - (gaps[0] - gaps[1]) ** 2, 0)])
+        gap, square = _gaps_in_people(likelihood.sample, found.z_score, unit * found.conditional_sd)
+    else:
+        gap, square = unit * found.expected_gap, unit**2 * found.expected_square
+    demand_gap, supply_gap = found.probability * gap
+    variance = (found.probability * square).sum(axis=0) - (demand_gap - supply_gap) ** 2
+    return Expectations(found.probability[0], demand_gap, supply_gap, np.maximum(variance, 0))
 
 
-def _gaps_in_people(sample: Sample, edge: Floats, spread: Floats) -> tuple[Floats, Floats]:
-    """The mean and mean square of the people by whom the hidden side exceeds the observed one.
+def _gaps_in_people(
+    sample: Sample, z_score: Floats, conditional_sd: Floats
+) -> tuple[Floats, Floats]:
+    """In each regime, the mean and the mean square of the hidden side's gap, counted in people.
 
-    The hidden side is the quantity plus ``spread * t``, where t is normal around `edge` with unit
-    variance and truncated below at zero. The integral over t is by Gauss and Legendre's rule.
+    As density.py shows, the hidden side is ``quantity + conditional_sd * t``, where t is
+    Normal(z_score, 1) truncated below at zero. The integral over t is by Gauss-Legendre quadrature.
+    Up to a constant, t has the log density::
+
+        negative_part * t - (t - mode)**2 / 2
+
+    where ``mode = max(z_score, 0)`` and ``negative_part = min(z_score, 0)``. This form is zero at
+    the mode, so it cannot underflow there. It has fallen to ``-_RANGE**2 / 2`` at `high`.
     """
-    peak, behind = np.maximum(edge, 0), np.minimum(edge, 0)
-    low = np.maximum(peak - _REACH, 0)
-    high = peak + _REACH**2 / (np.hypot(behind, _REACH) - behind)
-    sums = np.zeros((3, *edge.shape))
+    mode, negative_part = np.maximum(z_score, 0), np.minimum(z_score, 0)
+    low = np.maximum(mode - _RANGE, 0)
+    high = mode + _RANGE**2 / (np.hypot(negative_part, _RANGE) - negative_part)
+    mass, gap_sum, square_sum = np.zeros((3, *z_score.shape))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         t = low + (high - low) * (node + 1) / 2
-        density = weight * np.exp(behind * t - (t - peak) ** 2 / 2)
-        gap = sample.scale.to_people(sample.quantity + spread * t) - sample.scale.people
-        sums += density, density * gap, density * gap * gap
-    return sums[1] / sums[0], sums[2] / sums[0]
+        density = weight * np.exp(negative_part * t - (t - mode) ** 2 / 2)
+        gap = sample.scale.to_people(sample.quantity + conditional_sd * t) - sample.scale.people
+        mass += density
+        gap_sum += density * gap
+        square_sum += density * gap * gap
+    return gap_sum / mass, square_sum / mass
 
 
-class Uncertainty:
-    """Standard errors of functions of the parameters, by the delta method or over replicates.
+class ExcessDemand:
+    """Tables of excess demand with standard errors. `sample` is the one before any first stage.
 
-    The model's parameters may be followed by the coefficients of a first stage.
+    Figures are in one or two units: the quantity's own, and people if those differ from it.
     """
 
-    def __init__(
-        self, values: Floats, covariance: Floats | None, replicates: Floats | None
-    ) -> None:
-        self.values, self._covariance, self._replicates = values, covariance, replicates
-
-    def errors(self, function: Callable[[Floats], Floats]) -> Floats:
-        return np.linalg.norm(self.deviations(function), axis=0)
-
-    def deviations(self, function: Callable[[Floats], Floats]) -> Floats:
-        """Rows whose squares add up to the function's variance. Sums over its values keep that."""
-        if self._replicates is not None and len(self._replicates) > 1:
-            draws = np.array([function(values) for values in self._replicates])
-            return (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
-        if self._covariance is None or np.isnan(self._covariance).any():
-            return np.full((1, *np.shape(function(self.values))), np.nan)
-        spread = np.sqrt(np.abs(np.diag(self._covariance)))
-        spread = np.where(spread > 0, spread, 1.0)
-        values, axes = np.linalg.eigh(self._covariance / np.outer(spread, spread))
-        steps = 1e-4 * (axes * np.sqrt(np.maximum(values, 0))).T * spread
-        moves = [function(self.values + step) - function(self.values - step) for step in steps]
-        return np.array(moves) / 2e-4
-
-
-class Excess:
-    """Tables of excess demand. `sample` is the one before any first stage."""
-
-    def __init__(self, sample: Sample, known: Uncertainty) -> None:
-        count, fixed = len(parameter_names(sample)), Likelihood(second_stage(sample))
-        units = [False, True] if sample.scale.is_transformed else [False]
-
-        def expected(values: Floats) -> Floats:
-            """(4, units, markets)."""
-            own, first_stage = np.split(values, [count])
-            likelihood = (
-                Likelihood(second_stage(sample, first_stage)) if len(first_stage) else fixed
-            )
-            point = likelihood.point(Parameters.of(own, sample))
-            return np.stack([expectations(likelihood, point, unit) for unit in units], axis=1)
-
-        self._observed = np.array([sample.quantity, sample.scale.people][: len(units)])
-        self._expected = expected(known.values)
-        self._deviations = known.deviations(lambda values: np.subtract(*expected(values)[1:3]))
-
-    def markets(self, ids: pd.DataFrame) -> pd.DataFrame:
-        chance, figures = self._figures(lambda values: values)
-        shown = {k: v for k, v in figures.items() if not k.endswith(("lower", "upper"))}
-        return ids.assign(quantity=shown.pop("quantity"), shortage_probability=chance, **shown)
-
-    def totals(self, groups: dict[str, np.ndarray]) -> pd.DataFrame:
-        """The interval is for the true excess, which the parameters alone would not reveal."""
-        members = np.array(list(groups.values()), dtype=float)
-        short, figures = self._figures(lambda values: values @ members.T)
-        counts = members.sum(axis=1).astype(np.int64)
-        return pd.DataFrame(
-            {"group": list(groups), "markets": counts, "in_shortage": short, **figures}
+    def __init__(self, sample: Sample, uncertainty: Uncertainty) -> None:
+        self._sample, self._likelihood = sample, Likelihood(second_stage(sample))
+        self._parameter_count = len(parameter_names(sample))
+        observed = [sample.quantity]
+        if sample.scale.is_transformed:
+            observed.append(sample.scale.people)
+        self._observed = np.array(observed)
+        self._expected = self._expectations(uncertainty.values)
+        self._deviations = uncertainty.deviations(
+            lambda values: Expectations(*self._expectations(values)).excess
         )
 
-    def _figures(self, add_up: Callable[[Floats], Floats]) -> tuple[Floats, dict[str, Floats]]:
-        """The chance of shortage, and the columns of `IN_PEOPLE` in each unit."""
-        observed, (short, demand, supply, variance) = add_up(self._observed), add_up(self._expected)
-        error = np.linalg.norm(add_up(self._deviations), axis=0)
-        margin = NORMAL_95 * np.sqrt(error**2 + variance)
-        both = {
+    def markets(self, ids: pd.DataFrame) -> pd.DataFrame:
+        """A row for each market, which starts with its `ids`."""
+        probability, columns = self._columns(lambda values: values)
+        shown = {k: v for k, v in columns.items() if not k.endswith(("lower", "upper"))}
+        return ids.assign(quantity=shown.pop("quantity"), shortage_probability=probability, **shown)
+
+    def totals(self, groups: dict[str, np.ndarray]) -> pd.DataFrame:
+        """A row for each group, given by its name and a flag for each market.
+
+        The interval is for the true excess, so it adds the variance of what is not observed to
+        the sampling error of the parameters.
+        """
+        members = np.array(list(groups.values()), dtype=float)
+        in_shortage, columns = self._columns(lambda values: values @ members.T)
+        counts = members.sum(axis=1).astype(np.int64)
+        return pd.DataFrame(
+            {"group": list(groups), "markets": counts, "in_shortage": in_shortage, **columns}
+        )
+
+    def _expectations(self, values: Floats) -> Floats:
+        """The fields of `Expectations` at other values: (fields, units, markets)."""
+        parameters, first_stage = np.split(values, [self._parameter_count])
+        likelihood = self._likelihood
+        if len(first_stage):
+            likelihood = Likelihood(second_stage(self._sample, first_stage))
+        point = likelihood.point(Parameters.from_vector(parameters, self._sample))
+        found = [expectations(likelihood, point)]
+        if self._sample.scale.is_transformed:
+            found.append(expectations(likelihood, point, in_people=True))
+        return np.stack([np.array(each) for each in found], axis=1)
+
+    def _columns(self, add_up: Callable[[Floats], Floats]) -> tuple[Floats, dict[str, Floats]]:
+        """The probability of shortage, and the columns of `IN_PEOPLE` in each unit.
+
+        `add_up` turns an array's last axis from the markets into the rows of the table.
+        """
+        observed, expected = add_up(self._observed), Expectations(*add_up(self._expected))
+        std_error = np.linalg.norm(add_up(self._deviations), axis=0)
+        margin = NORMAL_95 * np.sqrt(std_error**2 + expected.excess_variance)
+        by_unit = {
             "quantity": observed,
-            "expected_demand": observed + demand,
-            "expected_supply": observed + supply,
-            "excess_demand": demand - supply,
-            "std_error": error,
-            "unobserved_sd": np.sqrt(variance),
-            "lower": demand - supply - margin,
-            "upper": demand - supply + margin,
+            "expected_demand": observed + expected.demand_gap,
+            "expected_supply": observed + expected.supply_gap,
+            "excess_demand": expected.excess,
+            "std_error": std_error,
+            "unobserved_sd": np.sqrt(expected.excess_variance),
+            "lower": expected.excess - margin,
+            "upper": expected.excess + margin,
         }
-        figures = {name: values[0] for name, values in both.items()}
-        if len(observed) > 1:
-            figures |= {IN_PEOPLE[name]: values[1] for name, values in both.items()}
-        return short[0], figures
+        columns = {name: values[0] for name, values in by_unit.items()}
+        if self._sample.scale.is_transformed:
+            columns |= {IN_PEOPLE[name]: values[1] for name, values in by_unit.items()}
+        return expected.shortage_probability[0], columns
 
 
-def elasticity_table(sample: Sample, known: Uncertainty) -> pd.DataFrame:
-    """The quantity's mean response to the log of the wage, over that to the log of people.
+def elasticity_table(sample: Sample, uncertainty: Uncertainty) -> pd.DataFrame:
+    """The elasticities of the people demanded and supplied to the wage.
 
-    `sample` is the one before any first stage, so a control is held fixed.
+    Each is the side's mean derivative in the log of the wage, over the quantity's mean derivative
+    in the log of people. `sample` is the one before any first stage, so a control is held fixed.
     """
-    sizes, rows = np.cumsum([len(side.names) for side in sample.sides]), []
-    scale = sample.scale.slope.mean()
+    stops = np.cumsum([len(side.names) for side in sample.sides])
+    mean_slope = sample.scale.slope.mean()
 
-    def both(values: Floats) -> Floats:
-        parts = zip(sample.sides, np.split(values, sizes), strict=False)
-        return np.array([np.mean(side.slopes @ b) for side, b in parts]) / scale
+    def elasticities(values: Floats) -> Floats:
+        sides = zip(sample.sides, np.split(values, stops)[:2], strict=True)
+        return np.array([np.mean(side.wage_slopes @ b) for side, b in sides]) / mean_slope
 
-    found = zip(SIDES, sample.sides, both(known.values), known.errors(both), strict=True)
-    for name, side, value, error in found:
-        if side.is_wage.any():
-            rows.append((name, value, error, "unknown" if np.isnan(scale) else "estimated"))
+    estimates, errors = elasticities(uncertainty.values), uncertainty.standard_errors(elasticities)
+    status = "unknown" if np.isnan(mean_slope) else "estimated"
+    rows = [
+        (SIDES[k], estimates[k], errors[k], status)
+        for k, side in enumerate(sample.sides)
+        if side.reads_wage.any()
+    ]
     if sample.elasticity is not None:
-        rows.append((SIDES[1], sample.elasticity.mean(), np.nan, "given"))
+        rows.append(("supply", sample.elasticity.mean(), np.nan, "given"))
     table = pd.DataFrame(rows, columns=["name", "estimate", "std_error", "status"])
     return table.astype({"name": str, "estimate": float, "std_error": float, "status": str})

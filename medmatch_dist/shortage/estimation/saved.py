@@ -10,31 +10,37 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
 from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.data.wages import first_stage_names
-from medmatch_dist.shortage.estimation.estimator import Fit
-from medmatch_dist.shortage.estimation.outcomes import Uncertainty
+from medmatch_dist.shortage.estimation.estimator import FittedModel
+from medmatch_dist.shortage.estimation.uncertainty import Uncertainty
 from medmatch_dist.shortage.model import Model
 
-_MEANINGS = {False: "none", True: "control", "fitted": "fitted"}
-_AFRESH = "Estimate again, into another folder or with --overwrite."
+_FIRST_STAGE_KINDS = {False: "none", True: "control", "fitted": "fitted"}
+_ESTIMATE_AGAIN = "Estimate again, into another folder or with --overwrite."
 _EARLIER_FIRST_STAGE = (
     'This result is from a release in which spec.first_stage = true meant what "fitted" means now: '
     "predicted wages in place of wages, which is biased. Any analysis that is added keeps that "
-    f"meaning. {_AFRESH} That gives the control function."
+    f"meaning. {_ESTIMATE_AGAIN} That gives the control function."
 )
 _EARLIER_QUANTITY = (
     "This result is from a release that added up the quantity as it stood, and could take "
-    f"elasticities in the wrong one of its columns. {_AFRESH} That gives totals in people."
+    f"elasticities in the wrong one of its columns. {_ESTIMATE_AGAIN} That gives totals in people."
 )
 
 
 def conventions(model: Model) -> dict[str, str | float | None]:
     """Diagnostics that say what a result's parameters mean."""
-    spec = model.study.sample.spec
-    return {"first_stage": _MEANINGS[spec.first_stage], "reference_wage": spec.reference_wage}
+    spec = model.setup.sample.spec
+    return {
+        "first_stage": _FIRST_STAGE_KINDS[spec.first_stage],
+        "reference_wage": spec.reference_wage,
+    }
 
 
 def first_stage_of(result: Result) -> str:
-    """``none``, ``control`` or ``fitted``. Before the diagnostic existed, true meant the last."""
+    """The result's kind of first stage: ``none``, ``control`` or ``fitted``.
+
+    Earlier releases did not record it, and in them ``first_stage = true`` meant ``fitted``.
+    """
     earlier = "fitted" if result.job.get("spec", {}).get("first_stage") else "none"
     return str(result.diagnostics.get("first_stage", earlier))
 
@@ -42,16 +48,18 @@ def first_stage_of(result: Result) -> str:
 def with_corrections(model: Model, result: Result) -> Result:
     """A result of this model's job, with a warning for each figure that is now known to be wrong.
 
-    One whose parameters no longer have a meaning is refused.
+    The very same object is returned if there is nothing to add. A result whose parameters no
+    longer have a meaning is refused.
     """
-    if "first_stage" in result.diagnostics:
+    if "first_stage" in result.diagnostics:  # only earlier releases lack this
         return result
-    sample, warnings = model.study.sample, []
+    sample, warnings = model.setup.sample, []
     is_level = np.allclose(sample.scale.slope, sample.quantity, rtol=1e-9, atol=0)
     if sample.elasticity is not None and not is_level and (result.is_estimated or result.analyses):
         raise InputError(
             f"That result is from a release that applied spec.supply_elasticity to "
-            f"{sample.spec.quantity} as if it were a level, so its estimates are wrong. {_AFRESH}"
+            f"{sample.spec.quantity} as if it were a level, so its estimates are wrong. "
+            + _ESTIMATE_AGAIN
         )
     if result.job.get("spec", {}).get("first_stage") is True:
         warnings.append(_EARLIER_FIRST_STAGE)
@@ -61,21 +69,27 @@ def with_corrections(model: Model, result: Result) -> Result:
     return replace(result, warnings=[*result.warnings, *added]) if added else result
 
 
-def first_stage_error_tables(sample: Sample, fit: Fit, method: str) -> dict[str, pd.DataFrame]:
+def first_stage_error_tables(
+    sample: Sample, fit: FittedModel, method: str
+) -> dict[str, pd.DataFrame]:
     """The first stage's coefficients, and how they vary together with the parameters."""
     names, count = first_stage_names(sample), len(fit.names)
     table = pd.DataFrame(fit.covariances[method][count:], columns=[*fit.names, *names])
     table.insert(0, "estimate", fit.first_stage)
     table.insert(0, "name", names)
     tables = {"first_stage_covariance": table}
-    if fit.replicates is not None:
-        tables["first_stage_replicates"] = pd.DataFrame(fit.replicates[:, count:], columns=names)
+    if fit.bootstrap is not None:
+        replicates = fit.bootstrap.replicates[:, count:]
+        tables["first_stage_replicates"] = pd.DataFrame(replicates, columns=names)
     return tables
 
 
 def saved_sample(model: Model, result: Result) -> Sample:
-    """The model's markets at the result's reference wage, which may be that of other markets."""
-    reference, sample = result.diagnostics.get("reference_wage"), model.study.sample
+    """The model's sample, at the reference wage that the result was estimated with.
+
+    The default reference is a mean over markets, so it differs if the result is of other markets.
+    """
+    reference, sample = result.diagnostics.get("reference_wage"), model.setup.sample
     if sample.elasticity is None or reference in (None, sample.spec.reference_wage):
         return sample
     return model.variant({"reference_wage": reference}, {}).sample
@@ -84,17 +98,20 @@ def saved_sample(model: Model, result: Result) -> Sample:
 def saved_uncertainty(
     sample: Sample, result: Result, values: Floats, is_estimate: bool
 ) -> Uncertainty:
-    """`values`, followed by the result's own first stage, so that it is not estimated again."""
-    first = result.tables.get("first_stage_covariance")
-    if first is not None:
-        if first["name"].tolist() != first_stage_names(sample):
+    """`values` and the result's first stage, with their sampling error if they are its estimate.
+
+    The saved first stage is used so that it is not estimated again, perhaps on other markets.
+    """
+    first_stage = result.tables.get("first_stage_covariance")
+    if first_stage is not None:
+        if first_stage["name"].tolist() != first_stage_names(sample):
             raise InputError("That result has another first stage than this problem. Pass its own.")
-        values = np.append(values, first["estimate"])
+        values = np.append(values, first_stage["estimate"])
     if not is_estimate:
-        return Uncertainty(values, None, None)
+        return Uncertainty(values)
     covariance = result.covariance.to_numpy()
-    if first is not None:
-        rows = first.iloc[:, 2:].to_numpy()
+    if first_stage is not None:
+        rows = first_stage.iloc[:, 2:].to_numpy()  # after the name and the estimate
         covariance = np.vstack([np.hstack([covariance, rows[:, : len(covariance)].T]), rows])
     draws = [result.tables.get(name) for name in ("replicates", "first_stage_replicates")]
     parts = [table.to_numpy() for table in draws if table is not None]

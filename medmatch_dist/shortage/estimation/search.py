@@ -1,4 +1,10 @@
-"""Local maxima of the likelihood, and which of them are estimates."""
+"""Local searches for a maximum of the likelihood, and which of their results are estimates.
+
+The likelihood has several local maxima, so the search runs from many starting points. It also grows
+without bound as a variance goes to zero, so a higher value is not always a better estimate. A
+result is rejected as degenerate if a variance has collapsed, or if almost no market is in one of
+the regimes. Any other local maximum is called interior.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,175 +25,212 @@ OUTCOMES = (
     "almost no market in surplus",
     "no maximum",
 )
-UNFINISHED = OUTCOMES.index("no maximum")
-_LEAST_SD = 0.02  # of the residual spread by least squares, or of an indicator's own
-_BOUND = np.log(_LEAST_SD / 4)
-_PROBES = 4, 5
-_SAME = 1e-4  # of the log likelihood
+INTERIOR, UNFINISHED = OUTCOMES.index("interior"), OUTCOMES.index("no maximum")
+
+# An error's standard deviation has collapsed if it is below this share of its least-squares value
+# or, for an indicator, of the indicator's own standard deviation.
+_COLLAPSED_SD = 0.02
+_LOWEST_LOG_SD = np.log(_COLLAPSED_SD / 4)
+_DEGENERATE_STARTS = 4, 5  # the numbers of the starts at which demand's, or supply's, has collapsed
+_SAME_MAXIMUM = 1e-4  # maxima whose log likelihoods differ by less are counted as one
 
 
-class End(NamedTuple):
-    """Where a climb stopped. `outcome` is a position in `OUTCOMES`."""
+class LocalSearchResult(NamedTuple):
+    """Where a local search stopped.
 
-    value: float
+    Attributes:
+        outcome: A position in `OUTCOMES`.
+        in_shortage: The expected number of markets in shortage at `point`.
+        starts: How many searches had this result, once `distinct_results` has merged them.
+    """
+
+    log_likelihood: float
     outcome: int
-    shortages: float
+    in_shortage: float
     point: Floats
+    starts: int = 1
 
     @property
     def is_interior(self) -> bool:
-        return self.outcome == 0
+        return self.outcome == INTERIOR
 
     @property
     def vector(self) -> Floats:
-        return np.concatenate([self[:3], self.point])
+        """One search's result as an array, which is what a worker must return."""
+        return np.concatenate([[self.log_likelihood, self.outcome, self.in_shortage], self.point])
 
     @classmethod
-    def of(cls, vector: Floats) -> "End":
+    def from_vector(cls, vector: Floats) -> "LocalSearchResult":
         return cls(float(vector[0]), int(vector[1]), float(vector[2]), vector[3:])
 
 
-def start(likelihood: Likelihood, seed: int, number: int) -> Floats:
-    """Start 0 is both sides' least squares. The others fit each side to a guess at its regime.
+def starting_point(likelihood: Likelihood, seed: int, number: int) -> Floats:
+    """The start with this number. Start 0 fits both sides to all markets by least squares.
 
-    The guess comes by turns from the indicators, from one of the terms, and from a random plane.
-    Two look for the degenerate solutions that an unguarded search might report.
+    Two starts look for the degenerate solutions that other software might report, so that the user
+    can be told of them. The others guess which markets are in shortage, and fit each side mainly to
+    the markets in which it would then be observed.
     """
-    parts, point = likelihood.parts, np.zeros(likelihood.size)
-    point[parts.log_sd] = np.log(likelihood.spreads)
-    point[parts.loadings] = likelihood.independent_indicators()[0]
+    layout, point = likelihood.layout, np.zeros(likelihood.size)
+    point[layout.log_sd] = np.log(likelihood.least_squares_sds)
+    point[layout.loadings] = likelihood.independent_indicators()[0]
     if number == 0:
         return point
-    if number in _PROBES:
-        side = _PROBES.index(number)
-        basis = likelihood.bases[side]
-        envelope = linprog(basis.sum(axis=0), -basis, likelihood.leads[side], bounds=(None, None))
-        if envelope.success:  # above every quantity, and through as many as it has terms
-            point[parts[side]], point[parts.log_sd.start + side] = envelope.x, _BOUND
+    if number in _DEGENERATE_STARTS:
+        # This finds the lowest plane that lies on or above every quantity. It passes through as
+        # many markets as the side has terms, so their density grows as the variance shrinks.
+        side = _DEGENERATE_STARTS.index(number)
+        basis, gaps = likelihood.bases[side], likelihood.least_squares_gaps[side]
+        plane = linprog(basis.sum(axis=0), -basis, gaps, bounds=(None, None))
+        if plane.success:
+            point[layout[side]], point[layout.log_sd.start + side] = plane.x, _LOWEST_LOG_SD
             return point
-    rng, terms = stream(seed, "starts", block=number), np.hstack(likelihood.bases)
-    sample = likelihood.sample
-    if sample.indicators.size and number % 3 == 1:
-        score = (sample.indicators / sample.indicators.std(axis=0)).sum(axis=1)
-    elif number % 3 == 2:
-        score = terms[:, rng.integers(terms.shape[1])] * rng.choice([-1, 1])
-    else:
-        score = terms @ rng.normal(size=terms.shape[1])
-    score = score + rng.normal(size=len(score)) * max(score.std(), 1e-3) * rng.uniform(0, 0.7)
-    is_short = score > np.quantile(score, rng.uniform(0.1, 0.9))
-    for side, rows in enumerate([~is_short, is_short]):
-        weights = np.where(rows, 1.0, 10 ** rng.uniform(-2, -0.5))
-        basis, lead = likelihood.bases[side] * weights[:, None], likelihood.leads[side] * weights
-        point[parts[side]] = move = np.linalg.lstsq(basis, -lead, rcond=None)[0]
-        spread = np.sqrt(np.mean((basis @ move + lead)[rows] ** 2))
-        point[parts.log_sd.start + side] = np.log(max(spread, 0.05))
+    rng = stream(seed, "starts", block=number)
+    is_short = _guess_shortages(likelihood, number, rng)
+    for side, is_observed in enumerate([~is_short, is_short]):
+        weights = np.where(is_observed, 1.0, 10 ** rng.uniform(-2, -0.5))
+        basis = likelihood.bases[side] * weights[:, None]
+        gaps = likelihood.least_squares_gaps[side] * weights
+        coordinates = np.linalg.lstsq(basis, -gaps, rcond=None)[0]
+        sd = np.sqrt(np.mean((basis @ coordinates + gaps)[is_observed] ** 2))
+        point[layout[side]], point[layout.log_sd.start + side] = coordinates, np.log(max(sd, 0.05))
     return point
 
 
-def climb(likelihood: Likelihood, point: Floats, gently: bool = False) -> End:
-    """Which maximum a start leads to depends on the path.
+def _guess_shortages(likelihood: Likelihood, number: int, rng: np.random.Generator) -> np.ndarray:
+    """Flag the markets in which a noisy index is high.
 
-    Orthonormal terms make the quickest one. `gently` first climbs in merely standardised terms, as
-    other software does, which is slow to move along collinear ones and so tends to end nearer.
+    The starts take turns to use the indicators, one term, or a random combination of the terms.
     """
-    plain = np.eye(likelihood.size)
-    axes = likelihood.standardised_axes() if gently else plain
-    point = _ascend(likelihood, point, axes, 1e-4)
-    if (end := _judged(likelihood, point)).is_interior:  # Newton's steps have done the rest
-        return end
-    if gently:
-        point = _ascend(likelihood, point, axes, 1e-6)
-    return _judged(likelihood, _ascend(likelihood, point, plain, 1e-6))
+    indicators, terms = likelihood.sample.indicators, np.hstack(likelihood.bases)
+    if indicators.size and number % 3 == 1:
+        index = (indicators / indicators.std(axis=0)).sum(axis=1)
+    elif number % 3 == 2:
+        index = terms[:, rng.integers(terms.shape[1])] * rng.choice([-1, 1])
+    else:
+        index = terms @ rng.normal(size=terms.shape[1])
+    index = index + rng.normal(size=len(index)) * max(index.std(), 1e-3) * rng.uniform(0, 0.7)
+    return index > np.quantile(index, rng.uniform(0.1, 0.9))
 
 
-def _ascend(likelihood: Likelihood, point: Floats, axes: Floats, tolerance: float) -> Floats:
-    """The bounds lie well inside what counts as collapse, and only keep the numbers finite."""
-    count, logs = len(likelihood.sample), likelihood.log_precisions
+def local_search(
+    likelihood: Likelihood, point: Floats, stay_near: bool = False
+) -> LocalSearchResult:
+    """Maximise the likelihood from `point`.
+
+    Which maximum is reached depends on the path, and the path is shortest in orthonormal terms.
+    With `stay_near`, the search first runs in terms that are only standardised, as other software
+    does. It then moves slowly along collinear terms, and so tends to stop nearer to its start.
+    """
+    orthonormal_axes = np.eye(likelihood.size)
+    axes = likelihood.standardised_axes() if stay_near else orthonormal_axes
+    point = _quasi_newton(likelihood, point, axes, 1e-4)
+    result = _finish(likelihood, point)
+    if result.is_interior:
+        return result
+    # Before the result is rejected, the search goes on with a tighter tolerance.
+    if stay_near:
+        point = _quasi_newton(likelihood, point, axes, 1e-6)
+    return _finish(likelihood, _quasi_newton(likelihood, point, orthonormal_axes, 1e-6))
+
+
+def _quasi_newton(likelihood: Likelihood, point: Floats, axes: Floats, tolerance: float) -> Floats:
+    """Run L-BFGS along the columns of `axes`.
+
+    The bounds only keep the numbers finite. A variance counts as collapsed well before its bound.
+    """
+    count = len(likelihood.sample)
     bounds = np.tile([-1e6, 1e6], (likelihood.size, 1))
-    bounds[likelihood.parts.log_sd], bounds[logs] = (_BOUND, 12.0), (-12.0, -_BOUND)
+    bounds[likelihood.layout.log_sd] = _LOWEST_LOG_SD, 12.0
+    bounds[likelihood.log_diagonal] = -12.0, -_LOWEST_LOG_SD
 
     def loss(at: Floats) -> tuple[float, Floats]:
         value, gradient = likelihood.value_and_gradient(axes @ at)
         return -value / count, -gradient @ axes / count
 
-    origin = np.clip(np.linalg.solve(axes, point), *bounds.T)
+    start = np.clip(np.linalg.solve(axes, point), *bounds.T)
     options = {"maxiter": 1000, "maxcor": 30, "ftol": 1e-13, "gtol": tolerance}
-    return (
-        axes @ minimize(loss, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    )
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return axes @ found.x
 
 
-def _judged(likelihood: Likelihood, point: Floats) -> End:
-    """Newton's steps finish an interior climb, and prove that it ends at a maximum."""
-    parts = likelihood.parts
+def _finish(likelihood: Likelihood, point: Floats) -> LocalSearchResult:
+    """Reject a degenerate point. At any other, take Newton's steps to confirm a maximum."""
     if likelihood.sample.is_symmetric and _has_traded_places(likelihood, point):
-        point = _mirrored(likelihood, point)
+        point = _with_places_traded(likelihood, point)
     value, gradient = likelihood.value_and_gradient(point)
     if not np.isfinite([value, *gradient]).all():
-        return End(-np.inf, UNFINISHED, np.nan, point)
-    shares = likelihood.regimes(point).probability.sum(axis=1)
-    faults = [
-        *(point[parts.log_sd] < np.log(_LEAST_SD * likelihood.spreads)),
-        (point[likelihood.log_precisions] > -np.log(_LEAST_SD)).any(),
-        *(shares < least_markets(likelihood)),
+        return LocalSearchResult(-np.inf, UNFINISHED, np.nan, point)
+    regime_sizes = likelihood.regimes(point).probability.sum(axis=1)
+    is_degenerate = [  # in the order of OUTCOMES, after "interior"
+        *(point[likelihood.layout.log_sd] < np.log(_COLLAPSED_SD * likelihood.least_squares_sds)),
+        (point[likelihood.log_diagonal] > -np.log(_COLLAPSED_SD)).any(),
+        *(regime_sizes < least_regime_sizes(likelihood)),
     ]
-    if any(faults):
-        return End(value, 1 + faults.index(True), shares[0], point)
-    values, axes = np.linalg.eigh(likelihood.curvature(point))
-    if values[0] > 1e-9 * values[-1]:
+    if any(is_degenerate):
+        return LocalSearchResult(value, 1 + is_degenerate.index(True), regime_sizes[0], point)
+    eigenvalues, eigenvectors = np.linalg.eigh(likelihood.negative_hessian(point))
+    if eigenvalues[0] > 1e-9 * eigenvalues[-1]:
         for _ in range(4):
-            step = axes @ (axes.T @ gradient / values)
+            step = eigenvectors @ (eigenvectors.T @ gradient / eigenvalues)
             if step @ gradient < 1e-16:
-                return End(value, 0, likelihood.regimes(point).probability[0].sum(), point)
+                in_shortage = likelihood.regimes(point).probability[0].sum()
+                return LocalSearchResult(value, INTERIOR, in_shortage, point)
             if np.abs(step).max() > 0.1:
                 break
             point = point + step
             value, gradient = likelihood.value_and_gradient(point)
-    return End(value, UNFINISHED, shares[0], point)
+    return LocalSearchResult(value, UNFINISHED, regime_sizes[0], point)
 
 
-def least_markets(likelihood: Likelihood) -> list[int]:
-    """In shortage and in surplus. With fewer, the side seen there can pass through them all."""
+def least_regime_sizes(likelihood: Likelihood) -> list[int]:
+    """The fewest markets that an estimate may put in shortage, and in surplus.
+
+    With fewer, the side that is observed in that regime could fit them all almost exactly.
+    """
     return [basis.shape[1] + 2 for basis in likelihood.bases[::-1]]
 
 
 def _has_traded_places(likelihood: Likelihood, point: Floats) -> bool:
-    """If both sides span the same terms, demand is the one whose excess raises the indicators.
+    """Whether the side labelled demand is really supply, when both span the same terms.
 
-    A first stage with one instrument for each side also makes them span the same terms. Without an
-    indicator, we then take the reading with the smaller controls, in which wages are nearer to
-    exogenous.
+    Demand is the side whose excess raises the indicators. A first stage with one instrument for
+    each side also makes them span the same terms. Without an indicator, we then choose the labels
+    that give the smaller coefficients on the control, so that wages are nearer to exogenous.
     """
     if likelihood.sample.indicators.size or likelihood.sample.control is None:
-        return bool(point[likelihood.parts.slopes].sum() < 0)
-    here, there = (
+        return bool(point[likelihood.layout.slopes].sum() < 0)
+    controls, traded_controls = (
         np.linalg.norm(likelihood.parameters(at).vector[-2:])
-        for at in (point, _mirrored(likelihood, point))
+        for at in (point, _with_places_traded(likelihood, point))
     )
-    return bool(there < here)
+    return bool(traded_controls < controls)
 
 
-def _mirrored(likelihood: Likelihood, point: Floats) -> Floats:
+def _with_places_traded(likelihood: Likelihood, point: Floats) -> Floats:
     """The point at which demand and supply have traded places."""
-    parts, bases, turned = likelihood.parts, likelihood.bases, point.copy()
-    for side in 0, 1:
-        turned[parts[side]] = (
-            bases[side].T @ bases[1 - side] @ point[parts[1 - side]] / len(bases[0])
-        )
-    turned[parts.log_sd], turned[parts.slopes] = point[parts.log_sd][::-1], -point[parts.slopes]
-    return turned
+    layout, bases, traded = likelihood.layout, likelihood.bases, point.copy()
+    for side, other in (0, 1), (1, 0):
+        traded[layout[side]] = bases[side].T @ bases[other] @ point[layout[other]] / len(bases[0])
+    traded[layout.log_sd] = point[layout.log_sd][::-1]
+    traded[layout.slopes] = -point[layout.slopes]
+    return traded
 
 
-def distinct(ends: Sequence[End]) -> list[tuple[End, int]]:
-    """Each interior maximum and each kind of failure, best first, with its number of starts."""
-    groups: list[list[End]] = []
-    for end in sorted(ends, key=lambda end: (not end.is_interior, -end.value)):
-        for group in groups:
-            if group[0].outcome == end.outcome and (
-                end.outcome or group[0].value - end.value < _SAME
-            ):
-                group.append(end)
+def distinct_results(results: Sequence[LocalSearchResult]) -> list[LocalSearchResult]:
+    """Each interior maximum and then each kind of failure, best first, with its count of starts."""
+    distinct: list[LocalSearchResult] = []
+    for result in sorted(results, key=lambda each: (not each.is_interior, -each.log_likelihood)):
+        for position, earlier in enumerate(distinct):
+            if _are_alike(earlier, result):
+                distinct[position] = earlier._replace(starts=earlier.starts + 1)
                 break
         else:
-            groups.append([end])
-    return [(group[0], len(group)) for group in groups]
+            distinct.append(result)
+    return distinct
+
+
+def _are_alike(higher: LocalSearchResult, lower: LocalSearchResult) -> bool:
+    if higher.is_interior and lower.is_interior:
+        return higher.log_likelihood - lower.log_likelihood < _SAME_MAXIMUM
+    return higher.outcome == lower.outcome

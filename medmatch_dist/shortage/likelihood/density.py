@@ -1,8 +1,34 @@
-"""One market's likelihood and expectations, in logs.
+"""The likelihood of one market, and what it implies for the side that is not observed.
 
-With z the excess of demand over supply, the indicators' density is their density at z = 0 times
-``exp(tilt * z - precision * z**2 / 2)``. That holds for one indicator or several, and Maddala and
-Nelson's model has neither term. Every array has an element for each market.
+Only the quantity, the lesser of demand and supply, is observed. A side's *gap* is that side less
+the quantity. In a shortage, supply's gap is zero and demand's is positive but hidden. In a surplus
+it is the other way round. The two gaps have independent normal densities::
+
+    gap ~ Normal(gap_mean, sd**2),    gap_mean = the side's mean - the quantity
+
+The indicators are normal around a linear function of excess demand. Their density is therefore
+their density at no excess, times::
+
+    exp(linear * excess - quadratic * excess**2 / 2),    excess = demand - supply
+
+That holds for one indicator or several. Maddala and Nelson's model has ``linear = quadratic = 0``.
+
+The excess is ``sign * gap`` of the hidden side, where the sign is 1 in a shortage and -1 in a
+surplus. Completing the square shows that, given the indicators, the hidden gap is normal with mean
+``z_score * conditional_sd`` and standard deviation ``conditional_sd``, truncated below at zero::
+
+    shrinkage      = 1 / (1 + quadratic * sd**2)
+    conditional_sd = sd * sqrt(shrinkage)
+    z_score        = (gap_mean + sd**2 * sign * linear) * shrinkage / conditional_sd
+
+Integrating the hidden gap out gives each regime's part of the likelihood, and the likelihood is the
+sum of the two parts. With Phi the standard normal distribution function::
+
+    exponent = z_score**2 / 2 - gap_mean**2 / (2 * sd**2)
+    part     = sqrt(shrinkage) * exp(exponent) * Phi(z_score) * (the other gap's density at zero)
+
+Everything is computed in logs. The last axis of every array runs over markets. In an array with two
+rows, row 0 is demand, or the shortage that hides it, and row 1 is supply, or the surplus.
 """
 
 from typing import NamedTuple
@@ -17,76 +43,114 @@ _SIGN = np.array([[1.0], [-1.0]])
 
 
 class Regimes(NamedTuple):
-    """Row 0 is shortage, where demand is hidden, and row 1 surplus, where supply is.
+    """Shortage (row 0) and surplus (row 1) in each market, given its quantity and indicators.
 
     Attributes:
-        log_likelihood: Less the indicators' log density at no excess.
-        probability: (2, markets).
-        gap: The mean by which the hidden side exceeds the quantity, in that regime.
-        gap_square: Its mean square.
-        edge, spread: The gap is normal with mean ``edge * spread`` and standard deviation
-            `spread`, truncated below at zero.
+        log_likelihood: One for each market, less the indicators' log density at no excess.
+        probability: That of each regime.
+        expected_gap: The mean of the hidden side's gap, if the market is in that regime.
+        expected_square: The mean of that gap's square.
+        z_score, conditional_sd: The hidden gap's distribution, as in the module's formulas.
     """
 
     log_likelihood: Floats
     probability: Floats
-    gap: Floats
-    gap_square: Floats
-    edge: Floats
-    spread: Floats
+    expected_gap: Floats
+    expected_square: Floats
+    z_score: Floats
+    conditional_sd: Floats
 
 
-def regimes(lead: Floats, sd: Floats, tilt: Floats, precision: Floats) -> Regimes:
-    """`lead` is each side's mean less the quantity, and `sd` its spread: (2, markets)."""
-    variance, pull = sd * sd, _SIGN * tilt
-    shrink = 1 / (1 + precision * variance)
-    spread = sd * np.sqrt(shrink)
-    edge = (lead + variance * pull) * shrink / spread
-    # For a negative edge, the tail's square cancels against the completed one, and is left out.
-    is_tail, scaled = edge < 0, erfcx(np.abs(edge) / np.sqrt(2)) / 2
-    beyond = scaled * np.exp(-edge * edge / 2)
-    completed = shrink * (2 * lead * pull + variance * pull * pull - precision * lead * lead) / 2
-    distance = lead * lead / (2 * variance)
-    hidden = np.where(is_tail, np.log(scaled) - distance, completed + np.log1p(-beyond))
-    branch = hidden + np.log(shrink) / 2 - (distance + np.log(sd))[::-1] - LOG_ROOT_TWO_PI
-    hazard = np.where(is_tail, 1.0, beyond / (1 - beyond)) / (scaled * np.sqrt(2 * np.pi))
-    first, second = edge + hazard, 1 + edge * (edge + hazard)
-    if (is_far := edge < -100).any():  # where those differences lose their digits
-        small = 1 / edge[is_far] ** 2
-        first[is_far] = np.sqrt(small) * (1 - 2 * small + 10 * small**2)
-        second[is_far] = 2 * small * (1 - 5 * small + 37 * small**2)
-    odds = branch[0] - branch[1]
-    moments = spread * first, spread**2 * second
-    return Regimes(np.logaddexp(*branch), expit(_SIGN * odds), *moments, edge, spread)
+def regimes(gap_mean: Floats, sd: Floats, linear: Floats, quadratic: Floats) -> Regimes:
+    """Evaluate the module's formulas. `gap_mean` and `sd` have a row for each side."""
+    variance, signed_linear = sd * sd, _SIGN * linear
+    shrinkage = 1 / (1 + quadratic * variance)
+    conditional_sd = sd * np.sqrt(shrinkage)
+    z_score = (gap_mean + variance * signed_linear) * shrinkage / conditional_sd
+
+    # The tail is Phi(-|z_score|). Scaled by exp(z_score**2 / 2), it never underflows.
+    scaled_tail = erfcx(np.abs(z_score) / np.sqrt(2)) / 2
+    tail = scaled_tail * np.exp(-z_score * z_score / 2)
+    is_negative = z_score < 0
+
+    # The exponent is multiplied out, since its two squares can be huge and nearly equal. For a
+    # negative z-score it is not needed, because the scaled tail already holds the first square.
+    linear_terms = 2 * gap_mean * signed_linear + variance * signed_linear * signed_linear
+    exponent = shrinkage * (linear_terms - quadratic * gap_mean * gap_mean) / 2
+    half_square = gap_mean * gap_mean / (2 * variance)
+    log_hidden = np.where(
+        is_negative, np.log(scaled_tail) - half_square, exponent + np.log1p(-tail)
+    )
+    observed_side = (half_square + np.log(sd))[::-1]
+    log_parts = log_hidden + np.log(shrinkage) / 2 - observed_side - LOG_ROOT_TWO_PI
+
+    # The inverse Mills ratio is the normal density at the z-score, over Phi(z_score).
+    mills = np.where(is_negative, 1.0, tail / (1 - tail)) / (scaled_tail * np.sqrt(2 * np.pi))
+    mean, mean_square = _truncated_moments(z_score, mills)
+    return Regimes(
+        log_likelihood=np.logaddexp(*log_parts),
+        probability=expit(_SIGN * (log_parts[0] - log_parts[1])),
+        expected_gap=conditional_sd * mean,
+        expected_square=conditional_sd**2 * mean_square,
+        z_score=z_score,
+        conditional_sd=conditional_sd,
+    )
 
 
-def exact(
-    lead: Floats, sd: Floats, tilt: Floats, precision: Floats
+def _truncated_moments(z_score: Floats, mills: Floats) -> tuple[Floats, Floats]:
+    """The mean and the mean square of Normal(z_score, 1), truncated below at zero."""
+    mean, mean_square = z_score + mills, 1 + z_score * (z_score + mills)
+    # Far below zero those sums lose their digits, so their asymptotic series are used.
+    if (is_far := z_score < -100).any():
+        x = 1 / z_score[is_far] ** 2
+        mean[is_far] = np.sqrt(x) * (1 - 2 * x + 10 * x**2)
+        mean_square[is_far] = 2 * x * (1 - 5 * x + 37 * x**2)
+    return mean, mean_square
+
+
+def exact_log_density(
+    gap_mean: Floats, sd: Floats, linear: Floats, quadratic: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The log likelihood, and its derivatives in `lead`, log `sd`, `tilt` and `precision`.
+    """The log likelihood, and its derivatives in `gap_mean`, log `sd`, `linear` and `quadratic`.
 
-    Each is the expectation of that derivative had both sides been seen.
+    By Fisher's identity, each derivative is the expectation of what it would be if both sides had
+    been observed. That needs only the first two moments of the gaps.
     """
-    found, variance = regimes(lead, sd, tilt, precision), sd * sd
-    gap, square = found.probability * found.gap, found.probability * found.gap_square
-    by_sd = (square - 2 * lead * gap + lead * lead) / variance - 1
-    by_precision = -(square[0] + square[1]) / 2
-    return found.log_likelihood, (gap - lead) / variance, by_sd, gap[0] - gap[1], by_precision
+    found, variance = regimes(gap_mean, sd, linear, quadratic), sd * sd
+    gap, square = found.probability * found.expected_gap, found.probability * found.expected_square
+    by_gap_mean = (gap - gap_mean) / variance
+    by_log_sd = (square - 2 * gap_mean * gap + gap_mean * gap_mean) / variance - 1
+    by_linear = gap[0] - gap[1]
+    by_quadratic = -(square[0] + square[1]) / 2
+    return found.log_likelihood, by_gap_mean, by_log_sd, by_linear, by_quadratic
 
 
-def published(lead: Floats, sd: Floats, surprise: Floats, slope: Floats, size: Floats) -> Floats:
-    """Equations 8 to 10 as printed, which are not the model's likelihood. It takes complex input.
+def published_log_density(
+    gap_mean: Floats, sd: Floats, error: Floats, slope: Floats, population: Floats
+) -> Floats:
+    """The paper's equations 8 to 10 as printed, which are not the model's likelihood.
 
-    `surprise` is the indicator less its intercept, and `slope` its slope over the population
-    `size`, both in units of its error. The logs of that unit and of root two pi are left out.
+    `error` is the indicator less its intercept, and `slope` is its slope over the `population`.
+    Both are divided by the standard deviation of the indicator's error. The printed form takes the
+    two gaps to be independent given the indicator, with::
+
+        indicator_variance = 1 + slope**2 * (demand's sd**2 + supply's sd**2)
+        residual           = error - slope * (demand's gap_mean - supply's gap_mean)
+        conditional mean   = gap_mean + sign * slope * sd**2 * residual / indicator_variance
+        conditional_sd**2  = sd**2 * (1 + population * slope**2 * sd**2 / indicator_variance)
+
+    The result leaves out the indicator's constants: the logs of its error's standard deviation and
+    of root two pi. The arguments may be complex, so that the caller can take derivatives.
     """
     variance = sd * sd
-    total = 1 + slope * slope * (variance[0] + variance[1])
-    residual = surprise - slope * (lead[0] - lead[1])
-    spread = np.sqrt(variance * (1 + size * slope * slope * variance / total))
-    edge = (lead + _SIGN * slope * variance * residual / total) / spread
-    branch = log_ndtr(edge) - (edge * edge / 2 + np.log(spread))[::-1] - LOG_ROOT_TWO_PI
-    top = branch.real.max(axis=0)
-    return (
-        top + np.log(np.exp(branch - top).sum(axis=0)) - (residual**2 / total + np.log(total)) / 2
+    indicator_variance = 1 + slope * slope * (variance[0] + variance[1])
+    residual = error - slope * (gap_mean[0] - gap_mean[1])
+    conditional_sd = np.sqrt(
+        variance * (1 + population * slope * slope * variance / indicator_variance)
     )
+    z_score = (gap_mean + _SIGN * slope * variance * residual / indicator_variance) / conditional_sd
+    observed_side = (z_score * z_score / 2 + np.log(conditional_sd))[::-1]
+    log_parts = log_ndtr(z_score) - observed_side - LOG_ROOT_TWO_PI
+    largest = log_parts.real.max(axis=0)  # np.logaddexp does not take complex numbers
+    log_sum = largest + np.log(np.exp(log_parts - largest).sum(axis=0))
+    return log_sum - (residual**2 / indicator_variance + np.log(indicator_variance)) / 2

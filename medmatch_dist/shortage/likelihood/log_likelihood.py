@@ -1,11 +1,27 @@
-"""The likelihood in coordinates that no rescaling of the data changes.
+"""The log likelihood of a sample, in coordinates that no rescaling of the data changes.
 
-Each side's terms are orthonormal, and the quantity and the indicators are standardised. Indicators
-enter as ``loadings @ [1, indicators] = slopes * excess / population + independent normal errors``.
-The loadings are lower triangular, and estimated weights are their last row alone.
+The search works on a *point*, a vector of coordinates without bounds or units. `Likelihood.point`
+and `Likelihood.parameters` convert between a point and the parameters that users see.
+
+Each side's terms are replaced by an orthonormal basis, and its coordinates measure the distance
+from its least-squares fit. The quantity is divided by `Likelihood.unit`, and the indicators are
+standardised. In the notation of density.py, a point gives each market::
+
+    gap_mean  = least_squares_gap + basis @ (the side's coordinates)
+    sd        = exp(log_sd) / (the side's divisor)
+    errors    = loadings @ [1, indicators]
+    linear    = (slopes @ errors) * per_head
+    quadratic = (slopes @ slopes) * per_head**2
+
+Here `per_head` is the geometric mean of the populations over the market's own. The indicators'
+equations are written so that ``errors - slopes * per_head * excess`` are independent and standard
+normal. The loadings on the indicators are thus the inverse of the Cholesky factor of their errors'
+covariance. They are lower triangular, and their diagonal is held in logs. An index with estimated
+weights has a single equation, which is the last row of that triangle.
+
+A name such as ``by_log_sd`` is the derivative of the log likelihood in ``log_sd``.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +32,17 @@ from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.likelihood.density import (
     LOG_ROOT_TWO_PI,
     Regimes,
-    exact,
-    published,
+    exact_log_density,
+    published_log_density,
     regimes,
 )
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 
-_TINY_STEP = 1e-30
+_COMPLEX_STEP = 1e-30
 
 
-class Parts(NamedTuple):
-    """Slices of a point."""
+class PointLayout(NamedTuple):
+    """Where each group of coordinates lies in a point. ``layout[side]`` is that side's slice."""
 
     demand: slice
     supply: slice
@@ -35,212 +51,317 @@ class Parts(NamedTuple):
     loadings: slice
 
 
+class _MarketValues(NamedTuple):
+    """All that the markets' likelihoods take from a point, as in the module's formulas.
+
+    `gap_mean` and `sd` are (2, markets), `errors` is (equations, markets), and `slopes` has an
+    element for each of the indicators' equations.
+    """
+
+    gap_mean: Floats
+    sd: Floats
+    errors: Floats
+    slopes: Floats
+
+
+class Derivatives(NamedTuple):
+    """Each market's log likelihood and its derivatives. The last axis runs over markets."""
+
+    value: Floats
+    by_gap_mean: Floats
+    by_log_sd: Floats
+    by_errors: Floats
+    by_slopes: Floats
+
+
 class Likelihood:
-    """Attributes: `unit` is the quantity's scale: the lesser residual spread of the two sides."""
+    """The log likelihood of a sample that has been through any first stage.
+
+    Attributes:
+        unit: The quantity's scale, which is the smaller of the sides' least-squares residual
+            standard deviations.
+        bases: Each side's terms as orthogonal columns with a mean square of 1.
+        least_squares_gaps: (2, markets). Each side's least-squares fit less the quantity, over
+            `unit`.
+        least_squares_sds: Each side's residual standard deviation in that fit, over `unit`.
+        layout: The slices of a point.
+        size: The length of a point.
+        log_diagonal: The positions in a point of the logs of the loadings' diagonal. There is one
+            for each of the indicators' equations, and it grows as that equation's error shrinks.
+    """
 
     def __init__(self, sample: Sample) -> None:
         self.sample, count = sample, len(sample)
-        bases, self._roots, self._fits, spreads, leads = [], [], [], [], []
+        self.bases: list[Floats] = []
+        self._triangles: list[Floats] = []  # a side's terms are its basis times its triangle
+        self._least_squares: list[Floats] = []  # the coefficients of each basis
+        gaps, sds = [], []
         for side in sample.sides:
-            basis, root = np.linalg.qr(side.terms / side.divisor[:, None])
-            signs = np.sign(np.diag(root)) * np.sqrt(count)
-            bases.append(basis * signs)
-            self._roots.append(root / signs[:, None])
-            self._fits.append(bases[-1].T @ (sample.quantity - side.offset) / count)
-            leads.append(bases[-1] @ self._fits[-1] + side.offset - sample.quantity)
-            spreads.append(np.sqrt(np.sum((leads[-1] * side.divisor) ** 2) / count))
-        self.unit = float(min(spreads))
-        self.bases, self.leads = bases, np.array(leads) / self.unit
-        self.spreads = np.array(spreads) / self.unit
+            orthonormal, triangle = np.linalg.qr(side.terms / side.divisor[:, None])
+            factors = np.sign(np.diag(triangle)) * np.sqrt(count)
+            basis = orthonormal * factors
+            coefficients = basis.T @ (sample.quantity - side.offset) / count
+            gap = basis @ coefficients + side.offset - sample.quantity
+            self.bases.append(basis)
+            self._triangles.append(triangle / factors[:, None])
+            self._least_squares.append(coefficients)
+            gaps.append(gap)
+            sds.append(np.sqrt(np.sum((gap * side.divisor) ** 2) / count))
+        self.unit = float(min(sds))
+        self.least_squares_gaps = np.array(gaps) / self.unit
+        self.least_squares_sds = np.array(sds) / self.unit
         self._divisors = np.array([side.divisor for side in sample.sides])
-        self._typical = float(np.exp(np.log(sample.population).mean()))
-        self._per_head = self._typical / sample.population
-        self._lay_out_indicators()
+        self._mean_population = float(np.exp(np.log(sample.population).mean()))
+        self._per_head = self._mean_population / sample.population
+        self._standardise_indicators()
+        self._lay_out_coordinates()
 
-    def _lay_out_indicators(self) -> None:
-        sample = self.sample
-        values = sample.indicators
-        if sample.is_weighted:  # contrasts with the last, and then the last
+    def _standardise_indicators(self) -> None:
+        values = self.sample.indicators
+        if self.sample.is_weighted:
+            # With weights that add up to 1, the index is the last indicator plus a weighted sum
+            # of the others' differences from it.
             values = np.column_stack([values[:, :-1] - values[:, -1:], values[:, -1]])
         self._centre, self._scale = values.mean(axis=0), values.std(axis=0)
-        self._signals = np.vstack([np.ones(len(sample)), ((values - self._centre) / self._scale).T])
-        kinds = values.shape[1]
-        own = np.arange(kinds)[-1:] if sample.is_weighted else np.arange(kinds)
-        self._own, self._free = own, np.arange(kinds + 1) <= own[:, None] + 1
-        self._is_log = (np.arange(kinds + 1) == own[:, None] + 1)[self._free]
-        sizes = [*(basis.shape[1] for basis in self.bases), 2, len(own), int(self._free.sum())]
-        ends = np.cumsum([0, *sizes]).tolist()
-        self.parts, self.size = Parts(*map(slice, ends[:-1], ends[1:])), ends[-1]
-        self.log_precisions = self.parts.loadings.start + np.flatnonzero(self._is_log)
-        scales = np.log(self.unit) + np.log(self._scale[own]).sum() + len(own) * LOG_ROOT_TWO_PI
-        self._constant = -float(scales)
+        standardised = (values - self._centre) / self._scale
+        self._one_and_indicators = np.vstack([np.ones(len(values)), standardised.T])
 
-    def _loadings(self, point: Floats) -> Floats:
-        loadings, values = np.zeros(self._free.shape), point[self.parts.loadings].copy()
-        values[self._is_log] = np.exp(values[self._is_log])
-        loadings[self._free] = values
-        return loadings
-
-    def _local(self, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each side's lead and spread, the indicators' errors at no excess, and their slopes."""
-        parts = self.parts
-        moves = self.bases[0] @ point[parts.demand], self.bases[1] @ point[parts.supply]
-        lead = self.leads + np.array(moves)
-        sd = np.exp(point[parts.log_sd])[:, None] / self._divisors
-        return lead, sd, self._loadings(point) @ self._signals, point[parts.slopes]
-
-    def _tilts(self, errors: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        return slopes @ errors * self._per_head, slopes @ slopes * self._per_head**2
-
-    def regimes(self, point: Floats) -> Regimes:
-        """Gaps are in units of `unit`."""
-        lead, sd, errors, slopes = self._local(point)
-        return regimes(lead, sd, *self._tilts(errors, slopes))
-
-    def _derivatives(self, point: Floats) -> tuple[Floats, ...]:
-        """By market: the log likelihood, and its slopes in what `_local` returns."""
-        value, *rest = self._at(*self._local(point))
-        return value + self._constant + point[self.log_precisions].sum(), *rest
-
-    def _at(self, lead: Floats, sd: Floats, errors: Floats, slopes: Floats) -> tuple[Floats, ...]:
-        if self.sample.is_published and len(slopes):
-            return tuple(self._published(lead, sd, errors, slopes))
-        value, by_lead, by_sd, by_tilt, by_precision = exact(lead, sd, *self._tilts(errors, slopes))
-        by_tilt, by_precision = by_tilt * self._per_head, 2 * by_precision * self._per_head**2
-        by_slopes = errors * by_tilt + slopes[:, None] * by_precision
-        value = value - (errors * errors).sum(axis=0) / 2
-        return value, by_lead, by_sd, slopes[:, None] * by_tilt - errors, by_slopes
-
-    def _published(self, lead: Floats, sd: Floats, errors: Floats, slopes: Floats) -> list[Floats]:
-        """By the complex step, which is exact."""
-        local = np.vstack([lead, np.log(sd), errors, np.full(len(self.sample), slopes[0])])
-        moved = local[:, None, :] + 1j * _TINY_STEP * np.eye(6)[:, :, None]
-        x, size = moved.reshape(6, -1), np.tile(self.sample.population, 6)
-        slope = x[5] * self._typical / size
-        values = published(x[:2], np.exp(x[2:4]), x[4], slope, size).reshape(6, -1)
-        return [values[0].real, *np.split(values.imag / _TINY_STEP, [2, 4, 5])]
-
-    def _chain(self, point: Floats, by_errors: Floats) -> Floats:
-        """From (equations, 1 + indicators, ...) to the free loadings, some of them logs."""
-        by_loadings, logs = by_errors[self._free], point[self.log_precisions]
-        by_loadings[self._is_log] = (by_loadings[self._is_log].T * np.exp(logs)).T
-        return by_loadings
+    def _lay_out_coordinates(self) -> None:
+        indicators = np.arange(self.sample.indicators.shape[1])
+        # The indicators that have an equation.
+        self._explained = indicators[-1:] if self.sample.is_weighted else indicators
+        equations = len(self._explained)
+        columns, diagonal = np.arange(len(indicators) + 1), self._explained[:, None] + 1
+        self._is_free = columns <= diagonal  # (equations, 1 + indicators)
+        self._is_log = (columns == diagonal)[self._is_free]  # for each free loading
+        sizes = [*(basis.shape[1] for basis in self.bases), 2, equations, len(self._is_log)]
+        stops = np.cumsum([0, *sizes]).tolist()
+        self.layout, self.size = PointLayout(*map(slice, stops[:-1], stops[1:])), stops[-1]
+        self.log_diagonal = self.layout.loadings.start + np.flatnonzero(self._is_log)
+        # The Jacobian of the standardisation makes the likelihood that of the data's own units.
+        log_scales = np.log(self.unit) + np.log(self._scale[self._explained]).sum()
+        self._constant = -float(log_scales + equations * LOG_ROOT_TWO_PI)
 
     def value(self, point: Floats) -> float:
+        """The log likelihood of the whole sample."""
         if self.sample.is_published:
             return self.value_and_gradient(point)[0]
-        lead, sd, errors, slopes = self._local(point)
-        each = regimes(lead, sd, *self._tilts(errors, slopes)).log_likelihood
-        constant = self._constant + point[self.log_precisions].sum()
-        return float(each.sum() + len(each) * constant - (errors * errors).sum() / 2)
+        at = self._market_values(point)
+        each = regimes(*self._density_arguments(at)).log_likelihood
+        constant = self._constant + point[self.log_diagonal].sum()
+        return float(each.sum() + len(each) * constant - (at.errors * at.errors).sum() / 2)
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        value, by_lead, by_sd, by_errors, by_slopes = self._derivatives(point)
-        by_loadings = self._chain(point, by_errors @ self._signals.T) + len(value) * self._is_log
-        sides = by_lead[0] @ self.bases[0], by_lead[1] @ self.bases[1]
-        return value.sum(), np.concatenate([*sides, by_sd.sum(1), by_slopes.sum(1), by_loadings])
+        found = self.derivatives(point)
+        by_loadings = self._by_free_loadings(point, found.by_errors @ self._one_and_indicators.T)
+        gradient = [
+            found.by_gap_mean[0] @ self.bases[0],
+            found.by_gap_mean[1] @ self.bases[1],
+            found.by_log_sd.sum(axis=1),
+            found.by_slopes.sum(axis=1),
+            by_loadings + len(self.sample) * self._is_log,
+        ]
+        return found.value.sum(), np.concatenate(gradient)
 
     def scores(self, point: Floats) -> Floats:
-        """(markets, coordinates)."""
-        _, by_lead, by_sd, by_errors, by_slopes = self._derivatives(point)
-        by_loadings = self._chain(point, by_errors[:, None] * self._signals) + self._is_log[:, None]
-        sides = [slope * basis.T for slope, basis in zip(by_lead, self.bases, strict=True)]
-        return np.vstack([*sides, by_sd, by_slopes, by_loadings]).T
+        """The gradient of each market's log likelihood: (markets, coordinates)."""
+        found = self.derivatives(point)
+        by_loadings = self._by_free_loadings(
+            point, found.by_errors[:, None] * self._one_and_indicators
+        )
+        scores = [
+            found.by_gap_mean[0] * self.bases[0].T,
+            found.by_gap_mean[1] * self.bases[1].T,
+            found.by_log_sd,
+            found.by_slopes,
+            by_loadings + self._is_log[:, None],
+        ]
+        return np.vstack(scores).T
 
-    def side_scores(self, point: Floats) -> tuple[Floats, ...]:
-        """Slopes of each market's log likelihood in each side's mean and log sd: (2, markets)."""
-        return self._derivatives(point)[1:3]
+    def negative_hessian(self, point: Floats) -> Floats:
+        """The negative Hessian of the log likelihood, by central differences of its gradient.
+
+        Each coordinate moves just one of the few `_MarketValues`. We take differences in those
+        values and apply the chain rule, so the number of evaluations does not grow with the terms.
+        """
+        at = self._market_values(point)
+        equations = len(at.slopes)
+        # The values are numbered: two gap means, two log sds, the errors, and then the slopes.
+        stacked, first_slope = np.vstack([at.gap_mean, np.log(at.sd), at.errors]), 4 + equations
+
+        def gradient_after(step: Floats) -> Floats:
+            rows, slopes = stacked + step[:first_slope, None], at.slopes + step[first_slope:]
+            moved = _MarketValues(rows[:2], np.exp(rows[2:4]), rows[4:], slopes)
+            return np.vstack(self._derivatives_without_constants(moved)[1:])
+
+        # For each coordinate: which value it moves, and by how much in each market.
+        moved_value = np.r_[
+            np.repeat([0, 1], [basis.shape[1] for basis in self.bases]),
+            [2, 3],
+            first_slope + np.arange(equations),
+            4 + np.nonzero(self._is_free)[0],
+        ]
+        effects = np.vstack(
+            [
+                *(basis.T for basis in self.bases),
+                np.ones((2 + equations, len(self.sample))),
+                self._by_free_loadings(point, np.tile(self._one_and_indicators, (equations, 1, 1))),
+            ]
+        )
+        matrix = np.zeros((self.size, self.size))
+        for number, step in enumerate(1e-5 * np.eye(first_slope + equations)):
+            second_derivatives = (gradient_after(-step) - gradient_after(step)) / 2e-5
+            rows = moved_value == number
+            matrix[rows] = effects[rows] @ (effects * second_derivatives[moved_value]).T
+        # The errors are not linear in a coordinate that is a log, which adds a term.
+        logs = self.log_diagonal
+        matrix[logs, logs] -= self.value_and_gradient(point)[1][logs] - len(self.sample)
+        return (matrix + matrix.T) / 2
+
+    def regimes(self, point: Floats) -> Regimes:
+        """Each market's regimes by the exact density. Their gaps are multiples of `unit`."""
+        return regimes(*self._density_arguments(self._market_values(point)))
+
+    def derivatives(self, point: Floats) -> Derivatives:
+        """Each market's log likelihood, with its derivatives in that market's own values."""
+        found = self._derivatives_without_constants(self._market_values(point))
+        return found._replace(value=found.value + self._constant + point[self.log_diagonal].sum())
 
     def error_products(self, point: Floats) -> Floats:
-        """Each market's expected product of the two standardised errors, given what is seen.
+        """Each market's expected product of the two sides' standardised errors, given its data.
 
-        It is the slope of the log likelihood in their correlation, at zero.
+        It is the derivative of the log likelihood in their correlation, at zero.
         """
-        (lead, sd, *_), found = self._local(point), self.regimes(point)
-        hidden, seen = (found.gap - lead) / sd, (-lead / sd)[::-1]
-        return (found.probability * hidden * seen).sum(axis=0)
-
-    def curvature(self, point: Floats) -> Floats:
-        """The negative Hessian.
-
-        A coordinate moves just one of a market's few local values, so central differences in
-        those do for any number of terms.
-        """
-        lead, sd, errors, slopes = self._local(point)
-        local, kinds = np.vstack([lead, np.log(sd), errors]), len(slopes)
-
-        def gradient(step: Floats) -> Floats:
-            at, tilted = local + step[: 4 + kinds, None], slopes + step[4 + kinds :]
-            return np.vstack(self._at(at[:2], np.exp(at[2:4]), at[4:], tilted)[1:])
-
-        signals = self._chain(point, np.tile(self._signals, (kinds, 1, 1)))
-        moves = np.vstack([*(b.T for b in self.bases), np.ones((2 + kinds, len(sd.T))), signals])
-        sides = np.repeat([0, 1], [basis.shape[1] for basis in self.bases])
-        owner = np.r_[sides, 2, 3, 4 + kinds + np.arange(kinds), 4 + np.nonzero(self._free)[0]]
-        curvature = np.zeros((self.size, self.size))
-        for value, step in enumerate(1e-5 * np.eye(4 + 2 * kinds)):
-            bend = (gradient(-step) - gradient(step)) / 2e-5
-            curvature[owner == value] = moves[owner == value] @ (moves * bend[owner]).T
-        logs = self.log_precisions
-        curvature[logs, logs] -= self.value_and_gradient(point)[1][logs] - len(self.sample)
-        return (curvature + curvature.T) / 2
+        at, found = self._market_values(point), self.regimes(point)
+        hidden_error = (found.expected_gap - at.gap_mean) / at.sd
+        observed_error = (-at.gap_mean / at.sd)[::-1]
+        return (found.probability * hidden_error * observed_error).sum(axis=0)
 
     def standardised_axes(self) -> Floats:
-        """Columns that each move one standardised term's coefficient, or one other coordinate."""
+        """Other axes for the search, as the columns of a matrix.
+
+        Each moves the coefficient of one standardised term, or else one other coordinate.
+        """
         blocks, count = [], len(self.sample)
         for side, basis in zip(self.sample.sides, self.bases, strict=True):
             varies = np.ptp(side.terms, axis=0) > 0
-            terms = side.terms - side.terms.mean(axis=0) * (varies & (not varies.all()))
+            has_intercept = not varies.all()
+            terms = side.terms - side.terms.mean(axis=0) * (varies & has_intercept)
             terms = terms / np.sqrt(np.mean(terms**2, axis=0)) / side.divisor[:, None]
             blocks.append(basis.T @ terms / count * self.sample.quantity.std() / self.unit)
-        return block_diag(*blocks, np.eye(self.size - self.parts.log_sd.start))
+        return block_diag(*blocks, np.eye(self.size - self.layout.log_sd.start))
 
     def independent_indicators(self) -> tuple[Floats, float]:
-        """Their best loadings if they say nothing of shortage, and their log density then."""
-        signals, count = self._signals, len(self.sample)
-        whole = solve_triangular(
-            np.linalg.cholesky(signals @ signals.T / count), np.eye(len(signals)), lower=True
-        )
-        values = whole[self._own + 1][self._free]
-        values[self._is_log] = np.log(values[self._is_log])
-        each = self._constant + np.log(self.unit) + values[self._is_log].sum() - len(self._own) / 2
-        return values, count * float(each)
+        """The best coordinates for the loadings if the indicators say nothing of shortage.
+
+        The indicators' log density at those coordinates is returned too.
+        """
+        rows, count = self._one_and_indicators, len(self.sample)
+        factor = np.linalg.cholesky(rows @ rows.T / count)
+        inverse = solve_triangular(factor, np.eye(len(rows)), lower=True)
+        loadings = inverse[self._explained + 1][self._is_free]
+        loadings[self._is_log] = np.log(loadings[self._is_log])
+        constant = self._constant + np.log(self.unit)  # without the quantity's part
+        mean_density = constant + loadings[self._is_log].sum() - len(self._explained) / 2
+        return loadings, count * float(mean_density)
 
     def parameters(self, point: Floats) -> Parameters:
-        """In the data's own units."""
-        parts = self.parts
-        coefficients = [
-            solve_triangular(root, fit + self.unit * point[part])
-            for root, fit, part in zip(self._roots, self._fits, parts, strict=False)
-        ]
+        """The parameters at a point, in the data's own units."""
+        layout = self.layout
+        demand, supply = (
+            solve_triangular(self._triangles[k], fit + self.unit * point[layout[k]])
+            for k, fit in enumerate(self._least_squares)
+        )
         loadings = self._loadings(point)
-        raw = loadings[:, 1:] / self._scale
-        own, weights = raw[:, self._own], np.zeros(0)
+        unscaled = loadings[:, 1:] / self._scale
+        inverse_factor, weights = unscaled[:, self._explained], np.zeros(0)
         if self.sample.is_weighted:
-            weights = raw[0, :-1] / own[0, 0]
-        factor = np.linalg.inv(own)
+            weights = unscaled[0, :-1] / inverse_factor[0, 0]
+        factor = np.linalg.inv(inverse_factor)
         return Parameters(
-            (coefficients[0], coefficients[1]),
-            self.unit * np.exp(point[parts.log_sd]),
-            factor @ (raw @ self._centre - loadings[:, 0]),
-            factor @ point[parts.slopes] * self._typical / self.unit,
-            factor @ factor.T,
-            weights,
-            self.sample.control is not None,
+            coefficients=(demand, supply),
+            sds=self.unit * np.exp(point[layout.log_sd]),
+            intercepts=factor @ (unscaled @ self._centre - loadings[:, 0]),
+            slopes=factor @ point[layout.slopes] * self._mean_population / self.unit,
+            covariance=factor @ factor.T,
+            weights=weights,
+            has_control=self.sample.control is not None,
         )
 
     def point(self, parameters: Parameters) -> Floats:
-        """The inverse of `parameters`."""
-        sides: Sequence[Floats] = [
-            (root @ values - fit) / self.unit
-            for root, values, fit in zip(
-                self._roots, parameters.coefficients, self._fits, strict=True
-            )
+        """The point of these parameters. This is the inverse of `parameters`."""
+        sides = [
+            (self._triangles[k] @ coefficients - self._least_squares[k]) / self.unit
+            for k, coefficients in enumerate(parameters.coefficients)
         ]
-        own = np.linalg.inv(np.linalg.cholesky(parameters.covariance))
-        raw = own * np.append(parameters.weights, 1.0) if self.sample.is_weighted else own
-        constants = raw @ self._centre - own @ parameters.intercepts
-        loadings = np.column_stack([constants, raw * self._scale])[self._free]
+        unscaled = inverse_factor = np.linalg.inv(np.linalg.cholesky(parameters.covariance))
+        if self.sample.is_weighted:
+            unscaled = inverse_factor * np.append(parameters.weights, 1.0)
+        constants = unscaled @ self._centre - inverse_factor @ parameters.intercepts
+        loadings = np.column_stack([constants, unscaled * self._scale])[self._is_free]
         loadings[self._is_log] = np.log(loadings[self._is_log])
-        slopes = own @ parameters.slopes * self.unit / self._typical
+        slopes = inverse_factor @ parameters.slopes * self.unit / self._mean_population
         return np.concatenate([*sides, np.log(parameters.sds / self.unit), slopes, loadings])
+
+    def _loadings(self, point: Floats) -> Floats:
+        """The matrix of loadings: (equations, 1 + indicators)."""
+        loadings, values = np.zeros(self._is_free.shape), point[self.layout.loadings].copy()
+        values[self._is_log] = np.exp(values[self._is_log])
+        loadings[self._is_free] = values
+        return loadings
+
+    def _by_free_loadings(self, point: Floats, by_matrix: Floats) -> Floats:
+        """Turn derivatives in the matrix of loadings into derivatives in its coordinates.
+
+        `by_matrix` has the shape of that matrix, and may have a further axis for the markets.
+        """
+        by_free, diagonal = by_matrix[self._is_free], np.exp(point[self.log_diagonal])
+        by_free[self._is_log] = (by_free[self._is_log].T * diagonal).T
+        return by_free
+
+    def _market_values(self, point: Floats) -> _MarketValues:
+        layout = self.layout
+        shifts = self.bases[0] @ point[layout.demand], self.bases[1] @ point[layout.supply]
+        return _MarketValues(
+            gap_mean=self.least_squares_gaps + np.array(shifts),
+            sd=np.exp(point[layout.log_sd])[:, None] / self._divisors,
+            errors=self._loadings(point) @ self._one_and_indicators,
+            slopes=point[layout.slopes],
+        )
+
+    def _density_arguments(self, at: _MarketValues) -> tuple[Floats, Floats, Floats, Floats]:
+        linear = at.slopes @ at.errors * self._per_head
+        quadratic = at.slopes @ at.slopes * self._per_head**2
+        return at.gap_mean, at.sd, linear, quadratic
+
+    def _derivatives_without_constants(self, at: _MarketValues) -> Derivatives:
+        if self.sample.is_published and len(at.slopes):
+            return self._published_derivatives(at)
+        value, by_gap_mean, by_log_sd, by_linear, by_quadratic = exact_log_density(
+            *self._density_arguments(at)
+        )
+        errors, slopes = at.errors, at.slopes[:, None]
+        through_linear = by_linear * self._per_head
+        through_quadratic = 2 * by_quadratic * self._per_head**2
+        return Derivatives(
+            value=value - (errors * errors).sum(axis=0) / 2,
+            by_gap_mean=by_gap_mean,
+            by_log_sd=by_log_sd,
+            by_errors=slopes * through_linear - errors,
+            by_slopes=errors * through_linear + slopes * through_quadratic,
+        )
+
+    def _published_derivatives(self, at: _MarketValues) -> Derivatives:
+        """The published form has one equation, and so six values for each market.
+
+        Each value in turn takes a tiny imaginary step. The imaginary part of the result, over that
+        step, is the derivative to full precision. This is the complex-step method.
+        """
+        slopes = np.full(len(self.sample), at.slopes[0])
+        stacked = np.vstack([at.gap_mean, np.log(at.sd), at.errors, slopes])
+        moved = (stacked[:, None, :] + 1j * _COMPLEX_STEP * np.eye(6)[:, :, None]).reshape(6, -1)
+        population = np.tile(self.sample.population, 6)
+        slope = moved[5] * self._mean_population / population
+        values = published_log_density(moved[:2], np.exp(moved[2:4]), moved[4], slope, population)
+        values = values.reshape(6, -1)
+        return Derivatives(values[0].real, *np.split(values.imag / _COMPLEX_STEP, [2, 4, 5]))

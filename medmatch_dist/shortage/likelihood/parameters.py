@@ -11,14 +11,18 @@ from medmatch_dist.shortage.data.sample import SIDES, Sample
 
 
 class Parameters(NamedTuple):
-    """Indicators have an equation each when joint, and otherwise one in all.
+    """The parameters, grouped by their role.
+
+    Joint indicators have an equation each. Otherwise the indicators have one equation in all.
 
     Attributes:
-        sds: Of demand's and supply's errors.
-        covariance: Of the indicators' errors.
-        weights: Of all indicators but the last, if estimated.
+        coefficients: Those of demand's terms, and those of supply's.
+        sds: The standard deviations of demand's and supply's errors.
+        intercepts, slopes: One for each of the indicators' equations.
+        covariance: That of the errors in those equations.
+        weights: If they are estimated, those of all indicators but the last, which has the rest.
         has_control: Whether each side's last coefficient is that of the wage's residual. Those two
-            end the vector, so that the other parameters keep their places.
+            come last in `vector`, so that the other parameters keep their places.
     """
 
     coefficients: tuple[Floats, Floats]
@@ -31,69 +35,75 @@ class Parameters(NamedTuple):
 
     @property
     def vector(self) -> Floats:
-        """In the order of `parameter_names`."""
-        spread = np.sqrt(np.diag(self.covariance))
-        correlations = (self.covariance / np.outer(spread, spread))[np.triu_indices(len(spread), 1)]
-        weights = (
-            np.append(self.weights, 1 - self.weights.sum()) if len(self.weights) else self.weights
-        )
-        indicators = self.intercepts, self.slopes, spread, correlations, weights
-        cut = [np.split(side, [len(side) - self.has_control]) for side in self.coefficients]
-        terms, controls = zip(*cut, strict=True)
-        return np.concatenate([*terms, self.sds, *indicators, *controls])
+        """All parameters, in the order of `parameter_names`."""
+        indicator_sds = np.sqrt(np.diag(self.covariance))
+        correlation = self.covariance / np.outer(indicator_sds, indicator_sds)
+        correlations = correlation[np.triu_indices(len(correlation), 1)]
+        weights = self.weights
+        if len(weights):
+            weights = np.append(weights, 1 - weights.sum())
+        indicators = self.intercepts, self.slopes, indicator_sds, correlations, weights
+        if not self.has_control:
+            return np.concatenate([*self.coefficients, self.sds, *indicators])
+        demand, supply = self.coefficients
+        controls = demand[-1:], supply[-1:]
+        return np.concatenate([demand[:-1], supply[:-1], self.sds, *indicators, *controls])
 
     @classmethod
-    def of(cls, vector: Floats, sample: Sample) -> "Parameters":
-        kinds, has_control = sample.indicators.shape[1], sample.control is not None
-        vector, controls = np.split(vector, [len(vector) - 2 * has_control])
-        count = 1 if sample.is_weighted else kinds
-        sizes = [
-            *map(len, _terms(sample)),
-            2,
-            *[count] * 3,
-            count * (count - 1) // 2,
-        ]
-        demand, supply, sds, intercepts, slopes, spread, upper, weights = np.split(
+    def from_vector(cls, vector: Floats, sample: Sample) -> "Parameters":
+        """Group values that are in the order of `parameter_names`."""
+        has_control = sample.control is not None
+        vector, controls = np.split(vector, [len(vector) - (2 if has_control else 0)])
+        equations = 1 if sample.is_weighted else sample.indicators.shape[1]
+        pairs = equations * (equations - 1) // 2
+        sizes = [*map(len, _formula_terms(sample)), 2, equations, equations, equations, pairs]
+        demand, supply, sds, intercepts, slopes, indicator_sds, correlations, weights = np.split(
             vector, np.cumsum(sizes)
         )
-        correlation = np.zeros((count, count))
-        correlation[np.triu_indices(count, 1)] = upper
-        covariance = (correlation + correlation.T + np.eye(count)) * np.outer(spread, spread)
-        sides = np.append(demand, controls[:1]), np.append(supply, controls[1:])
-        return cls(sides, sds, intercepts, slopes, covariance, weights[:-1], has_control)
-
-    @property
-    def is_valid(self) -> bool:
-        return bool((self.sds > 0).all() and (np.linalg.eigvalsh(self.covariance) > 0).all())
+        correlation = correlation_matrix(correlations, equations)
+        covariance = correlation * np.outer(indicator_sds, indicator_sds)
+        coefficients = np.append(demand, controls[:1]), np.append(supply, controls[1:])
+        return cls(coefficients, sds, intercepts, slopes, covariance, weights[:-1], has_control)
 
     @classmethod
-    def given(cls, vector: Floats, sample: Sample, key: str) -> "Parameters":
-        """A user's values, checked."""
-        found = cls.of(vector, sample)
-        if not found.is_valid:
+    def checked(cls, vector: Floats, sample: Sample, key: str) -> "Parameters":
+        """Like `from_vector`, but for a user's values. An error names the job's `key`."""
+        found = cls.from_vector(vector, sample)
+        if not ((found.sds > 0).all() and (np.linalg.eigvalsh(found.covariance) > 0).all()):
             raise InputError(f"{key}: give each sd above zero, and correlations that are possible.")
         return found
 
 
-def _terms(sample: Sample) -> list[list[str]]:
-    """Each side's own, whether or not the sample has been through its first stage."""
-    control = sample.control and sample.control.term
+def correlation_matrix(correlations: Floats, size: int) -> Floats:
+    """The matrix that has these correlations above its diagonal, row by row."""
+    upper = np.zeros((size, size))
+    upper[np.triu_indices(size, 1)] = correlations
+    return upper + upper.T + np.eye(size)
+
+
+def _formula_terms(sample: Sample) -> list[list[str]]:
+    """The names of each side's terms, without the control that a first stage may have added."""
+    control = None if sample.control is None else sample.control.term
     return [[name for name in side.names if name != control] for side in sample.sides]
 
 
 def parameter_names(sample: Sample, method: str = "likelihood") -> list[str]:
-    sides = zip(SIDES, _terms(sample), strict=True)
-    names = [f"{part}:{name}" for part, terms in sides for name in terms]
+    """Each name is ``part:term``. The equilibrium methods have only the sides' coefficients."""
+    sides = zip(SIDES, _formula_terms(sample), strict=True)
+    names = [f"{side}:{term}" for side, terms in sides for term in terms]
     if method != "likelihood":
         return names
+    names += [f"sd:{side}" for side in SIDES]
     indicators = sample.spec.indicators
-    is_joint = sample.indicators.shape[1] > 1 and not sample.is_weighted
-    each = [f"[{name}]" for name in indicators] if is_joint else [""] * bool(indicators)
-    names += [f"sd:{part}" for part in SIDES]
+    if sample.is_joint:
+        suffixes = [f"[{name}]" for name in indicators]
+    else:
+        suffixes = [""] if indicators else []
     for stem in "indicator:Intercept", "indicator:slope", "sd:indicator":
-        names += [stem + suffix for suffix in each]
-    names += [f"correlation:{a}{b}" for a, b in itertools.combinations(each, 2)]
-    names += [f"weight:{name}" for name in indicators] * sample.is_weighted
+        names += [stem + suffix for suffix in suffixes]
+    names += [f"correlation:{a}{b}" for a, b in itertools.combinations(suffixes, 2)]
+    if sample.is_weighted:
+        names += [f"weight:{name}" for name in indicators]
     if sample.control is not None:
-        names += [f"{part}:{sample.control.term}" for part in SIDES]
+        names += [f"{side}:{sample.control.term}" for side in SIDES]
     return names

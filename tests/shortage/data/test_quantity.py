@@ -80,12 +80,12 @@ def test_expected_people_agree_with_integration_over_people(quantity):
 
 
 @pytest.mark.parametrize("quantity", FORMS)
-def test_the_slope_in_people_and_its_bend_are_derivatives(quantity):
-    scale = problem(SMALL, quantity=quantity)._model.study.sample.scale
+def test_the_slope_in_people_and_its_change_are_derivatives(quantity):
+    scale = problem(SMALL, quantity=quantity)._model.setup.sample.scale
     low, here, high = (FORMS[quantity](SMALL.fte * np.exp(h), SMALL) for h in (-1e-3, 0, 1e-3))
     np.testing.assert_allclose(scale.slope, (high - low) / 2e-3, rtol=1e-5)
-    bend = (high - 2 * here + low) / 1e-6 / scale.slope
-    np.testing.assert_allclose(scale.bend, bend, atol=1e-5)
+    slope_change = (high - 2 * here + low) / 1e-6 / scale.slope
+    np.testing.assert_allclose(scale.slope_change, slope_change, atol=1e-5)
 
 
 def test_people_stay_right_far_in_the_tails():
@@ -189,8 +189,8 @@ def test_people_that_are_not_known_give_no_number_until_they_are_named():
     unknown = problem(quantity=quantity).fit(serial=True).tables
     assert unknown["elasticities"].estimate.isna().all() and "people" not in unknown["totals"]
     for people, total in ("fte", TABLE.fte.sum()), ("hours", TABLE.hours.sum()):
-        named = problem(quantity=quantity, people=people)._model.study.sample.scale
-        assert named.people.sum() == pytest.approx(total) and named.doubt is None
+        named = problem(quantity=quantity, people=people)._model.setup.sample.scale
+        assert named.people.sum() == pytest.approx(total) and named.warning is None
     assert problem(quantity="log(fte+hours)", people="fte + hours").warnings == []
 
 

@@ -1,29 +1,13 @@
+"""Maximum likelihood on the small example, and on real data with published estimates."""
+
 import numpy as np
 import pandas as pd
 import pytest
-from linearmodels.iv import IV2SLS
-from linearmodels.system import IV3SLS
 
 import medmatch_dist as mm
-from medmatch_dist.shortage.estimation.bootstrap import resampled
-from medmatch_dist.shortage.example import make_example
+from tests.shortage.small_example import EXAMPLE, TABLE, TRUTH, fit, problem
 
-EXAMPLE = make_example("small", 0)
-TABLE, SPEC, TRUTH = EXAMPLE.tables["markets"], EXAMPLE.sections["spec"], pd.Series(EXAMPLE.truth)
-
-
-def problem(table=TABLE, spec=None, **estimate):
-    settings = mm.shortage.Estimate(**{"starts": 4} | estimate)
-    return mm.shortage.Problem(table, mm.shortage.Spec(**SPEC | (spec or {})), estimate=settings)
-
-
-def fit(*arguments, **estimate):
-    return problem(*arguments, **estimate).fit(serial=True)
-
-
-@pytest.fixture(scope="module")
-def fitted():
-    return fit()
+pytestmark = pytest.mark.xdist_group("shortage")
 
 
 def test_the_example_is_recovered(fitted):
@@ -57,47 +41,6 @@ def test_the_hessian_is_that_of_the_likelihood_in_the_reported_parameters(fitted
         assert drop == pytest.approx(0.01, rel=0.01)
 
 
-@pytest.mark.parametrize("errors", ["hessian", "robust", "cluster"])
-def test_two_and_three_stages_agree_with_linearmodels(errors):
-    data = TABLE.assign(
-        one=1.0, **{name: np.log(TABLE[name]) for name in ("wage", "surgeries", "population")}
-    )
-    kind = {"hessian": "unadjusted", "robust": "robust", "cluster": "clustered"}[errors]
-    options = {"clusters": pd.factorize(data.market)[0]} if errors == "cluster" else {}
-    factor = np.sqrt(150 / 149) if errors == "cluster" else 1
-    equations = {
-        side: {
-            "dependent": data.fte,
-            "exog": data[["one", own, "population"]],
-            "endog": data[["wage"]],
-            "instruments": data[[other]],
-        }
-        for side, own, other in [
-            ("demand", "surgeries", "part_time"),
-            ("supply", "part_time", "surgeries"),
-        ]
-    }
-    equations["supply"]["instruments"] = data[["surgeries"]].assign(square=data.surgeries**2)
-    equations["demand"]["exog"] = equations["demand"]["exog"].assign(square=data.surgeries**2)
-    spec = {
-        "demand": "log(surgeries) + log(population) + I(log(surgeries) ** 2) + log(wage)",
-        "supply": "part_time + log(population) + log(wage)",
-    }
-    singles = [IV2SLS(**equation).fit(cov_type=kind, **options) for equation in equations.values()]
-    system = IV3SLS(equations).fit(cov_type=kind, **options)
-    for method, theirs in ("2sls", singles), ("3sls", [system]):
-        ours = fit(TABLE, spec, method=method, standard_errors=errors).parameters
-        np.testing.assert_allclose(
-            ours.estimate, np.concatenate([r.params for r in theirs]), rtol=1e-7
-        )
-        if method == "2sls" or errors == "hessian":
-            np.testing.assert_allclose(
-                ours.std_error, factor * np.concatenate([r.std_errors for r in theirs]), rtol=1e-6
-            )
-        else:  # theirs uses the last stage's residuals in the weights too
-            np.testing.assert_allclose(ours.std_error, factor * system.std_errors, rtol=0.01)
-
-
 @pytest.mark.parametrize("column", ["part_time", "fte", "wants_to_hire"])
 def test_rescaling_a_column_by_a_million_changes_only_its_coefficients(fitted, column):
     result = fit(TABLE.assign(**{column: 1e6 * TABLE[column]}))
@@ -119,22 +62,6 @@ def test_rescaling_a_column_by_a_million_changes_only_its_coefficients(fitted, c
     assert result.tables["likelihood_ratio"].statistic[0] == pytest.approx(
         fitted.tables["likelihood_ratio"].statistic[0]
     )
-
-
-@pytest.mark.parametrize("ids", [True, False])
-def test_row_order_changes_no_digit(ids):
-    table = TABLE if ids else TABLE.drop(columns=["market", "year"])
-    assert fit(table).parameters.equals(fit(table.sample(frac=1, random_state=0)).parameters)
-
-
-@pytest.mark.parametrize("spec", [{}, {"first_stage": True}])
-def test_the_bootstrap_agrees_with_the_formulas(spec):
-    result = fit(TABLE, spec, starts=1, standard_errors="bootstrap", replicates=100)
-    errors = result.tables["standard_errors"]
-    assert (errors.bootstrap / errors.cluster).between(0.72, 1.4).all()
-    assert result.tables["bootstrap"].replicates.sum() == 100
-    np.testing.assert_allclose(result.parameters.std_error, result.tables["replicates"].std())
-    assert any("100 bootstrap replicates, so a typical one" in note for note in result.notes)
 
 
 def test_the_papers_first_stage_is_a_fit_on_predicted_wages_with_a_warning():
@@ -214,114 +141,3 @@ def test_the_degenerate_solution_of_the_houses_data_is_recognised(reference_data
         and result.parameters.estimate["sd:demand"] > 1
     )
     assert any("degenerate" in warning for warning in result.warnings)
-
-
-def test_models_side_by_side_and_out_of_sample(fitted):
-    tables = problem().analyze("compare", holdout="year == 2013", serial=True).tables
-    wide = tables["compare"].set_index("name")
-    assert list(wide) == ["2sls", "3sls", "maddala_nelson", "indicator wants_to_hire"]
-    np.testing.assert_allclose(wide["indicator wants_to_hire"], fitted.parameters.estimate)
-    b, later = fit(TABLE.query("year == 2007")).parameters.estimate, TABLE.query("year == 2013")
-    sides = [
-        sum(
-            value * (1 if "Intercept" in name else later.eval(name.split(":")[1]))
-            for name, value in b.filter(regex=f"^{side}:").items()
-        )
-        for side in ("demand", "supply")
-    ]
-    error, row = np.minimum(*sides) - later.fte, tables["compare_forecasts"].iloc[1]
-    assert (row.mean_absolute_bias, row.mspe) == pytest.approx(
-        (error.abs().mean(), (error**2).mean())
-    )
-
-
-@pytest.fixture(scope="module")
-def surveyed():
-    example = make_example("paper", 1)
-    return example.tables, mm.shortage.Spec(**example.sections["spec"]), example.sections["survey"]
-
-
-def test_markets_are_weighted_means_under_the_inclusion_rule(surveyed):
-    tables, spec, survey = surveyed
-    markets, answers = tables["markets"].copy(), tables["respondents"]
-    thin = answers.market.isin(["H001", "H002"]) & (answers.year == 2007)
-    answers = answers[~thin | (answers.groupby(["market", "year"]).cumcount() < 3)]
-    markets.loc[markets.market == "H002", "workforce"] = 12
-    built = mm.shortage.Problem(
-        markets, spec, respondents=answers, survey=mm.shortage.Survey(**survey)
-    )
-    assert "2 of 360 markets are left out" in built.notes[0] and "H001" not in built.markets.index
-    row, own = built._model.table.frame.iloc[0], answers.query("market == 'H002' and year == 2007")
-    assert row.wage == pytest.approx(np.average(own.wage, weights=own.weight))
-
-
-def test_the_survey_bootstrap_rebuilds_the_markets(surveyed):
-    tables, spec, survey = surveyed
-    settings = mm.shortage.Estimate(
-        method="2sls", standard_errors="bootstrap", resample="respondents", replicates=20
-    )
-    rule = mm.shortage.Survey(**survey | {"least": 15})
-    built = mm.shortage.Problem(
-        tables["markets"], spec, respondents=tables["respondents"], survey=rule, estimate=settings
-    )
-    assert len({len(resampled(built._model.study, k)) for k in range(6)}) > 1
-    result = built.fit(serial=True)
-    assert (result.parameters.std_error > 0).all() and any(
-        "survey's error alone" in w for w in result.warnings
-    )
-
-
-def test_the_survey_bootstrap_varies_as_a_multinomial_sample_of_each_year(surveyed):
-    tables, spec, survey = surveyed
-    built = mm.shortage.Problem(**tables, spec=spec, survey=mm.shortage.Survey(**survey))
-    responses, rng = built._model.study.survey[0], np.random.default_rng(0)
-    times = np.array([responses.resampled(rng) for _ in range(50)])
-    year = responses.year[responses.market]
-    assert all((np.bincount(year, each) == np.bincount(year)).all() for each in times)
-    assert times.var(axis=0, ddof=1).mean() == pytest.approx(1, abs=0.02)
-
-
-def test_failed_replicates_are_counted():
-    rare = TABLE.assign(rare=1.0 * (TABLE.index == 0))
-    result = fit(
-        rare,
-        {"demand": SPEC["demand"] + " + rare"},
-        method="2sls",
-        standard_errors="bootstrap",
-        replicates=40,
-    )
-    counts = result.tables["bootstrap"].set_index("outcome").replicates
-    assert (
-        counts["the sample cannot estimate every term"] == 40 - len(result.tables["replicates"]) > 5
-    )
-    assert any("gave no estimate" in warning for warning in result.warnings)
-
-
-BAD = {
-    r"'population', row 4: at or below zero": (
-        TABLE.assign(population=TABLE.population.mask(TABLE.index == 3, 0)),
-        {"demand": "wage", "supply": "part_time"},
-    ),
-    "a constant indicator": (TABLE.assign(wants_to_hire=0.5), {}),
-    "nothing tells them apart": (
-        TABLE,
-        {"demand": "wage + part_time", "supply": "part_time + wage", "indicators": []},
-    ),
-    "too few rows to estimate on: 12": (TABLE[:12], {}),
-    r"(?s)'fte', row 3: missing.*'part_time', row 8: missing": (
-        TABLE.assign(
-            fte=TABLE.fte.mask(TABLE.index == 2), part_time=TABLE.part_time.mask(TABLE.index == 7)
-        ),
-        {},
-    ),
-    "a market is listed twice": (TABLE.drop(columns="year"), {}),
-    "is collinear with": (TABLE, {"supply": "part_time + I(1 - part_time)"}),
-    "has no instrument": (TABLE, {"supply": "log(wage) + log(population)", "first_stage": True}),
-    "take that out of supply": (TABLE, {"supply_elasticity": 0.3}),
-}
-
-
-@pytest.mark.parametrize("message", BAD)
-def test_bad_input_is_named(message):
-    with pytest.raises(mm.InputError, match=message):
-        problem(*BAD[message])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
-from tests.shortage.estimation.test_covariance import TABLE, problem
+from tests.shortage.endogenous_wages import TABLE, problem
 
 JOB = """
 model = "shortage"

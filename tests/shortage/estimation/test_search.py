@@ -9,7 +9,7 @@ from medmatch_dist.shortage.data.wages import second_stage
 from medmatch_dist.shortage.estimation import search
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
-from tests.shortage.estimation.test_covariance import problem
+from tests.shortage.endogenous_wages import problem
 
 
 def test_a_search_that_runs_out_of_steps_is_no_estimate(monkeypatch):
@@ -54,13 +54,13 @@ def test_one_instrument_for_each_side_cannot_turn_a_shortage_into_a_surplus_in_s
     demand, supply = 22 - 12 * wage + 3 * x + demand, 20 + 7 * wage + 3 * z + supply
     table = pd.DataFrame({"x": x, "z": z, "wage": np.exp(wage), "fte": np.minimum(demand, supply)})
     built = problem(True, table, {"supply": "log(wage) + z"}, starts=8)
-    result, likelihood = built.fit(serial=True), Likelihood(second_stage(built._model.study.sample))
+    result, likelihood = built.fit(serial=True), Likelihood(second_stage(built._model.setup.sample))
     total = result.tables["totals"].iloc[-1]
     assert abs(total.excess_demand - (demand - supply).sum()) < 3 * total.std_error
     assert any("places traded" in warning for warning in result.warnings)
     point = likelihood.point(
-        Parameters.of(result.parameters.estimate.to_numpy(), likelihood.sample)
+        Parameters.from_vector(result.parameters.estimate.to_numpy(), likelihood.sample)
     )
-    traded = search._mirrored(likelihood, point)
+    traded = search._with_places_traded(likelihood, point)
     assert likelihood.value(traded) == pytest.approx(result.log_likelihood)
-    np.testing.assert_allclose(search.climb(likelihood, traded).point, point, atol=1e-6)
+    np.testing.assert_allclose(search.local_search(likelihood, traded).point, point, atol=1e-6)

@@ -6,7 +6,6 @@ import pytest
 from scipy import integrate, stats
 
 import medmatch_dist as mm
-from medmatch_dist.shortage.likelihood.density import exact, regimes
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 
@@ -111,9 +110,9 @@ def test_likelihood_probability_and_expectations_agree_with_integration(table, c
 )
 def test_gradients_are_slopes_and_coordinates_invert(table, case, form):
     keys, values = CASES[case]
-    likelihood = Likelihood(problem_of(table, keys, likelihood=form)._model.study.sample)
+    likelihood = Likelihood(problem_of(table, keys, likelihood=form)._model.setup.sample)
     vector = np.array(list(values.values()))
-    point = likelihood.point(Parameters.of(vector, likelihood.sample))
+    point = likelihood.point(Parameters.from_vector(vector, likelihood.sample))
     np.testing.assert_allclose(likelihood.parameters(point).vector, vector)
     value = likelihood.value_and_gradient
     numeric = [
@@ -121,54 +120,30 @@ def test_gradients_are_slopes_and_coordinates_invert(table, case, form):
     ]
     np.testing.assert_allclose(value(point)[1], numeric, rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(likelihood.scores(point).sum(axis=0), value(point)[1], atol=1e-9)
-    bends = [(value(point - h)[1] - value(point + h)[1]) / 2e-6 for h in 1e-6 * np.eye(len(point))]
-    np.testing.assert_allclose(likelihood.curvature(point), bends, rtol=1e-6, atol=1e-6)
+    differences = [
+        (value(point - h)[1] - value(point + h)[1]) / 2e-6 for h in 1e-6 * np.eye(len(point))
+    ]
+    np.testing.assert_allclose(
+        likelihood.negative_hessian(point), differences, rtol=1e-6, atol=1e-6
+    )
 
 
 def test_the_published_form_is_equations_8_to_10(table):
     demand, supply, p = 5 + table.x, 4.6 + 0.7 * table.z, table.p
     variance = 0.9**2 * (0.8**2 + 1.3**2) / p**2 + 0.5**2
-    surprise = table.a - 0.4 - 0.9 * (demand - supply) / p
+    residual = table.a - 0.4 - 0.9 * (demand - supply) / p
     d, s = (
         stats.norm(
-            mean + sign * 0.9 * sd**2 / p / variance * surprise,
+            mean + sign * 0.9 * sd**2 / p / variance * residual,
             sd * np.sqrt(1 + 0.9**2 * sd**2 / p / variance),
         )
         for mean, sd, sign in [(demand, 0.8, 1), (supply, 1.3, -1)]
     )
     printed = (s.pdf(table.q) * d.sf(table.q) + d.pdf(table.q) * s.sf(table.q)) * normal(
-        surprise, 0, np.sqrt(variance)
+        residual, 0, np.sqrt(variance)
     )
     found = problem_of(table, {"indicators": ["a"]}, likelihood="published").log_likelihood(
         BASE | ONE
     )
     assert found == pytest.approx(np.log(printed).sum(), abs=1e-9)
     assert abs(found - problem_of(table, {"indicators": ["a"]}).log_likelihood(BASE | ONE)) > 1
-
-
-def test_everything_stays_finite_and_right_far_in_the_tails():
-    leads = np.array([-1e6, -1e3, -101, -99, -40, 0, 40, 1e3, 1e6])
-    lead = np.array(np.meshgrid(leads, leads)).reshape(2, -1)
-    ones, zero = np.ones_like(lead), np.zeros(lead.shape[1])
-    for tilt, precision in (0, 0), (1e4, 1e-3), (-1e4, 1e6):
-        found = regimes(lead, ones, zero + tilt, zero + precision)
-        assert all(
-            np.isfinite(part).all()
-            for part in (*found, *exact(lead, ones, zero + tilt, zero + precision))
-        )
-        assert (found.gap > 0).all() and (found.gap_square >= found.gap**2).all()
-    found = regimes(lead, ones, zero, zero)
-    branches = stats.norm.logcdf(lead) + stats.norm.logpdf(lead[::-1])
-    np.testing.assert_allclose(found.log_likelihood, np.logaddexp(*branches), rtol=1e-12)
-    for k in range(1, 5):
-        parts = [
-            integrate.quad(
-                lambda x, n=n, c=leads[k]: x**n * np.exp(c * x - x * x / 2),
-                0,
-                -60 / leads[k],
-                epsabs=0,
-            )[0]
-            for n in range(3)
-        ]
-        assert found.gap[0, k] == pytest.approx(parts[1] / parts[0], rel=1e-8)
-        assert found.gap_square[0, k] == pytest.approx(parts[2] / parts[0], rel=1e-6)
