@@ -113,7 +113,7 @@ RENAMED, RELABELLED, SHUFFLED = renamed(BASE, NAMES), relabelled(BASE, LABELS), 
 
 def test_the_estimate_gives_every_table_that_needs_no_random_draws():
     unseen = set(ShortageSession.own_tables) - {name for _, name in tables_of(BASE, "estimate")}
-    assert unseen == BOOTSTRAP_TABLES | {"rival_maxima"}
+    assert unseen == BOOTSTRAP_TABLES | {"rival_maxima"}  # both have inputs of their own below
 
 
 @each_output
@@ -159,8 +159,8 @@ def changed(table, factors, shifts=None):
     for name in set(numbers) & set(factors):
         table[name] *= factors[name]
     errors = [c for c in numbers if ":" in c or c in ("std_error", "hessian", "robust", "cluster")]
-    if errors:
-        errors += ["p_value"] * ("p_value" in table)
+    if errors and "p_value" in table:
+        errors += ["p_value"]
     values = [c for c in numbers if c not in errors]
     for name, others in shifts.items():
         for other, times in others.items():
@@ -241,6 +241,51 @@ def test_shifted_covariates(kind):
         f"{stem}Intercept": {f"{stem}income": -50, f"{stem}hours": 7},
     }
     check_change(SHIFTED, kind, shifts=shifts)
+
+
+def _inputs_with_a_rival_maximum():
+    """The sides have nearly the same terms, so they fit almost as well with their places traded."""
+    rng, count = np.random.default_rng(0), 100
+    income, difference, demand, supply = rng.normal(size=(4, count))
+    markets = pd.DataFrame({"market": [f"m{k:02d}" for k in range(count)], "income": income})
+    markets["hours"] = income + 0.02 * difference
+    markets["fte"] = np.minimum(10 - income + 0.3 * demand, 10 + markets.hours + 0.3 * supply)
+    spec = {"quantity": "fte", "demand": "income", "supply": "hours"}
+    return Inputs({"markets": markets}, {"spec": spec, "estimate": {"starts": 4}})
+
+
+RIVALS = _inputs_with_a_rival_maximum()
+
+
+def check_rivals(after, **options):
+    """The rivals' parameters, and the table of maxima whose rows number them."""
+    before, after = (
+        {name: tables_of(inputs, "estimate")[0, name] for name in ("maxima", "rival_maxima")}
+        for inputs in (RIVALS, after)
+    )
+    assert before["rival_maxima"].shape == after["rival_maxima"].shape == (6, 3)
+    assert_same(before, after, rtol=1e-5, atol=1e-8, **options)
+
+
+def test_rival_maxima_under_renamed_columns():
+    check_rivals(renamed(RIVALS, NAMES), names=NAMES)
+
+
+def test_rival_maxima_under_shuffled_rows():
+    check_rivals(shuffled(RIVALS))
+
+
+def test_rival_maxima_in_other_units():
+    markets = scaled(scaled(RIVALS.tables["markets"], ["fte"], 2000.0), ["income"], 1e4)
+
+    def expect(name, table):
+        if name == "maxima":
+            table["log_likelihood"] -= len(markets) * np.log(2000)  # the Jacobian of the unit
+            return scaled(table, ["sd_demand", "sd_supply", "excess_demand"], 2000.0)
+        factors = np.where(table["name"] == "demand:income", 2000 / 1e4, 2000)
+        return scaled(table, ["maximum_1", "maximum_2"], factors)
+
+    check_rivals(RIVALS.with_tables(markets=markets), expect=expect)
 
 
 @pytest.mark.parametrize("kind", [k for k, a in KINDS.items() if issubclass(a, AtParameters)])
