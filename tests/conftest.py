@@ -1,12 +1,12 @@
 import os
 import runpy
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+import medmatch_dist as mm
 from medmatch_dist.match.example import make_example
 from tests.match.economy import write_job
 
@@ -46,6 +46,26 @@ def job(tmp_path):
     return write_job(tmp_path / "job")
 
 
+def leave_figures_blank(monkeypatch):
+    monkeypatch.setattr("medmatch_dist.report.figures.render_figure", lambda *_: b"")
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Leave a report's figures empty, because drawing them takes as long as a small estimate."""
+    leave_figures_blank(monkeypatch)
+
+
+@pytest.fixture(scope="session")
+def finished_run(tmp_path_factory):
+    """The folder of a serial run of `job`. A test that would change it must take a copy."""
+    folder = tmp_path_factory.mktemp("finished")
+    with pytest.MonkeyPatch.context() as patch:
+        leave_figures_blank(patch)
+        mm.run(write_job(folder / "job"), folder / "out", serial=True)
+    return folder / "out"
+
+
 @pytest.fixture(scope="session")
 def school_job(tmp_path_factory):
     """The real example, prepared as a user would."""
@@ -60,15 +80,3 @@ def reference_data():
     if not folder:
         pytest.skip("MEDMATCH_REFERENCE_DATA is not set")
     return Path(folder)
-
-
-@pytest.fixture(scope="session")
-def no_network():
-    """A command prefix that gives a network namespace with loopback alone, or else None."""
-    if not (shutil.which("unshare") and shutil.which("ip")):
-        return None
-    for user in ([], ["--map-root-user"]):
-        prefix = ["unshare", *user, "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-        if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
-            return prefix
-    return None

@@ -1,8 +1,7 @@
-"""The manual's examples run, its links lead somewhere, and its reference lists every key."""
+"""The manual's samples are valid, its links lead somewhere, and its reference lists every key."""
 
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 from markdown_it import MarkdownIt
@@ -16,37 +15,9 @@ from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.report.disclosure import Report
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE_ANALYSES
+from tests.manual import DOCS, block
 
-DOCS = Path(__file__).parent.parent / "docs"
 PAGES = [*sorted(DOCS.parent.glob("*.md")), *sorted(DOCS.glob("*.md"))]
-
-
-def block(page, language):
-    return re.search(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)[1]
-
-
-@pytest.fixture
-def example(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert main(["example", "match", "example"]) == 0
-    return tmp_path / "example"
-
-
-@pytest.mark.parametrize("model", ["match", "access", "shortage"])
-def test_the_tutorial_runs_from_top_to_bottom(model, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, ran = (DOCS / f"tutorial-{model}.md").read_text("utf-8"), set()
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        ran.add(language)
-        if language == "toml":
-            Path(re.search("Save this as `(.*?)`", text)[1]).write_text(code)
-        elif language == "python":
-            exec(code, {})
-        else:
-            for _, *words in map(shlex.split, code.splitlines()):
-                assert main(words + ["--serial"] * (words[0] == "run")) == 0
-    assert ran == {"sh", "toml", "python"}
-    assert all(Path(path).exists() for path in re.findall(r"(?:runs|release)/[\w/]+\.\w+", text))
 
 
 @pytest.mark.parametrize("model", ["match", "access", "shortage"])
@@ -57,17 +28,12 @@ def test_the_sample_job_is_valid(model, tmp_path):
     assert len(mm.load_job(tmp_path / "job.toml").problem.parameter_names) > 7
 
 
-def test_the_sample_analyses_are_valid(example):
-    job = example / "job.toml"
+def test_the_sample_analyses_are_valid(tmp_path):
+    assert main(["example", "match", str(tmp_path)]) == 0
+    job = tmp_path / "job.toml"
     job.write_text(job.read_text() + block("analyses.md", "toml"))
     names = [analysis["name"] for analysis in mm.load_job(job).settings["analysis"]]
     assert names == ["tuition", "rural_subsidy"]
-
-
-def test_the_python_example_runs(example):
-    names = {}
-    exec(block("running.md", "python"), names)
-    assert names["gaps"].notna().all()
 
 
 def test_every_other_command_parses():

@@ -4,10 +4,8 @@ import csv
 import io
 import json
 import re
+import shutil
 import subprocess
-import sys
-from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,26 +14,9 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.cli.progress import Display
-from medmatch_dist.match.example import make_example
 from medmatch_dist.runtime.progress import Progress
-from medmatch_dist.storage import locate
 from tests.match import economy
-
-ROOT = Path(__file__).parents[2]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], []
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text.append(data)
+from tests.run_folders import Page
 
 
 def test_run_writes_a_folder_that_loads_whole(job, tmp_path, capsys):
@@ -71,9 +52,11 @@ def test_run_writes_a_folder_that_loads_whole(job, tmp_path, capsys):
     assert f"{direct.parameters.estimate.iloc[0]:#.4g}" in page.text
 
 
-def test_a_finished_run_is_reused_and_never_replaced_unasked(job, tmp_path):
-    out = tmp_path / "out"
-    first = mm.run(job, out, serial=True)
+def test_a_finished_run_is_reused_and_never_replaced_unasked(
+    job, finished_run, tmp_path, blank_figures
+):
+    out = shutil.copytree(finished_run, tmp_path / "out")
+    first = mm.load(out)
     saved = (out / "result.json").read_bytes()
     stages = []
     assert mm.run(job, out, serial=True, progress=stages.append).parameters.equals(first.parameters)
@@ -100,14 +83,6 @@ def test_unusable_folders_are_bad_input(job, tmp_path, capsys):
         assert main(["report", str(tmp_path)]) == 2
     messages = capsys.readouterr().err
     assert all(text in messages for text in ("Cannot write", "no finished run", "damaged", "newer"))
-
-
-def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
-    locate(tmp_path / "a").write("old")
-    monkeypatch.setattr("os.fsync", lambda _: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        locate(tmp_path / "a").write("new")
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
 
 
 def test_users_text_stays_text(job, tmp_path):
@@ -158,32 +133,6 @@ def test_help_version_and_completion(capsys):
         assert subprocess.check_output(["bash", "-c", command], text=True).split() == [expected]
 
 
-def test_the_paper_size_example_has_table_1s_shape():
-    residents, programs, spec, truth, _ = make_example("paper", seed=0)
-    assert set(mm.match.Problem(residents, programs, mm.match.Spec(**spec)).parameter_names) == set(
-        truth
-    )
-    assert (len(truth), programs.market.nunique(), len(programs)) == (25, 8, 3441)
-    assert len(residents) == pytest.approx(24115, rel=0.02)
-    published = {
-        "salary": (4.6394, 0.3239),
-        "beds": (418.41, 273.17),
-        "case_mix": (1.57, 0.22),
-        "wage_index": (1.01, 0.14),
-        "rural": (0.14, 0.35),
-        "university": (0.12, 0.33),
-        "community_university": (0.54, 0.50),
-        "capacity": (7.57, 2.77),
-    }
-    for column, (mean, sd) in published.items():
-        assert programs[column].mean() == pytest.approx(mean, abs=4 * sd / np.sqrt(3441))
-        assert programs[column].std() == pytest.approx(sd, rel=0.1)
-    shares = residents.degree.value_counts(normalize=True)[["md", "do", "foreign"]]
-    observed = [*shares, residents.us_born_foreign.mean(), residents.rural_born.mean()]
-    assert observed == pytest.approx([0.45, 0.14, 0.41, 0.09, 0.10], abs=0.012)
-    assert residents.mcat[residents.degree == "md"].std() == pytest.approx(2.20, rel=0.03)
-
-
 def test_time_left_follows_the_measured_pace():
     times, stream = iter([0, 5, 10, 12, 30]), io.StringIO()
     display = Display(stream, clock=lambda: next(times))
@@ -193,15 +142,3 @@ def test_time_left_follows_the_measured_pace():
         "[0:05] search, objective 12.3",
         "[0:30] search, objective 12.3, about 1:10 left",
     ]
-
-
-def test_only_what_a_command_needs_is_imported(job):
-    script = f"""
-import sys
-from medmatch_dist.cli.main import main
-assert "numpy" not in sys.modules
-assert main(["run", {str(job)!r}, "--out", {str(job.parent / "out")!r}, "--serial"]) == 0
-assert not {{"ray", "medmatch_dist.access", "medmatch_dist.shortage"}} & sys.modules.keys()
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr

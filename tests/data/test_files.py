@@ -63,6 +63,8 @@ SAVES = {
     "t.dta": lambda t, p: t.to_stata(p, write_index=False),
     "t.xlsx": lambda t, p: t.to_excel(p, index=False, startrow=2, startcol=1),
 }
+# Every format is written and loaded, so the two larger examples are cut to a single market.
+ONE_MARKET = {"match": 2010, "access": "R1-2014"}
 
 
 def digest(problem, truth):
@@ -80,6 +82,9 @@ def clean(request, tmp_path_factory):
     ]
     tables = {role: pd.read_csv(job.parent / f"{role}.csv").round(8) for role in roles}
     for role, table in tables.items():
+        if request.param in ONE_MARKET and "market" in table:
+            table = table[table.market == ONE_MARKET[request.param]].reset_index(drop=True)
+            tables[role] = table
         table.to_csv(job.parent / f"{role}.csv", index=False)
     return job, tables, truth, digest(mm.load_job(job).problem, truth)
 
@@ -218,7 +223,7 @@ def test_sas(tmp_path):
         assert table.take([0, 1]).numbers("x").tolist() == [0, -2.5]
 
 
-def test_a_choice_of_sheet(job, tmp_path):
+def test_a_choice_of_sheet(job, tmp_path, blank_figures):
     residents, programs = economy.tables()
     with pd.ExcelWriter(job.parent / "all.xlsx") as book:
         residents.round(6).to_excel(book, sheet_name="People", index=False)

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -10,11 +9,13 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.match.analyses import Tuition
+from tests.job.shipped import JOBS
 from tests.match import economy
 
-JOBS = Path(__file__).parents[2] / "jobs"
 TUITION = '[[analysis]]\nkind = "tuition"\ndraws = 3\n'
 POLICY = '[[analysis]]\nkind = "policy"\ndraws = 3\nsubsidy = 5000\nwhere = "rural"\n'
+
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 def extend(job, *sections, top=""):
@@ -25,12 +26,11 @@ def forbid(monkeypatch, target):
     monkeypatch.setattr(f"medmatch_dist.{target}", lambda *_: pytest.fail(f"ran {target}"))
 
 
-def test_analyses_are_added_to_a_finished_run(job, tmp_path, monkeypatch):
+def test_analyses_are_added_to_a_finished_run(job, finished_run, tmp_path, monkeypatch):
     out = tmp_path / "out"
     extend(job, TUITION, POLICY)
     at_once = mm.run(job, tmp_path / "at once", serial=True)
-    extend(job)
-    first = mm.run(job, out, serial=True)
+    first = mm.load(shutil.copytree(finished_run, out))
     forbid(monkeypatch, "match.session.MatchSession.estimate")
     extend(job, TUITION)
     mm.run(job, out, serial=True)
@@ -52,7 +52,7 @@ def test_analyses_are_added_to_a_finished_run(job, tmp_path, monkeypatch):
 
 def test_a_failing_analysis_loses_nothing(job, tmp_path, monkeypatch):
     extend(job, POLICY, TUITION)
-    monkeypatch.setattr(Tuition, "_run", lambda *_: 1 / 0)
+    monkeypatch.setattr(Tuition, "_compute", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         mm.run(job, tmp_path / "out", serial=True)
     assert list(mm.load(tmp_path / "out").analyses) == ["policy"]
@@ -130,6 +130,9 @@ def test_the_six_specifications_have_table_b1s_parameters(tmp_path):
     assert (
         main(["example", "match", str(tmp_path / "data"), "--size", "paper", "--endogenous"]) == 0
     )
+    # Loading takes time in proportion to the rows, and the parameters are the same in one market.
+    for path in tmp_path / "data/residents.csv", tmp_path / "data/programs.csv":
+        pd.read_csv(path).query("market == 2010").to_csv(path, index=False)
     names = [
         mm.load_job(
             shutil.copy(path, tmp_path), {"moments.weight_replicates": 500}

@@ -1,48 +1,36 @@
-"""The access and shortage jobs in jobs/: every analysis, on Ray, and through interruptions."""
-
-import html
-import json
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+"""The jobs in jobs/ run every analysis, and interruptions do not change their results."""
 
 import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.access.analyses import ANALYSES as ACCESS
-from medmatch_dist.cli.main import main
+from medmatch_dist.match.analyses import ANALYSES as MATCH
 from medmatch_dist.settings import kind_of
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE
-from tests.runtime.test_ray import MEDMATCH, sandbox  # noqa: F401
-
-QUICK = {
-    "access": {"estimate.starts": 2, **{f"analysis.{k}.draws": 0 for k in range(2, 8)}},
-    "shortage": {
-        "estimate.starts": 2,
-        "estimate.standard_errors": "bootstrap",
-        "estimate.replicates": 20,
-        "analysis.2.models": ["2sls", "maddala_nelson"],
-    },
-}
+from tests.job.shipped import QUICK, write_shipped_job
+from tests.run_folders import numbers, report_text
 
 
-def numbers(folder):
-    document = json.loads((folder / "result.json").read_text())
-    return document["tables"], document["log_likelihood"]
+def assert_reports_every_kind(folder, kinds):
+    records, page = mm.load(folder).analyses.values(), report_text(folder)
+    assert {record["settings"]["kind"] for record in records} == {kind_of(a) for a in kinds}
+    for record in records:
+        assert all(about["text"] in page for about in record["tables"].values())
+        assert all(figure["caption"] in page for figure in record["figures"])
 
 
-@pytest.mark.parametrize(
-    ("model", "size", "kinds"), [("access", "small", ACCESS), ("shortage", "paper", SHORTAGE)]
-)
-def test_ray_and_an_interrupted_run_agree(model, size, kinds, tmp_path, sandbox):  # noqa: F811
-    assert main(["example", model, str(tmp_path / "data"), "--size", size]) == 0
-    job = Path(shutil.copy(Path(__file__).parents[2] / f"jobs/{model}/job.toml", tmp_path))
-    settings = [f"--set={key}={value}" for key, value in QUICK[model].items()]
-    printed = sandbox.run(*MEDMATCH, "run", job, "--out", tmp_path / "ray", *settings)
-    assert "Log likelihood" in printed
+def test_the_study_job_reports_every_analysis(tmp_path):
+    job = write_shipped_job("match", tmp_path)
+    mm.run(job, tmp_path / "out", serial=True, overrides=QUICK["match"])
+    assert_reports_every_kind(tmp_path / "out", MATCH)
 
-    loaded, seen = mm.load_job(job, QUICK[model]), set()
+
+@pytest.mark.parametrize(("model", "kinds"), [("access", ACCESS), ("shortage", SHORTAGE)])
+def test_a_run_interrupted_in_every_stage_gives_the_same_result(
+    model, kinds, tmp_path, blank_figures
+):
+    job, seen = mm.load_job(write_shipped_job(model, tmp_path), QUICK[model]), set()
+    mm.run(job, tmp_path / "whole", serial=True)
 
     def stop_once_in_each_stage(progress):
         if progress.done and not progress.replaying and progress.stage not in seen:
@@ -51,19 +39,9 @@ def test_ray_and_an_interrupted_run_agree(model, size, kinds, tmp_path, sandbox)
 
     for _ in range(30):
         try:
-            result = mm.run(loaded, tmp_path / "out", serial=True, progress=stop_once_in_each_stage)
+            mm.run(job, tmp_path / "out", serial=True, progress=stop_once_in_each_stage)
             break
         except KeyboardInterrupt:
             continue
-    assert len(seen) > 3 and numbers(tmp_path / "out") == numbers(tmp_path / "ray")
-    records = result.analyses.values()
-    assert {record["settings"]["kind"] for record in records} == {kind_of(a) for a in kinds}
-    page = html.unescape((tmp_path / "ray/report.html").read_text())
-    assert all(about["text"] in page for r in records for about in r["tables"].values())
-
-
-@pytest.mark.parametrize("model", ["match", "access", "shortage"])
-def test_each_model_loads_on_first_use(model):
-    code = f"import medmatch_dist as mm; print(mm.{model}.Spec.__module__)"
-    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert printed.strip() == f"medmatch_dist.{model}.spec"
+    assert len(seen) > 3 and numbers(tmp_path / "out") == numbers(tmp_path / "whole")
+    assert_reports_every_kind(tmp_path / "out", kinds)

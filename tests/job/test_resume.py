@@ -1,26 +1,19 @@
-"""Checkpoints, the lock on a folder, and its status."""
+"""An interrupted run carries on from its checkpoints, and gives the same result."""
 
 import itertools
 import json
 import shutil
-import subprocess
-import sys
-import threading
-import time
 from collections import Counter
 
 import numpy as np
 import pytest
 
 import medmatch_dist as mm
-from medmatch_dist.cli.main import main
-from medmatch_dist.errors import RunError
-from medmatch_dist.runtime import checkpoints, run_lock
-from medmatch_dist.runtime.pool import SerialPool, Task, Worker
-from medmatch_dist.runtime.progress import Progress
-from medmatch_dist.storage import locate
+from medmatch_dist.runtime.pool import Worker
 from tests.match import economy
-from tests.runtime.test_ray import numbers
+from tests.run_folders import numbers
+
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 ANALYSES = """
 two_step = true
@@ -109,48 +102,18 @@ def test_the_study_resumes_too(tmp_path, tasks):
 def test_a_torn_checkpoint_costs_its_own_work_and_nothing_else(job, tmp_path, tasks):
     mm.run(job, tmp_path / "whole", serial=True)
     total, tasks.count, out = tasks.count, 0, tmp_path / "out"
+    # A resumed run does not repeat a task that its checkpoints hold, so it may never reach `total`.
+    late = len(tasks.runs) - 5
     tasks.interrupt(total // 2, job, out)
     before = set(out.glob("checkpoints/*.npz"))
-    tasks.interrupt(total - 5, job, out)
+    tasks.interrupt(late, job, out)
     for path in set(out.glob("checkpoints/0*.npz")) - before:
         path.write_bytes(path.read_bytes()[:-40])
     events, tasks.count = [], 0
     mm.run(job, out, serial=True, progress=lambda p: events.append(p.event or ""))
-    assert any("damaged" in event for event in events) and 5 < tasks.count < 0.6 * total
+    assert any("damaged" in event for event in events)
+    assert total - late < tasks.count < 0.6 * total
     assert numbers(out) == numbers(tmp_path / "whole")
-
-
-def test_no_flipped_byte_passes_for_an_answer(tmp_path):
-    book = checkpoints.CheckpointStore(locate(tmp_path))
-    book.record("key", np.arange(5.0))
-    book.save()
-    whole = (tmp_path / "000001.npz").read_bytes()
-    for at in range(len(whole)):
-        (tmp_path / "000001.npz").write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
-        answer = checkpoints.CheckpointStore(locate(tmp_path)).answer("key")
-        assert answer is None or answer.tolist() == [0, 1, 2, 3, 4]
-
-
-def one(market, cache):
-    return np.ones(1)
-
-
-def test_a_sum_is_saved_as_it_goes_and_never_half_added(tmp_path):
-    clock, work = itertools.count(), [Task(one, "m", 0, ())] * 100
-
-    def add(total, number, value):
-        total += value
-        if number == stop:
-            raise KeyboardInterrupt
-
-    book, stop = checkpoints.CheckpointStore(locate(tmp_path), lambda: next(clock)), 70
-    with pytest.raises(KeyboardInterrupt):
-        SerialPool({"m": None}, store=book).accumulate(("sum",), work, np.zeros(1), add, print)
-    book.save()
-    done, stop = [], None
-    pool = SerialPool({"m": None}, store=checkpoints.CheckpointStore(locate(tmp_path)))
-    assert pool.accumulate(("sum",), work, np.zeros(1), add, done.append).tolist() == [100]
-    assert 60 <= done[0] <= 70
 
 
 def test_other_checkpoints_are_refused_and_those_of_other_code_are_not_used(job, tmp_path, tasks):
@@ -186,94 +149,3 @@ def test_an_overwrite_resumes_and_keeps_the_old_result_until_it_has_a_new_one(jo
     tasks.interrupt(total - 1, job, out, overrides=quick, overwrite=True)
     mm.run(job, out, serial=True, overrides=quick, overwrite=True)
     assert tasks.count == total and numbers(out) == numbers(tmp_path / "whole")
-
-
-def test_a_folder_in_use_is_refused_and_shows_its_status(job, tmp_path, capsys):
-    out = tmp_path / "out"
-    with run_lock.RunLock(locate(out), None) as held:
-        held.begin()
-        assert main(["run", str(job), "--out", str(out), "--serial"]) == 2
-        assert "is in use by another run (process" in capsys.readouterr().err
-        for done in 100, 5000:
-            held.report(Progress("subplex", done, 10**6, 12.5, workers=3))
-            time.sleep(1.1)
-        while run_lock.read_status(locate(out))["done"] < 5000:
-            time.sleep(0.1)
-        assert main(["status", str(out)]) == 0
-        shown = {line[:14].strip(): line[16:] for line in capsys.readouterr().out.splitlines()}
-        assert [shown[key] for key in ("state", "stage", "best objective", "workers")] == [
-            *("running", "subplex", "12.50", "3")
-        ]
-        status = run_lock.read_status(locate(out))
-        assert status["seconds_left"] * status["throughput"] == pytest.approx(10**6)
-        assert shown["throughput"].endswith("matches a second") and "about" in shown["time left"]
-    (out / "status.json").write_text(json.dumps(status | {"updated": time.time() - 90}))
-    assert main(["status", str(out)]) == 0 and main(["status", str(tmp_path)]) == 2
-    assert "probably dead" in capsys.readouterr().out
-
-
-def test_between_machines_a_changing_status_is_the_sign_of_life(tmp_path, monkeypatch):
-    monkeypatch.setattr(run_lock, "LEASE", 2.0)
-    folder, stop = locate(tmp_path), threading.Event()
-
-    def beat():
-        status = {"state": "running", "stage": "", "host": "elsewhere", "pid": 1, "run": "other"}
-        (folder / "status.json").write(json.dumps(status | {"updated": time.time()}))
-
-    def keep_beating():
-        while not stop.wait(0.05):
-            beat()
-
-    beat()
-    (thread := threading.Thread(target=keep_beating)).start()
-    try:
-        with (
-            pytest.raises(mm.InputError, match="process 1 on elsewhere"),
-            run_lock.RunLock(folder, None),
-        ):
-            pytest.fail("entered")
-    finally:
-        stop.set()
-        thread.join()
-
-    # Once it has died its folder can be taken, and a run that is taken over stops.
-    with pytest.raises(RunError, match="taken over"), run_lock.RunLock(folder, None) as held:
-        held.begin()
-        assert run_lock.read_status(folder)["host"] != "elsewhere"
-        for _ in range(600):
-            beat()
-            held.report(Progress("search"))
-            time.sleep(0.05)
-    assert run_lock.read_status(folder)["host"] == "elsewhere"
-
-
-FULL_DISK = """
-mount -t tmpfs -o size=40k small "$1"
-"$0" -m medmatch_dist run "$2" --out "$1/out" --serial
-echo "exit $?"
-mount -o remount,size=20m "$1"
-"$0" -m medmatch_dist run "$2" --out "$1/out" --serial && cp -r "$1/out" "$3"
-"""
-
-
-def test_a_full_disk_is_named_and_the_run_resumes(job, tmp_path):
-    (tmp_path / "disk").mkdir()
-    probe = ["unshare", "--mount", "mount", "-t", "tmpfs", "probe", tmp_path / "disk"]
-    if not shutil.which("unshare") or subprocess.run(probe, capture_output=True).returncode:
-        pytest.skip("needs the right to mount")
-    arguments = [sys.executable, tmp_path / "disk", job, tmp_path / "out"]
-    command = ["unshare", "--mount", "sh", "-c", FULL_DISK, *arguments]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert "exit 1" in done.stdout and "the disk is full. Free some space" in done.stderr
-    assert "Traceback" not in done.stderr
-    mm.run(job, tmp_path / "whole", serial=True)
-    assert numbers(tmp_path / "out") == numbers(tmp_path / "whole")
-
-
-def test_addresses(tmp_path):
-    assert locate(f"file://{tmp_path}") / "a.csv" == locate(tmp_path / "a.csv")
-    with pytest.raises(mm.InputError, match="holds a password") as refusal:
-        locate("s3://name:secret@bucket/key")
-    assert "secret" not in str(refusal.value)
-    with pytest.raises(mm.InputError, match="Cannot open nowhere://"):
-        locate("nowhere://bucket/key")

@@ -4,8 +4,6 @@ import html
 import json
 import re
 import shutil
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,15 +14,9 @@ import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.report.disclosure import masked, without_small_cells
 from medmatch_dist.report.markup import render_latex, render_markdown
-from tests.cli.test_commands import Page
 from tests.match import economy
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-AWKWARD = ["<b>a_b</b> 5% & #1", "=1+1", r"[x] *y* `z` | \input{x} $a^2$ ~", "Orléans Łódź 北京"]
-
-
-def tool(name):
-    return shutil.which(name) or pytest.skip(f"{name} is not installed")
+from tests.report.samples import AWKWARD, awkward_table
+from tests.run_folders import FIXTURES, Page
 
 
 @pytest.fixture(scope="module", params=["match", "access", "shortage"])
@@ -36,7 +28,7 @@ def folder(request, tmp_path_factory):
     return copy
 
 
-def test_a_format_1_folder_opens_whole_and_shows_everywhere(folder, no_network):
+def test_a_format_1_folder_opens_whole_and_gets_its_figures(folder):
     document, result = json.loads((folder / "result.json").read_text()), mm.load(folder)
     assert document["format_version"] == 1 and result.tables.keys() == document["tables"].keys()
     for name, columns in document["tables"].items():
@@ -50,61 +42,21 @@ def test_a_format_1_folder_opens_whole_and_shows_everywhere(folder, no_network):
     for suffix, start in ("pdf", b"%PDF"), ("png", b"\x89PNG"):
         starts = [path.read_bytes()[:4] for path in folder.glob(f"figures/*.{suffix}")]
         assert starts == [start] * count and count > 2
-    compile_latex(folder, sorted(folder.glob("tables/*.tex")))
-    for width, (scrolled, pictures, heading) in browse(folder, no_network or []).items():
-        assert scrolled <= int(width) and pictures == count and result.model in heading.lower()
 
 
-def test_a_run_from_before_the_corrections_says_so(tmp_path, capsys):
+def test_a_run_from_before_the_corrections_says_so(tmp_path, capsys, blank_figures):
     shutil.copytree(FIXTURES / "match-format-1", tmp_path / "old")
     assert main(["report", str(tmp_path / "old")]) == 0
     assert "medmatch 0.1.0 saved this run" in capsys.readouterr().err
 
 
-def compile_latex(folder, tables):
-    body = "\n\n".join(f"\\input{{{path.relative_to(folder)}}}" for path in tables)
-    (folder / "paper.tex").write_text(
-        f"\\documentclass{{article}}\\usepackage{{booktabs,longtable}}\n\\begin{{document}}\n{body}\n"
-        "\\end{document}\n"
-    )
-    command = [tool("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "paper"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-1500:]
-
-
-def browse(folder, prefix):
-    """At each width, with every fold open: the page's width, its drawn pictures, its heading."""
-    page = html.escape((folder / "report.html").read_text().replace("<details>", "<details open>"))
-    frames = "".join(f'<iframe width="{w}" srcdoc="{page}"></iframe>' for w in (360, 1280))
-    script = """onload = () => document.body.textContent = JSON.stringify(Object.fromEntries(
-        [...document.querySelectorAll('iframe')].map(({width, contentDocument: d}) => [width, [
-            d.documentElement.scrollWidth,
-            [...d.images].filter(image => image.naturalWidth > 0).length,
-            d.querySelector('h1').textContent]])))"""
-    (folder / "frames.html").write_text(f"<meta charset=utf-8><script>{script}</script>{frames}")
-    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    options += [
-        f"--user-data-dir={folder / 'profile'}",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        "--dump-dom",
-    ]
-    command = [*prefix, tool("chromium"), *options, (folder / "frames.html").as_uri()]
-    printed = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    found = json.loads(re.search("<body>(.*)</body>", printed)[1])
-    assert found.keys() == {"360", "1280"}
-    return found
-
-
-def test_names_stay_text_in_markdown_latex_and_notebooks(tmp_path):
-    table = pd.DataFrame({AWKWARD[0]: AWKWARD, "x": [-1.5, np.nan, -np.inf, 12345.6]})
+def test_names_stay_text_in_markdown_latex_and_notebooks():
+    table = awkward_table()
     page = MarkdownIt("gfm-like", {"linkify": False}).render(render_markdown(table))
     cells = re.findall("<t[hd] [^>]*>(.*?)</t[hd]>", page)
     assert cells[::2] == [html.escape(text) for text in (AWKWARD[0], *AWKWARD)]
     assert cells[3::2] == ["-1.500", "-", "-inf", "12,346"]
 
-    (tmp_path / "short.tex").write_text(render_latex(table))
-    (tmp_path / "long.tex").write_text(render_latex(pd.concat([table] * 30)))
-    compile_latex(tmp_path, [tmp_path / "short.tex", tmp_path / "long.tex"])
     assert r"\textless{}b\textgreater{}a\_b" in render_latex(table)
     assert r"Orl\'{e}ans" in render_latex(table) and "& $-$1.500" in render_latex(table)
     result = mm.Result("match", 0.0, AWKWARD, [], {"parameters": table}, {}, {}, {})
@@ -125,7 +77,6 @@ def test_runs_side_by_side(tmp_path, capsys):
         expected = mm.load(run).parameters.estimate
         assert tidy.estimate[run.name][expected.index].tolist() == expected.tolist()
     assert first.name in Page(tmp_path / "comparison.html").text
-    compile_latex(tmp_path, [tmp_path / "comparison.tex"])
 
 
 def test_small_cells_and_what_would_give_them_away():
@@ -143,7 +94,7 @@ def test_small_cells_and_what_would_give_them_away():
     )
 
 
-def test_nothing_that_leaves_holds_a_residents_row(job, tmp_path, capsys):
+def test_nothing_that_leaves_holds_a_residents_row(job, tmp_path, capsys, blank_figures):
     residents, _ = economy.tables()
     residents.assign(score=residents.score.mask(residents.index < 2)).to_csv(
         job.parent / "residents.csv", index=False

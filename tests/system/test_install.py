@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import medmatch_dist as mm
-from tests.runtime.test_ray import sandbox  # noqa: F401
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -24,7 +23,7 @@ def installed(requirement, target):
     return {path.relative_to(target): path.read_bytes() for path in files if path.is_file()}
 
 
-def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path, sandbox, small):  # noqa: F811
+def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path, sandbox, small):
     source, site = tmp_path / "source", tmp_path / "site"
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "medmatch_dist", source / "medmatch_dist", ignore=ignored)

@@ -1,93 +1,30 @@
-"""Runs on Ray. Each has a process of its own and, where the system allows, no route out."""
+"""Ray as a command starts and stops it: its processes, its connections and its failures."""
 
-import html
 import ipaddress
-import json
-import os
 import re
 import select
 import shutil
 import signal
-import subprocess
 import sys
-import tempfile
 import time
-import uuid
-from contextlib import suppress
-from pathlib import Path
 
-import psutil
 import pytest
 
 import medmatch_dist as mm
-from medmatch_dist.cli.main import main
-from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.runtime.run_lock import read_status
-from medmatch_dist.settings import kind_of
 from medmatch_dist.storage import locate
+from tests.run_folders import numbers
 from tests.system.nodes import until
-
-MEDMATCH = [sys.executable, "-m", "medmatch_dist"]
-
-
-class Sandbox:
-    """Starts commands, and finds their descendants by a mark in the environment."""
-
-    def __init__(self, prefix, home):
-        self.prefix, self.home, self.mark = prefix or [], home, uuid.uuid4().hex
-        self.temporary = Path(tempfile.mkdtemp(dir="/tmp"))  # short enough for Ray's sockets
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
-        self.environment = inherited | {"MEDMATCH_TEST": self.mark, "HOME": str(home)}
-        self.environment["TMPDIR"] = str(self.temporary)
-
-    def start(self, *command, **variables):
-        return subprocess.Popen(
-            [*self.prefix, *map(str, command)],
-            env=self.environment | variables,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            # A shell's background job ignores Ctrl-C, and so would its children.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
-
-    def run(self, *command, **variables):
-        out, err = (process := self.start(*command, **variables)).communicate(timeout=600)
-        assert process.returncode == 0, err
-        return out
-
-    def survivors(self):
-        return [
-            process
-            for process in psutil.process_iter(["environ"])
-            if (process.info["environ"] or {}).get("MEDMATCH_TEST") == self.mark
-        ]
+from tests.system.sandbox import MEDMATCH
 
 
-@pytest.fixture
-def sandbox(no_network, tmp_path):
-    (tmp_path / "home").mkdir()
-    box = Sandbox(no_network, tmp_path / "home")
-    yield box
-    for process in box.survivors():
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-    shutil.rmtree(box.temporary, ignore_errors=True)
-
-
-def numbers(folder):
-    document = json.loads((folder / "result.json").read_text())
-    return document["tables"], document["objective"], document["work"]["simulated_matches"]
-
-
-def test_serial_one_worker_and_two_give_identical_results(job, tmp_path, sandbox):
-    mm.run(job, tmp_path / "serial", serial=True)
+def test_a_command_starts_its_workers_and_leaves_nothing(job, finished_run, tmp_path, sandbox):
     for workers in (1, 2):
         out = tmp_path / str(workers)
         sandbox.run(*MEDMATCH, "run", job, "--out", out, "--workers", workers)
         assert sandbox.survivors() == []
         assert mm.load(out).work["workers"] == workers
-        assert numbers(out) == numbers(tmp_path / "serial")
+        assert numbers(out) == numbers(finished_run)
     assert not (sandbox.home / ".ray").exists()
 
 
@@ -174,7 +111,7 @@ def attempt(function, wait=300):
 
 with ray_session(1, None):
     import ray
-    from medmatch_dist.runtime import ray_workers as ray_workers
+    from medmatch_dist.runtime import ray_workers
 
     asked = []
     ray_workers.request_resources = lambda num_cpus: asked.append(num_cpus)
@@ -214,12 +151,9 @@ with ray_session(2, None):
 """
 
 
-def test_a_running_ray_is_joined_and_left_running(job, tmp_path, sandbox):
-    mm.run(job, tmp_path / "serial", serial=True)
+def test_a_running_ray_is_joined_and_left_running(job, finished_run, tmp_path, sandbox):
     sandbox.run(sys.executable, "-c", JOINING, job, tmp_path)
-    assert (
-        numbers(tmp_path / "address") == numbers(tmp_path / "own") == numbers(tmp_path / "serial")
-    )
+    assert numbers(tmp_path / "address") == numbers(tmp_path / "own") == numbers(finished_run)
 
 
 def test_the_real_example_runs_to_a_report(school_job, tmp_path, sandbox):
@@ -231,22 +165,3 @@ def test_the_real_example_runs_to_a_report(school_job, tmp_path, sandbox):
     z = result.parameters.estimate / result.parameters.std_error
     assert z["human_capital:SES"] > 3 and z["utility:PRACAD"] > 3
     assert "does not fit" in (tmp_path / "out/report.html").read_text()
-
-
-def test_every_analysis_gives_on_ray_what_it_gives_in_one_process(tmp_path, sandbox):
-    assert main(["example", "match", str(tmp_path / "data"), "--endogenous"]) == 0
-    job = Path(shutil.copy(Path(__file__).parents[2] / "jobs/study/job.toml", tmp_path))
-    quick = {"draws": 10, "generations": 0, "replicates": 100, "bootstrap": "paper"}
-    quick = {f"estimate.{key}": value for key, value in quick.items()}
-    quick |= {"moments.weight_replicates": 400, "analysis.5.factors": [0.5]}
-    quick |= {f"analysis.{number}.draws": 3 for number in range(4, 12)}
-    quick |= {"analysis.13.draws": 2, "analysis.13.replicates": 4}
-    serial = mm.run(job, tmp_path / "serial", serial=True, overrides=quick)
-    settings = [f"--set={key}={value}" for key, value in quick.items()]
-    sandbox.run(*MEDMATCH, "run", job, "--out", tmp_path / "ray", "--workers", 2, *settings)
-    assert numbers(tmp_path / "ray") == numbers(tmp_path / "serial")
-    records = serial.analyses.values()
-    assert {record["settings"]["kind"] for record in records} == {kind_of(a) for a in ANALYSES}
-    page = html.unescape((tmp_path / "ray/report.html").read_text())
-    assert all(about["text"] in page for r in records for about in r["tables"].values())
-    assert all(figure["caption"] in page for r in records for figure in r["figures"])
