@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medmatch_dist.access.solver.equilibrium_kernel import descend, newton
+from medmatch_dist.access.solver.equilibrium_kernel import monotone_search, newton_search
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.matrices import numbers
 from medmatch_dist.errors import InputError
@@ -23,7 +23,9 @@ class Unmatched(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Matrices have a row for each patient type and a column for each physician.
+    """The matches of one market, those who stay unmatched, and the effort that each side spends.
+
+    Matrices have a row for each patient type and a column for each physician.
 
     Attributes:
         matches: The number of patients in each pair.
@@ -47,30 +49,38 @@ def solve(
     capacity: Floats,
     start: Unmatched | None = None,
 ) -> Unmatched:
-    """The odds are exponentials of utilities, and 0 where a pair is unavailable."""
+    """The numbers left unmatched in equilibrium. `start` is a guess of them, which saves time.
+
+    The odds are the exponentials of the utilities, and 0 where a pair is unavailable.
+    """
     if len(capacity) > len(patients):
+        # The kernels want the smaller side in the columns, so the two sides trade roles.
         a, b = (np.ascontiguousarray(side.T) for side in (physician_odds, patient_odds))
-        turned = None if start is None else Unmatched(*start[::-1])
-        return Unmatched(*solve(a, b, capacity, patients, turned)[::-1])
+        swapped_start = None if start is None else Unmatched(*start[::-1])
+        return Unmatched(*solve(a, b, capacity, patients, swapped_start)[::-1])
     if not len(capacity):
         return Unmatched(patients.copy(), capacity.copy())
     market = patient_odds, physician_odds, patients, capacity
-    sure, rounds = Unmatched(np.zeros(len(patients)), capacity.copy()), 8
-    start = sure if start is None else start
+    bounds = Unmatched(np.zeros(len(patients)), capacity.copy())
+    start = bounds if start is None else start
     u, v = start.patients.copy(), np.clip(start.places, 1e-200 * capacity, capacity)
-    if newton(*market, u, v):
+    if newton_search(*market, u, v):
         return Unmatched(u, v)
-    while not descend(*market, *sure, rounds):
-        u, v, rounds = sure.patients.copy(), sure.places.copy(), 2 * rounds
-        if newton(*market, u, v):
+    # Newton's method has cycled. Tighten the bounds by the method that always converges, and try
+    # Newton's again from there.
+    rounds = 8
+    while not monotone_search(*market, *bounds, rounds):
+        u, v = bounds.patients.copy(), bounds.places.copy()
+        if newton_search(*market, u, v):
             return Unmatched(u, v)
+        rounds *= 2
         if rounds > 8 * patient_odds.size + 1000:
             raise ArithmeticError("The equilibrium was not found. This is a fault in medmatch.")
-    return sure
+    return bounds
 
 
 def matches(patient_odds: Floats, physician_odds: Floats, unmatched: Unmatched) -> Floats:
-    """Equation 10."""
+    """Each pair's matches: the smaller of the numbers that its two sides want (equation 10)."""
     return np.minimum(unmatched.patients[:, None] * patient_odds, unmatched.places * physician_odds)
 
 
@@ -92,24 +102,27 @@ def equilibrium(
         start: The equilibrium of a similar market, which saves time.
     """
     n, m = _margin(patients, "patients"), _margin(capacity, "capacity")
-    own = _utility(patient_utility, "patient_utility", (len(n), len(m)))
-    other = _utility(physician_utility, "physician_utility", (len(n), len(m)))
-    if start is not None and start.matches.shape != own.shape:
+    log_a = _utility(patient_utility, "patient_utility", (len(n), len(m)))
+    log_b = _utility(physician_utility, "physician_utility", (len(n), len(m)))
+    if start is not None and start.matches.shape != log_a.shape:
         raise InputError("start is of a market with another shape. Leave it out.")
-    available = np.isfinite(own) & np.isfinite(other)
-    a, b = np.exp(own) * available, np.exp(other) * available
-    warm = None if start is None else Unmatched(start.unmatched_patients, start.unfilled_capacity)
-    unmatched = solve(a, b, n, m, warm)
+    available = np.isfinite(log_a) & np.isfinite(log_b)
+    a, b = np.exp(log_a) * available, np.exp(log_b) * available
+    guess = None if start is None else Unmatched(start.unmatched_patients, start.unfilled_capacity)
+    unmatched = solve(a, b, n, m, guess)
+    # log(u a / v b) is the patients' effort where it is positive, and else the physicians'.
     with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = own + np.log(unmatched.patients)[:, None] - other - np.log(unmatched.places)
-    wanted = np.where(available, np.where(m > 0, wanted, np.inf), 0.0)
-    efforts = np.maximum(wanted, 0.0), np.maximum(-wanted, 0.0)
+        log_ratio = log_a + np.log(unmatched.patients)[:, None] - log_b - np.log(unmatched.places)
+    log_ratio = np.where(available, np.where(m > 0, log_ratio, np.inf), 0.0)
+    efforts = np.maximum(log_ratio, 0.0), np.maximum(-log_ratio, 0.0)
     return Equilibrium(matches(a, b, unmatched), *unmatched, *efforts)
 
 
 def _margin(values: ArrayLike, name: str) -> Floats:
     margin = numbers(values, name, 1)
-    for k in np.flatnonzero((margin < 0) | np.isinf(margin)):
+    wrong = np.flatnonzero((margin < 0) | np.isinf(margin))
+    if len(wrong):
+        k = wrong[0]
         raise InputError(f"{name}[{k}] is {margin[k]}. Give a finite number of at least 0.")
     return margin
 
@@ -121,8 +134,10 @@ def _utility(values: ArrayLike, name: str, shape: tuple[int, int]) -> Floats:
             f"{name} has shape {utility.shape}, but there are {shape[0]} patient types and "
             f"{shape[1]} physicians. Give it a row for each type and a column for each physician."
         )
-    for place in np.argwhere(utility > GREATEST_UTILITY).tolist():
+    too_large = np.argwhere(utility > GREATEST_UTILITY).tolist()
+    if too_large:
+        pair = too_large[0]
         raise InputError(
-            f"{name}{place} is above {GREATEST_UTILITY:g}. Utilities are log odds: check the units."
+            f"{name}{pair} is above {GREATEST_UTILITY:g}. Utilities are log odds: check the units."
         )
     return utility

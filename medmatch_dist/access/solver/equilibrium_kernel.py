@@ -1,34 +1,45 @@
-"""Equations 8 to 10, for the unmatched on each side.
+"""Compiled solvers of the equilibrium conditions, the paper's equations 8 to 10.
 
-``a`` and ``b`` are (rows, columns): the exponentials of the two sides' utilities. ``n`` and ``m``
-are the margins, and ``u`` and ``v`` the unmatched. A pair has ``min(u a, v b)`` matches. The linear
-systems are as large as the number of columns, so those should be the smaller side.
+One side of the market is the rows i, with n[i] members each, and the other is the columns j, with
+m[j]. a[i, j] and b[i, j] are the exponentials of the row's and the column's utility of a match. The
+unknowns are the numbers left unmatched, u[i] and v[j], which solve
+
+    u[i] + sum over j of min(u[i] a[i, j], v[j] b[i, j]) = n[i]
+    v[j] + sum over i of min(u[i] a[i, j], v[j] b[i, j]) = m[j]
+
+The minimum is the pair's number of matches. The row wants u a of them and the column v b, and the
+side that wants more waits. Once it is known who waits in each pair, the equations are linear.
+
+The linear systems have one unknown for each column, so the columns should be the smaller side.
 """
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.runtime.jit import summing_kernel
+from medmatch_dist.runtime.jit import summing_entry_point, summing_kernel
 
-_TOLERANCE = 1e-12  # of a margin
-_ROUNDS = 25
+_TOLERANCE = 1e-12  # the error allowed in a column's equation, relative to its m
+_NEWTON_ROUNDS = 25
 
 
 @summing_kernel
-def _solve_row(a: Floats, b: Floats, v: Floats, n: float, guess: float, least: float) -> float:
-    """The root of ``u + sum(min(u a, v b)) = n``, or `least` if that is more.
+def _solve_row(
+    a: Floats, b: Floats, v: Floats, n: float, guess: float, lower_bound: float
+) -> float:
+    """The u that solves one row's equation, ``u + sum(min(u a, v b)) = n``, for given `v`.
 
-    The left side is concave and piecewise linear, so every tangent's root is a lower bound.
+    The left side is concave and piecewise linear in u. So the root of any tangent is a lower bound,
+    and Newton's method rises from it to the solution. The result is at least `lower_bound`.
     """
-    u, is_bound = max(guess, least), False
+    u, is_bound = max(guess, lower_bound), False
     while True:
         slope, rest = 1.0, 0.0
         for j in range(len(a)):
             offered = v[j] * b[j]
-            chooses = u * a[j] < offered
-            slope += a[j] if chooses else 0.0
-            rest += 0.0 if chooses else offered
-        root = max((n - rest) / slope, least)
+            column_waits = u * a[j] < offered
+            slope += a[j] if column_waits else 0.0
+            rest += 0.0 if column_waits else offered
+        root = max((n - rest) / slope, lower_bound)
         if root == u or (is_bound and not root > u):
             return u
         u, is_bound = root, True
@@ -36,7 +47,7 @@ def _solve_row(a: Floats, b: Floats, v: Floats, n: float, guess: float, least: f
 
 @summing_kernel
 def _excess(a: Floats, b: Floats, m: Floats, u: Floats, v: Floats) -> Floats:
-    """By column: places used, less capacity."""
+    """The left side of each column's equation less its right side."""
     used = v.copy()
     for i in range(len(u)):
         for j in range(len(v)):
@@ -46,80 +57,97 @@ def _excess(a: Floats, b: Floats, m: Floats, u: Floats, v: Floats) -> Floats:
 
 @summing_kernel
 def _newton_step(a: Floats, b: Floats, u: Floats, v: Floats, excess: Floats) -> Floats:
-    """The fall in `v` that would remove `excess` if every pair kept its waiting side (G.1).
+    """The fall in `v` that would remove `excess` if the same side kept waiting in every pair.
 
-    With the rows eliminated the matrix is a diagonal less `flow`, and its columns sum to `slack`.
+    This is the linear system of appendix G.1. After u is eliminated, it is ``(D - flow) fall =
+    excess``, where D is diagonal, `flow` is not negative, and the columns of ``D - flow`` sum to
+    `slack`.
     """
     rows, columns = a.shape
     shares, offers, slack = np.empty((rows, columns)), np.empty((rows, columns)), np.ones(columns)
-    mixed = 0
+    mixed_rows = 0
     for i in range(rows):
         chosen, offered = 0.0, 0.0
-        share, offer = shares[mixed], offers[mixed]
+        share, offer = shares[mixed_rows], offers[mixed_rows]
         for j in range(columns):
-            chooses = u[i] * a[i, j] < v[j] * b[i, j]
-            share[j], offer[j] = (a[i, j] if chooses else 0.0), (0.0 if chooses else b[i, j])
+            column_waits = u[i] * a[i, j] < v[j] * b[i, j]
+            share[j], offer[j] = (
+                (a[i, j] if column_waits else 0.0),
+                (0.0 if column_waits else b[i, j]),
+            )
             chosen += share[j]
             offered += offer[j]
         scale = 1 / (1 + chosen)
         for j in range(columns):
             share[j] *= scale
             slack[j] += offer[j] * scale
-        mixed += chosen > 0 and offered > 0
-    flow = shares[:mixed].T @ offers[:mixed] if mixed else np.zeros((columns, columns))
+        # A row adds to `flow` only if it waits in some pairs and not in others.
+        mixed_rows += chosen > 0 and offered > 0
+    flow = (
+        shares[:mixed_rows].T @ offers[:mixed_rows] if mixed_rows else np.zeros((columns, columns))
+    )
     return _eliminate(flow, slack, excess.copy())
 
 
 @summing_kernel
 def _eliminate(flow: Floats, slack: Floats, right: Floats) -> Floats:
-    """Grassmann, Taksar and Heyman's elimination: no subtraction, however near to singular."""
+    """Solve ``(D - flow) x = right``, where D is the diagonal that makes columns sum to `slack`.
+
+    This is Grassmann, Taksar and Heyman's form of Gaussian elimination. It finds each pivot by
+    adding, never by subtracting, so it stays accurate when the matrix is nearly singular. It
+    overwrites its arguments.
+    """
     size = len(right)
     pivots = np.empty(size)
     for p in range(size):
         pivots[p] = slack[p] + flow[p + 1 :, p].sum()
-        lead = flow[p, p + 1 :]
+        pivot_row = flow[p, p + 1 :]
         for j in range(p + 1, size):
             factor, row = flow[j, p] / pivots[p], flow[j, p + 1 :]
             if factor > 0:
                 right[j] += factor * right[p]
-                for k in range(len(lead)):
-                    row[k] += factor * lead[k]
+                for k in range(len(pivot_row)):
+                    row[k] += factor * pivot_row[k]
         factor, row = slack[p] / pivots[p], slack[p + 1 :]
-        for k in range(len(lead)):
-            row[k] += factor * lead[k]
+        for k in range(len(pivot_row)):
+            row[k] += factor * pivot_row[k]
     for p in range(size - 1, -1, -1):
-        total, lead, row = right[p], flow[p, p + 1 :], right[p + 1 :]
-        for k in range(len(lead)):
-            total += lead[k] * row[k]
+        total, pivot_row, row = right[p], flow[p, p + 1 :], right[p + 1 :]
+        for k in range(len(pivot_row)):
+            total += pivot_row[k] * row[k]
         right[p] = total / pivots[p]
     return right
 
 
 @summing_kernel
-def _least(odds: Floats, margins: Floats) -> Floats:
-    """The unmatched of each row if it never waited."""
-    least = np.empty(len(margins))
+def _unmatched_without_waiting(odds: Floats, margins: Floats) -> Floats:
+    """Each row's ``n / (1 + sum(a))``, which is its u if it never waits and so a lower bound."""
+    lower_bound = np.empty(len(margins))
     for i in range(len(margins)):
         total = 1.0
         for j in range(odds.shape[1]):
             total += odds[i, j]
-        least[i] = margins[i] / total
-    return least
+        lower_bound[i] = margins[i] / total
+    return lower_bound
 
 
 @summing_kernel
 def _solve_column(a: Floats, b: Floats, u: Floats, j: int, m: float, guess: float) -> float:
+    """The v that solves the equation of column `j`, for given `u`."""
     own, other = b[:, j].copy(), a[:, j].copy()
     return _solve_row(own, other, u, m, guess, m / (1 + own.sum()))
 
 
-@summing_kernel
-def newton(a: Floats, b: Floats, n: Floats, m: Floats, u: Floats, v: Floats) -> bool:
-    """Fast, from any `v`, but it can cycle. Fills `u` and `v`, and says whether they are right."""
-    least = _least(a, n)
-    for _ in range(_ROUNDS):
+@summing_entry_point
+def newton_search(a: Floats, b: Floats, n: Floats, m: Floats, u: Floats, v: Floats) -> bool:
+    """Newton's method, which is fast from any start but can cycle.
+
+    It starts from `u` and `v`, overwrites them, and returns whether they solve the equations.
+    """
+    lower_bound = _unmatched_without_waiting(a, n)
+    for _ in range(_NEWTON_ROUNDS):
         for i in range(len(n)):
-            u[i] = _solve_row(a[i], b[i], v, n[i], u[i], least[i])
+            u[i] = _solve_row(a[i], b[i], v, n[i], u[i], lower_bound[i])
         excess = _excess(a, b, m, u, v)
         if (np.abs(excess) <= _TOLERANCE * m).all():
             return True
@@ -127,53 +155,60 @@ def newton(a: Floats, b: Floats, n: Floats, m: Floats, u: Floats, v: Floats) -> 
         for j in range(len(m)):
             if fall[j] < 0.99 * v[j]:
                 v[j] = min(v[j] - fall[j], m[j])
-            else:
+            else:  # the step would leave `v` near or below 0
                 v[j] = _solve_column(a, b, u, j, m[j], v[j])
     return False
 
 
-@summing_kernel
-def descend(a: Floats, b: Floats, n: Floats, m: Floats, u: Floats, v: Floats, rounds: int) -> bool:
-    """The safeguard, from `u` of 0 and `v` of `m`, or from where an earlier call stopped.
+@summing_entry_point
+def monotone_search(
+    a: Floats, b: Floats, n: Floats, m: Floats, u: Floats, v: Floats, rounds: int
+) -> bool:
+    """A slower method that always converges. It returns whether `rounds` were enough.
 
-    A round is the alternation of equations 14 and 15, which alone can take for ever, and Newton's
-    step as far as the first pair that changes its waiting side. `u` only rises and `v` only falls,
-    so no pair changes twice, and there are at most as many rounds as pairs.
+    It starts from `u` of 0 and `v` of `m`, or from where an earlier call stopped, and overwrites
+    them. A round solves the rows' and the columns' equations in turn (equations 14 and 15), which
+    alone can be extremely slow. It then takes Newton's step as far as the first pair in which the
+    waiting side switches. `u` only rises and `v` only falls, so no pair switches twice, and there
+    are at most as many rounds as pairs.
     """
-    least, short = _least(a, n), np.zeros(len(m), dtype=np.bool_)
+    lower_bound, is_underused = _unmatched_without_waiting(a, n), np.zeros(len(m), dtype=np.bool_)
     for _ in range(rounds):
         for half in range(2):
             for i in range(len(n)):
-                u[i] = _solve_row(a[i], b[i], v, n[i], u[i], max(least[i], u[i]))
+                u[i] = _solve_row(a[i], b[i], v, n[i], u[i], max(lower_bound[i], u[i]))
             if half == 0:
                 for j in range(len(m)):
                     root = _solve_column(a, b, u, j, m[j], v[j])
-                    v[j] = root if short[j] else min(v[j], root)
+                    v[j] = root if is_underused[j] else min(v[j], root)
         excess = _excess(a, b, m, u, v)
-        short = excess < -_TOLERANCE * m  # by the rounding of a long step
+        # Rounding in a long step can leave a `v` too low. Only then may it rise again.
+        is_underused = excess < -_TOLERANCE * m
         if (np.abs(excess) <= _TOLERANCE * m).all():
             return True
-        _step_to_change(a, b, u, v, np.where(excess > _TOLERANCE / 4 * m, excess, 0.0))
+        _step_to_first_switch(a, b, u, v, np.where(excess > _TOLERANCE / 4 * m, excess, 0.0))
     return False
 
 
 @summing_kernel
-def _step_to_change(a: Floats, b: Floats, u: Floats, v: Floats, excess: Floats) -> None:
-    fall, length, changing = _newton_step(a, b, u, v, excess), 1.0, -1
-    chooses, rise = u.reshape(-1, 1) * a < v * b, np.empty(len(u))
+def _step_to_first_switch(a: Floats, b: Floats, u: Floats, v: Floats, excess: Floats) -> None:
+    """Move `u` and `v` along Newton's step, until the waiting side switches in some pair."""
+    fall, length, switching = _newton_step(a, b, u, v, excess), 1.0, -1
+    column_waits, rise = u.reshape(-1, 1) * a < v * b, np.empty(len(u))
     for i in range(len(u)):
-        rise[i] = (~chooses[i] * b[i] * fall).sum() / (1 + (chooses[i] * a[i]).sum())
+        rise[i] = (~column_waits[i] * b[i] * fall).sum() / (1 + (column_waits[i] * a[i]).sum())
         for j in range(len(v)):
             closing = rise[i] * a[i, j] + fall[j] * b[i, j]
             gap = v[j] * b[i, j] - u[i] * a[i, j]
-            if chooses[i, j] and a[i, j] > 0 and gap < length * closing:
-                length, changing = gap / closing, j
+            if column_waits[i, j] and a[i, j] > 0 and gap < length * closing:
+                length, switching = gap / closing, j
     u += length * rise
     for j in range(len(v)):
-        # Subtraction would lose a `v` that falls by twenty orders, so it is held by the pairs.
-        edge = 0.0
+        # Subtraction would lose all the digits of a `v` that falls by twenty orders of magnitude.
+        # So it is kept at or above `lowest`, where the first of its pairs would switch.
+        lowest = 0.0
         for i in range(len(u)):
-            if chooses[i, j]:
-                edge = max(edge, u[i] * a[i, j] / b[i, j])
-        stepped = edge * (1 - 1e-15) if j == changing else max(v[j] - length * fall[j], edge)
-        v[j] = min(v[j], max(stepped, 1e-16 * v[j] * (edge == 0)))
+            if column_waits[i, j]:
+                lowest = max(lowest, u[i] * a[i, j] / b[i, j])
+        stepped = lowest * (1 - 1e-15) if j == switching else max(v[j] - length * fall[j], lowest)
+        v[j] = min(v[j], max(stepped, 1e-16 * v[j] * (lowest == 0)))

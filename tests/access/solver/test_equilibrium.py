@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 
 import medmatch_dist as mm
-from medmatch_dist.access.solver.equilibrium_kernel import descend, newton
+from medmatch_dist.access.solver.equilibrium_kernel import monotone_search, newton_search
 from tests.access.clinic import alternate
 
 
@@ -62,9 +62,9 @@ def test_the_safeguard_converges_within_its_bound_where_newton_does_not():
     for _ in range(4000):
         own, other, patients, capacity = random_market(rng, rng.choice([5, 20, 50]))
         market = np.exp(own), np.exp(other), patients, capacity
-        rescued += not newton(*market, 0 * patients, capacity.copy())
+        rescued += not newton_search(*market, 0 * patients, capacity.copy())
         u, v = 0 * patients, capacity.copy()
-        assert descend(*market, u, v, own.size + 3)
+        assert monotone_search(*market, u, v, own.size + 3)
         assert_clears(np.minimum(u[:, None] * market[0], v * market[1]), u, v, patients, capacity)
     assert rescued
 
