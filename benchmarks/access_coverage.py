@@ -45,7 +45,9 @@ def candidates(seed, shocks, **sizes):
     inverse = np.linalg.inv(sum(fit.information for fit in fits))
     sandwich = inverse @ sum(fit.score_variance for fit in fits) @ inverse
     parts = [part for fit in fits for part in zip(fit.match_influence, fit.residuals, strict=True)]
-    by_pair = inverse @ sum(influence.squares(each**2) for influence, each in parts) @ inverse
+    by_pair = (
+        inverse @ sum(influence.outer_products(each**2) for influence, each in parts) @ inverse
+    )
 
     def both_ways(corrections):
         pool = SerialPool({})

@@ -17,11 +17,13 @@ from medmatch_dist.runtime.streams import stream
 MODELS = "ffs", "effs", "cap"
 AGES = "0-14", "15-34", "35-49", "50-64", "65+"
 _AGE_SHARES = np.array([0.161, 0.235, 0.205, 0.22, 0.179])
-_REACH = 2.5  # hours, beyond which a pair is unavailable
+_MOST_HOURS = 2.5  # of travel, beyond which a pair is unavailable
 _PAID, _AGE = "C(payment_model, ref='ffs')", "C(age_group, ref='15-34')"
 
 
 class Shape(NamedTuple):
+    """The size of an example. All but `years` have one number for each region."""
+
     years: range
     people: tuple[int, ...]
     locations: tuple[int, ...]
@@ -29,7 +31,7 @@ class Shape(NamedTuple):
 
 
 class Example(NamedTuple):
-    """`tables` and `sections` are keyed as in a job file."""
+    """Tables and settings, keyed as in a job file, with the parameters that generated them."""
 
     tables: dict[str, pd.DataFrame]
     sections: dict[str, dict[str, Any]]
@@ -123,7 +125,7 @@ _FORMULAS = {
 
 
 def make_example(size: str, seed: int, exact: bool = False) -> Example:
-    """With `exact`, the counts are the equilibrium's own, which are not whole."""
+    """Draw an example. With `exact`, the counts are the expected ones, which are not whole."""
     shape, parts = SHAPES[size], []
     for number, sizes in enumerate(zip(*shape[1:], strict=True), 1):
         region = _Region(f"R{number}", *sizes, stream(seed, "access example", f"R{number}"))
@@ -157,11 +159,11 @@ class _Region:
         self, name: str, people: int, locations: int, physicians: int, rng: np.random.Generator
     ) -> None:
         self._name, self._rng = name, rng
-        self._places = np.array([f"{name}-{k:02d}" for k in range(1, locations + 1)])
+        self._locations = np.array([f"{name}-{k:02d}" for k in range(1, locations + 1)])
         weights = np.arange(1, locations + 1) ** -1.7
         self._people = people * weights / weights.sum()
-        spots = rng.normal(size=(locations, 2)) * 0.55 * (np.arange(locations) > 0)[:, None]
-        self._hours = np.round(0.12 + np.linalg.norm(spots[:, None] - spots, axis=2), 3)
+        coordinates = rng.normal(size=(locations, 2)) * 0.55 * (np.arange(locations) > 0)[:, None]
+        self._hours = np.round(0.12 + np.linalg.norm(coordinates[:, None] - coordinates, axis=2), 3)
         self._density = np.round(0.25 * np.log(self._people / 20_000), 3)
         self._office = np.sort(
             rng.choice(locations, physicians, p=weights**0.85 / sum(weights**0.85))
@@ -169,7 +171,7 @@ class _Region:
         self._doctors = pd.DataFrame(
             {
                 "physician": [f"{name}-D{k:03d}" for k in range(1, physicians + 1)],
-                "location": self._places[self._office],
+                "location": self._locations[self._office],
                 "female_doctor": rng.binomial(1, 0.3, physicians),
                 "walk_in": rng.binomial(1, 0.3, physicians),
                 "experience": rng.uniform(0, 0.75, physicians).round(3),
@@ -181,16 +183,17 @@ class _Region:
         self._capacity = 1390 * rng.lognormal(-0.1, 0.45, physicians)
 
     def distances(self) -> pd.DataFrame:
-        origin, destination = np.nonzero(self._hours <= _REACH)
-        ends = {"origin": self._places[origin], "destination": self._places[destination]}
-        return pd.DataFrame({**ends, "hours": self._hours[origin, destination]})
+        origin, destination = np.nonzero(self._hours <= _MOST_HOURS)
+        routes = {"origin": self._locations[origin], "destination": self._locations[destination]}
+        return pd.DataFrame({**routes, "hours": self._hours[origin, destination]})
 
     def market(self, year: int, size: str, exact: bool) -> dict[str, pd.DataFrame]:
+        """Move on to the next year, and return that year's three tables."""
         rng, (types, home, people) = self._rng, self._types(size)
         self._next_year()
         doctors, hours = self._doctors.copy(), self._hours[np.ix_(home, self._office)]
         utilities = [_utility(truth, types, doctors, hours) for truth in _TRUTH[size]]
-        utilities[0][hours > _REACH] = -np.inf
+        utilities[0][hours > _MOST_HOURS] = -np.inf
         found = equilibrium(utilities[0], utilities[1], people, self._capacity)
         cells = found.matches, found.unmatched_patients, found.unfilled_capacity
         matches, unmatched, unfilled = cells if exact else map(rng.poisson, cells)
@@ -213,19 +216,22 @@ class _Region:
         return tables
 
     def _types(self, size: str) -> tuple[pd.DataFrame, Any, Floats]:
-        rng, halves = self._rng, range(2 if size == "paper" else 1)
-        grid = itertools.product(range(len(self._places)), range(5), range(2), range(2), halves)
+        """The patients' table, each type's location, and each type's expected number of people."""
+        rng, visit_levels = self._rng, range(2 if size == "paper" else 1)
+        grid = itertools.product(
+            range(len(self._locations)), range(5), range(2), range(2), visit_levels
+        )
         home, age, female, comorbid, high = np.array(list(grid)).T
         sick = np.array([0.06, 0.06, 0.14, 0.26, 0.5])[age]
         people = self._people[home] * _AGE_SHARES[age] * np.where(comorbid, sick, 1 - sick) / 2
         usual = np.array([2.0, 2.6, 3.2, 3.9, 5.0])[age] + 0.7 * female + 2.8 * comorbid
-        visits = usual * rng.lognormal(0.3 * (high - np.mean(halves)), 0.08, len(home))
+        visits = usual * rng.lognormal(0.3 * (high - np.mean(visit_levels)), 0.08, len(home))
         fees = 0.294 * visits * rng.lognormal(0, 0.05, len(home))
         table = pd.DataFrame(
             {
                 "type": [f"T{k:04d}" for k in range(1, len(home) + 1)],
                 "region": self._name,
-                "location": self._places[home],
+                "location": self._locations[home],
                 "area": np.where(home == 0, "urban", np.where(home < 3, "semiurban", "rural")),
                 "log_density": self._density[home],
                 "rurality": np.round(
@@ -241,15 +247,22 @@ class _Region:
                 "revenue_cap": np.round(0.35 * fees + np.array([0.7, 1, 1.2, 1.6, 2.3])[age], 3),
             }
         )
-        kept = people / len(halves) >= 3
-        return table[kept].reset_index(drop=True), home[kept], people[kept] / len(halves)
+        kept = people / len(visit_levels) >= 3
+        return table[kept].reset_index(drop=True), home[kept], people[kept] / len(visit_levels)
 
     def _next_year(self) -> None:
-        """Payment models are chosen by logit, with inertia, and the keen favour those that pay."""
+        """Physicians gain experience, and choose their payment model again by a logit.
+
+        They tend to keep their model, and those with a taste for revenue favour one that pays more.
+        """
         doctors, rng = self._doctors, self._rng
-        keen = (4 + 4 * doctors["taste"].to_numpy())[:, None] * np.array([0, 0.23, 0.47])
+        value_of_revenue = (4 + 4 * doctors["taste"].to_numpy())[:, None] * np.array(
+            [0, 0.23, 0.47]
+        )
         same = doctors["payment_model"].to_numpy()[:, None] == np.array(MODELS)
-        utility = keen + np.array([0, -0.5, -0.9]) + 1.5 * same + rng.gumbel(size=same.shape)
+        utility = (
+            value_of_revenue + np.array([0, -0.5, -0.9]) + 1.5 * same + rng.gumbel(size=same.shape)
+        )
         doctors["payment_model"] = np.array(MODELS)[utility.argmax(axis=1)]
         doctors["experience"] = (doctors["experience"] + 0.025).round(3)
 
@@ -257,7 +270,10 @@ class _Region:
 def _utility(
     truth: dict[str, float], types: pd.DataFrame, doctors: pd.DataFrame, hours: Floats
 ) -> Floats:
-    """Straight from the parameters' names, and not through the formulas."""
+    """One side's true utilities, read from the parameters' names.
+
+    It does not use the package's formulas, so that recovering the truth tests those too.
+    """
     values: dict[str, Any] = {name: column.to_numpy()[:, None] for name, column in types.items()}
     values |= {name: column.to_numpy() for name, column in doctors.items()}
     revenue = sum(values[f"revenue_{m}"] * (values["payment_model"] == m) for m in MODELS)

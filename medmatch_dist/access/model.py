@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.access.data.market import Market, Variable, reads
+from medmatch_dist.access.data.market import Market, Variable, variables_read
 from medmatch_dist.access.data.removal import remove
-from medmatch_dist.access.data.sample import Roster, Sample, Tables
+from medmatch_dist.access.data.sample import MarketLayout, Sample, Tables
 from medmatch_dist.access.data.variables import Variables
-from medmatch_dist.access.likelihood.identification import KEYS, checked_metric
+from medmatch_dist.access.likelihood.identification import FORMULA_KEYS, utility_metric
 from medmatch_dist.access.likelihood.terms import Terms
 from medmatch_dist.access.payment.choices import TASTE, PaymentData, payment_data
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
@@ -37,12 +37,14 @@ class Sections(BaseSections):
 
 
 class Model(BaseModel[Sections]):
-    """Bad input raises `InputError` here.
+    """The user's tables, checked and arranged as markets. Bad input raises `InputError` here.
 
     Attributes:
-        markets: All of them, by name. With a payment stage, their tastes are provisional until
-            `set_tastes`.
-        start: The user's, with NaN for the parameters that it leaves out.
+        markets: Every market by name, including any that is held out. With a payment stage, their
+            tastes for revenue are provisional until `set_tastes` is called.
+        held_out: The names of the markets that the estimation leaves out.
+        start: The user's starting values, with NaN for a parameter that has none.
+        metric: The scale of the parameters, from `utility_metric`.
         reports: Tables from the steps that built the data.
     """
 
@@ -65,11 +67,13 @@ class Model(BaseModel[Sections]):
         if self.sections.payment is not None:
             self.payment = payment_data(self.sections.payment, spec, sample, variables, self.notes)
             physicians = variables.tables["physician"]
-            variables.tables["physician"] = physicians.assign(TASTE, self.payment.provisional())
+            variables.tables["physician"] = physicians.assign(
+                TASTE, self.payment.provisional_tastes()
+            )
         formulas = spec.patient_utility, spec.physician_utility
         sides = []
         with Problems() as problems:
-            for formula, key in zip(formulas, KEYS, strict=True):
+            for formula, key in zip(formulas, FORMULA_KEYS, strict=True):
                 with problems.noted():
                     sides.append(variables.regressors(formula, key))
         self._regressors = sides[0], sides[1]
@@ -80,7 +84,7 @@ class Model(BaseModel[Sections]):
         ]
         self.start = given_values(self.parameter_names, settings.start, "estimate.start")
         self._market_wide = self._constant_in_markets()
-        self.markets = {roster.name: self._market(roster) for roster in sample.rosters}
+        self.markets = {layout.name: self._market(layout) for layout in sample.layouts}
         self.held_out = market_names(settings.holdout, list(self.markets), "estimate.holdout")
         if self.held_out:
             self.notes.append(f"Held out of the estimation: {listing(self.held_out, 20)}.")
@@ -90,11 +94,14 @@ class Model(BaseModel[Sections]):
             raise InputError(
                 'One market is no set of clusters. Set estimate.standard_errors = "two_way".'
             )
-        self._levels = [list(variables.levels(*pair)) for pair in zip(formulas, KEYS, strict=True)]
-        self.metric = checked_metric(self.estimated, self._levels)
+        self._levels = [
+            list(variables.levels(*pair)) for pair in zip(formulas, FORMULA_KEYS, strict=True)
+        ]
+        self.metric = utility_metric(self.estimated, self._levels)
 
     @property
     def estimated(self) -> list[Market]:
+        """The markets that the estimation uses."""
         return [market for name, market in self.markets.items() if name not in self.held_out]
 
     @property
@@ -106,7 +113,7 @@ class Model(BaseModel[Sections]):
 
     @property
     def mean_terms(self) -> Floats:
-        """Over matches."""
+        """The mean of each term over the observed matches."""
         sums = [
             Terms(market, [*self._regressors[0], *self._regressors[1]]).by_type(market.matches)
             for market in self.estimated
@@ -131,23 +138,25 @@ class Model(BaseModel[Sections]):
         return {"markets": pd.DataFrame(rows), **self.reports}
 
     def set_tastes(self, tastes: Floats) -> None:
-        """One for each row of the physicians' table."""
+        """Replace the tastes for revenue, given one for each row of the physicians' table."""
         variable = Variable("physician", TASTE)
-        for roster in self.sample.rosters:
-            market = self.markets[roster.name]
-            self.markets[roster.name] = market.changed({variable: tastes[roster.physician_rows]})
-        self.metric = checked_metric(self.estimated, self._levels)
+        for layout in self.sample.layouts:
+            market = self.markets[layout.name]
+            self.markets[layout.name] = market.with_values(
+                {variable: tastes[layout.physician_rows]}
+            )
+        self.metric = utility_metric(self.estimated, self._levels)
 
-    def values_in(self, roster: Roster, wanted: Sequence[Variable]) -> dict[Variable, Floats]:
-        """Shaped as a market holds them."""
+    def values_in(self, layout: MarketLayout, wanted: Sequence[Variable]) -> dict[Variable, Floats]:
+        """The values of some variables in one market, shaped as in `Market.values`."""
         rows = {
-            "patient": roster.patient_rows,
-            "physician": roster.physician_rows,
-            "pair": roster.pair_rows,
-            "distance": roster.distance_rows,
+            "patient": layout.patient_rows,
+            "physician": layout.physician_rows,
+            "pair": layout.pair_rows,
+            "distance": layout.distance_rows,
         }
         for variable in wanted:
-            if variable.role == "pair" and (roster.available & (roster.pair_rows < 0)).any():
+            if variable.role == "pair" and (layout.available & (layout.pair_rows < 0)).any():
                 raise InputError(
                     f"{self.sample.tables.pair.source} leaves out pairs that count as available, "
                     f"so they have no {variable.column!r}. List them with 0 matches, or set "
@@ -155,66 +164,74 @@ class Model(BaseModel[Sections]):
                 )
         return {key: self.variables.values(key)[rows[key.role]] for key in wanted}
 
-    def _market(self, roster: Roster) -> Market:
+    def _market(self, layout: MarketLayout) -> Market:
         sample, regressors = self.sample, [*self._regressors[0], *self._regressors[1]]
         market = Market(
-            roster.name,
-            roster.year,
-            self._regressors,
-            sample.count[roster.patient_rows],
-            sample.capacity[roster.physician_rows],
-            np.where(roster.pair_rows >= 0, sample.matches[roster.pair_rows], 0.0),
-            roster.available,
-            self.values_in(roster, reads(regressors)),
-            {},
-            roster.places,
-            roster.home,
-            roster.office,
-            None if roster.distance_rows is None else roster.distance_rows >= 0,
+            name=layout.name,
+            year=layout.year,
+            regressors=self._regressors,
+            patients=sample.count[layout.patient_rows],
+            capacity=sample.capacity[layout.physician_rows],
+            matches=np.where(layout.pair_rows >= 0, sample.matches[layout.pair_rows], 0.0),
+            available=layout.available,
+            values=self.values_in(layout, variables_read(regressors)),
+            location_values={},
+            locations=layout.locations,
+            home=layout.home,
+            office=layout.office,
+            reachable=None if layout.distance_rows is None else layout.distance_rows >= 0,
         )
-        for name in Terms(market, regressors).undefined:
+        if undefined := Terms(market, regressors).undefined:
             raise InputError(
-                f"The term {name} has no finite value in some pairs of market {roster.name!r}. "
-                "Correct the values that it reads, or change the term."
+                f"The term {undefined[0]} has no finite value in some pairs of market "
+                f"{layout.name!r}. Correct the values that it reads, or change the term."
             )
-        return replace(market, local=self._local(roster, market))
+        return replace(market, location_values=self._location_values(layout, market))
 
-    def _local(self, roster: Roster, market: Market) -> dict[Variable, Floats]:
-        """What describes a location: ``spec.place``, and a physician's copy of market facts."""
-        local, named = {}, self.sections.spec.place
+    def _location_values(self, layout: MarketLayout, market: Market) -> dict[Variable, Floats]:
+        """The variables that change when someone is moved, with their value in each location.
+
+        They are the columns in ``spec.place``, and physicians' columns that are constant in every
+        market, such as the region.
+        """
+        by_location, named = {}, self.sections.spec.place
         for name in named:
             if name not in self.variables.tables["patient"]:
-                self.variables.find(name, "spec.place")
+                self.variables.find(name, "spec.place")  # refuses a name that no table has
             if self.sample.location_column is None:
                 raise InputError("spec.place needs a location column for patients and physicians.")
         for variable in market.values:
             if variable.column in named and variable.role in ("patient", "physician"):
-                local[variable] = self._by_place(roster, variable)
+                by_location[variable] = self._by_location(layout, variable)
             elif variable.role == "physician" and variable in self._market_wide:
-                local[variable] = np.full(len(roster.places) or 1, market.values[variable][0])
-        return local
+                by_location[variable] = np.full(
+                    len(layout.locations) or 1, market.values[variable][0]
+                )
+        return by_location
 
     def _constant_in_markets(self) -> set[Variable]:
-        rosters = self.sample.rosters
+        """The physicians' variables that have a single value within each market."""
+        layouts = self.sample.layouts
         return {
             variable
-            for variable in reads([*self._regressors[0], *self._regressors[1]])
+            for variable in variables_read([*self._regressors[0], *self._regressors[1]])
             if variable.role == "physician"
-            and any(len(roster.physician_rows) > 1 for roster in rosters)
-            and all(np.ptp(self.variables.values(variable)[r.physician_rows]) == 0 for r in rosters)
+            and any(len(layout.physician_rows) > 1 for layout in layouts)
+            and all(np.ptp(self.variables.values(variable)[r.physician_rows]) == 0 for r in layouts)
         }
 
-    def _by_place(self, roster: Roster, variable: Variable) -> Floats:
-        found = np.full(len(roster.places), np.nan)
-        for each, rows, at in [
-            (variable._replace(role="patient"), roster.patient_rows, roster.home),
-            (variable._replace(role="physician"), roster.physician_rows, roster.office),
+    def _by_location(self, layout: MarketLayout, variable: Variable) -> Floats:
+        """A variable's value in each location, from either table. It is NaN if neither has it."""
+        found = np.full(len(layout.locations), np.nan)
+        for each, rows, location in [
+            (variable._replace(role="patient"), layout.patient_rows, layout.home),
+            (variable._replace(role="physician"), layout.physician_rows, layout.office),
         ]:
             table = self.variables.tables[each.role]
             if each.column in table:
                 values = self.variables.values(each)[rows]
-                found[at] = np.where(np.isnan(found[at]), values, found[at])
-                if (differs := found[at] != values).any():
+                found[location] = np.where(np.isnan(found[location]), values, found[location])
+                if (differs := found[location] != values).any():
                     problem = "it differs within a location. Remove it from spec.place."
                     raise table.take(rows).error(each.column, differs, problem)
         return found

@@ -64,11 +64,11 @@ class Problem(BaseProblem[Model]):
         self._session = AccessSession(model)
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:
-        """Section 6.1's, over the markets of the estimation, in this process."""
+        """The log likelihood of section 6.1, over the markets that are not held out."""
         return sum(at.value + counts.saturated for at, counts in self._likelihoods(parameters))
 
     def gradient(self, parameters: Mapping[str, float]) -> pd.Series:
-        """Of `log_likelihood`, indexed by name."""
+        """The gradient of `log_likelihood`, indexed by the parameters' names."""
         total = np.sum([at.gradient for at, _ in self._likelihoods(parameters)], axis=0)
         return pd.Series(total, self.parameter_names, name="gradient")
 
@@ -76,6 +76,7 @@ class Problem(BaseProblem[Model]):
         point = parameter_vector(self.parameter_names, parameters)
         with threadpool_limits(1):
             if not self._has_markets:
+                # With a payment stage, this is what puts the final tastes into the markets.
                 self._session.load_markets(SerialPool({}), None, lambda _: None)
                 self._has_markets = True
             for market in self._model.estimated:

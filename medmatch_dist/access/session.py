@@ -1,4 +1,4 @@
-"""The access model, as jobs and problems drive it."""
+"""The steps of a run that are particular to the access model."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from medmatch_dist.access.analyses import ANALYSES
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.estimation.estimator import estimate
-from medmatch_dist.access.estimation.payment_stage import adopt_tastes, cross_validation
+from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import equilibrium
 from medmatch_dist.result import Result
@@ -42,18 +42,24 @@ class AccessSession(Session[Model]):
         return Forecast(seconds, 100 * sum(pairs), 10 * sum(pairs) + 200 * max(pairs))
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
-        self._payment = Findings()
+        """Run any payment stage, whose tastes the markets need, and then send them to the workers.
+
+        The cross-validation is not repeated if an earlier `result` holds its table.
+        """
+        self._payment_findings = Findings()
         if self.model.payment is not None:
             validation = Findings({} if result is None else result.tables)
             if "payment_penalties" not in validation.tables:
                 validation = cross_validation(self.model, pool, listener)
-            self._payment = adopt_tastes(self.model, validation.tables["payment_penalties"])
-            self._payment.notes += validation.notes
-            self._payment.warnings += validation.warnings
+            self._payment_findings = estimate_tastes(
+                self.model, validation.tables["payment_penalties"]
+            )
+            self._payment_findings.notes += validation.notes
+            self._payment_findings.warnings += validation.warnings
         pool.hold(self.model.markets)
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
-        result, payment = estimate(self.model, pool, listener), self._payment
+        result, payment = estimate(self.model, pool, listener), self._payment_findings
         return replace(
             result,
             tables=result.tables | payment.tables,

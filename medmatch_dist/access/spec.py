@@ -63,7 +63,10 @@ class Estimate(Settings):
 
     @property
     def may_switch_errors(self) -> bool:
-        """Whether overdispersed counts get two-way errors. By default, unless a method is named."""
+        """Whether overdispersed counts get two-way errors.
+
+        By default they do, unless the user has named a method.
+        """
         if self.switch_errors is None:
             return "standard_errors" not in self.model_fields_set
         return self.switch_errors

@@ -42,10 +42,8 @@ class AccessJob(ModelJob):
     keys, problem_type = _Keys, Problem
 
     def open(self, keys: _Keys, tables: dict[str, Table], sources: Sources) -> AccessSession:
-        steps, records = (
-            [read_listed_section(step, STEPS) for step in keys.prepare],
-            Records(tables, keys.columns),
-        )
+        steps = [read_listed_section(step, STEPS) for step in keys.prepare]
+        records = Records(tables, keys.columns)
         records.apply(steps)
         self.settings["prepare"] = [step.model_dump() for step in steps]
         needed = records["patients"], records["physicians"], records["pairs"]

@@ -1,5 +1,8 @@
 """Small access markets, and plain versions of the paper's equations to test against."""
 
+from copy import deepcopy
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -30,9 +33,14 @@ def alternate(a, b, patients, capacity, tolerance=1e-12):
     raise AssertionError("no convergence")
 
 
+@cache
+def _small_example(seed, exact):
+    return make_example("small", seed, exact)
+
+
 def example(seed=0, exact=False, years=(2013, 2014)):
     """The small example's tables, cut to some years, with its spec and truth."""
-    made = make_example("small", seed, exact)
+    made = deepcopy(_small_example(seed, exact))
     markets = [f"R{k}-{year}" for k in (1, 2, 3) for year in years]
     tables = {
         name: table[table.market.isin(markets)].reset_index(drop=True)

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.access.analyses import ANALYSES
-from medmatch_dist.access.analyses.shared import context as context
+from medmatch_dist.access.analyses.shared import context
 from tests.access import clinic
 from tests.invariance.harness import (
     Inputs,
@@ -267,25 +267,37 @@ def rows_of_single_markets(key, table):
     return table[table.group != "all"] if "group" in table else table
 
 
+@cache
+def best_market():
+    """The market where a single new physician does best."""
+    problem, result = first_fit()
+    placed = problem.analyze("placement", result, physicians=1, draws=0, serial=True)
+    (market,) = placed.tables["placement"].market
+    return market
+
+
+@cache
+def only_2014():
+    inputs = only_rows(original(), "period == 2014")
+    return inputs, problem_of(inputs)
+
+
 @pytest.mark.parametrize("kind", [k for k in KINDS if "markets" in KINDS[k].model_fields])
 def test_a_filter_gives_the_same_rows_as_the_whole(kind):
-    """The chosen market is the one where a single new physician does best."""
-    market = first_fit()[0].analyze("placement", first_fit()[1], physicians=1, draws=0, serial=True)
-    (market,) = market.tables["placement"].market
-    after = analysis_tables(*first_fit(), KINDS[kind], original(), markets=[market])
+    after = analysis_tables(*first_fit(), KINDS[kind], original(), markets=[best_market()])
     keys = {"expect": rows_of_single_markets, "identifiers": IDENTIFIERS, "subset": True}
     assert_same(first_tables(kind), after, **keys)
 
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if "where" not in KINDS[k].model_fields])
 def test_a_year_does_not_depend_on_the_other_years_in_the_tables(kind):
-    inputs = only_rows(original(), "period == 2014")
+    inputs, problem = only_2014()
     arguments = first_fit()[1], KINDS[kind], inputs
     if "years" in KINDS[kind].model_fields:
         before = analysis_tables(first_fit()[0], *arguments, years=[2014], draws=0)
-        assert_same(before, analysis_tables(problem_of(inputs), *arguments, draws=0))
+        assert_same(before, analysis_tables(problem, *arguments, draws=0))
     else:
-        after = analysis_tables(problem_of(inputs), *arguments)
+        after = analysis_tables(problem, *arguments)
         assert_same(first_tables(kind), after, expect=rows_of_single_markets, subset=True)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
-from medmatch_dist.access.estimation.payment_stage import adopt_tastes, cross_validation
+from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
 from medmatch_dist.access.records import STEPS
 from medmatch_dist.runtime.pool import SerialPool
 from tests.access import clinic
@@ -152,7 +152,7 @@ def payment_stage(inputs, penalty=None):
         validation = cross_validation(model, SerialPool({}), lambda _: None).tables[
             "payment_penalties"
         ]
-    return adopt_tastes(model, validation).tables
+    return estimate_tastes(model, validation).tables
 
 
 @pytest.fixture(scope="module")

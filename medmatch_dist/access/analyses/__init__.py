@@ -1,4 +1,4 @@
-"""``[[analysis]]`` for the access model. Each kind is a file."""
+"""The access model's analyses. Each kind of ``[[analysis]]`` has its own file."""
 
 from medmatch_dist.access.analyses.decomposition import Decomposition
 from medmatch_dist.access.analyses.elasticity import Elasticity

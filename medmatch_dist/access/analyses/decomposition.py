@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Groups, Run
+from medmatch_dist.access.analyses.shared.base import Compute, Groups
 from medmatch_dist.access.analyses.shared.care import (
     care_in_equilibrium,
     care_without_waiting,
@@ -24,21 +24,26 @@ from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 
 _CHANGES: tuple[Change, ...] = ("characteristics", "locations", "supply")
-# The states that each one passes through, from the present to full access, and each step's name.
+# The states that `_care_in_each_state` computes, in its order.
+_NOW, _FULL, _NO_WAITING, _CHARACTERISTICS, _LOCATIONS, _SUPPLY = range(6)
+# For each table, the states that lead from the present to full access, and the name of each step.
 _PATHS = {
-    "": ([0, 2, 1], ["capacity", "choice set"]),
-    "supply": ([0, 3, 4, 5, 1], ["characteristics", "locations", "aggregate supply", "remainder"]),
+    "": ([_NOW, _NO_WAITING, _FULL], ["capacity", "choice set"]),
+    "supply": (
+        [_NOW, _CHARACTERISTICS, _LOCATIONS, _SUPPLY, _FULL],
+        ["characteristics", "locations", "aggregate supply", "remainder"],
+    ),
 }
 
 
-def _states(
+def _care_in_each_state(
     market: Market,
     cache: Cache,
     point: Floats,
     draw: int,
     codes: Ints,
     full: FullAccess,
-    force: Workforce | None,
+    workforce: Workforce | None,
 ) -> Floats:
     """The `share_sums` of care now, in full access, without waiting, and after each change."""
     states = [
@@ -46,10 +51,10 @@ def _states(
         full.care(market, point, draw),
         care_without_waiting(market, point)[None],
     ]
-    if force is not None:
-        states += [force.care(change, market, point, draw) for change in _CHANGES]
+    if workforce is not None:
+        states += [workforce.care(change, market, point, draw) for change in _CHANGES]
     care = side_by_side(*states)[:, :, 0]
-    return share_sums(market, codes, care, care[:, 1:2])
+    return share_sums(market, codes, care, care[:, _FULL : _FULL + 1])
 
 
 class Decomposition(OneDefinition):
@@ -65,33 +70,36 @@ class Decomposition(OneDefinition):
     kind: Literal["decomposition"] = "decomposition"
     by: Names = ()
 
-    def prepare(self, model: Model) -> Run:
-        markets, found = self.chosen(model), Findings()
+    def prepare(self, model: Model) -> Compute:
+        markets, findings = self.chosen_markets(model), Findings()
         groups = Groups(model, markets, self.by)
-        full, forces = self.the_full_access(model, markets, found.notes), {}
+        full, workforces = self.chosen_full_access(model, markets, findings.notes), {}
         try:
             check_movable(model, markets, "The second decomposition")
-            forces = self.workforces(model, markets)
+            workforces = self.workforces(model, markets)
         except InputError as error:
-            found.warnings.append(f"{error} It is left out.")
+            findings.warnings.append(f"{error} It is left out.")
         arguments = {
-            m.name: (groups.codes[m.name], full[m.name], forces.get(m.year)) for m in markets
+            m.name: (groups.codes[m.name], full[m.name], workforces.get(m.year)) for m in markets
         }
 
-        def run(context: AccessContext) -> Findings:
-            access = shares(groups.total(context.simulate(_states, arguments)), found.notes)
-            for suffix, (path, names) in list(_PATHS.items())[: 1 + bool(forces)]:
+        def compute(context: AccessContext) -> Findings:
+            access = shares(
+                groups.total(context.simulate(_care_in_each_state, arguments)), findings.notes
+            )
+            for suffix in ["", "supply"] if workforces else [""]:
+                path, names = _PATHS[suffix]
                 is_random = suffix == "supply" or full[markets[0].name].workforce is not None
                 rows = access if is_random else access[: context.point_count]
                 steps = np.diff(rows[:, path], axis=1)
-                outcomes = {"access loss": 1 - rows[:, 0]}
+                outcomes = {"access loss": 1 - rows[:, _NOW]}
                 outcomes |= {name: steps[:, k] for k, name in enumerate(names)}
                 parts = [
                     groups.table(context.share_summary(x), part=k) for k, x in outcomes.items()
                 ]
                 table = pd.concat(parts).sort_index(kind="stable")
-                found.tables[suffix] = table.reset_index(drop=True)
-                found.figures.append(
+                findings.tables[suffix] = table.reset_index(drop=True)
+                findings.figures.append(
                     {
                         "kind": "bars",
                         "table": suffix,
@@ -103,6 +111,6 @@ class Decomposition(OneDefinition):
                         "caption": "Access loss and its parts.",
                     }
                 )
-            return found
+            return findings
 
-        return run
+        return compute

@@ -5,9 +5,9 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Groups, OnMarkets, Run, by_group
+from medmatch_dist.access.analyses.shared.base import Compute, Groups, OnMarkets, by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
-from medmatch_dist.access.data.market import Market, Variable, reads, variables_of
+from medmatch_dist.access.data.market import Market, Variable, variables_of, variables_read
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import matches, solve
@@ -23,16 +23,20 @@ _STEP = 1e-4  # in the log of revenue
 def _responses(
     market: Market, cache: Cache, point: Floats, draw: int, codes: Ints, revenue: list[Variable]
 ) -> Floats:
-    """Each elasticity's numerator and denominator."""
-    patient, physician = Sides.of(market, cache).odds(point)
-    unmatched = solve(patient, physician, market.patients, market.capacity)
-    now, utilities, totals = matches(patient, physician, unmatched), [], []
+    """The numerator and denominator of both elasticities for each group, by central differences.
+
+    A physician's choice is a logit, so with efforts held fixed its elasticity is the derivative of
+    her utility in log revenue, times 1 less the pair's share of her capacity.
+    """
+    patient_odds, physician_odds = Sides.of(market, cache).odds(point)
+    unmatched = solve(patient_odds, physician_odds, market.patients, market.capacity)
+    now, utilities, totals = matches(patient_odds, physician_odds, unmatched), [], []
     for factor in np.exp([-_STEP, _STEP]):
-        sides = Sides.of(market.changed({key: factor * market.values[key] for key in revenue}))
+        sides = Sides.of(market.with_values({key: factor * market.values[key] for key in revenue}))
         utilities.append(sides.utilities(point)[1])
         odds = sides.physician.odds(utilities[-1])
-        moved = solve(patient, odds, market.patients, market.capacity, unmatched)
-        totals.append(matches(patient, odds, moved).sum(axis=1))
+        moved = solve(patient_odds, odds, market.patients, market.capacity, unmatched)
+        totals.append(matches(patient_odds, odds, moved).sum(axis=1))
     choice = (utilities[1] - utilities[0]) / (2 * _STEP) * (1 - now / market.capacity)
     parts = [
         ((market.matches * choice).sum(axis=1), market.matches.sum(axis=1)),
@@ -53,18 +57,20 @@ class Elasticity(OnMarkets):
     kind: Literal["elasticity"] = "elasticity"
     by: Names = ()
 
-    def prepare(self, model: Model) -> Run:
-        markets, name = self.chosen(model), model.sections.spec.revenue
+    def prepare(self, model: Model) -> Compute:
+        markets, name = self.chosen_markets(model), model.sections.spec.revenue
         amounts = variables_of(model.variables.number(name, "spec.revenue"))
         revenue = [
-            key for key in reads(markets[0].regressors[1]) if key in amounts and not key.is_label
+            key
+            for key in variables_read(markets[0].regressors[1])
+            if key in amounts and not key.is_label
         ]
         if not revenue:
             raise InputError(f"spec.physician_utility lacks {name!r}. Add it, or set spec.revenue.")
         groups = Groups(model, markets, self.by)
         arguments = {key: (codes, revenue) for key, codes in groups.codes.items()}
 
-        def run(context: AccessContext) -> Findings:
+        def compute(context: AccessContext) -> Findings:
             sums = groups.total(context.simulate(_responses, arguments))
             parts = [
                 groups.table(context.summary(ratio(sums[:, k, 0], sums[:, k, 1])), elasticity=kind)
@@ -72,4 +78,4 @@ class Elasticity(OnMarkets):
             ]
             return Findings({"": pd.concat(parts, ignore_index=True)})
 
-        return run
+        return compute

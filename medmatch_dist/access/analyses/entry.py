@@ -5,13 +5,13 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Run
+from medmatch_dist.access.analyses.shared.base import Compute
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
-from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
+from medmatch_dist.access.analyses.shared.entrant import Entrant, MarketWithEntrants, WithEntrant
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.locations import WithRurality
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
-from medmatch_dist.access.data.market import Formula, Market, Variable, variables_of
+from medmatch_dist.access.data.market import Expression, Market, Variable, variables_of
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
@@ -21,31 +21,44 @@ from medmatch_dist.workflow.analysis import Caption, Findings
 _IN_DOLLARS = "revenue", "revenue_stolen", "patients_gained_per_1000_dollars"
 
 
-def _entries(
+def _entry_effects(
     market: Market,
     cache: Cache,
     point: Floats,
     draw: int,
     entrant: Entrant,
     full: FullAccess,
-    revenue: Formula,
+    revenue: Expression,
     values: dict[Variable, Floats],
 ) -> Floats:
-    """(rows, 8, places): the `share_sums` of the gain, her panel, her revenue and others' loss."""
-    entries, priced = Entries(market, cache, point, entrant), market.changed(values)
-    before, old = entries.matches([]), priced.evaluate(revenue)
-    new = np.broadcast_to(
-        entrant.everywhere(priced).evaluate(revenue), entries.candidates.available.shape
+    """The effects of one entrant in each location in turn, as (rows, 8, locations).
+
+    The eight are the five `share_sums` of the patients gained, then her panel, her revenue, and the
+    revenue that other physicians lose.
+    """
+    entry_market, priced = (
+        MarketWithEntrants(market, cache, point, entrant),
+        market.with_values(values),
     )
-    gains, own_figures = [], []
-    for place in range(len(market.places)):
-        after = entries.matches([place])
-        own, lost = after[:, -1], before - after[:, :-1]
-        gains.append(own - lost.sum(axis=1))
-        own_figures.append((own.sum(), own @ new[:, place], (lost * old).sum()))
+    before, incumbent_revenue = entry_market.matches([]), priced.evaluate(revenue)
+    entrant_revenue = np.broadcast_to(
+        entrant.in_every_location(priced).evaluate(revenue), entry_market.candidates.available.shape
+    )
+    gains, entrant_figures = [], []
+    for location in range(len(market.locations)):
+        after = entry_market.matches([location])
+        entrant_matches, lost = after[:, -1], before - after[:, :-1]
+        gains.append(entrant_matches - lost.sum(axis=1))
+        entrant_figures.append(
+            (
+                entrant_matches.sum(),
+                entrant_matches @ entrant_revenue[:, location],
+                (lost * incumbent_revenue).sum(),
+            )
+        )
     everyone, in_full = np.zeros(len(before), dtype=np.int64), full.care(market, point, draw)[:, :1]
     sums = share_sums(market, everyone, np.array(gains), in_full)[..., 0]
-    return np.hstack([sums, np.tile(np.transpose(own_figures), (len(sums), 1, 1))])
+    return np.hstack([sums, np.tile(np.transpose(entrant_figures), (len(sums), 1, 1))])
 
 
 class Entry(OneDefinition, WithEntrant, WithRurality):
@@ -60,11 +73,14 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
 
     kind: Literal["entry"] = "entry"
 
-    def prepare(self, model: Model) -> Run:
-        markets, found, spec = self.chosen(model), Findings(), model.sections.spec
-        revenue = _revenue(model, found.notes)
-        entrants = self.entrants(model, markets, found, revenue)
-        table, full = self.places(model, markets), self.the_full_access(model, markets, found.notes)
+    def prepare(self, model: Model) -> Compute:
+        markets, findings, spec = self.chosen_markets(model), Findings(), model.sections.spec
+        revenue = _revenue(model, findings.notes)
+        entrants = self.entrants(model, markets, findings, revenue)
+        table, full = (
+            self.location_table(model, markets),
+            self.chosen_full_access(model, markets, findings.notes),
+        )
         arguments = {
             r.name: (
                 entrants[r.year],
@@ -72,13 +88,15 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
                 revenue,
                 model.values_in(r, variables_of(revenue)),
             )
-            for r in model.sample.rosters
+            for r in model.sample.layouts
             if r.name in full
         }
 
-        def run(context: AccessContext) -> Findings:
-            sums = np.concatenate(list(context.simulate(_entries, arguments).values()), axis=-1)
-            gained, access = sums[:, 0], shares(sums[:, :5], found.notes)
+        def compute(context: AccessContext) -> Findings:
+            sums = np.concatenate(
+                list(context.simulate(_entry_effects, arguments).values()), axis=-1
+            )
+            gained, access = sums[:, 0], shares(sums[:, :5], findings.notes)
             panel, earned, stolen = sums[:, 5:].swapaxes(0, 1)
             outcomes = {
                 "patients_gained": gained,
@@ -90,31 +108,31 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
                 earned, stolen = spec.revenue_unit * earned, spec.revenue_unit * stolen
                 dollars = earned, stolen, 1000 * ratio(gained, earned)
                 outcomes |= dict(zip(_IN_DOLLARS, dollars, strict=True))
-            found.tables[""] = table.assign(**{name: x[0] for name, x in outcomes.items()})
-            found.tables[""]["access_gained_patient_mean"] = access[0, :, 1]
+            findings.tables[""] = table.assign(**{name: x[0] for name, x in outcomes.items()})
+            findings.tables[""]["access_gained_patient_mean"] = access[0, :, 1]
             summaries = {name: context.summary(x) for name, x in outcomes.items()}
             summaries["access_gained"] = context.share_summary(access)
             parts = [
                 pd.concat([table.iloc[:, :2].assign(outcome=name), summary], axis=1)
                 for name, summary in summaries.items()
             ]
-            found.tables["errors"] = pd.concat(parts, ignore_index=True)
+            findings.tables["errors"] = pd.concat(parts, ignore_index=True)
             along = "rurality" if "rurality" in table else "patients"
-            for y in [
-                _IN_DOLLARS[-1] if revenue else "patients_gained",
-                *["grant"] * ("grant" in table),
-            ]:
+            plotted = [_IN_DOLLARS[-1] if revenue else "patients_gained"]
+            if "grant" in table:
+                plotted.append("grant")
+            for y in plotted:
                 caption = f"{y.replace('_', ' ').capitalize()} against {along}, by location."
-                found.figures.append(
+                findings.figures.append(
                     {"kind": "points", "table": "", "x": along, "y": y, "caption": caption}
                 )
-            return found
+            return findings
 
-        return run
+        return compute
 
 
-def _revenue(model: Model, notes: list[str]) -> Formula:
-    """0 if there is none that a new pair would have."""
+def _revenue(model: Model, notes: list[str]) -> Expression:
+    """The expression for a pair's revenue, or 0 if a new pair's revenue cannot be known."""
     spec = model.sections.spec
     try:
         revenue = model.variables.number(spec.revenue, "spec.revenue")

@@ -46,15 +46,22 @@ class Fit(AtParameters):
             "estimation": model.estimated,
             "held out": [model.markets[n] for n in model.held_out],
         }
-        groups = {name: Groups(model, own, self.by) for name, own in samples.items() if own}
+        groups = {
+            name: Groups(model, of_sample, self.by)
+            for name, of_sample in samples.items()
+            if of_sample
+        }
 
-        def run(context: AccessContext) -> Findings:
-            found = context.simulate(
+        def compute(context: AccessContext) -> Findings:
+            unmatched_by_market = context.simulate(
                 _unmatched, dict.fromkeys(model.markets, ()), context.point[None]
             )
             parts = [
-                [t.assign(sample=name) for t in self._tables(samples[name], own, found)]
-                for name, own in groups.items()
+                [
+                    t.assign(sample=name)
+                    for t in self._tables(samples[name], of_sample, unmatched_by_market)
+                ]
+                for name, of_sample in groups.items()
             ]
             tables = [pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True)]
             figure = {
@@ -69,23 +76,30 @@ class Fit(AtParameters):
             ordered = [table[["sample", *table.columns[:-1]]] for table in tables]
             return Findings(dict(zip(self.captions, ordered, strict=True)), [figure])
 
-        return Simulation(run)
+        return Simulation(compute)
 
     def _tables(
-        self, markets: list[Market], groups: Groups, found: dict[str, Floats]
+        self, markets: list[Market], groups: Groups, unmatched_by_market: dict[str, Floats]
     ) -> list[pd.DataFrame]:
+        """The tables of shares, of accuracy and of bins, for one sample of markets."""
+        # Each array has three rows: the size, the observed unmatched, and the predicted unmatched.
         types, physicians = {}, []
         for m in markets:
-            unmatched, unfilled = np.split(found[m.name][0], [len(m.patients)])
+            unmatched, unfilled = np.split(unmatched_by_market[m.name][0], [len(m.patients)])
             types[m.name] = np.array([m.patients, m.patients - m.matches.sum(axis=1), unmatched])
             physicians.append(np.array([m.capacity, m.capacity - m.matches.sum(axis=0), unfilled]))
         sums = groups.total({name: by_group(groups.codes[name], x) for name, x in types.items()})
         shares = groups.frame.assign(observed=sums[1] / sums[0], predicted=sums[2] / sums[0])
-        every = np.hstack(list(types.values()))
+        all_types = np.hstack(list(types.values()))
         accuracy = pd.DataFrame(
-            [_accuracy("patient types", *every), _accuracy("physicians", *np.hstack(physicians))]
+            [
+                _accuracy("patient types", *all_types),
+                _accuracy("physicians", *np.hstack(physicians)),
+            ]
         )
-        size, observed, predicted = by_group(_bins(every[2] / every[0], every[0], self.bins), every)
+        size, observed, predicted = by_group(
+            _bins(all_types[2] / all_types[0], all_types[0], self.bins), all_types
+        )
         bins = {"patients": size, "predicted": predicted / size, "observed": observed / size}
         return [shares, accuracy, pd.DataFrame(bins)]
 

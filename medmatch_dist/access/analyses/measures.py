@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.shared.base import Groups, Run
+from medmatch_dist.access.analyses.shared.base import Compute, Groups
 from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import (
@@ -49,30 +49,30 @@ class Measures(AgainstFullAccess):
     by: Names = ()
     definitions: Annotated[tuple[Definition, ...], Field(strict=False)] = ()
 
-    def prepare(self, model: Model) -> Run:
-        markets, found = self.chosen(model), Findings()
+    def prepare(self, model: Model) -> Compute:
+        markets, findings = self.chosen_markets(model), Findings()
         groups, full = Groups(model, markets, self.by), {}
         for definition in self.definitions or (usual_definition(model), "nearby", "supply"):
             try:
-                full[definition] = self.full_access(definition, model, markets, found.notes)
+                full[definition] = self.full_access(definition, model, markets, findings.notes)
             except InputError as error:
                 if self.definitions or not full:
                     raise
-                found.notes.append(f"Left out: {error}")
+                findings.notes.append(f"Left out: {error}")
         arguments = {
             name: (codes, *(each[name] for each in full.values()))
             for name, codes in groups.codes.items()
         }
 
-        def run(context: AccessContext) -> Findings:
+        def compute(context: AccessContext) -> Findings:
             sums = groups.total(context.simulate(care_now_and_full, arguments))
-            losses = 1 - shares(sums, found.notes)
+            losses = 1 - shares(sums, findings.notes)
             for measure, suffix in enumerate(["", "surplus"]):
                 parts = [
                     groups.table(context.share_summary(losses[:, k, measure]), full_access=name)
                     for k, name in enumerate(full)
                 ]
-                found.tables[suffix] = pd.concat(parts, ignore_index=True)
+                findings.tables[suffix] = pd.concat(parts, ignore_index=True)
             with_care = {"now": sums[:, 0, 0, 0]}
             with_care |= {name: sums[:, 1, k, 0] for k, name in enumerate(full)}
             patients = groups.frame["patients"].to_numpy()
@@ -80,8 +80,8 @@ class Measures(AgainstFullAccess):
                 groups.table(context.summary(count / patients), state=name)
                 for name, count in with_care.items()
             ]
-            found.tables["care"] = pd.concat(parts, ignore_index=True)
-            found.figures.append(
+            findings.tables["care"] = pd.concat(parts, ignore_index=True)
+            findings.figures.append(
                 {
                     "kind": "bars",
                     "table": "",
@@ -93,6 +93,6 @@ class Measures(AgainstFullAccess):
                     "caption": "Access loss by group, under each definition of full access.",
                 }
             )
-            return found
+            return findings
 
-        return run
+        return compute

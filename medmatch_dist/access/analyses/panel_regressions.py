@@ -32,66 +32,78 @@ class PanelRegressions(Analysis):
     movers: bool = False
 
     def plan(self, model: Model) -> Findings:
-        sample, found = model.sample, Findings()
+        sample, findings = model.sample, Findings()
         if sample.year_column is None:
             raise InputError("Year effects need a year column. Add one, or set columns.year.")
         traits = table_design(sample.tables.patient, self.outcomes, "analysis.outcomes")
-        markets = [(roster, model.markets[roster.name]) for roster in sample.rosters]
-        rows = np.concatenate([roster.physician_rows for roster, _ in markets])
-        years = np.concatenate([[roster.year] * len(m.capacity) for roster, m in markets])
+        markets = [(layout, model.markets[layout.name]) for layout in sample.layouts]
+        rows = np.concatenate([layout.physician_rows for layout, _ in markets])
+        years = np.concatenate([[layout.year] * len(m.capacity) for layout, m in markets])
         panel = np.concatenate([market.matches.sum(axis=0) for _, market in markets])
         sums = np.vstack(
-            [m.matches.T @ traits.values[roster.patient_rows] for roster, m in markets]
+            [m.matches.T @ traits.values[layout.patient_rows] for layout, m in markets]
         )
-        table, who = sample.tables.physician.take(rows), sample.physician_ids[rows]
-        if (twice := pd.MultiIndex.from_arrays([who, years]).duplicated()).any():
-            found.warnings.append(
-                f"Some physicians' ids, such as {who[twice][0]!r}, are in several markets of one "
+        table, ids = sample.tables.physician.take(rows), sample.physician_ids[rows]
+        if (twice := pd.MultiIndex.from_arrays([ids, years]).duplicated()).any():
+            findings.warnings.append(
+                f"Some physicians' ids, such as {ids[twice][0]!r}, are in several markets of one "
                 "year. Each id is taken to be one person. If the markets number their physicians "
                 "separately, give every person an id of her own."
             )
         rules = {"have no patients": panel > 0}
         rules["fail the condition"] = rows_meeting(table, self.where, "analysis.where")
         if sample.location_column is not None and not self.movers:
-            places = pd.Series(table.ids(sample.location_column)).groupby(who).transform("nunique")
-            rules["are of physicians who move"] = places.to_numpy() == 1
+            locations = (
+                pd.Series(table.ids(sample.location_column)).groupby(ids).transform("nunique")
+            )
+            rules["are of physicians who move"] = locations.to_numpy() == 1
         kept = np.all(list(rules.values()), axis=0)
-        found.notes += [
+        findings.notes += [
             f"{(~met).sum():,} physician-years {why}, and are left out."
             for why, met in rules.items()
             if not met.all()
         ]
         if not kept.any():
-            raise InputError(f"No physician is left: {' '.join(found.notes)} Loosen the keys.")
+            raise InputError(f"No physician is left: {' '.join(findings.notes)} Loosen the keys.")
 
         paid = sample.columns.payment_model
         formula = self.terms or (f"C({paid})" if paid.isidentifier() else f"C(`{paid}`)")
         design = table_design(table.take(kept), formula, "analysis.terms")
-        shown = {n: x for n, x in zip(design.names, design.values.T, strict=True) if n != INTERCEPT}
+        reported_terms = {
+            n: x for n, x in zip(design.names, design.values.T, strict=True) if n != INTERCEPT
+        }
         effects = {f"(year {y})": 1.0 * (years[kept] == y) for y in sorted(set(years[kept]))[1:]}
         outcomes = {"log(panel)": np.log(panel[kept])} | {
             name: sums[kept, k] / panel[kept]
             for k, name in enumerate(traits.names)
             if name != INTERCEPT
         }
-        found.warnings += _few_changers(shown, who[kept])
+        findings.warnings += _few_changers(reported_terms, ids[kept])
         parts = []
         for name, outcome in outcomes.items():
-            fit = regress(outcome, effects | shown, groups=who[kept], clusters=who[kept])
+            fit = regress(
+                outcome,
+                effects | reported_terms,
+                groups=ids[kept],
+                clusters=ids[kept],
+            )
             part = fit.table().assign(mean=outcome.mean())
             part.insert(0, "outcome", name)
-            parts.append(part[part["term"].isin(list(shown))])
-            if spanned := [term for term in fit.dropped if term in shown]:
-                found.warnings.append(
+            parts.append(part[part["term"].isin(list(reported_terms))])
+            if spanned := [term for term in fit.dropped if term in reported_terms]:
+                findings.warnings.append(
                     f"The effects span {listing(spanned)}, so it has no estimate."
                 )
-        found.tables[""] = pd.concat(parts, ignore_index=True)
-        return found
+        findings.tables[""] = pd.concat(parts, ignore_index=True)
+        return findings
 
 
-def _few_changers(terms: dict[str, Floats], who: Labels) -> list[str]:
-    """Only physicians for whom a term changes inform its coefficient, and each is one cluster."""
-    changers = (pd.DataFrame(terms, index=who).groupby(level=0).nunique() > 1).sum()
+def _few_changers(terms: dict[str, Floats], ids: Labels) -> list[str]:
+    """Warnings for the terms that change over time for only a few physicians.
+
+    Only those physicians inform the term's coefficient, and each of them is one cluster.
+    """
+    changers = (pd.DataFrame(terms, index=ids).groupby(level=0).nunique() > 1).sum()
     return [
         f"{term} changes over time for only {count} of the physicians, so its clustered standard "
         "error may be far too small. Use more years or markets, or merge rare categories."

@@ -5,12 +5,12 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Groups, Run
+from medmatch_dist.access.analyses.shared.base import Compute, Groups
 from medmatch_dist.access.analyses.shared.care import care_at_odds
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
-from medmatch_dist.access.data.market import Market, Variable, reads
+from medmatch_dist.access.data.market import Market, Variable, variables_read
 from medmatch_dist.access.data.variables import PAID_BY
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
@@ -22,7 +22,7 @@ from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 
 
-def _states(
+def _care_in_each_world(
     market: Market,
     cache: Cache,
     point: Floats,
@@ -32,12 +32,19 @@ def _states(
     label: Variable,
     code: float,
 ) -> Floats:
-    """The `share_sums` of care with all in that model, with only its revenue, and now."""
-    patient, physician = Sides.of(market, cache).odds(point)
+    """The `share_sums` of care in three worlds.
+
+    In the first, every physician has the payment model `code`. In the second, she has its revenue
+    but keeps her own model's other effects. The third is the present.
+    """
+    patient_odds, physician_odds = Sides.of(market, cache).odds(point)
     everyone = np.full(len(market.capacity), code)
     changes = {PAID_BY: everyone, label: everyone}, {PAID_BY: everyone}
-    odds = [*(Sides.of(market.changed(change)).odds(point)[1] for change in changes), physician]
-    care = np.array([care_at_odds(market, patient, each)[0] for each in odds])
+    odds = [
+        *(Sides.of(market.with_values(change)).odds(point)[1] for change in changes),
+        physician_odds,
+    ]
+    care = np.array([care_at_odds(market, patient_odds, each)[0] for each in odds])
     return share_sums(market, codes, care, full.care(market, point, draw)[:, :1])
 
 
@@ -56,41 +63,48 @@ class PaymentModels(OneDefinition):
     model: str
     by: Names = ()
 
-    def prepare(self, model: Model) -> Run:
-        markets, found = self.chosen(model), Findings()
+    def prepare(self, model: Model) -> Compute:
+        markets, findings = self.chosen_markets(model), Findings()
         label = Variable("physician", model.sections.columns.payment_model, True)
         known = sorted(set(model.variables.labels(label)))
         (name,) = market_names([self.model], known, "analysis.model", "payment model")
-        _check_terms(model, reads(markets[0].regressors[1]), label)
+        _check_terms(model, variables_read(markets[0].regressors[1]), label)
         groups = Groups(model, markets, self.by)
-        full, code = self.the_full_access(model, markets, found.notes), model.variables.code(name)
+        full, code = (
+            self.chosen_full_access(model, markets, findings.notes),
+            model.variables.code(name),
+        )
         arguments = {key: (codes, full[key], label, code) for key, codes in groups.codes.items()}
-        found.notes.append("Patients' preferences over physicians stay as they are.")
+        findings.notes.append("Patients' preferences over physicians stay as they are.")
 
-        def run(context: AccessContext) -> Findings:
-            sums = groups.total(context.simulate(_states, arguments))
-            only, between, now = shares(sums, found.notes).swapaxes(0, 1)
+        def compute(context: AccessContext) -> Findings:
+            sums = groups.total(context.simulate(_care_in_each_world, arguments))
+            all_in_model, revenue_only, now = shares(sums, findings.notes).swapaxes(0, 1)
             effects = {
-                "total": now - only,
-                "acceptance": between - only,
-                "selection": now - between,
+                "total": now - all_in_model,
+                "acceptance": revenue_only - all_in_model,
+                "selection": now - revenue_only,
             }
-            worlds = {f"all {name}": only, f"{name} revenue only": between, "present": now}
+            worlds = {
+                f"all {name}": all_in_model,
+                f"{name} revenue only": revenue_only,
+                "present": now,
+            }
             for suffix, column, outcomes in ("", "effect", effects), ("levels", "world", worlds):
                 parts = [
                     groups.table(context.share_summary(x), **{column: key})
                     for key, x in outcomes.items()
                 ]
-                found.tables[suffix] = (
+                findings.tables[suffix] = (
                     pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
                 )
-            return found
+            return findings
 
-        return run
+        return compute
 
 
 def _check_terms(model: Model, used: list[Variable], label: Variable) -> None:
-    """A column that stands in for the payment model would not change with it."""
+    """Refuse a physicians' utility that would not follow a change of payment model in full."""
     spec, variables = model.sections.spec, model.variables
     if not spec.revenue_by_model and any(key.column == spec.revenue for key in used):
         raise InputError("Revenue would change with the payment model: give spec.revenue_by_model.")

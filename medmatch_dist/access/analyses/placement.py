@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.shared.base import Run
+from medmatch_dist.access.analyses.shared.base import Compute
 from medmatch_dist.access.analyses.shared.context import AccessContext
-from medmatch_dist.access.analyses.shared.entrant import Entrant, Entries, WithEntrant
+from medmatch_dist.access.analyses.shared.entrant import Entrant, MarketWithEntrants, WithEntrant
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
-from medmatch_dist.access.analyses.shared.supply import same_year
+from medmatch_dist.access.analyses.shared.supply import markets_of_year
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
@@ -21,49 +21,56 @@ from medmatch_dist.data.table import in_order
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import Caption, Findings
 
-_MOST_WAYS = 500  # the most placements of one number of physicians in a market that are all tried
+_MOST_PLACEMENTS = (
+    500  # the most placements of one number of physicians in a market that are all tried
+)
 
 
 def _tries_all(market: Market, count: int) -> bool:
-    return math.comb(len(market.places) + count - 1, count) <= _MOST_WAYS
+    """Whether there are few enough ways to place `count` physicians for all to be tried."""
+    return math.comb(len(market.locations) + count - 1, count) <= _MOST_PLACEMENTS
 
 
-def _best_places(
+def _best_placements(
     market: Market, cache: Cache, point: Floats, draw: int, entrant: Entrant, most: int
 ) -> Floats:
-    """Row k has the patients gained by k entrants, and then their places.
+    """The best placement of each number of entrants up to `most`, in one market.
 
-    If there are few ways to place them, all are tried. Otherwise each is added where she gains
-    most, and then any one is moved, for as long as that gains more.
+    Row k has the patients gained by k entrants, and then their locations. If there are few ways to
+    place them, all are tried. Otherwise each entrant is added where she gains most, and then any
+    one is moved, for as long as that gains more.
     """
-    entries, known = Entries(market, cache, point, entrant), {}
+    entry_market, matched_by_placement = MarketWithEntrants(market, cache, point, entrant), {}
 
-    def matched(places: list[int]) -> float:
-        key = tuple(sorted(places))
-        if key not in known:
-            known[key] = float(entries.matches(list(key)).sum())
-        return known[key]
+    def matched(locations: list[int]) -> float:
+        key = tuple(sorted(locations))
+        if key not in matched_by_placement:
+            matched_by_placement[key] = float(entry_market.matches(list(key)).sum())
+        return matched_by_placement[key]
 
-    def completed(others: list[int]) -> list[int]:
-        return max(([*others, place] for place in range(len(market.places))), key=matched)
+    def with_best_addition(others: list[int]) -> list[int]:
+        return max(([*others, location] for location in range(len(market.locations))), key=matched)
 
-    found, places = np.zeros((most + 1, most + 1)), list[int]()
+    plans, locations = np.zeros((most + 1, most + 1)), list[int]()
     for count in range(1, most + 1):
         if _tries_all(market, count):
-            ways = itertools.combinations_with_replacement(range(len(market.places)), count)
-            places = max(map(list, ways), key=matched)
+            placements = itertools.combinations_with_replacement(
+                range(len(market.locations)), count
+            )
+            locations = max(map(list, placements), key=matched)
         else:
-            places = completed(places)
+            locations = with_best_addition(locations)
         while True:
             moves = (
-                completed(places[:k] + places[k + 1 :]) for k in map(places.index, set(places))
+                with_best_addition(locations[:k] + locations[k + 1 :])
+                for k in map(locations.index, set(locations))
             )
             best = max(moves, key=matched)
-            if matched(best) <= matched(places) * (1 + 1e-9):
+            if matched(best) <= matched(locations) * (1 + 1e-9):
                 break
-            places = best
-        found[count, : count + 1] = matched(places) - matched([]), *sorted(places)
-    return found[None]
+            locations = best
+        plans[count, : count + 1] = matched(locations) - matched([]), *sorted(locations)
+    return plans[None]
 
 
 def _gain(
@@ -72,17 +79,21 @@ def _gain(
     point: Floats,
     draw: int,
     entrant: Entrant,
-    places: list[int],
+    locations: list[int],
     full: FullAccess,
 ) -> Floats:
-    entries = Entries(market, cache, point, entrant)
-    gained = entries.matches(places).sum(axis=1) - entries.matches([]).sum(axis=1)
+    """The `share_sums` of the patients gained by entrants in these locations."""
+    entry_market = MarketWithEntrants(market, cache, point, entrant)
+    gained = entry_market.matches(locations).sum(axis=1) - entry_market.matches([]).sum(axis=1)
     everyone = np.zeros(len(gained), dtype=np.int64)
     return share_sums(market, everyone, gained, full.care(market, point, draw)[:, 0])
 
 
-def share_out(gains: list[Floats], total: int) -> list[int]:
-    """How many each market gets for the greatest sum, from its gain at every number."""
+def allocate(gains: list[Floats], total: int) -> list[int]:
+    """How many of `total` physicians each market should get, by dynamic programming.
+
+    ``gains[m][k]`` is what market m gains from k physicians, and the sum of the gains is maximised.
+    """
     best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
     for gain in gains:
         best = {
@@ -105,40 +116,53 @@ class Placement(OneDefinition, WithEntrant):
     kind: Literal["placement"] = "placement"
     physicians: int = Field(default=5, ge=1, le=500)
 
-    def prepare(self, model: Model) -> Run:
-        markets, found = self.chosen(model), Findings()
+    def prepare(self, model: Model) -> Compute:
+        markets, findings = self.chosen_markets(model), Findings()
         if not (self.markets or self.years) and len({market.year for market in markets}) > 1:
-            markets = same_year(model, *in_order((market.year,) for market in markets)[-1])
-            found.notes.append(f"They are placed in the latest year, {markets[0].year}.")
+            markets = markets_of_year(model, *in_order((market.year,) for market in markets)[-1])
+            findings.notes.append(f"They are placed in the latest year, {markets[0].year}.")
         if not all(_tries_all(market, self.physicians) for market in markets):
-            found.notes.append(
+            findings.notes.append(
                 "There are too many placements to try them all. No move of one physician within "
                 "her market improves this one, but moving several at once might."
             )
-        entrants = self.entrants(model, markets, found)
-        full = self.the_full_access(model, markets, found.notes)
+        entrants = self.entrants(model, markets, findings)
+        full = self.chosen_full_access(model, markets, findings.notes)
 
-        def run(context: AccessContext) -> Findings:
+        def compute(context: AccessContext) -> Findings:
             search = {market.name: (entrants[market.year], self.physicians) for market in markets}
             plans = [
-                p[0] for p in context.simulate(_best_places, search, context.point[None]).values()
+                p[0]
+                for p in context.simulate(_best_placements, search, context.point[None]).values()
             ]
             gains, numbers = [plan[:, 0] for plan in plans], range(1, self.physicians + 1)
-            counts = [share_out(gains, number) for number in numbers]
+            counts = [allocate(gains, number) for number in numbers]
             rows, arguments = [], {}
             for market, plan, count in zip(markets, plans, counts[-1], strict=True):
-                places = plan[count, 1 : count + 1].astype(np.int64)
-                arguments[market.name] = entrants[market.year], places.tolist(), full[market.name]
-                for place, number in zip(*np.unique(places, return_counts=True), strict=True):
-                    rows.append((market.name, model.sample.locations[market.places[place]], number))
+                locations = plan[count, 1 : count + 1].astype(np.int64)
+                arguments[market.name] = (
+                    entrants[market.year],
+                    locations.tolist(),
+                    full[market.name],
+                )
+                for location, number in zip(*np.unique(locations, return_counts=True), strict=True):
+                    rows.append(
+                        (
+                            market.name,
+                            model.sample.location_names[market.locations[location]],
+                            number,
+                        )
+                    )
             sums = np.sum(list(context.simulate(_gain, arguments).values()), axis=0)
-            parts = context.summary(sums[:, 0]), context.share_summary(shares(sums, found.notes))
+            parts = context.summary(sums[:, 0]), context.share_summary(shares(sums, findings.notes))
             gain = pd.concat(parts, ignore_index=True)
             gain.insert(0, "outcome", ["patients gained", "access gained"])
             curve = [sum(g[n] for g, n in zip(gains, each, strict=True)) for each in counts]
-            found.tables[""] = pd.DataFrame(rows, columns=["market", "location", "physicians"])
-            found.tables["gain"] = gain
-            found.tables["curve"] = pd.DataFrame({"physicians": numbers, "patients_gained": curve})
-            return found
+            findings.tables[""] = pd.DataFrame(rows, columns=["market", "location", "physicians"])
+            findings.tables["gain"] = gain
+            findings.tables["curve"] = pd.DataFrame(
+                {"physicians": numbers, "patients_gained": curve}
+            )
+            return findings
 
-        return run
+        return compute

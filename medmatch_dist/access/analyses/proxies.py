@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.analyses.measures import care_now_and_full
-from medmatch_dist.access.analyses.shared.base import Run
+from medmatch_dist.access.analyses.shared.base import Compute
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.analyses.shared.full_access import OneDefinition
 from medmatch_dist.access.analyses.shared.jackknife import jackknife_error
-from medmatch_dist.access.analyses.shared.locations import WithRurality, place_means
+from medmatch_dist.access.analyses.shared.locations import WithRurality, location_means
 from medmatch_dist.access.analyses.shared.shares import shares
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
@@ -29,24 +29,26 @@ class Proxies(OneDefinition, WithRurality):
     kind: Literal["proxies"] = "proxies"
     proxies: Names = ()
 
-    def prepare(self, model: Model) -> Run:
-        markets, found = self.chosen(model), Findings()
-        table = self.places(model, markets)
-        counts = np.concatenate([np.bincount(m.office, minlength=len(m.places)) for m in markets])
+    def prepare(self, model: Model) -> Compute:
+        markets, findings = self.chosen_markets(model), Findings()
+        table = self.location_table(model, markets)
+        counts = np.concatenate(
+            [np.bincount(m.office, minlength=len(m.locations)) for m in markets]
+        )
         table["physicians_per_1000"] = 1000 * ratio(1.0 * counts, table["patients"].to_numpy())
         if model.sections.spec.distance:
             table["nearest_physician"] = np.concatenate([_nearest(model, m) for m in markets])
         else:
-            found.notes.append("Without spec.distance there is no distance to a physician.")
+            findings.notes.append("Without spec.distance there is no distance to a physician.")
         for column in self.proxies:
-            table[f"mean_{column}"] = place_means(model, markets, column)
+            table[f"mean_{column}"] = location_means(model, markets, column)
         table = table[table["patients"] > 0].reset_index(drop=True)
-        full = self.the_full_access(model, markets, found.notes)
+        full = self.chosen_full_access(model, markets, findings.notes)
         arguments = {m.name: (m.home, full[m.name]) for m in markets}
 
-        def run(context: AccessContext) -> Findings:
+        def compute(context: AccessContext) -> Findings:
             sums = np.concatenate(list(context.simulate(care_now_and_full, arguments).values()), -1)
-            losses, rows = 1 - shares(sums, found.notes)[:, 0, 0], []
+            losses, rows = 1 - shares(sums, findings.notes)[:, 0, 0], []
             loss, left_out = losses[0, :, 0], losses[context.point_count :, :, 0]
             for proxy in table.columns[3:]:
                 known = table[proxy].notna().to_numpy() & np.isfinite(loss)
@@ -59,7 +61,7 @@ class Proxies(OneDefinition, WithRurality):
                         again = np.array([_correlation(x, y[known], weights) for y in left_out])
                         errors[f"{prefix}correlation_simulation_error"] = jackknife_error(again)
                 rows.append(row | errors)
-                found.figures.append(
+                findings.figures.append(
                     {
                         "kind": "points",
                         "table": "locations",
@@ -69,19 +71,19 @@ class Proxies(OneDefinition, WithRurality):
                         "caption": f"Access loss against {proxy.replace('_', ' ')}, by location.",
                     }
                 )
-            found.tables[""] = pd.DataFrame(rows)
-            found.tables["locations"] = pd.concat([table, context.share_summary(losses)], axis=1)
-            return found
+            findings.tables[""] = pd.DataFrame(rows)
+            findings.tables["locations"] = pd.concat([table, context.share_summary(losses)], axis=1)
+            return findings
 
-        return run
+        return compute
 
 
 def _nearest(model: Model, market: Market) -> Floats:
-    """For each location. NaN where nobody is in reach."""
+    """The distance from each location to its nearest physician, or NaN if none is in reach."""
     variable = model.variables.find(model.sections.spec.distance[0], "spec.distance")
-    (roster,) = (roster for roster in model.sample.rosters if roster.name == market.name)
-    distances = market.changed(model.values_in(roster, [variable])).evaluate(variable)
-    nearest = np.full(len(market.places), np.inf)
+    (layout,) = (layout for layout in model.sample.layouts if layout.name == market.name)
+    distances = market.with_values(model.values_in(layout, [variable])).evaluate(variable)
+    nearest = np.full(len(market.locations), np.inf)
     np.minimum.at(nearest, market.home, np.where(market.available, distances, np.inf).min(axis=1))
     return np.where(np.isfinite(nearest), nearest, np.nan)
 

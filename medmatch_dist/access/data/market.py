@@ -18,33 +18,38 @@ class Variable(NamedTuple):
     is_label: bool = False
 
 
-Formula = Variable | float | tuple[Any, ...]
-"""A variable, a constant, or a ufunc followed by its operands."""
+Expression = Variable | float | tuple[Any, ...]
+"""Part of a formula: a variable, a constant, or a tuple of a NumPy function and its operands."""
 
 
 class Regressor(NamedTuple):
     """What one coefficient multiplies: the product of its factors."""
 
     name: str
-    factors: tuple[Formula, ...]
+    factors: tuple[Expression, ...]
 
 
-def variables_of(*formulas: Formula) -> list[Variable]:
+def variables_of(*expressions: Expression) -> list[Variable]:
+    """The distinct variables in some expressions, in order of appearance."""
     found: list[Variable] = []
-    for formula in formulas:
-        if isinstance(formula, Variable):
-            found.append(formula)
-        elif isinstance(formula, tuple):
-            found += variables_of(*formula[1:])
+    for expression in expressions:
+        if isinstance(expression, Variable):
+            found.append(expression)
+        elif isinstance(expression, tuple):
+            found += variables_of(*expression[1:])
     return list(dict.fromkeys(found))
 
 
-def reads(regressors: Sequence[Regressor]) -> list[Variable]:
+def variables_read(regressors: Sequence[Regressor]) -> list[Variable]:
+    """The distinct variables in some regressors, in order of appearance."""
     return variables_of(*(factor for regressor in regressors for factor in regressor.factors))
 
 
 class Supply(NamedTuple):
-    """Some physicians, apart from any market. `location` holds the sample's codes."""
+    """A list of physicians, with their traits, that can be moved from one market to another.
+
+    `location` holds positions in `Sample.location_names`.
+    """
 
     values: dict[Variable, Floats]
     capacity: Floats
@@ -65,13 +70,19 @@ class Supply(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Matrices have a row for each patient type and a column for each physician.
+    """One market. Its matrices have a row for each patient type and a column for each physician.
 
     Attributes:
-        regressors: Of patients' utility, and of physicians'.
-        values: By role: (types,), (physicians,), a matrix, or (places, places).
-        local: For the variables that describe a location, (places,), and NaN where unknown.
-        linked: (places, places), whether a patient of one can go to the other.
+        regressors: Those of the patients' utility, and those of the physicians'.
+        patients: The number of each type.
+        values: Each variable that the formulas read. By its role, the shape is (types,),
+            (physicians,), (types, physicians) or, for a distance, (locations, locations).
+        location_values: The variables that describe a location, each with its value in every
+            location, or NaN where that is unknown. Someone who is moved takes these values.
+        locations: The market's locations, as positions in `Sample.location_names`.
+        home, office: Each type's, and each physician's, position in `locations`.
+        reachable: Whether a patient in one location can go to another. It is None without a table
+            of distances.
     """
 
     name: str
@@ -82,62 +93,74 @@ class Market:
     matches: Floats
     available: Flags
     values: Mapping[Variable, Floats]
-    local: Mapping[Variable, Floats]
-    places: Ints
+    location_values: Mapping[Variable, Floats]
+    locations: Ints
     home: Ints
     office: Ints
-    linked: Flags | None
+    reachable: Flags | None
 
-    def evaluate(self, formula: Formula) -> Floats:
-        """Shaped to broadcast against a matrix. It may be undefined in an unavailable pair."""
-        if isinstance(formula, Variable):
-            values = self.values[formula]
-            if formula.role == "distance":
+    def evaluate(self, expression: Expression) -> Floats:
+        """An expression's value, shaped to broadcast against (types, physicians).
+
+        It may be undefined in an unavailable pair.
+        """
+        if isinstance(expression, Variable):
+            values = self.values[expression]
+            if expression.role == "distance":
                 return values[np.ix_(self.home, self.office)]
-            return values[:, None] if formula.role == "patient" else np.atleast_2d(values)
-        if not isinstance(formula, tuple):
-            return np.full((1, 1), formula)
+            return values[:, None] if expression.role == "patient" else np.atleast_2d(values)
+        if not isinstance(expression, tuple):
+            return np.full((1, 1), expression)
         with np.errstate(all="ignore"):
-            return formula[0](*map(self.evaluate, formula[1:])).astype(float, copy=False)
+            return expression[0](*map(self.evaluate, expression[1:])).astype(float, copy=False)
 
-    def changed(self, values: Mapping[Variable, Floats]) -> "Market":
+    def with_values(self, values: Mapping[Variable, Floats]) -> "Market":
+        """A copy of the market in which some variables have other values."""
         return replace(self, values={**self.values, **values})
 
     @property
     def supply(self) -> Supply:
         values = {key: column for key, column in self.values.items() if key.role == "physician"}
-        location = self.places[self.office] if len(self.places) else np.full(len(self.capacity), -1)
+        location = (
+            self.locations[self.office] if len(self.locations) else np.full(len(self.capacity), -1)
+        )
         return Supply(values, self.capacity, location)
 
     @property
     def population(self) -> Floats:
-        """(places,)."""
-        return 1.0 * np.bincount(self.home, self.patients, len(self.places))
+        """The number of patients in each of `locations`."""
+        return 1.0 * np.bincount(self.home, self.patients, len(self.locations))
 
-    def staffed(self, supply: Supply) -> "Market":
-        """With those physicians, all in its own locations, in place of its own."""
-        assert self.linked is not None
-        office = np.searchsorted(self.places, supply.location)
-        moved = {key: at[office] for key, at in self.local.items() if key.role == "physician"}
+    def with_physicians(self, supply: Supply) -> "Market":
+        """A copy with these physicians instead of its own. They must be in its locations."""
+        assert self.reachable is not None
+        office = np.searchsorted(self.locations, supply.location)
+        moved = {
+            key: by_location[office]
+            for key, by_location in self.location_values.items()
+            if key.role == "physician"
+        }
         return replace(
-            self.changed(supply.values | moved),
+            self.with_values(supply.values | moved),
             capacity=supply.capacity,
             matches=np.zeros((0, 0)),
             office=office,
-            available=self.linked[np.ix_(self.home, office)],
+            available=self.reachable[np.ix_(self.home, office)],
         )
 
-    def offered(self, choices: "Choices") -> "Market":
-        """With every patient type facing the same physicians, at the same distances."""
-        shape = len(self.patients), len(choices.supply.capacity)
-        shared = {
+    def with_choice_set(self, choice_set: "ChoiceSet") -> "Market":
+        """A copy in which every patient type has the same physicians at the same distances."""
+        shape = len(self.patients), len(choice_set.supply.capacity)
+        pair_values = {
             key: np.broadcast_to(row, shape if key.role == "pair" else (1, shape[1]))
-            for key, row in choices.pairs.items()
+            for key, row in choice_set.pairs.items()
         }
-        moved = {key: np.full(shape[0], value) for key, value in choices.place.items()}
+        moved = {key: np.full(shape[0], value) for key, value in choice_set.location_values.items()}
+        # Every type now lives in one location, and each physician has a location of her own, so
+        # the one row of distances serves for all types.
         return replace(
-            self.changed(choices.supply.values | shared | moved),
-            capacity=choices.supply.capacity,
+            self.with_values(choice_set.supply.values | pair_values | moved),
+            capacity=choice_set.supply.capacity,
             matches=np.zeros((0, 0)),
             home=np.zeros(shape[0], dtype=np.int64),
             office=np.arange(shape[1]),
@@ -145,9 +168,14 @@ class Market:
         )
 
 
-class Choices(NamedTuple):
-    """Physicians, each with the values of its pair, and what describes the patients' location."""
+class ChoiceSet(NamedTuple):
+    """The physicians whom a patient in one location can choose from.
+
+    Attributes:
+        pairs: The pairs' and distances' variables, with one value for each physician.
+        location_values: The patients' variables that describe that location.
+    """
 
     supply: Supply
     pairs: Mapping[Variable, Floats]
-    place: dict[Variable, float]
+    location_values: dict[Variable, float]

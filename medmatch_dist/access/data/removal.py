@@ -1,4 +1,4 @@
-"""Taking patient types or physicians out of a market."""
+"""Removal of patient types or physicians that lack a value, for ``missing = "drop"``."""
 
 from typing import Any
 
@@ -13,8 +13,14 @@ from medmatch_dist.data.roles import unique_ids
 from medmatch_dist.data.table import Table
 
 
-def remove(columns: Columns, tables: dict[Any, Table], role: str, flags: Flags, gaps: Gaps) -> None:
-    """Their partners go too, which leaves everyone else's unmatched count and waiting as it was."""
+def remove(
+    columns: Columns, tables: dict[Any, Table], role: str, is_removed: Flags, gaps: Gaps
+) -> None:
+    """Remove the flagged rows of the table `role`, together with those matched to them.
+
+    The partners are subtracted from the other side's counts or capacities. That leaves everyone
+    else's number unmatched, and so their waiting, as it was.
+    """
     keys = market_columns(columns, tables["patients"], tables["physicians"], tables["pairs"])
     sides = {
         "patients": (columns.type, columns.count),
@@ -28,19 +34,23 @@ def remove(columns: Columns, tables: dict[Any, Table], role: str, flags: Flags, 
         wanted = [market_labels(pairs, keys), pairs.ids(sides[side][0])]
         return pd.MultiIndex.from_arrays(own).get_indexer(pd.MultiIndex.from_arrays(wanted))
 
-    mine, theirs = rows_of_pairs(role), rows_of_pairs(other)
-    gone = (mine >= 0) & flags[mine] & (theirs >= 0)
-    leaving = np.bincount(theirs[gone], pairs.numbers(columns.matches)[gone], len(tables[other]))
-    totals = {side: _known(tables[side], sides[side][1]) for side in sides}
-    capacity = leaving.sum() if role == "patients" else np.nansum(totals[role][flags])
-    gaps.drop(tables, role, flags, float(capacity))
-    gaps.drop(tables, "pairs", gone)
+    own_rows, partner_rows = rows_of_pairs(role), rows_of_pairs(other)
+    is_removed_pair = (own_rows >= 0) & is_removed[own_rows] & (partner_rows >= 0)
+    leaving = np.bincount(
+        partner_rows[is_removed_pair],
+        pairs.numbers(columns.matches)[is_removed_pair],
+        len(tables[other]),
+    )
+    totals = {side: _numbers_or_nan(tables[side], sides[side][1]) for side in sides}
+    capacity = leaving.sum() if role == "patients" else np.nansum(totals[role][is_removed])
+    gaps.drop(tables, role, is_removed, float(capacity))
+    gaps.drop(tables, "pairs", is_removed_pair)
     rest = totals[other] - leaving
     rest[np.abs(rest) < 1e-9 * totals[other]] = 0
     tables[other] = tables[other].assign(sides[other][1], rest)
 
 
-def _known(table: Table, column: str) -> Floats:
+def _numbers_or_nan(table: Table, column: str) -> Floats:
     values, known = np.full(len(table), np.nan), ~table.missing(column)
     if known.any():
         values[known] = table.take(known).numbers(column)

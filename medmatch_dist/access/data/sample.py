@@ -1,4 +1,4 @@
-"""Who is in which market, who could match and who did, checked against the model."""
+"""The user's tables, joined and checked: who is in which market, who could match, and who did."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -18,6 +18,8 @@ _ROUNDING = 1e-9  # expected counts need not add up to the last digit
 
 
 class Tables(NamedTuple):
+    """The user's tables, named by the role that their columns have in formulas."""
+
     patient: Table
     physician: Table
     pair: Table
@@ -25,14 +27,17 @@ class Tables(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
-    """One market's rows in the user's tables, sorted by id, without the empty ones.
+class MarketLayout:
+    """Where one market's types, physicians and pairs are in the user's tables.
+
+    Types and physicians are sorted by id. Those with a count or capacity of 0 are left out.
 
     Attributes:
         pair_rows: (types, physicians), with -1 where a pair is not listed.
-        places: The codes of its locations, in order. Empty without locations.
-        home: Each type's position in `places`, as `office` is each physician's.
-        distance_rows: (places, places), with -1 where there is no way.
+        locations: The market's locations, as sorted positions in `Sample.location_names`. It is
+            empty if the tables have no locations.
+        home, office: Each type's, and each physician's, position in `locations`.
+        distance_rows: (locations, locations), with -1 where the distances table has no row.
     """
 
     name: str
@@ -41,19 +46,20 @@ class Roster:
     physician_rows: Ints
     pair_rows: Ints
     available: Flags
-    places: Ints
+    locations: Ints
     home: Ints
     office: Ints
     distance_rows: Ints | None
 
 
 class Sample:
-    """The tables, joined.
+    """The user's tables, joined by their ids.
 
     Attributes:
-        locations: Every location's name, by its code.
-        count, capacity, matches: For each row of their tables.
-        usable_pairs: The rows of the pairs table that are not marked unavailable.
+        layouts: One for each market, in the order of their names.
+        location_names: The names of all locations, sorted. A location's code is its position here.
+        count, capacity, matches: Those columns, with a value for each row of their tables.
+        usable_pairs: Whether each row of the pairs table is not marked as unavailable.
     """
 
     def __init__(self, tables: Tables, columns: Columns, spec: Spec) -> None:
@@ -78,7 +84,7 @@ class Sample:
                     )
             with problems.noted():
                 self._check_availability()
-        self.rosters = self._rosters()
+        self.layouts = self._layouts()
 
     def _read_columns(self) -> None:
         (patients, physicians, pairs, _), columns = self.tables, self.columns
@@ -119,6 +125,7 @@ class Sample:
             raise pairs.error(columns.physician, twice, problem)
 
     def _rows_named(self, side: int, column: str, ids: Labels) -> Ints:
+        """Each pair's row in the patients' table (`side` 0) or the physicians' (`side` 1)."""
         pairs, own, markets = self.tables.pair, self._markets[side], self._markets[2]
         wanted = pairs.ids(column)
         index = pd.MultiIndex.from_arrays([own, ids])
@@ -137,41 +144,49 @@ class Sample:
 
     def _read_locations(self) -> None:
         (patients, physicians, _, distances), column = self.tables, self.location_column
-        self.locations: Labels = np.zeros(0, dtype=object)
-        self._ways: pd.Index | None = None
+        self.location_names: Labels = np.zeros(0, dtype=object)
+        self._routes: pd.Index | None = None
         if distances is None and not all(column in table for table in (patients, physicians)):
             self.location_column = None
             return
         self.location_column = column = column or "location"
         both = np.concatenate([patients.ids(column), physicians.ids(column)])
-        codes, self.locations = pd.factorize(both, sort=True)
+        codes, self.location_names = pd.factorize(both, sort=True)
         self._home, self._office = np.split(codes, [len(patients)])
         if distances is None:
             return
-        ends = [distances.ids(name) for name in (self.columns.origin, self.columns.destination)]
-        if (twice := pd.MultiIndex.from_arrays(ends).duplicated(keep=False)).any():
+        endpoints = [
+            distances.ids(name) for name in (self.columns.origin, self.columns.destination)
+        ]
+        if (twice := pd.MultiIndex.from_arrays(endpoints).duplicated(keep=False)).any():
             problem = "a pair of locations is listed twice. Keep one row."
             raise distances.error(self.columns.destination, twice, problem)
-        origin, destination = (pd.Index(self.locations).get_indexer(end) for end in ends)
+        origin, destination = (
+            pd.Index(self.location_names).get_indexer(endpoint) for endpoint in endpoints
+        )
+        # Each row gets one number for its two locations. A row with a location that nobody is in
+        # gets a negative number of its own, which no search will ask for.
         known, absent = (origin >= 0) & (destination >= 0), -1 - np.arange(len(distances))
-        self._ways = pd.Index(np.where(known, origin * len(self.locations) + destination, absent))
+        self._routes = pd.Index(
+            np.where(known, origin * len(self.location_names) + destination, absent)
+        )
 
-    def _way(self, origin: Ints, destination: Ints) -> Ints:
-        assert self._ways is not None
-        keys = origin * len(self.locations) + destination
-        return self._ways.get_indexer(keys.ravel()).reshape(keys.shape)
+    def _distance_rows(self, origin: Ints, destination: Ints) -> Ints:
+        """The row of the distances table for each origin and destination, or -1 if it has none."""
+        assert self._routes is not None
+        keys = origin * len(self.location_names) + destination
+        return self._routes.get_indexer(keys.ravel()).reshape(keys.shape)
 
     def _meaning_of_unlisted(self, spec: Spec) -> str:
+        """Whether a pair that the pairs table leaves out is a "zero" or is "unavailable"."""
         pairs = self.tables.pair
         if spec.unlisted_pairs is not None:
             return spec.unlisted_pairs
-        if self._ways is not None:
+        if self._routes is not None:
             return "zero"
-        sizes = (
-            pd.Series(totals > 0).groupby(market).sum()
-            for totals, market in zip((self.count, self.capacity), self._markets, strict=False)
-        )
-        unlisted = int(next(sizes).mul(next(sizes)).sum()) - len(pairs)
+        types = pd.Series(self.count > 0).groupby(self._markets[0]).sum()
+        physicians = pd.Series(self.capacity > 0).groupby(self._markets[1]).sum()
+        unlisted = int(types.mul(physicians).sum()) - len(pairs)
         if unlisted > 0 and self.matches.all():
             raise InputError(
                 f"{pairs.source} lists only pairs with matches, and leaves out {unlisted:,} "
@@ -189,9 +204,11 @@ class Sample:
             raise pairs.error(self.columns.matches, wrong, problem)
         if distances is None:
             return
-        ends = self._home[self._pair_type], self._office[self._pair_physician]
-        if (wrong := matched & (self._way(*ends) < 0)).any():
-            origin, destination = (self.locations[end[wrong][0]] for end in ends)
+        endpoints = self._home[self._pair_type], self._office[self._pair_physician]
+        if (wrong := matched & (self._distance_rows(*endpoints) < 0)).any():
+            origin, destination = (
+                self.location_names[endpoint[wrong][0]] for endpoint in endpoints
+            )
             raise pairs.error(
                 self.columns.matches,
                 wrong,
@@ -199,15 +216,13 @@ class Sample:
                 f"to {destination!r}: add it. List both directions, and each location to itself.",
             )
 
-    def _rosters(self) -> list[Roster]:
+    def _layouts(self) -> list[MarketLayout]:
         groups = [pd.Series(np.arange(len(m))).groupby(m).indices for m in self._markets]
-        rosters, nobody = [], np.zeros(0, dtype=np.int64)
+        layouts, nobody = [], np.zeros(0, dtype=np.int64)
         for name in sorted(groups[0].keys() | groups[1].keys()):
             types, physicians, pairs = (group.get(name, nobody) for group in groups)
-            types, physicians = (
-                types[self.count[types] > 0],
-                physicians[self.capacity[physicians] > 0],
-            )
+            types = types[self.count[types] > 0]
+            physicians = physicians[self.capacity[physicians] > 0]
             if not (len(types) and len(physicians)):
                 table = self.tables.physician if len(types) else self.tables.patient
                 raise InputError(
@@ -221,7 +236,7 @@ class Sample:
                 )
             types = types[np.argsort(self.type_ids[types])]
             physicians = physicians[np.argsort(self.physician_ids[physicians])]
-            rosters.append(self._roster(name, types, physicians, pairs))
+            layouts.append(self._layout(name, types, physicians, pairs))
         for totals, what in (
             (self.count, "empty types"),
             (self.capacity, "physicians of capacity 0"),
@@ -230,34 +245,43 @@ class Sample:
                 self.notes.append(f"{(totals == 0).sum():,} {what} play no part.")
         if not self.market_columns:
             self.notes.append("There is no market column, so all rows are one market.")
-        return rosters
+        return layouts
 
-    def _roster(self, name: str, types: Ints, physicians: Ints, pairs: Ints) -> Roster:
+    def _layout(self, name: str, types: Ints, physicians: Ints, pairs: Ints) -> MarketLayout:
         row = pd.Index(types).get_indexer(self._pair_type[pairs])
         column = pd.Index(physicians).get_indexer(self._pair_physician[pairs])
         kept, pair_rows = (row >= 0) & (column >= 0), np.full((len(types), len(physicians)), -1)
         pair_rows[row[kept], column[kept]] = pairs[kept]
         available = np.where(pair_rows >= 0, self.usable_pairs[pair_rows], self._unlisted == "zero")
-        places = home = office = np.zeros(0, dtype=np.int64)
-        ways = None
+        locations = home = office = np.zeros(0, dtype=np.int64)
+        distance_rows = None
         if self.location_column is not None:
             both = np.concatenate([self._home[types], self._office[physicians]])
-            places, codes = np.unique(both, return_inverse=True)
+            locations, codes = np.unique(both, return_inverse=True)
             home, office = np.split(codes, [len(types)])
-        if self._ways is not None:
-            ways = self._way(places[:, None], places)
-            available &= ways[np.ix_(home, office)] >= 0
+        if self._routes is not None:
+            distance_rows = self._distance_rows(locations[:, None], locations)
+            available &= distance_rows[np.ix_(home, office)] >= 0
         year = self._year(name, types, physicians)
-        return Roster(
-            name, year, types, physicians, pair_rows, available, places, home, office, ways
+        return MarketLayout(
+            name,
+            year,
+            types,
+            physicians,
+            pair_rows,
+            available,
+            locations,
+            home,
+            office,
+            distance_rows,
         )
 
     def _year(self, name: str, types: Ints, physicians: Ints) -> str:
-        """Empty without a year column."""
-        column, (patients, doctors, _, _) = self.year_column, self.tables
+        """The market's year, or an empty text if there is no year column."""
+        column, (patients, physician_table, _, _) = self.year_column, self.tables
         if column is None:
             return ""
-        table = patients.take(types) if column in patients else doctors.take(physicians)
+        table = patients.take(types) if column in patients else physician_table.take(physicians)
         years = table.ids(column)
         if (other := years != years[0]).any():
             raise table.error(
@@ -270,7 +294,10 @@ class Sample:
 
 
 def market_columns(columns: Columns, *tables: Table) -> tuple[str, ...]:
-    return columns.market_columns or tuple(filter(None, [if_present("market", *tables)]))
+    """The columns that name a market. There are none if all rows are one market."""
+    if columns.market_columns:
+        return columns.market_columns
+    return ("market",) if if_present("market", *tables) else ()
 
 
 def market_labels(table: Table, columns: tuple[str, ...]) -> Labels:

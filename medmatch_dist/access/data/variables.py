@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist import limits
-from medmatch_dist.access.data.market import Formula, Regressor, Variable, variables_of
+from medmatch_dist.access.data.market import Expression, Regressor, Variable, variables_of
 from medmatch_dist.access.data.sample import Role, Sample
 from medmatch_dist.access.spec import Spec
 from medmatch_dist.arrays import Floats, Labels
@@ -24,11 +24,18 @@ from medmatch_dist.data.table import Table, as_label, hint
 from medmatch_dist.errors import InputError, Problems, listing, suggest
 
 PAID_BY = Variable("physician", "(paid by)", True)
-"""The payment model as it decides revenue, which a counterfactual can change by itself."""
+"""A copy of the payment model that only selects the revenue column.
+
+A counterfactual can change it alone, and so change revenue but not the model's other effects.
+"""
 
 
 class Variables:
-    """Reads each column once. Labels of all tables share one set of codes."""
+    """Finds the columns that formulas name, and reads each of them once.
+
+    Text is held as numeric codes. All tables share one set of codes, so that their labels can be
+    compared.
+    """
 
     def __init__(self, sample: Sample, spec: Spec) -> None:
         self._sample, self._spec = sample, spec
@@ -41,6 +48,7 @@ class Variables:
         self._values: dict[Variable, Floats] = {}
 
     def code(self, label: str) -> float:
+        """The number that stands for a label. `label` is the inverse."""
         return self._codes.setdefault(label, float(len(self._codes)))
 
     def label(self, code: float) -> str:
@@ -51,7 +59,7 @@ class Variables:
         return self.tables[variable.role].labels(column)
 
     def values(self, variable: Variable) -> Floats:
-        """For each row of its table. A pair that is marked unavailable gets 0."""
+        """A variable's value in each row of its table. A pair marked as unavailable gets 0."""
         if variable not in self._values:
             if variable.is_label:
                 rows, levels = pd.factorize(self.labels(variable), sort=True)
@@ -87,7 +95,10 @@ class Variables:
         return found[0]
 
     def _is_shared(self, name: str, found: list[Variable]) -> bool:
-        """Whether it joins the tables, or is one value in each market, so that any will do."""
+        """Whether a column that is in several tables means the same in all of them.
+
+        That is so if it joins the tables, or if it has a single value in each market.
+        """
         sample = self._sample
         if name in (sample.columns.type, sample.columns.physician):
             return True
@@ -96,11 +107,15 @@ class Variables:
             return name in sample.market_columns
         return all(
             len({*labels["patient"][r.patient_rows], *labels["physician"][r.physician_rows]}) == 1
-            for r in sample.rosters
+            for r in sample.layouts
         )
 
-    def number(self, name: str, key: str) -> Formula:
-        """A name's value. Revenue may be the patient's column for the physician's payment model."""
+    def number(self, name: str, key: str) -> Expression:
+        """The expression that a name stands for.
+
+        That is a column, except for revenue under ``spec.revenue_by_model``, where it selects the
+        patient's column for the physician's payment model.
+        """
         by_model = self._spec.revenue_by_model
         if name != self._spec.revenue or not by_model:
             return self.find(name, key)
@@ -108,7 +123,7 @@ class Variables:
         if (unknown := ~np.isin(paid, list(by_model))).any():
             problem = f"spec.revenue_by_model lacks {paid[unknown][0]!r}. Add it there."
             raise table.error(self._sample.columns.payment_model, unknown, problem)
-        parts: list[Formula] = [
+        parts: list[Expression] = [
             (np.multiply, (np.equal, PAID_BY, self.code(model)), self.revenue_under(model))
             for model in by_model
         ]
@@ -118,6 +133,7 @@ class Variables:
         return self.find(self._spec.revenue_by_model[model], "spec.revenue_by_model")
 
     def regressors(self, formula: str, key: str) -> tuple[Regressor, ...]:
+        """A formula's regressors, one for each coefficient. `key` names it in messages."""
         found = []
         with Problems() as problems:
             for term, omits in coded_terms(formula, key):
@@ -132,13 +148,14 @@ class Variables:
         return tuple(found)
 
     def levels(self, formula: str, key: str) -> Iterator[Regressor]:
-        """Each level of each category that is a term by itself, the omitted one too."""
+        """An indicator for every level, even the reference, of each category that is a term."""
         for term, _ in coded_terms(formula, key):
             if len(term) == 1:
                 for name, value in self._expand(term[0], False, key):
                     yield Regressor(name, (value,))
 
-    def _expand(self, factor: Factor, omit: bool, key: str) -> list[tuple[str, Formula]]:
+    def _expand(self, factor: Factor, omit: bool, key: str) -> list[tuple[str, Expression]]:
+        """A factor's columns, with their names. `omit` leaves out a category's reference level."""
         if factor.kind == "same":
             return [(factor.text, self._same(factor, key))]
         formulas = [self.number(name, key) for name in factor.columns]
@@ -156,12 +173,12 @@ class Variables:
                 return list(zip(names, codes, strict=True))
         if factor.kind == "category":
             raise InputError(f"{key}: revenue is an amount, so it cannot be in {factor.text}.")
-        formula = self._formula(factor.node, key)
+        formula = self._expression(factor.node, key)
         for variable in variables_of(formula):
-            self.values(variable)
+            self.values(variable)  # refuses a column that is not numeric
         return [(factor.text, formula)]
 
-    def _same(self, factor: Factor, key: str) -> Formula:
+    def _same(self, factor: Factor, key: str) -> Expression:
         first, second = (self.find(name, key)._replace(is_label=True) for name in factor.columns)
         values = [set(self.labels(variable)) for variable in (first, second)]
         if values[0].isdisjoint(values[1]):
@@ -170,7 +187,7 @@ class Variables:
         refuse_near_codes(self.labels(first), self.labels(second), f"{key}: {factor.text}")
         return np.equal, first, second
 
-    def _formula(self, node: ast.expr, key: str) -> Formula:
+    def _expression(self, node: ast.expr, key: str) -> Expression:
         match node:
             case ast.Name(name):
                 return self.number(name, key)
@@ -183,9 +200,13 @@ class Variables:
                     raise InputError(f"{key}: no row holds {level!r} in {name!r}. {advice}")
                 return OPERATORS[type(op)], variable, self.code(as_label(level))
             case ast.UnaryOp(op, operand):
-                return OPERATORS[type(op)], self._formula(operand, key)
+                return OPERATORS[type(op)], self._expression(operand, key)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-                return OPERATORS[type(op)], self._formula(left, key), self._formula(right, key)
+                return (
+                    OPERATORS[type(op)],
+                    self._expression(left, key),
+                    self._expression(right, key),
+                )
             case ast.Call(ast.Name(function), [argument]):
-                return FUNCTIONS[function], self._formula(argument, key)
+                return FUNCTIONS[function], self._expression(argument, key)
         raise AssertionError(f"The parser let through {ast.dump(node)}")

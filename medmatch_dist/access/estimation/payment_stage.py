@@ -1,15 +1,15 @@
-"""The payment stage: cross-validation on the workers, and the tastes that it gives."""
+"""The payment stage, which estimates physicians' tastes for revenue before the matching stage."""
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.payment.ridge_logit import (
-    Choices,
+    PaymentChoices,
+    choose_penalty,
     fit_choices,
-    held_out_fold,
-    one_standard_error,
     panel_folds,
+    score_fold,
     standard_errors,
 )
 from medmatch_dist.arrays import Flags, Floats
@@ -19,34 +19,42 @@ from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import Findings
 
-_HELD = "(payment choices)"
+_CHOICES_NAME = "(payment choices)"  # the workers hold the choices as if they were a market
 
 
-def _fold(choices: Choices, cache: Cache, is_held: Flags, penalties: Floats) -> Floats:
-    return np.hstack(held_out_fold(choices, is_held, penalties))
+def _fold_task(
+    choices: PaymentChoices, cache: Cache, is_held_out: Flags, penalties: Floats
+) -> Floats:
+    return np.hstack(score_fold(choices, is_held_out, penalties))
 
 
 def cross_validation(model: Model, pool: Pool, listener: Listener) -> Findings:
-    """The table ``payment_penalties``, with a row for each penalty. One is ``chosen``."""
+    """Cross-validate the ridge penalty, with the folds on the workers.
+
+    The findings hold the table ``payment_penalties``, in which one row is marked as ``chosen``.
+    """
     data, settings = model.payment, model.sections.payment
     assert data is not None and settings is not None
     folds = panel_folds(data.choices.chooser, settings.folds, stream(model.seed, "folds"))
-    pool.hold({_HELD: data.choices})
-    tasks = [Task(_fold, _HELD, int(k), (folds == k, data.penalties)) for k in np.unique(folds)]
+    pool.hold({_CHOICES_NAME: data.choices})
+    tasks = [
+        Task(_fold_task, _CHOICES_NAME, int(k), (folds == k, data.penalties))
+        for k in np.unique(folds)
+    ]
 
     def report(done: int) -> None:
         listener(Progress("payment choices", done, len(tasks) - done, unit="folds"))
 
     report(0)
-    found = np.array(pool.collect(("payment",), tasks, report))
-    losses, (left_out, unconverged) = found[:, :-2], found[:, -2:].sum(axis=0).astype(int)
+    results = np.array(pool.collect(("payment",), tasks, report))
+    losses, (left_out, unconverged) = results[:, :-2], results[:, -2:].sum(axis=0).astype(int)
     losses = losses[np.isfinite(losses).all(axis=1)]
     if len(losses) < 2:
         raise InputError(
             "[payment] has too few choices to cross-validate the penalty. Give more years, or "
             "remove terms from payment.costs."
         )
-    penalty, means, errors = one_standard_error(data.penalties, losses)
+    penalty, means, errors = choose_penalty(data.penalties, losses)
     chosen = (data.penalties == penalty).astype(np.int64)
     table = {"penalty": data.penalties, "log_loss": means, "std_error": errors, "chosen": chosen}
     validation = Findings({"payment_penalties": pd.DataFrame(table)})
@@ -63,24 +71,27 @@ def cross_validation(model: Model, pool: Pool, listener: Listener) -> Findings:
     return validation
 
 
-def adopt_tastes(model: Model, validation: pd.DataFrame) -> Findings:
-    """Fit at the chosen penalty, and give the markets its tastes. Returns the stage's tables."""
+def estimate_tastes(model: Model, validation: pd.DataFrame) -> Findings:
+    """Fit at the penalty that `validation` chose, and put the tastes into the model's markets.
+
+    The findings hold all the tables of the payment stage.
+    """
     data = model.payment
     assert data is not None
     penalty = float(validation.penalty[validation.chosen == 1].iloc[0])
     fit = fit_choices(data.choices, penalty)
-    tastes = data.tastes(*fit[:2])
+    tastes = data.tastes(fit.coefficients, fit.effects)
     model.set_tastes(data.standardised(tastes))
 
     errors = standard_errors(data.choices, fit)
-    is_lost = np.isnan(errors)
+    is_infinite = np.isnan(errors)
     by_model = pd.Series(tastes).groupby(data.paid_by).agg(["count", "mean", "std", "median"])
-    found = Findings(
+    findings = Findings(
         {
             "payment_choice": pd.DataFrame(
                 {
                     "name": data.names,
-                    "estimate": np.where(is_lost, np.nan, fit.coefficients),
+                    "estimate": np.where(is_infinite, np.nan, fit.coefficients),
                     "std_error": errors,
                 }
             ),
@@ -93,27 +104,30 @@ def adopt_tastes(model: Model, validation: pd.DataFrame) -> Findings:
         ],
     )
     if not fit.converged:
-        found.warnings.append(
+        findings.warnings.append(
             "The fit of the choice of a payment model did not converge, so the tastes for revenue "
             "may be wrong. Simplify payment.taste and payment.costs, or raise payment.penalties."
         )
-    if is_lost.any():
+    if is_infinite.any():
         effect = "The tastes are unaffected."
-        if is_lost[: data.taste_terms.shape[1]].any():
+        if is_infinite[: data.taste_terms.shape[1]].any():
             effect = (
                 "So taste_for_revenue is arbitrary, and so is every estimate of a formula that "
                 "holds it. Remove that term from payment.taste, or merge its categories."
             )
-        found.warnings.append(
-            f"In the choice of a payment model, {listing(np.array(data.names)[is_lost])} have no "
-            f"finite estimate, as some move is never made or always made. {effect}"
+        names = listing(np.array(data.names)[is_infinite])
+        findings.warnings.append(
+            f"In the choice of a payment model, {names} have no finite estimate, "
+            f"as some move is never made or always made. {effect}"
         )
     if len(data.penalties) > 1 and penalty == data.penalties.max():
-        found.warnings.append(
+        findings.warnings.append(
             "The largest penalty predicts payment choices about as well as any, so they show no "
             "personal taste for revenue. What taste_for_revenue holds beyond payment.taste is "
             "mostly noise: consider removing it from the formula."
         )
     elif len(data.penalties) > 1 and validation.log_loss.idxmin() == validation.penalty.idxmin():
-        found.warnings.append("The smallest penalty predicts best. Extend payment.penalties down.")
-    return found
+        findings.warnings.append(
+            "The smallest penalty predicts best. Extend payment.penalties down."
+        )
+    return findings

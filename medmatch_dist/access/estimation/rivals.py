@@ -1,4 +1,8 @@
-"""Other maxima of the likelihood, which may give a taste to the other side."""
+"""Other maxima of the likelihood, and whether the data rule them out.
+
+The data do not say which side waits in a pair. So one maximum can say that patients mind distance,
+and another that physicians do.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,13 +15,14 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.workflow.analysis import Findings
 
-_APART = 3.0  # standard errors in some parameter, beyond which two maxima are different ones
-_LEVEL = 0.01
+_APART = 3.0  # two maxima are different if some parameter differs by more standard errors
+_LEVEL = 0.01  # of the likelihood-ratio test
 _SIDES = "patients'", "physicians'"
-_MOST_RULED_OUT, _MOST = 3, 6  # maxima in the table
+_MOST_ROWS = 6  # the most maxima that the table lists
+_MOST_ROWS_IF_RULED_OUT = 3  # one that is ruled out is listed only among the first few
 
 
-class Yardstick(NamedTuple):
+class RivalCriteria(NamedTuple):
     """How far another maximum must be from the best to be a different one, and to be ruled out.
 
     Attributes:
@@ -31,8 +36,8 @@ class Yardstick(NamedTuple):
     limit: float
 
     @classmethod
-    def of(cls, errors: Floats, inflation: Floats) -> "Yardstick":
-        """By Rao and Scott's second-order correction.
+    def of(cls, errors: Floats, inflation: Floats) -> "RivalCriteria":
+        """The criteria that follow from Rao and Scott's second-order correction.
 
         `inflation` is the information times the covariance. Twice the fall at the true parameters
         is a sum of squared normals, weighted by its eigenvalues.
@@ -46,29 +51,33 @@ class Yardstick(NamedTuple):
 
 
 def rival_maxima(
-    names: Sequence[str], starts: pd.DataFrame, points: Floats, yardstick: Yardstick
+    names: Sequence[str], starts: pd.DataFrame, points: Floats, criteria: RivalCriteria
 ) -> Findings:
-    """A table of the best few, and a warning if the data cannot rule one of them out.
+    """A table of the best other maxima, and a warning for each that is not ruled out.
 
     Args:
-        names: Of the parameters.
+        names: The parameters' names.
         starts: The table ``search``.
-        points: Where each start ended.
-        yardstick: From the best one's covariance, allowing for any overdispersion.
+        points: The parameters at which each start's search stopped.
+        criteria: They rest on the best maximum's covariance, and allow for any overdispersion.
     """
     below = starts["adjusted_below_best"].to_numpy()
-    errors, limit = yardstick.errors, yardstick.limit
+    errors, limit = criteria.errors, criteria.limit
     best, *others = (int(k) for k in np.argsort(starts["below_best"].to_numpy(), kind="stable"))
     rivals: list[int] = []
     for k in others:
         is_new = (np.abs(points[k] - points[[best, *rivals]]) > _APART * errors).any(axis=1).all()
-        is_maximum = starts["outcome"].iloc[k] == "converged"
-        room = _MOST if below[k] < limit else _MOST_RULED_OUT * is_maximum
+        if below[k] < limit:
+            room = _MOST_ROWS
+        elif starts["outcome"].iloc[k] == "converged":
+            room = _MOST_ROWS_IF_RULED_OUT
+        else:
+            continue
         if is_new and len(rivals) < room:
             rivals.append(k)
-    found = Findings()
+    findings = Findings()
     if not rivals:
-        return found
+        return findings
     parts = [
         pd.DataFrame(
             {
@@ -83,21 +92,22 @@ def rival_maxima(
         )
         for k in rivals
     ]
-    found.tables["rival_maxima"] = pd.concat(parts, ignore_index=True)
-    found.warnings += [
+    findings.tables["rival_maxima"] = pd.concat(parts, ignore_index=True)
+    findings.warnings += [
         _warning(part.set_index("name"), starts["below_best"].iloc[k], limit)
         for k, part in zip(rivals, parts, strict=True)
         if below[k] < limit
     ]
-    if found.warnings:
-        found.warnings[0] += (
+    if findings.warnings:
+        findings.warnings[0] += (
             " The standard errors describe the best maximum alone. See the table 'rival_maxima', "
             "and give its values as an analysis's parameters to see which conclusions hold at both."
         )
-    return found
+    return findings
 
 
 def _warning(rival: pd.DataFrame, below: float, limit: float) -> str:
+    """Say how a rival differs from the best maximum, and which tastes it moves between sides."""
     apart = rival["standard_errors_apart"].abs().sort_values(ascending=False)
     differing = rival.loc[apart.index[apart > _APART]]
     changes = [
@@ -114,10 +124,10 @@ def _warning(rival: pd.DataFrame, below: float, limit: float) -> str:
     for term in dict.fromkeys(name.partition(":")[2] for name in differing.index):
         pair = [f"patient:{term}", f"physician:{term}"]
         if term != "Intercept" and set(pair) <= set(rival.index):
-            ours, theirs = (
+            side_at_best, side_at_rival = (
                 rival.loc[pair, column].abs().argmax() for column in ("best_estimate", "estimate")
             )
-            if ours != theirs:
-                text += f"The stronger taste for {term} is the {_SIDES[theirs]}, "
-                text += f"not the {_SIDES[ours]}. "
+            if side_at_best != side_at_rival:
+                text += f"The stronger taste for {term} is the {_SIDES[side_at_rival]}, "
+                text += f"not the {_SIDES[side_at_best]}. "
     return text.rstrip()

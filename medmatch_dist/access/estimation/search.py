@@ -1,13 +1,18 @@
-"""Climbs of the whole likelihood, with each market's part computed on the workers."""
+"""Local searches of the whole likelihood, with each market's part computed on the workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from medmatch_dist.access.data.market import Market
-from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood, apart
+from medmatch_dist.access.likelihood.log_likelihood import (
+    Counts,
+    Likelihood,
+    likelihood_without_waiting,
+)
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.solver.equilibrium import Unmatched
 from medmatch_dist.arrays import Floats
@@ -16,45 +21,72 @@ from medmatch_dist.runtime.pool import Cache, Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
 
-Wanted = Literal["apart", "gradient", "information"]
-_TYPICAL_STEPS = 15  # still to come, for the forecast
+# What a task computes: `likelihood_without_waiting` ("apart"), or the likelihood with its gradient
+# alone or also its information. These words are part of the keys of saved checkpoints.
+_Wanted = Literal["apart", "gradient", "information"]
+_TYPICAL_STEPS = 15  # the steps that an unfinished search is assumed to need, in progress reports
 
 
-def observed(market: Market, cache: Cache) -> Counts:
-    return cache.get((market.name, "counts"), lambda: Counts.of(market))
+def _smaller_margin(market: Market) -> Floats:
+    return market.capacity if len(market.capacity) <= len(market.patients) else market.patients
 
 
-def _evaluate(
+def _evaluate_market(
     market: Market,
     cache: Cache,
     point: Floats,
-    wanted: Wanted,
-    warm: Floats,
-    replicate: tuple[int, int] | None,
+    wanted: _Wanted,
+    guess: Floats,
+    seed: int | None,
+    replicate: int,
 ) -> Floats:
-    """The value, the gradient, any curvature, and the smaller side's unmatched.
+    """One market's value, gradient, any curvature, and its smaller side's unmatched, in one array.
 
-    Those come back as `warm` with the next point. Kept on a worker, they would make the last digits
-    depend on where the earlier tasks ran.
+    The driver sends those unmatched back as the `guess` for the search's next point. If a worker
+    kept them, the last digits would depend on where the earlier tasks ran. With a `seed`, the
+    counts are those of a bootstrap replicate.
     """
-    sides, counts = Sides.of(market, cache), observed(market, cache)
-    if replicate is not None:
-        counts = counts.resampled(stream(replicate[0], "bootstrap", market.name, replicate[1]))
+    sides, counts = Sides.of(market, cache), Counts.of(market, cache)
+    if seed is not None:
+        counts = counts.resampled(stream(seed, "bootstrap", market.name, replicate))
     if wanted == "apart":
-        value, gradient, curvature = apart(sides, counts, point)
-        return np.concatenate([[value], gradient, curvature.ravel(), warm])
-    side, guess = int(len(counts.capacity) <= len(counts.patients)), list(counts[4:])
-    guess[side] = warm
-    found = Likelihood(sides, counts, point, Unmatched(*guess))
-    curvature = found.information if wanted == "information" else np.zeros(0)
-    return np.concatenate([[found.value], found.gradient, curvature.ravel(), found.unmatched[side]])
+        value, gradient, curvature = likelihood_without_waiting(sides, counts, point)
+        return np.concatenate([[value], gradient, curvature.ravel(), guess])
+    if len(counts.capacity) <= len(counts.patients):
+        likelihood = Likelihood(sides, counts, point, Unmatched(counts.patients, guess))
+        next_guess = likelihood.unmatched.places
+    else:
+        likelihood = Likelihood(sides, counts, point, Unmatched(guess, counts.capacity))
+        next_guess = likelihood.unmatched.patients
+    curvature = likelihood.information if wanted == "information" else np.zeros(0)
+    return np.concatenate([[likelihood.value], likelihood.gradient, curvature.ravel(), next_guess])
 
 
-class Search:
-    """Its coordinates make a step of 1 change the utilities of matches by about 1.
+@dataclass(eq=False)
+class _Stage:
+    """The settings and state of one call of `Maximiser.maximise`.
 
     Attributes:
-        evaluations: Of the whole likelihood, so far.
+        guesses: For each search, all markets' unmatched at its last point, joined in one array.
+        best: The highest value so far.
+    """
+
+    name: str
+    without_waiting: bool
+    bootstrap_seed: int | None
+    guesses: list[Floats]
+    best: float = -np.inf
+
+
+class Maximiser:
+    """Runs local searches on the likelihood of some markets.
+
+    The searches work in coordinates in which a step of length 1 changes the utilities of matches
+    by about 1, whatever the units of the data. `metric` defines them: see `utility_metric`.
+
+    Attributes:
+        basis: The parameters are ``basis @ coordinates``.
+        evaluations: The number of evaluations of the whole likelihood so far.
     """
 
     def __init__(
@@ -64,86 +96,87 @@ class Search:
         scale = np.sqrt(np.diag(metric))
         self._root = cholesky(metric / np.outer(scale, scale)) * scale
         self.basis: Floats = solve_triangular(self._root, np.eye(len(metric)))
-        cold = [m.capacity if len(m.capacity) <= len(m.patients) else m.patients for m in markets]
-        self._cold, self._cuts = np.concatenate(cold), np.cumsum([0, *map(len, cold)])
+        margins = [_smaller_margin(market) for market in markets]
+        self._first_guess = np.concatenate(margins)
+        self._offsets = np.cumsum([0, *map(len, margins)])  # of each market within a guess
         self._saturated = sum(Counts.of(market).saturated for market in markets)
         self.evaluations = 0
 
     def coordinates(self, parameters: Floats) -> Floats:
         return self._root @ parameters
 
-    def log_likelihood(self, summit: LocalMaximum) -> float:
-        return summit.at.value + self._saturated
+    def log_likelihood(self, maximum: LocalMaximum) -> float:
+        """The full log likelihood, with the constant that `Likelihood.value` leaves out."""
+        return maximum.at.value + self._saturated
 
-    def run(
+    def maximise(
         self,
-        stage: str,
-        climbs: Sequence[LocalSearch],
-        is_apart: bool = False,
-        seed: int | None = None,
+        stage_name: str,
+        searches: Sequence[LocalSearch],
+        *,
+        without_waiting: bool = False,
+        bootstrap_seed: int | None = None,
     ) -> list[LocalMaximum]:
-        """With a `seed`, each climb is on its own bootstrap replicate of the counts."""
-        warm = dict.fromkeys(range(len(climbs)), self._cold)
-        best = [-np.inf]
+        """Run the searches side by side, and return where each one stops.
 
-        def evaluate(requests: dict[int, Request]) -> dict[int, Value]:
-            def report(done: int) -> None:
-                left = _TYPICAL_STEPS * len(requests) * len(self._markets)
-                known = np.isfinite(best[0]) and seed is None and not is_apart
-                value = best[0] + self._saturated if known else None
-                before = self.evaluations * len(self._markets)
-                self._listener(Progress(stage, before + done, left, value, "equilibria"))
+        Args:
+            stage_name: What progress reports call this work.
+            without_waiting: Maximise `likelihood_without_waiting` instead.
+            bootstrap_seed: Give each search its own bootstrap replicate of the counts.
+        """
+        stage = _Stage(
+            stage_name, without_waiting, bootstrap_seed, [self._first_guess] * len(searches)
+        )
+        return together(searches, lambda requests: self._evaluate(stage, requests))
 
-            report(0)
-            values = self._batch(requests, is_apart, warm, seed, report)
-            self.evaluations += len(requests)
-            best[0] = max(best[0], *(found.value for found in values.values()))
-            return values
-
-        return together(climbs, evaluate)
-
-    def _batch(
-        self,
-        requests: dict[int, Request],
-        is_apart: bool,
-        warm: dict[int, Floats],
-        seed: int | None,
-        report: Callable[[int], None],
-    ) -> dict[int, Value]:
-        size, cuts, count = len(self.basis), self._cuts, len(self._markets)
-        is_curved = any(request.wants_curvature for request in requests.values())
-        wanted: Wanted = "apart" if is_apart else "information" if is_curved else "gradient"
-        summed = 1 + size + size**2 * is_curved
+    def _evaluate(self, stage: _Stage, requests: dict[int, Request]) -> dict[int, Value]:
+        """The likelihood at each search's next point, summed over the markets."""
+        size, offsets, markets = len(self.basis), self._offsets, len(self._markets)
+        wants_curvature = any(request.wants_curvature for request in requests.values())
+        wanted: _Wanted = "information" if wants_curvature else "gradient"
+        if stage.without_waiting:
+            wanted = "apart"
         points = np.array([self.basis @ request.point for request in requests.values()])
-        tasks = [
-            Task(
-                _evaluate,
-                market.name,
-                m + count * row * (count == 1),
-                (
-                    point,
-                    wanted,
-                    warm[n][cuts[m] : cuts[m + 1]],
-                    None if seed is None else (seed, n),
-                ),
-            )
-            for row, (n, point) in enumerate(zip(requests, points, strict=True))
-            for m, market in enumerate(self._markets)
-        ]
+        tasks = []
+        for row, (number, point) in enumerate(zip(requests, points, strict=True)):
+            for m, market in enumerate(self._markets):
+                guess = stage.guesses[number][offsets[m] : offsets[m + 1]]
+                arguments = point, wanted, guess, stage.bootstrap_seed, number
+                # The workers share out the markets or, if there is only one, the searches.
+                slot = m if markets > 1 else row
+                tasks.append(Task(_evaluate_market, market.name, slot, arguments))
 
-        def add(total: Floats, number: int, values: Floats) -> None:
-            row, m = divmod(number, count)
-            total[row, :summed] += values[:summed]
-            total[row, summed + cuts[m] : summed + cuts[m + 1]] = values[summed:]
+        # A search's row of totals has the sums over markets, and then every market's next guess.
+        summed = 1 + size + (size**2 if wants_curvature else 0)
 
-        key = wanted, seed, list(requests), points, self.evaluations
-        start = np.zeros((len(requests), summed + cuts[-1]))
+        def add(totals: Floats, task: int, result: Floats) -> None:
+            row, m = divmod(task, markets)
+            totals[row, :summed] += result[:summed]
+            totals[row, summed + offsets[m] : summed + offsets[m + 1]] = result[summed:]
+
+        def report(done: int) -> None:
+            self._report(stage, done, len(tasks))
+
+        report(0)
+        key = wanted, stage.bootstrap_seed, list(requests), points, self.evaluations
+        zeros = np.zeros((len(requests), summed + offsets[-1]))
+        totals = self._pool.accumulate(key, tasks, zeros, add, report)
+
         values = {}
-        for n, row in zip(
-            requests, self._pool.accumulate(key, tasks, start, add, report), strict=True
-        ):
-            warm[n], curvature = row[summed:], row[1 + size : summed]
-            if is_curved:
+        for number, total in zip(requests, totals, strict=True):
+            gradient, curvature = total[1 : 1 + size], total[1 + size : summed]
+            if wants_curvature:
                 curvature = self.basis.T @ curvature.reshape(size, size) @ self.basis
-            values[n] = Value(float(row[0]), self.basis.T @ row[1 : 1 + size], curvature)
+            values[number] = Value(float(total[0]), self.basis.T @ gradient, curvature)
+            stage.guesses[number] = total[summed:]
+            stage.best = max(stage.best, values[number].value)
+        self.evaluations += len(requests)
         return values
+
+    def _report(self, stage: _Stage, done: int, tasks: int) -> None:
+        is_real_likelihood = stage.bootstrap_seed is None and not stage.without_waiting
+        best = None
+        if is_real_likelihood and np.isfinite(stage.best):
+            best = stage.best + self._saturated
+        done += self.evaluations * len(self._markets)
+        self._listener(Progress(stage.name, done, _TYPICAL_STEPS * tasks, best, "equilibria"))

@@ -1,16 +1,16 @@
 """A covariance that allows for shocks to each pair, each patient type and each physician.
 
 It is the sum of two clustered covariances, one by type and one by physician (Davezies,
-D'Haultfoeuille and Guyonvarch, 2021). A fit leans towards its own clusters, and so understates
-their residuals. As in the jackknife, each cluster's are therefore taken at an estimate without it.
+D'Haultfoeuille and Guyonvarch, 2021). The estimate fits the clusters that it was computed from too
+well, so their residuals are too small. As in the jackknife, each cluster's residuals are therefore
+taken at an approximation of the estimate without that cluster.
 """
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.data.market import Market
-from medmatch_dist.access.estimation.search import observed
-from medmatch_dist.access.likelihood.log_likelihood import Likelihood
+from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
@@ -28,19 +28,19 @@ def cluster_codes(model: Model) -> list[tuple[Ints, Ints]]:
     A physician's id is one cluster in all markets, and so is a type's id in one location.
     """
     sample = model.sample
-    places = np.zeros(len(sample.type_ids))
-    for roster in sample.rosters:
-        if len(roster.places):
-            places[roster.patient_rows] = roster.places[roster.home]
-    rosters = [roster for roster in sample.rosters if roster.name not in model.held_out]
+    locations = np.zeros(len(sample.type_ids))
+    for layout in sample.layouts:
+        if len(layout.locations):
+            locations[layout.patient_rows] = layout.locations[layout.home]
+    layouts = [layout for layout in sample.layouts if layout.name not in model.held_out]
 
     def codes(keys: pd.Index, rows: list[Ints]) -> list[Ints]:
         numbers = keys[np.concatenate(rows)].factorize()[0]
         return np.split(numbers, np.cumsum([len(part) for part in rows])[:-1])
 
-    types = pd.MultiIndex.from_arrays([sample.type_ids, places])
-    by_type = codes(types, [roster.patient_rows for roster in rosters])
-    by_physician = codes(pd.Index(sample.physician_ids), [r.physician_rows for r in rosters])
+    types = pd.MultiIndex.from_arrays([sample.type_ids, locations])
+    by_type = codes(types, [layout.patient_rows for layout in layouts])
+    by_physician = codes(pd.Index(sample.physician_ids), [r.physician_rows for r in layouts])
     return list(zip(by_type, by_physician, strict=True))
 
 
@@ -56,7 +56,8 @@ def cluster_effects(
     markets, codes = model.estimated, cluster_codes(model)
     types = 1 + max(of_types.max() for of_types, _ in codes)
     rows = [np.concatenate([of_types, types + of_physicians]) for of_types, of_physicians in codes]
-    effects = np.zeros((1 + max(own.max() for own in rows), len(point)))
+    # `effects` has the types' clusters and then the physicians'. `rows` has each market's.
+    effects = np.zeros((1 + max(clusters.max() for clusters in rows), len(point)))
     total = (1 + corrections) * len(markets)
     for step in range(1 + corrections):
 
@@ -65,26 +66,26 @@ def cluster_effects(
             listener(Progress("two-way errors", done, total - done, unit="equilibria"))
 
         tasks = [
-            Task(_scores, market.name, slot, (point, effects[own]))
-            for slot, (market, own) in enumerate(zip(markets, rows, strict=True))
+            Task(_cluster_scores, market.name, slot, (point, effects[clusters]))
+            for slot, (market, clusters) in enumerate(zip(markets, rows, strict=True))
         ]
         report(0)
         scores = np.zeros_like(effects)
-        for own, part in zip(
+        for clusters, part in zip(
             rows, pool.collect(("two-way", step, point), tasks, report), strict=True
         ):
-            scores[own] += part.reshape(len(own), len(point))
+            scores[clusters] += part.reshape(len(clusters), len(point))
         effects = scores @ inverse_information
     return effects[:types], effects[types:]
 
 
-def _scores(market: Market, cache: Cache, point: Floats, effects: Floats) -> Floats:
+def _cluster_scores(market: Market, cache: Cache, point: Floats, effects: Floats) -> Floats:
     """Each type's and then each physician's part of the score, at `point` less its own effect."""
-    found = Likelihood(Sides.of(market, cache), observed(market, cache), point)
+    likelihood = Likelihood(Sides.of(market, cache), Counts.of(market, cache), point)
     of_types, of_physicians = np.split(effects, [len(market.patients)])
     scores = np.zeros_like(effects)
     for influence, residuals, fitted in zip(
-        found.match_influence, found.residuals, found.fitted, strict=True
+        likelihood.match_influence, likelihood.residuals, likelihood.fitted, strict=True
     ):
         without_type = influence.terms.varying_utility(of_types[:, influence.own], 0)
         without_physician = influence.terms.varying_utility(of_physicians[:, influence.own], 1)

@@ -1,4 +1,4 @@
-"""Formulas that the data cannot estimate, refused before the search."""
+"""Checks, before the search, that the data can estimate both formulas."""
 
 from collections.abc import Sequence
 
@@ -12,53 +12,66 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, Problems
 from medmatch_dist.stats.dependence import dependent_columns, refuse_dependence, root
 
-KEYS = "spec.patient_utility", "spec.physician_utility"
-_COLLINEAR = 1e-6  # of a term's length, as far as sums of products can tell
+FORMULA_KEYS = "spec.patient_utility", "spec.physician_utility"
+_COLLINEAR = 1e-6  # relative to a term's length; sums of products resolve no less
 
 
-def checked_metric(markets: Sequence[Market], levels: Sequence[Sequence[Regressor]]) -> Floats:
-    """The mean square change in utilities, over matches, as a quadratic form in the parameters.
+def utility_metric(markets: Sequence[Market], levels: Sequence[Sequence[Regressor]]) -> Floats:
+    """The matrix M for which d'Md is the mean square change in the utilities of matches.
 
-    `levels` holds, for each side, every level of its categories.
+    Here d is a change in the parameters. The search uses M to scale its steps. It is built from the
+    terms' cross products, which also show whether the formulas can be estimated, so formulas that
+    cannot are refused here.
+
+    `levels` holds, for each side, an indicator of every level of its categories.
     """
     sides = markets[0].regressors
-    both, cut = [*sides[0], *sides[1]], len(sides[0])
-    everywhere, matched = np.zeros((2, len(both), len(both)))
+    regressors, patient_terms = [*sides[0], *sides[1]], len(sides[0])
+    everywhere, matched = np.zeros((2, len(regressors), len(regressors)))
     for market in markets:
-        terms = Terms(market, both)
+        terms = Terms(market, regressors)
         everywhere += terms.products(1.0 * market.available)
         matched += terms.products(market.matches)
     length = np.sqrt(np.diag(everywhere)) + (np.diag(everywhere) == 0)
     columns = root(everywhere / np.outer(length, length)) * (np.diag(everywhere) > 0)
-    parts = slice(0, cut), slice(cut, None)
+    parts = slice(0, patient_terms), slice(patient_terms, None)
     with Problems() as problems:
-        for side, (key, part) in enumerate(zip(KEYS, parts, strict=True)):
+        for side, (key, part) in enumerate(zip(FORMULA_KEYS, parts, strict=True)):
             with problems.noted():
                 refuse_dependence(columns[:, part], [r.name for r in sides[side]], key, _COLLINEAR)
-                _check_outcomes(markets, side, [*sides[side], *levels[side]])
-    rank = len(both) - len(dependent_columns(columns, _COLLINEAR))
-    if rank == cut == len(both) - cut:
+                _refuse_separation(markets, side, [*sides[side], *levels[side]])
+    rank = len(regressors) - len(dependent_columns(columns, _COLLINEAR))
+    if rank == patient_terms == len(regressors) - patient_terms:
         raise InputError(
             "The two formulas span the same terms, so nothing tells whose preferences shape a "
             "match. Give a term that only one side cares about, such as travel time for patients."
         )
     pairs = sum(market.available.sum() for market in markets)
     total = sum(market.matches.sum() for market in markets)
-    mixed = matched / total + 1e-3 * everywhere / pairs
-    return block_diag(*(mixed[part, part] for part in parts))
+    # A little weight on all available pairs keeps the matrix positive definite.
+    blend = matched / total + 1e-3 * everywhere / pairs
+    return block_diag(*(blend[part, part] for part in parts))
 
 
-def _check_outcomes(markets: Sequence[Market], side: int, regressors: list[Regressor]) -> None:
-    """A term of one sign has no finite coefficient if one outcome is all that it ever sees."""
-    squared = [Regressor(r.name, tuple((np.abs, f) for f in r.factors)) for r in regressors]
+def _refuse_separation(markets: Sequence[Market], side: int, regressors: list[Regressor]) -> None:
+    """Refuse a term whose coefficient would be infinite. `side` is 0 for patients' utility.
+
+    That is so if the term never changes sign, and the pairs in which it is not 0 have no match, or
+    nobody of that side left unmatched.
+    """
+    absolute = [Regressor(r.name, tuple((np.abs, f) for f in r.factors)) for r in regressors]
     sums = np.zeros((4, len(regressors)))
     for market in markets:
-        terms, sizes, counts = Terms(market, regressors), Terms(market, squared), Counts.of(market)
+        terms, absolute_terms, counts = (
+            Terms(market, regressors),
+            Terms(market, absolute),
+            Counts.of(market),
+        )
         outside = counts.unfilled if side else counts.unmatched[:, None]
         is_open = outside > 1e-9 * (market.capacity if side else market.patients[:, None])
         weights = market.available, market.matches, market.available & is_open
         sums[0] += terms.by_type(1.0 * market.available).sum(axis=0)
-        sums[1:] += [sizes.by_type(1.0 * each).sum(axis=0) for each in weights]
+        sums[1:] += [absolute_terms.by_type(1.0 * each).sum(axis=0) for each in weights]
     signed, size, matches, outside = sums
     lacks = ("every type that it covers has nobody unmatched", "every panel that it covers is full")
     with Problems() as problems:
@@ -67,7 +80,8 @@ def _check_outcomes(markets: Sequence[Market], side: int, regressors: list[Regre
                 fact = lacks[side] if matches[k] else "no pair that it covers has a match"
                 problems.add(
                     InputError(
-                        f"{KEYS[side]}: {regressors[k].name} has no finite estimate, as {fact}. "
-                        "Check the counts and capacities, merge categories, or remove the term."
+                        f"{FORMULA_KEYS[side]}: {regressors[k].name} has no finite estimate, as "
+                        f"{fact}. Check the counts and capacities, merge categories, or remove "
+                        "the term."
                     )
                 )

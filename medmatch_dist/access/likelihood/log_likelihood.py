@@ -1,4 +1,19 @@
-"""One market's likelihood (section 6.1), its derivatives, and the variance of its score."""
+"""One market's likelihood (section 6.1), its derivatives, and the variance of its score.
+
+Patient type i has n[i] members and physician j has m[j] places. The data are the matches X[i, j],
+the unmatched patients U[i] and the open places V[j]. With a and b the exponentials of the two
+sides' utilities, the model predicts u[i], v[j] and mu[i, j] = min(u[i] a[i, j], v[j] b[i, j]).
+The log likelihood is
+
+    2 sum(X log mu) + sum(U log u) + sum(V log v),
+
+in which a match counts twice because both sides choose it.
+
+The pairs fall in two sets. Where patients do not wait, mu = u a, which depends on the patients'
+utility. Where physicians do not wait, mu = v b. So a matrix of matches is split in two:
+``mu_a`` and ``X_a`` are 0 outside the first set, and ``mu_b`` and ``X_b`` outside the second.
+The likelihood has a kink where a pair changes set. The derivatives hold between kinks.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -11,12 +26,21 @@ from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides, Terms
 from medmatch_dist.access.solver.equilibrium import Unmatched, solve
 from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.runtime.pool import Cache
 
 _TINY = 1e-300
+_WEIGHTS = 2, 1, 1  # of X, U and V in the log likelihood
 
 
 class Counts(NamedTuple):
-    """What was observed. `cells` are the flat positions of the pairs with `matches`."""
+    """The observed counts of one market.
+
+    Attributes:
+        cells: The flat positions, in a matrix of types by physicians, of the pairs with a match.
+        matches: X in those pairs.
+        unmatched, unfilled: U and V.
+        patients, capacity: The margins, n and m.
+    """
 
     cells: Ints
     matches: Floats
@@ -26,7 +50,10 @@ class Counts(NamedTuple):
     capacity: Floats
 
     @classmethod
-    def of(cls, market: Market) -> "Counts":
+    def of(cls, market: Market, cache: Cache | None = None) -> "Counts":
+        """The market's counts. A `cache` goes by name, so give none with an altered market."""
+        if cache is not None:
+            return cache.get((market.name, "counts"), lambda: cls.of(market))
         cells, matches = np.flatnonzero(market.matches), market.matches
         return cls(
             cells,
@@ -37,9 +64,14 @@ class Counts(NamedTuple):
             market.capacity,
         )
 
+    @property
+    def outcomes(self) -> tuple[Floats, Floats, Floats]:
+        """X, U and V: the three kinds of count in the likelihood."""
+        return self.matches, self.unmatched, self.unfilled
+
     def resampled(self, rng: np.random.Generator) -> "Counts":
-        """Matches, unmatched patients and open places drawn again, and the margins with them."""
-        matches, unmatched, unfilled = (1.0 * rng.poisson(part) for part in self[1:4])
+        """A bootstrap replicate: each count is a Poisson draw, and the margins are their sums."""
+        matches, unmatched, unfilled = (1.0 * rng.poisson(part) for part in self.outcomes)
         rows, columns = np.divmod(self.cells, len(unfilled))
         patients = unmatched + np.bincount(rows, matches, len(unmatched))
         capacity = unfilled + np.bincount(columns, matches, len(unfilled))
@@ -51,6 +83,7 @@ class Counts(NamedTuple):
 
     @property
     def matrix(self) -> Floats:
+        """X for every pair, with its zeros."""
         matrix = np.zeros((len(self.patients), len(self.capacity)))
         matrix.ravel()[self.cells] = self.matches
         return matrix
@@ -58,224 +91,237 @@ class Counts(NamedTuple):
     @property
     def saturated(self) -> float:
         """The log likelihood of a model that predicts every count."""
-        return float(sum(w * xlogy(x, x).sum() for w, x in zip((2, 1, 1), self[1:4], strict=True)))
+        return float(
+            sum(w * xlogy(x, x).sum() for w, x in zip(_WEIGHTS, self.outcomes, strict=True))
+        )
 
 
 class _Jacobian:
-    """Of equations 8 and 9, in the logs of the unmatched.
+    """J, the derivatives of the equilibrium conditions (equations 8 and 9) in log u and log v.
 
-    Its blocks are ``[[diag(rows), upper], [lower', diag(columns)]]``.
+    Its blocks are ``[[diag(rows), upper], [lower', diag(columns)]]``. The larger diagonal block is
+    eliminated, so the matrix that is factorised is only as large as the smaller side.
     """
 
     def __init__(self, rows: Floats, upper: Floats, lower: Floats, columns: Floats) -> None:
-        self._is_turned = len(columns) > len(rows)
-        if self._is_turned:
+        self._is_swapped = len(columns) > len(rows)
+        if self._is_swapped:
             rows, upper, lower, columns = columns, lower.T, upper.T, rows
         self._rows = np.where(rows > 0, rows, 1.0)[:, None]
         self._upper, self._lower = upper, lower
-        # The margin keeps a pivot where both sides' unmatched are below rounding error.
+        # The 1e-14 keeps the matrix invertible when both u and v are below rounding error.
         diagonal = np.diag(np.where(columns > 0, columns * (1 + 1e-14), 1.0))
         self._factors = lu_factor(diagonal - (lower / self._rows).T @ upper, check_finite=False)
 
     def solve(self, top: Floats, bottom: Floats, transposed: bool) -> tuple[Floats, Floats]:
-        """The right-hand sides are (types, n) and (physicians, n)."""
-        if self._is_turned:
+        """Solve J x = (top, bottom), or J' x. They have a row for each type and each physician."""
+        if self._is_swapped:
             top, bottom = bottom, top
         upper, lower = (self._lower, self._upper) if transposed else (self._upper, self._lower)
         right = bottom - lower.T @ (top / self._rows)
         second = lu_solve(self._factors, right, trans=int(transposed), check_finite=False)
         first = (top - upper @ second) / self._rows
-        return (second, first) if self._is_turned else (first, second)
+        return (second, first) if self._is_swapped else (first, second)
 
 
 class Likelihood:
-    """At one point. Each pair's log matches move with the side that does not wait in it."""
+    """The likelihood of one market at the parameters `point`. `start` is a guess of u and v.
+
+    Attributes:
+        unmatched: The equilibrium's u and v.
+    """
 
     def __init__(
         self, sides: Sides, counts: Counts, point: Floats, start: Unmatched | None = None
     ) -> None:
         self._sides, self._counts = sides, counts
-        self._utilities = own, other = sides.utilities(point)
-        self._odds = sides.patient.odds(own), sides.physician.odds(other)
-        self.unmatched = solve(*self._odds, counts.patients, counts.capacity, start)
+        self._log_a, self._log_b = sides.utilities(point)
+        self._a, self._b = sides.patient.odds(self._log_a), sides.physician.odds(self._log_b)
+        self.unmatched = solve(self._a, self._b, counts.patients, counts.capacity, start)
 
     @property
     def value(self) -> float:
-        """Less the saturated model's, which keeps the digits that matter."""
-        counts, logs = self._counts, [np.log(np.maximum(part, _TINY)) for part in self.unmatched]
-        places = np.divmod(counts.cells, len(counts.capacity))
-        pairs = np.minimum(
-            *(
-                logs[side][places[side]] + self._utilities[side].take(counts.cells)
-                for side in (0, 1)
-            )
+        """The log likelihood less `Counts.saturated`. The difference keeps more of its digits."""
+        counts = self._counts
+        log_u, log_v = (np.log(np.maximum(part, _TINY)) for part in self.unmatched)
+        i, j = np.divmod(counts.cells, len(counts.capacity))
+        log_mu = np.minimum(
+            log_u[i] + self._log_a.take(counts.cells), log_v[j] + self._log_b.take(counts.cells)
         )
-        parts = zip((2, 1, 1), counts[1:4], (pairs, *logs), strict=True)
+        parts = zip(_WEIGHTS, counts.outcomes, (log_mu, log_u, log_v), strict=True)
         return float(sum(w * x @ (log - np.log(np.maximum(x, _TINY))) for w, x, log in parts))
 
     @cached_property
-    def _split(self) -> tuple[Floats, Floats, Flags]:
-        """The matches in which patients do not wait, the others, and where the first are."""
-        wanted = self.unmatched.patients[:, None] * self._odds[0]
-        offered = self.unmatched.places * self._odds[1]
-        chooses = wanted < offered
-        return wanted * chooses, offered * ~chooses, chooses
+    def _equilibrium(self) -> tuple[Floats, Floats, Flags]:
+        """mu_a, mu_b, and the pairs in which patients do not wait."""
+        u, v = self.unmatched
+        ua, vb = u[:, None] * self._a, v * self._b
+        in_a = ua < vb
+        return ua * in_a, vb * ~in_a, in_a
+
+    @property
+    def fitted(self) -> tuple[Floats, Floats]:
+        """mu_a and mu_b: the expected matches where patients do not wait, and elsewhere."""
+        return self._equilibrium[:2]
 
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
-        matrix = self._counts.matrix
-        chosen = matrix * self._split[2]
-        return chosen, matrix - chosen
+        """X_a and X_b: the observed matches, split as `fitted` is."""
+        X, in_a = self._counts.matrix, self._equilibrium[2]
+        X_a = X * in_a
+        return X_a, X - X_a
 
     @cached_property
     def _jacobian(self) -> _Jacobian:
-        (chosen, offered, _), (u, v) = self._split, self.unmatched
-        return _Jacobian(u + chosen.sum(axis=1), offered, chosen, v + offered.sum(axis=0))
+        (mu_a, mu_b), (u, v) = self.fitted, self.unmatched
+        return _Jacobian(u + mu_a.sum(axis=1), mu_b, mu_a, v + mu_b.sum(axis=0))
 
     @cached_property
     def _adjoint(self) -> tuple[Floats, Floats]:
-        """What a unit more of each margin is worth to the likelihood. 1 at a perfect fit."""
-        chosen, offered = self._observed
-        top = self._counts.unmatched + 2 * chosen.sum(axis=1)
-        bottom = self._counts.unfilled + 2 * offered.sum(axis=0)
-        rows, columns = self._jacobian.solve(top[:, None], bottom[:, None], transposed=True)
-        return rows, columns.T
+        """p and q, the log likelihood's derivatives in n and in m, as a column and a row.
+
+        They solve J'(p, q) = the derivatives in (log u, log v), and are 1 at a perfect fit.
+        """
+        X_a, X_b = self._observed
+        top = self._counts.unmatched + 2 * X_a.sum(axis=1)
+        bottom = self._counts.unfilled + 2 * X_b.sum(axis=0)
+        p, q = self._jacobian.solve(top[:, None], bottom[:, None], transposed=True)
+        return p, q.T
 
     @property
     def gradient(self) -> Floats:
-        worth = np.add(*self._adjoint)
-        parts = zip(self._sides, self._observed, self._split, strict=False)
+        """The sum over pairs of (2 X - (p + q) mu) times the terms of the side not waiting."""
+        p_plus_q = np.add(*self._adjoint)
+        parts = zip(self._sides, self._observed, self.fitted, strict=True)
         return np.concatenate(
-            [terms.by_type(2 * seen - worth * fitted).sum(axis=0) for terms, seen, fitted in parts]
+            [terms.by_type(2 * X - p_plus_q * mu).sum(axis=0) for terms, X, mu in parts]
         )
-
-    def _margins(self, weights: tuple[Floats, Floats]) -> tuple[list[Floats], list[Floats]]:
-        """Weighted sums of each side's terms, by type and by physician."""
-        parts = list(zip(self._sides, weights, strict=True))
-        return [t.by_type(w) for t, w in parts], [t.by_physician(w) for t, w in parts]
 
     @cached_property
-    def _slopes(self) -> tuple[Floats, Floats]:
-        """Of the logs of the unmatched: (types, parameters) and (physicians, parameters)."""
-        top, bottom = self._margins(self._split[:2])
-        return self._jacobian.solve(-np.hstack(top), -np.hstack(bottom), transposed=False)
+    def _d_log_unmatched(self) -> tuple[Floats, Floats]:
+        """The derivatives of log u, (types, parameters), and of log v, (physicians, parameters)."""
+        parts = list(zip(self._sides, self.fitted, strict=True))
+        top = np.hstack([terms.by_type(mu) for terms, mu in parts])
+        bottom = np.hstack([terms.by_physician(mu) for terms, mu in parts])
+        return self._jacobian.solve(-top, -bottom, transposed=False)
 
-    def _squares(self, pairs: tuple[Floats, Floats], types: Floats, places: Floats) -> Floats:
-        """The weighted sum, over all three kinds of cell, of their scores' outer products."""
-        (by_type, by_place), (patient, physician) = self._slopes, self._sides
+    def _outer_products(self, w_a: Floats, w_b: Floats, w_u: Floats, w_v: Floats) -> Floats:
+        """The sum of w g g', where g is the gradient of the log of one predicted count.
+
+        The weights w are those of mu_a, mu_b, u and v. For mu_a, g is the patients' terms plus
+        the gradient of log u, and likewise for mu_b.
+        """
+        (d_log_u, d_log_v), (patient, physician) = self._d_log_unmatched, self._sides
         cross = np.vstack(
-            [patient.by_type(pairs[0]).T @ by_type, physician.by_physician(pairs[1]).T @ by_place]
+            [patient.by_type(w_a).T @ d_log_u, physician.by_physician(w_b).T @ d_log_v]
         )
         return (
-            block_diag(patient.products(pairs[0]), physician.products(pairs[1]))
+            block_diag(patient.products(w_a), physician.products(w_b))
             + cross
             + cross.T
-            + by_type.T * (types + pairs[0].sum(axis=1)) @ by_type
-            + by_place.T * (places + pairs[1].sum(axis=0)) @ by_place
+            + d_log_u.T * (w_u + w_a.sum(axis=1)) @ d_log_u
+            + d_log_v.T * (w_v + w_b.sum(axis=0)) @ d_log_v
         )
 
     @property
     def information(self) -> Floats:
         """The expected value of both `outer_product` and `curvature`."""
-        return self._squares((2 * self._split[0], 2 * self._split[1]), *self.unmatched)
+        mu_a, mu_b = self.fitted
+        return self._outer_products(2 * mu_a, 2 * mu_b, *self.unmatched)
 
     @property
     def outer_product(self) -> Floats:
-        """Appendix G.2's."""
-        return self._squares((2 * self._observed[0], 2 * self._observed[1]), *self._counts[2:4])
+        """The outer product of the scores, as in appendix G.2."""
+        (X_a, X_b), counts = self._observed, self._counts
+        return self._outer_products(2 * X_a, 2 * X_b, counts.unmatched, counts.unfilled)
 
     @property
     def curvature(self) -> Floats:
-        """The negative Hessian, between kinks."""
-        (rows, columns), (u, v) = self._adjoint, self.unmatched
-        pairs = self._split[0] * (rows + columns), self._split[1] * (rows + columns)
-        return self._squares(pairs, rows[:, 0] * u, columns[0] * v)
+        """The negative Hessian."""
+        (p, q), (mu_a, mu_b), (u, v) = self._adjoint, self.fitted, self.unmatched
+        return self._outer_products(mu_a * (p + q), mu_b * (p + q), p[:, 0] * u, q[0] * v)
 
     @cached_property
-    def _influence(self) -> tuple[Floats, Floats]:
-        """What one more patient of each type, or place of each physician, takes from the score."""
-        (patient, physician), (by_type, by_place) = self._sides, self._slopes
-        (chosen, offered, _), (u, v), cut = self._split, self.unmatched, patient.count
-        top = (u + 2 * chosen.sum(axis=1))[:, None] * by_type
-        bottom = (v + 2 * offered.sum(axis=0))[:, None] * by_place
-        top[:, :cut] += 2 * patient.by_type(chosen)
-        bottom[:, cut:] += 2 * physician.by_physician(offered)
+    def _margin_effects(self) -> tuple[Floats, Floats]:
+        """How much the expected score falls with one more in each n[i], and in each m[j]."""
+        (patient, physician), (d_log_u, d_log_v) = self._sides, self._d_log_unmatched
+        (mu_a, mu_b), (u, v) = self.fitted, self.unmatched
+        top = (u + 2 * mu_a.sum(axis=1))[:, None] * d_log_u
+        bottom = (v + 2 * mu_b.sum(axis=0))[:, None] * d_log_v
+        top[:, : patient.count] += 2 * patient.by_type(mu_a)
+        bottom[:, patient.count :] += 2 * physician.by_physician(mu_b)
         return self._jacobian.solve(top, bottom, transposed=True)
 
     @cached_property
     def match_influence(self) -> tuple["MatchInfluence", "MatchInfluence"]:
-        """For the pairs in which patients do not wait, and for the others."""
-        (patient, physician), (by_type, by_place) = self._sides, self._slopes
-        (rows, columns), cut = self._influence, patient.count
+        """What one more match adds to the score, where patients do not wait and elsewhere."""
+        (patient, physician), (d_log_u, d_log_v) = self._sides, self._d_log_unmatched
+        n_effect, m_effect = self._margin_effects
         return (
-            MatchInfluence(patient, slice(0, cut), 2 * by_type - rows, -columns),
-            MatchInfluence(physician, slice(cut, None), -rows, 2 * by_place - columns),
+            MatchInfluence(patient, slice(0, patient.count), 2 * d_log_u - n_effect, -m_effect),
+            MatchInfluence(
+                physician, slice(patient.count, None), -n_effect, 2 * d_log_v - m_effect
+            ),
         )
 
     @property
     def score_variance(self) -> Floats:
-        """When each match, unmatched patient and open place is an independent observation.
+        """The score's variance if each match, unmatched patient and open place is independent.
 
-        One more of them also raises the margins, and so the predictions. Its influence is what it
-        adds to the score, less what the predictions then take away.
+        One more of them also raises the margins n and m, and so the predictions. Its influence
+        is what it adds to the score directly, less that effect of the margins.
         """
-        (by_type, by_place), (rows, columns) = self._slopes, self._influence
-        variance = (by_type - rows).T * self._counts.unmatched @ (by_type - rows)
-        variance += (by_place - columns).T * self._counts.unfilled @ (by_place - columns)
-        for influence, seen in zip(self.match_influence, self._observed, strict=True):
-            variance += influence.squares(seen)
+        (d_log_u, d_log_v), (n_effect, m_effect) = self._d_log_unmatched, self._margin_effects
+        variance = (d_log_u - n_effect).T * self._counts.unmatched @ (d_log_u - n_effect)
+        variance += (d_log_v - m_effect).T * self._counts.unfilled @ (d_log_v - m_effect)
+        for influence, X in zip(self.match_influence, self._observed, strict=True):
+            variance += influence.outer_products(X)
         return variance
 
     @property
-    def fitted(self) -> tuple[Floats, Floats]:
-        """The expected matches in the pairs where patients do not wait, and in the others."""
-        return self._split[:2]
-
-    @property
     def residuals(self) -> tuple[Floats, Floats]:
-        """Matches less what the *observed* unmatched of the side that does not wait imply.
+        """X - U a where patients do not wait, and X - V b elsewhere, split as `fitted` is.
 
-        They are split as `fitted` is. Weighted by `match_influence` they sum to the score. Unlike
-        the distance from `fitted`, they keep a shock to one type or physician in its own pairs.
+        Weighted by `match_influence`, they sum to the score. They use the observed U and V so
+        that a shock to one type or physician stays in its own pairs. X - mu would spread it.
         """
-        (chosen, offered), counts, chooses = self._observed, self._counts, self._split[2]
+        (X_a, X_b), counts, in_a = self._observed, self._counts, self._equilibrium[2]
         return (
-            chosen - counts.unmatched[:, None] * self._odds[0] * chooses,
-            offered - counts.unfilled * self._odds[1] * ~chooses,
+            X_a - counts.unmatched[:, None] * self._a * in_a,
+            X_b - counts.unfilled * self._b * ~in_a,
         )
 
     @property
-    def summary(self) -> Floats:
-        """Pairs and matches in which patients do not wait, then physicians, then Pearson's sums.
+    def not_waiting(self) -> Floats:
+        """The number of pairs, and of matches, in which a side does not wait.
 
-        Those are the statistic and its number of cells: for the pairs, for the types' totals and
-        for the physicians' totals. They are over the cells where at least one match is expected.
+        The first row is for patients, and the second for physicians.
         """
-        expected = self._split[0] + self._split[1]
-        a, b = self._odds[0] * self._split[2], self._odds[1] * ~self._split[2]
-        # A total of `residuals` also varies with the counts of the unmatched that they are built
-        # on. A rare count that was seen is given its observed variance, or it would dominate.
-        u, v = map(np.maximum, self.unmatched, self._counts[2:4])
-        residuals, types, places = (
-            np.add(*self.residuals),
-            expected.sum(axis=1),
-            expected.sum(axis=0),
-        )
+        parts = zip(self.fitted, self._observed, strict=True)
+        return np.array([(np.count_nonzero(mu), X.sum()) for mu, X in parts])
+
+    @property
+    def pearson_sums(self) -> Floats:
+        """Pearson's statistic and its number of cells, over cells that expect a match or more.
+
+        The three rows are for the pairs, the types' totals and the physicians' totals.
+        """
+        (mu_a, mu_b, in_a), counts = self._equilibrium, self._counts
+        mu, a, b = mu_a + mu_b, self._a * in_a, self._b * ~in_a
+        # A total of `residuals` also varies with U and V. Their variance is the larger of the
+        # expected and the observed count, or a rare count that did occur would dominate.
+        var_U = np.maximum(self.unmatched.patients, counts.unmatched)
+        var_V = np.maximum(self.unmatched.places, counts.unfilled)
+        residuals, mu_i, mu_j = np.add(*self.residuals), mu.sum(axis=1), mu.sum(axis=0)
         sums = []
-        for mean, distance, variance in [
-            (expected, self._counts.matrix - expected, expected),
-            (types, residuals.sum(axis=1), types + a.sum(axis=1) ** 2 * u + b**2 @ v),
-            (places, residuals.sum(axis=0), places + b.sum(axis=0) ** 2 * v + u @ a**2),
+        for mean, deviation, variance in [
+            (mu, counts.matrix - mu, mu),
+            (mu_i, residuals.sum(axis=1), mu_i + a.sum(axis=1) ** 2 * var_U + b**2 @ var_V),
+            (mu_j, residuals.sum(axis=0), mu_j + b.sum(axis=0) ** 2 * var_V + var_U @ a**2),
         ]:
             large = mean >= 1
-            sums += [np.sum(distance[large] ** 2 / variance[large]), large.sum()]
-        return np.array(
-            [
-                *(np.count_nonzero(self._split[0]), self._observed[0].sum()),
-                *(np.count_nonzero(self._split[1]), self._observed[1].sum()),
-                *sums,
-            ]
-        )
+            sums.append((np.sum(deviation[large] ** 2 / variance[large]), large.sum()))
+        return np.array(sums)
 
 
 class MatchInfluence(NamedTuple):
@@ -291,19 +337,19 @@ class MatchInfluence(NamedTuple):
     of_physician: Floats
 
     def by_type(self, weights: Floats) -> Floats:
-        """(types, parameters): weighted sums over physicians."""
+        """The weighted sums of the influence over physicians, as (types, parameters)."""
         sums = self.of_type * weights.sum(axis=1)[:, None] + weights @ self.of_physician
         sums[:, self.own] += 2 * self.terms.by_type(weights)
         return sums
 
     def by_physician(self, weights: Floats) -> Floats:
-        """(physicians, parameters): weighted sums over types."""
+        """The weighted sums of the influence over types, as (physicians, parameters)."""
         sums = self.of_physician * weights.sum(axis=0)[:, None] + weights.T @ self.of_type
         sums[:, self.own] += 2 * self.terms.by_physician(weights)
         return sums
 
-    def squares(self, weights: Floats) -> Floats:
-        """(parameters, parameters): the weighted sum over pairs of its outer products."""
+    def outer_products(self, weights: Floats) -> Floats:
+        """The weighted sum over pairs of the influence's outer product with itself."""
         terms, own, of_type, of_physician = self
         cross = of_type.T @ weights @ of_physician
         cross[own] += 2 * terms.by_type(weights).T @ of_type
@@ -314,16 +360,19 @@ class MatchInfluence(NamedTuple):
         return total
 
 
-def apart(sides: Sides, counts: Counts, point: Floats) -> tuple[float, Floats, Floats]:
-    """The value, gradient and curvature of two Poisson models, in which neither side ever waits.
+def likelihood_without_waiting(
+    sides: Sides, counts: Counts, point: Floats
+) -> tuple[float, Floats, Floats]:
+    """The value, gradient and curvature of a simpler likelihood, which gives starting values.
 
-    They take the unmatched as observed, so they are concave and need no equilibrium.
+    It is two Poisson regressions, one for each side as if that side never waited: X has the mean (U
+    + 0.5) a in one and (V + 0.5) b in the other. They are concave, and need no equilibrium.
     """
-    value, gradients, curvatures, seen = 0.0, [], [], counts.matrix
+    value, gradients, curvatures, X = 0.0, [], [], counts.matrix
     outside = counts.unmatched[:, None] + 0.5, counts.unfilled + 0.5
     for terms, utility, base in zip(sides, sides.utilities(point), outside, strict=True):
         expected = base * terms.odds(utility)
         value += counts.matches @ utility.take(counts.cells) - expected.sum()
-        gradients.append(terms.by_type(seen - expected).sum(axis=0))
+        gradients.append(terms.by_type(X - expected).sum(axis=0))
         curvatures.append(terms.products(expected))
     return value, np.concatenate(gradients), block_diag(*curvatures)

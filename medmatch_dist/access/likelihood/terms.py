@@ -1,7 +1,8 @@
-"""One side's regressors in one market, without an array of pairs by terms.
+"""The terms of a utility in one market, and the sums over pairs that the likelihood needs.
 
-Each is a patient's factor times a physician's times a pair's. Few pair factors are distinct, so
-every sum over pairs is a few matrix products.
+An array of all pairs by all terms would be too large, so none is made. Each term is the product of
+a patient's factor, a physician's factor and a pair's factor. Few of the pairs' factors are
+distinct, so every sum over pairs takes only a few matrix products.
 """
 
 import itertools
@@ -10,127 +11,156 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.access.data.market import Formula, Market, Regressor, variables_of
+from medmatch_dist.access.data.market import Expression, Market, Regressor, variables_of
 from medmatch_dist.access.solver.equilibrium import GREATEST_UTILITY
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
 
+_PATIENT, _PHYSICIAN, _PAIR = range(3)  # whose columns a factor reads
+
 
 class _Group(NamedTuple):
-    """The terms that share a pair factor. `of` maps each to a column of `physician`."""
+    """The terms that have the same pair's factor.
+
+    Attributes:
+        terms: Their positions among all the terms.
+        pair: That factor, as (types, physicians), or None if it is 1.
+        patient: Each term's patient's factor, as (types, terms).
+        physician: The distinct physicians' factors, one in each column.
+        physician_column: Each term's column in `physician`.
+    """
 
     terms: Ints
     pair: Floats | None
     patient: Floats
     physician: Floats
-    of: Ints
+    physician_column: Ints
 
     def weighted(self, weights: Floats) -> Floats:
         return weights if self.pair is None else weights * self.pair
 
 
 class Terms:
-    """Attributes: `undefined` names the regressors with no finite value in an available pair."""
+    """The values of some regressors in every pair of one market.
+
+    Attributes:
+        count: The number of regressors.
+        undefined: The names of those that have no finite value in some available pair.
+    """
 
     def __init__(self, market: Market, regressors: Sequence[Regressor]) -> None:
         self.count, self._market = len(regressors), market
         self.undefined: list[str] = []
         self._groups: list[_Group] = []
-        self._known: dict[tuple[Formula, ...], Floats] = {}
+        self._products: dict[tuple[Expression, ...], Floats] = {}
         parts = [_by_role(regressor) for regressor in regressors]
-        shared: dict[tuple[Formula, ...], list[int]] = {}
+        by_pair_factor: dict[tuple[Expression, ...], list[int]] = {}
         for number, split in enumerate(parts):
             factors = [self._product(part) for part in split]
             if not all(np.isfinite(factor).all() for factor in factors):
                 self.undefined.append(regressors[number].name)
-            elif all(factor.any() for factor in factors):  # another market's effect costs nothing
-                shared.setdefault(split[2], []).append(number)
+            elif all(factor.any() for factor in factors):
+                # A term that is 0 throughout, such as another market's effect, is skipped.
+                by_pair_factor.setdefault(split[_PAIR], []).append(number)
         rows, columns = market.available.shape
-        for pair, terms in shared.items():
-            distinct = list(dict.fromkeys(parts[k][1] for k in terms))
-            patient = [np.broadcast_to(self._known[parts[k][0]], (rows, 1)) for k in terms]
-            physician = [np.broadcast_to(self._known[part], (1, columns)) for part in distinct]
-            of = np.array([distinct.index(parts[k][1]) for k in terms])
-            values = self._known[pair] if pair else None
+        for pair, terms in by_pair_factor.items():
+            distinct = list(dict.fromkeys(parts[k][_PHYSICIAN] for k in terms))
+            patient = [
+                np.broadcast_to(self._products[parts[k][_PATIENT]], (rows, 1)) for k in terms
+            ]
+            physician = [np.broadcast_to(self._products[part], (1, columns)) for part in distinct]
+            physician_column = np.array([distinct.index(parts[k][_PHYSICIAN]) for k in terms])
+            values = self._products[pair] if pair else None
             self._groups.append(
-                _Group(np.array(terms), values, np.hstack(patient), np.vstack(physician).T, of)
+                _Group(
+                    np.array(terms),
+                    values,
+                    np.hstack(patient),
+                    np.vstack(physician).T,
+                    physician_column,
+                )
             )
-        self._known.clear()
+        self._products.clear()
 
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for group in self._groups for part in group if part is not None)
 
-    def _product(self, factors: tuple[Formula, ...]) -> Floats:
-        if factors not in self._known:
+    def _product(self, factors: tuple[Expression, ...]) -> Floats:
+        if factors not in self._products:
             product: Floats = np.ones((1, 1))
             with np.errstate(all="ignore"):
                 for factor in factors:
                     product = product * self._market.evaluate(factor)
-            if factors and _role(factors[0]) == 2:
+            if factors and _role(factors[0]) == _PAIR:
                 product = np.where(self._market.available, product, 0.0)
-            self._known[factors] = product
-        return self._known[factors]
+            self._products[factors] = product
+        return self._products[factors]
 
     def utility(self, coefficients: Floats) -> Floats:
-        """(types, physicians). It means nothing in an unavailable pair."""
+        """Each pair's utility, as (types, physicians). It is meaningless in an unavailable pair."""
         total = np.zeros(self._market.available.shape)
         for group in self._groups:
             scaled = group.patient * coefficients[group.terms]
-            total += group.weighted(scaled @ group.physician[:, group.of].T)
+            total += group.weighted(scaled @ group.physician[:, group.physician_column].T)
         return total
 
     def varying_utility(self, coefficients: Floats, axis: int) -> Floats:
         """`utility` with a row of coefficients for each type (`axis` 0) or physician (1)."""
         total = np.zeros(self._market.available.shape)
         for group in self._groups:
-            factors = [group.patient, group.physician[:, group.of]]
+            factors = [group.patient, group.physician[:, group.physician_column]]
             factors[axis] = factors[axis] * coefficients[:, group.terms]
             total += group.weighted(factors[0] @ factors[1].T)
         return total
 
     def odds(self, utility: Floats) -> Floats:
+        """The exponential of a utility, and 0 in an unavailable pair."""
         return (
             np.exp(np.clip(utility, -GREATEST_UTILITY, GREATEST_UTILITY)) * self._market.available
         )
 
     def by_type(self, weights: Floats) -> Floats:
-        """(types, terms): weighted sums over physicians."""
+        """The weighted sums of each term over physicians, as (types, terms)."""
         sums = np.zeros((len(weights), self.count))
         for group in self._groups:
-            across = group.weighted(weights) @ group.physician
-            sums[:, group.terms] = across[:, group.of] * group.patient
+            over_physicians = group.weighted(weights) @ group.physician
+            sums[:, group.terms] = over_physicians[:, group.physician_column] * group.patient
         return sums
 
     def by_physician(self, weights: Floats) -> Floats:
-        """(physicians, terms): weighted sums over types."""
+        """The weighted sums of each term over types, as (physicians, terms)."""
         sums = np.zeros((weights.shape[1], self.count))
         for group in self._groups:
-            down = group.weighted(weights).T @ group.patient
-            sums[:, group.terms] = down * group.physician[:, group.of]
+            over_types = group.weighted(weights).T @ group.patient
+            sums[:, group.terms] = over_types * group.physician[:, group.physician_column]
         return sums
 
     def products(self, weights: Floats) -> Floats:
-        """(terms, terms): weighted sums over pairs of the terms' products."""
+        """The weighted sum over pairs of the product of any two terms, as (terms, terms)."""
         sums = np.zeros((self.count, self.count))
-        for one, two in itertools.combinations_with_replacement(self._groups, 2):
-            both = two.weighted(one.weighted(weights))
-            for column, factor in enumerate(one.physician.T):
-                across = (both @ (factor[:, None] * two.physician))[:, two.of] * two.patient
-                mine = one.of == column
-                block = one.patient[:, mine].T @ across
-                sums[np.ix_(one.terms[mine], two.terms)] = block
-                sums[np.ix_(two.terms, one.terms[mine])] = block.T
+        for left, right in itertools.combinations_with_replacement(self._groups, 2):
+            both = right.weighted(left.weighted(weights))
+            for column, factor in enumerate(left.physician.T):
+                over_physicians = (both @ (factor[:, None] * right.physician))[
+                    :, right.physician_column
+                ] * right.patient
+                in_column = left.physician_column == column
+                block = left.patient[:, in_column].T @ over_physicians
+                sums[np.ix_(left.terms[in_column], right.terms)] = block
+                sums[np.ix_(right.terms, left.terms[in_column])] = block.T
         return sums
 
 
 class Sides(NamedTuple):
+    """The terms of both sides' utilities. A parameter vector has the patients' part first."""
+
     patient: Terms
     physician: Terms
 
     @classmethod
     def of(cls, market: Market, cache: Cache | None = None) -> "Sides":
-        """Give a `cache` only with the market as the workers hold it."""
+        """The market's terms. A `cache` goes by name, so give none with an altered market."""
         if cache is not None:
             return cache.get((market.name, "terms"), lambda: cls.of(market))
         sides = cls(*(Terms(market, regressors) for regressors in market.regressors))
@@ -151,11 +181,13 @@ class Sides(NamedTuple):
         return self.patient.odds(first), self.physician.odds(second)
 
 
-def _role(factor: Formula) -> int:
-    """0 for a patient's factor, 1 for a physician's, and 2 for a pair's."""
+def _role(factor: Expression) -> int:
+    """Whether a factor reads only patients' columns, only physicians', or is a pair's."""
     roles = {variable.role for variable in variables_of(factor)}
-    return 0 if roles == {"patient"} else 1 if roles == {"physician"} else 2
+    if roles == {"patient"}:
+        return _PATIENT
+    return _PHYSICIAN if roles == {"physician"} else _PAIR
 
 
-def _by_role(regressor: Regressor) -> list[tuple[Formula, ...]]:
+def _by_role(regressor: Regressor) -> list[tuple[Expression, ...]]:
     return [tuple(f for f in regressor.factors if _role(f) == role) for role in range(3)]

@@ -1,4 +1,10 @@
-"""A multinomial logit with a penalised slope for each chooser (section 6.2)."""
+"""A multinomial logit in which each chooser has a slope of her own, under a penalty (section 6.2).
+
+A chooser c gives option o the utility ``terms[o] @ b + gains[o] * e[c]``. The `coefficients` b are
+common to all, and the `effects` e are personal. They maximise
+
+    the log likelihood - penalty * sum(e ** 2) / 2.
+"""
 
 from typing import NamedTuple
 
@@ -9,17 +15,18 @@ from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.stats.clusters import group_sums
 
 _STEPS = 200
-_LEAST_CURVATURE = 1e-9  # for each unit of a term's sum of squares
+_LEAST_CURVATURE = 1e-9  # relative to a term's sum of squares; less means no finite estimate
 _RULED_OUT = 10.0  # a log loss: the fit gives the choice a chance below 1 in 20,000
 
 
-class Choices(NamedTuple):
-    """Option 0 is the base, with a utility of 0, and the arrays hold the others.
+class PaymentChoices(NamedTuple):
+    """Observed choices. Option 0 is the base, with a utility of 0, and the arrays hold the others.
 
     Attributes:
-        terms: (choices, options, terms).
-        gains: (choices, options): what a chooser's own slope multiplies.
-        chooser: Codes below `choosers`.
+        terms: (choices, options, terms), which the common coefficients multiply.
+        gains: (choices, options), which the chooser's own effect multiplies.
+        chosen: The option that was taken.
+        chooser: Who chose, as a number below `choosers`.
     """
 
     terms: Floats
@@ -28,20 +35,24 @@ class Choices(NamedTuple):
     chooser: Ints
     choosers: int
 
-    def take(self, rows: Flags) -> "Choices":
+    def take(self, rows: Flags) -> "PaymentChoices":
         parts = self.terms[rows], self.gains[rows], self.chosen[rows], self.chooser[rows]
-        return Choices(*parts, self.choosers)
+        return PaymentChoices(*parts, self.choosers)
 
     def log_shares(self, coefficients: Floats, effects: Floats) -> Floats:
         utility = self.terms @ coefficients + self.gains * effects[self.chooser, None]
         return log_softmax(np.column_stack([np.zeros(len(utility)), utility]), axis=1)
 
     def losses(self, coefficients: Floats, effects: Floats) -> Floats:
+        """Minus the log probability of each choice that was made."""
         return -self.log_shares(coefficients, effects)[np.arange(len(self.chosen)), self.chosen]
 
 
-class Fit(NamedTuple):
-    """`curvature` is that of the penalised likelihood in the coefficients, slopes profiled out."""
+class LogitFit(NamedTuple):
+    """The penalised maximum.
+
+    `curvature` is the negative Hessian in the coefficients, with the effects profiled out.
+    """
 
     coefficients: Floats
     effects: Floats
@@ -49,11 +60,11 @@ class Fit(NamedTuple):
     converged: bool
 
 
-def fit_choices(choices: Choices, penalty: float, start: Fit | None = None) -> Fit:
-    """Newton's method. The slopes' block is diagonal, so they are eliminated from each step."""
+def fit_choices(choices: PaymentChoices, penalty: float, start: LogitFit | None = None) -> LogitFit:
+    """Maximise the penalised likelihood by Newton's method, halving any step that loses."""
     point = np.zeros(choices.terms.shape[2] + choices.choosers)
     if start is not None:
-        point = np.concatenate(start[:2])
+        point = np.concatenate([start.coefficients, start.effects])
     cut = [choices.terms.shape[2]]
 
     def loss(at: Floats) -> float:
@@ -73,11 +84,11 @@ def fit_choices(choices: Choices, penalty: float, start: Fit | None = None) -> F
         point, value = point + length * step, trial
     coefficients, effects = np.split(point, cut)
     # Rounding in a long sum of losses can hide the last gains, which are far below this.
-    return Fit(coefficients, effects, curvature, bool(np.isfinite(value) and gain < 1e-6))
+    return LogitFit(coefficients, effects, curvature, bool(np.isfinite(value) and gain < 1e-6))
 
 
-def standard_errors(choices: Choices, fit: Fit) -> Floats:
-    """From the penalised curvature, and NaN for a coefficient that has no finite estimate."""
+def standard_errors(choices: PaymentChoices, fit: LogitFit) -> Floats:
+    """The coefficients' errors from the penalised curvature, or NaN for an infinite estimate."""
     size = np.sqrt(np.maximum((choices.terms**2).sum(axis=(0, 1)), 1e-300))
     values, axes = np.linalg.eigh(fit.curvature / np.outer(size, size))
     is_flat = values < _LEAST_CURVATURE
@@ -86,30 +97,37 @@ def standard_errors(choices: Choices, fit: Fit) -> Floats:
 
 
 def _newton_step(
-    choices: Choices, penalty: float, coefficients: Floats, effects: Floats
+    choices: PaymentChoices, penalty: float, coefficients: Floats, effects: Floats
 ) -> tuple[Floats, float, Floats]:
+    """Newton's step in (b, e), the gain that it is expected to bring, and the curvature in b.
+
+    With g the gradient and H the negative Hessian, the block H_ee is diagonal. So e is eliminated,
+    and only a system in b is solved.
+    """
     shares = np.exp(choices.log_shares(coefficients, effects))
-    every = np.concatenate([choices.terms, choices.gains[:, :, None]], axis=2)
-    every = np.concatenate([np.zeros_like(every[:, :1]), every], axis=1)
-    centred = every - np.einsum("no,nok->nk", shares, every)[:, None]
+    # The gain is treated as one more term, the last, and the base option as a row of zeros.
+    regressors = np.concatenate([choices.terms, choices.gains[:, :, None]], axis=2)
+    regressors = np.concatenate([np.zeros_like(regressors[:, :1]), regressors], axis=1)
+    centred = regressors - np.einsum("no,nok->nk", shares, regressors)[:, None]
     scores = centred[np.arange(len(shares)), choices.chosen]
-    weighted, flat = centred * shares[:, :, None], (-1, every.shape[2])
-    direct = (weighted.reshape(flat).T @ centred.reshape(flat))[:-1, :-1]
+    weighted, flat = centred * shares[:, :, None], (-1, regressors.shape[2])
+    H_bb = (weighted.reshape(flat).T @ centred.reshape(flat))[:-1, :-1]
     rows = np.column_stack([np.einsum("no,nok->nk", centred[:, :, -1], weighted), scores[:, -1]])
     sums = np.zeros((choices.choosers, rows.shape[1]))
     sums[: choices.chooser.max() + 1] = group_sums(rows, choices.chooser)
-    cross, own, pull = sums[:, :-2], sums[:, -2] + penalty, sums[:, -1] - penalty * effects
-    curvature, gradient = direct - cross.T / own @ cross, scores[:, :-1].sum(axis=0)
-    # Scaled, and by least squares, as a move that nobody makes has no finite coefficient.
+    H_eb, H_ee = sums[:, :-2], sums[:, -2] + penalty
+    g_e = sums[:, -1] - penalty * effects
+    curvature, g_b = H_bb - H_eb.T / H_ee @ H_eb, scores[:, :-1].sum(axis=0)
+    # Least squares copes with a singular curvature, as when some move is never made.
     size = np.sqrt(np.maximum(np.einsum("nok,nok->k", choices.terms, choices.terms), 1e-300))
-    right = (gradient - cross.T @ (pull / own)) / size
-    common = np.linalg.lstsq(curvature / np.outer(size, size), right, rcond=1e-13)[0] / size
-    each = (pull - cross @ common) / own
-    return np.concatenate([common, each]), float(gradient @ common + pull @ each) / 2, curvature
+    right = (g_b - H_eb.T @ (g_e / H_ee)) / size
+    step_b = np.linalg.lstsq(curvature / np.outer(size, size), right, rcond=1e-13)[0] / size
+    step_e = (g_e - H_eb @ step_b) / H_ee
+    return np.concatenate([step_b, step_e]), float(g_b @ step_b + g_e @ step_e) / 2, curvature
 
 
 def panel_folds(chooser: Ints, folds: int, rng: np.random.Generator) -> Ints:
-    """A chooser's choices go to different folds, as far as there are enough."""
+    """Each choice's fold. One chooser's choices go to different folds, if there are enough."""
     assigned = np.empty(len(chooser), dtype=np.int64)
     order = np.argsort(chooser, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(chooser[order])) + 1):
@@ -117,32 +135,38 @@ def panel_folds(chooser: Ints, folds: int, rng: np.random.Generator) -> Ints:
     return assigned
 
 
-class Fold(NamedTuple):
-    """`losses` has a mean for each penalty. It is NaN if every held-out choice is left out."""
+class FoldScore(NamedTuple):
+    """The mean held-out loss at each penalty, which is NaN if no choice could be scored."""
 
     losses: Floats
     choices_left_out: int
     unconverged_fits: int
 
 
-def held_out_fold(choices: Choices, is_held: Flags, penalties: Floats) -> Fold:
-    """A move that the other choices never make is left out of the mean.
+def score_fold(choices: PaymentChoices, is_held_out: Flags, penalties: Floats) -> FoldScore:
+    """Fit without one fold at each penalty, and score the predictions of that fold.
 
-    Its loss is infinite at every penalty, or as large as the search happened to make it. That
-    would swamp the standard error over folds, and so decide the penalty.
+    A move between options that the other folds never make is left out of the mean. Its loss is
+    infinite at every penalty, or as large as the search happened to make it. That would swamp the
+    standard error over folds, and so decide the penalty.
     """
-    training, held, fit, fits = choices.take(~is_held), choices.take(is_held), None, []
+    training, held_out = choices.take(~is_held_out), choices.take(is_held_out)
+    fit, fits = None, []
     for penalty in penalties:
         fit = fit_choices(training, penalty, fit)
         fits.append(fit)
-    losses = np.array([held.losses(*fit[:2]) for fit in fits])
+    losses = np.array([held_out.losses(fit.coefficients, fit.effects) for fit in fits])
     is_infinite = np.isnan(standard_errors(training, fits[0]))
-    is_out = held.terms[:, :, is_infinite].any(axis=(1, 2)) & (losses.min(axis=0) > _RULED_OUT)
-    means = [np.nan if is_out.all() else row[~is_out].mean() for row in losses]
-    return Fold(np.array(means), int(is_out.sum()), sum(not fit.converged for fit in fits))
+    is_left_out = held_out.terms[:, :, is_infinite].any(axis=(1, 2)) & (
+        losses.min(axis=0) > _RULED_OUT
+    )
+    means = [np.nan if is_left_out.all() else row[~is_left_out].mean() for row in losses]
+    return FoldScore(
+        np.array(means), int(is_left_out.sum()), sum(not fit.converged for fit in fits)
+    )
 
 
-def one_standard_error(penalties: Floats, losses: Floats) -> tuple[float, Floats, Floats]:
+def choose_penalty(penalties: Floats, losses: Floats) -> tuple[float, Floats, Floats]:
     """The largest penalty within one standard error of the best, and each one's mean and error."""
     means, errors = losses.mean(axis=0), losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
     best = means.argmin()

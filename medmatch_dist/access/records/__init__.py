@@ -1,4 +1,4 @@
-"""``[[prepare]]`` for the access model: from records to tables (4.2, appendices A and B)."""
+"""The ``[[prepare]]`` steps, which build the tables from claims (section 4.2, appendices A, B)."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from medmatch_dist.access.records.charlson import Charlson
 from medmatch_dist.access.records.expected import Expected
 from medmatch_dist.access.records.matches import Capacity, Matches
 from medmatch_dist.access.records.revenue import Revenue
-from medmatch_dist.access.records.step import TABLES, Records, Step
+from medmatch_dist.access.records.step import TABLES, Records, RecordsStep
 from medmatch_dist.access.records.travel import TravelTimes
 from medmatch_dist.access.records.types import Bins, Types
 from medmatch_dist.access.spec import Columns
@@ -20,7 +20,7 @@ from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.settings import read_listed_section
 from medmatch_dist.workflow.problem import listed_steps
 
-STEPS: tuple[type[Step], ...] = (
+STEPS: tuple[type[RecordsStep], ...] = (
     TravelTimes,
     AdjacentYears,
     Bins,
@@ -46,7 +46,8 @@ def tables_from_records(
         columns: The columns that hold ids, if not named after their roles.
         tables: Named as under ``[data]``, such as `people`, `visits` and `physicians`.
     """
-    for name in tables.keys() - set(TABLES):
+    if unknown := tables.keys() - set(TABLES):
+        name = min(unknown)
         raise InputError(f"There is no table {name!r}. {suggest(name, TABLES)}")
     records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
     records.apply([read_listed_section(step, STEPS) for step in listed_steps(steps)])

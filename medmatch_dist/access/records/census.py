@@ -5,37 +5,41 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.records.step import WEIGHT, Records, Step
+from medmatch_dist.access.records.step import WEIGHT, Records, RecordsStep
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.settings import Names
 
 
-def _check_unmatched(records: Records) -> None:
+def _check_before_matches(records: Records) -> None:
     if records.columns.physician in records["people"]:
         raise InputError('It adds people, so it must come before the "matches" step.')
 
 
-class AdjacentYears(Step):
-    """A person's added row copies the next year's, or else the last."""
+class AdjacentYears(RecordsStep):
+    """Adds a person to a year without claims if she is on record in the years around it.
+
+    The added row is a copy of her next year's or, failing that, of her previous year's.
+    """
 
     kind: Literal["adjacent_years"] = "adjacent_years"
     needs: Literal["both", "either"] = "both"
 
     def apply(self, records: Records) -> None:
-        _check_unmatched(records)
+        _check_before_matches(records)
         people, person = records["people"], records.columns.person
         years, sources, targets = records.years(people), [], []
-        for step in (-1, 1)[: 1 + (self.needs == "either")]:
-            absent = (records.rows_of("people", person, people, step) < 0) & np.isin(
-                years + step, years
-            )
-            beyond = records.rows_of("people", person, people, 2 * step) >= 0
+        # A row is copied to the year before it and, with "either", also to the year after. A year
+        # between two rows is filled only once, from the later one.
+        for shift in (-1, 1) if self.needs == "either" else (-1,):
+            absent = records.rows_of("people", person, people, shift) < 0
+            absent &= np.isin(years + shift, years)
+            is_seen_beyond = records.rows_of("people", person, people, 2 * shift) >= 0
             if self.needs == "both":
-                absent &= beyond
-            elif step == 1:
-                absent &= ~beyond
+                absent &= is_seen_beyond
+            elif shift == 1:
+                absent &= ~is_seen_beyond
             sources.append(np.flatnonzero(absent))
-            targets.append(years[absent] + step)
+            targets.append(years[absent] + shift)
         rows = np.concatenate(sources)
         added = people.frame.iloc[rows].copy()
         added[people.named(records.year)] = np.concatenate(targets)
@@ -43,15 +47,15 @@ class AdjacentYears(Step):
         records.count("person-years added", len(rows))
 
 
-class Census(Step):
-    """One weighted row for each cell's people beyond those on record."""
+class Census(RecordsStep):
+    """Adds the people whom the census counts but the records lack, as one weighted row a cell."""
 
     kind: Literal["census"] = "census"
     by: Names
     count: str = "count"
 
     def apply(self, records: Records) -> None:
-        _check_unmatched(records)
+        _check_before_matches(records)
         census, people = records["census"], records["people"]
         keys, year = list(dict.fromkeys([records.location, *self.by])), records.year
         counts = pd.DataFrame({key: census.labels(key) for key in keys})
@@ -69,17 +73,19 @@ class Census(Step):
             raise people.error(keys[-1], unknown, f"{census.source} has no cell {cell}. Add it.")
         seen[year] = records.years(people)
         years = np.unique(seen[year])
-        filled = pd.DataFrame(
-            [np.interp(years, *_known(row)) for _, row in wide.iterrows()],
+        interpolated = pd.DataFrame(
+            [np.interp(years, *_years_and_counts(row)) for _, row in wide.iterrows()],
             wide.index,
             pd.Index(years, name=year),
         ).stack()
         recorded = (
             pd.Series(records.weights, pd.MultiIndex.from_frame(seen)).groupby([*keys, year]).sum()
         )
-        rest = (filled - recorded.reindex(filled.index, fill_value=0)).round()
-        records.count("people added", rest[rest > 0].sum())
-        records.count("people on record beyond their cell's count", -rest[rest < 0].sum() + 0.0)
+        unrecorded = (interpolated - recorded.reindex(interpolated.index, fill_value=0)).round()
+        records.count("people added", unrecorded[unrecorded > 0].sum())
+        records.count(
+            "people on record beyond their cell's count", -unrecorded[unrecorded < 0].sum() + 0.0
+        )
         outside = (years < wide.columns.min()) | (years > wide.columns.max())
         records.count("years outside the censuses, which take the nearest", outside.sum())
         if gaps := int(wide.isna().to_numpy().sum()):
@@ -90,18 +96,21 @@ class Census(Step):
                 "with a count of 0."
             )
 
-        added = rest[rest > 0].rename(WEIGHT).reset_index()
+        added = unrecorded[unrecorded > 0].rename(WEIGHT).reset_index()
         added[records.columns.person] = [f"(census {k})" for k in range(len(added))]
         for column in people.frame.columns.difference(
             [people.named(n) for n in added if n in people]
         ):
-            added[column] = self._shared(records, column, added)
+            added[column] = self._common_values(records, column, added)
         if WEIGHT not in people:
             records.add("people", WEIGHT, 1.0)
         records.append_people(added, np.zeros(len(added), dtype=np.int64))
 
-    def _shared(self, records: Records, column: str, added: pd.DataFrame) -> object:
-        """A column's value where it is one for a location and year, or for a cell. Else missing."""
+    def _common_values(self, records: Records, column: str, added: pd.DataFrame) -> object:
+        """A column's values for the added rows, or None if the records do not determine them.
+
+        They do if the column is constant within a location, a location and year, or a cell.
+        """
         people = records["people"].fresh()
         for keys in [records.location], [records.location, records.year], list(self.by):
             index = [people.text(key) for key in keys]
@@ -111,6 +120,6 @@ class Census(Step):
         return None
 
 
-def _known(row: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+def _years_and_counts(row: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     row = row.dropna()
     return row.index.to_numpy(float), row.to_numpy(float)

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from medmatch_dist.access.records.diagnoses import read_diagnoses
-from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, Step
+from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, RecordsStep
 
 # Brusselaers and Lagergren's (2017) ICD-9 codes, and then Ontario's. A code with a letter is
 # followed by the ICD-9-CM code for the same condition.
@@ -26,6 +26,7 @@ _CODES = {
 
 
 def _prefixes(codes: str) -> tuple[str, ...]:
+    """The codes in a list such as "410 440-447", with each range written out."""
     found = []
     for code in codes.split():
         first, _, last = code.partition("-")
@@ -33,7 +34,9 @@ def _prefixes(codes: str) -> tuple[str, ...]:
     return tuple(found)
 
 
-class Charlson(Step):
+class Charlson(RecordsStep):
+    """Adds a flag for each of Charlson's conditions, and ``comorbid`` for having any."""
+
     kind: Literal["charlson"] = "charlson"
     diagnosis: str = "diagnosis"
     codes: Literal["icd9", "ohip"] = "icd9"
@@ -45,8 +48,8 @@ class Charlson(Step):
         is_doubtful = np.zeros(len(codes.readings), dtype=bool)
         is_known = np.isin(records.years(people) - 1, records.years(visits))
         flags = np.zeros((len(_CODES), len(people)))
-        for row, lists in zip(flags, _CODES.values(), strict=True):
-            prefixes = _prefixes(lists[self.codes == "ohip"])
+        for row, (icd9, ohip) in zip(flags, _CODES.values(), strict=True):
+            prefixes = _prefixes(ohip if self.codes == "ohip" else icd9)
             verdicts = [[code.startswith(prefixes) for code in each] for each in codes.readings]
             is_doubtful |= [len(set(each)) > 1 for each in verdicts]
             has = np.array([any(each[:1]) for each in verdicts])[codes.rows]

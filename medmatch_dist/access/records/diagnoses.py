@@ -18,9 +18,9 @@ class Diagnoses(NamedTuple):
 
     Attributes:
         rows: Each row's position in `readings`.
-        readings: What each may have been before it lost any zeros, the likeliest first. A missing
-            code has none.
-        is_foreign: Whether it has the form of no ICD-9 code.
+        readings: For each code, what it may have been before it lost any zeros, the likeliest
+            first. A missing code has none.
+        is_foreign: Whether each code lacks the form of an ICD-9 code.
     """
 
     rows: Ints
@@ -29,28 +29,29 @@ class Diagnoses(NamedTuple):
 
 
 def read_diagnoses(table: Table, column: str) -> Diagnoses:
+    """Read a column of diagnoses. Its codes as a whole show whether zeros may have been lost."""
     rows, written, is_number = table.codes(column, use_labels=_labels_are_codes(table, column))
     texts = [re.sub(r"^(\w+),(\d{1,2})$", r"\1.\2", code.upper()) for code in written]
     numerals = [_NUMBER.fullmatch(text) for text in texts]
-    heads = [found[1] for found in numerals if found]
+    heads = [numeral[1] for numeral in numerals if numeral]
     # No code has fewer than three digits before its dot, or a dot after more than three. Text
     # that has such codes, and no leading zero, was a column of numbers before it was saved.
     has_zeros = any(head[0] == "0" and len(head) > 2 for head in heads)
     was_numeric = not has_zeros and any(
-        found and (len(found[1]) < 3 or (len(found[1]) > 3 and found[2] is not None))
-        for found in numerals
+        numeral and (len(numeral[1]) < 3 or (len(numeral[1]) > 3 and numeral[2] is not None))
+        for numeral in numerals
     )
-    is_dotted = any(found and (found[2] or "").strip("0") for found in numerals)
+    is_dotted = any(numeral and (numeral[2] or "").strip("0") for numeral in numerals)
     is_undotted = any(len(head) > 3 for head in heads)
     readings = []
-    for text, found, number in zip(texts, numerals, is_number, strict=True):
-        if not found:
+    for text, numeral, number in zip(texts, numerals, is_number, strict=True):
+        if not numeral:
             readings.append([] if text in MISSING else [text.replace(".", "")])
             continue
-        head, tail = found[1].zfill(3), found[2] or ""
+        head, tail = numeral[1].zfill(3), numeral[2] or ""
         is_bare = len(head) == 3 and is_dotted and not tail and not has_zeros
         if tail.strip("0") or not (number or was_numeric or is_bare):
-            readings.append([head + tail * (len(head) == 3)])
+            readings.append([head + tail if len(head) == 3 else head])
         elif len(head) == 3 and is_dotted:
             readings.append([head + "0", head + tail])
         elif is_undotted:
@@ -62,6 +63,6 @@ def read_diagnoses(table: Table, column: str) -> Diagnoses:
 
 
 def _labels_are_codes(table: Table, column: str) -> bool:
-    """Stata's `encode` puts the codes in the labels. Other labels name the disease."""
+    """Whether value labels hold the codes, as after Stata's `encode`, and not diseases' names."""
     labels = pd.Series(table.reading.written_labels.get(table.named(column), {}), dtype=str)
     return bool(labels.str.match(r"[VEve]?\d\d").sum() > len(labels) / 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.records.step import Records, Step
+from medmatch_dist.access.records.step import Records, RecordsStep
 from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
@@ -14,7 +14,9 @@ from medmatch_dist.settings import Names, Positive
 from medmatch_dist.stats.regression import regress
 
 
-class Expected(Step):
+class Expected(RecordsStep):
+    """Adds ``expected_y`` for each outcome y: its prediction for everyone, matched or not."""
+
     kind: Literal["expected"] = "expected"
     outcomes: Names
     terms: str
@@ -28,19 +30,27 @@ class Expected(Step):
         rows = np.flatnonzero(np.isin(years, self.years or years))
         if not len(rows):
             raise InputError("prepare.years: nobody is on record then. Correct it.")
-        for name in self.units.keys() - set(self.outcomes):
+        if unknown := self.units.keys() - set(self.outcomes):
+            name = min(unknown)
             raise InputError(f"prepare.units: {name!r} is not among the outcomes. Remove it.")
         rows = rows[np.lexsort([years[rows], records["people"].ids(records.columns.person)[rows]])]
-        people, used = records["people"].take(rows), records.physicians_of_people()[rows] >= 0
-        used[used] = rows_meeting(people.take(used), self.where, "prepare.where")
+        people, in_regression = (
+            records["people"].take(rows),
+            records.physicians_of_people()[rows] >= 0,
+        )
+        in_regression[in_regression] = rows_meeting(
+            people.take(in_regression), self.where, "prepare.where"
+        )
         design = table_design(people, self.terms, "prepare.terms")
-        every = dict(zip(design.names, design.values.T, strict=True)) | {
+        regressors = dict(zip(design.names, design.values.T, strict=True)) | {
             INTERCEPT: np.ones(len(rows))
         }
-        terms = {name: values[used] for name, values in every.items() if name != INTERCEPT}
+        terms = {
+            name: values[in_regression] for name, values in regressors.items() if name != INTERCEPT
+        }
         parts = [records.reports["expected"]] if "expected" in records.reports else []
         for name in self.outcomes:
-            outcome = people.take(used).numbers(name)
+            outcome = people.take(in_regression).numbers(name)
             low, high = np.quantile(outcome, [self.winsorize, 1 - self.winsorize])
             fit = regress(np.clip(outcome, low, high), terms)
             if fit.dropped:
@@ -50,7 +60,7 @@ class Expected(Step):
                 )
             predicted = np.full(len(years), np.nan)
             predicted[rows] = sum(
-                b * every[n] for n, b in zip(fit.names, fit.coefficients, strict=True)
+                b * regressors[n] for n, b in zip(fit.names, fit.coefficients, strict=True)
             )
             records.add("people", f"expected_{name}", predicted / self.units.get(name, 1.0))
             records.count(
@@ -58,5 +68,5 @@ class Expected(Step):
             )
             parts.append(fit.table())
             parts[-1].insert(0, "outcome", name)
-        records.count("person-years in the regression", used.sum())
+        records.count("person-years in the regression", in_regression.sum())
         records.reports["expected"] = pd.concat(parts, ignore_index=True)

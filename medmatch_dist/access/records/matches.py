@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.records.step import Records, Step
+from medmatch_dist.access.records.step import Records, RecordsStep
 from medmatch_dist.access.records.types import markets_of
 from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.data.formulas.condition import rows_meeting
@@ -14,8 +14,11 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names, Positive
 
 
-class Matches(Step):
-    """The physician visited most in a year. Ties go to the greater value, and then by id."""
+class Matches(RecordsStep):
+    """Gives each person the physician whom she visited most in the year.
+
+    A tie goes to the physician with the greater value of claims, and then to the first by id.
+    """
 
     kind: Literal["matches"] = "matches"
     visit: str | None = None
@@ -26,15 +29,12 @@ class Matches(Step):
     carry: Names = ()
 
     def apply(self, records: Records) -> None:
-        people, physicians, column = (
-            records["people"],
-            records["physicians"],
-            records.columns.physician,
-        )
+        people, physicians = records["people"], records["physicians"]
+        column = records.columns.physician
         visits = records["visits"].take(
             rows_meeting(records["visits"], self.visit, "prepare.visit")
         )
-        visits.ids(column)
+        visits.ids(column)  # refuses a visit that names no physician
         person, doctor = records.claimants(visits), records.rows_of("physicians", column, visits)
         near = self._near(records, person, doctor)
         records.count("visits to physicians who are not listed", (doctor < 0).sum())
@@ -64,14 +64,19 @@ class Matches(Step):
         records.count("person-years matched", len(best))
         records.count("ties in visits and value, settled by id", tied.sum())
 
-        own, count = np.full(len(people), -1), np.zeros(len(people))
-        own[best["person"]], count[best["person"]] = best["doctor"], best["visits"]
+        physician_row, count = np.full(len(people), -1), np.zeros(len(people))
+        physician_row[best["person"]], count[best["person"]] = best["doctor"], best["visits"]
         for name in (column, *self.carry):
-            records.add("people", name, np.where(own >= 0, physicians.text(name)[own], ""))
+            records.add(
+                "people",
+                name,
+                np.where(physician_row >= 0, physicians.text(name)[physician_row], ""),
+            )
         records.add("people", "visits", count)
         records.tables["physicians"] = physicians.take(is_kept)
 
     def _near(self, records: Records, person: Ints, doctor: Ints) -> Flags:
+        """Whether each visit is within the limit. Longer routes also leave the distances table."""
         if (self.limit is None) != (self.distance is None):
             raise InputError("Give both prepare.distance and prepare.limit, or neither.")
         if self.distance is None and "distances" not in records.tables:
@@ -83,26 +88,26 @@ class Matches(Step):
                 raise InputError(f"No {self.distance} is within {self.limit:g}. Raise the limit.")
             records.count("pairs of locations beyond the limit, made unavailable", (~within).sum())
             records.tables["distances"] = table = table.take(within)
-        ways = pd.MultiIndex.from_arrays(
+        routes = pd.MultiIndex.from_arrays(
             [table.ids(columns.origin), table.ids(columns.destination)]
         )
         homes, offices = (records[name].ids(records.location) for name in ("people", "physicians"))
-        return pd.MultiIndex.from_arrays([homes[person], offices[doctor]]).isin(ways)
+        return pd.MultiIndex.from_arrays([homes[person], offices[doctor]]).isin(routes)
 
 
-class Capacity(Step):
-    """Her largest panel in any year, less this year's patients from other markets."""
+class Capacity(RecordsStep):
+    """Sets capacity to a physician's largest panel, less the year's patients from other markets."""
 
     kind: Literal["capacity"] = "capacity"
 
     def apply(self, records: Records) -> None:
-        physicians, own = records["physicians"], records.physicians_of_people()
-        who, matched = physicians.ids(records.columns.physician), own >= 0
+        physicians, physician_row = records["physicians"], records.physicians_of_people()
+        who, matched = physicians.ids(records.columns.physician), physician_row >= 0
         outside = matched & (
-            markets_of(records, "people") != markets_of(records, "physicians")[own]
+            markets_of(records, "people") != markets_of(records, "physicians")[physician_row]
         )
         panel, visitors = (
-            np.bincount(own[f], records.weights[f], len(who)) for f in (matched, outside)
+            np.bincount(physician_row[f], records.weights[f], len(who)) for f in (matched, outside)
         )
         largest = pd.Series(panel).groupby(who).transform("max").to_numpy()
         years = pd.Series(who).groupby(who).transform("size").to_numpy()

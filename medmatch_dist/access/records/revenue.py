@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, Step
+from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, RecordsStep
 from medmatch_dist.arrays import Flags, Labels
 from medmatch_dist.data.table import as_code, as_label
 from medmatch_dist.errors import listing
@@ -18,7 +18,7 @@ Amount = Annotated[Finite, Field(ge=0)]
 
 
 class Rates(Settings):
-    """One payment model. The defaults are fee for service."""
+    """The rates of one payment model. The defaults are those of fee for service."""
 
     section = "prepare.models"
 
@@ -30,7 +30,9 @@ class Rates(Settings):
     unrostered_cap: Amount | None = None
 
 
-class Revenue(Step):
+class Revenue(RecordsStep):
+    """Adds each person's ``revenue_m`` and each physician's ``income_m``, for every model m."""
+
     kind: Literal["revenue"] = "revenue"
     models: dict[str, Rates]
     fee: str = "fee"
@@ -40,15 +42,17 @@ class Revenue(Step):
 
     def apply(self, records: Records) -> None:
         people, visits, physicians = records["people"], records["visits"], records["physicians"]
-        own, person = records.physicians_of_people(), records.claimants(visits)
+        physician_row, person = records.physicians_of_people(), records.claimants(visits)
         doctor = records.rows_of("physicians", records.columns.physician, visits)
-        fees, matched = visits.numbers(self.fee), own >= 0
-        is_own = (doctor >= 0) & (doctor == own[person])
-        is_inside = is_own
+        fees, matched = visits.numbers(self.fee), physician_row >= 0
+        is_own = (doctor >= 0) & (doctor == physician_row[person])
+        is_inside = is_own  # whether a visit is to the practice of the person's own physician
         if self.group is not None:
             groups = pd.Series(physicians.text(self.group)).mask(physicians.missing(self.group))
             codes = np.append(pd.factorize(groups)[0], -1)
-            is_inside = is_own | ((codes[doctor] >= 0) & (codes[doctor] == codes[own[person]]))
+            is_inside = is_own | (
+                (codes[doctor] >= 0) & (codes[doctor] == codes[physician_row[person]])
+            )
         factor = np.ones(len(people))
         if self.adjustment is not None:
             factor[matched] = people.take(matched).numbers(self.adjustment)
@@ -69,13 +73,16 @@ class Revenue(Step):
                 "people", f"revenue_{name}", np.where(matched, direct + bonus, np.nan).round(6)
             )
             cap = np.inf if rates.unrostered_cap is None else rates.unrostered_cap
-            income = by_physician(own, direct) + np.maximum(by_physician(own, bonus), 0)
+            income = by_physician(physician_row, direct) + np.maximum(
+                by_physician(physician_row, bonus), 0
+            )
             income += by_physician(doctor, fees * ~is_own * ~basket)
             income += np.minimum(by_physician(doctor, fees * ~is_own * basket), cap)
             records.add("physicians", f"income_{name}", income.round(6))
             records.count(f"claims in the basket of {name}", basket.sum())
 
     def _basket(self, records: Records, model: str, rates: Rates) -> Flags:
+        """Whether each claim's fee code is in the basket, allowing for zeros lost from numbers."""
         visits = records["visits"]
         if rates.basket == "all" or not rates.basket:
             return np.full(len(visits), rates.basket == "all")
@@ -97,18 +104,18 @@ class Revenue(Step):
         if not found.any():
             problem = f"no claim has a code of the basket, such as {rates.basket[0]!r}. Check it."
             raise visits.error(self.code, ~found[rows], problem)
-        place = f"{visits.source}, column {self.code!r}"
+        source = f"{visits.source}, column {self.code!r}"
         if absent:
             records.count(f"codes in the basket of {model} that no claim has", absent)
         if guessed:
             records.warnings.append(
-                f"{place}: the codes are stored as numbers, which cannot hold the zeros of "
+                f"{source}: the codes are stored as numbers, which cannot hold the zeros of "
                 f"{listing(map(repr, guessed))} in the basket of {model}. Every claim with the "
                 f"same number counts as in the basket. {KEEP_AS_TEXT}"
             )
         if (apart := is_alike & ~found).any():
             records.warnings.append(
-                f"{place}: claims with {listing(map(repr, sorted(written[apart])))} are outside "
+                f"{source}: claims with {listing(map(repr, sorted(written[apart])))} are outside "
                 f"the basket of {model}, although only zeros tell them from its codes. If they are "
                 "the same codes, add them to the basket as they are written."
             )
@@ -116,7 +123,7 @@ class Revenue(Step):
 
 
 def _without_zeros(codes: Iterable[str]) -> Labels:
-    """As a number would hold them: 007 and 7.0 are both 7. Codes with letters stay as they are."""
+    """Codes as numbers would hold them, so 007 and 7.0 agree. Codes with letters are unchanged."""
     plain = re.compile(r"0*(\d+?)(?:[.,](\d*?)0*)?")
     matches = [(code, plain.fullmatch(code)) for code in codes]
     bare = [f"{found[1]}.{found[2] or ''}" if found else code for code, found in matches]

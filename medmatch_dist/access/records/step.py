@@ -1,4 +1,4 @@
-"""The tables that the steps share, and their account of what they did."""
+"""The base class of the preparation steps, and the tables that they work on."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -12,15 +12,15 @@ from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import ListedSection
 
-TABLES = (
-    *("patients", "physicians", "pairs", "distances"),
-    *("people", "visits", "census", "areas", "area_times"),
-)
+_MODEL_TABLES = "patients", "physicians", "pairs", "distances"
+TABLES = *_MODEL_TABLES, "people", "visits", "census", "areas", "area_times"
 WEIGHT = "weight"
 KEEP_AS_TEXT = "Export the column from its source as text, and in pandas read it with dtype=str."
 
 
-class Step(ListedSection):
+class RecordsStep(ListedSection):
+    """One ``[[prepare]]`` of an access job. Its fields are its keys."""
+
     section = "prepare"
 
     @abstractmethod
@@ -28,14 +28,17 @@ class Step(ListedSection):
 
 
 class Records:
-    """``people`` has a row for each person and year, and ``visits`` one for each claim."""
+    """The tables that the steps read and change, with their reports and warnings.
+
+    ``people`` has a row for each person and year, and ``visits`` has one for each claim.
+    """
 
     def __init__(self, tables: dict[str, Table], columns: Columns) -> None:
         self.tables, self.columns = tables, columns
         self.year, self.location = columns.year or "year", columns.location or "location"
         self.reports: dict[str, pd.DataFrame] = {}
         self.warnings: list[str] = []
-        self._account: list[tuple[str, str, float]] = []
+        self._counts: list[tuple[str, str, float]] = []
         self._kind = ""
 
     def __getitem__(self, name: str) -> Table:
@@ -43,7 +46,7 @@ class Records:
             raise InputError(f"There is no {name} table: add data.{name}, or a step that makes it.")
         return self.tables[name]
 
-    def apply(self, steps: Sequence[Step]) -> None:
+    def apply(self, steps: Sequence[RecordsStep]) -> None:
         for number, step in enumerate(steps, 1):
             self._kind = step.kind
             try:
@@ -52,21 +55,22 @@ class Records:
                 raise InputError(f"In prepare {number} ({step.kind}): {error}") from None
         if steps:
             self.reports["preparation"] = pd.DataFrame(
-                self._account, columns=["step", "what", "count"]
+                self._counts, columns=["step", "what", "count"]
             )
 
     def count(self, what: str, number: float) -> None:
-        self._account.append((self._kind, what, float(number)))
+        """Report a number in the table ``preparation``, under the step that is running."""
+        self._counts.append((self._kind, what, float(number)))
 
     def add(self, name: str, column: str, values: object) -> None:
-        """A new column. One of the user's is never replaced."""
+        """Add a column to the table `name`. A column of the user's is never replaced."""
         table = self[name]
         if column in table:
             raise InputError(f"{table.source} already has a column {column!r}. Rename it.")
         self.tables[name] = table.assign(column, values)
 
     def append_people(self, rows: pd.DataFrame, numbers: Ints) -> None:
-        """`numbers` are the rows that messages point to."""
+        """Add rows to ``people``. `numbers` are the user's rows that messages should point to."""
         self.tables["people"] = self["people"].stacked(rows, numbers)
 
     def years(self, table: Table) -> Ints:
@@ -84,7 +88,7 @@ class Records:
         return index
 
     def rows_of(self, name: str, column: str, other: Table, lag: int = 0) -> Ints:
-        """For each row of `other`, the row of that table with its id, `lag` years on, or -1."""
+        """For each row of `other`, the row of table `name` with its id `lag` years later, or -1."""
         wanted = pd.MultiIndex.from_arrays([other.text(column), self.years(other) + lag])
         return self.index(name, column).get_indexer(wanted)
 
@@ -120,5 +124,6 @@ class Records:
         return rows
 
 
-def made(frame: pd.DataFrame, name: str) -> Table:
+def prepared_table(frame: pd.DataFrame, name: str) -> Table:
+    """A table that a step has made, named so that messages say where it came from."""
     return Table.from_frame(frame.reset_index(drop=True), f"The prepared {name} table")

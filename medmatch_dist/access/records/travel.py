@@ -5,12 +5,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.records.step import Records, Step, made
+from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
 
 
-class TravelTimes(Step):
+class TravelTimes(RecordsStep):
+    """Makes the distances table, as means over areas weighted by population at both ends."""
+
     kind: Literal["travel_times"] = "travel_times"
     values: Names
     area: str = "area"
@@ -25,26 +27,37 @@ class TravelTimes(Step):
             raise areas.error(self.area, ids.duplicated(keep=False), "listed twice. Keep one row.")
         if (people < 0).any():
             raise areas.error(self.population, people < 0, "negative. Give 0 or more.")
-        names, places = [columns.origin, columns.destination], areas.ids(records.location)
-        ends = [ids.get_indexer(times.ids(name)) for name in names]
-        for name, end in zip(names, ends, strict=True):
-            if (end < 0).any():
-                raise times.error(name, end < 0, f"{areas.source} lacks this area. Add it there.")
-        if (twice := pd.MultiIndex.from_arrays(ends).duplicated(keep=False)).any():
+        names, locations = [columns.origin, columns.destination], areas.ids(records.location)
+        endpoints = [ids.get_indexer(times.ids(name)) for name in names]
+        for name, endpoint in zip(names, endpoints, strict=True):
+            if (endpoint < 0).any():
+                raise times.error(
+                    name, endpoint < 0, f"{areas.source} lacks this area. Add it there."
+                )
+        if (twice := pd.MultiIndex.from_arrays(endpoints).duplicated(keep=False)).any():
             raise times.error(names[1], twice, "a pair of areas is listed twice. Keep one row.")
 
-        share = people / pd.Series(people).groupby(places).transform("sum").to_numpy().clip(1e-300)
-        weight = share[ends[0]] * share[ends[1]]
+        share = people / pd.Series(people).groupby(locations).transform("sum").to_numpy().clip(
+            1e-300
+        )
+        weight = share[endpoints[0]] * share[endpoints[1]]
         parts = pd.DataFrame({name: weight * times.numbers(name) for name in self.values})
-        keys = [pd.Series(places[end], name=name) for name, end in zip(names, ends, strict=True)]
-        order = np.lexsort([ids[end] for end in ends])  # so that row order changes no rounding
+        keys = [
+            pd.Series(locations[endpoint], name=name)
+            for name, endpoint in zip(names, endpoints, strict=True)
+        ]
+        order = np.lexsort(
+            [ids[endpoint] for endpoint in endpoints]
+        )  # so that row order changes no rounding
         covered = pd.Series(weight).iloc[order].groupby(keys).sum()
-        for origin, destination in covered.index[covered < 1 - 1e-9]:
+        incomplete = covered.index[covered < 1 - 1e-9]
+        if len(incomplete):
+            origin, destination = incomplete[0]
             raise InputError(
                 f"{times.source} covers {covered[origin, destination]:.1%} of the people "
                 f"going from {origin!r} to {destination!r}. List every pair of their areas, "
                 "each area to itself too, or none. Each location needs some population."
             )
         table = parts.iloc[order].groupby(keys).sum().reset_index()
-        records.tables["distances"] = made(table, "distances")
+        records.tables["distances"] = prepared_table(table, "distances")
         records.count("pairs of locations", len(table))

@@ -1,4 +1,4 @@
-"""People in bins: the patients' table, and the pairs' matches."""
+"""Steps that group people into patient types, and so make the patients' and pairs' tables."""
 
 import itertools
 from typing import Annotated, Literal
@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.data.sample import market_labels
-from medmatch_dist.access.records.step import Records, Step, made
+from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Finite, Names
@@ -24,8 +24,11 @@ def markets_of(records: Records, name: str) -> Labels:
     return market_labels(records[name], _market_columns(records))
 
 
-class Bins(Step):
-    """Each edge starts a bin. Whole edges give labels such as 15-34, and others 1.5 to 2.5."""
+class Bins(RecordsStep):
+    """Adds a column of bins, each of which starts at an edge.
+
+    Whole edges give labels such as "15-34", and others give labels such as "1.5 to 2.5".
+    """
 
     kind: Literal["bins"] = "bins"
     column: str
@@ -49,7 +52,9 @@ class Bins(Step):
         records.count(f"bins of {self.column}", len(edges))
 
 
-class Types(Step):
+class Types(RecordsStep):
+    """Makes the patients' and pairs' tables. A type is the people with one location and traits."""
+
     kind: Literal["types"] = "types"
     by: Names
     split: str | None = None
@@ -59,21 +64,23 @@ class Types(Step):
     def apply(self, records: Records) -> None:
         if records.tables.keys() & {"patients", "pairs"}:
             raise InputError("It makes the patients and pairs tables. Remove them from [data].")
-        columns, own = records.columns, records.physicians_of_people()
-        abroad = (own >= 0) & (
-            markets_of(records, "people") != markets_of(records, "physicians")[own]
+        columns, physician_row = records.columns, records.physicians_of_people()
+        in_other_market = (physician_row >= 0) & (
+            markets_of(records, "people") != markets_of(records, "physicians")[physician_row]
         )
         years = records.years(records["people"])
-        for year in set(self.years) - set(years):
+        if absent := set(self.years) - set(years):
+            year = min(absent)
             raise InputError(f"prepare.years: nobody is on record in {year}. Remove it.")
         in_years = np.isin(years, self.years or years)
         records.count("people of other years, left out", records.weights[~in_years].sum())
         records.count(
-            "people matched in another market, left out", records.weights[in_years & abroad].sum()
+            "people matched in another market, left out",
+            records.weights[in_years & in_other_market].sum(),
         )
         # In the order of their ids, so that row order changes no rounding.
         order = np.argsort(records["people"].ids(columns.person), kind="stable")
-        rows = order[(in_years & ~abroad)[order]]
+        rows = order[(in_years & ~in_other_market)[order]]
         people, weights = records["people"].take(rows), records.weights[rows]
 
         market = list(dict.fromkeys([*_market_columns(records), records.year]))
@@ -82,10 +89,8 @@ class Types(Step):
         ]
         frame = pd.DataFrame({name: people.labels(name) for name in [*market, *traits]})
         if self.split is not None:
-            cells, values = (
-                frame.groupby(list(frame)).ngroup().to_numpy(),
-                people.numbers(self.split),
-            )
+            cells = frame.groupby(list(frame)).ngroup().to_numpy()
+            values = people.numbers(self.split)
             traits.append(f"high_{self.split}")
             frame[traits[-1]] = np.where(values > _medians(cells, values, weights)[cells], "1", "0")
         distinct = frame.groupby(traits).ngroup()
@@ -99,8 +104,11 @@ class Types(Step):
             patients[name] = np.bincount(codes, weights * people.numbers(name)) / counts
         keys = [*market, columns.type, columns.physician]
         frame[columns.physician], frame[columns.matches] = people.text(columns.physician), weights
-        pairs = frame[own[rows] >= 0].groupby(keys)[columns.matches].sum().reset_index()
-        records.tables |= {"patients": made(patients, "patients"), "pairs": made(pairs, "pairs")}
+        pairs = frame[physician_row[rows] >= 0].groupby(keys)[columns.matches].sum().reset_index()
+        records.tables |= {
+            "patients": prepared_table(patients, "patients"),
+            "pairs": prepared_table(pairs, "pairs"),
+        }
         records.count("types", len(patients))
 
 

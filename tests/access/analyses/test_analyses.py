@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import medmatch_dist as mm
 from medmatch_dist.access.analyses.shared.locations import rurality_index
-from medmatch_dist.access.analyses.shared.supply import same_year, workforce
+from medmatch_dist.access.analyses.shared.supply import build_workforce, markets_of_year
 from tests.access import clinic
 
 ENTRANT = {"female_doctor": 1, "payment_model": "cap"}
@@ -83,7 +83,7 @@ def test_place_columns_move_with_the_patient():
 
 
 def test_simulated_supplies_follow_the_papers_rules(world):
-    force = workforce(same_year(world[2]._model, "2014"), 1000.0, 1, 0)
+    force = build_workforce(markets_of_year(world[2]._model, "2014"), 1000.0, 1, 0)
     rng, sites, count = np.random.default_rng(0), len(force.population), len(force.site)
 
     def one_at_a_time():
@@ -95,7 +95,10 @@ def test_simulated_supplies_follow_the_papers_rules(world):
 
     def counts(change):
         return np.array(
-            [np.bincount(force.drawn(change, rng)[1], minlength=sites) for _ in range(400)]
+            [
+                np.bincount(force.draw_physicians(change, rng)[1], minlength=sites)
+                for _ in range(400)
+            ]
         )
 
     assert (counts("characteristics") == np.bincount(force.site, minlength=sites)).all()

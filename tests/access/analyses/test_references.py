@@ -64,7 +64,7 @@ def test_a_second_physician_changes_the_best_place_for_the_first(hours, tries_al
     Where travel matters little, no move of one alone leads there from having both in the middle.
     """
     if not tries_all:
-        monkeypatch.setattr(placement, "_MOST_WAYS", 0)
+        monkeypatch.setattr(placement, "_MOST_PLACEMENTS", 0)
     towns, far = ["east", "middle", "west"], [0, 1, 9, 1, 0, 1, 9, 1, 0]
     ways = pd.DataFrame(itertools.product(towns, towns), columns=["origin", "destination"])
     tables = {

@@ -20,6 +20,14 @@ def world():
     return clinic.elderly()
 
 
+@pytest.fixture(scope="module")
+def analyze(world):
+    """Runs an analysis at the true parameters."""
+    tables, spec, truth = world
+    problem = clinic.problem(tables, spec)
+    return lambda kind, **keys: problem.analyze(kind, truth, **AMPLE | keys)
+
+
 def test_full_access_by_supply_keeps_every_physician_and_fills_each_gap(world):
     """With physicians who are all alike, only the rounding of each location's gap is random."""
     tables, spec, truth = world
@@ -49,10 +57,10 @@ def test_full_access_by_supply_keeps_every_physician_and_fills_each_gap(world):
     assert found.simulation_error.max() < 0.02 and found.estimate.min() > 0
 
 
-def test_nobody_is_added_or_removed_where_supply_is_already_ample(world):
-    tables, spec, truth = world
+def test_nobody_is_added_or_removed_where_supply_is_already_ample(world, analyze):
+    tables = world[0]
     keys = {"definitions": ["supply"], "by": ["location"], "patients_per_physician": 1e12}
-    result = clinic.problem(tables, spec).analyze("access", truth, serial=True, **keys)
+    result = analyze("access", **keys)
     np.testing.assert_allclose(result.tables["access"].estimate, 0, atol=1e-12)
     empty = set(tables["patients"].location) - set(tables["physicians"].location)
     assert f"{len(empty)} of the locations are so small" in " ".join(
@@ -94,18 +102,16 @@ def test_the_simulation_error_is_the_spread_over_seeds(world):
         ("payment_models", {"definition": "supply", "model": "ffs"}, ["payment_models"], []),
     ],
 )
-def test_a_table_has_a_simulation_error_if_it_rests_on_draws(world, kind, keys, random, fixed):
-    tables, spec, truth = world
-    found = clinic.problem(tables, spec).analyze(kind, truth, simulations=3, **keys, **AMPLE).tables
+def test_a_table_has_a_simulation_error_if_it_rests_on_draws(analyze, kind, keys, random, fixed):
+    found = analyze(kind, simulations=3, **keys).tables
     for name in random:
         assert found[name].filter(like="simulation_error").max().min() > 0
     for name in fixed:
         assert found[name].filter(like="simulation_error").empty
 
 
-def test_one_simulation_has_an_unknown_error(world):
-    tables, spec, truth = world
-    result = clinic.problem(tables, spec).analyze("access", truth, simulations=1, **AMPLE)
+def test_one_simulation_has_an_unknown_error(analyze):
+    result = analyze("access", simulations=1)
     errors = result.tables["access"].set_index("full_access").simulation_error
     assert errors["reference"] == 0 and errors[["nearby", "supply"]].isna().all()
     assert "simulation error is unknown" in " ".join(result.analyses["access"]["notes"])

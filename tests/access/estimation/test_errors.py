@@ -10,7 +10,7 @@ from scipy.stats import chi2
 
 import medmatch_dist as mm
 from benchmarks.access_shocks import SPEC, TRUTH, shocked_tables
-from medmatch_dist.access.estimation.rivals import Yardstick, rival_maxima
+from medmatch_dist.access.estimation.rivals import RivalCriteria, rival_maxima
 from medmatch_dist.access.estimation.two_way import at_least, cluster_codes
 from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
 from medmatch_dist.access.likelihood.terms import Sides
@@ -150,10 +150,12 @@ def test_distances_between_maxima_allow_for_the_scatter(fitted, plain):
     search = fitted.tables["search"]
     assert fitted.diagnostics["likelihood_scale"] == pytest.approx(ratios.mean(), rel=1e-4)
     np.testing.assert_allclose(search.adjusted_below_best, search.below_best / ratios.mean(), 1e-4)
-    found = Yardstick.of(np.ones(7), information @ covariances["two_way"])
+    found = RivalCriteria.of(np.ones(7), information @ covariances["two_way"])
     falls = np.random.default_rng(0).normal(size=(100_000, 7)) ** 2 @ ratios / 2
     assert 0.005 < np.mean(falls / found.scale > found.limit) < 0.02
-    assert Yardstick.of(np.ones(4), 3 * np.eye(4))[1:] == pytest.approx((3, chi2.isf(0.01, 4) / 2))
+    assert RivalCriteria.of(np.ones(4), 3 * np.eye(4))[1:] == pytest.approx(
+        (3, chi2.isf(0.01, 4) / 2)
+    )
 
 
 def test_two_way_errors_are_never_below_the_sandwich():
@@ -219,8 +221,8 @@ def test_the_statistics_of_scatter_average_one_under_chance():
     sides, counts, rng = Sides.of(market), Counts.of(market), np.random.default_rng(0)
     at = Likelihood(sides, counts, point)
     exact = Counts.of(replace(market, matches=np.add(*at.fitted)))
-    sums = sum(Likelihood(sides, exact.resampled(rng), point).summary for _ in range(300))
-    assert sums[6::2] / sums[7::2] == pytest.approx([1, 1], abs=0.1)
+    sums = sum(Likelihood(sides, exact.resampled(rng), point).pearson_sums for _ in range(300))
+    assert sums[1:, 0] / sums[1:, 1] == pytest.approx([1, 1], abs=0.1)
 
 
 def test_a_cluster_is_one_id_over_years_and_one_location():
@@ -237,7 +239,7 @@ def test_a_rival_is_named_once_and_only_if_it_is_close_and_different():
     below = np.array([0, 1, 3, 4, 20, 30])
     starts = pd.DataFrame({"start": list("abcdef"), "below_best": 100 * below})
     starts = starts.assign(adjusted_below_best=below, outcome=[*["converged"] * 5, "no"])
-    found = rival_maxima(names, starts, points, Yardstick(np.array([0.1, 0.1, np.nan]), 100, 6))
+    found = rival_maxima(names, starts, points, RivalCriteria(np.array([0.1, 0.1, np.nan]), 100, 6))
     table = found.tables["rival_maxima"]
     assert dict(zip(table.start, table.verdict, strict=True)) == {
         "c": "not ruled out",

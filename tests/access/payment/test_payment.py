@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 import medmatch_dist as mm
-from medmatch_dist.access.estimation.payment_stage import adopt_tastes
+from medmatch_dist.access.estimation.payment_stage import estimate_tastes
 from medmatch_dist.access.payment import ridge_logit
 from tests.access import clinic
 
@@ -16,7 +16,7 @@ def simulated(rng, choosers, years, spread):
     terms = np.concatenate([gains[:, :, None], np.tile(np.eye(2), (len(who), 1, 1))], axis=2)
     utility = np.column_stack([0 * who, terms @ [1, -0.5, 0.3] + gains * tastes[who, None]])
     chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
-    return ridge_logit.Choices(terms, gains, chosen, who, choosers), tastes
+    return ridge_logit.PaymentChoices(terms, gains, chosen, who, choosers), tastes
 
 
 def test_the_fit_maximises_the_penalised_likelihood():
@@ -51,7 +51,7 @@ def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
     assert ridge_logit.fit_choices(choices, 0.7).converged
     monkeypatch.setattr(ridge_logit, "_STEPS", 2)
     assert not ridge_logit.fit_choices(choices, 0.7).converged
-    assert ridge_logit.held_out_fold(choices, choices.chooser < 2, [0.7]).unconverged_fits == 1
+    assert ridge_logit.score_fold(choices, choices.chooser < 2, [0.7]).unconverged_fits == 1
 
 
 def test_a_move_that_is_made_once_does_not_decide_the_penalty():
@@ -67,10 +67,10 @@ def test_a_move_that_is_made_once_does_not_decide_the_penalty():
     once = choices._replace(terms=np.concatenate([choices.terms, rare], axis=2))
     chosen = []
     for each, left_out in (never, 0), (once, 1):
-        found = [ridge_logit.held_out_fold(each, folds == k, penalties) for k in range(5)]
+        found = [ridge_logit.score_fold(each, folds == k, penalties) for k in range(5)]
         assert sum(fold.choices_left_out for fold in found) == left_out
         losses = np.array([fold.losses for fold in found])
-        chosen.append(ridge_logit.one_standard_error(penalties, losses)[0])
+        chosen.append(ridge_logit.choose_penalty(penalties, losses)[0])
     assert chosen[0] == chosen[1]
 
 
@@ -80,7 +80,7 @@ def test_a_taste_with_no_finite_estimate_is_not_called_harmless():
     doctors["keen"] = 1 * ((doctors.payment_model == "cap") & (doctors.experience > 0.5))
     keys = {"base": "ffs", "taste": "keen", "penalties": [0.05], "folds": 2}
     model = clinic.problem(tables, spec, keys)._model
-    found = adopt_tastes(model, pd.DataFrame({"penalty": [0.05], "chosen": 1}))
+    found = estimate_tastes(model, pd.DataFrame({"penalty": [0.05], "chosen": 1}))
     table = found.tables["payment_choice"]
     assert table.name[table.std_error.isna()].tolist() == ["taste:keen"]
     assert "taste_for_revenue is arbitrary" in str(found.warnings)
@@ -94,7 +94,7 @@ def test_no_fold_has_a_physician_twice():
 
 def test_the_rule_takes_the_largest_penalty_within_an_error():
     losses = np.array([1.0, 0.58, 0.5, 0.55]) + np.array([[-0.1], [0.1]])
-    penalty, _, errors = ridge_logit.one_standard_error(np.array([8.0, 4, 2, 1]), losses)
+    penalty, _, errors = ridge_logit.choose_penalty(np.array([8.0, 4, 2, 1]), losses)
     assert penalty == 4 and errors == pytest.approx([0.1] * 4)
 
 
@@ -103,9 +103,9 @@ def test_cross_validation_finds_the_spread_of_tastes():
     choices, tastes = simulated(rng, 300, 12, 1.5)
     folds = ridge_logit.panel_folds(choices.chooser, 6, rng)
     losses = np.array(
-        [ridge_logit.held_out_fold(choices, folds == k, penalties).losses for k in range(6)]
+        [ridge_logit.score_fold(choices, folds == k, penalties).losses for k in range(6)]
     )
-    penalty, means, _ = ridge_logit.one_standard_error(penalties, losses)
+    penalty, means, _ = ridge_logit.choose_penalty(penalties, losses)
     assert 1 / 3 < penalties[means.argmin()] * 1.5**2 < 3
     assert np.corrcoef(ridge_logit.fit_choices(choices, penalty).effects, tastes)[0, 1] > 0.8
 

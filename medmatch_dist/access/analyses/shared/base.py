@@ -19,40 +19,41 @@ from medmatch_dist.settings import MarketNames
 from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
 
 EVERYONE = "all"
-Run = Callable[[AccessContext], Findings]
+Compute = Callable[[AccessContext], Findings]
+"""The part of an analysis that runs once the parameters are known."""
 
 
-def _enough(draws: int) -> int:
+def _check_draws(draws: int) -> int:
     if 0 < draws < 10:
         raise InputError("analysis.draws is too few for an error. Give 0, or at least 10.")
     return draws
 
 
 class OnMarkets(AtParameters):
-    """One that reads the listed `markets` and `years`, or else all of them."""
+    """An analysis of the listed `markets` and `years`, or by default of all of them."""
 
     markets: MarketNames = ()
     years: MarketNames = ()
-    draws: Annotated[int, Field(ge=0), AfterValidator(_enough)] = 50
+    draws: Annotated[int, Field(ge=0), AfterValidator(_check_draws)] = 50
 
     @abstractmethod
-    def prepare(self, model: Model) -> Run:
-        """Check the input, and gather what the workers need beside their own markets."""
+    def prepare(self, model: Model) -> Compute:
+        """Check the input, gather what the workers will need, and return the rest of the work."""
 
     def plan(self, model: Model) -> Simulation:
-        run = self.prepare(model)
+        compute = self.prepare(model)
         if model.payment is None:
-            return Simulation(run)
+            return Simulation(compute)
         # Tastes for revenue are provisional until the payment stage has run. Physicians who are
         # copied into other places must have the final ones, so they are gathered again then.
         return Simulation(lambda context: self.prepare(model)(context))
 
-    def chosen(self, model: Model) -> list[Market]:
+    def chosen_markets(self, model: Model) -> list[Market]:
         every = list(model.markets.values())
         names = market_names(self.markets, list(model.markets), "analysis.markets")
         years = market_names(self.years, sorted({m.year for m in every}), "analysis.years", "year")
         chosen = [
-            m for m in every if m.name in (names or [m.name]) and m.year in (years or [m.year])
+            m for m in every if (not names or m.name in names) and (not years or m.year in years)
         ]
         if not chosen:
             raise InputError("None of analysis.markets is in analysis.years. Remove one key.")
@@ -60,15 +61,17 @@ class OnMarkets(AtParameters):
 
 
 class Groups:
-    """Patient types by their values in some columns. Sums have everyone first, then each group.
+    """Patient types, grouped by their values in the columns `by`.
+
+    In sums and tables, the first entry is for all patients, and each group follows.
 
     Attributes:
-        codes: For each market, each type's group.
+        codes: For each market, the number of each type's group.
     """
 
     def __init__(self, model: Model, markets: Sequence[Market], by: Sequence[str]) -> None:
-        rosters = {roster.name: roster for roster in model.sample.rosters}
-        rows = [rosters[market.name].patient_rows for market in markets]
+        layouts = {layout.name: layout for layout in model.sample.layouts}
+        rows = [layouts[market.name].patient_rows for market in markets]
         table = model.sample.tables.patient.take(np.concatenate(rows))
         columns = [table.labels(column) for column in by]
         distinct: list[tuple[str, ...]] = []
@@ -86,7 +89,7 @@ class Groups:
         )
 
     def total(self, parts: Mapping[str, Floats]) -> Floats:
-        """From each market's `by_group`, along the last axis."""
+        """Add up the markets' `by_group` sums. The groups are on the last axis."""
         shape = next(iter(parts.values())).shape[:-1]
         sums = np.zeros((*shape, max(len(self._labels), 2)))
         for name, part in parts.items():
@@ -99,7 +102,7 @@ class Groups:
         return pd.DataFrame({"group": self._labels, "patients": self._patients})
 
     def table(self, summary: pd.DataFrame, **constants: str) -> pd.DataFrame:
-        """A summary that has a row for each group, with the groups' names and sizes."""
+        """A summary with a row for each group, after columns of the groups' names and sizes."""
         return pd.concat([self.frame.assign(**constants), summary], axis=1)
 
 
@@ -108,7 +111,7 @@ def _label(columns: Sequence[str], values: Sequence[str]) -> str:
 
 
 def by_group(codes: Ints, values: Floats) -> Floats:
-    """Sums along the last axis, for the groups that the market has."""
+    """Sum over the types, which are the last axis, within each group that the market has."""
     local = np.unique(codes, return_inverse=True)[1]
     sums = [np.bincount(local, row) for row in values.reshape(-1, len(codes))]
     return np.reshape(sums, (*values.shape[:-1], -1))

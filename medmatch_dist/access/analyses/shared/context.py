@@ -1,7 +1,8 @@
-"""Where an analysis runs: at the parameters, and at draws of them.
+"""Runs an analysis at the parameters and at draws of them, and turns the results into errors.
 
 An analysis computes each outcome as an array of rows. The first row is at the parameters, and the
-next are at their draws. If physicians are drawn at random, the rest leave out one simulation each.
+next are at their draws. If physicians are drawn at random, further rows leave out one simulation
+each: see `jackknife`.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,9 +24,10 @@ from medmatch_dist.stats.dependence import NORMAL_95, normal_draws
 from medmatch_dist.workflow.analysis import AnalysisContext
 
 Work = Callable[..., Floats]
-"""``work(market, cache, point, draw, *arguments)``, importable. Draw 0 is the point itself.
+"""A function ``work(market, cache, point, draw, *arguments)`` that the workers can import.
 
-Its result has a first axis of length 1, or the rows of `jackknife.simulation_means`.
+`draw` is 0 at the parameters themselves, and numbers their draws from 1. The result has a first
+axis of length 1, or the rows of `jackknife.simulation_means`.
 """
 
 
@@ -35,7 +37,7 @@ class AccessContext(AnalysisContext):
     @property
     def point_count(self) -> int:
         """The number of rows at the parameters and at their draws."""
-        return 1 + self.draws * self.is_estimate
+        return 1 + self.draws if self.is_estimate else 1
 
     def points(self) -> Floats:
         """The parameters, and below them any draws from their sampling distribution."""
@@ -55,18 +57,18 @@ class AccessContext(AnalysisContext):
     def simulate(
         self, work: Work, arguments: Mapping[str, tuple[Any, ...]], points: Floats | None = None
     ) -> dict[str, Floats]:
-        """For each market that has `arguments`, the rows of its outcomes."""
+        """Run `work` at every point in each market that has `arguments`, and return its rows."""
         points = self.points() if points is None else points
         tasks = [
-            Task(_one_draw, name, slot, (work, point, draw, *own))
+            Task(work, name, slot, (point, draw, *own))
             for draw, point in enumerate(points)
             for slot, (name, own) in enumerate(arguments.items())
         ]
         # The key names the layout, so that checkpoints saved in another one are not reused.
-        found = self.collect(tasks, "markets", work.__name__, "jackknife rows", points)
+        results = self.collect(tasks, "markets", work.__name__, "jackknife rows", points)
         outcomes = {}
         for slot, name in enumerate(arguments):
-            first, *drawn = found[slot :: len(arguments)]
+            first, *drawn = results[slot :: len(arguments)]
             outcomes[name] = np.concatenate([first[:1], *drawn, first[1:]])
         return outcomes
 
@@ -80,34 +82,37 @@ class AccessContext(AnalysisContext):
 
     def predictions(self, points: Floats) -> pd.DataFrame:
         """The equilibrium matches of each available pair, in every market."""
-        found = self.simulate(_available_matches, dict.fromkeys(self.model.markets, ()), points)
+        results = self.simulate(_available_matches, dict.fromkeys(self.model.markets, ()), points)
         parts = []
-        for roster in self.model.sample.rosters:
-            types, physicians = np.nonzero(roster.available)
+        for layout in self.model.sample.layouts:
+            types, physicians = np.nonzero(layout.available)
             columns = {
                 "draw": np.repeat(np.arange(len(points)), len(types)),
-                "market": roster.name,
-                "patient_row": np.tile(roster.patient_rows[types], len(points)),
-                "physician_row": np.tile(roster.physician_rows[physicians], len(points)),
-                "matches": found[roster.name].ravel(),
+                "market": layout.name,
+                "patient_row": np.tile(layout.patient_rows[types], len(points)),
+                "physician_row": np.tile(layout.physician_rows[physicians], len(points)),
+                "matches": results[layout.name].ravel(),
             }
             parts.append(pd.DataFrame(columns))
         return pd.concat(parts, ignore_index=True)
 
     def summary(self, outcomes: Floats) -> pd.DataFrame:
-        """A row for each outcome, from (rows, outcomes)."""
+        """A table of estimates and errors, with a row for each column of `outcomes`."""
         estimate, error = outcomes[0], np.full(outcomes.shape[1], np.nan)
         if self.point_count > 1:
             error = outcomes[1 : self.point_count].std(axis=0, ddof=1)
-        ends = {"lower": estimate - NORMAL_95 * error, "upper": estimate + NORMAL_95 * error}
-        table = pd.DataFrame({"estimate": estimate, "std_error": error, **ends})
+        interval = {"lower": estimate - NORMAL_95 * error, "upper": estimate + NORMAL_95 * error}
+        table = pd.DataFrame({"estimate": estimate, "std_error": error, **interval})
         if len(left_out := outcomes[self.point_count :]):
             table["simulation_error"] = jackknife_error(left_out)
             self.notes.append(_simulation_note(len(left_out), self.point_count > 1))
         return table
 
     def share_summary(self, outcomes: Floats) -> pd.DataFrame:
-        """From (rows, outcomes, 2): the ratio of sums as the estimate, and the patient mean."""
+        """The `summary` of both averages that `shares` gives, from (rows, outcomes, 2).
+
+        The ratio of sums is the estimate, and the patient mean has columns of its own.
+        """
         mean = self.summary(outcomes[..., 1]).drop(columns=["lower", "upper"])
         mean.columns = ["patient_mean", *(f"patient_mean_{name}" for name in mean.columns[1:])]
         return pd.concat([self.summary(outcomes[..., 0]), mean], axis=1)
@@ -119,11 +124,11 @@ def _simulation_note(simulations: int, has_draws: bool) -> str:
             "Physicians are drawn at random only once, so the simulation error is unknown. Raise "
             "analysis.simulations."
         )
+    included = ", which std_error already includes" if has_draws else ""
     return (
         f"Physicians are drawn at random, and figures are means over {simulations} simulations. "
         "simulation_error is the standard deviation of a figure from one seed to another"
-        f"{', which std_error already includes' * has_draws}. Raise analysis.simulations to "
-        "reduce it."
+        f"{included}. Raise analysis.simulations to reduce it."
     )
 
 
@@ -133,10 +138,6 @@ def _available_matches(market: Market, cache: Cache, point: Floats, draw: int) -
     return matches(*odds, unmatched)[market.available][None]
 
 
-def _one_draw(market: Market, cache: Cache, work: Work, *arguments: Any) -> Floats:
-    return work(market, cache, *arguments)
-
-
-def ratio(above: Floats, below: Floats) -> Floats:
-    """NaN where there is nothing to divide by."""
-    return above / np.where(below == 0, np.nan, below)
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """The quotient, or NaN where the denominator is 0."""
+    return numerator / np.where(denominator == 0, np.nan, denominator)

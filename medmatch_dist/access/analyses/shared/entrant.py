@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.care import check_movable
-from medmatch_dist.access.analyses.shared.supply import same_year
-from medmatch_dist.access.data.market import Formula, Market, Supply, Variable, variables_of
+from medmatch_dist.access.analyses.shared.supply import markets_of_year
+from medmatch_dist.access.data.market import Expression, Market, Supply, Variable, variables_of
 from medmatch_dist.access.data.variables import PAID_BY
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
@@ -25,47 +25,53 @@ _COMPARISONS = *_EQUALITIES, np.less, np.less_equal, np.greater, np.greater_equa
 
 
 class Entrant(NamedTuple):
+    """A new physician's traits and capacity."""
+
     values: dict[Variable, float]
     capacity: float
 
-    def everywhere(self, market: Market) -> Market:
-        """The market with one of her in each location, and no other physician."""
-        count = len(market.places)
+    def in_every_location(self, market: Market) -> Market:
+        """The market with a copy of her in each location, and no other physician."""
+        count = len(market.locations)
         values = {key: np.full(count, value) for key, value in self.values.items()}
-        return market.staffed(Supply(values, np.full(count, self.capacity), market.places))
+        return market.with_physicians(
+            Supply(values, np.full(count, self.capacity), market.locations)
+        )
 
 
-class Entries:
-    """One market's equilibrium at one point, with entrants added in any of its locations."""
+class MarketWithEntrants:
+    """One market at given parameters, to which entrants can be added in any of its locations."""
 
     def __init__(self, market: Market, cache: Cache, point: Floats, entrant: Entrant) -> None:
         self._market, self._capacity = market, entrant.capacity
-        self.candidates = entrant.everywhere(market)
+        self.candidates = entrant.in_every_location(market)
         self._present = Sides.of(market, cache).odds(point)
         self._new = Sides.of(self.candidates).odds(point)
         self._before = solve(*self._present, market.patients, market.capacity)
 
-    def matches(self, places: list[int]) -> Floats:
-        """The entrants are the last columns."""
+    def matches(self, locations: list[int]) -> Floats:
+        """The equilibrium's matches with an entrant in each of `locations`, as the last columns."""
         a, b = (
-            np.hstack([old, new[:, places]])
+            np.hstack([old, new[:, locations]])
             for old, new in zip(self._present, self._new, strict=True)
         )
         a, b = np.ascontiguousarray(a), np.ascontiguousarray(b)
-        added = np.full(len(places), self._capacity)
+        added = np.full(len(locations), self._capacity)
         start = Unmatched(self._before.patients, np.append(self._before.places, added))
         capacity = np.append(self._market.capacity, added)
         return matches(a, b, solve(a, b, self._market.patients, capacity, start))
 
 
 class WithEntrant(Settings):
+    """The keys of an analysis that adds a new physician."""
+
     physician: dict[str, Finite | str] = Field(default_factory=dict)
     capacity: Positive = 1000.0
 
     def entrants(
-        self, model: Model, markets: list[Market], found: Findings, also: Formula = 0.0
+        self, model: Model, markets: list[Market], findings: Findings, revenue: Expression = 0.0
     ) -> dict[str, Entrant]:
-        """The new physician of each year. `also` is a formula that is read besides the utilities.
+        """The new physician of each year, with the traits that the utilities and `revenue` read.
 
         A trait that is not given is the mean, or the commonest level, among all the physicians of
         that year, whichever markets were asked for.
@@ -73,40 +79,41 @@ class WithEntrant(Settings):
         check_movable(model, markets, "Entry")
         paid = model.sections.columns.payment_model
         wanted = [
-            key for key in [*markets[0].values, *variables_of(also)] if key.role == "physician"
+            key for key in [*markets[0].values, *variables_of(revenue)] if key.role == "physician"
         ]
         names = {key: paid if key == PAID_BY else key.column for key in dict.fromkeys(wanted)}
-        free = {name for key, name in names.items() if key not in markets[0].local}
-        for name in sorted(self.physician.keys() - free):
-            hint = suggest(name, free) if free else "Remove it."
+        settable = {name for key, name in names.items() if key not in markets[0].location_values}
+        if unknown := self.physician.keys() - settable:
+            name = min(unknown)
+            hint = suggest(name, settable) if settable else "Remove it."
             raise InputError(f"analysis.physician: {name!r} is no trait in the model. {hint}")
-        levels, entrants = _with_levels(model, names), {}
+        discrete, entrants = _discrete_traits(model, names), {}
         given = {
-            key: _given(model, key, name, self.physician[name])
+            key: _given_value(model, key, name, self.physician[name])
             for key, name in names.items()
             if name in self.physician
         }
         for key, value in given.items():
             seen = np.unique(_traits(model, key))
-            if names[key] in levels and not key.is_label and len(seen) == 2 and value not in seen:
-                found.warnings.append(
+            if names[key] in discrete and not key.is_label and len(seen) == 2 and value not in seen:
+                findings.warnings.append(
                     f"No physician has {names[key]} {value:g}, and a term compares that column "
                     f"with a value, so it is not read as a share. Give {seen[0]:g} or {seen[1]:g} "
                     "in analysis.physician."
                 )
         for year in dict.fromkeys(market.year for market in markets):
-            capacity = np.concatenate([market.capacity for market in same_year(model, year)])
+            capacity = np.concatenate([market.capacity for market in markets_of_year(model, year)])
             values, usual = dict(given), {}
             for key, name in names.items():
                 if key not in given:
                     seen = _traits(model, key, year)
-                    value = _commonest(seen, capacity) if name in levels else float(seen.mean())
+                    value = _commonest(seen, capacity) if name in discrete else float(seen.mean())
                     values[key] = value
                     number = 0.0 if abs(value) < 1e-12 * np.abs(seen).max() else value
                     usual[name] = model.variables.label(value) if key.is_label else f"{number:.3g}"
-            if shown := [f"{name} {value}" for name, value in usual.items() if name in free]:
-                of_year = f" of {year}" * bool(year)
-                found.notes.append(
+            if shown := [f"{name} {value}" for name, value in usual.items() if name in settable]:
+                of_year = f" of {year}" if year else ""
+                findings.notes.append(
                     f"The new physician{of_year} has the usual {listing(shown, 30)}."
                 )
             entrants[year] = Entrant(values, self.capacity)
@@ -114,23 +121,26 @@ class WithEntrant(Settings):
 
 
 def _traits(model: Model, key: Variable, year: str | None = None) -> Floats:
-    """Of one year's physicians, or of all. The markets hold the final tastes for revenue."""
+    """A variable's values among one year's physicians, or among all.
+
+    They come from the markets where possible, as only those hold the final tastes for revenue.
+    """
     parts = []
-    for roster in model.sample.rosters:
-        if year in (None, roster.year):
-            held = model.markets[roster.name].values
-            parts.append((held if key in held else model.values_in(roster, [key]))[key])
+    for layout in model.sample.layouts:
+        if year in (None, layout.year):
+            held = model.markets[layout.name].values
+            parts.append((held if key in held else model.values_in(layout, [key]))[key])
     return np.concatenate(parts)
 
 
 def _commonest(values: Floats, capacity: Floats) -> float:
-    """Of levels that are equally common, the one with the most capacity."""
+    """The commonest value. A tie goes to the value whose physicians have the most capacity."""
     levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     return float(levels[np.lexsort([np.bincount(codes, capacity), counts])[-1]])
 
 
-def _with_levels(model: Model, names: dict[Variable, str]) -> set[str]:
-    """The traits whose mean would stand for nobody: a mean of 0.3 is not ``female == 1``.
+def _discrete_traits(model: Model, names: dict[Variable, str]) -> set[str]:
+    """The traits whose mean would describe nobody: a mean of 0.3 is not ``female == 1``.
 
     They are the categories, the numbers that a term tests for equality, and the numbers with two
     values that a term compares in any way.
@@ -145,15 +155,16 @@ def _with_levels(model: Model, names: dict[Variable, str]) -> set[str]:
     return found
 
 
-def _comparisons(formula: Formula) -> Iterator[tuple[Any, ...]]:
-    if isinstance(formula, tuple) and not isinstance(formula, Variable):
-        if formula[0] in _COMPARISONS:
-            yield formula
-        for operand in formula[1:]:
+def _comparisons(expression: Expression) -> Iterator[tuple[Any, ...]]:
+    if isinstance(expression, tuple) and not isinstance(expression, Variable):
+        if expression[0] in _COMPARISONS:
+            yield expression
+        for operand in expression[1:]:
             yield from _comparisons(operand)
 
 
-def _given(model: Model, key: Variable, name: str, value: float | str) -> float:
+def _given_value(model: Model, key: Variable, name: str, value: float | str) -> float:
+    """Check a trait that the user gave, and return it as a number or as its label's code."""
     if not key.is_label:
         if isinstance(value, str):
             raise InputError(f"analysis.physician: {name} is {value!r}. Give a number.")

@@ -9,8 +9,8 @@ from pydantic import Field
 from medmatch_dist.access.analyses.shared.base import OnMarkets
 from medmatch_dist.access.analyses.shared.care import care_without_waiting, check_movable
 from medmatch_dist.access.analyses.shared.jackknife import simulation_means
-from medmatch_dist.access.analyses.shared.supply import Workforce, same_year, workforce
-from medmatch_dist.access.data.market import Choices, Market, Variable, reads
+from medmatch_dist.access.analyses.shared.supply import Workforce, build_workforce, markets_of_year
+from medmatch_dist.access.data.market import ChoiceSet, Market, Variable, variables_read
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.roles import market_names
@@ -22,31 +22,51 @@ Definition = Literal["reference", "nearby", "supply", "no_waiting"]
 
 
 class FullAccess(NamedTuple):
-    """One definition, for one market."""
+    """One definition of full access, with what it needs to be computed in one market.
+
+    Attributes:
+        choice_set: The physicians that every patient is given, under "reference" and "nearby".
+        workforce: The physicians to draw from, under "nearby" and "supply".
+        nearby: How many are drawn under "nearby".
+    """
 
     definition: Definition
-    choices: Choices | None = None
+    choice_set: ChoiceSet | None = None
     workforce: Workforce | None = None
     nearby: int = 0
 
     def care(self, market: Market, point: Floats, draw: int) -> Floats:
-        """(rows, 2, types): patients with a physician, and their surplus.
+        """Care under full access, as (rows, 2, types): patients with a physician, and surplus.
 
         There is one row, or those of `simulation_means` if physicians are drawn at random.
         """
-        choices, force = self.choices, self.workforce
-        if choices is None:
-            if force is None:
-                return care_without_waiting(market, point)[None]
-            return force.care("additions", market, point, draw)
-        if force is None:
-            return care_without_waiting(market.offered(choices), point)[None]
-        rng, found = stream(force.seed, "nearby", force.year, draw), []
-        for _ in range(force.simulations):
-            supply = force.supply.take(rng.integers(len(force.supply.capacity), size=self.nearby))
-            local = {key: at[:1] for key, at in market.local.items() if key.role == "physician"}
-            values = supply.values | {key: np.repeat(at, self.nearby) for key, at in local.items()}
-            offered = market.offered(choices._replace(supply=supply._replace(values=values)))
+        choice_set, workforce = self.choice_set, self.workforce
+        if self.definition == "no_waiting":
+            return care_without_waiting(market, point)[None]
+        if self.definition == "supply":
+            assert workforce is not None
+            return workforce.care("additions", market, point, draw)
+        assert choice_set is not None
+        if self.definition == "reference":
+            return care_without_waiting(market.with_choice_set(choice_set), point)[None]
+        assert workforce is not None
+        rng, found = stream(workforce.seed, "nearby", workforce.year, draw), []
+        for _ in range(workforce.simulations):
+            supply = workforce.supply.take(
+                rng.integers(len(workforce.supply.capacity), size=self.nearby)
+            )
+            market_values = {
+                key: by_location[:1]
+                for key, by_location in market.location_values.items()
+                if key.role == "physician"
+            }
+            values = supply.values | {
+                key: np.repeat(by_location, self.nearby)
+                for key, by_location in market_values.items()
+            }
+            offered = market.with_choice_set(
+                choice_set._replace(supply=supply._replace(values=values))
+            )
             found.append(care_without_waiting(offered, point))
         return simulation_means(found, draw)
 
@@ -60,42 +80,50 @@ class AgainstFullAccess(OnMarkets):
     simulations: int = Field(default=10, ge=1)
 
     def workforces(self, model: Model, markets: Sequence[Market]) -> dict[str, Workforce]:
-        """By year."""
+        """The `Workforce` of each year that these markets are in."""
         settings = self.patients_per_physician, self.simulations, model.seed
-        return {y: workforce(same_year(model, y), *settings) for y in {m.year for m in markets}}
+        return {
+            y: build_workforce(markets_of_year(model, y), *settings)
+            for y in {m.year for m in markets}
+        }
 
     def full_access(
         self, definition: Definition, model: Model, markets: list[Market], notes: list[str]
     ) -> dict[str, FullAccess]:
-        """By market."""
+        """Check that a definition can be computed, and return it for each market by name."""
         if definition == "no_waiting":
             return {market.name: FullAccess(definition) for market in markets}
         if definition == "reference":
-            place = self._reference(model, markets, notes)
-            return {m.name: FullAccess(definition, _choices_at(model, m, place)) for m in markets}
-        forces = self.workforces(model, markets)
+            location = self._reference(model, markets, notes)
+            return {
+                m.name: FullAccess(definition, _choice_set_at(model, m, location)) for m in markets
+            }
+        workforces = self.workforces(model, markets)
         if definition == "supply":
             check_movable(model, markets, "Full access by supply")
-            if missed := sum(force.never_staffed(markets) for force in forces.values()):
+            if missed := sum(workforce.never_staffed(markets) for workforce in workforces.values()):
                 notes.append(
                     f"Under full access by supply, {missed} of the locations are so small that no "
                     "simulation gives them a physician. Their access loss and its simulation "
                     "error are understated. Raise analysis.simulations."
                 )
-            return {m.name: FullAccess(definition, workforce=forces[m.year]) for m in markets}
-        zeros = {key: np.zeros(self.nearby) for key in _distances(model, markets[0])}
+            return {m.name: FullAccess(definition, workforce=workforces[m.year]) for m in markets}
+        zeros = {key: np.zeros(self.nearby) for key in _distance_variables(model, markets[0])}
         notes.append(f"Nearby physicians have {listing(key.column for key in zeros)} of 0.")
         full = {}
         for market in markets:
-            choices = Choices(market.supply, zeros, {})
-            full[market.name] = FullAccess(definition, choices, forces[market.year], self.nearby)
+            choice_set = ChoiceSet(market.supply, zeros, {})
+            full[market.name] = FullAccess(
+                definition, choice_set, workforces[market.year], self.nearby
+            )
+        # One trial now shows, before any search, whether some term is undefined at a distance of 0.
         trial = full[markets[0].name]
         trial.care(markets[0], np.zeros(len(model.parameter_names)), 0)
         return full
 
     def _reference(self, model: Model, markets: list[Market], notes: list[str]) -> int:
-        """The location's code."""
-        names = list(model.sample.locations)
+        """The code of the reference location: the user's, or else the most populous."""
+        names = list(model.sample.location_names)
         if not names:
             raise InputError(
                 "Full access at a reference location needs a location column for patients and "
@@ -107,15 +135,17 @@ class AgainstFullAccess(OnMarkets):
             )
         people = np.zeros(len(names))
         for market in model.markets.values():
-            people[market.places] += market.population
+            people[market.locations] += market.population
         notes.append(f"The reference is the most populous location, {names[people.argmax()]!r}.")
         return int(people.argmax())
 
 
 class OneDefinition(AgainstFullAccess):
+    """An analysis that uses a single definition of full access."""
+
     definition: Definition | None = None
 
-    def the_full_access(
+    def chosen_full_access(
         self, model: Model, markets: list[Market], notes: list[str]
     ) -> dict[str, FullAccess]:
         definition = self.definition or usual_definition(model)
@@ -124,18 +154,21 @@ class OneDefinition(AgainstFullAccess):
 
 
 def usual_definition(model: Model) -> Definition:
-    return "reference" if len(model.sample.locations) else "no_waiting"
+    return "reference" if len(model.sample.location_names) else "no_waiting"
 
 
 def _pair_variables(market: Market) -> list[Variable]:
-    return [key for key in reads(market.regressors[0]) if key.role in ("pair", "distance")]
+    return [key for key in variables_read(market.regressors[0]) if key.role in ("pair", "distance")]
 
 
-def _distances(model: Model, market: Market) -> list[Variable]:
-    """Those in patients' utility. A pair's other variables have no value for a new physician."""
+def _distance_variables(model: Model, market: Market) -> list[Variable]:
+    """The distances in patients' utility, which are set to 0 for a nearby physician.
+
+    Any other variable of a pair is refused, as it has no value for a new pair.
+    """
     named = {model.variables.find(name, "spec.distance") for name in model.sections.spec.distance}
     found = _pair_variables(market)
-    for key in reads(market.regressors[0]):
+    for key in variables_read(market.regressors[0]):
         if key.role == "physician" and key.column in model.sections.spec.place:
             raise InputError(
                 f"Full access by nearby physicians has no value for their {key.column!r}. Use the "
@@ -149,24 +182,26 @@ def _distances(model: Model, market: Market) -> list[Variable]:
     return found
 
 
-def _choices_at(model: Model, market: Market, place: int) -> Choices:
-    """What the patients of that location can choose from, in the market's year."""
-    name = model.sample.locations[place]
-    hosts = [m for m in same_year(model, market.year) if place in m.places[m.home]]
-    hosts = [market] if market in hosts else hosts
-    if len(hosts) != 1:
+def _choice_set_at(model: Model, market: Market, location: int) -> ChoiceSet:
+    """The physicians whom the patients of one location can choose from, in the market's year."""
+    name = model.sample.location_names[location]
+    candidates = [m for m in markets_of_year(model, market.year) if location in m.locations[m.home]]
+    candidates = [market] if market in candidates else candidates
+    if len(candidates) != 1:
         raise InputError(
-            f"The reference {name!r} has patients in {len(hosts)} markets of the same year as "
+            f"The reference {name!r} has patients in {len(candidates)} markets of the same year as "
             f"{market.name!r}, and must be in one. Give a year column, or another reference."
         )
-    (host,) = hosts
-    types = np.flatnonzero(host.places[host.home] == place)
-    reachable = np.flatnonzero(host.available[types].any(axis=0))
+    (reference_market,) = candidates
+    types = np.flatnonzero(reference_market.locations[reference_market.home] == location)
+    reachable = np.flatnonzero(reference_market.available[types].any(axis=0))
     if not len(reachable):
         raise InputError(f"The reference {name!r} has no physician in reach. Choose another.")
     pairs = {}
-    for key in _pair_variables(host):
-        values = np.where(host.available, host.evaluate(key), np.nan)[types][:, reachable]
+    for key in _pair_variables(reference_market):
+        values = np.where(reference_market.available, reference_market.evaluate(key), np.nan)[
+            types
+        ][:, reachable]
         pairs[key] = np.nanmax(values, axis=0)
         if (np.nanmin(values, axis=0) != pairs[key]).any():
             raise InputError(
@@ -174,9 +209,9 @@ def _choices_at(model: Model, market: Market, place: int) -> Choices:
                 "value there. Write it with patients' and physicians' columns, or choose "
                 '"no_waiting".'
             )
-    place_values = {
-        key: float(at[host.home[types[0]]])
-        for key, at in host.local.items()
+    location_values = {
+        key: float(by_location[reference_market.home[types[0]]])
+        for key, by_location in reference_market.location_values.items()
         if key.role == "patient"
     }
-    return Choices(host.supply.take(reachable), pairs, place_values)
+    return ChoiceSet(reference_market.supply.take(reachable), pairs, location_values)

@@ -1,7 +1,7 @@
 """The simulation error of figures that rest on physicians drawn at random.
 
 Such a figure is a function of means over a few simulations, often a ratio. To measure its error,
-the figure is computed again with each simulation left out in turn. Those means travel as extra
+the figure is computed again with each simulation left out in turn. Those means are kept as extra
 rows below the mean itself, so that an analysis does the same arithmetic on all of them at once.
 Simulation k is left out of every market together, because the markets of a year share their draws.
 """

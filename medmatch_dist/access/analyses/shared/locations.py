@@ -6,42 +6,53 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.shared.supply import same_year
+from medmatch_dist.access.analyses.shared.supply import markets_of_year
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Finite, Settings
 
-_PARTS = "density", "basic_time", "advanced_time"
+_INDEX_PARTS = "density", "basic_time", "advanced_time"
 Knots = Annotated[
     tuple[Annotated[tuple[Finite, Finite], Field(strict=False)], ...], Field(strict=False)
 ]
 
 
 class WithRurality(Settings):
-    """`rurality` is a patients' column, or the columns from which Ontario's index is computed."""
+    """The keys of an analysis that reports by location.
+
+    Attributes:
+        rurality: A patients' column, or the columns from which Ontario's index is computed.
+        grant: Points of (rurality, amount), which are joined by straight lines.
+    """
 
     rurality: str | dict[str, str] | None = None
     grant: Knots = ()
 
-    def places(self, model: Model, markets: list[Market]) -> pd.DataFrame:
-        """In the order of each market's `places`."""
-        if not len(model.sample.locations):
+    def location_table(self, model: Model, markets: list[Market]) -> pd.DataFrame:
+        """A row for each location of each market, in the order of `Market.locations`."""
+        if not len(model.sample.location_names):
             raise InputError("It needs a location column for patients and physicians. Add one.")
         table = pd.DataFrame(
             {
-                "market": np.repeat([m.name for m in markets], [len(m.places) for m in markets]),
-                "location": model.sample.locations[np.concatenate([m.places for m in markets])],
+                "market": np.repeat([m.name for m in markets], [len(m.locations) for m in markets]),
+                "location": model.sample.location_names[
+                    np.concatenate([m.locations for m in markets])
+                ],
                 "patients": np.concatenate([m.population for m in markets]),
             }
         ).astype({"market": str, "location": str})
         if isinstance(self.rurality, str):
-            table["rurality"] = place_means(model, markets, self.rurality)
+            table["rurality"] = location_means(model, markets, self.rurality)
         elif self.rurality is not None:
-            if sorted(self.rurality) != sorted(_PARTS):
-                raise InputError(f"analysis.rurality must name a column for {', '.join(_PARTS)}.")
-            table["rurality"] = _indices(model, markets, [self.rurality[part] for part in _PARTS])
+            if sorted(self.rurality) != sorted(_INDEX_PARTS):
+                raise InputError(
+                    f"analysis.rurality must name a column for {', '.join(_INDEX_PARTS)}."
+                )
+            table["rurality"] = _rurality_indices(
+                model, markets, [self.rurality[part] for part in _INDEX_PARTS]
+            )
         if self.grant:
             if self.rurality is None:
                 raise InputError("analysis.grant is a schedule over analysis.rurality: add that.")
@@ -52,33 +63,33 @@ class WithRurality(Settings):
         return table
 
 
-def _indices(model: Model, markets: list[Market], columns: list[str]) -> Floats:
-    """The medians are of all the locations of a year, whichever markets were asked for."""
+def _rurality_indices(model: Model, markets: list[Market], columns: list[str]) -> Floats:
+    """Each location's index, with medians over all its year's markets, whichever were asked for."""
     found: dict[str, Floats] = {}
     for year in {market.year for market in markets}:
-        every = same_year(model, year)
+        every = markets_of_year(model, year)
         people = np.concatenate([market.population for market in every])
-        parts = [place_means(model, every, column) for column in columns]
+        parts = [location_means(model, every, column) for column in columns]
         index = rurality_index(np.where(people > 0, people, np.nan), *parts)
-        cuts = np.cumsum([len(market.places) for market in every])[:-1]
+        cuts = np.cumsum([len(market.locations) for market in every])[:-1]
         found |= {m.name: own for m, own in zip(every, np.split(index, cuts), strict=True)}
     return np.concatenate([found[market.name] for market in markets])
 
 
-def place_means(model: Model, markets: list[Market], column: str) -> Floats:
-    """Over each location's patients. NaN where it has none."""
+def location_means(model: Model, markets: list[Market], column: str) -> Floats:
+    """The mean of a patients' column in each location, or NaN where there are no patients."""
     values, means = model.sample.tables.patient.numbers(column), []
-    rows = {roster.name: roster.patient_rows for roster in model.sample.rosters}
+    rows = {layout.name: layout.patient_rows for layout in model.sample.layouts}
     for market in markets:
         sums = np.bincount(
-            market.home, market.patients * values[rows[market.name]], len(market.places)
+            market.home, market.patients * values[rows[market.name]], len(market.locations)
         )
         means.append(sums / np.where(market.population > 0, market.population, np.nan))
     return np.concatenate(means)
 
 
 def rurality_index(population: Floats, density: Floats, basic: Floats, advanced: Floats) -> Floats:
-    """As appendix C prints it, with the medians of these locations."""
+    """Ontario's rurality index as appendix C prints it, with the medians of these locations."""
     medians = [float(np.nanmedian(values)) for values in (population, basic, advanced)]
     if min(medians) <= 0:
         raise InputError("analysis.rurality: a median travel time is 0. Give the index itself.")

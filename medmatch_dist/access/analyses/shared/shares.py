@@ -32,7 +32,7 @@ def share_sums(market: Market, codes: Ints, care: Floats, full: Floats) -> Float
 
 
 def shares(sums: Floats, notes: list[str]) -> Floats:
-    """(rows, ..., groups, 2): the ratio of sums, and the patient mean."""
+    """Both averages from `share_sums`, as (rows, ..., groups, 2): ratio of sums, patient mean."""
     if sums[0, 4].any():
         notes.append(
             "Some patient types have no physician in reach even under full access. Their access "
@@ -42,5 +42,5 @@ def shares(sums: Floats, notes: list[str]) -> Floats:
 
 
 def side_by_side(*states: Floats) -> Floats:
-    """(rows, states, ...) from states that each have those rows, or one row that serves for all."""
+    """Stack arrays along a new second axis. One that has a single row is repeated for all rows."""
     return np.stack(np.broadcast_arrays(*states), axis=1)

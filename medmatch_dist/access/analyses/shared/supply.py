@@ -1,4 +1,4 @@
-"""A year's physicians, put in other places at random (section 8.3.2 and appendix E)."""
+"""Random changes to where a year's physicians work (section 8.3.2 and appendix E)."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -13,18 +13,23 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.streams import stream
 
 Change = Literal["characteristics", "locations", "supply", "additions"]
-"""The three steps of section 8.3.2, which replace a market's physicians, and appendix E's, which
-keeps them all and adds to those locations that have too few."""
+"""A way to change where physicians are.
+
+The first three are the steps of section 8.3.2, and replace all physicians. "characteristics"
+shuffles them among their present sites, "locations" spreads them in proportion to population, and
+"supply" also changes their number, to one for every `Workforce.per_physician` patients.
+"additions" (appendix E) keeps them all, and adds more to the sites that have too few.
+"""
 
 
 class Workforce(NamedTuple):
-    """All the markets of one year. A site is a location within a market.
+    """The physicians of all the markets of one year. A site is a location within one market.
 
     Physicians and sites are in order of size, so that the draws do not depend on their ids.
 
     Attributes:
-        site: Each physician's. Empty if the tables have no locations.
-        market, location, population: Each site's.
+        site: Each physician's site. It is empty if the tables have no locations.
+        market, location, population: Each site's market, location code and number of patients.
         per_physician: The patients for each physician where supply is ample.
     """
 
@@ -38,8 +43,8 @@ class Workforce(NamedTuple):
     simulations: int
     seed: int
 
-    def drawn(self, change: Change, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """Which physicians are drawn, and each one's site."""
+    def draw_physicians(self, change: Change, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """One simulation of a change: the positions in `supply` of those drawn, and their sites."""
         count, sites = len(self.site), np.arange(len(self.population))
         if change == "characteristics":
             return np.arange(count), rng.permutation(self.site)
@@ -50,32 +55,33 @@ class Workforce(NamedTuple):
             whole = np.floor(wanted + rng.random(len(sites)))
             site = np.repeat(sites, whole.astype(np.int64))
             return rng.integers(count, size=len(site)), site
-        # Each draws a site in proportion to the patients not yet served there. Exponential clocks
-        # give the same order of arrivals without a loop over physicians.
+        # "locations": physicians choose one after another, each with chances in proportion to the
+        # patients not yet served at each site. It is the same, and needs no loop over physicians,
+        # to let them arrive at each site after exponential waits at that rate, and keep the first.
         panel = min(self.per_physician, self.population.sum() / count)
-        turns = np.ceil(self.population / panel).astype(np.int64)
-        site = np.repeat(sites, turns)
-        first = np.repeat(np.cumsum(turns) - turns, turns)
+        openings = np.ceil(self.population / panel).astype(np.int64)
+        site = np.repeat(sites, openings)
+        first = np.repeat(np.cumsum(openings) - openings, openings)
         unserved = np.maximum(self.population[site] - panel * (np.arange(len(site)) - first), 1e-9)
-        waits = np.split(rng.exponential(size=len(site)) / unserved, np.cumsum(turns)[:-1])
+        waits = np.split(rng.exponential(size=len(site)) / unserved, np.cumsum(openings)[:-1])
         arrivals = np.concatenate([np.cumsum(part) for part in waits])
         return rng.permutation(count), site[np.argsort(arrivals)[:count]]
 
     def simulated(self, change: Change, draw: int) -> Iterator[tuple[Ints, Ints]]:
-        """`drawn` for each simulation. Each draw of the parameters has its own."""
+        """Every simulation of a change. Each draw of the parameters has its own simulations."""
         rng = stream(self.seed, change, self.year, draw)
-        return (self.drawn(change, rng) for _ in range(self.simulations))
+        return (self.draw_physicians(change, rng) for _ in range(self.simulations))
 
     def care(self, change: Change, market: Market, point: Floats, draw: int) -> Floats:
-        """(rows, 2, types), with the rows of `simulation_means`."""
-        found = []
-        for who, site in self.simulated(change, draw):
+        """A market's care after a change, as (rows, 2, types). See `simulation_means`."""
+        simulations = []
+        for physicians, site in self.simulated(change, draw):
             here = self.market[site] == market.name
-            supply = self.supply.take(who[here])._replace(location=self.location[site[here]])
+            supply = self.supply.take(physicians[here])._replace(location=self.location[site[here]])
             if change == "additions":
                 supply = Supply.joined([market.supply, supply])
-            found.append(care_in_equilibrium(market.staffed(supply), point))
-        return simulation_means(found, draw)
+            simulations.append(care_in_equilibrium(market.with_physicians(supply), point))
+        return simulation_means(simulations, draw)
 
     def never_staffed(self, markets: Sequence[Market]) -> int:
         """How many of these markets' sites have no physician, and get none in any simulation."""
@@ -84,14 +90,15 @@ class Workforce(NamedTuple):
         return int(np.sum(empty & np.isin(self.market, [market.name for market in markets])))
 
 
-def same_year(model: Model, year: str) -> list[Market]:
+def markets_of_year(model: Model, year: str) -> list[Market]:
     return [market for market in model.markets.values() if market.year == year]
 
 
-def workforce(
+def build_workforce(
     markets: Sequence[Market], per_physician: float, simulations: int, seed: int
 ) -> Workforce:
-    sizes = [len(market.places) for market in markets]
+    """The `Workforce` of the markets of one year."""
+    sizes = [len(market.locations) for market in markets]
     firsts = np.cumsum([0, *sizes])
     supply = Supply.joined([market.supply for market in markets])
     site = np.concatenate([m.office + first for m, first in zip(markets, firsts, strict=False)])
@@ -104,7 +111,7 @@ def workforce(
         supply.take(physicians),
         np.argsort(sites)[site[physicians]] if len(sites) else site,
         np.repeat([market.name for market in markets], sizes)[sites],
-        np.concatenate([market.places for market in markets])[sites],
+        np.concatenate([market.locations for market in markets])[sites],
         population[sites],
         per_physician,
         simulations,
