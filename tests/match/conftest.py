@@ -6,8 +6,14 @@ from tests.match import economy
 
 
 @pytest.fixture(scope="session")
+def usual_problem():
+    """The usual economy, with the usual settings."""
+    return economy.problem()
+
+
+@pytest.fixture(scope="session")
 def baseline():
-    """The estimate of the usual economy, with the usual settings."""
+    """The estimate of the usual problem, with utility valued in dollars."""
     return economy.fit(spec=economy.DOLLARS)
 
 

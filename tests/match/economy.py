@@ -1,4 +1,4 @@
-"""Small economies for tests, written out by hand so that they share no code with the product."""
+"""Small economies for tests. Their utilities are written out by hand, and not from formulas."""
 
 import numpy as np
 import pandas as pd
@@ -55,23 +55,30 @@ def covariates(rng, market, n_residents, capacity):
     return residents, programs
 
 
-def true_match(rng, residents, programs, truth=TRUTH):
+def preferences(rng, residents, programs, truth=TRUTH):
+    """Yield utility (residents, programs) and human capital, each time under new unobservables."""
     score, md = residents.score.to_numpy(), (residents.degree == "md").to_numpy()
-    n = len(residents)
-    human_capital = (
-        truth["human_capital:score"] * score
-        + truth["human_capital:C(degree)[T.md]"] * md
-        + np.where(md, truth["human_capital_sd:md"], 1) * rng.normal(size=n)
-    )
-    taste = truth["utility:log(beds)"] + truth["taste_sd:log(beds)"] * rng.normal(size=n)
+    merit = truth["human_capital:score"] * score + truth["human_capital:C(degree)[T.md]"] * md
+    spread = np.where(md, truth["human_capital_sd:md"], 1)
     home = np.equal.outer(residents.birth_state.to_numpy(), programs.state.to_numpy())
-    utility = (
+    log_beds = np.log(programs.beds.to_numpy())
+    mean_utility = (
         truth["utility:salary"] * programs.salary.to_numpy()
-        + np.outer(taste, np.log(programs.beds))
+        + truth["utility:log(beds)"] * log_beds
         + truth["utility:rural:rural_born"] * np.outer(residents.rural_born, programs.rural)
         + truth["utility:same(state, birth_state)"] * home
-        + rng.normal(size=len(programs))
     )
+    while True:
+        human_capital = merit + spread * rng.normal(size=len(residents))
+        taste = truth["taste_sd:log(beds)"] * rng.normal(size=len(residents))
+        utility = np.outer(taste, log_beds)
+        utility += mean_utility
+        utility += rng.normal(size=len(programs))
+        yield utility, human_capital
+
+
+def true_match(rng, residents, programs, truth=TRUTH):
+    utility, human_capital = next(preferences(rng, residents, programs, truth))
     return stable_match(utility, human_capital, programs.capacity)
 
 
@@ -92,6 +99,7 @@ def tables(seed=0, shapes=((90, 0.85), (70, 1.0)), truth=TRUTH):
 
 
 def problem(data=None, spec=None, moments=None, seed=0, **estimate):
+    """A problem with few draws. `spec` and `estimate` hold the keys that differ from the usual."""
     settings = Estimate(**{"draws": 30, "replicates": 200, "generations": 2} | estimate)
     spec = Spec(**SPEC | (spec or {}))
     return Problem(*(data or tables()), spec, moments=moments, estimate=settings, seed=seed)

@@ -1,5 +1,7 @@
 """Plain float64 versions of the simulator and the moments, to check and time the tuned ones."""
 
+import itertools
+
 import numba
 import numpy as np
 
@@ -96,3 +98,28 @@ def plain_simulate(market, point, shocks, draw):
 def plain_totals(market, assignment):
     x, z = market.resident_traits, market.program_traits
     return plain_moments(assignment, x, z, *market.place_arrays)
+
+
+@numba.njit(cache=True)
+def serial_dictatorship(utility, order, capacity):
+    """In this order, each resident takes the best program in her row that still has a seat."""
+    seats = capacity.copy()
+    assignment = np.full(len(order), -1)
+    for i in order:
+        best, best_utility = -1, -np.inf
+        for j in range(len(seats)):
+            if seats[j] > 0 and utility[i, j] > best_utility:
+                best, best_utility = j, utility[i, j]
+        if best >= 0:
+            assignment[i] = best
+            seats[best] -= 1
+    return assignment
+
+
+def simulated_moments(market, preferences, count):
+    """(count, all moments) of one market's matches, under draws of `economy.preferences`."""
+    totals = [
+        plain_totals(market, serial_dictatorship(utility, np.argsort(-ability), market.capacity))
+        for utility, ability in itertools.islice(preferences, count)
+    ]
+    return np.array(totals) / market.residents

@@ -162,15 +162,14 @@ def test_rows_are_lines_of_the_file_even_after_blank_ones(job, refusal):
     assert "row 7" in refusal()
 
 
-def test_python_callers_get_the_same_errors():
+def test_python_callers_get_the_same_errors(usual_problem):
     with pytest.raises(mm.InputError, match="Did you mean 'utility'"):
         mm.match.Spec(human_capital="score", utilty="salary")
-    problem = economy.problem()
     with pytest.raises(mm.InputError, match="finite value for human_capital:C"):
-        problem.simulated_moments({"human_capital:score": 1.0})
+        usual_problem.simulated_moments({"human_capital:score": 1.0})
     with pytest.raises(mm.InputError, match="draws is 0"):
-        problem.simulated_moments(economy.TRUTH, draws=0)
+        usual_problem.simulated_moments(economy.TRUTH, draws=0)
     with pytest.raises(mm.InputError, match="workers is 0"):
-        problem.fit(workers=0)
+        usual_problem.fit(workers=0)
     with pytest.raises(mm.InputError, match="serial"):
-        problem.fit(workers=1, serial=True)
+        usual_problem.fit(workers=1, serial=True)

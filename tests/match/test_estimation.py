@@ -10,8 +10,8 @@ from tests.match.economy import SALARY, SCORE, fit
 pytestmark = pytest.mark.xdist_group("match_baseline")
 
 
-def test_the_result_is_consistent_with_the_problem(baseline):
-    problem, values = economy.problem(), baseline.parameters.estimate.to_dict()
+def test_the_result_is_consistent_with_the_problem(usual_problem, baseline):
+    problem, values = usual_problem, baseline.parameters.estimate.to_dict()
     assert baseline.objective == problem.objective(values, draws=30)
     assert np.array_equal(
         baseline.tables["moments"].simulated, problem.simulated_moments(values, 30)
@@ -47,9 +47,9 @@ def test_the_sandwich_agrees_with_one_built_by_hand():
 
     jacobian = np.column_stack([slope(SCORE, 0.05), slope(SALARY, 0.1)])
     rng, market = np.random.default_rng(0), problem._model.design.markets[0]
-    matches = [economy.true_match(rng, residents, programs, values) for _ in range(600)]
-    totals = np.array([reference.plain_totals(market, match) for match in matches])
-    variance = np.cov(totals[:, problem._model.moments.index].T / len(residents)) * (1 + 1 / 100)
+    preferences = economy.preferences(rng, residents, programs, values)
+    outside = reference.simulated_moments(market, preferences, 600)
+    variance = np.cov(outside[:, problem._model.moments.index].T) * (1 + 1 / 100)
     weight = problem._model.moments.whitener.T @ problem._model.moments.whitener
     influence = np.linalg.solve(jacobian.T @ weight @ jacobian, jacobian.T @ weight)
     expected = np.sqrt(np.diag(influence @ variance @ influence.T))

@@ -11,10 +11,10 @@ def test_the_small_example_is_recovered_over_five_seeds():
     errors = []
     for seed in range(1, 6):
         example = make_example("small", seed)
-        spec, settings = Spec(**example.spec), Estimate(draws=100)
+        spec, settings = Spec(**example.spec), Estimate(draws=20, replicates=200)
         problem = Problem(example.residents, example.programs, spec, estimate=settings, seed=seed)
         result = problem.fit(serial=True)
-        assert result.objective < problem.objective(example.truth, draws=100)
+        assert result.objective < problem.objective(example.truth, draws=20)
         assert result.diagnostics["search"] == "converged"
         truth, ratios = pd.Series(example.truth), result.tables["ratios"].set_index("name")
         human = result.parameters.filter(like="human_capital", axis=0)

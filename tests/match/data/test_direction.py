@@ -19,7 +19,7 @@ def data():
 def test_a_negative_term_is_the_positive_one_with_its_sign_changed(data):
     spec = RANKED | {"human_capital": "score + C(degree)"}
     plain = economy.problem(data, spec).fit(serial=True).parameters
-    result = economy.problem(data, RANKED | {"negative": "rank"}).fit(serial=True)
+    result = economy.fit(data, RANKED | {"negative": "rank"}, standard_errors=False)
     expected = plain.estimate.to_numpy() * np.where(plain.index == "human_capital:score", -1, 1)
     gaps = (result.parameters.estimate.to_numpy() - expected) / plain.std_error
     assert gaps.abs().max(skipna=False) < 1
@@ -40,6 +40,7 @@ def test_a_rank_that_is_taken_as_a_score_draws_a_warning(data):
     ).warnings
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_check_the_printout_and_the_report_say_what_is_assumed(job, tmp_path, capsys):
     said, out = "programs prefer residents with a higher score", tmp_path / "run"
     main(["check", str(job)])

@@ -98,7 +98,7 @@ def test_first_stage_error_reaches_the_moments(example):
 def test_the_instrument_removes_the_bias(example):
     truth = 10000 * example.truth["utility:log(beds)"] / example.truth["utility:salary"]
     plain, instrumented = (
-        build(example, spec=spec, draws=20, generations=2)
+        build(example, spec=spec, draws=20, generations=2, replicates=200)
         .fit(serial=True)
         .tables["willingness_to_pay"]
         .set_index("name")

@@ -81,5 +81,5 @@ def test_a_taste_that_barely_varies_is_flagged():
 
 def test_dollars_are_qualified_when_salary_enters_twice(baseline):
     spec = {"utility": "I(salary / 2) + log(beds) + salary:rural_born", "salary": "I(salary/2)"}
-    assert warned(fit(spec=spec), "divides by utility:I(salary / 2) alone")
+    assert warned(fit(spec=spec, standard_errors=False), "divides by utility:I(salary / 2) alone")
     assert not warned(baseline, "alone")

@@ -20,9 +20,9 @@ def test_the_second_step_weights_by_the_models_own_variance():
     assert first.equals(plain.fit(serial=True).parameters.estimate)
 
     rng, market = np.random.default_rng(0), model.design.markets[0]
-    matches = [economy.true_match(rng, residents, programs, first) for _ in range(1000)]
-    totals = np.array([reference.plain_totals(market, match) for match in matches])
-    variance = np.cov(totals[:, model.moments.index].T / len(residents)) * (1 + 1 / 100)
+    preferences = economy.preferences(rng, residents, programs, first)
+    outside = reference.simulated_moments(market, preferences, 1000)
+    variance = np.cov(outside[:, model.moments.index].T) * (1 + 1 / 100)
     gap = result.tables["moments"].eval("observed - simulated").to_numpy()
     # A quadratic form in an inverse from 1,000 replicates has an error of 5%, and ours adds 2%.
     assert result.objective == pytest.approx(gap @ np.linalg.solve(variance, gap), rel=0.17)

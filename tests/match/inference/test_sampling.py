@@ -35,8 +35,8 @@ def two_terms(values, errors, pivot=0):
 
 
 @pytest.mark.parametrize("truth", [economy.TRUTH, {k: v / 5 for k, v in economy.TRUTH.items()}])
-def test_shares_have_the_gradient_of_their_definition(truth):
-    space, truth = economy.problem()._model.estimator.space, np.array(list(truth.values()))
+def test_shares_have_the_gradient_of_their_definition(usual_problem, truth):
+    space, truth = usual_problem._model.estimator.space, np.array(list(truth.values()))
     coordinates, with_unobservable = (
         Coordinates.around(space, truth),
         space.observed_spread(truth) < 1,

@@ -33,9 +33,9 @@ def simulator(data):
 @pytest.fixture(scope="module")
 def outside(data, simulator):
     """The moments of 500 matches at the truth."""
-    rng, market = np.random.default_rng(0), simulator.markets[0]
-    totals = [reference.plain_totals(market, economy.true_match(rng, *data)) for _ in range(500)]
-    return np.array(totals)[:, simulator.moments.index] / market.residents
+    preferences = economy.preferences(np.random.default_rng(0), *data)
+    moments = reference.simulated_moments(simulator.markets[0], preferences, 500)
+    return moments[:, simulator.moments.index]
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,8 @@ from tests.match import economy
 
 
 @pytest.fixture(scope="module")
-def space():
-    return economy.problem()._model.estimator.space
+def space(usual_problem):
+    return usual_problem._model.estimator.space
 
 
 def outcome(space, residuals, **settings):

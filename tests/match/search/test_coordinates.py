@@ -9,9 +9,9 @@ from tests.match import economy
 
 
 @pytest.mark.parametrize("pivot", [3, 4, UNOBSERVABLE, None])
-def test_coordinates_pass_through_their_anchor_with_the_right_slope(pivot):
+def test_coordinates_pass_through_their_anchor_with_the_right_slope(usual_problem, pivot):
     anchor = np.array(list(economy.TRUTH.values()))
-    coordinates = Coordinates(economy.problem()._model.estimator.space, anchor, pivot)
+    coordinates = Coordinates(usual_problem._model.estimator.space, anchor, pivot)
     np.testing.assert_allclose(coordinates.parameters(coordinates.origin[None])[0], anchor)
     numeric = approx_fprime(
         coordinates.origin, lambda point: coordinates.parameters(point[None])[0], 1e-8

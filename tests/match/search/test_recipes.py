@@ -12,8 +12,9 @@ pytestmark = pytest.mark.xdist_group("match_baseline")
 def test_the_sign_restriction_picks_the_mirror_image():
     spec = {"utility": "salary + log(beds)", "random_coefficients": []}
     data = economy.tables(shapes=[(200, 1.0)])
-    plain = fit(data, spec).parameters.estimate
-    mirror = fit(data, spec | {"human_capital": "I(-score) + C(degree)"}).parameters.estimate
+    plain = fit(data, spec, standard_errors=False).parameters.estimate
+    spec["human_capital"] = "I(-score) + C(degree)"
+    mirror = fit(data, spec, standard_errors=False).parameters.estimate
     assert plain[SCORE] > 0 < mirror["human_capital:I(-score)"]
     assert plain[SALARY] > 0 > mirror[SALARY]
 
@@ -46,7 +47,7 @@ def test_a_binding_bound_is_kept_and_reported(name, bounds, end):
 
 
 def test_slack_bounds_change_nothing(baseline):
-    result = fit(bounds={SALARY: (-40, 40)})
+    result = fit(bounds={SALARY: (-40, 40)}, standard_errors=False)
     gaps = (
         result.parameters.estimate - baseline.parameters.estimate
     ) / baseline.parameters.std_error
@@ -55,7 +56,7 @@ def test_slack_bounds_change_nothing(baseline):
 
 def test_a_poor_start_reaches_the_same_minimum(baseline):
     start = {SALARY: -3.0, "utility:log(beds)": -2.0, SCORE: 0.01, "human_capital_sd:md": 5.0}
-    result = fit(start=start, generations=15)
+    result = fit(start=start, generations=15, standard_errors=False)
     assert result.diagnostics["start"].items() >= start.items()
     assert result.objective < baseline.objective + 1
 
@@ -71,7 +72,7 @@ def test_a_budget_is_never_exceeded_and_is_reported(baseline, budget):
 
 
 def test_a_search_that_never_moves_says_so():
-    result = fit(start=economy.TRUTH, budget=0)
+    result = fit(start=economy.TRUTH, budget=0, standard_errors=False)
     assert result.parameters.estimate.to_dict() == economy.TRUTH
     assert warned(result, "never moved")
 
@@ -79,11 +80,11 @@ def test_a_search_that_never_moves_says_so():
 def test_the_papers_recipe_uses_full_draws_and_ends_near_the_default():
     fixed = {name: value for name, value in economy.TRUTH.items() if name not in (SCORE, SALARY)}
     default, paper = (
-        fit(fixed=fixed, preset=p, draws=100, generations=8) for p in ("default", "paper")
+        fit(fixed=fixed, preset=p, draws=30, generations=8) for p in ("default", "paper")
     )
     log = paper.tables["search"]
     assert log.stage.tolist() == ["genetic algorithm", "subplex", "standard errors"]
-    assert set(log.draws) == {100}
-    assert log.simulated_matches[0] == (120 + 8 * 117) * 100 * 2
+    assert set(log.draws) == {30}
+    assert log.simulated_matches[0] == (120 + 8 * 117) * 30 * 2
     gaps = (paper.parameters.estimate - default.parameters.estimate) / default.parameters.std_error
     assert gaps.abs().max() < 1

@@ -153,26 +153,23 @@ def test_simulated_moments_agree_with_an_independent_monte_carlo():
     residents, programs = economy.tables(shapes=[(120, 0.9)])
     problem = economy.problem((residents, programs))
     market, index = problem._model.design.markets[0], problem._model.moments.index
-    rng = np.random.default_rng(1)
-    matches = [economy.true_match(rng, residents, programs) for _ in range(400)]
-    own = np.array([reference.plain_totals(market, m)[index] for m in matches]) / len(residents)
+    preferences = economy.preferences(np.random.default_rng(1), residents, programs)
+    own = reference.simulated_moments(market, preferences, 400)[:, index]
     z = (problem.simulated_moments(economy.TRUTH, 4000) - own.mean(0)) / (own.std(0) / np.sqrt(400))
     assert np.abs(z).max() < 4
 
 
-def test_draws_are_fixed_across_parameters_and_keyed_by_seed():
-    problem = economy.problem()
-    first = problem.simulated_moments(economy.TRUTH, 25, seed=3)
+def test_draws_are_fixed_across_parameters_and_keyed_by_seed(usual_problem):
+    first = usual_problem.simulated_moments(economy.TRUTH, 25, seed=3)
     nudged = economy.TRUTH | {"utility:salary": 1 + 1e-12}
-    assert first.equals(problem.simulated_moments(nudged, 25, seed=3))
-    assert not first.equals(problem.simulated_moments(economy.TRUTH, 25, seed=4))
+    assert first.equals(usual_problem.simulated_moments(nudged, 25, seed=3))
+    assert not first.equals(usual_problem.simulated_moments(economy.TRUTH, 25, seed=4))
 
 
 @pytest.mark.parametrize("draws", [3, 47, 400])
-def test_neither_the_cache_nor_the_batch_changes_a_bit(draws):
-    problem = economy.problem()
+def test_neither_the_cache_nor_the_batch_changes_a_bit(usual_problem, draws):
     points = np.array(list(economy.TRUTH.values())) * np.linspace(0.5, 1.5, 5)[:, None]
-    model = problem._model
+    model = usual_problem._model
     markets, held = model.design.markets, held_markets(model)
     alone = Simulator(markets, model.moments, SerialPool(held, cache_bytes=0), 0)
     expected = [alone.residuals(point[None], draws)[0] for point in points]
