@@ -12,11 +12,12 @@ pytestmark = pytest.mark.xdist_group("shortage")
 
 
 def test_models_side_by_side_and_out_of_sample(fitted):
-    tables = problem().analyze("compare", holdout="year == 2013", serial=True).tables
+    tables = problem(starts=1).analyze("compare", holdout="year == 2013", serial=True).tables
     wide = tables["compare"].set_index("name")
     assert list(wide) == ["2sls", "3sls", "maddala_nelson", "indicator wants_to_hire"]
     np.testing.assert_allclose(wide["indicator wants_to_hire"], fitted.parameters.estimate)
-    b, later = fit(TABLE.query("year == 2007")).parameters.estimate, TABLE.query("year == 2013")
+    b = fit(TABLE.query("year == 2007"), starts=1).parameters.estimate
+    later = TABLE.query("year == 2013")
     sides = [
         sum(
             value * (1 if "Intercept" in name else later.eval(name.split(":")[1]))

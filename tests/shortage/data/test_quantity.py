@@ -1,5 +1,7 @@
 """Quantities and wages on any scale: elasticities, a known elasticity and totals in people."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,6 +48,11 @@ def problem(table=TABLE, **keys):
     return mm.shortage.Problem(table, mm.shortage.Spec(**spec), estimate=estimate)
 
 
+@cache
+def with_quantity(quantity):
+    return problem(SMALL, quantity=quantity, demand="x", supply="z")
+
+
 @pytest.fixture(scope="module")
 def logged():
     return problem().fit(serial=True)
@@ -58,7 +65,7 @@ def test_expected_people_agree_with_integration_over_people(quantity):
     centre, sd = observed.mean(), observed.std()
     values = {"demand:Intercept": centre, "demand:x": sd, "supply:Intercept": centre}
     values |= {"supply:z": sd / 2, "sd:demand": 1.5 * sd, "sd:supply": sd / 2}
-    built = problem(SMALL, quantity=quantity, demand="x", supply="z")
+    built = with_quantity(quantity)
     found = built.analyze("groups", values, serial=True).tables["groups_markets"]
     means = np.array([centre + sd * SMALL.x, centre + sd / 2 * SMALL.z])
     sds, n = np.array([[1.5 * sd], [sd / 2]]), SMALL.fte.to_numpy()
@@ -81,7 +88,7 @@ def test_expected_people_agree_with_integration_over_people(quantity):
 
 @pytest.mark.parametrize("quantity", FORMS)
 def test_the_slope_in_people_and_its_change_are_derivatives(quantity):
-    scale = problem(SMALL, quantity=quantity)._model.setup.sample.scale
+    scale = with_quantity(quantity)._model.setup.sample.scale
     low, here, high = (FORMS[quantity](SMALL.fte * np.exp(h), SMALL) for h in (-1e-3, 0, 1e-3))
     np.testing.assert_allclose(scale.slope, (high - low) / 2e-3, rtol=1e-5)
     slope_change = (high - 2 * here + low) / 1e-6 / scale.slope

@@ -24,7 +24,8 @@ def test_the_bootstrap_agrees_with_the_formulas(spec):
 
 
 def test_the_survey_bootstrap_rebuilds_the_markets(surveyed):
-    tables, spec, survey = surveyed
+    tables, _, survey = surveyed
+    spec = mm.shortage.Spec(quantity="fte", demand="wage + surgeries", supply="wage + part_time")
     settings = mm.shortage.Estimate(
         method="2sls", standard_errors="bootstrap", resample="respondents", replicates=20
     )

@@ -69,7 +69,8 @@ def test_the_papers_first_stage_is_a_fit_on_predicted_wages_with_a_warning():
         [np.ones(len(TABLE)), np.log(TABLE[["surgeries", "population"]]), TABLE.part_time]
     )
     predicted = np.exp(exogenous @ np.linalg.lstsq(exogenous, np.log(TABLE.wage), rcond=None)[0])
-    ours, naive = fit(TABLE, {"first_stage": "fitted"}), fit(TABLE.assign(wage=predicted))
+    ours = fit(TABLE, {"first_stage": "fitted"}, starts=1)
+    naive = fit(TABLE.assign(wage=predicted), starts=1)
     np.testing.assert_allclose(ours.parameters.estimate, naive.parameters.estimate, rtol=1e-6)
     assert not np.allclose(ours.parameters.std_error, naive.parameters.std_error, rtol=0.02)
     assert ours.tables["first_stage_tests"].equation.tolist() == ["demand", "supply"]
@@ -78,7 +79,7 @@ def test_the_papers_first_stage_is_a_fit_on_predicted_wages_with_a_warning():
 
 def test_a_known_elasticity_does_not_depend_on_the_wages_unit():
     spec = {"supply": "part_time + log(population)", "supply_elasticity": 0.32}
-    dollars, cents = fit(TABLE, spec), fit(TABLE.assign(wage=100 * TABLE.wage), spec)
+    dollars, cents = (fit(TABLE.assign(wage=k * TABLE.wage), spec, starts=1) for k in (1, 100))
     assert dollars.log_likelihood == pytest.approx(cents.log_likelihood, abs=1e-7)
     assert dollars.tables["elasticities"].estimate[1] == pytest.approx(0.32)
     assert abs(dollars.parameters.estimate["demand:log(wage)"] + 120) < 40
