@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from medmatch_dist.shortage.estimation.search import climb, start
+from medmatch_dist.shortage.estimation.search import local_search, starting_point
 from threadpoolctl import threadpool_limits
 
 import medmatch_dist as mm
@@ -101,8 +101,8 @@ def evaluation(model, tables, sections, truth, draws):
     if model == "access":
         return lambda: problem.gradient({name: truth[name] for name in problem.parameter_names})
     if model == "shortage":
-        likelihood = Likelihood(problem._model.study.sample)
-        return lambda: climb(likelihood, start(likelihood, 0, 0), gently=True)
+        likelihood = Likelihood(problem._model.setup.sample)
+        return lambda: local_search(likelihood, starting_point(likelihood, 0, 0), stay_near=True)
     built, point = problem._model, np.array([[truth[n] for n in problem.parameter_names]])
     simulator = Simulator(built.design.markets, built.moments, SerialPool(held_markets(built)), 0)
     return lambda: simulator.means(point, draws)
