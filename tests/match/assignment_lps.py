@@ -29,9 +29,12 @@ def best_assignment(surplus, capacity):
     return np.where(shares.max(axis=1) > 0.5, shares.argmax(axis=1), -1), -solution.fun
 
 
-def extreme_payoffs(surplus, capacity, optimal):
-    """A payoff for each resident and for each position, with the position's program."""
-    assignment, total = best_assignment(surplus, capacity)
+def extreme_payoffs(surplus, capacity, optimal, best=None):
+    """A payoff for each resident and for each position, with the position's program.
+
+    `best` is the result of `best_assignment`, if the caller has it already.
+    """
+    assignment, total = best or best_assignment(surplus, capacity)
     residents, program_of = len(surplus), np.repeat(np.arange(len(capacity)), capacity)
     size = residents + len(program_of)
     free = {j: list(np.flatnonzero(program_of == j)) for j in range(len(capacity))}

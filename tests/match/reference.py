@@ -116,10 +116,26 @@ def serial_dictatorship(utility, order, capacity):
     return assignment
 
 
+def array_totals(market, assignment):
+    """What `plain_totals` gives, by operations on whole arrays, which need no compiling."""
+    matched = np.flatnonzero(assignment >= 0)
+    program = assignment[matched]
+    x, z = market.resident_traits[matched], market.program_traits[program]
+    own_values, values, own_keys, keys = market.place_arrays
+    same = own_keys[:, matched] == keys[:, program]
+    place = np.sum(same * own_values[:, matched] * values[:, program], axis=1)
+    sums = np.column_stack([np.bincount(program, trait) for trait in x.T])[program]
+    counts = np.bincount(program)[program, None]
+    within = np.sum((x - sums / counts) ** 2, axis=0)
+    peers = (sums - x) / np.maximum(counts - 1, 1)
+    peer = (x.T @ peers)[np.triu_indices(x.shape[1])]
+    return np.concatenate([z.sum(axis=0), x.sum(axis=0), (x.T @ z).ravel(), place, within, peer])
+
+
 def simulated_moments(market, preferences, count):
     """(count, all moments) of one market's matches, under draws of `economy.preferences`."""
     totals = [
-        plain_totals(market, serial_dictatorship(utility, np.argsort(-ability), market.capacity))
+        array_totals(market, serial_dictatorship(utility, np.argsort(-ability), market.capacity))
         for utility, ability in itertools.islice(preferences, count)
     ]
     return np.array(totals) / market.residents

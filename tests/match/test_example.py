@@ -9,9 +9,9 @@ from medmatch_dist.match.example import make_example
 
 def test_the_paper_size_example_has_table_1s_shape():
     residents, programs, spec, truth, _ = make_example("paper", seed=0)
-    assert set(mm.match.Problem(residents, programs, mm.match.Spec(**spec)).parameter_names) == set(
-        truth
-    )
+    moments = mm.match.Moments(weight_replicates=500)
+    problem = mm.match.Problem(residents, programs, mm.match.Spec(**spec), moments=moments)
+    assert set(problem.parameter_names) == set(truth)
     assert (len(truth), programs.market.nunique(), len(programs)) == (25, 8, 3441)
     assert len(residents) == pytest.approx(24115, rel=0.02)
     published = {

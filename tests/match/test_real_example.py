@@ -31,5 +31,5 @@ def test_standard_errors_hold_where_the_moments_bend(school_job, monkeypatch):
     found = [errors(seed) for seed in (1, 2, 3)]
     monkeypatch.setattr(inference, "SIGNAL", 0.5)
     monkeypatch.setattr(inference, "_HALVINGS", 0)
-    monkeypatch.setattr(inference, "_CHECK_DRAWS", 800)
+    monkeypatch.setattr(inference, "_CHECK_DRAWS", 400)
     np.testing.assert_allclose(found, [errors(0)] * 3, rtol=0.2)

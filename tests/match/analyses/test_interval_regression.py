@@ -31,6 +31,7 @@ class Plain(GenericLikelihoodModel):
         return weight * np.log(stats.norm.cdf(upper, mean, sd) - stats.norm.cdf(lower, mean, sd))
 
 
+@pytest.mark.filterwarnings("ignore:df_model")  # statsmodels counts the columns of `exog` as terms
 @pytest.mark.parametrize("weights", [None, "weight"])
 def test_it_agrees_with_a_plain_likelihood(incomes, weights):
     found = interval_regression(

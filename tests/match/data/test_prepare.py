@@ -68,12 +68,16 @@ def test_the_instrument_is_equation_7(programs, separate):
         {"hospitals": listed} if separate else {}
     )
     table, result = prepared(programs, step)
-    expected, widened = [], 0
-    for own in programs.itertuples():
-        hospitals = listed if separate else programs[programs.market == own.market]
+    winsorized = {}
+    for market, in_market in programs.groupby("market"):
+        hospitals = listed if separate else in_market
         hospitals = hospitals.drop_duplicates("hospital").astype({"fte": float})
         for column in ("rate", "fte"):
             hospitals[column] = hospitals[column].clip(*hospitals[column].quantile([0.05, 0.95]))
+        winsorized[market] = hospitals.to_records()
+    expected, widened = [], 0
+    for own in programs.itertuples():
+        hospitals = winsorized[own.market]
         others = hospitals[(hospitals.hospital != own.hospital) & (hospitals.fte > 0)]
         rivals = others[others.area == own.area]
         if len(rivals) < 3:

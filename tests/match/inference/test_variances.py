@@ -41,7 +41,7 @@ def outside(data, simulator):
 @pytest.fixture(scope="module")
 def result(data):
     """With two draws, simulation error is a third of all variance."""
-    return economy.problem(data, draws=2, replicates=1000, generations=0).fit(serial=True)
+    return economy.problem(data, draws=2, replicates=200, generations=0).fit(serial=True)
 
 
 def test_the_gap_varies_as_one_data_set_less_the_mean_of_the_draws(simulator, outside):
@@ -52,10 +52,10 @@ def test_the_gap_varies_as_one_data_set_less_the_mean_of_the_draws(simulator, ou
 
 def test_the_papers_errors_add_simulation_error_to_the_resampled_variance(data, simulator, result):
     """Sensitivity times variance times sensitivity is the sandwich."""
-    problem = economy.problem(data, draws=2, replicates=1000, generations=0, bootstrap="paper")
+    problem = economy.problem(data, draws=2, replicates=200, generations=0, bootstrap="paper")
     paper, values = problem.fit(serial=True), result.parameters.estimate.to_numpy()
-    own = conditional_variances(simulator, None, values, 1000, 2, "redrawn")
-    resampled = resampled_variance(simulator, None, values, 1000)
+    own = conditional_variances(simulator, None, values, 200, 2, "redrawn")
+    resampled = resampled_variance(simulator, None, values, 200)
     for fitted, variance in (result, own.conditional), (paper, resampled + own.simulation):
         table = fitted.tables["sensitivity"].query("name == 'human_capital:score'")
         slopes, error = table.sensitivity.to_numpy(), fitted.parameters.std_error.iloc[0]

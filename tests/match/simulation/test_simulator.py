@@ -104,9 +104,12 @@ def test_no_pair_blocks_and_the_reference_agrees(model, seed, count, demand):
         if len(differing):  # the first to choose differently must have faced a near-tie
             i = differing[human_capital[differing].argmax()]
             assert abs(utility[i, match[i]] - utility[i, plain[i]]) < rounding
-        np.testing.assert_allclose(
-            total_moments(market, match[None]), reference.plain_totals(market, match), atol=1e-9
-        )
+        totals = total_moments(market, match[None])
+        # On markets this small, interpreting the plain loop is quicker than compiling it.
+        traits = market.resident_traits, market.program_traits
+        looped = reference.plain_moments.py_func(match, *traits, *market.place_arrays)
+        np.testing.assert_allclose(totals, looped, atol=1e-9)
+        np.testing.assert_allclose(totals, reference.array_totals(market, match), atol=1e-9)
 
 
 def test_paper_size_matches_equal_the_reference():
@@ -182,7 +185,9 @@ def test_neither_the_cache_nor_the_batch_changes_a_bit(usual_problem, draws):
 
 def test_row_order_changes_nothing(small):
     def moments(residents, programs):
-        problem = Problem(residents, programs, Spec(**small.spec))
+        problem = Problem(
+            residents, programs, Spec(**small.spec), moments=Moments(weight_replicates=200)
+        )
         return problem.simulated_moments(small.truth, 3), problem.objective(small.truth, 3)
 
     for residents in (small.residents, small.residents.drop(columns="resident")):

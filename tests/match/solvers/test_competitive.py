@@ -28,12 +28,17 @@ def small_market(seed):
     return surplus, capacity
 
 
+@pytest.fixture(scope="module")
+def solved_markets():
+    """Each small market's surplus and capacity, with its best assignment and total surplus."""
+    return [(*market, best_assignment(*market)) for market in map(small_market, range(210))]
+
+
 @pytest.mark.parametrize("optimal", ["worker", "program"])
-def test_both_methods_agree_with_the_papers_programs(optimal):
-    for seed in range(210):
-        surplus, capacity = small_market(seed)
-        total = best_assignment(surplus, capacity)[1]
-        payoff, profit, program_of = extreme_payoffs(surplus, capacity, optimal)
+def test_both_methods_agree_with_the_papers_programs(solved_markets, optimal):
+    for seed, (surplus, capacity, best) in enumerate(solved_markets):
+        total = best[1]
+        payoff, profit, program_of = extreme_payoffs(surplus, capacity, optimal, best)
         for method in METHODS:
             found = competitive_equilibrium(surplus, capacity, method, optimal)
             matched = np.flatnonzero(found.assignment >= 0)
