@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pandas as pd
+
 from medmatch_dist.cli.main import main
 
 JOBS = Path(__file__).parents[2] / "jobs"
@@ -37,3 +39,11 @@ def write_shipped_job(model, folder):
 
 def quick_flags(model):
     return [f"--set={key}={value}" for key, value in QUICK[model].items()]
+
+
+def keep_markets(folder, markets):
+    """Cut the tables in `folder` to these markets, for a test that does not rest on their size."""
+    for path in folder.glob("*.csv"):
+        table = pd.read_csv(path, dtype=str, keep_default_na=False)
+        if "market" in table:
+            table[table.market.isin(markets)].to_csv(path, index=False)

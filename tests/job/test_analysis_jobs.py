@@ -9,7 +9,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.match.analyses import Tuition
-from tests.job.shipped import JOBS
+from tests.job.shipped import JOBS, keep_markets
 from tests.match import economy
 
 TUITION = '[[analysis]]\nkind = "tuition"\ndraws = 3\n'
@@ -130,9 +130,7 @@ def test_the_six_specifications_have_table_b1s_parameters(tmp_path):
     assert (
         main(["example", "match", str(tmp_path / "data"), "--size", "paper", "--endogenous"]) == 0
     )
-    # Loading takes time in proportion to the rows, and the parameters are the same in one market.
-    for path in tmp_path / "data/residents.csv", tmp_path / "data/programs.csv":
-        pd.read_csv(path).query("market == 2010").to_csv(path, index=False)
+    keep_markets(tmp_path / "data", ["2010"])
     names = [
         mm.load_job(
             shutil.copy(path, tmp_path), {"moments.weight_replicates": 500}

@@ -7,7 +7,7 @@ from medmatch_dist.access.analyses import ANALYSES as ACCESS
 from medmatch_dist.match.analyses import ANALYSES as MATCH
 from medmatch_dist.settings import kind_of
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE
-from tests.job.shipped import QUICK, write_shipped_job
+from tests.job.shipped import QUICK, keep_markets, write_shipped_job
 from tests.run_folders import numbers, report_text
 
 
@@ -21,6 +21,7 @@ def assert_reports_every_kind(folder, kinds):
 
 def test_the_study_job_reports_every_analysis(tmp_path):
     job = write_shipped_job("match", tmp_path)
+    keep_markets(tmp_path / "data", ["2009", "2010"])
     mm.run(job, tmp_path / "out", serial=True, overrides=QUICK["match"])
     assert_reports_every_kind(tmp_path / "out", MATCH)
 
@@ -29,7 +30,10 @@ def test_the_study_job_reports_every_analysis(tmp_path):
 def test_a_run_interrupted_in_every_stage_gives_the_same_result(
     model, kinds, tmp_path, blank_figures
 ):
-    job, seen = mm.load_job(write_shipped_job(model, tmp_path), QUICK[model]), set()
+    path = write_shipped_job(model, tmp_path)
+    if model == "access":
+        keep_markets(tmp_path / "data", ["R1-2013", "R1-2014", "R3-2013", "R3-2014"])
+    job, seen = mm.load_job(path, QUICK[model]), set()
     mm.run(job, tmp_path / "whole", serial=True)
 
     def stop_once_in_each_stage(progress):
