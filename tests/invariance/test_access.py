@@ -13,6 +13,8 @@ import pytest
 
 from medmatch_dist.access.analyses import ANALYSES
 from medmatch_dist.access.analyses.shared import context
+from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
+from medmatch_dist.runtime.pool import SerialPool
 from tests.access import clinic
 from tests.invariance.harness import (
     Inputs,
@@ -318,8 +320,10 @@ def with_payment_stage():
 
 
 def payment_tables(inputs):
-    tables = problem_of(inputs).fit(serial=True).tables
-    return {name: table for name, table in tables.items() if name.startswith("payment_")}
+    """The tables of the payment stage, without the matching stage that would follow it."""
+    model = problem_of(inputs)._model
+    validation = cross_validation(model, SerialPool({}), lambda _: None)
+    return estimate_tastes(model, validation.tables["payment_penalties"]).tables
 
 
 @pytest.mark.parametrize("change", CHANGES)

@@ -21,9 +21,7 @@ from medmatch_dist.data.table import in_order
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import Caption, Findings
 
-_MOST_PLACEMENTS = (
-    500  # the most placements of one number of physicians in a market that are all tried
-)
+_MOST_PLACEMENTS = 500  # with no more ways than this in a market, all of them are tried
 
 
 def _tries_all(market: Market, count: int) -> bool:
@@ -131,10 +129,8 @@ class Placement(OneDefinition, WithEntrant):
 
         def compute(context: AccessContext) -> Findings:
             search = {market.name: (entrants[market.year], self.physicians) for market in markets}
-            plans = [
-                p[0]
-                for p in context.simulate(_best_placements, search, context.point[None]).values()
-            ]
+            best = context.simulate(_best_placements, search, context.point[None])
+            plans = [of_market[0] for of_market in best.values()]
             gains, numbers = [plan[:, 0] for plan in plans], range(1, self.physicians + 1)
             counts = [allocate(gains, number) for number in numbers]
             rows, arguments = [], {}
@@ -145,14 +141,9 @@ class Placement(OneDefinition, WithEntrant):
                     locations.tolist(),
                     full[market.name],
                 )
+                names = model.sample.location_names[market.locations]
                 for location, number in zip(*np.unique(locations, return_counts=True), strict=True):
-                    rows.append(
-                        (
-                            market.name,
-                            model.sample.location_names[market.locations[location]],
-                            number,
-                        )
-                    )
+                    rows.append((market.name, names[location], number))
             sums = np.sum(list(context.simulate(_gain, arguments).values()), axis=0)
             parts = context.summary(sums[:, 0]), context.share_summary(shares(sums, findings.notes))
             gain = pd.concat(parts, ignore_index=True)

@@ -90,9 +90,9 @@ class Inference:
         information = statistics.information
         self._find_unidentified(information)
         overdispersion = self._overdispersion(statistics.pearson_sums)
-        chosen = (
-            "two_way" if overdispersion and settings.may_switch_errors else settings.standard_errors
-        )
+        chosen = settings.standard_errors
+        if overdispersion and settings.may_switch_errors:
+            chosen = "two_way"
         methods = self._closed_form_covariances(statistics, chosen)
         if chosen == "bootstrap":
             methods["bootstrap"] = self._bootstrap(maximiser, best.point, information)
@@ -108,9 +108,8 @@ class Inference:
             "waiting": self._waiting(statistics.not_waiting),
         }
         cautious = "two_way" if "two_way" in methods else "sandwich"
-        inflation = (
-            self._identified_axes.T @ information @ methods[cautious] @ self._identified_axes
-        )
+        axes = self._identified_axes
+        inflation = axes.T @ information @ methods[cautious] @ axes
         self.rival_criteria = RivalCriteria.of(errors[cautious], inflation)
         self.diagnostics |= {
             "standard_errors": chosen,
@@ -150,9 +149,8 @@ class Inference:
         values, axes = np.linalg.eigh(information)
         self._identified_axes = axes[:, values > _LEAST_INFORMATION]
         parts = (self._basis @ axes) ** 2 / np.maximum(values, 1e-9)
-        self._is_unidentified = parts[:, values <= _LEAST_INFORMATION].sum(
-            axis=1
-        ) > 0.1 * parts.sum(axis=1)
+        undetermined = parts[:, values <= _LEAST_INFORMATION].sum(axis=1)
+        self._is_unidentified = undetermined > 0.1 * parts.sum(axis=1)
         if self._is_unidentified.any():
             names = np.array(self._model.parameter_names)[self._is_unidentified]
             self.warnings.append(

@@ -7,6 +7,7 @@ distinct, so every sum over pairs takes only a few matrix products.
 
 import itertools
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -142,9 +143,8 @@ class Terms:
         for left, right in itertools.combinations_with_replacement(self._groups, 2):
             both = right.weighted(left.weighted(weights))
             for column, factor in enumerate(left.physician.T):
-                over_physicians = (both @ (factor[:, None] * right.physician))[
-                    :, right.physician_column
-                ] * right.patient
+                by_factor = both @ (factor[:, None] * right.physician)
+                over_physicians = by_factor[:, right.physician_column] * right.patient
                 in_column = left.physician_column == column
                 block = left.patient[:, in_column].T @ over_physicians
                 sums[np.ix_(left.terms[in_column], right.terms)] = block
@@ -181,6 +181,7 @@ class Sides(NamedTuple):
         return self.patient.odds(first), self.physician.odds(second)
 
 
+@lru_cache(maxsize=4096)  # simulations build the same terms for thousands of markets
 def _role(factor: Expression) -> int:
     """Whether a factor reads only patients' columns, only physicians', or is a pair's."""
     roles = {variable.role for variable in variables_of(factor)}

@@ -46,9 +46,8 @@ class TravelTimes(RecordsStep):
             pd.Series(locations[endpoint], name=name)
             for name, endpoint in zip(names, endpoints, strict=True)
         ]
-        order = np.lexsort(
-            [ids[endpoint] for endpoint in endpoints]
-        )  # so that row order changes no rounding
+        # Sums are in the order of the areas' ids, so that row order changes no rounding.
+        order = np.lexsort([ids[endpoint] for endpoint in endpoints])
         covered = pd.Series(weight).iloc[order].groupby(keys).sum()
         incomplete = covered.index[covered < 1 - 1e-9]
         if len(incomplete):

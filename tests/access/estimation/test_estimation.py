@@ -16,7 +16,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fitted(data):
-    return clinic.problem(*data[:2], starts=3).fit(serial=True)
+    return clinic.problem(*data[:2], starts=2).fit(serial=True)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -45,8 +45,9 @@ def test_the_bootstrap_agrees_with_the_sandwich():
 
 def test_clusters_are_the_sandwich_of_the_markets_scores(data):
     tables, spec, _ = data
-    result = clinic.problem(tables, spec, starts=1, standard_errors="cluster").fit(serial=True)
-    model, point = clinic.problem(tables, spec)._model, result.parameters.estimate.to_numpy()
+    problem = clinic.problem(tables, spec, starts=1, standard_errors="cluster")
+    result = problem.fit(serial=True)
+    model, point = problem._model, result.parameters.estimate.to_numpy()
     parts = [Likelihood(Sides.of(m), Counts.of(m), point) for m in model.estimated]
     bread = np.linalg.inv(sum(part.curvature for part in parts))
     expected = bread @ np.cov([part.gradient for part in parts], rowvar=False) @ bread * len(parts)
@@ -58,7 +59,7 @@ def test_row_order_changes_no_digit_and_distances_may_be_in_the_pairs(data, fitt
     tables, spec, _ = data
     shuffled = {name: table.sample(frac=1, random_state=0) for name, table in tables.items()}
     assert (
-        clinic.problem(shuffled, spec, starts=3)
+        clinic.problem(shuffled, spec, starts=2)
         .fit(serial=True)
         .parameters.equals(fitted.parameters)
     )
@@ -76,7 +77,7 @@ def test_row_order_changes_no_digit_and_distances_may_be_in_the_pairs(data, fitt
         .merge(tables["pairs"], how="left")
         .fillna(0)
     )
-    listed = clinic.problem(tables | {"pairs": pairs, "distances": None}, spec, starts=3)
+    listed = clinic.problem(tables | {"pairs": pairs, "distances": None}, spec, starts=2)
     assert listed.fit(serial=True).parameters.equals(fitted.parameters)
 
 

@@ -50,25 +50,20 @@ class FullAccess(NamedTuple):
         if self.definition == "reference":
             return care_without_waiting(market.with_choice_set(choice_set), point)[None]
         assert workforce is not None
-        rng, found = stream(workforce.seed, "nearby", workforce.year, draw), []
+        rng, simulations = stream(workforce.seed, "nearby", workforce.year, draw), []
+        # Whoever is drawn takes this market's own values of variables such as the region.
+        market_values = {
+            key: np.repeat(by_location[:1], self.nearby)
+            for key, by_location in market.location_values.items()
+            if key.role == "physician"
+        }
+        physicians = len(workforce.supply.capacity)
         for _ in range(workforce.simulations):
-            supply = workforce.supply.take(
-                rng.integers(len(workforce.supply.capacity), size=self.nearby)
-            )
-            market_values = {
-                key: by_location[:1]
-                for key, by_location in market.location_values.items()
-                if key.role == "physician"
-            }
-            values = supply.values | {
-                key: np.repeat(by_location, self.nearby)
-                for key, by_location in market_values.items()
-            }
-            offered = market.with_choice_set(
-                choice_set._replace(supply=supply._replace(values=values))
-            )
-            found.append(care_without_waiting(offered, point))
-        return simulation_means(found, draw)
+            drawn = workforce.supply.take(rng.integers(physicians, size=self.nearby))
+            drawn = drawn._replace(values=drawn.values | market_values)
+            with_nearby = market.with_choice_set(choice_set._replace(supply=drawn))
+            simulations.append(care_without_waiting(with_nearby, point))
+        return simulation_means(simulations, draw)
 
 
 class AgainstFullAccess(OnMarkets):
@@ -199,9 +194,8 @@ def _choice_set_at(model: Model, market: Market, location: int) -> ChoiceSet:
         raise InputError(f"The reference {name!r} has no physician in reach. Choose another.")
     pairs = {}
     for key in _pair_variables(reference_market):
-        values = np.where(reference_market.available, reference_market.evaluate(key), np.nan)[
-            types
-        ][:, reachable]
+        values = np.where(reference_market.available, reference_market.evaluate(key), np.nan)
+        values = values[types][:, reachable]
         pairs[key] = np.nanmax(values, axis=0)
         if (np.nanmin(values, axis=0) != pairs[key]).any():
             raise InputError(
