@@ -14,7 +14,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # These groups start first, so that no worker is left with a long one at the end.
-SLOWEST_GROUPS = ["tests/runtime/test_ray.py", "tests/job/test_resume.py"]
+SLOWEST_GROUPS = [
+    "match_baseline",
+    "shortage",
+    "match_two_step",
+    "tests/job/test_model_jobs.py",
+    "tests/job/test_resume.py",
+    "tests/runtime/test_ray.py",
+    "tests/report/test_outputs.py",
+    "tests/system/test_local_ray.py",
+    "tests/system/test_cluster.py",
+]
 
 
 @pytest.hookimpl(trylast=True)
