@@ -51,7 +51,7 @@ def candidates(seed, shocks, **sizes):
 
     def both_ways(corrections):
         pool = SerialPool({})
-        pool.hold(model.markets)
+        pool.add_markets(model.markets)
         effects = cluster_effects(model, point, inverse, pool, lambda _: None, corrections)
         return sum(side.T @ side for side in effects)
 

@@ -16,7 +16,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from medmatch_dist.shortage.estimation.search import local_search, starting_point
 from threadpoolctl import threadpool_limits
 
 import medmatch_dist as mm
@@ -27,6 +26,7 @@ from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import DRAW_MEMORY, SerialPool
 from medmatch_dist.shortage import example as shortage
+from medmatch_dist.shortage.estimation.search import local_search, starting_point
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 
 # The model, how its tables are enlarged, and the draws. Each is compared with the case above it

@@ -14,7 +14,7 @@ class RunError(RuntimeError):
     """A fault of the machines, such as a full disk, and not of the input. The run can resume."""
 
 
-class Problems:
+class ErrorCollector:
     """A context manager that collects the errors of independent checks.
 
     On leaving, it raises them all as one `InputError`, so that the user can correct them at once.

@@ -18,10 +18,10 @@ from medmatch_dist.access.likelihood.terms import Terms
 from medmatch_dist.access.payment.choices import TASTE, PaymentData, payment_data
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.gaps import Gaps
+from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.sources import Sources
-from medmatch_dist.errors import InputError, Problems, listing
+from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
 
@@ -51,12 +51,14 @@ class Model(BaseModel[Sections]):
     def __init__(self, tables: Tables, sections: Sections, sources: Sources, seed: int) -> None:
         super().__init__(sections, sources, seed)
         named = {"patients": tables.patient, "physicians": tables.physician, "pairs": tables.pair}
-        gaps = Gaps(sources.missing, ("physicians", "patients"), partial(remove, sections.columns))
+        missing_values = MissingValues(
+            sources.missing, ("physicians", "patients"), partial(remove, sections.columns)
+        )
         with threadpool_limits(1):
-            gaps.without(
+            missing_values.without(
                 named, lambda kept: self._build(Tables._make([*kept.values(), tables.distance]))
             )
-        self.warnings, self.reports = gaps.warnings, gaps.reports
+        self.warnings, self.reports = missing_values.warnings, missing_values.reports
 
     def _build(self, tables: Tables) -> None:
         spec, settings = self.sections.spec, self.sections.estimate
@@ -72,7 +74,7 @@ class Model(BaseModel[Sections]):
             )
         formulas = spec.patient_utility, spec.physician_utility
         sides = []
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for formula, key in zip(formulas, FORMULA_KEYS, strict=True):
                 with problems.noted():
                     sides.append(variables.regressors(formula, key))

@@ -13,7 +13,7 @@ from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model, Sections
 from medmatch_dist.access.session import AccessSession
 from medmatch_dist.access.spec import Columns, Estimate, Payment, Spec
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.runtime.pool import SerialPool

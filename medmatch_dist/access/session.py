@@ -56,7 +56,7 @@ class AccessSession(Session[Model]):
             )
             self._payment_findings.notes += validation.notes
             self._payment_findings.warnings += validation.warnings
-        pool.hold(self.model.markets)
+        pool.add_markets(self.model.markets)
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         result, payment = estimate(self.model, pool, listener), self._payment_findings

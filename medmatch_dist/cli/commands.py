@@ -14,7 +14,7 @@ from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load
 from medmatch_dist.job.views import write_comparison, write_views
 from medmatch_dist.report.comparison import side_by_side, tidy_comparison
-from medmatch_dist.report.disclosure import least_cell, masked, suppressed, without_small_cells
+from medmatch_dist.report.disclosure import masked, min_cell_of, suppressed, without_small_cells
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import WAIT, WorkerOptions
@@ -111,7 +111,7 @@ def _compare_runs(results: Mapping[str, Result], out: str | None, min_cell: int 
     names = [PurePosixPath(folder).name for folder in results]
     labels = names if len(set(names)) == len(names) and all(names) else list(results)
     shown = {
-        label: suppressed(result, least_cell(result) if min_cell is None else min_cell)
+        label: suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
         for label, result in zip(labels, results.values(), strict=True)
     }
     with first_write():
@@ -137,7 +137,7 @@ def _print_result(
     min_cell: int | None = None,
 ) -> None:
     """Print the estimates, the warnings and the path of the report."""
-    result = suppressed(result, least_cell(result) if min_cell is None else min_cell)
+    result = suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
     print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")

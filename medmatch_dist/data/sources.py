@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from medmatch_dist.data.files import TableFile
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.read import read_table
 from medmatch_dist.data.table import Table, is_frame
 from medmatch_dist.storage import Location, locate
@@ -30,7 +30,7 @@ class Sources:
     tables: list[Table] = field(default_factory=list)
     _frames: dict[str, Any] = field(default_factory=dict)
 
-    def admit(self, options: Mapping[str, Any]) -> dict[str, Any]:
+    def as_job_keys(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Convert a section's keys from Python to the form that they have in a job file.
 
         A `Path` becomes text. A frame is stored, and replaced by a name under which `read` finds

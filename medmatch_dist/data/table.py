@@ -73,7 +73,7 @@ class Reading:
         value_labels: For each Stata column that has value labels, the label of each code.
         written_labels: The same labels exactly as the file has them.
         spellings: For each column that has been read, the spelling by which it was asked for.
-        gaps: For each column, the rows found to lack a value. It is None except while `Gaps` is
+        gaps: For each column, the rows found to lack a value. It is None except while `MissingValues` is
             collecting such rows.
     """
 
@@ -361,7 +361,7 @@ class Table:
         return codes, raw, np.array(labels, dtype=object)
 
     def _factorize_complete(self, column: str) -> tuple[Ints, Labels, Labels]:
-        """Do as `_factorize` does, but refuse missing values, and note their rows for `Gaps`."""
+        """Do as `_factorize` does, but refuse missing values, and note their rows for `MissingValues`."""
         codes, raw, labels = self._factorize(column)
         if (missing := _are_missing(labels)[codes]).any():
             remedy = "Fill it in or remove the row: nothing is imputed or dropped"

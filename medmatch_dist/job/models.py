@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.read import beside, read_text
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.job.base import Job, Keys, Outline
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution
@@ -56,7 +56,7 @@ class ModelJob(Job):
         keys = self._read(self.keys, document)
         tables = {}
         sources = Sources(path.parent, keys.data.missing)
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for role, file in keys.data:
                 if role != "missing" and file is not None:
                     with problems.noted():

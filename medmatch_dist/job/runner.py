@@ -12,7 +12,7 @@ from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load_if_present, save
 from medmatch_dist.job.resume import CheckpointFolder, refuse_changes
 from medmatch_dist.job.views import remove_stale, write_views
-from medmatch_dist.report.disclosure import least_cell
+from medmatch_dist.report.disclosure import min_cell_of
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.execution import WAIT, Execution, WorkerOptions
 from medmatch_dist.runtime.progress import Listener, Progress
@@ -88,7 +88,7 @@ def _finished_earlier(
     """Write the report of a job that has nothing left to compute."""
     folder = checkpoints.run_folder
     lock.report(Progress(f"{folder} holds this job's result already"))
-    if least_cell(result) != job.min_cell:
+    if min_cell_of(result) != job.min_cell:
         result = replace(result, job=result.job | {"report": job.settings["report"]})
         save(result, folder)
     write_views(result, folder)

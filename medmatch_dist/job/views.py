@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from medmatch_dist.report.comparison import side_by_side, tidy_comparison
-from medmatch_dist.report.disclosure import least_cell, suppressed
+from medmatch_dist.report.disclosure import min_cell_of, suppressed
 from medmatch_dist.report.html import render_comparison, render_html
 from medmatch_dist.report.markup import render_latex, render_markdown
 from medmatch_dist.report.text import render_csv
@@ -24,7 +24,7 @@ def write_views(
     The PDF and PNG figures are slow to draw. They are written only if `figures` is set, or if the
     folder has figures that would otherwise be out of date. `min_cell` overrides the job's own.
     """
-    shown = suppressed(result, least_cell(result) if min_cell is None else min_cell)
+    shown = suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
     for name, table in shown.tables.items():
         suffixes = ["csv"] if name == "covariance" else list(_TABLE_FORMATS)
         for suffix in suffixes:

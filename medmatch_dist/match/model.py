@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from medmatch_dist.data.gaps import Gaps
+from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems, listing
+from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.match.data.design import Design, build_design
 from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
 from medmatch_dist.match.data.first_stage import FirstStage
@@ -60,13 +60,13 @@ class Model(BaseModel[Sections]):
     def _build(self, residents: Table, programs: Table) -> None:
         sections, seed = self.sections, self.seed
         spec, settings = sections.spec, sections.estimate
-        self._gaps = gaps = Gaps(
+        self._missing_values = missing_values = MissingValues(
             self.sources.missing, ("programs", "residents"), partial(remove, sections.columns)
         )
-        self._preparation = gaps.without(
+        self._preparation = missing_values.without(
             {"residents": residents, "programs": programs}, self._prepared
         )
-        sample, self.tables, design = gaps.without(
+        sample, self.tables, design = missing_values.without(
             self._preparation.tables, partial(self._designed, spec, settings.holdout, None)
         )
         self.parameter_names = design.parameters
@@ -84,7 +84,7 @@ class Model(BaseModel[Sections]):
                 f"{len(dropped)} constant or duplicate ones. Select more under [moments], or fix "
                 "or remove some parameters."
             )
-        self.warnings = [*gaps.warnings, *sample.warnings]
+        self.warnings = [*missing_values.warnings, *sample.warnings]
         self.notes = [*self._preparation.notes, *sample.notes]
 
     def _add_notes_and_warnings(self) -> None:
@@ -116,7 +116,7 @@ class Model(BaseModel[Sections]):
                 {"name": list(dropped), "reason": list(dropped.values())}, dtype=str
             ),
             **self._preparation.reports,
-            **self._gaps.reports,
+            **self._missing_values.reports,
             **({} if stage is None else instrument_tables(stage)),
         }
 
@@ -153,7 +153,7 @@ class Model(BaseModel[Sections]):
     ) -> tuple[Sample, Tables, Design]:
         columns, both = self.sections.columns, (prepared["residents"], prepared["programs"])
         tables = Tables(*both, market_column(*both, columns), columns.program)
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             with problems.noted():
                 sample = read_sample(*both, columns)
             with problems.noted():

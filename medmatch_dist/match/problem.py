@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.match.data.prepare import STEPS
@@ -48,7 +48,9 @@ class Problem(BaseProblem[Model]):
         seed: int = 0,
     ) -> None:
         sources = Sources(missing=missing)
-        steps = [read_listed_section(sources.admit(step), STEPS) for step in listed_steps(prepare)]
+        steps = [
+            read_listed_section(sources.as_job_keys(step), STEPS) for step in listed_steps(prepare)
+        ]
         sections = Sections(
             columns or Columns(), steps, spec, moments or Moments(), estimate or Estimate()
         )

@@ -48,7 +48,7 @@ class MatchSession(Session[Model]):
         return Forecast(draw * draws, min(kept, DRAW_MEMORY), 40 * people * len(design.parameters))
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
-        pool.hold(held_markets(self.model))
+        pool.add_markets(held_markets(self.model))
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         return self.model.estimator.estimate(self._simulator(pool), listener)

@@ -15,7 +15,7 @@ _RADII = (4.0, 1.0, 0.25)
 _FRACTIONS = (0.5, 0.2)
 
 
-class Plan(NamedTuple):
+class GaussNewtonOptions(NamedTuple):
     """The settings of a Gauss-Newton search.
 
     Attributes:
@@ -38,7 +38,7 @@ def gauss_newton(
     rough_residuals: Residuals,
     start: Floats,
     geometry: Geometry,
-    plan: Plan,
+    options: GaussNewtonOptions,
     jacobian: Floats | None = None,
 ) -> tuple[Minimum, Floats | None]:
     """Minimise the sum of squared residuals, and return the minimum and the last Jacobian.
@@ -52,9 +52,9 @@ def gauss_newton(
     current = residuals(point[None])[0]
     if not np.isfinite(current).all():
         return Minimum(point, np.inf, False), jacobian
-    for _ in range(plan.iterations):
+    for _ in range(options.iterations):
         steps_were_guessed = jacobian is None
-        steps = choose_steps(point, geometry, jacobian, plan.signal)
+        steps = choose_steps(point, geometry, jacobian, options.signal)
         with np.errstate(invalid="ignore"):
             slopes = secant_jacobian(rough_residuals, point, steps, geometry.box)
         if not np.isfinite(slopes).all():
@@ -69,7 +69,7 @@ def gauss_newton(
         gain = current @ current - values[best]
         if gain > 0:
             point, current = trials[best], outcomes[best]
-        least_gain = max(plan.tolerance, plan.noise * np.sqrt(values[best]))
+        least_gain = max(options.tolerance, options.noise * np.sqrt(values[best]))
         if gain < least_gain and not steps_were_guessed:
             return Minimum(point, float(current @ current), True), jacobian
     return Minimum(point, float(current @ current), False), jacobian

@@ -16,7 +16,7 @@ RESTARTS = 3
 Stop = Literal["converged", "out of evaluations", "still improving", "not finite"]
 
 
-class Plan(NamedTuple):
+class SubplexOptions(NamedTuple):
     """The settings of a subplex search. A search consists of up to `RESTARTS` runs of NLopt.
 
     Attributes:
@@ -52,7 +52,9 @@ class Ending(NamedTuple):
         return self.stop == "converged"
 
 
-def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan) -> list[Ending]:
+def subplex(
+    objective: Objective, starts: Sequence[Floats], box: Box, options: SubplexOptions
+) -> list[Ending]:
     """Search from each start, and return where each search ends.
 
     NLopt drives its own loop, so each search runs in a thread that hands over a point and waits for
@@ -63,7 +65,7 @@ def subplex(objective: Objective, starts: Sequence[Floats], box: Box, plan: Plan
 
     def search(start: Floats, channel: _Channel) -> Ending:
         try:
-            return _search_with_restarts(channel.evaluate, box.clip(start), box, plan)
+            return _search_with_restarts(channel.evaluate, box.clip(start), box, options)
         finally:
             channel.points.put(None)
 
@@ -108,7 +110,7 @@ class _Channel:
 
 
 def _search_with_restarts(
-    function: Callable[[Floats], float], start: Floats, box: Box, plan: Plan
+    function: Callable[[Floats], float], start: Floats, box: Box, options: SubplexOptions
 ) -> Ending:
     best = Minimum(start, function(start), False)
 
@@ -128,15 +130,15 @@ def _search_with_restarts(
         optimizer.set_min_objective(tracked)
         optimizer.set_lower_bounds(box.lower)
         optimizer.set_upper_bounds(box.upper)
-        optimizer.set_initial_step(plan.step)
-        optimizer.set_xtol_abs(plan.distance)
-        optimizer.set_maxeval(plan.evaluations)
+        optimizer.set_initial_step(options.step)
+        optimizer.set_xtol_abs(options.distance)
+        optimizer.set_maxeval(options.evaluations)
         with suppress(nlopt.RoundoffLimited):  # the best point so far stands
             optimizer.optimize(before.point.copy())
         if not np.isfinite(best.value):
             return Ending(best.point, best.value, "not finite")
         moved = np.linalg.norm(best.point - before.point)
-        if moved < plan.distance or before.value - best.value <= plan.gain:
+        if moved < options.distance or before.value - best.value <= options.gain:
             cut_off = optimizer.last_optimize_result() == nlopt.MAXEVAL_REACHED
             return Ending(best.point, best.value, "out of evaluations" if cut_off else "converged")
     return Ending(best.point, best.value, "still improving")

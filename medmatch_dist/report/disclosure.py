@@ -28,7 +28,7 @@ class Report(Settings):
     min_cell: int = Field(default=0, ge=0)
 
 
-def least_cell(result: Result) -> int:
+def min_cell_of(result: Result) -> int:
     """Return the ``min_cell`` of the job that produced this result."""
     return int(result.job.get("report", {}).get("min_cell", 0))
 

@@ -91,7 +91,7 @@ class Pool(ABC):
         self.replaying = False
 
     @abstractmethod
-    def hold(self, markets: Mapping[str, Any]) -> None:
+    def add_markets(self, markets: Mapping[str, Any]) -> None:
         """Make more markets available to tasks. Their names must not be in use yet."""
 
     @abstractmethod
@@ -177,9 +177,9 @@ class SerialPool(Pool):
     ) -> None:
         super().__init__(store)
         self._worker = Worker(cache_bytes)
-        self.hold(markets)
+        self.add_markets(markets)
 
-    def hold(self, markets: Mapping[str, Any]) -> None:
+    def add_markets(self, markets: Mapping[str, Any]) -> None:
         self._worker.run(markets, [])
 
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:

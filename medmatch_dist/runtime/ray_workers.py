@@ -63,13 +63,13 @@ class RayWorkers:
         self._pending: dict[Any, int] = {}
         self._next_check, self._failed_starts = 0.0, 0
 
-    def members(self) -> list[int]:
+    def live_workers(self) -> list[int]:
         return sorted(self._alive)
 
-    def hold(self, markets: Mapping[str, Any]) -> None:
+    def add_markets(self, markets: Mapping[str, Any]) -> None:
         self._markets.update(markets)
 
-    def want(self, workers: int) -> None:
+    def request_workers(self, workers: int) -> None:
         wanted = self._limit or min(workers, MOST_WORKERS)
         if wanted > self._wanted:
             self._wanted, self._next_check = wanted, 0.0
@@ -102,7 +102,7 @@ class RayWorkers:
             self._recheck_idle_workers()
         return replies
 
-    def shortage(self) -> str:
+    def describe_cores(self) -> str:
         total, free = (
             int(resources.get("CPU", 0))
             for resources in (ray.cluster_resources(), ray.available_resources())

@@ -21,7 +21,7 @@ from medmatch_dist.storage import Local, Location, first_write, write_failure
 STATUS = "status.json"
 LEASE = 20.0  # a run whose status has not changed for this many seconds counts as dead
 # The seconds between writes of the status, by whether the folder is on a local disk.
-_BEAT = {True: 1.0, False: 4.0}
+_STATUS_INTERVAL = {True: 1.0, False: 4.0}
 _RACE_WAIT = 1.0  # seconds for a run that started at the same moment to write its own status
 
 
@@ -144,7 +144,7 @@ class RunLock:
         return status if status and status.get("run") != self._identity["run"] else None
 
     def _keep_status_current(self) -> None:
-        interval = _BEAT[isinstance(self._folder, Local)]
+        interval = _STATUS_INTERVAL[isinstance(self._folder, Local)]
         while not self._stop.wait(interval):
             # A failed read or write is ignored here. If the folder stays unreachable, the run
             # stops when it next saves a checkpoint.

@@ -40,13 +40,13 @@ class WorkerGroup(Protocol):
     Each worker has a number that is never used again, and runs at most one call at a time.
     """
 
-    def members(self) -> list[int]:
+    def live_workers(self) -> list[int]:
         """Return the numbers of the workers that are known to be alive, in order."""
 
-    def hold(self, markets: Mapping[str, Any]) -> None:
+    def add_markets(self, markets: Mapping[str, Any]) -> None:
         """Make more markets available to tasks."""
 
-    def want(self, workers: int) -> None:
+    def request_workers(self, workers: int) -> None:
         """Ask for this many workers. They may arrive later, or never."""
 
     def send(self, worker: int, tasks: list[Task]) -> None:
@@ -55,7 +55,7 @@ class WorkerGroup(Protocol):
     def wait(self, timeout: float) -> list[Reply]:
         """Wait until a call ends, a worker arrives or the time is up, and return any replies."""
 
-    def shortage(self) -> str:
+    def describe_cores(self) -> str:
         """Describe the cluster's cores, for a message that explains why there is no worker."""
 
 
@@ -151,12 +151,12 @@ class Scheduler(Pool):
         self._unit_seconds: dict[tuple[str, int | None], float] = {}
         self._last_had_workers = self._last_reminder = self._last_overdue_check = clock()
 
-    def hold(self, markets: Mapping[str, Any]) -> None:
-        self._group.hold(markets)
+    def add_markets(self, markets: Mapping[str, Any]) -> None:
+        self._group.add_markets(markets)
 
     def results(self, tasks: Sequence[Task], kind: str) -> Iterator[Floats]:
         batch = _Batch(tasks, kind)
-        self._group.want(len(tasks))
+        self._group.request_workers(len(tasks))
         self._last_had_workers = self._last_reminder = self._clock()
         self._dispatch(batch)
         while batch.yielded < len(tasks):
@@ -169,7 +169,7 @@ class Scheduler(Pool):
 
     def _dispatch(self, batch: _Batch) -> None:
         """Send a call to each idle worker, as long as there are tasks to send."""
-        workers, now = self._group.members(), self._clock()
+        workers, now = self._group.live_workers(), self._clock()
         self._check_for_workers(workers, now)
         batch.share_among(workers)
         if now - self._last_overdue_check >= _POLL:
@@ -246,12 +246,12 @@ class Scheduler(Pool):
             self._last_had_workers = self._last_reminder = now
         elif now - self._last_had_workers > self._max_wait:
             raise RunError(
-                f"No worker for {self._max_wait:g} s: {self._group.shortage()}. Add nodes, wait "
+                f"No worker for {self._max_wait:g} s: {self._group.describe_cores()}. Add nodes, wait "
                 "for other jobs to end, or allow longer with --wait."
             )
         elif now - self._last_reminder > _REMINDER:
             self._last_reminder = now
-            self._say(f"waiting for a worker: {self._group.shortage()}")
+            self._say(f"waiting for a worker: {self._group.describe_cores()}")
 
 
 def _last_line(failure: str) -> str:

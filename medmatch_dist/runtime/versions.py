@@ -9,12 +9,13 @@ from pathlib import Path
 import medmatch_dist
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "formulaic", "nlopt", "highspy", "ray")
+_installed = cache(version)  # reading a package's metadata is slow
 
 
 def package_versions() -> dict[str, str]:
     """Return the versions of Python and the main packages, without importing those packages."""
     own = {"medmatch_dist": medmatch_dist.__version__, "python": platform.python_version()}
-    return own | {package: version(package) for package in _PACKAGES}
+    return own | {package: _installed(package) for package in _PACKAGES}
 
 
 @cache

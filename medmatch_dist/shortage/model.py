@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.arrays import Flags, Ints
-from medmatch_dist.data.gaps import Gaps
+from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table, in_order
@@ -88,10 +88,10 @@ class Model(BaseModel[Sections]):
         tables = {"markets": markets}
         if respondents is not None:
             tables["respondents"] = respondents
-        self._gaps = Gaps(sources.missing, tables, self._drop_rows)
+        self._missing_values = MissingValues(sources.missing, tables, self._drop_rows)
         with threadpool_limits(1):
-            self._gaps.without(tables, self._read)
-        self.warnings += self._gaps.warnings
+            self._missing_values.without(tables, self._read)
+        self.warnings += self._missing_values.warnings
         self.parameter_names = parameter_names(self.setup.sample, sections.estimate.method)
         given_values(self.parameter_names, sections.estimate.start, "estimate.start")
         if not sections.estimate.starts and not sections.estimate.start:
@@ -118,15 +118,17 @@ class Model(BaseModel[Sections]):
         self.notes += spec_notes(self.setup.sample)
         self.warnings += spec_warnings(self.table, self.setup.sample, self.sections.estimate.method)
 
-    def _drop_rows(self, tables: dict[str, Table], role: str, flags: Flags, gaps: Gaps) -> None:
+    def _drop_rows(
+        self, tables: dict[str, Table], role: str, flags: Flags, missing_values: MissingValues
+    ) -> None:
         """Drop the flagged rows of one table. A dropped market's respondents are dropped too."""
         if role == "markets" and "respondents" in tables and self._market_column:
             dropped, of_respondents = (
                 pd.MultiIndex.from_arrays([table.ids(key) for key in self._id_columns])
                 for table in (tables[role].take(flags), tables["respondents"])
             )
-            gaps.drop(tables, "respondents", of_respondents.isin(dropped))
-        gaps.drop(tables, role, flags)
+            missing_values.drop(tables, "respondents", of_respondents.isin(dropped))
+        missing_values.drop(tables, role, flags)
 
     def _sorted_by_id(self, markets: Table) -> Table:
         if self._market_column is None:
@@ -244,7 +246,7 @@ class Model(BaseModel[Sections]):
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
         markets = self.ids.assign(quantity=self.setup.sample.quantity)
-        return {"markets": markets} | self._gaps.reports
+        return {"markets": markets} | self._missing_values.reports
 
 
 def check_estimable(sample: Sample, settings: Estimate, source: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError

@@ -33,7 +33,7 @@ class ShortageSession(Session[Model]):
         return Forecast(fits * (0.01 + 1.5e-5 * rows), 0, bytes_each)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
-        pool.hold({SETUP_NAME: self.model.setup})
+        pool.add_markets({SETUP_NAME: self.model.setup})
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         return estimate(self.model, pool, listener)

@@ -1,4 +1,4 @@
-"""Finding linearly dependent columns, and working with covariances that may be singular."""
+"""Finding linearly dependent columns."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.errors import InputError, Problems, listing
-
-NORMAL_95 = 1.959963984540054  # the critical value of a two-sided 95% normal interval
+from medmatch_dist.errors import ErrorCollector, InputError, listing
 
 
 def dependent_columns(matrix: Floats, tolerance: float) -> dict[int, list[int]]:
@@ -47,37 +45,9 @@ def dependent_columns(matrix: Floats, tolerance: float) -> dict[int, list[int]]:
     return dependent
 
 
-def root(covariance: Floats) -> Floats:
-    """Return R with R'R equal to `covariance`, which may be singular.
-
-    With the eigendecomposition Q L Q' of the covariance, R = sqrt(max(L, 0)) Q'.
-    """
-    values, vectors = np.linalg.eigh(covariance)
-    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-
-
-def correlation(covariance: Floats) -> Floats:
-    """Return the correlation matrix, V_ij / sqrt(V_ii V_jj)."""
-    sd = np.sqrt(np.diag(covariance))
-    return covariance / np.outer(sd, sd)
-
-
 def refuse_dependence(matrix: Floats, names: Sequence[str], key: str, tolerance: float) -> None:
     """Raise an error that names each collinear term, and the terms that it is collinear with."""
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for term, others in dependent_columns(matrix, tolerance).items():
             how = f"is collinear with {listing(names[k] for k in others)}" if others else "is zero"
             problems.add(InputError(f"{key}: {names[term]} {how} in these data. Remove a term."))
-
-
-def normal_draws(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Draw `count` rows from N(0, covariance). A NaN in the covariance counts as zero.
-
-    The correlation matrix is factored, and not the covariance, so that variables of very different
-    scales all keep their precision.
-    """
-    covariance = np.nan_to_num(covariance)
-    sd = np.sqrt(np.abs(np.diag(covariance)))
-    divisor = sd + (sd == 0)
-    factor = root(covariance / np.outer(divisor, divisor))
-    return rng.standard_normal((count, len(sd))) @ factor * sd

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.stats.dependence import root
+from medmatch_dist.stats.normal import NORMAL_95, root
 
-CRITICAL = 1.959963984540054  # the critical value of a two-sided 95% normal interval
 _ANGLES = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
@@ -28,7 +27,7 @@ def ratio_interval(
     """
     if np.isnan(covariance).any():
         return np.nan, np.nan
-    a, b = (estimate + CRITICAL * _CIRCLE @ root(covariance)).T
+    a, b = (estimate + NORMAL_95 * _CIRCLE @ root(covariance)).T
     same_sign = b * estimate[1] > 0
     if not (same_sign.all() or known_sign):
         return -np.inf, np.inf

@@ -27,7 +27,7 @@ class Statistic(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class RegressionFit:
     """The result of `regress`.
 
     Attributes:
@@ -85,7 +85,7 @@ def regress(
     groups: Ints | Labels | None = None,
     clusters: Ints | Labels | None = None,
     where: str = "The regression",
-) -> Regression:
+) -> RegressionFit:
     """Fit b = (X'X)^-1 X'y, with a fixed effect for each group, or else with an intercept.
 
     With n rows, k coefficients and effects, and residuals e, the covariance is e'e / (n - k)
@@ -134,7 +134,7 @@ def regress(
         covariance, tests_df = factor * influence.T @ influence, count - 1
     total = np.sum((outcome - outcome.mean()) ** 2)
     unexplained = float(residuals @ residuals / total) if np.ptp(outcome) > 0 else np.nan
-    return Regression(
+    return RegressionFit(
         names=names,
         dropped=[labels[k] for k in collinear],
         coefficients=coefficients,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.stats.dependence import root
+from medmatch_dist.stats.normal import root
 
 # A direction in parameter space is unusable if more than this share of its information is noise.
 UNUSABLE_NOISE = 0.25

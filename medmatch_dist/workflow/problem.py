@@ -91,7 +91,7 @@ class BaseProblem(Generic[Model]):
         if not isinstance(at, Result):
             at = session.given_result(dict({} if at is None else at))
         session.check_result(at)
-        keys = self._model.sources.admit({"kind": kind, **options})
+        keys = self._model.sources.as_job_keys({"kind": kind, **options})
         planned = session.plan_analyses([keys], at.parameters["estimate"].to_dict())
         execution = Execution(WorkerOptions(workers, address, serial), progress)
         return _last(session.stages(at, planned, execution))

@@ -14,7 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.runtime.pool import Pool
@@ -125,7 +125,7 @@ class Session(ABC, Generic[Model]):
         kinds = (*self.analyses, *USER_ANALYSES[self.name].values())
         planned: list[PlannedAnalysis] = []
         unnamed: Counter[str] = Counter()
-        with Problems() as problems, threadpool_limits(1):
+        with ErrorCollector() as problems, threadpool_limits(1):
             for number, keys in enumerate(sections, 1):
                 with problems.noted(f"In analysis {number}: "):
                     analysis = read_listed_section(keys, kinds)

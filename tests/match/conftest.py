@@ -1,4 +1,4 @@
-"""Problems and estimates that several files of tests read. No test may change them."""
+"""ErrorCollector and estimates that several files of tests read. No test may change them."""
 
 import pytest
 

@@ -84,7 +84,7 @@ def test_gauss_newton_on_a_staircase_reaches_the_smooth_minimum(upper):
     def staircase(points):
         return np.round(curve(points) * 10) / 10
 
-    plan = gauss_newton.Plan(30, signal=2.0, tolerance=0.01)
+    plan = gauss_newton.GaussNewtonOptions(30, signal=2.0, tolerance=0.01)
     found, _ = gauss_newton.gauss_newton(
         staircase, staircase, start, Geometry(box, np.eye(2), 0.3), plan
     )
@@ -97,7 +97,7 @@ def bowl(points):
     return np.sum((points - [1, -2, 0.5]) ** 2 * [1, 10, 100], axis=1)
 
 
-PLAN = subplex.Plan(step=0.5, evaluations=2000, distance=1e-7, gain=0.0)
+PLAN = subplex.SubplexOptions(step=0.5, evaluations=2000, distance=1e-7, gain=0.0)
 
 
 def test_subplex_leaves_a_bound_and_stops_at_one():
@@ -172,7 +172,7 @@ def test_no_optimizer_converges_where_the_objective_is_never_finite(value):
     def residuals(points):
         return np.full((len(points), 4), value)
 
-    plan, geometry = gauss_newton.Plan(5, 2.0, 0.01), Geometry(box, np.eye(3), 0.3)
+    plan, geometry = gauss_newton.GaussNewtonOptions(5, 2.0, 0.01), Geometry(box, np.eye(3), 0.3)
     ends = [
         *subplex.subplex(objective, [start], box, PLAN),
         *genetic(objective, box, streams(), 2),
@@ -207,7 +207,7 @@ def test_gauss_newton_among_points_without_a_value(value):
         return lambda p: np.where(np.abs(p).max(axis=1, keepdims=True) <= distance, line(p), value)
 
     def search(residuals, rough):
-        plan, jacobian = gauss_newton.Plan(30, 2.0, 1e-6), 10 * np.eye(2)
+        plan, jacobian = gauss_newton.GaussNewtonOptions(30, 2.0, 1e-6), 10 * np.eye(2)
         return gauss_newton.gauss_newton(residuals, rough, np.zeros(2), geometry, plan, jacobian)[0]
 
     for stuck in search(within(0), line), search(line, within(0)):

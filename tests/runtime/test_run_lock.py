@@ -35,7 +35,7 @@ def clock(monkeypatch):
     fake = Clock()
     monkeypatch.setattr(run_lock, "time", fake)
     monkeypatch.setattr("medmatch_dist.cli.status.time", fake)
-    monkeypatch.setattr(run_lock, "_BEAT", dict.fromkeys([True, False], 0.01))
+    monkeypatch.setattr(run_lock, "_STATUS_INTERVAL", dict.fromkeys([True, False], 0.01))
     return fake
 
 

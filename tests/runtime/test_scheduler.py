@@ -17,11 +17,11 @@ class WorkerGroup:
         self.calls, self.sent, self.said, self.wanted = {}, [], [], 0
         self.pool = Scheduler(self, 60, self.said.append, clock=lambda: self.now)
 
-    def members(self):
+    def live_workers(self):
         living = [m for m, (born, dies) in self.lives.items() if born <= self.now < dies]
         return sorted({*living, *self.calls})
 
-    def want(self, workers):
+    def request_workers(self, workers):
         self.wanted = workers
 
     def send(self, member, tasks):
@@ -40,7 +40,7 @@ class WorkerGroup:
         ended = [member for member, (ends, _) in self.calls.items() if ends <= self.now]
         return [self.calls.pop(member)[1] for member in ended]
 
-    def shortage(self):
+    def describe_cores(self):
         return "the cluster has 0 cores"
 
     def run(self, count):

@@ -8,13 +8,17 @@ import pandas as pd
 from medmatch_dist.access.data.sample import market_columns, market_labels
 from medmatch_dist.access.spec import Columns
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.data.gaps import Gaps
+from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import unique_ids
 from medmatch_dist.data.table import Table
 
 
 def remove(
-    columns: Columns, tables: dict[Any, Table], role: str, is_removed: Flags, gaps: Gaps
+    columns: Columns,
+    tables: dict[Any, Table],
+    role: str,
+    is_removed: Flags,
+    missing_values: MissingValues,
 ) -> None:
     """Remove the flagged rows of the table `role`, together with those matched to them.
 
@@ -43,8 +47,8 @@ def remove(
     )
     totals = {side: _numbers_or_nan(tables[side], sides[side][1]) for side in sides}
     capacity = leaving.sum() if role == "patients" else np.nansum(totals[role][is_removed])
-    gaps.drop(tables, role, is_removed, float(capacity))
-    gaps.drop(tables, "pairs", is_removed_pair)
+    missing_values.drop(tables, role, is_removed, float(capacity))
+    missing_values.drop(tables, "pairs", is_removed_pair)
     rest = totals[other] - leaving
     rest[np.abs(rest) < 1e-9 * totals[other]] = 0
     tables[other] = tables[other].assign(sides[other][1], rest)

@@ -10,7 +10,7 @@ from medmatch_dist.access.spec import Columns, Spec
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems, suggest
+from medmatch_dist.errors import ErrorCollector, InputError, suggest
 
 Role = Literal["patient", "physician", "pair", "distance"]
 MOST_PAIRS = 50_000_000  # in one market: a matrix of them is 400 MB
@@ -73,7 +73,7 @@ class Sample:
         self._join()
         self._read_locations()
         self._unlisted = self._meaning_of_unlisted(spec)
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for table, column, totals, at in [
                 (patients, columns.count, self.count, self._pair_type),
                 (physicians, columns.capacity, self.capacity, self._pair_physician),
@@ -88,7 +88,7 @@ class Sample:
 
     def _read_columns(self) -> None:
         (patients, physicians, pairs, _), columns = self.tables, self.columns
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             with problems.noted():
                 self.count = _amounts(patients, columns.count)
             with problems.noted():
@@ -111,7 +111,7 @@ class Sample:
 
     def _join(self) -> None:
         pairs, columns, found = self.tables.pair, self.columns, []
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for side, column, ids in [
                 (0, columns.type, self.type_ids),
                 (1, columns.physician, self.physician_ids),

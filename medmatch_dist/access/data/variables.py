@@ -21,7 +21,7 @@ from medmatch_dist.data.formulas.expression import (
 )
 from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor
 from medmatch_dist.data.table import Table, as_label, hint
-from medmatch_dist.errors import InputError, Problems, listing, suggest
+from medmatch_dist.errors import ErrorCollector, InputError, listing, suggest
 
 PAID_BY = Variable("physician", "(paid by)", True)
 """A copy of the payment model that only selects the revenue column.
@@ -135,7 +135,7 @@ class Variables:
     def regressors(self, formula: str, key: str) -> tuple[Regressor, ...]:
         """A formula's regressors, one for each coefficient. `key` names it in messages."""
         found = []
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for term, omits in coded_terms(formula, key):
                 with problems.noted():
                     expansions = [

@@ -36,7 +36,7 @@ def cross_validation(model: Model, pool: Pool, listener: Listener) -> Findings:
     data, settings = model.payment, model.sections.payment
     assert data is not None and settings is not None
     folds = panel_folds(data.choices.chooser, settings.folds, stream(model.seed, "folds"))
-    pool.hold({_CHOICES_NAME: data.choices})
+    pool.add_markets({_CHOICES_NAME: data.choices})
     tasks = [
         Task(_fold_task, _CHOICES_NAME, int(k), (folds == k, data.penalties))
         for k in np.unique(folds)

@@ -9,8 +9,9 @@ from medmatch_dist.access.data.market import Market, Regressor
 from medmatch_dist.access.likelihood.log_likelihood import Counts
 from medmatch_dist.access.likelihood.terms import Terms
 from medmatch_dist.arrays import Floats
-from medmatch_dist.errors import InputError, Problems
-from medmatch_dist.stats.dependence import dependent_columns, refuse_dependence, root
+from medmatch_dist.errors import ErrorCollector, InputError
+from medmatch_dist.stats.dependence import dependent_columns, refuse_dependence
+from medmatch_dist.stats.normal import root
 
 FORMULA_KEYS = "spec.patient_utility", "spec.physician_utility"
 _COLLINEAR = 1e-6  # relative to a term's length; sums of products resolve no less
@@ -35,7 +36,7 @@ def utility_metric(markets: Sequence[Market], levels: Sequence[Sequence[Regresso
     length = np.sqrt(np.diag(everywhere)) + (np.diag(everywhere) == 0)
     columns = root(everywhere / np.outer(length, length)) * (np.diag(everywhere) > 0)
     parts = slice(0, patient_terms), slice(patient_terms, None)
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for side, (key, part) in enumerate(zip(FORMULA_KEYS, parts, strict=True)):
             with problems.noted():
                 refuse_dependence(columns[:, part], [r.name for r in sides[side]], key, _COLLINEAR)
@@ -74,7 +75,7 @@ def _refuse_separation(markets: Sequence[Market], side: int, regressors: list[Re
         sums[1:] += [absolute_terms.by_type(1.0 * each).sum(axis=0) for each in weights]
     signed, size, matches, outside = sums
     lacks = ("every type that it covers has nobody unmatched", "every panel that it covers is full")
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for k in np.flatnonzero((size > 0) & (np.abs(signed) > (1 - 1e-9) * size)):
             if not (matches[k] and outside[k]):
                 fact = lacks[side] if matches[k] else "no pair that it covers has a match"

@@ -10,12 +10,12 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.formulas.expression import BoundFactor, products
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.errors import ErrorCollector, InputError
 
 INTERCEPT = "Intercept"
 
 
-class Design(NamedTuple):
+class DesignMatrix(NamedTuple):
     """A design matrix with named columns.
 
     Attributes:
@@ -27,20 +27,20 @@ class Design(NamedTuple):
     values: Floats
     reads: list[set[str]]
 
-    def keep(self, terms: Sequence[int]) -> "Design":
+    def keep(self, terms: Sequence[int]) -> "DesignMatrix":
         """Return the design with only the terms at these positions."""
-        return Design(
+        return DesignMatrix(
             [self.names[k] for k in terms], self.values[:, terms], [self.reads[k] for k in terms]
         )
 
 
-def table_design(table: Table, formula: str, key: str) -> Design:
+def table_design(table: Table, formula: str, key: str) -> DesignMatrix:
     """Evaluate a formula on a table. It has an intercept unless it says ``0 +``.
 
     `key` is the formula's place in the job, for messages.
     """
     names, columns, reads = [], [], []
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for term, omits in coded_terms(formula, key):
             with problems.noted():
                 expansions = [
@@ -52,7 +52,7 @@ def table_design(table: Table, formula: str, key: str) -> Design:
                     columns.append(np.prod([np.ones(len(table)), *(v for _, v in pieces)], axis=0))
                     reads.append({name for factor in term for name in factor.columns})
     limits.check_terms(len(names), len(table), key)
-    return Design(names, np.column_stack(columns), reads)
+    return DesignMatrix(names, np.column_stack(columns), reads)
 
 
 def coded_terms(formula: str, key: str) -> Iterator[tuple[Term, list[bool]]]:

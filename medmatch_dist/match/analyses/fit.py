@@ -10,7 +10,7 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.files import File
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.design import Design
@@ -20,7 +20,8 @@ from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.simulation.shards import Shocks, simulate, total_moments
 from medmatch_dist.match.simulation.utilities import common_utility, observed_human_capital
-from medmatch_dist.stats.dependence import dependent_columns, root
+from medmatch_dist.stats.dependence import dependent_columns
+from medmatch_dist.stats.normal import root
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 

@@ -177,6 +177,6 @@ def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[
         The tables ``coefficients``, ``prediction`` and ``brackets``.
     """
     sources = Sources()
-    analysis = IntervalRegression(**sources.admit({"data": data, "terms": terms, **options}))
+    analysis = IntervalRegression(**sources.as_job_keys({"data": data, "terms": terms, **options}))
     found = analysis.fit(sources)
     return {suffix or "coefficients": table for suffix, table in found.tables.items()}

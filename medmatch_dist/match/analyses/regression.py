@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints, Labels
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.data.rows import Rows

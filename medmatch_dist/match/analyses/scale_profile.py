@@ -14,7 +14,7 @@ from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.search.coordinates import Coordinates
 from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.match.search.recipes import descent_plan
+from medmatch_dist.match.search.recipes import descent_options
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import gauss_newton
@@ -82,6 +82,6 @@ class ScaleProfile(AtParameters):
             partial(residuals, rough),
             coordinates.origin[:-1],
             Geometry(Box(box.lower[:-1], box.upper[:-1]), metric[:-1, :-1], reach),
-            descent_plan(_ITERATIONS, len(simulator.moments.names), self.draws, rough),
+            descent_options(_ITERATIONS, len(simulator.moments.names), self.draws, rough),
         )
         return minimum.value

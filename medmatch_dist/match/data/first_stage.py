@@ -10,7 +10,7 @@ from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.sample import Roster
 from medmatch_dist.match.data.terms import Column, SideFactor, Tables
 from medmatch_dist.runtime.streams import stream
-from medmatch_dist.stats.regression import Regression, regress
+from medmatch_dist.stats.regression import RegressionFit, regress
 
 KEY = "spec.instruments"
 
@@ -28,7 +28,7 @@ class FirstStage:
         rows: For each market of the estimation, the rows of that table that were used.
     """
 
-    fit: Regression
+    fit: RegressionFit
     instruments: list[str]
     regressors: Floats
     salary: Floats
@@ -115,7 +115,7 @@ def first_stage(
     return FirstStage(fit, names, regressors, pay.program.values, rows)
 
 
-def _check(fit: Regression, instruments: list[str], salary: Floats) -> None:
+def _check(fit: RegressionFit, instruments: list[str], salary: Floats) -> None:
     useless = [name for name in instruments if name in fit.dropped]
     if useless:
         raise InputError(

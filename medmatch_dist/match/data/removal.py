@@ -5,18 +5,24 @@ from typing import Any
 import numpy as np
 
 from medmatch_dist.arrays import Flags
-from medmatch_dist.data.gaps import Gaps
+from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
 from medmatch_dist.match.data.sample import market_column, market_labels, matched_rows
 from medmatch_dist.match.spec import Columns
 
 
-def remove(columns: Columns, tables: dict[Any, Table], role: str, flags: Flags, gaps: Gaps) -> None:
+def remove(
+    columns: Columns,
+    tables: dict[Any, Table],
+    role: str,
+    flags: Flags,
+    missing_values: MissingValues,
+) -> None:
     """Drop the flagged rows of the table ``tables[role]``, and adjust the other table to agree.
 
     A resident who is dropped takes her seat with her, so that it does not look empty. A program
-    that is dropped takes its residents. `gaps` keeps the account of what went.
+    that is dropped takes its residents. `missing_values` keeps the account of what went.
     """
     residents, programs = tables["residents"], tables["programs"]
     market = market_column(residents, programs, columns)
@@ -28,10 +34,10 @@ def remove(columns: Columns, tables: dict[Any, Table], role: str, flags: Flags, 
         seats[~known] = np.nan
         seats[known] = programs.take(known).numbers(column) if known.any() else 0
     if role == "programs":
-        gaps.drop(tables, "programs", flags, np.nansum(seats[flags]))
-        gaps.drop(tables, "residents", (match >= 0) & flags[match])
+        missing_values.drop(tables, "programs", flags, np.nansum(seats[flags]))
+        missing_values.drop(tables, "residents", (match >= 0) & flags[match])
         return
     leaving = np.bincount(match[flags & (match >= 0)], minlength=len(programs))
-    gaps.drop(tables, "residents", flags, leaving.sum())
+    missing_values.drop(tables, "residents", flags, leaving.sum())
     if column:
         tables["programs"] = programs.assign(column, seats - np.minimum(leaving, seats.clip(0)))

@@ -10,7 +10,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.formulas.condition import holds
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse
-from medmatch_dist.data.gaps import Missing
+from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.sample import Roster

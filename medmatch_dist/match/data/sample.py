@@ -8,7 +8,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems, suggest
+from medmatch_dist.errors import ErrorCollector, InputError, suggest
 from medmatch_dist.match.spec import Columns
 
 MAX_SEATS = 10**6
@@ -56,7 +56,7 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
     resident_market = market_labels(residents, market)
     program_market = market_labels(programs, market)
     resident_order = np.arange(len(residents))
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         with problems.noted():
             if id_column is not None:
                 ids = unique_ids(residents, id_column, resident_market, "resident")

@@ -20,7 +20,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.formulas.expression import BoundFactor, products, refuse_near_codes
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse, term_name
 from medmatch_dist.data.table import Table, hint
-from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.errors import ErrorCollector, InputError
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
@@ -111,7 +111,7 @@ class Tables:
     def _columns(self, terms: list[Term], key: str, sides: CandidateSides) -> list[Column]:
         present_terms = {frozenset(), *map(frozenset, terms)}
         columns = []
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for term in terms:
                 with problems.noted():
                     columns += self.term_columns(term, key, sides, present_terms)

@@ -13,7 +13,8 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
-from medmatch_dist.stats.dependence import correlation, dependent_columns, root
+from medmatch_dist.stats.dependence import dependent_columns
+from medmatch_dist.stats.normal import correlation, root
 
 
 class Variation(NamedTuple):

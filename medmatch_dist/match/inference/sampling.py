@@ -19,7 +19,7 @@ from scipy.special import ndtri
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.search.coordinates import KNEE, UNOBSERVABLE, Coordinates, scale_is_pinned
-from medmatch_dist.stats.dependence import NORMAL_95
+from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.sandwich import Sandwich
 
 

@@ -11,7 +11,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.variation import Variation
 from medmatch_dist.match.spec import Estimate
-from medmatch_dist.stats.dependence import correlation
+from medmatch_dist.stats.normal import correlation
 from medmatch_dist.workflow.parameters import given_values
 
 LARGEST_EFFECT = 25.0  # of a term, in standard deviations of the unobservable beside it

@@ -87,11 +87,13 @@ def _noise(draws: int) -> float:
     return 0.5 / np.sqrt(draws)
 
 
-def descent_plan(iterations: int, moments: int, draws: int, rough: int) -> gauss_newton.Plan:
+def descent_options(
+    iterations: int, moments: int, draws: int, rough: int
+) -> gauss_newton.GaussNewtonOptions:
     """Gauss-Newton's settings for an objective at `draws`, with differences at `rough` draws."""
     # The noise in a difference grows as sqrt(moments / draws).
     signal = max(2.0, 2 * np.sqrt(moments / rough))
-    return gauss_newton.Plan(iterations, signal, NEGLIGIBLE / 2, _noise(draws))
+    return gauss_newton.GaussNewtonOptions(iterations, signal, NEGLIGIBLE / 2, _noise(draws))
 
 
 class Search:
@@ -127,9 +129,9 @@ class Search:
         final = self._settings.draws
         if self._settings.preset == "paper":
             stages = self._genetic_stage(final, 0.5, self._paper_genetic)
-            plan = subplex.Plan(0.1, 500 * self._free, 1e-6, 0.0)
+            options = subplex.SubplexOptions(0.1, 500 * self._free, 1e-6, 0.0)
             cost = self._criterion.cost(genetic.POPULATIONS * 200 * self._free, final)
-            return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, plan))]
+            return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, options))]
         stages = self._genetic_stage(min(_GENETIC_DRAWS, final), 0.25, self._genetic)
         early = [effort for effort in _EARLY_EFFORTS if effort.draws < final]
         entering = _EARLY_EFFORTS[len(early)].candidates if len(early) < len(_EARLY_EFFORTS) else 1
@@ -157,8 +159,10 @@ class Search:
             expected = effort.candidates * effort.iterations * each // 4
             improve = partial(self._gauss_newton, effort)
             stages.append(Stage("Gauss-Newton", effort.draws, expected, improve))
-        plan = subplex.Plan(0.5, max(40, 3 * self._free), 0.05, NEGLIGIBLE)
-        last = Stage("subplex", final, cost(plan.evaluations, final), partial(self._subplex, plan))
+        options = subplex.SubplexOptions(0.5, max(40, 3 * self._free), 0.05, NEGLIGIBLE)
+        last = Stage(
+            "subplex", final, cost(options.evaluations, final), partial(self._subplex, options)
+        )
         return [*stages, last]
 
     def _genetic_stage(
@@ -218,7 +222,7 @@ class Search:
         """Descend from each of the best, in coordinates that are centred anew as it moves."""
         rough = min(effort.draws, _JACOBIAN_DRAWS)
         moments = len(self._criterion.simulator.moments.names)
-        plan = descent_plan(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
+        options = descent_options(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
         improved = []
         for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
             for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
@@ -228,7 +232,7 @@ class Search:
                     partial(self._residuals, coordinates, rough),
                     coordinates.origin,
                     coordinates.geometry,
-                    plan,
+                    options,
                     candidate.jacobian if coordinates.pivot == candidate.pivot else None,
                 )
                 values = coordinates.parameters(minimum.point[None])[0]
@@ -242,7 +246,9 @@ class Search:
     def _residuals(self, coordinates: Coordinates, draws: int, points: Floats) -> Floats:
         return self._criterion.residuals(coordinates.parameters(points), draws)
 
-    def _subplex(self, plan: subplex.Plan, candidates: list[Candidate]) -> list[Candidate]:
+    def _subplex(
+        self, options: subplex.SubplexOptions, candidates: list[Candidate]
+    ) -> list[Candidate]:
         """Subplex along the objective's own axes, in units of about one standard error."""
         best = _best(candidates)
         assert best.pivot is not None
@@ -259,9 +265,9 @@ class Search:
 
         # A gain that the roughness of the objective explains is no reason to restart.
         roughness = 6 * _noise(self._settings.draws) * np.sqrt(best.objective)
-        plan = plan._replace(gain=max(plan.gain, roughness))
+        options = options._replace(gain=max(options.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
-        (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, plan)
+        (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, options)
         # These runs are too short to converge on their own. One that gains nothing confirms a
         # point at which Gauss-Newton converged, and proves nothing about any other.
         confirmed = end.stop == "out of evaluations" and best.stop == "converged"
@@ -277,7 +283,9 @@ class Search:
         box = Box(bounds.clip(origin - 3.0), bounds.clip(origin + 3.0))
         return self._winners(coordinates.parameters, box, origin, draws, generations)
 
-    def _paper_subplex(self, plan: subplex.Plan, candidates: list[Candidate]) -> list[Candidate]:
+    def _paper_subplex(
+        self, options: subplex.SubplexOptions, candidates: list[Candidate]
+    ) -> list[Candidate]:
         """Subplex from every candidate, in the paper's normalisation."""
         coordinates = Coordinates(self._space, _best(candidates).values, UNOBSERVABLE)
 
@@ -287,7 +295,7 @@ class Search:
         starts = [coordinates.locate(candidate.values) for candidate in candidates]
         return [
             Candidate(coordinates.parameters(end.point[None])[0], end.value, stop=end.stop)
-            for end in subplex.subplex(objective, starts, coordinates.geometry.box, plan)
+            for end in subplex.subplex(objective, starts, coordinates.geometry.box, options)
         ]
 
 

@@ -14,7 +14,7 @@ from medmatch_dist.shortage.estimation.outcomes import ExcessDemand
 from medmatch_dist.shortage.estimation.saved import saved_sample, saved_uncertainty
 from medmatch_dist.shortage.likelihood.parameters import Parameters, correlation_matrix
 from medmatch_dist.shortage.model import Model
-from medmatch_dist.stats.dependence import normal_draws
+from medmatch_dist.stats.normal import normal_draws
 from medmatch_dist.workflow.analysis import AnalysisContext
 
 _STEP = 1e-6  # of central differences in a correlation

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.formulas.design import INTERCEPT, Design, table_design
+from medmatch_dist.data.formulas.design import INTERCEPT, DesignMatrix, table_design
 from medmatch_dist.data.formulas.expression import BoundFactor
 from medmatch_dist.data.formulas.parsing import Factor, parse
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.shortage.data.quantity import QuantityScale, read_quantity
 from medmatch_dist.shortage.spec import Estimate, Spec
 from medmatch_dist.stats.dependence import dependent_columns, refuse_dependence
@@ -175,7 +175,7 @@ def read_sample(table: Table, spec: Spec, settings: Estimate) -> Sample:
     """Evaluate the formulas. With a known elasticity, `spec.reference_wage` must be set."""
     sides, indicators = [], []
     population: Floats = np.ones(len(table))
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         with problems.noted():
             quantity, scale = read_quantity(table, spec, wage_column(spec, table))
         for name in SIDES:
@@ -224,7 +224,7 @@ def check_sample(sample: Sample, source: str, method: str) -> None:
         )
     if np.ptp(sample.quantity) == 0:
         raise InputError(f"{source}: {sample.spec.quantity} never varies. Check spec.quantity.")
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for name, side in zip(SIDES, sample.sides, strict=True):
             with problems.noted():
                 refuse_dependence(side.terms, side.names, f"spec.{name}", COLLINEAR)
@@ -264,7 +264,7 @@ def _read_control(table: Table, spec: Spec) -> Control | None:
 def _read_side(table: Table, spec: Spec, name: str) -> Side:
     """Evaluate one side's formula, and its derivatives in the log of the wage."""
 
-    def design_on(markets: Table) -> Design:
+    def design_on(markets: Table) -> DesignMatrix:
         return table_design(markets, getattr(spec, name), f"spec.{name}")
 
     design, wage = design_on(table), wage_column(spec, table)

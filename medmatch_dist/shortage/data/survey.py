@@ -8,7 +8,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError, Problems
+from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.shortage.spec import Columns, Survey
 
 
@@ -79,7 +79,7 @@ def read_responses(
         raise respondents.error(keys[0], market < 0, problem)
     weights: Floats = np.ones(len(market))
     answers = []
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for name in names:
             with problems.noted():
                 answers.append(respondents.numbers(name))

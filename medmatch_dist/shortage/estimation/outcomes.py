@@ -12,7 +12,7 @@ from medmatch_dist.shortage.data.wages import second_stage
 from medmatch_dist.shortage.estimation.uncertainty import Uncertainty
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters, parameter_names
-from medmatch_dist.stats.dependence import NORMAL_95
+from medmatch_dist.stats.normal import NORMAL_95
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _RANGE = 10.0  # a density is ignored where it is as low as this many standard deviations out
@@ -48,7 +48,7 @@ class Expectations(NamedTuple):
 
 
 def expectations(likelihood: Likelihood, point: Floats, in_people: bool = False) -> Expectations:
-    """Average over the two regimes. Gaps are in the quantity's own units, or else in people."""
+    """Average over the two regimes. MissingValues are in the quantity's own units, or else in people."""
     found, unit = likelihood.regimes(point), likelihood.unit
     if in_people:
         gap, square = _gaps_in_people(likelihood.sample, found.z_score, unit * found.conditional_sd)

@@ -178,7 +178,7 @@ def test_a_mean_of_codes_is_refused(incomes, terms, at, message):
 
 def test_a_value_that_no_term_reads_is_warned_of(incomes):
     sources = Sources()
-    keys = sources.admit({"data": incomes, "terms": "experience", "at": {"female": 1}})
+    keys = sources.as_job_keys({"data": incomes, "terms": "experience", "at": {"female": 1}})
     assert "No term reads female" in IntervalRegression(**keys).fit(sources).warnings[0]
 
 

@@ -36,9 +36,9 @@ def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
 
 def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
     def never_converged(iterations, moments, draws, rough):
-        return recipes.gauss_newton.Plan(iterations, 2.0, -np.inf, -np.inf)
+        return recipes.gauss_newton.GaussNewtonOptions(iterations, 2.0, -np.inf, -np.inf)
 
-    monkeypatch.setattr(recipes, "descent_plan", never_converged)
+    monkeypatch.setattr(recipes, "descent_options", never_converged)
     assert outcome(space, lambda gaps: np.append(10 * gaps, 1 + 0 * gaps, 1), generations=0) == (
         "out of evaluations"
     )

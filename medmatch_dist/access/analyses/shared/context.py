@@ -20,7 +20,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
-from medmatch_dist.stats.dependence import NORMAL_95, normal_draws
+from medmatch_dist.stats.normal import NORMAL_95, normal_draws
 from medmatch_dist.workflow.analysis import AnalysisContext
 
 Work = Callable[..., Floats]

@@ -12,11 +12,11 @@ from medmatch_dist.errors import InputError, listing
 
 Missing = Literal["error", "drop"]
 Built = TypeVar("Built")
-Removal = Callable[[dict[Any, Table], str, Flags, "Gaps"], None]
+Removal = Callable[[dict[Any, Table], str, Flags, "MissingValues"], None]
 """A model's function that removes flagged rows from one table, and related rows from the others."""
 
 
-class Gaps:
+class MissingValues:
     """A model's handling of missing values, with a record of the rows that were dropped.
 
     Args:
@@ -47,7 +47,7 @@ class Gaps:
                 try:
                     return build(dict(tables))
                 except InputError:
-                    if self.rule == "error" or not any(r.gaps for r in readings.values()):
+                    if self.rule == "error" or not any(r.missing_values for r in readings.values()):
                         raise
                 for role, reading in readings.items():
                     for column, rows in sorted((reading.gaps or {}).items()):
