@@ -43,20 +43,20 @@ class MissingValues:
         try:
             while True:
                 for reading in readings.values():
-                    reading.gaps = {}
+                    reading.missing_rows = {}
                 try:
                     return build(dict(tables))
                 except InputError:
-                    if self.rule == "error" or not any(r.missing_values for r in readings.values()):
+                    if self.rule == "error" or not any(r.missing_rows for r in readings.values()):
                         raise
                 for role, reading in readings.items():
-                    for column, rows in sorted((reading.gaps or {}).items()):
+                    for column, rows in sorted((reading.missing_rows or {}).items()):
                         self._reason = f"{column} is missing in {role}"
                         if (flags := np.isin(tables[role].rows, list(rows))).any():
                             self._remove(tables, role, flags, self)
         finally:
             for reading in readings.values():
-                reading.gaps = None
+                reading.missing_rows = None
 
     def drop(self, tables: dict[Any, Table], role: str, flags: Flags, capacity: float = 0) -> None:
         """Drop the flagged rows of one table, and record that. A `Removal` calls this.

@@ -73,8 +73,8 @@ class Reading:
         value_labels: For each Stata column that has value labels, the label of each code.
         written_labels: The same labels exactly as the file has them.
         spellings: For each column that has been read, the spelling by which it was asked for.
-        gaps: For each column, the rows found to lack a value. It is None except while `MissingValues` is
-            collecting such rows.
+        missing_rows: For each column, the rows found to lack a value. It is None except while
+            `MissingValues` is collecting such rows.
     """
 
     remarks: list[str] = field(default_factory=list)
@@ -85,7 +85,7 @@ class Reading:
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     written_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     spellings: dict[str, str] = field(default_factory=dict)
-    gaps: dict[str, set[int]] | None = None
+    missing_rows: dict[str, set[int]] | None = None
 
     def settle_decimal(
         self, declared: Decimal | None, shown: set[Decimal], delimiter: str = ""
@@ -361,12 +361,14 @@ class Table:
         return codes, raw, np.array(labels, dtype=object)
 
     def _factorize_complete(self, column: str) -> tuple[Ints, Labels, Labels]:
-        """Do as `_factorize` does, but refuse missing values, and note their rows for `MissingValues`."""
+        """Do as `_factorize` does, but refuse missing values, and note which rows have them."""
         codes, raw, labels = self._factorize(column)
         if (missing := _are_missing(labels)[codes]).any():
             remedy = "Fill it in or remove the row: nothing is imputed or dropped"
-            if self.reading.gaps is not None:
-                self.reading.gaps.setdefault(column, set()).update(self.rows[missing].tolist())
+            if self.reading.missing_rows is not None:
+                self.reading.missing_rows.setdefault(column, set()).update(
+                    self.rows[missing].tolist()
+                )
                 remedy += ' unless you set missing = "drop" under [data]'
             problem = f"missing value ({missing.sum():,} of {len(self):,} rows). {remedy}."
             raise self.error(column, missing, problem)

@@ -246,8 +246,8 @@ class Scheduler(Pool):
             self._last_had_workers = self._last_reminder = now
         elif now - self._last_had_workers > self._max_wait:
             raise RunError(
-                f"No worker for {self._max_wait:g} s: {self._group.describe_cores()}. Add nodes, wait "
-                "for other jobs to end, or allow longer with --wait."
+                f"No worker for {self._max_wait:g} s: {self._group.describe_cores()}. Add nodes, "
+                "wait for other jobs to end, or allow longer with --wait."
             )
         elif now - self._last_reminder > _REMINDER:
             self._last_reminder = now

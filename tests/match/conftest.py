@@ -1,4 +1,4 @@
-"""ErrorCollector and estimates that several files of tests read. No test may change them."""
+"""Problems and estimates that several files of tests read. No test may change them."""
 
 import pytest
 

@@ -48,7 +48,7 @@ class Expectations(NamedTuple):
 
 
 def expectations(likelihood: Likelihood, point: Floats, in_people: bool = False) -> Expectations:
-    """Average over the two regimes. MissingValues are in the quantity's own units, or else in people."""
+    """Average over the two regimes. Gaps are in the quantity's own units, or else in people."""
     found, unit = likelihood.regimes(point), likelihood.unit
     if in_people:
         gap, square = _gaps_in_people(likelihood.sample, found.z_score, unit * found.conditional_sd)
