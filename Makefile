@@ -19,7 +19,7 @@ test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder \
 	  --ignore tests/system
 
-# These tests need several nodes, whole processes, a browser, LaTeX or a built package.
+# These tests need several nodes, whole processes, a browser, LaTeX, a built package, or minutes.
 test-system: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder tests/system
 

@@ -22,6 +22,7 @@ SLOWEST_GROUPS = [
     "tests/job/test_resume.py",
     "tests/runtime/test_ray.py",
     "tests/report/test_outputs.py",
+    "tests/system/test_recovery.py",
     "tests/system/test_local_ray.py",
     "tests/system/test_cluster.py",
 ]

@@ -1,20 +1,24 @@
-"""The whole estimator finds the parameters that made the small example."""
+"""Whole estimates at sizes that take minutes, because their tolerances rest on the size."""
 
 import numpy as np
 import pandas as pd
 
+import medmatch_dist as mm
 from medmatch_dist.match import Estimate, Problem, Spec
 from medmatch_dist.match.example import make_example
+from medmatch_dist.match.inference import standard_errors as inference
+
+NEAR_THE_ESTIMATE = [0.69, -1.29, 3.24, -0.13, -0.01, 0.55, -0.044]
 
 
 def test_the_small_example_is_recovered_over_five_seeds():
     errors = []
     for seed in range(1, 6):
         example = make_example("small", seed)
-        spec, settings = Spec(**example.spec), Estimate(draws=20, replicates=200)
+        spec, settings = Spec(**example.spec), Estimate(draws=100)
         problem = Problem(example.residents, example.programs, spec, estimate=settings, seed=seed)
         result = problem.fit(serial=True)
-        assert result.objective < problem.objective(example.truth, draws=20)
+        assert result.objective < problem.objective(example.truth, draws=100)
         assert result.diagnostics["search"] == "converged"
         truth, ratios = pd.Series(example.truth), result.tables["ratios"].set_index("name")
         human = result.parameters.filter(like="human_capital", axis=0)
@@ -23,3 +27,42 @@ def test_the_small_example_is_recovered_over_five_seeds():
     # 55 roughly standard normal errors. Too small a spread would mean inflated standard errors.
     assert np.abs(errors).max() < 3.5
     assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 1.4
+
+
+def test_standard_errors_hold_where_the_moments_bend(school_job, monkeypatch):
+    """On High School and Beyond, steps of two standard errors give errors up to a half off."""
+    names = mm.load_job(school_job).problem.parameter_names
+    held = {
+        "estimate.start": dict(zip(names, NEAR_THE_ESTIMATE, strict=True)),
+        "estimate.budget": 0,
+    }
+
+    def errors(seed):
+        problem = mm.load_job(school_job, held | {"seed": seed}).problem
+        return problem.fit(serial=True).parameters.std_error
+
+    found = [errors(seed) for seed in (1, 2, 3)]
+    monkeypatch.setattr(inference, "SIGNAL", 0.5)
+    monkeypatch.setattr(inference, "_HALVINGS", 0)
+    monkeypatch.setattr(inference, "_CHECK_DRAWS", 800)
+    np.testing.assert_allclose(found, [errors(0)] * 3, rtol=0.2)
+
+
+def test_the_instrument_removes_the_bias():
+    example = make_example("small", 0, endogenous=True)
+    truth = 10000 * example.truth["utility:log(beds)"] / example.truth["utility:salary"]
+
+    def value_of_beds(**keys):
+        problem = Problem(
+            example.residents,
+            example.programs,
+            Spec(**example.spec | keys),
+            estimate=Estimate(draws=20, generations=2),
+            prepare=example.prepare,
+        )
+        table = problem.fit(serial=True).tables["willingness_to_pay"]
+        return table.set_index("name").loc["utility:log(beds)"]
+
+    plain, instrumented = value_of_beds(instruments=[]), value_of_beds()
+    assert (plain.estimate - truth) / plain.std_error < -4
+    assert abs(instrumented.estimate - truth) / instrumented.std_error < 3

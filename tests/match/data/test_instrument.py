@@ -1,4 +1,4 @@
-"""The instrument for salary: its first stage, its warnings, and the bias that it removes."""
+"""The instrument for salary: its first stage and its warnings."""
 
 from dataclasses import replace
 
@@ -93,20 +93,6 @@ def test_first_stage_error_reaches_the_moments(example):
     assert (with_error - without)[largest] == pytest.approx(expected.iloc[largest], rel=0.15)
     papers = [resampled_variance(simulator, s, truth.to_numpy(), 40) for s in (None, stage)]
     assert not np.allclose(*papers, rtol=1e-3, atol=0)
-
-
-def test_the_instrument_removes_the_bias(example):
-    truth = 10000 * example.truth["utility:log(beds)"] / example.truth["utility:salary"]
-    plain, instrumented = (
-        build(example, spec=spec, draws=20, generations=2, replicates=200)
-        .fit(serial=True)
-        .tables["willingness_to_pay"]
-        .set_index("name")
-        .loc["utility:log(beds)"]
-        for spec in ({"instruments": []}, {})
-    )
-    assert (plain.estimate - truth) / plain.std_error < -4
-    assert abs(instrumented.estimate - truth) / instrumented.std_error < 3
 
 
 def test_warnings(example):
