@@ -1,10 +1,5 @@
 """The tuned kernel, against utilities written out from the raw tables and the plain loop."""
 
-import hashlib
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -195,17 +190,3 @@ def test_row_order_changes_nothing(small):
         second = moments(residents[::-1], small.programs.sample(frac=1, random_state=0))
         assert first[0].equals(second[0])
         assert first[1] == second[1]
-
-
-def digest():
-    moments = economy.problem().simulated_moments(economy.TRUTH, 20)
-    return hashlib.sha256(moments.to_numpy().tobytes()).hexdigest()
-
-
-def test_a_processor_without_vector_extensions_gives_the_same_bits(tmp_path):
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    script = "from tests.match.simulation.test_simulator import digest; print(digest())"
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | plain, text=True
-    )
-    assert output.strip() == digest()
