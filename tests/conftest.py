@@ -7,8 +7,10 @@ import pytest
 from hypothesis import settings
 
 import medmatch_dist as mm
+from medmatch_dist.cli.main import main
 from medmatch_dist.match.example import make_example
 from tests.match.economy import write_job
+from tests.run_folders import FIXTURES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -91,3 +93,12 @@ def reference_data():
     if not folder:
         pytest.skip("MEDMATCH_REFERENCE_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="module", params=["match", "access", "shortage"])
+def reported_folder(request, tmp_path_factory):
+    """A copy of each model's folder of format 1, after ``medmatch report``."""
+    copy = tmp_path_factory.mktemp("saved") / request.param
+    shutil.copytree(FIXTURES / f"{request.param}-format-1", copy)
+    assert main(["report", str(copy)]) == 0
+    return copy

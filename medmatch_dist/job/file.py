@@ -12,7 +12,7 @@ from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.job.base import Job
 from medmatch_dist.storage import Location, locate
 
-_JOB_CLASSES = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
+JOB_CLASSES = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
 _WINDOWS_PATH = re.compile(
     r'"(?![\\]{2})(?![^"\n]*\\u[0-9a-f]{4})[^"\n]*\\[^"\n]*\.'
     r'(csv|tsv|txt|parquet|feather|dta|sas7bdat|xpt|xls.?|ods|json|gz|zip)"',
@@ -31,12 +31,12 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
     for key, value in (overrides or {}).items():
         _override(document, key, value)
     model = document.get("model")
-    if not isinstance(model, str) or model not in _JOB_CLASSES:
+    if not isinstance(model, str) or model not in JOB_CLASSES:
         problem = "is missing" if model is None else f"is {model!r}"
         raise InputError(
-            f"{file}: The key 'model' {problem}. {suggest(str(model or ''), _JOB_CLASSES)}"
+            f"{file}: The key 'model' {problem}. {suggest(str(model or ''), JOB_CLASSES)}"
         )
-    module, name = ("study", "StudyJob") if "study" in document else (model, _JOB_CLASSES[model])
+    module, name = ("study", "StudyJob") if "study" in document else (model, JOB_CLASSES[model])
     job: Job = getattr(importlib.import_module(f"medmatch_dist.job.{module}"), name)(file, document)
     return job
 

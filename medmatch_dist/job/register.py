@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.job.file import JOB_CLASSES
 from medmatch_dist.settings import kind_of
 from medmatch_dist.workflow.analysis import NAME_PATTERN
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES, analysis_class
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_MODELS = ("match", "access", "shortage")
 
 
 def register_analysis(
@@ -41,10 +41,9 @@ def register_analysis(
         ...     matches = inputs.predict()
         ...     return matches.program_row.lt(0).groupby(matches.draw).sum().to_frame("unmatched")
     """
-    if model not in _MODELS:
-        raise InputError(
-            f'Name the model, as in @register_analysis("match"). {suggest(str(model), _MODELS)}'
-        )
+    if model not in JOB_CLASSES:
+        hint = suggest(str(model), JOB_CLASSES)
+        raise InputError(f'Name the model, as in @register_analysis("match"). {hint}')
 
     def register(function: Function) -> Function:
         if not inspect.isfunction(function):

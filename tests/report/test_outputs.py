@@ -7,7 +7,6 @@ import shutil
 
 import numpy as np
 import pandas as pd
-import pytest
 from markdown_it import MarkdownIt
 
 import medmatch_dist as mm
@@ -19,16 +18,8 @@ from tests.report.samples import AWKWARD, awkward_table
 from tests.run_folders import FIXTURES, Page
 
 
-@pytest.fixture(scope="module", params=["match", "access", "shortage"])
-def folder(request, tmp_path_factory):
-    """A folder of format 1, which must never be written again, after ``medmatch report``."""
-    copy = tmp_path_factory.mktemp("saved") / request.param
-    shutil.copytree(FIXTURES / f"{request.param}-format-1", copy)
-    assert main(["report", str(copy)]) == 0
-    return copy
-
-
-def test_a_format_1_folder_opens_whole_and_gets_its_figures(folder):
+def test_a_format_1_folder_opens_whole_and_gets_its_figures(reported_folder):
+    folder = reported_folder
     document, result = json.loads((folder / "result.json").read_text()), mm.load(folder)
     assert document["format_version"] == 1 and result.tables.keys() == document["tables"].keys()
     for name, columns in document["tables"].items():

@@ -54,20 +54,13 @@ def browse(folder, prefix):
     return found
 
 
-@pytest.fixture(scope="module", params=["match", "access", "shortage"])
-def folder(request, tmp_path_factory):
-    """A copy of a folder of format 1, after ``medmatch report``."""
-    copy = tmp_path_factory.mktemp("saved") / request.param
-    shutil.copytree(FIXTURES / f"{request.param}-format-1", copy)
-    assert main(["report", str(copy)]) == 0
-    return copy
-
-
-def test_every_table_compiles(folder):
+def test_every_table_compiles(reported_folder):
+    folder = reported_folder
     compile_latex(folder, sorted(folder.glob("tables/*.tex")))
 
 
-def test_the_report_fits_a_phone_and_a_desktop_and_shows_its_figures(folder, no_network):
+def test_the_report_fits_a_phone_and_a_desktop_and_shows_its_figures(reported_folder, no_network):
+    folder = reported_folder
     count, model = len(Page(folder / "report.html").links), mm.load(folder).model
     for width, (scrolled, pictures, heading) in browse(folder, no_network or []).items():
         assert scrolled <= int(width) and pictures == count and model in heading.lower()

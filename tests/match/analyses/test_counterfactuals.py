@@ -12,6 +12,7 @@ from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.simulation.shards import Shard, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 from tests.match import economy
+from tests.match.analyses.by_hand import preferences
 
 DOLLARS = {"salary": "salary", "salary_unit": 10000}
 TRUTH, DRAWS = economy.TRUTH | {"utility:salary": 2.0}, 4
@@ -33,20 +34,7 @@ def at_truth(problem, kind, **options):
 
 def by_hand(problem, data, name):
     """The market's tables, and for each draw utility without salary, and human capital."""
-    people, places = (table[table.market == name].reset_index() for table in data)
-    market = next(m for m in problem._model.design.markets if m.name == name)
-    shocks = shard_shocks(market, Cache(0), Shard(0, "analysis", 0, DRAWS))
-    md, draws = (people.degree == "md").to_numpy(), []
-    for error, quality, (taste,) in zip(*shocks, strict=True):
-        utility = (
-            np.outer(1.5 + taste.astype(float), np.log(places.beds))
-            + 0.8 * np.outer(people.rural_born, places.rural)
-            + np.equal.outer(people.birth_state.to_numpy(), places.state.to_numpy())
-            + quality
-        )
-        ability = 0.8 * people.score.to_numpy() + 0.6 * md + np.where(md, 1.3, 1) * error
-        draws.append((utility, ability))
-    return people, places, draws
+    return preferences(problem, data, name, DRAWS)
 
 
 def test_tables_7_and_8(problem, data):

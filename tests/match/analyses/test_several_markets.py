@@ -12,9 +12,8 @@ from scipy.optimize import linear_sum_assignment, linprog
 
 from medmatch_dist.match import Moments
 from medmatch_dist.match.analyses.context import Draws, MatchContext
-from medmatch_dist.match.simulation.shards import Shard, shard_shocks
-from medmatch_dist.runtime.pool import Cache
 from tests.match import economy
+from tests.match.analyses.by_hand import preferences
 
 TRUTH, DRAWS = economy.TRUTH | {"utility:salary": 2.0}, 3
 DOLLARS_PER_UTIL = 10000 / 2.0
@@ -36,21 +35,7 @@ class World:
 
     def market(self, name):
         """Its residents and programs, and each draw's utility without salary and human capital."""
-        people, places = (t[t.market == name].reset_index(drop=True) for t in self.data)
-        design = self.problem._model.design
-        market = next(m for m in [*design.markets, *design.held_out] if m.name == name)
-        md, draws = (people.degree == "md").to_numpy(), []
-        shocks = shard_shocks(market, Cache(0), Shard(0, "analysis", 0, DRAWS))
-        for error, quality, (taste,) in zip(*(part.astype(float) for part in shocks), strict=True):
-            utility = (
-                np.outer(1.5 + taste, np.log(places.beds))
-                + 0.8 * np.outer(people.rural_born, places.rural)
-                + np.equal.outer(people.birth_state.to_numpy(), places.state.to_numpy())
-                + quality
-            )
-            ability = 0.8 * people.score.to_numpy() + 0.6 * md + np.where(md, 1.3, 1) * error
-            draws.append((utility, ability))
-        return people, places, draws
+        return preferences(self.problem, self.data, name, DRAWS)
 
 
 @pytest.fixture(scope="module")
