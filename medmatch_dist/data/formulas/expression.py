@@ -11,7 +11,8 @@ import numpy as np
 
 from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Labels
-from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor
+from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
+from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor, checked_columns
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 
@@ -66,9 +67,19 @@ class BoundFactor:
                 return self._apply(OPERATORS[type(op)], operand)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
                 return self._apply(OPERATORS[type(op)], left, right)
+            case ast.Call(ast.Name("distance"), arguments):
+                return self._distance(arguments)
             case ast.Call(ast.Name(function), [argument]):
                 return self._apply(FUNCTIONS[function], argument)
         raise AssertionError(f"The parser let through {ast.dump(node)}")
+
+    def _distance(self, arguments: Sequence[ast.expr]) -> Floats:
+        degrees = [self.evaluate(argument) for argument in arguments]
+        for position, (argument, values) in enumerate(zip(arguments, degrees, strict=True)):
+            if problem := coordinate_problem(values, position):
+                columns = "', '".join(self.columns[n] for n in checked_columns(argument, ""))
+                raise self.table.error(columns, *problem)
+        return great_circle(*degrees)
 
     def _apply(self, function: np.ufunc, *operands: ast.expr) -> Floats:
         arguments = [self.evaluate(operand) for operand in operands]

@@ -195,15 +195,23 @@ def checked_columns(node: ast.expr, text: str) -> list[str]:
             return checked_columns(left, text) + checked_columns(right, text)
         case ast.Call(ast.Name(function), [argument], []) if function in FUNCTIONS:
             return checked_columns(argument, text)
+        case ast.Call(ast.Name("distance"), [_, _, _, _] as arguments, []):
+            return [name for argument in arguments for name in checked_columns(argument, text)]
+        case ast.Call(ast.Name("distance")):
+            raise InputError(
+                f"in {text}, write distance(latitude, longitude, latitude, longitude), with both "
+                "points in degrees."
+            )
         case ast.Call(ast.Name("C" | "same")):
             raise InputError(
                 f"in {text}, write C(column), C(column, ref='level') or same(column, column), "
                 "each as a factor of its own."
             )
         case ast.Call(ast.Name(function)) if function not in FUNCTIONS:
-            hint = suggest(function, [*FUNCTIONS, "C", "same"])
+            hint = suggest(function, [*FUNCTIONS, "C", "same", "distance"])
             raise InputError(f"{text} uses the unknown function {function!r}. {hint}")
     raise InputError(
         f"{text} is not allowed. A formula may hold columns, numbers, + - * / **, single "
-        f"comparisons, C(), same(), and these functions of one argument: {', '.join(FUNCTIONS)}."
+        "comparisons, C(), same(), distance(), and these functions of one argument: "
+        f"{', '.join(FUNCTIONS)}."
     )
