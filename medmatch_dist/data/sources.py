@@ -8,7 +8,7 @@ from typing import Any
 
 from medmatch_dist.data.files import TableFile
 from medmatch_dist.data.missing import Missing
-from medmatch_dist.data.read import read_table
+from medmatch_dist.data.readers.read import read_table
 from medmatch_dist.data.table import Table, is_frame
 from medmatch_dist.storage import Location, locate
 

@@ -13,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
-from medmatch_dist.data import grid, numerals
+from medmatch_dist.data import numerals
 from medmatch_dist.data.files import Decimal, setting
+from medmatch_dist.data.readers import grid
 from medmatch_dist.errors import InputError, listing, suggest
 
 MISSING = frozenset(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from medmatch_dist.data.read import read_text
+from medmatch_dist.data.readers.read import read_text
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.job.base import Job
 from medmatch_dist.storage import Location, locate

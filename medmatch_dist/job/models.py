@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from medmatch_dist.data.missing import Missing
-from medmatch_dist.data.read import beside, read_text
+from medmatch_dist.data.readers.read import beside, read_text
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError

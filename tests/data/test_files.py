@@ -20,10 +20,10 @@ from hypothesis import strategies as st
 import medmatch_dist as mm
 from medmatch_dist import limits
 from medmatch_dist.data import numerals
-from medmatch_dist.data.delimited import read_delimited
 from medmatch_dist.data.files import TableFile
 from medmatch_dist.data.formulas.parsing import parse
-from medmatch_dist.data.read import read_table
+from medmatch_dist.data.readers.delimited import read_delimited
+from medmatch_dist.data.readers.read import read_table
 from medmatch_dist.data.table import as_table
 from medmatch_dist.job.example import write_example
 from medmatch_dist.storage import locate

@@ -7,7 +7,7 @@ import pyreadstat
 import pytest
 
 import medmatch_dist as mm
-from medmatch_dist.data.read import read_table
+from medmatch_dist.data.readers.read import read_table
 from medmatch_dist.storage import locate
 from tests.access import clinic
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from medmatch_dist.data import grid
-from medmatch_dist.data.decoding import decode
 from medmatch_dist.data.files import TableFile, setting
 from medmatch_dist.data.numerals import marks_shown
+from medmatch_dist.data.readers import grid
+from medmatch_dist.data.readers.decoding import decode
 from medmatch_dist.data.table import Reading, Table
 from medmatch_dist.errors import InputError
 

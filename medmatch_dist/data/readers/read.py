@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from medmatch_dist import limits
-from medmatch_dist.data import formats
-from medmatch_dist.data.decoding import check_size, decode, unpack
-from medmatch_dist.data.delimited import read_delimited
 from medmatch_dist.data.files import TableFile
+from medmatch_dist.data.readers import formats
+from medmatch_dist.data.readers.decoding import check_size, decode, unpack
+from medmatch_dist.data.readers.delimited import read_delimited
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.storage import Location

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from medmatch_dist import limits
-from medmatch_dist.data import grid
 from medmatch_dist.data.files import TableFile, setting
+from medmatch_dist.data.readers import grid
 from medmatch_dist.data.table import Reading, Table, as_label
 from medmatch_dist.errors import InputError, listing, suggest
 
