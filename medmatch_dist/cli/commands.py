@@ -64,6 +64,8 @@ def check_command(arguments: Namespace) -> None:
 
 def run_command(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
+    for warning in job.input_warnings:  # shown now as well, since a search can take hours
+        tell(f"warning: {masked(warning, job.min_cell)}")
     for note in job.notes:
         tell(f"note: {masked(note, job.min_cell)}")
     with _progress_display() as display:

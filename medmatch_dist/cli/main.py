@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             commands.COMMANDS[arguments.command](arguments)
         except InputError as error:
-            commands.tell(f"error: {error}")
+            commands.tell("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]))
             return 2
         except MemoryError:
             commands.tell("error: out of memory. Use fewer workers or terms, or a larger machine.")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags
+from medmatch_dist.data.checks.collector import collected_warnings, warn_again
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 
@@ -36,7 +37,8 @@ class MissingValues:
         """Return ``build(tables)``, after dropping the rows in which it finds missing values.
 
         Which columns the model reads is known only by building it. So each time that `build` fails
-        on missing values, those rows are dropped and it is called again.
+        on missing values, those rows are dropped and it is called again. Only the warnings of its
+        last call count, since the others may be about rows that are gone.
         """
         tables = dict(tables)
         readings = {role: tables[role].reading for role in self._roles if role in tables}
@@ -44,11 +46,14 @@ class MissingValues:
             while True:
                 for reading in readings.values():
                     reading.missing_rows = {}
-                try:
-                    return build(dict(tables))
-                except InputError:
-                    if self.rule == "error" or not any(r.missing_rows for r in readings.values()):
-                        raise
+                with collected_warnings() as found:
+                    try:
+                        built = build(dict(tables))
+                        break
+                    except InputError:
+                        has_gaps = any(reading.missing_rows for reading in readings.values())
+                        if self.rule == "error" or not has_gaps:
+                            raise
                 for role, reading in readings.items():
                     for column, rows in sorted((reading.missing_rows or {}).items()):
                         self._reason = f"{column} is missing in {role}"
@@ -57,6 +62,8 @@ class MissingValues:
         finally:
             for reading in readings.values():
                 reading.missing_rows = None
+        warn_again(found)
+        return built
 
     def drop(self, tables: dict[Any, Table], role: str, flags: Flags, capacity: float = 0) -> None:
         """Drop the flagged rows of one table, and record that. A `Removal` calls this.

@@ -132,6 +132,12 @@ class Table:
             arrow = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
             arrow = arrow if isinstance(arrow, pa.Table) else pa.table(arrow)
             frame = arrow.to_pandas(integer_object_nulls=True)
+        if frame.columns.nlevels > 1:
+            raise InputError(
+                f"{source} has column names of {frame.columns.nlevels} levels, such as "
+                f"{frame.columns[0]!r}. Flatten them, as in table.columns = "
+                '["_".join(map(str, name)).strip("_") for name in table.columns].'
+            )
         levels = [name for name in frame.index.names if name and name not in frame.columns]
         frame = (frame.reset_index(levels) if levels else frame).rename(columns=str)
         grid.check_shape(len(frame), len(frame.columns), source)

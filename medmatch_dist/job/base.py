@@ -39,6 +39,7 @@ class Job(ABC):
         chosen: Only the keys that differ from their defaults.
         data_hashes: SHA-256 of each file that the estimate depends on.
         notes: Choices made on the user's behalf.
+        input_warnings: Doubts about the tables and the formulas, those of analyses included.
     """
 
     def __init__(self, path: Location) -> None:
@@ -47,6 +48,7 @@ class Job(ABC):
         self.chosen: dict[str, Any] = {}
         self.data_hashes: dict[str, str] = {}
         self.notes: list[str] = []
+        self.input_warnings: list[str] = []
 
     @property
     def problem(self) -> Any:

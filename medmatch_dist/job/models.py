@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
+from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.readers.read import beside, read_text
 from medmatch_dist.data.sources import Sources
@@ -54,8 +55,16 @@ class ModelJob(Job):
         if isinstance(file := document.get("parameters"), str):
             document = document | {"parameters": _read_json(beside(path.parent, file))}
         keys = self._read(self.keys, document)
+        with collected_warnings() as found:
+            self._build_model(keys)
+            self._session.model.add_input_warnings(found)
+            self._plan_analyses(keys)
+        self._analysis_warnings = [text for each in self._planned for text in each.input_warnings]
+        self.input_warnings = [*found.texts, *self._analysis_warnings]
+
+    def _build_model(self, keys: ModelKeys) -> None:
         tables = {}
-        sources = Sources(path.parent, keys.data.missing)
+        sources = Sources(self.path.parent, keys.data.missing)
         with ErrorCollector() as problems:
             for role, file in keys.data:
                 if role != "missing" and file is not None:
@@ -66,12 +75,14 @@ class ModelJob(Job):
         session.model.notes[:0] = sources.remarks()
         self.notes = session.model.notes
 
+    def _plan_analyses(self, keys: ModelKeys) -> None:
+        session = self._session
         self._given, known = None, None
         if keys.parameters is not None or self.settings["estimate"]["skip"]:
             known = keys.parameters or {}
             self._given = session.given_result(known)
             if not keys.analysis:
-                raise InputError(f"{path} estimates nothing and has no [[analysis]]. Add one.")
+                raise InputError(f"{self.path} estimates nothing and has no [[analysis]]. Add one.")
         self._planned = session.plan_analyses(keys.analysis, known)
         self.settings |= session.model.settings
         self.settings["analysis"] = [each.settings for each in self._planned]
@@ -86,7 +97,7 @@ class ModelJob(Job):
 
     @property
     def problem(self) -> Any:
-        return self.problem_type._of(self._session)
+        return self.problem_type._of(self._session, self._analysis_warnings)
 
     def forecast(self) -> Forecast:
         return self._session.forecast()
@@ -98,7 +109,7 @@ class ModelJob(Job):
             **self.details(),
             "Analyses": (f"{each.name}: {each.analysis.title}" for each in self._planned),
             "Notes": model.notes,
-            "Warnings": model.warnings,
+            "Warnings": self.problem.warnings,
         }
 
     def is_done(self, result: Result) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
+from medmatch_dist.data.checks.collector import InputWarnings
 from medmatch_dist.data.sources import Sources
 
 
@@ -38,6 +39,7 @@ class BaseModel(ABC, Generic[SectionsType]):
         parameter_names: In the order of a parameter vector, each as ``part:term``.
         notes: Choices made on the user's behalf.
         warnings: Doubts that are clear before estimating.
+        input_warnings: Those of them that arose in reading the tables and the formulas.
     """
 
     parameter_names: list[str]
@@ -46,6 +48,12 @@ class BaseModel(ABC, Generic[SectionsType]):
 
     def __init__(self, sections: SectionsType, sources: Sources, seed: int) -> None:
         self.sections, self.sources, self.seed = sections, sources, seed
+        self.input_warnings = InputWarnings()
+
+    def add_input_warnings(self, found: InputWarnings) -> None:
+        """Put first the warnings that were collected while this model was built."""
+        self.input_warnings.by_subject |= found.by_subject
+        self.warnings[:0] = found.texts
 
     @property
     def settings(self) -> dict[str, Any]:

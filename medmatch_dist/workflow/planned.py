@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.settings import changed_keys
@@ -20,6 +21,8 @@ class PlannedAnalysis:
     Attributes:
         inputs: SHA-256 of each further table that it read.
         remarks: Choices that were made in reading those tables.
+        input_warnings: Doubts about the columns and formulas that it reads, less those that the
+            model has raised already. Each starts with the analysis's name.
     """
 
     name: str
@@ -27,6 +30,7 @@ class PlannedAnalysis:
     plan: Findings | Simulation
     inputs: dict[str, str]
     remarks: list[str]
+    input_warnings: list[str]
 
     @classmethod
     def of(
@@ -40,8 +44,13 @@ class PlannedAnalysis:
         sources = model.sources
         sources.hashes.clear()
         already_read = len(sources.tables)
-        plan = analysis.plan(model)
-        return cls(name, analysis, plan, dict(sources.hashes), sources.remarks(already_read))
+        with collected_warnings() as found:
+            plan = analysis.plan(model)
+        for subject in model.input_warnings.by_subject:
+            found.by_subject.pop(subject, None)
+        warnings = [f"{name}: {text}" for text in found.texts]
+        remarks = sources.remarks(already_read)
+        return cls(name, analysis, plan, dict(sources.hashes), remarks, warnings)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -67,7 +76,10 @@ class PlannedAnalysis:
             "inputs": self.inputs,
             "tables": {self.table_name(s): captions[s]._asdict() for s in found.tables},
             "figures": [f | {"table": self.table_name(f["table"])} for f in found.figures],
-            "warnings": [f"{self.name}: {warning}" for warning in dict.fromkeys(found.warnings)],
+            "warnings": [
+                *self.input_warnings,
+                *(f"{self.name}: {warning}" for warning in dict.fromkeys(found.warnings)),
+            ],
             "notes": list(dict.fromkeys([*self.remarks, *found.notes])),
             "seconds": round(seconds, 1),
         }

@@ -1,11 +1,13 @@
 """What the ``Problem`` of every model offers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from functools import wraps
 from typing import Any, Generic, Self
 
 import pandas as pd
 
+from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution, WorkerOptions
@@ -13,13 +15,32 @@ from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.workflow.session import Model, Session, Stages
 
 
+def _with_input_warnings(build: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a problem's constructor, so that its model keeps the warnings about its input."""
+
+    @wraps(build)
+    def wrapped(problem: "BaseProblem[Any]", *arguments: Any, **keywords: Any) -> None:
+        with collected_warnings() as found:
+            build(problem, *arguments, **keywords)
+        if found.texts:
+            problem._model.add_input_warnings(found)
+
+    return wrapped
+
+
 class BaseProblem(Generic[Model]):
     _session: Session[Model]
+    _analysis_warnings: Sequence[str] = ()  # only the problem of a job file has any
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls):
+            cls.__init__ = _with_input_warnings(cls.__init__)  # type: ignore[method-assign]
 
     @classmethod
-    def _of(cls, session: Session[Model]) -> Self:
+    def _of(cls, session: Session[Model], analysis_warnings: Sequence[str] = ()) -> Self:
         problem = cls.__new__(cls)
-        problem._session = session
+        problem._session, problem._analysis_warnings = session, analysis_warnings
         return problem
 
     @property
@@ -34,7 +55,7 @@ class BaseProblem(Generic[Model]):
     @property
     def warnings(self) -> list[str]:
         """Doubts that are clear before estimating."""
-        return self._model.warnings
+        return [*self._model.warnings, *self._analysis_warnings]
 
     @property
     def parameter_names(self) -> list[str]:
@@ -92,7 +113,8 @@ class BaseProblem(Generic[Model]):
             at = session.given_result(dict({} if at is None else at))
         session.check_result(at)
         keys = self._model.sources.as_job_keys({"kind": kind, **options})
-        planned = session.plan_analyses([keys], at.parameters["estimate"].to_dict())
+        with collected_warnings():  # so that an error shows the warnings that came before it
+            planned = session.plan_analyses([keys], at.parameters["estimate"].to_dict())
         execution = Execution(WorkerOptions(workers, address, serial), progress)
         return _last(session.stages(at, planned, execution))
 

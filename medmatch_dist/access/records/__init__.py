@@ -15,6 +15,7 @@ from medmatch_dist.access.records.step import TABLES, Records, RecordsStep
 from medmatch_dist.access.records.travel import TravelTimes
 from medmatch_dist.access.records.types import Bins, Types
 from medmatch_dist.access.spec import Columns
+from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.settings import read_listed_section
@@ -49,9 +50,10 @@ def tables_from_records(
     if unknown := tables.keys() - set(TABLES):
         name = min(unknown)
         raise InputError(f"There is no table {name!r}. {suggest(name, TABLES)}")
-    records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
-    records.apply([read_listed_section(step, STEPS) for step in listed_steps(steps)])
-    for text in records.warnings:
+    with collected_warnings() as found:
+        records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
+        records.apply([read_listed_section(step, STEPS) for step in listed_steps(steps)])
+    for text in [*found.texts, *records.warnings]:
         warnings.warn(text, stacklevel=2)
     frames = {name: table.frame.reset_index(drop=True) for name, table in records.tables.items()}
     return frames | records.reports
