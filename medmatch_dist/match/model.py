@@ -1,7 +1,7 @@
 """From a user's tables and settings to everything that estimates and analyses start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import pandas as pd
@@ -11,10 +11,10 @@ from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, listing
-from medmatch_dist.match.data.design import Design, build_design
+from medmatch_dist.match.data.design import Design, build_design, human_capital_terms
 from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
-from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.data.instrument_tables import instrument_tables, instrument_warnings
+from medmatch_dist.match.data.order import refuse_other_options
 from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
 from medmatch_dist.match.data.removal import remove
 from medmatch_dist.match.data.sample import Sample, market_column, read_sample
@@ -40,6 +40,15 @@ class Sections(BaseSections):
     estimate: Estimate
 
 
+def _with_efficient_weights(sections: Sections) -> Sections:
+    """Turn on the second step for a model that needs it, unless the user has set that key."""
+    spec, settings = sections.spec, sections.estimate
+    is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
+    if is_needed and spec.priority is None and "two_step" not in settings.model_fields_set:
+        return replace(sections, estimate=settings.model_copy(update={"two_step": True}))
+    return sections
+
+
 class Model(BaseModel[Sections]):
     """Prepared tables, their design and their moments. Bad input raises `InputError` here.
 
@@ -51,7 +60,9 @@ class Model(BaseModel[Sections]):
     def __init__(
         self, residents: Table, programs: Table, sections: Sections, sources: Sources, seed: int
     ) -> None:
-        super().__init__(sections, sources, seed)
+        if sections.spec.priority is not None:
+            refuse_other_options(sections.spec, sections.moments, sections.estimate)
+        super().__init__(_with_efficient_weights(sections), sources, seed)
         # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
         with threadpool_limits(1):
             self._build(residents, programs)
@@ -78,7 +89,7 @@ class Model(BaseModel[Sections]):
         )
 
         used, dropped, free = len(self.moments.names), self.moments.dropped, (~space.fixed).sum()
-        if used < free:
+        if used < free and not design.layout.has_priority:
             raise InputError(
                 f"There are fewer moments than parameters: {used} for {free}, after dropping "
                 f"{len(dropped)} constant or duplicate ones. Select more under [moments], or fix "
@@ -89,14 +100,15 @@ class Model(BaseModel[Sections]):
 
     def _add_notes_and_warnings(self) -> None:
         design, dropped = self.design, self.moments.dropped
-        self.warnings += design_warnings(design, self.moments, self.sections.moments)
-        self.warnings += direction_warnings(design, self.sections.spec)
-        self.notes.append(assumed_direction(design))
+        if not design.layout.has_priority:
+            self.warnings += design_warnings(design, self.moments, self.sections.moments)
+            self.warnings += direction_warnings(design, self.sections.spec)
+            self.notes.append(assumed_direction(design))
         if len(design.groups) > 1:
             self.notes.append(
                 f"Unobserved human capital has a variance of 1 in {design.groups[0]!r}."
             )
-        if dropped:
+        if dropped and not design.layout.has_priority:
             self.notes.append(f"{len(dropped)} constant or duplicate moments are dropped.")
         if design.held_out:
             names = listing((market.name for market in design.held_out), 20)
@@ -126,7 +138,7 @@ class Model(BaseModel[Sections]):
         if spec.human_capital_sd_by is not None:
             spec = spec.model_copy(update={"human_capital_sd_reference": own.groups[0]})
         prepared = self._prepared({"residents": residents, "programs": programs})
-        _, tables, other = self._designed(spec, (), own.first_stage, prepared.tables)
+        _, tables, other = self._designed(spec, (), own, prepared.tables)
         mine, theirs = (
             [*d.parameters, *d.resident_traits, *d.program_traits] for d in (own, other)
         )
@@ -148,7 +160,7 @@ class Model(BaseModel[Sections]):
         self,
         spec: Spec,
         holdout: Sequence[str | int],
-        fitted: FirstStage | None,
+        fitted: Design | None,
         prepared: dict[TableName, Table],
     ) -> tuple[Sample, Tables, Design]:
         columns, both = self.sections.columns, (prepared["residents"], prepared["programs"])
@@ -157,7 +169,7 @@ class Model(BaseModel[Sections]):
             with problems.noted():
                 sample = read_sample(*both, columns)
             with problems.noted():
-                tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
+                human_capital_terms(tables, spec)
             tables.two_sided(spec.utility, "spec.utility")
         design = build_design(tables, sample, spec, self.sections.moments, holdout, fitted)
         return sample, tables, design

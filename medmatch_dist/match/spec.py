@@ -14,7 +14,7 @@ class Spec(Settings):
 
     section = "spec"
 
-    human_capital: str
+    human_capital: str | None = None
     utility: str
     human_capital_sd_by: str | None = None
     human_capital_sd_reference: str | int | None = None
@@ -25,6 +25,9 @@ class Spec(Settings):
     salary: str | None = None
     salary_unit: Positive = 1.0
     instruments: Names = ()
+    idiosyncratic_tastes: bool = False
+    outside_option: str | None = None
+    priority: str | None = None
 
 
 class Columns(Settings):

@@ -7,17 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.formulas.expression import sorted_levels
 from medmatch_dist.data.formulas.parsing import parse, term_name
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.data.first_stage import FirstStage, first_stage
-from medmatch_dist.match.data.market import Control, Layout, Market, centred
+from medmatch_dist.match.data.indices import Indices, fit_indices
+from medmatch_dist.match.data.layout import Layout
+from medmatch_dist.match.data.market import Control, Market, Outside, centred
+from medmatch_dist.match.data.order import order_scores
 from medmatch_dist.match.data.sample import Roster, Sample
 from medmatch_dist.match.data.terms import Column, Side, Tables
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.stats.dependence import dependent_columns
+
+IDIOSYNCRATIC = "taste_sd:idiosyncratic"
+PROGRAM_SD = "program_sd:unobserved"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,8 @@ class Design:
         columns: For each side, the traits that the model reads, by name, for every row of its
             table. Analyses use them by default.
         first_stage: Set if salary has instruments.
+        outside: The names of the outside option's terms.
+        indices: The weights of `Market.index` and `Market.quality`.
     """
 
     markets: list[Market]
@@ -60,6 +69,8 @@ class Design:
     terms: list[Column]
     columns: dict[Side, dict[str, Floats]]
     first_stage: FirstStage | None
+    outside: list[str]
+    indices: Indices
 
     @property
     def parameters(self) -> list[str]:
@@ -69,6 +80,9 @@ class Design:
             *(f"human_capital_sd:{group}" for group in self.groups[1:]),
             *(f"utility:{term}" for term in self.utility),
             *(f"taste_sd:{self.utility[term]}" for term in self.layout.random_terms),
+            *([IDIOSYNCRATIC] if self.layout.has_shock else []),
+            *(f"outside:{term}" for term in self.outside),
+            *([PROGRAM_SD] if self.layout.has_priority else []),
         ]
 
 
@@ -78,20 +92,22 @@ def build_design(
     spec: Spec,
     moments: Moments,
     holdout: Sequence[str | int] = (),
-    fitted: FirstStage | None = None,
+    fitted: Design | None = None,
 ) -> Design:
     """Evaluate the formulas, and cut the columns into markets.
 
-    A first stage that was `fitted` to other tables is used as it is.
+    If a design was already `fitted` to other tables, its first stage and its indices are kept.
     """
     known = [roster.name for roster in sample.rosters]
     held_out = market_names(holdout, known, "estimate.holdout")
     if len(held_out) == len(known):
         raise InputError("estimate.holdout holds out every market. Leave one to estimate from.")
-    human_capital = tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
+    human_capital = human_capital_terms(tables, spec)
+    order = {} if spec.priority is None else order_scores(tables, sample.rosters, spec.priority)
+    outside = outside_terms(tables, spec)
     utility = tables.two_sided(spec.utility, "spec.utility")
     for column in utility:
-        if not (column.program.name or column.place):
+        if not (column.program.name or column.place or column.pair):
             raise InputError(
                 f"spec.utility: {column.name} cancels within a market, because a resident has it "
                 "whichever program she picks. Interact it with a program column, as in "
@@ -106,9 +122,15 @@ def build_design(
         if salary is None:
             raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
         used = [roster for roster in sample.rosters if roster.name not in held_out]
-        stage = first_stage(tables, used, utility, salary, spec.instruments, fitted)
+        earlier = None if fitted is None else fitted.first_stage
+        stage = first_stage(tables, used, utility, salary, spec.instruments, earlier)
         utility.append(stage.control(utility[salary]))
-    layout = Layout.of(len(human_capital), len(groups), utility, random)
+    layout = replace(
+        Layout.of(len(human_capital), len(groups), utility, random),
+        has_shock=spec.idiosyncratic_tastes or bool(order),
+        outside_terms=len(outside),
+        has_priority=bool(order),
+    )
 
     # The traits that the moments use: x of residents, and z of programs.
     indicators = {
@@ -116,7 +138,8 @@ def build_design(
         for code, name in enumerate(groups)
         if code
     }
-    x = _resident_traits(human_capital, indicators, utility)
+    outside_traits = {name: values for name, values in outside.items() if np.ptp(values) > 0}
+    x = _resident_traits(human_capital | order, indicators | outside_traits, utility)
     z = {column.program.name: column.program.values for column in utility if column.program.name}
     columns: dict[Side, dict[str, Floats]] = {"resident": dict(x), "program": dict(z)}
     if stage is not None:
@@ -131,8 +154,11 @@ def build_design(
     def build_market(roster: Roster) -> Market:
         residents, programs = roster.resident_rows, roster.program_rows
         values = _stack_rows([column.program.values for column in utility], programs)
-        without_same = np.array([column.place is None for column in utility])
-        values[without_same] = centred(values, roster.capacity)[without_same]
+        is_centred = np.array([not (column.place or column.pair) for column in utility])
+        origin = -np.average(values, axis=1, weights=roster.capacity) * is_centred
+        if stage is not None:
+            origin[-1] = 0.0  # the first stage has an effect for each market
+        values[is_centred] = centred(values, roster.capacity)[is_centred]
         resident_keys, program_keys = _place_keys(utility, roster)
         x_rows = _stack_rows(list(x.values()), residents)
         z_rows = _stack_rows(list(z.values()), programs)
@@ -159,6 +185,15 @@ def build_design(
             resident_traits=np.ascontiguousarray(x_rows.T),
             program_traits=np.ascontiguousarray(z_rows.T),
             control=control,
+            pairs={
+                term: column.pair.in_market(residents, programs)
+                for term, column in enumerate(utility)
+                if column.pair
+            },
+            outside=Outside(_stack_rows([*outside.values()], residents), origin)
+            if outside
+            else None,
+            order=np.argsort(-next(iter(order.values()))[residents]) if order else None,
         )
 
     rosters = sample.rosters
@@ -166,24 +201,52 @@ def build_design(
         place_keys = [column.place.resident_keys for column in utility if column.place]
         rosters = [_sorted_by(roster, [*x.values(), group, *place_keys]) for roster in rosters]
     names = [column.name for column in utility]
+    markets = [build_market(roster) for roster in rosters]
+    signs = {} if order else _signs(spec, list(human_capital))
+    estimated = [market for market in markets if market.name not in held_out]
+    indices = fit_indices(estimated, signs) if fitted is None else fitted.indices
+    if indices.suits(layout):  # or else the caller refuses these tables, for their other terms
+        markets = [indices.added_to(market) for market in markets]
     return Design(
-        markets=[build_market(roster) for roster in rosters if roster.name not in held_out],
+        markets=[market for market in markets if market.name not in held_out],
         layout=layout,
         human_capital=list(human_capital),
         groups=groups,
         utility=names,
         resident_traits=list(x),
         program_traits=[*z, *(f"{name}^2" for name in squared)],
-        signs=_signs(spec, list(human_capital)),
+        signs=signs,
         relative_to=_term_index(spec.relative_to, names, "spec.relative_to"),
         salary=salary,
         salary_varies=salary_varies,
-        held_out=[build_market(roster) for roster in rosters if roster.name in held_out],
+        held_out=[market for market in markets if market.name in held_out],
         rosters={roster.name: roster for roster in rosters},
         terms=utility,
         columns=columns,
         first_stage=stage,
+        outside=list(outside),
+        indices=indices,
     )
+
+
+def human_capital_terms(tables: Tables, spec: Spec) -> dict[str, Floats]:
+    """Evaluate ``spec.human_capital``. There are no terms if the order of choice is observed."""
+    if spec.human_capital is None and spec.priority is None:
+        raise InputError(
+            "The key 'spec.human_capital' is missing: add it. If residents chose in a known "
+            "order, name that column in spec.priority instead."
+        )
+    if spec.human_capital is None:
+        return {}
+    return tables.one_sided(spec.human_capital, "spec.human_capital", "resident")
+
+
+def outside_terms(tables: Tables, spec: Spec) -> dict[str, Floats]:
+    """Evaluate ``spec.outside_option``, which has an intercept unless it says ``0 +``."""
+    if spec.outside_option is None:
+        return {}
+    matrix = table_design(tables.residents, spec.outside_option, "spec.outside_option")
+    return dict(zip(matrix.names, matrix.values.T, strict=True))
 
 
 def _sorted_by(roster: Roster, traits: Sequence[Floats | Ints]) -> Roster:
@@ -253,19 +316,19 @@ def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:
 
 
 def _resident_traits(
-    human_capital: dict[str, Floats], indicators: dict[str, Floats], utility: Sequence[Column]
+    human_capital: dict[str, Floats], optional: dict[str, Floats], utility: Sequence[Column]
 ) -> dict[str, Floats]:
     """Collect every resident characteristic in the model, for the moments.
 
-    A variance group's indicator is left out if the other traits already span it, as they do when
-    the group is a category of human capital too.
+    The `optional` ones are the variance groups' indicators and the outside option's terms. Each is
+    left out if the other traits already span it, as they do when it is in human capital too.
     """
     traits = human_capital | {
         c.resident.name: c.resident.values for c in utility if c.resident.name
     }
-    stacked = centred(np.array([*traits.values(), *indicators.values()]))
+    stacked = centred(np.array([*traits.values(), *optional.values()]))
     spanned = dependent_columns(stacked.T, 1e-9)
-    numbered = enumerate(indicators.items(), len(traits))
+    numbered = enumerate(optional.items(), len(traits))
     return traits | dict(item for position, item in numbered if position not in spanned)
 
 
@@ -278,7 +341,7 @@ def _salary_varies(
     """
     read = [column.reads for column in utility]
     term = utility[salary]
-    linear = len(read[salary]) == 1 and not (term.resident.name or term.place)
+    linear = len(read[salary]) == 1 and not (term.resident.name or term.place or term.pair)
     if linear:
         raw = tables.one_sided(f"`{min(read[salary])}`", "spec.salary", "program")
         both = centred(np.array([*raw.values(), term.program.values]))

@@ -1,31 +1,58 @@
 """One market as plain arrays, which is all that a worker needs to simulate it.
 
 Every utility term is a resident's factor times a program's factor, times an indicator if the term
-has a same(). `Market` stores those pieces apart, so it holds no resident-by-program matrix.
+has a same(), times a pair covariate if it has one. `Market` stores those pieces apart. It holds a
+resident-by-program matrix only if a pair covariate really differs for every pair.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from medmatch_dist.match.data.terms import Column
-
-_SLOPE, _PLACE, _MIXED = range(3)  # the kinds of channel, in the kernel's order
+from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.match.data.layout import Layout
 
 
-class Blocks(NamedTuple):
-    """A parameter vector split into its four parts: alpha, sigma, beta and tau in methods.md."""
+class PairValues(NamedTuple):
+    """A value for each resident and program of one market, stored by location.
 
-    human_capital: Floats
-    human_capital_sd: Floats
-    utility: Floats
-    taste_sd: Floats
+    Residents who have the same value at every program share a *location*, and so do programs.
+
+    Attributes:
+        table: (residents' locations, programs' locations).
+        resident_location: (residents,), each one's row of `table`.
+        program_location: (programs,), each one's column.
+    """
+
+    table: Any
+    resident_location: Ints
+    program_location: Ints
+
+    def at(self, residents: Ints, programs: Ints) -> Any:
+        """Return the values of these pairs. The two arrays of indices broadcast together."""
+        return self.table[self.resident_location[residents], self.program_location[programs]]
+
+    def take(self, residents: Ints, programs: Ints) -> "PairValues":
+        """Keep these residents and programs, and only the locations that they have."""
+        rows, resident_location = np.unique(self.resident_location[residents], return_inverse=True)
+        columns, program_location = np.unique(self.program_location[programs], return_inverse=True)
+        return PairValues(self.table[np.ix_(rows, columns)], resident_location, program_location)
+
+
+class Outside(NamedTuple):
+    """The option of staying unmatched.
+
+    Attributes:
+        values: (outside terms, residents), the terms of its utility.
+        program_values: (utility terms,). Programs' utility is measured from the point where all
+            their terms are zero. This is that point, after the centring of `Market.program_values`.
+    """
+
+    values: Floats
+    program_values: Floats
 
 
 class Control(NamedTuple):
@@ -43,86 +70,6 @@ class Control(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """The shape of the model: where each parameter sits, and how the kernel computes each term.
-
-    All markets share one. A *channel* is one product of a resident's weight and a program's value
-    or key, of the kind slope, place or mixed. `simulation/assignment_kernel.py` defines them.
-
-    Attributes:
-        cuts: The three positions at which a parameter vector splits into `Blocks`.
-        is_common: (terms,), 1 where the term's mean effect is the same for every resident.
-        channel: (terms,), the channel of a term that differs between residents, or -1.
-        random_terms: The indices of the terms that have a random coefficient.
-        place_terms: The indices of the terms that have a same().
-        value_terms: For each slope and mixed channel, the term that supplies its program values.
-        key_terms: For each place and mixed channel, the term that supplies its keys.
-        counts: Three tuples, as long as the numbers of slope, place and mixed channels. The kernel
-            takes its counts in this form, so that it is compiled for them.
-    """
-
-    cuts: tuple[int, int, int]
-    is_common: Ints
-    channel: Ints
-    random_terms: Ints
-    place_terms: Ints
-    value_terms: Ints
-    key_terms: Ints
-    counts: tuple[tuple[int, ...], ...]
-
-    @classmethod
-    def of(
-        cls, human_capital: int, groups: int, utility: Sequence["Column"], random: Sequence[int]
-    ) -> Self:
-        """Assign the utility terms to channels.
-
-        Terms that have the same program factor and the same same() share a channel.
-
-        Args:
-            human_capital: The number of human-capital terms.
-            groups: The number of variance groups, including the reference.
-            utility: The utility terms.
-            random: The indices of those that have a random coefficient.
-        """
-        is_common = [not (column.resident.name or column.place) for column in utility]
-        kinds = [_channel_kind(column) for column in utility]
-        channel = np.full(len(utility), -1)
-        first_terms: dict[tuple[str, str], int] = {}  # the first term of each channel
-        for term in sorted(range(len(utility)), key=kinds.__getitem__):
-            if term in random or not is_common[term]:
-                column = utility[term]
-                signature = (column.program.name, column.place.name if column.place else "")
-                first_terms.setdefault(signature, term)
-                channel[term] = list(first_terms).index(signature)
-        slope, place, mixed = (
-            [term for term in first_terms.values() if kinds[term] == kind]
-            for kind in (_SLOPE, _PLACE, _MIXED)
-        )
-        first_utility = human_capital + groups - 1
-        return cls(
-            cuts=(human_capital, first_utility, first_utility + len(utility)),
-            is_common=np.array(is_common, dtype=np.int64),
-            channel=channel,
-            random_terms=np.array(random, dtype=np.int64),
-            place_terms=np.flatnonzero([kind != _SLOPE for kind in kinds]),
-            value_terms=np.array(slope + mixed, dtype=np.int64),
-            key_terms=np.array(place + mixed, dtype=np.int64),
-            counts=tuple((0,) * len(terms) for terms in (slope, place, mixed)),
-        )
-
-    def split(self, parameters: Floats) -> Blocks:
-        """Return the four parts of a parameter vector, as views of it."""
-        a, b, c = self.cuts
-        return Blocks(parameters[:a], parameters[a:b], parameters[b:c], parameters[c:])
-
-
-def _channel_kind(column: "Column") -> int:
-    if column.place is None:
-        return _SLOPE
-    return _MIXED if column.program.name else _PLACE
-
-
-@dataclass(frozen=True, eq=False)
 class Market:
     """The residents and programs of one market.
 
@@ -130,20 +77,28 @@ class Market:
 
         resident_values[t, i] * program_values[t, j] * (resident_keys[t, i] == program_keys[t, j])
 
+    times ``pairs[t].at(i, j)`` if the term has a pair covariate. `term_values` computes it.
+
     Attributes:
         capacity: (programs,), the numbers of seats.
         observed: (residents,), the index of the program that each one matched to, or -1.
         human_capital: (human-capital terms, residents), centred.
         group: (residents,), the variance group, with 0 for the reference.
         resident_values: (utility terms, residents). It is 1 for a term with no resident factor.
-        program_values: (utility terms, programs). A term without a same() is centred, which
-            changes no choice and loses less precision in float32.
+        program_values: (utility terms, programs). A term with no same() and no pair covariate is
+            centred, which changes no choice and loses less precision in float32.
         resident_keys: (utility terms, residents), the integer codes that same() compares. Both
             sides' keys are 0 for a term without a same().
         program_keys: (utility terms, programs).
         resident_traits: (residents, K), the x of the moments in equations 10 to 12.
         program_traits: (programs, L), their z.
         control: Set if salary has instruments.
+        pairs: The pair covariate of each term that has one, by the term's index.
+        available: Which programs each resident may choose. None if she may choose any.
+        outside: Set if residents may stay unmatched.
+        order: (residents,), their indices in the order in which they choose, if that is observed.
+        index: (residents,), a summary of observed human capital. See `indices.py`.
+        quality: (programs,), a summary of the programs' observed traits.
     """
 
     name: str
@@ -159,6 +114,18 @@ class Market:
     resident_traits: Floats
     program_traits: Floats
     control: Control | None = None
+    pairs: Mapping[int, PairValues] = field(default_factory=dict)
+    available: PairValues | None = None
+    outside: Outside | None = None
+    order: Ints | None = None
+    index: Floats = field(default_factory=lambda: np.zeros(0))
+    quality: Floats = field(default_factory=lambda: np.zeros(0))
+    # Arrays that the simulation makes from the fields above. Only `with_programs` hands them on.
+    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the derived arrays, which a worker makes faster than it could receive them."""
+        return self.__dict__ | {"derived": {}}
 
     @property
     def residents(self) -> int:
@@ -167,6 +134,37 @@ class Market:
     @property
     def programs(self) -> int:
         return len(self.capacity)
+
+    def term_values(self, residents: Ints, programs: Ints) -> Floats:
+        """Return (terms, ...): every utility term at these pairs, whose indices broadcast."""
+        terms = range(len(self.program_values))
+        return np.array([self.term_value(term, residents, programs) for term in terms])
+
+    def term_value(self, term: int, residents: Ints, programs: Ints) -> Floats:
+        """Return one utility term at these pairs."""
+        return self.resident_values[term, residents] * self.channel_value(term, residents, programs)
+
+    def channel_value(self, term: int, residents: Ints, programs: Ints) -> Floats:
+        """Return one utility term at these pairs, without its resident's factor."""
+        same = self.resident_keys[term, residents] == self.program_keys[term, programs]
+        values = self.program_values[term, programs] * same
+        return values * self.pairs[term].at(residents, programs) if term in self.pairs else values
+
+    def choice_sets(self) -> Flags:
+        """Return (residents, programs): whether the program has seats and is available to her."""
+        offered = np.broadcast_to(self.capacity > 0, (self.residents, self.programs))
+        if self.available is None:
+            return offered
+        everyone = np.arange(self.residents)[:, None]
+        return offered & self.available.at(everyone, np.arange(self.programs))
+
+    def with_programs(self, capacity: Ints, program_values: Floats) -> "Market":
+        """Return this market with other seats and program factors, as under a policy."""
+        changed = replace(self, capacity=capacity, program_values=program_values)
+        located = self.layout.located_terms
+        if np.array_equal(program_values[located], self.program_values[located]):
+            object.__setattr__(changed, "derived", self.derived)
+        return changed
 
     @cached_property
     def program_rows(self) -> Floats:
@@ -198,6 +196,11 @@ class Market:
 
     def take(self, residents: Ints, programs: Ints) -> "Market":
         """Return a market of these residents and programs, with nobody matched. They may repeat."""
+        outside, order = self.outside, None
+        if outside is not None:
+            outside = outside._replace(values=outside.values.take(residents, axis=1))
+        if self.order is not None:
+            order = np.argsort(np.argsort(self.order)[residents], kind="stable")
         return replace(
             self,
             capacity=self.capacity[programs],
@@ -211,6 +214,12 @@ class Market:
             resident_traits=self.resident_traits[residents],
             program_traits=self.program_traits[programs],
             control=None,
+            pairs={term: pair.take(residents, programs) for term, pair in self.pairs.items()},
+            available=None if self.available is None else self.available.take(residents, programs),
+            outside=outside,
+            order=order,
+            index=self.index[residents],
+            quality=self.quality[programs],
         )
 
 

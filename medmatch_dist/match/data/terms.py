@@ -10,7 +10,7 @@ factor and the codes that same() compares, and the simulation relies on that for
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from medmatch_dist.data.formulas.expression import BoundFactor, products, refuse
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse, term_name
 from medmatch_dist.data.table import Table, hint
 from medmatch_dist.errors import ErrorCollector, InputError
+from medmatch_dist.match.data.market import PairValues
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
@@ -51,11 +52,23 @@ class PlaceKeys:
     program_keys: Ints
 
 
+class PairFactor(Protocol):
+    """The product of a column's factors that read a resident and a program together."""
+
+    @property
+    def name(self) -> str: ...
+
+    def in_market(self, resident_rows: Ints, program_rows: Ints) -> PairValues:
+        """Evaluate it for every pair of these rows of the two tables."""
+        ...
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
-    """What one coefficient multiplies: ``resident[i] * program[j] * (i and j share a place)``.
+    """What one coefficient multiplies: ``resident[i] * program[j] * (same place) * pair[i, j]``.
 
-    `term` is the formula's term that it came from. `place` is None if that has no same().
+    `term` is the formula's term that it came from. `place` is None if that has no same(), and
+    `pair` is None if it has no pair covariate.
     """
 
     name: str
@@ -63,6 +76,7 @@ class Column:
     resident: SideFactor
     program: SideFactor
     place: PlaceKeys | None
+    pair: PairFactor | None = None
 
     @property
     def reads(self) -> set[str]:

@@ -5,6 +5,7 @@ which terms cancel or are collinear.
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from medmatch_dist.match.data.market import Market
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.normal import correlation, root
 
+_OUTSIDE_WEIGHTS = 0.05, 0.5  # the least and the most that the outside option counts for
+_VALUES_AT_ONCE = 2**20
+
 
 class Variation(NamedTuple):
     """Covariances of the terms, averaged over residents.
@@ -23,29 +27,60 @@ class Variation(NamedTuple):
     Attributes:
         human_capital: Across the residents of a market.
         utility: Across the seats that one resident could take.
+        options: Of the utility terms and then the outside option's, across those seats and the
+            outside option. It equals `utility` in a model without one.
     """
 
     human_capital: Floats
     utility: Floats
+    options: Floats
 
 
 def measure_variation(design: Design) -> Variation:
     """Compute the covariances. A term that cancels, or collinear terms, raise `InputError`."""
     residents = sum(market.residents for market in design.markets)
     human_capital = np.sum([m.human_capital @ m.human_capital.T for m in design.markets], axis=0)
-    products, means = np.sum([_utility_products(market) for market in design.markets], axis=0)
-    utility = products - means
+    sums = [_utility_products(market) for market in design.markets]
+    products = np.sum([squares for squares, _ in sums], axis=0)
+    utility = products - np.sum([means @ means.T for _, means in sums], axis=0)
     _check("human_capital", design.human_capital, human_capital, human_capital, "residents")
     _check("utility", design.utility, utility, products, "programs with seats")
-    return Variation(human_capital / residents, utility / residents)
+    options = utility
+    if design.outside:
+        options = _with_outside_option(design, utility, [means for _, means in sums])
+    return Variation(human_capital / residents, utility / residents, options / residents)
+
+
+def _with_outside_option(design: Design, among_seats: Floats, means: Sequence[Floats]) -> Floats:
+    """Add the outside option to the covariance, with the weight of the share who take it.
+
+    `means` holds for each market (terms, residents), each term's mean over a resident's seats.
+    """
+    gaps = []
+    for market, at_seats in zip(design.markets, means, strict=True):
+        assert market.outside is not None
+        at_outside = market.outside.program_values[:, None] * market.resident_values
+        gaps.append(np.vstack([at_outside - at_seats, market.outside.values]))
+    gap = np.hstack(gaps)
+    products, own = gap @ gap.T, slice(len(design.utility), None)
+    for name, size in zip(design.outside, np.diag(products[own, own]), strict=True):
+        if size == 0:
+            raise InputError(f"spec.outside_option: {name} is always zero. Remove the term.")
+    _refuse_collinear("outside_option", design.outside, products[own, own], "Among residents")
+    share = np.mean(np.concatenate([market.observed < 0 for market in design.markets]))
+    share = np.clip(share, *_OUTSIDE_WEIGHTS)
+    return (1 - share) * (np.pad(among_seats, (0, len(design.outside))) + share * products)
 
 
 def _utility_products(market: Market) -> tuple[Floats, Floats]:
-    """Return the two (terms, terms) matrices whose difference is the covariance of utility terms.
+    """Return two arrays, from which the covariance of the utility terms follows.
 
-    Let v[t](i, j) be term t for resident i at program j, and E the mean over seats. The matrices
-    are the sums over i of E[v[t] v[u]] and of E[v[t]] E[v[u]].
+    Let v[t](i, j) be term t for resident i at program j, and E the mean over her seats. The first
+    array, (terms, terms), is the sum over i of E[v[t] v[u]]. The second, (terms, residents), is
+    E[v[t]].
     """
+    if market.pairs or market.available is not None:
+        return _products_pair_by_pair(market)
     terms = len(market.program_values)
     seat_shares = market.capacity / market.capacity.sum()
     keys = np.hstack([market.resident_keys, market.program_keys]).astype(np.int64)
@@ -65,7 +100,24 @@ def _utility_products(market: Market) -> tuple[Floats, Floats]:
     products = np.empty((terms, terms))
     for t, u in itertools.combinations_with_replacement(range(terms), 2):
         products[t, u] = products[u, t] = (a[t] * a[u]) @ over_seats(t, u, b[t] * b[u])
-    return products, means @ means.T
+    return products, means
+
+
+def _products_pair_by_pair(market: Market) -> tuple[Floats, Floats]:
+    """Compute `_utility_products` from every pair, for a few residents at a time."""
+    terms, programs = len(market.program_values), np.arange(market.programs)
+    products, means = np.zeros((terms, terms)), []
+    pieces = 1 + terms * market.residents * market.programs // _VALUES_AT_ONCE
+    for residents in np.array_split(np.arange(market.residents)[:, None], pieces):
+        seats = np.tile(market.capacity, (len(residents), 1))
+        if market.available is not None:
+            seats = seats * market.available.at(residents, programs)
+        shares = seats / np.maximum(seats.sum(axis=1, keepdims=True), 1)
+        values = market.term_values(residents, programs)
+        weighted = values * shares
+        products += weighted.reshape(terms, -1) @ values.reshape(terms, -1).T
+        means.append(weighted.sum(axis=2))
+    return products, np.hstack(means)
 
 
 def _check(key: str, names: list[str], covariance: Floats, scale: Floats, ranked: str) -> None:
@@ -79,10 +131,15 @@ def _check(key: str, names: list[str], covariance: Floats, scale: Floats, ranked
                 f"spec.{key}: {name} cancels within a market. It is the same for all of a "
                 f"market's {ranked}, so it changes no ranking. Remove the term."
             )
+    if names:
+        _refuse_collinear(key, names, covariance, "Within markets")
+
+
+def _refuse_collinear(key: str, names: list[str], covariance: Floats, where: str) -> None:
     collinear = dependent_columns(root(correlation(covariance)), 1e-5)
     if collinear:
         column, others = next(iter(collinear.items()))
         raise InputError(
-            f"spec.{key}: collinear terms. Within markets, {names[column]} is a linear "
+            f"spec.{key}: collinear terms. {where}, {names[column]} is a linear "
             f"combination of {listing((names[other] for other in others), 10)}. Remove one of them."
         )

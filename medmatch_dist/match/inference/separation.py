@@ -102,14 +102,15 @@ def _candidates(design: Design, parameters: int) -> list[tuple[int, Floats]]:
     """Each utility term, and each combination that moves only a reference level, with its lead."""
     unit, first = np.eye(parameters), design.layout.cuts[1]
     candidates = [(first + k, unit[first + k]) for k in range(len(design.terms))]
+    candidates += [(int(k), unit[k]) for k in design.layout.split(np.arange(parameters)).outside]
     plain = {
         column.program.name: k
         for k, column in enumerate(design.terms, first)
-        if not (column.resident.name or column.place)
+        if not (column.resident.name or column.place or column.pair)
     }
     resident_levels, program_levels = defaultdict(list), defaultdict(list)
     for k, column in enumerate(design.terms, first):
-        if column.place:
+        if column.place or column.pair:
             continue
         if column.resident.name and np.isin(column.resident.values, (0, 1)).all():
             resident_levels[column.term, column.program.name].append(k)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
@@ -23,7 +22,8 @@ class ParameterSpace:
     """Arrays with an entry for each parameter. A fixed one has equal bounds.
 
     Attributes:
-        part: ``human_capital``, ``human_capital_sd``, ``utility`` or ``taste_sd``.
+        part: ``human_capital``, ``human_capital_sd``, ``utility``, ``taste_sd``, ``outside`` or
+            ``program_sd``.
         unit: The standard deviation of what the parameter multiplies.
         metric: The correlations of those terms, which say how much a move changes the rankings.
         start: The user's starting values, NaN where there is none.
@@ -46,7 +46,7 @@ class ParameterSpace:
     @property
     def scales(self) -> Flags:
         """The parameters that are measured in standard deviations of the program unobservable."""
-        return (self.part == "utility") | (self.part == "taste_sd")
+        return np.isin(self.part, ("utility", "taste_sd", "outside", "program_sd"))
 
     @property
     def own_unit(self) -> Floats:
@@ -89,17 +89,15 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
     """The space of this design. The default bounds come from the data, and the user's win."""
     names = design.parameters
     part = np.array([name.split(":")[0] for name in names])
-    spreads, random = len(design.groups) - 1, design.layout.random_terms
-    term_sd = np.sqrt(np.diag(variation.utility))
-    unit = np.concatenate(
-        [np.sqrt(np.diag(variation.human_capital)), np.ones(spreads), term_sd, term_sd[random]]
-    )
-    metric = block_diag(
-        correlation(variation.human_capital),
-        np.eye(spreads),
-        correlation(variation.utility),
-        np.eye(len(random)),
-    )
+    unit, metric = np.ones(len(names)), np.eye(len(names))
+    for flags, covariance in [
+        (part == "human_capital", variation.human_capital),
+        (np.isin(part, ("utility", "outside")), variation.options),
+    ]:
+        unit[flags] = np.sqrt(np.diag(covariance))
+        metric[np.ix_(flags, flags)] = correlation(covariance)
+    units = design.layout.split(unit)
+    units.taste_sd[:] = units.utility[design.layout.random_terms]
     start = given_values(names, settings.start, "estimate.start")
     fixed = given_values(names, settings.fixed, "estimate.fixed")
     low, high = (
@@ -114,7 +112,7 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
                 f"estimate.bounds: {name} has [{first}, {last}]. Put the lower bound first, or "
                 "use estimate.fixed for one value."
             )
-    signs = 1.0 * (part == "taste_sd")
+    signs = 1.0 * np.isin(part, ("taste_sd", "program_sd"))
     signs[list(design.signs)] = list(design.signs.values())
     bounds = np.where(signs < 0, low, high)
     _check_signs(names, part, signs, start=start, fixed=fixed, bounds=bounds)

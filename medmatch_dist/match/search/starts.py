@@ -46,9 +46,15 @@ def data_start(design: Design, variation: Variation, space: ParameterSpace) -> F
             np.ones(len(design.groups) - 1),
             utility,
             0.5 / space.unit[space.part == "taste_sd"],
+            np.zeros(len(design.outside)),
         ]
     )
-    return np.clip(np.where(np.isnan(space.start), guess, space.start), space.lower, space.upper)
+
+    def with_users_values(values: Floats) -> Floats:
+        values = np.where(np.isnan(space.start), values, space.start)
+        return np.clip(values, space.lower, space.upper)
+
+    return with_users_values(_with_outside_level(design, with_users_values(guess)))
 
 
 def mirrored(design: Design, space: ParameterSpace, values: Floats) -> Floats:
@@ -59,7 +65,31 @@ def mirrored(design: Design, space: ParameterSpace, values: Floats) -> Floats:
     flip = space.part == "human_capital"
     flip[space.part == "utility"] = design.layout.is_common
     flip[list(design.signs)] = False
-    return np.clip(np.where(flip, -values, values), space.lower, space.upper)
+    flipped = _with_outside_level(design, np.where(flip, -values, values))
+    return np.clip(flipped, space.lower, space.upper)
+
+
+def _with_outside_level(design: Design, values: Floats) -> Floats:
+    """Make the outside option about as good as the worst seat that is taken, given the rest."""
+    if not design.outside:
+        return values
+    values = values.copy()
+    parameters, terms, targets = design.layout.split(values), [], []
+    for market in design.markets:
+        assert market.outside is not None
+        common = (parameters.utility * design.layout.is_common) @ market.program_values
+        empty = 1 - np.count_nonzero(market.observed >= 0) / market.capacity.sum()
+        seats = np.minimum(market.capacity, market.residents)
+        worst_taken = np.quantile(np.repeat(common, seats), empty)
+        # What the terms that differ between residents add at a typical match.
+        matched = np.flatnonzero(market.observed >= 0)
+        at_match = market.term_values(matched, market.observed[matched]).mean(axis=1)
+        worst_taken += (parameters.utility * (1 - design.layout.is_common)) @ at_match
+        origin = (parameters.utility * market.outside.program_values) @ market.resident_values
+        terms.append(market.outside.values.T)
+        targets.append(worst_taken - origin)
+    parameters.outside[:] = np.linalg.lstsq(np.vstack(terms), np.concatenate(targets))[0]
+    return values
 
 
 def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
@@ -76,9 +106,10 @@ def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
 
     def terms(programs: np.ndarray) -> Floats:
         same = market.resident_keys[:, matched] == market.program_keys[:, programs]
-        return np.sum(
-            market.resident_values[:, matched] * market.program_values[:, programs] * same, 1
-        )
+        values = market.resident_values[:, matched] * market.program_values[:, programs] * same
+        for term, pair in market.pairs.items():
+            values[term] *= pair.at(matched, programs)
+        return np.sum(values, 1)
 
     # Rotating the sorted seats pairs each resident with programs from all over the market.
     shifts = np.linspace(0, len(program), 32, endpoint=False).astype(int)

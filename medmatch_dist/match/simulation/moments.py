@@ -72,6 +72,11 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
 
     feasible = averaged([_random_match_moments(m, len(index) + 100, seed) for m in design.markets])
     index = informative(index, feasible, "in every possible match")
+    observed = averaged([total_moments(m, m.observed[None]) / m.residents for m in design.markets])
+    if design.layout.has_priority:
+        # The likelihood uses no moments. They only describe the fit, so they need no real weights.
+        kept, scaling = [names[k] for k in index], np.diag(1 / feasible[:, index].std(axis=0))
+        return MomentSet(kept, index, weights, observed[index], scaling, dropped)
     _check_enough_data(design, len(index), settings.weight_replicates)
     resampled = averaged(
         [_resampled_moments(m, settings.weight_replicates, seed) for m in design.markets]
@@ -79,7 +84,6 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     index = informative(index, resampled, "in every resample of the observed programs")
     if not len(index):
         raise InputError("Every selected moment is constant. Select more under [moments].")
-    observed = averaged([total_moments(m, m.observed[None]) / m.residents for m in design.markets])
     kept = [names[position] for position in index]
     return MomentSet(kept, index, weights, observed[index], whitener(resampled[:, index]), dropped)
 

@@ -4,7 +4,7 @@ The draws of the unobservables are made in blocks of `BLOCK`, each from its own 
 *shard* names such a block, so any worker can make its draws and none has to be sent. A *point* is a
 vector of all the parameters.
 
-`simulate` and `total_moments` are the only callers of the assignment and moment kernels.
+`simulate` and `total_moments` lead to all the kernels that match a market and sum its moments.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.match.data.layout import Blocks
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.simulation.assignment_kernel import assign, utility_parts
+from medmatch_dist.match.simulation.general import assign_general, draw_offsets
 from medmatch_dist.match.simulation.moment_kernel import moment_sums
 from medmatch_dist.match.simulation.ranking_kernel import rank_residents
 from medmatch_dist.runtime.pool import Cache
@@ -53,17 +55,20 @@ def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
 
 
 class Shocks(NamedTuple):
-    """Draws of the model's unobservables, which are standard normal and in float32.
+    """Draws of the model's unobservables. The first three are standard normal, in float32.
 
     Attributes:
         human_capital: (draws, residents), epsilon in methods.md.
         program: (draws, programs), xi.
         taste: (draws, random coefficients, residents), eta.
+        offsets: (draws, residents), where each one's idiosyncratic tastes start in the table of
+            `general.py`. It has no columns in a model without them.
     """
 
     human_capital: Floats
     program: Floats
     taste: Floats
+    offsets: Ints
 
     @property
     def nbytes(self) -> int:
@@ -71,14 +76,15 @@ class Shocks(NamedTuple):
 
     def one(self, draw: int) -> "Shocks":
         """Return a single draw, with its first axis kept at length 1."""
-        return Shocks(*(part[draw : draw + 1] for part in self))
+        return Shocks._make(part[draw : draw + 1] for part in self)
 
 
 def draw_shocks(market: Market, rng: np.random.Generator, draws: int) -> Shocks:
     """Draw the unobservables. Tastes come last, so a new random coefficient leaves the rest."""
     random = len(market.layout.random_terms)
     shapes = (market.residents,), (market.programs,), (random, market.residents)
-    return Shocks(*(rng.standard_normal((draws, *shape), dtype=np.float32) for shape in shapes))
+    epsilon, xi, eta = (rng.standard_normal((draws, *shape), dtype=np.float32) for shape in shapes)
+    return Shocks(epsilon, xi, eta, draw_offsets(market, rng, draws))
 
 
 def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
@@ -89,10 +95,17 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     """
     layout = market.layout
     parameters = layout.split(np.array(point))  # a copy, since Ray's arrays are read-only
-    sigma = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
-    ranking = rank_residents(
-        market.human_capital, parameters.human_capital, sigma, shocks.human_capital
-    )
+    if market.order is None:
+        sigma = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
+        ranking = rank_residents(
+            market.human_capital, parameters.human_capital, sigma, shocks.human_capital
+        )
+    else:
+        ranking = np.tile(market.order.astype(np.uint32), (len(shocks.program), 1))
+    if _needs_general_kernel(market, parameters):
+        return assign_general(
+            market, parameters, ranking, shocks.program, shocks.taste, shocks.offsets
+        )
     common, tastes = utility_parts(
         parameters.utility,
         layout.is_common,
@@ -118,6 +131,14 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     )
 
 
+def _needs_general_kernel(market: Market, parameters: Blocks) -> bool:
+    """Return whether the model goes beyond the paper's, which has a faster kernel of its own."""
+    extensions = market.available, market.outside, market.order
+    return bool(
+        market.pairs or parameters.idiosyncratic_sd.any() or any(e is not None for e in extensions)
+    )
+
+
 def total_moments(market: Market, assignments: Ints) -> Floats:
     """Return every moment of `assignments`, (draws, residents), summed over residents and draws.
 
@@ -137,7 +158,7 @@ def shard_shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
 
     key = (market.name, shard.seed, shard.block)
     whole = cache.get(key, make) if shard.purpose == SEARCH else make()
-    return Shocks(*(part[: shard.draws] for part in whole))
+    return Shocks._make(part[: shard.draws] for part in whole)
 
 
 def summed_moments(market: Market, cache: Cache, shard: Shard, points: Floats) -> Floats:

@@ -1,0 +1,262 @@
+"""Serial dictatorship for every model that goes beyond the paper's.
+
+With an idiosyncratic taste or a pair covariate, no two residents rank any two programs alike, so
+the cells of `assignment_kernel.py` save nothing. Here a resident's utilities for all the *options*
+are a weighted sum of a few rows of numbers:
+
+    u[i, :] = common[:] + the sum over channels c of weight[c, i] * (the row of c for i)
+                        + s * (the row of shocks for i)
+
+The options are the programs and then the outside option, padded to a multiple of `STRIDE`. One that
+is closed has -inf in `common`. A slope channel has one row for everyone, and any other has a row
+for each of the residents' locations. Her row of shocks is a stretch of one long table.
+
+The sum is computed for `STRIDE` options at a time, in vector registers. The number of channels is
+an ordinary argument, so this kernel is compiled once for all models.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.runtime.jit import kernel
+
+STRIDE = 64  # options at a time. They fill half of the vector registers of a usual processor
+_FOLDED = 8  # the highest utilities of a stride are first gathered in this many lanes
+_CACHE_LINE = 16  # numbers in float32
+
+_INT, _WORD = ir.IntType(32), ir.IntType(64)
+
+
+def _vector(size: int) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType(), size)
+
+
+def _lanes(builder: ir.IRBuilder, vector: ir.Value, lanes: list[int]) -> ir.Value:
+    """Emit the code for a vector that holds these lanes of another."""
+    mask = ir.Constant(ir.VectorType(_INT, len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _broadcast(builder: ir.IRBuilder, scalar: ir.Value, size: int) -> ir.Value:
+    first = builder.insert_element(ir.Constant(_vector(size), ir.Undefined), scalar, _INT(0))
+    return _lanes(builder, first, [0] * size)
+
+
+def _larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _folded(builder: ir.IRBuilder, vector: ir.Value, size: int) -> ir.Value:
+    """Emit the code that halves a vector down to `size` lanes, keeping the larger of each pair."""
+    while (half := vector.type.count // 2) >= size:
+        halves = (_lanes(builder, vector, list(range(k, k + half))) for k in (0, half))
+        vector = _larger(builder, *halves)
+    return vector
+
+
+@intrinsic
+def _favourite_option(
+    _: Any, common: Any, strides: Any, addresses: Any, weights: Any, upcoming: Any, scratch: Any
+) -> Any:
+    """Return the option with the highest utility, or -1 if all have -inf. Ties go to the lowest.
+
+    Args:
+        common: (options,), float32.
+        strides: The first options of those strides in which any option is still open.
+        addresses: (channels,), the address in memory of each of the resident's rows.
+        weights: (channels,), float32, her weight on each.
+        upcoming: (2,), the addresses of two rows that a later resident will read. The processor is
+            asked to fetch them meanwhile.
+        scratch: (options,), float32, which receives the utilities.
+    """
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        arrays = [
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+        common, strides, addresses, weights, upcoming, scratch = (a.data for a in arrays)
+        wide, byte = _vector(STRIDE), ir.IntType(8).as_pointer()
+
+        def function(name: str, result: ir.Type, *arguments: ir.Type) -> ir.Function:
+            kind = ir.FunctionType(result, arguments)
+            return cgutils.get_or_insert_function(builder.module, kind, name)
+
+        fma = function(f"llvm.fma.v{STRIDE}f32", wide, wide, wide, wide)
+        prefetch = function("llvm.prefetch.p0", ir.VoidType(), byte, _INT, _INT, _INT)
+
+        def item(array: ir.Value, position: ir.Value) -> ir.Value:
+            return builder.load(builder.gep(array, [position]))
+
+        def stretch(row: ir.Value, first: ir.Value) -> ir.Value:
+            return builder.bitcast(builder.gep(row, [first]), wide.as_pointer())
+
+        def row_at(address: ir.Value) -> ir.Value:
+            return builder.inttoptr(address, ir.FloatType().as_pointer())
+
+        lowest = ir.Constant(ir.FloatType(), -np.inf)
+        total = cgutils.alloca_once(builder, wide)
+        # Each lane remembers its highest utility, and the first stride that had it.
+        positions = ir.VectorType(_INT, _FOLDED)
+        best = cgutils.alloca_once_value(builder, _broadcast(builder, lowest, _FOLDED))
+        best_stride = cgutils.alloca_once_value(builder, ir.Constant(positions, None))
+        with cgutils.for_range(builder, arrays[1].nitems) as stride:
+            first = item(strides, stride.index)
+            for row in range(2):
+                later = builder.gep(row_at(item(upcoming, _WORD(row))), [first])
+                for line in range(0, STRIDE, _CACHE_LINE):
+                    where = builder.bitcast(builder.gep(later, [_WORD(line)]), byte)
+                    builder.call(prefetch, [where, _INT(0), _INT(3), _INT(1)])
+            builder.store(builder.load(stretch(common, first), align=4), total)
+            with cgutils.for_range(builder, arrays[2].nitems) as channel:
+                weight = _broadcast(builder, item(weights, channel.index), STRIDE)
+                row = row_at(item(addresses, channel.index))
+                values = builder.load(stretch(row, first), align=4)
+                builder.store(builder.call(fma, [weight, values, builder.load(total)]), total)
+            builder.store(builder.load(total), stretch(scratch, first), align=4)
+            highest = _folded(builder, builder.load(total), _FOLDED)
+            better = builder.fcmp_ordered(">", highest, builder.load(best))
+            here = builder.insert_element(
+                ir.Constant(positions, ir.Undefined), builder.trunc(first, _INT), _INT(0)
+            )
+            here = _lanes(builder, here, [0] * _FOLDED)
+            builder.store(builder.select(better, here, builder.load(best_stride)), best_stride)
+            builder.store(builder.select(better, highest, builder.load(best)), best)
+
+        top = builder.extract_element(_folded(builder, builder.load(best), 1), _INT(0))
+        beaten = builder.fcmp_ordered("<", builder.load(best), _broadcast(builder, top, _FOLDED))
+        never = ir.Constant(positions, [2**31 - 1] * _FOLDED)
+        least = function(f"llvm.vector.reduce.smin.v{_FOLDED}i32", _INT, positions)
+        first = builder.call(least, [builder.select(beaten, never, builder.load(best_stride))])
+        first = builder.zext(first, _WORD)
+        utilities = builder.load(stretch(scratch, first), align=4)
+        equal = builder.fcmp_ordered("==", utilities, _broadcast(builder, top, STRIDE))
+        lane = builder.cttz(builder.bitcast(equal, _WORD), ir.Constant(ir.IntType(1), 0))
+        is_open = builder.fcmp_ordered(">", top, lowest)
+        return builder.select(is_open, builder.add(first, lane), _WORD(-1))
+
+    return types.int64(common, strides, addresses, weights, upcoming, scratch), generate
+
+
+@kernel
+def aligned_rows(rows: int, options: int) -> Floats:
+    """Return zeros, (rows, options padded to whole strides), that start on a 64-byte boundary."""
+    width = (options + STRIDE - 1) // STRIDE * STRIDE
+    memory = np.zeros(rows * width + _CACHE_LINE, np.float32)
+    skip = (-np.int64(memory.ctypes.data) % 64) // 4
+    return memory[skip : skip + rows * width].reshape((rows, width))
+
+
+@kernel
+def assign_by_rows(
+    ranking: Ints,
+    capacity: Ints,
+    common: Floats,
+    program_shocks: Floats,
+    slope_rows: Floats,
+    located_rows: Floats,
+    row_of: Ints,
+    mean_weights: Floats,
+    random_channel: Ints,
+    random_loading: Floats,
+    taste_shocks: Floats,
+    shock_sd: float,
+    shock_table: Floats,
+    offsets: Ints,
+) -> Ints:
+    """Match one market by serial dictatorship, once for each draw of the unobservables.
+
+    Args:
+        ranking: (draws, residents), the residents' indices in the order in which they choose.
+        capacity: (programs,), the numbers of seats.
+        common: (programs + 1,), the observed utility on which all residents agree. The last entry
+            is the outside option's, and is -inf if there is none.
+        program_shocks: (draws, programs), xi.
+        slope_rows: (slope channels, options), float32.
+        located_rows: (rows, options), float32: the rows of all the other channels.
+        row_of: (residents, those other channels), the row of `located_rows` that she reads.
+        mean_weights: (channels, residents), float32: her weights before her taste shocks. The
+            slope channels come first.
+        random_channel: (random coefficients,), the channel that each coefficient belongs to.
+        random_loading: (random coefficients, residents), float32: the change in her weight for a
+            shock of 1.
+        taste_shocks: (draws, random coefficients, residents), eta, float32.
+        shock_sd: s. If it is 0, the next two arguments are not read.
+        shock_table: Gumbel draws with a mean of 0 and a variance of 1, float32.
+        offsets: (draws, residents), where her row of shocks starts in that table.
+
+    Returns:
+        (draws, residents): the index of each resident's program, or -1 if she is unmatched.
+    """
+    draws, residents = ranking.shape
+    programs, slopes, channels = len(capacity), len(slope_rows), len(mean_weights)
+    has_shock = shock_sd != 0
+    buffers = aligned_rows(2, programs + 1)
+    open_utility, scratch = buffers[0], buffers[1]
+    row_bytes = 4 * len(scratch)
+    addresses = np.empty(channels + has_shock, np.int64)
+    weights = np.full(channels + has_shock, shock_sd, np.float32)
+    for channel in range(slopes):
+        addresses[channel] = np.int64(slope_rows.ctypes.data) + channel * row_bytes
+    located, shocks = np.int64(located_rows.ctypes.data), np.int64(shock_table.ctypes.data)
+    upcoming = np.full(2, np.int64(scratch.ctypes.data))
+    seats_left = np.empty(programs, np.int64)
+    strides = np.empty(len(scratch) // STRIDE, np.int64)
+    open_in_stride = np.empty(len(strides), np.int64)
+    assignment = np.full((draws, residents), -1, np.int32)
+
+    for draw in range(draws):
+        open_utility[:] = -np.inf
+        open_in_stride[:] = 0
+        open_utility[programs] = common[programs]
+        open_in_stride[programs // STRIDE] = common[programs] > -np.inf
+        for j in range(programs):
+            seats_left[j] = capacity[j]
+            if capacity[j] > 0:
+                open_utility[j] = common[j] + program_shocks[draw, j]
+                open_in_stride[j // STRIDE] += 1
+        open_strides = _list_open(open_in_stride, strides)
+
+        for rank in range(residents):
+            i, later = ranking[draw, rank], ranking[draw, min(rank + 2, residents - 1)]
+            for channel in range(channels):
+                weights[channel] = mean_weights[channel, i]
+            for k in range(len(random_channel)):
+                weights[random_channel[k]] += random_loading[k, i] * taste_shocks[draw, k, i]
+            for channel in range(slopes, channels):
+                addresses[channel] = located + row_of[i, channel - slopes] * row_bytes
+            if channels > slopes:
+                upcoming[0] = located + row_of[later, channels - slopes - 1] * row_bytes
+            if has_shock:
+                addresses[channels] = shocks + 4 * offsets[draw, i]
+                upcoming[1] = shocks + 4 * offsets[draw, later]
+            j = _favourite_option(
+                open_utility, strides[:open_strides], addresses, weights, upcoming, scratch
+            )
+            if not 0 <= j < programs:  # she stays out, or nothing that she may choose is open
+                continue
+            assignment[draw, i] = j
+            seats_left[j] -= 1
+            if seats_left[j] == 0:
+                open_utility[j] = -np.inf
+                open_in_stride[j // STRIDE] -= 1
+                if open_in_stride[j // STRIDE] == 0:
+                    open_strides = _list_open(open_in_stride, strides)
+    return assignment
+
+
+@kernel
+def _list_open(open_in_stride: Ints, strides: Ints) -> int:
+    """Write the first option of each stride that has an open one, and return how many do."""
+    count = 0
+    for stride in range(len(open_in_stride)):
+        if open_in_stride[stride] > 0:
+            strides[count] = stride * STRIDE
+            count += 1
+    return count
