@@ -228,6 +228,8 @@ def centred(rows: Floats, weights: Ints | None = None) -> Floats:
 
     A row that is constant but for rounding becomes exactly zero.
     """
+    if not len(rows):
+        return rows
     counted = rows if weights is None else rows[:, weights > 0]
     varies = np.ptp(counted, axis=1) > 1e-13 * np.abs(counted).max(axis=1)
     means = np.average(rows, axis=1, weights=weights)
