@@ -167,7 +167,7 @@ class Model(BaseModel[Sections]):
         tables = Tables(*both, market_column(*both, columns), columns.program)
         with ErrorCollector() as problems:
             with problems.noted():
-                sample = read_sample(*both, columns)
+                sample = read_sample(*both, columns, spec.outside_option is not None)
             with problems.noted():
                 human_capital_terms(tables, spec)
             tables.two_sided(spec.utility, "spec.utility")

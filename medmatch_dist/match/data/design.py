@@ -106,13 +106,10 @@ def build_design(
     order = {} if spec.priority is None else order_scores(tables, sample.rosters, spec.priority)
     outside = outside_terms(tables, spec)
     utility = tables.two_sided(spec.utility, "spec.utility")
-    for column in utility:
-        if not (column.program.name or column.place or column.pair):
-            raise InputError(
-                f"spec.utility: {column.name} cancels within a market, because a resident has it "
-                "whichever program she picks. Interact it with a program column, as in "
-                f"rural:{column.name}, or remove it. Note that a*b stands for a + b + a:b."
-            )
+    _refuse_resident_terms(utility, bool(outside))
+    used = [roster for roster in sample.rosters if roster.name not in held_out]
+    if outside and fitted is None:
+        _require_unmatched(tables, used, bool(held_out))
     groups, group = _variance_groups(tables.residents, spec)
     random = _random_terms(spec.random_coefficients, utility)
     salary = _term_index(spec.salary, [column.name for column in utility], "spec.salary")
@@ -121,7 +118,6 @@ def build_design(
     if spec.instruments:
         if salary is None:
             raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
-        used = [roster for roster in sample.rosters if roster.name not in held_out]
         earlier = None if fitted is None else fitted.first_stage
         stage = first_stage(tables, used, utility, salary, spec.instruments, earlier)
         utility.append(stage.control(utility[salary]))
@@ -247,6 +243,31 @@ def outside_terms(tables: Tables, spec: Spec) -> dict[str, Floats]:
         return {}
     matrix = table_design(tables.residents, spec.outside_option, "spec.outside_option")
     return dict(zip(matrix.names, matrix.values.T, strict=True))
+
+
+def _refuse_resident_terms(utility: Sequence[Column], has_outside_option: bool) -> None:
+    """Refuse a utility term that is the same at every program."""
+    for column in utility:
+        if not (column.program.name or column.place or column.pair):
+            outside = "If it bears on whether she matches at all, move it to spec.outside_option. "
+            raise InputError(
+                f"spec.utility: {column.name} cancels within a market, because a resident has it "
+                f"whichever program she picks. {outside if has_outside_option else ''}Interact it "
+                f"with a program column, as in rural:{column.name}, or remove it. Note that a*b "
+                "stands for a + b + a:b."
+            )
+
+
+def _require_unmatched(tables: Tables, rosters: Sequence[Roster], has_holdout: bool) -> None:
+    """Refuse an outside option that nobody takes, as its utility would fall without limit."""
+    if all((roster.assignment >= 0).all() for roster in rosters):
+        where = " outside estimate.holdout" if has_holdout else ""
+        raise InputError(
+            f"spec.outside_option: every resident in {tables.residents.source}{where} has a "
+            "program, so the value of staying unmatched cannot be estimated. Add a row for each "
+            f"unmatched applicant, with the column {tables.program_column!r} blank, or remove "
+            "spec.outside_option."
+        )
 
 
 def _sorted_by(roster: Roster, traits: Sequence[Floats | Ints]) -> Roster:

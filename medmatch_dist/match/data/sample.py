@@ -8,7 +8,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import ErrorCollector, InputError, suggest
+from medmatch_dist.errors import ErrorCollector, InputError, listing, suggest
 from medmatch_dist.match.spec import Columns
 
 MAX_SEATS = 10**6
@@ -48,7 +48,9 @@ class Sample:
     warnings: list[str]
 
 
-def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
+def read_sample(
+    residents: Table, programs: Table, columns: Columns, has_outside_option: bool = False
+) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
     market = market_column(residents, programs, columns)
     id_column = columns.resident or if_present("resident", residents)
@@ -77,15 +79,14 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
         notes.append("There is no market column, so all rows are one market.")
     if capacity_column is None:
         notes.append("There is no capacity column, so each program has as many seats as residents.")
-    rosters = []
+    rosters, beside_empty_seats = [], np.zeros(len(residents), dtype=bool)
     # Each program's position within its market. The extra last entry maps -1 (unmatched) to -1.
     position = np.full(len(programs) + 1, -1)
     for name in sorted(set(resident_market) | set(program_market)):
         resident_rows = resident_order[resident_market[resident_order] == name]
         program_rows = program_order[program_market[program_order] == name]
-        unmatched = (resident_market == name) & (match < 0)
-        empty_seats = (capacity - matched)[program_rows].sum()
-        _check_unmatched(residents, columns.program, unmatched, empty_seats)
+        if (capacity - matched)[program_rows].any():
+            beside_empty_seats[resident_rows] = match[resident_rows] < 0
         if not matched[program_rows].any():
             warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
             continue
@@ -101,10 +102,15 @@ def read_sample(residents: Table, programs: Table, columns: Columns) -> Sample:
                 assignment,
             )
         )
+    if beside_empty_seats.any() and not has_outside_option:
+        raise _unmatched_error(residents, columns.program, beside_empty_seats, resident_market)
     if (match < 0).any():
+        reason = "lost out to better ones in a full market"
+        if has_outside_option:
+            reason = "preferred the outside option to every seat that was still open to them"
         warnings.append(
-            f"{(match < 0).sum()} residents have no program, and are taken to have lost out to "
-            "better ones in a full market. If their program is merely unknown, remove their rows."
+            f"{(match < 0).sum()} residents have no program, and are taken to have {reason}. If "
+            "their program is merely unknown, remove their rows."
         )
     _check_many_to_one(programs, capacity, matched)
     return Sample(rosters, market, id_column is not None, notes, warnings)
@@ -170,15 +176,18 @@ def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
     return seats
 
 
-def _check_unmatched(residents: Table, column: str, unmatched: Flags, empty_seats: int) -> None:
-    if unmatched.any() and empty_seats:
-        raise residents.error(
-            column,
-            unmatched,
-            f"blank program id in a market with {empty_seats} empty seats. In this model a "
-            "resident is unmatched only if every seat is taken. Fill in the program, or remove "
-            "the row.",
-        )
+def _unmatched_error(residents: Table, column: str, flags: Flags, market: Labels) -> InputError:
+    """Build the refusal of residents who are unmatched although they could have had a seat."""
+    names, counts = np.unique(market[flags], return_counts=True)
+    markets = (f"{n:,} in market {name!r}" for name, n in zip(names, counts, strict=True))
+    return residents.error(
+        column,
+        flags,
+        f"blank program id beside empty seats ({listing(markets, len(names))}). If these "
+        'residents chose to stay unmatched, set spec.outside_option = "1", or to a formula of '
+        "their traits. Without it, a resident is unmatched only if every seat is taken: fill in "
+        "the program, or remove the row.",
+    )
 
 
 def _check_many_to_one(programs: Table, capacity: Ints, matched: Ints) -> None:
