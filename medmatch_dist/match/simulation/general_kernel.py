@@ -62,26 +62,31 @@ def _folded(builder: ir.IRBuilder, vector: ir.Value, size: int) -> ir.Value:
 
 @intrinsic
 def _favourite_option(
-    _: Any, common: Any, strides: Any, addresses: Any, weights: Any, upcoming: Any, scratch: Any
+    _: Any, common: Any, addresses: Any, weights: Any, scratch: Any, resident: Any, later: Any
 ) -> Any:
     """Return the option with the highest utility, or -1 if all have -inf. Ties go to the lowest.
 
     Args:
         common: (options,), float32.
-        strides: The first options of those strides in which any option is still open.
-        addresses: (channels,), the address in memory of each of the resident's rows.
-        weights: (channels,), float32, her weight on each.
-        upcoming: (2,), the addresses of two rows that a later resident will read. The processor is
-            asked to fetch them meanwhile.
+        addresses: (residents, rows), the address in memory of each of a resident's rows.
+        weights: (residents, rows), float32, her weight on each.
         scratch: (options,), float32, which receives the utilities.
+        resident: The index of the one who chooses.
+        later: The index of one who will choose soon. The processor is asked to fetch her last two
+            rows meanwhile, as those come from the largest tables.
     """
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         arrays = [
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, args, strict=True)
+            for kind, value in zip(signature.args[:4], args[:4], strict=True)
         ]
-        common, strides, addresses, weights, upcoming, scratch = (a.data for a in arrays)
+        common, scratch = arrays[0].data, arrays[3].data
+        rows = builder.extract_value(arrays[1].shape, 1)
+        addresses, weights = (
+            builder.gep(a.data, [builder.mul(args[4], rows)]) for a in arrays[1:3]
+        )
+        later_end = builder.gep(arrays[1].data, [builder.mul(builder.add(args[5], _WORD(1)), rows)])
         wide, byte = _vector(STRIDE), ir.IntType(8).as_pointer()
 
         def function(name: str, result: ir.Type, *arguments: ir.Type) -> ir.Function:
@@ -106,15 +111,16 @@ def _favourite_option(
         positions = ir.VectorType(_INT, _FOLDED)
         best = cgutils.alloca_once_value(builder, _broadcast(builder, lowest, _FOLDED))
         best_stride = cgutils.alloca_once_value(builder, ir.Constant(positions, None))
-        with cgutils.for_range(builder, arrays[1].nitems) as stride:
-            first = item(strides, stride.index)
-            for row in range(2):
-                later = builder.gep(row_at(item(upcoming, _WORD(row))), [first])
+        upcoming = [row_at(item(later_end, _WORD(-back))) for back in (1, 2)]
+        with cgutils.for_range(builder, builder.udiv(arrays[0].nitems, _WORD(STRIDE))) as stride:
+            first = builder.mul(stride.index, _WORD(STRIDE))
+            for row in upcoming:
+                later = builder.gep(row, [first])
                 for line in range(0, STRIDE, _CACHE_LINE):
                     where = builder.bitcast(builder.gep(later, [_WORD(line)]), byte)
                     builder.call(prefetch, [where, _INT(0), _INT(3), _INT(1)])
             builder.store(builder.load(stretch(common, first), align=4), total)
-            with cgutils.for_range(builder, arrays[2].nitems) as channel:
+            with cgutils.for_range(builder, rows) as channel:
                 weight = _broadcast(builder, item(weights, channel.index), STRIDE)
                 row = row_at(item(addresses, channel.index))
                 values = builder.load(stretch(row, first), align=4)
@@ -141,7 +147,7 @@ def _favourite_option(
         is_open = builder.fcmp_ordered(">", top, lowest)
         return builder.select(is_open, builder.add(first, lane), _WORD(-1))
 
-    return types.int64(common, strides, addresses, weights, upcoming, scratch), generate
+    return types.int64(common, addresses, weights, scratch, types.int64, types.int64), generate
 
 
 @kernel
@@ -196,67 +202,50 @@ def assign_by_rows(
     """
     draws, residents = ranking.shape
     programs, slopes, channels = len(capacity), len(slope_rows), len(mean_weights)
-    has_shock = shock_sd != 0
-    buffers = aligned_rows(2, programs + 1)
-    open_utility, scratch = buffers[0], buffers[1]
-    row_bytes = 4 * len(scratch)
-    addresses = np.empty(channels + has_shock, np.int64)
-    weights = np.full(channels + has_shock, shock_sd, np.float32)
-    for channel in range(slopes):
-        addresses[channel] = np.int64(slope_rows.ctypes.data) + channel * row_bytes
-    located, shocks = np.int64(located_rows.ctypes.data), np.int64(shock_table.ctypes.data)
-    upcoming = np.full(2, np.int64(scratch.ctypes.data))
+    buffers = aligned_rows(3, programs + 1)
+    open_utility, scratch, zeros = buffers[0], buffers[1], buffers[2]
+    # Each resident has a row for each channel and one for her shocks, and two rows at least.
+    rows, row_bytes = max(channels + (shock_sd != 0), 2), 4 * len(scratch)
+    addresses = np.full((residents, rows), np.int64(zeros.ctypes.data))
+    weights = np.full((residents, rows), shock_sd, np.float32)
+    first_slope, first_located = (
+        np.int64(slope_rows.ctypes.data),
+        np.int64(located_rows.ctypes.data),
+    )
+    for i in range(residents):
+        for channel in range(channels):
+            weights[i, channel] = mean_weights[channel, i]
+            if channel < slopes:
+                addresses[i, channel] = first_slope + channel * row_bytes
+            else:
+                addresses[i, channel] = first_located + row_of[i, channel - slopes] * row_bytes
+    first_shock = np.int64(shock_table.ctypes.data)
     seats_left = np.empty(programs, np.int64)
-    strides = np.empty(len(scratch) // STRIDE, np.int64)
-    open_in_stride = np.empty(len(strides), np.int64)
     assignment = np.full((draws, residents), -1, np.int32)
 
     for draw in range(draws):
         open_utility[:] = -np.inf
-        open_in_stride[:] = 0
         open_utility[programs] = common[programs]
-        open_in_stride[programs // STRIDE] = common[programs] > -np.inf
         for j in range(programs):
             seats_left[j] = capacity[j]
             if capacity[j] > 0:
                 open_utility[j] = common[j] + program_shocks[draw, j]
-                open_in_stride[j // STRIDE] += 1
-        open_strides = _list_open(open_in_stride, strides)
+        for channel in random_channel:
+            for i in range(residents):
+                weights[i, np.uint64(channel)] = mean_weights[channel, i]
+        for k, channel in enumerate(random_channel):
+            for i in range(residents):
+                weights[i, np.uint64(channel)] += random_loading[k, i] * taste_shocks[draw, k, i]
+        if shock_sd != 0:
+            for i in range(residents):
+                addresses[i, channels] = first_shock + 4 * offsets[draw, i]
 
         for rank in range(residents):
             i, later = ranking[draw, rank], ranking[draw, min(rank + 2, residents - 1)]
-            for channel in range(channels):
-                weights[channel] = mean_weights[channel, i]
-            for k in range(len(random_channel)):
-                weights[random_channel[k]] += random_loading[k, i] * taste_shocks[draw, k, i]
-            for channel in range(slopes, channels):
-                addresses[channel] = located + row_of[i, channel - slopes] * row_bytes
-            if channels > slopes:
-                upcoming[0] = located + row_of[later, channels - slopes - 1] * row_bytes
-            if has_shock:
-                addresses[channels] = shocks + 4 * offsets[draw, i]
-                upcoming[1] = shocks + 4 * offsets[draw, later]
-            j = _favourite_option(
-                open_utility, strides[:open_strides], addresses, weights, upcoming, scratch
-            )
-            if not 0 <= j < programs:  # she stays out, or nothing that she may choose is open
-                continue
-            assignment[draw, i] = j
-            seats_left[j] -= 1
-            if seats_left[j] == 0:
-                open_utility[j] = -np.inf
-                open_in_stride[j // STRIDE] -= 1
-                if open_in_stride[j // STRIDE] == 0:
-                    open_strides = _list_open(open_in_stride, strides)
+            j = _favourite_option(open_utility, addresses, weights, scratch, i, later)
+            if 0 <= j < programs:  # or else she stays out, or nothing is open to her
+                assignment[draw, i] = j
+                seats_left[j] -= 1
+                if seats_left[j] == 0:
+                    open_utility[j] = -np.inf
     return assignment
-
-
-@kernel
-def _list_open(open_in_stride: Ints, strides: Ints) -> int:
-    """Write the first option of each stride that has an open one, and return how many do."""
-    count = 0
-    for stride in range(len(open_in_stride)):
-        if open_in_stride[stride] > 0:
-            strides[count] = stride * STRIDE
-            count += 1
-    return count
