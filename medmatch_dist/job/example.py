@@ -2,6 +2,7 @@
 
 import importlib
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,12 @@ from medmatch_dist.storage import first_write, locate
 
 
 def write_example(
-    folder: Path, size: str, seed: int, endogenous: bool = False, model: str = "match"
+    folder: Path,
+    size: str,
+    seed: int,
+    endogenous: bool = False,
+    model: str = "match",
+    features: Collection[str] = (),
 ) -> tuple[Path, dict[str, float]]:
     """Write an example's tables, ``job.toml`` and ``truth.json``.
 
@@ -22,13 +28,14 @@ def write_example(
     extra_tables: dict[str, pd.DataFrame] = {}  # these are written, but not listed under [data]
     example = importlib.import_module(f"medmatch_dist.{model}.example")
     if model == "match":
-        made = example.make_example(size, seed, endogenous)
+        made = example.make_example(size, seed, endogenous, features)
         tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
         # The header "[prepare]" gets a second pair of brackets below, as a list of sections needs.
         sections = [*(("[prepare]", step) for step in made.prepare), ("spec", made.spec)]
         extra_tables["physicians"] = example.make_incomes(seed)
-    elif endogenous:
-        raise InputError("--endogenous is for the match model's example. Leave it out.")
+    elif endogenous or features:
+        flag = "--endogenous" if endogenous else "--with"
+        raise InputError(f"{flag} is for the match model's example. Leave it out.")
     else:
         tables, sections_by_name, truth = example.make_example(size, seed)[:3]
         sections = list(sections_by_name.items())
