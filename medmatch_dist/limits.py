@@ -1,10 +1,24 @@
-"""Sizes beyond which input is refused at once. Each is far above real use."""
+"""Sizes beyond which input is refused at once, and the memory and cores that may be used.
+
+The fixed sizes are far above real use. Memory is often far below the machine's own: a container,
+a batch scheduler or ``ulimit`` can each set a lower limit, and a process that passes it is usually
+killed with no message. So the lowest of them is the one that counts.
+"""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
 
 import psutil
 
 from medmatch_dist.errors import InputError
 
 FILE_BYTES = 4 * 2**30  # of one table, unpacked
+LINE_BYTES = 2**24  # of one line of a text file
 JOB_BYTES = 2**20
 ROWS = 100_000_000
 COLUMNS = 40_000
@@ -12,10 +26,38 @@ LEVELS = 1_000
 FORMULA_CHARACTERS = 20_000
 TERMS = 5_000  # of one formula, with its categories expanded
 
+_PROCESS = Path("/proc/self")
+
 
 def memory() -> int:
-    """Return this machine's total memory, in bytes."""
-    return int(psutil.virtual_memory().total)
+    """Return the most bytes that this process may use."""
+    return min(size for size, _ in _memory_limits(shared_only=False))
+
+
+def shared_memory() -> int:
+    """Return the most bytes that this process and its workers may use together.
+
+    ``ulimit`` is left out, because it gives each process an allowance of its own.
+    """
+    return min(size for size, _ in _memory_limits(shared_only=True))
+
+
+def describe_memory(size: int) -> str:
+    """Say what sets a limit that `memory` or `shared_memory` returned: "Slurm allows 2.0 GB"."""
+    setters = (setter for limit, setter in _memory_limits(shared_only=False) if limit == size)
+    return f"{next(setters, 'this machine has')} {gigabytes(size)}"
+
+
+def cores() -> int:
+    """Return the number of cores that this process may keep busy."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for folder in _control_groups("cpu", _PROCESS):
+        # Version 2 has the quota and its period in one file, and version 1 has a file for each.
+        quota = _numbers_in(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(quota) == 2:
+            counts.append(math.ceil(quota[0] / quota[1]))
+    return min(counts)
 
 
 def gigabytes(size: float) -> str:
@@ -29,8 +71,72 @@ def check_terms(count: float, rows: int, key: str) -> None:
             f"{key} expands to more than {TERMS:,} terms, which is the limit. Remove interactions, "
             "or merge categories."
         )
-    if 8 * count * rows > memory():
+    if rows and 8 * count * rows > (allowed := memory()):
         raise InputError(
             f"{key}: {count:,.0f} terms on {rows:,} rows need {gigabytes(8 * count * rows)}, and "
-            f"this machine has {gigabytes(memory())}. Use fewer terms, or a larger machine."
+            f"{describe_memory(allowed)}. Use fewer terms, or more memory."
         )
+
+
+def _memory_limits(shared_only: bool) -> Iterator[tuple[int, str]]:
+    """Yield each limit in bytes, with the words that introduce it in a message."""
+    yield int(psutil.virtual_memory().total), "this machine has"
+    if granted := _slurm_memory():
+        yield granted, "Slurm allows"
+    for folder in _control_groups("memory", _PROCESS):
+        for size in _numbers_in(folder, "memory.max", "memory.limit_in_bytes"):
+            yield size, "the container or batch job (its cgroup) allows"
+    if not shared_only and sys.platform != "win32":
+        import resource
+
+        for kind, flag in (resource.RLIMIT_AS, "-v"), (resource.RLIMIT_DATA, "-d"):
+            if (size := resource.getrlimit(kind)[0]) > 0:  # -1 stands for no limit
+                yield size, f"ulimit {flag} allows"
+
+
+def _slurm_memory() -> int:
+    """Return the bytes that Slurm grants on this node, or 0 if it sets no limit."""
+
+    def number(name: str) -> int:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    return 2**20 * (number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE"))
+
+
+@cache
+def _control_groups(controller: str, process: Path) -> list[Path]:
+    """Return the folders of the Linux control groups (cgroups) that can limit this process.
+
+    They are its own group and every group above it, in version 1 and in version 2.
+    """
+    try:
+        memberships, mounts = (
+            (process / name).read_text("utf-8", "replace").splitlines()
+            for name in ("cgroup", "mountinfo")
+        )
+    except OSError:
+        return []
+    groups = {}  # for each type of file system, the process's group in it
+    for line in memberships:
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+    folders = []
+    for fields in map(str.split, mounts):
+        root, mounted_at, kind, options = fields[3], Path(fields[4]), fields[-3], fields[-1]
+        if kind in groups and (kind == "cgroup2" or controller in options.split(",")):
+            # A container sees only part of the tree: the mount's top is then the group `root`.
+            group = groups[kind]
+            below = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
+            folders += [mounted_at / each for each in (below, *below.parents)]
+    return folders
+
+
+def _numbers_in(folder: Path, *names: str) -> list[int]:
+    """Return the positive numbers in those of these files that exist. "max" and -1 are no limit."""
+    words = []
+    for name in names:
+        with suppress(OSError):
+            words += (folder / name).read_text("ascii").split()
+    return [int(word) for word in words if word.isdecimal() and int(word) > 0]

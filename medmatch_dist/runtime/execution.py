@@ -1,10 +1,10 @@
 """The workers, checkpoints and progress listener that one run uses."""
 
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
+from medmatch_dist import limits
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.pool import Pool, SerialPool
@@ -33,8 +33,7 @@ class WorkerOptions(NamedTuple):
     @property
     def local_workers(self) -> int:
         """The largest number of workers that would run on this machine."""
-        affinity = getattr(os, "sched_getaffinity", None)
-        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+        cores = limits.cores()
         return 1 if self.serial else min(self.workers or cores, cores)
 
     def check(self) -> None:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.runtime.checkpoints import CheckpointStore, digest
 
@@ -60,7 +61,10 @@ class Worker:
 
     def __init__(self, cache_bytes: int) -> None:
         self._markets: dict[str, Any] = {}
-        self._cache = Cache(cache_bytes)
+        # Where memory is short, every worker's budget shrinks in the same proportion, so that all
+        # the kept draws take at most a quarter of it. The rest are made again when needed.
+        share = min(1.0, limits.memory() / 4 / DRAW_MEMORY)
+        self._cache = Cache(int(share * cache_bytes))
 
     def run(self, new_markets: Mapping[str, Any], tasks: Sequence[Task]) -> list[Any]:
         """Store any markets that are new to this worker, and then run the tasks in order."""

@@ -9,10 +9,8 @@ from medmatch_dist import limits
 from medmatch_dist.errors import InputError
 
 _FIXED_SECONDS = 15.0  # seconds for imports, Ray and the report
-_RAY_BYTES, _PROCESS_BYTES = (
-    0.5 * 2**30,
-    0.25 * 2**30,
-)  # bytes for Ray itself, and for each Python process
+_RAY_BYTES = 0.5 * 2**30  # for Ray itself
+_PROCESS_BYTES = 0.25 * 2**30  # for each Python process
 
 
 class Forecast(NamedTuple):
@@ -43,10 +41,14 @@ class Forecast(NamedTuple):
         )
 
     def check_room(self, workers: int) -> None:
-        """Refuse to start this many workers here if they need over twice the machine's memory."""
-        if (needed := self.memory(workers)) > 2 * limits.memory():
-            raise InputError(
-                f"The job needs about {limits.gigabytes(needed)} on {workers} workers, and this "
-                f"machine has {limits.gigabytes(limits.memory())}. Use fewer workers, a smaller "
-                "model or a cluster."
-            )
+        """Refuse to start this many workers here if they need over twice the memory allowed."""
+        needed = self.memory(workers)
+        # What one process needs matters too, since ulimit applies to each of them separately.
+        by_one = 2 * _PROCESS_BYTES + self.shared / workers + self.each
+        for size, allowed in (needed, limits.shared_memory()), (by_one, limits.memory()):
+            if size > 2 * allowed:
+                raise InputError(
+                    f"The job needs about {limits.gigabytes(needed)} on {workers} workers, and "
+                    f"{limits.describe_memory(allowed)}. Use fewer workers, a smaller model, more "
+                    "memory or a cluster."
+                )
