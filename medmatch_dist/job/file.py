@@ -15,7 +15,7 @@ from medmatch_dist.storage import Location, locate
 JOB_CLASSES = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
 _WINDOWS_PATH = re.compile(
     r'"(?![\\]{2})(?![^"\n]*\\u[0-9a-f]{4})[^"\n]*\\[^"\n]*\.'
-    r'(csv|tsv|txt|parquet|feather|dta|sas7bdat|xpt|xls.?|ods|json|gz|zip)"',
+    r'(csv|tsv|txt|dat|parquet|feather|dta|z?sav|rds|sas7bdat|xpt|xls.?|ods|json|gz|zip)"',
     re.IGNORECASE,
 )
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0", '"""\'\' ')

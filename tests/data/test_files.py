@@ -20,13 +20,10 @@ from hypothesis import strategies as st
 import medmatch_dist as mm
 from medmatch_dist import limits
 from medmatch_dist.data import numerals
-from medmatch_dist.data.files import TableFile
 from medmatch_dist.data.formulas.parsing import parse
-from medmatch_dist.data.readers.delimited import read_delimited
-from medmatch_dist.data.readers.read import read_table
 from medmatch_dist.data.table import as_table
 from medmatch_dist.job.example import write_example
-from medmatch_dist.storage import locate
+from tests.data.readers.files import opened, text
 from tests.match import economy
 
 
@@ -104,15 +101,6 @@ def test_every_saving_gives_the_same_number(clean):
 def test_tables_from_python(convert):
     problem = economy.problem([convert(table) for table in economy.tables()])
     assert problem.observed_moments.equals(economy.problem().observed_moments)
-
-
-def text(content, **keys):
-    content = content.encode() if isinstance(content, str) else content
-    return read_delimited(content, TableFile(path="t.csv", **keys), "t.csv")
-
-
-def opened(path, **keys):
-    return read_table(locate(path.parent), TableFile(path=path.name, **keys))[0]
 
 
 @pytest.mark.parametrize(

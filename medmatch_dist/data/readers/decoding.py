@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from medmatch_dist import limits
 from medmatch_dist.data.files import setting
+from medmatch_dist.data.readers import sizes
 from medmatch_dist.errors import InputError, listing
 
 _BYTE_ORDER_MARKS = {
@@ -25,6 +25,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _COMPRESSED_SUFFIXES = {".gz", ".gzip", ".bz2", ".xz", ".zip", ".zst"}
+_UNPACKED_COPIES = 4  # the memory that reading a table takes, over its unpacked size
 _UNPACK_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # Signs that text in another code page has been misread as Windows-1252: a run of accented letters,
 # or a symbol or an accented capital in the middle of a word.
@@ -59,6 +60,14 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     return text.rstrip("\x1a"), True
 
 
+def as_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, bool]:
+    """Do as `decode` does, but return the text in UTF-8. Plain ASCII is not copied."""
+    if encoding is None and content.isascii() and _guess_encoding(content) == "utf-8":
+        return content.rstrip(b"\x1a"), False
+    text, is_guess = decode(content, source, encoding)
+    return text.encode(), is_guess
+
+
 def _guess_encoding(content: bytes) -> str:
     """Tell UTF-16 from UTF-8. In UTF-16, one of the two bytes of a Latin letter is zero."""
     even, odd = content[:400:2], content[1:400:2]
@@ -88,7 +97,8 @@ def unpack(content: bytes, name: str, source: str) -> tuple[bytes, str]:
         plain = io.BytesIO()
         while chunk := stream.read(2**24):
             plain.write(chunk)
-            check_size(plain.tell(), source)
+            sizes.check_bytes(plain.tell(), source)
+            sizes.check_memory(_UNPACKED_COPIES * plain.tell(), source)
     except _UNPACK_ERRORS as error:
         raise InputError(f"{source} cannot be unpacked ({error}). Copy it again.") from None
     return plain.getvalue(), suffix
@@ -99,13 +109,5 @@ def _only_file(archive: zipfile.ZipFile, source: str) -> tuple[IO[bytes], str]:
     names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
     if len(names) != 1:
         raise InputError(f"{source} holds {len(names)} files ({listing(names)}). Unpack it.")
-    check_size(archive.getinfo(names[0]).file_size, source)
+    sizes.check_bytes(archive.getinfo(names[0]).file_size, source)
     return archive.open(names[0]), PurePosixPath(names[0].lower()).suffix
-
-
-def check_size(size: int, source: str) -> None:
-    if size > limits.FILE_BYTES:
-        raise InputError(
-            f"{source} holds more than {limits.gigabytes(limits.FILE_BYTES)}, which is the limit. "
-            "Keep only the columns that the model uses, or save it as Parquet."
-        )

@@ -1,41 +1,68 @@
-"""Reading CSV and similar files. Every cell stays text, so that ids keep their leading zeros."""
+"""Reading CSV and similar files. Every cell stays text, so that ids keep their leading zeros.
 
-import csv
-import io
+The first rows settle the delimiter and the header. `text_rows` then reads the rest.
+"""
+
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
+from medmatch_dist import limits
 from medmatch_dist.data.files import TableFile, setting
 from medmatch_dist.data.numerals import marks_shown
-from medmatch_dist.data.readers import grid
-from medmatch_dist.data.readers.decoding import decode
+from medmatch_dist.data.readers import grid, sizes
+from medmatch_dist.data.readers.decoding import as_utf8
+from medmatch_dist.data.readers.text_rows import Layout, read_body, rows_of
 from medmatch_dist.data.table import Reading, Table
 from medmatch_dist.errors import InputError
 
 _DELIMITERS = "\t;,|"
-_SEP_LINE = re.compile(r'"?sep=(.)"?[\r\n]')  # Excel's optional first line, such as sep=;
-_CHUNK = 300  # rows read at a time; more would set off the garbage collector again and again
+_SEP_LINE = re.compile(r'"?sep=(.)"?(?=[\r\n])')  # Excel's optional first line, such as sep=;
+_LINE_COST = 64  # the least memory, in bytes, that reading a line takes
+_SAMPLE = 2**22  # bytes at the top of a file, from which its delimiter is guessed
+# A header as R's write.table writes it: every name is in quotes. The group is the delimiter.
+_QUOTED_HEADER = re.compile(rb'\s*"[^"\r\n]*"(?:([^"\r\n])"[^"\r\n]*")+ *[\r\n]')
 
 
 def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
     """Read a delimited text file. Each row is numbered by its line in the file."""
-    text, is_guess = decode(content, source, file.encoding)
-    if "\0" in text[:10_000]:
+    text, is_guess = as_utf8(content, source, file.encoding)
+    if b"\0" in text[:10_000]:
         raise InputError(f"{source} is not text. Give it the suffix of its format, such as .xlsx.")
-    declared = _SEP_LINE.match(text)
+    _check_lines(text, source)
+    declared = _SEP_LINE.match(text[:16].decode("utf-8", "ignore"))
     if declared:
-        text = text[declared.end() - 1 :]
+        text = text[len(declared[0].encode()) :]
     delimiter = file.delimiter or (declared[1] if declared else _guess_delimiter(text, source))
-    rows = _rows(text, delimiter, source)
-    head = list(itertools.islice(rows, grid.HEAD))
+    try:
+        table = _read(text, delimiter, file, source)
+    except InputError as error:
+        if "Check the quotes" not in str(error) or b'\\"' not in text:
+            raise
+        # R's write.table puts a backslash before a quote in a cell, where CSV doubles the quote.
+        table = _read(text.replace(b'\\"', b'""'), delimiter, file, source)
+    if is_guess:
+        table.reading.remarks.append(f"{source} is not UTF-8, and is read as Windows-1252.")
+    return table
+
+
+def _read(text: bytes, delimiter: str, file: TableFile, source: str) -> Table:
+    head = []
+    for row in itertools.islice(rows_of(text, delimiter, source), grid.HEAD):
+        sizes.check_counts(0, len(row[1]), source)
+        head.append(row)
     position = grid.header_position(head, file.header, source)
     (header_row, header), body = head[position], head[position + 1 :]
+    reading = Reading(remarks=grid.title_remarks(head, position, source), header=header_row)
+    if _has_row_names(header, body, delimiter, bool(_QUOTED_HEADER.match(text[:_SAMPLE]))):
+        header = ["" if grid.ROW_NAMES in header else grid.ROW_NAMES, *header]
+        reading.remarks.append(
+            f"{source}: the header has one name fewer than the rows have cells, so the first cell "
+            "of each row is read as its name, as in R."
+        )
     named = grid.filled(header)
     usual_width = Counter(len(cells) for _, cells in body).most_common(1)[0][0] if body else 0
     # A delimiter at the end of every row, or of the header alone, is harmless. So the rows may be
@@ -44,67 +71,68 @@ def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
         "".join(c[len(header) :]).strip() for _, c in body
     )
     width = usual_width if usual_width_fits else len(header)
+    if not body:
+        raise InputError(f"{source} has no rows of data.")
 
-    line_numbers: list[int] = []
-    chunks: list[list[pa.Array]] = [[] for _ in named]
-    rows = itertools.chain(body, rows)
-    while chunk := list(itertools.islice(rows, _CHUNK)):
-        for number, cells in chunk:
-            if len(cells) != width or (width > len(header) and any(cells[len(header) :])):
-                raise InputError(
-                    f"{source}, row {number}: {len(cells)} cells, but the header has "
-                    f"{len(header)}. Quote any cell that holds {delimiter!r}, and remove notes "
-                    f"from the table. {grid.header_hint(header_row)}"
-                )
-        line_numbers += (number for number, _ in chunk)
-        grid.check_shape(len(line_numbers), len(named), source)
-        columns = list(zip(*(cells for _, cells in chunk), strict=True))
-        for parts, k in zip(chunks, named, strict=True):
-            parts.append(pa.array(columns[k], pa.large_string()))
-        last = chunk[-1]
-    if line_numbers:
-        grid.refuse_total(last, source)
-
-    arrays = [pa.chunked_array(parts, pa.large_string()).combine_chunks() for parts in chunks]
+    layout = Layout(delimiter, header_row, len(header), body[0][0], width, named)
+    line_numbers, arrays, last = read_body(text, layout, source)
+    grid.refuse_total((line_numbers[-1], last), source)
     frame = pd.DataFrame({k: pd.arrays.ArrowStringArray(a) for k, a in enumerate(arrays)})
     frame.columns = pd.Index([header[k] for k in named], dtype=object)
-    reading = Reading(remarks=grid.title_remarks(head, position, source), header=header_row)
-    if is_guess:
-        reading.remarks.append(f"{source} is not UTF-8, and is read as Windows-1252.")
     reading.settle_decimal(file.decimal, marks_shown(arrays), delimiter)
-    return Table(source, frame, np.array(line_numbers, dtype=np.int64), reading)
+    return Table(source, frame, line_numbers, reading)
 
 
-def _rows(text: str, delimiter: str, source: str, strict: bool = True) -> Iterator[grid.Row]:
-    """Yield the line number and the cells of each row that is not blank."""
-    try:
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, strict=strict, skipinitialspace=True
-        )
-    except ValueError:
-        raise InputError(f"{source}: {delimiter!r} cannot be a delimiter. Change it.") from None
-    number = 1
-    try:
-        for cells in reader:
-            if "".join(cells).strip():
-                yield number, cells
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{source}, row {number}: {error}. Check the quotes.") from None
+def _check_lines(text: bytes, source: str) -> None:
+    """Refuse too many lines, or too long a one, before any is parsed."""
+    lines = max(text.count(b"\n"), text.count(b"\r"))
+    sizes.check_counts(lines - 1, 0, source)
+    sizes.check_memory(_LINE_COST * lines, source)
+    for end in range(limits.LINE_BYTES, len(text), limits.LINE_BYTES):
+        if all(text.find(mark, end - limits.LINE_BYTES, end) < 0 for mark in (b"\n", b"\r")):
+            raise InputError(
+                f"{source} has a line of more than {limits.LINE_BYTES // 2**20} MB, which is the "
+                "limit. Check that it is a table, with a line for each row."
+            )
 
 
-def _guess_delimiter(text: str, source: str) -> str:
-    """Return the delimiter that cuts the most rows into equally many cells."""
+def _has_row_names(
+    header: Sequence[str], body: Sequence[grid.Row], delimiter: str, is_quoted: bool
+) -> bool:
+    """Whether each row starts with a name that the header leaves out, as R's write.table does.
+
+    A header that has lost its last name, or a decimal comma in a file of commas, also gives rows
+    with one cell too many. To read those this way would shift every column. So the file must show
+    a further mark of R: a header in quotes, or rows that are numbered.
+    """
+    firsts = [cells[0] for _, cells in body]
+    is_numbered = all(first.isdecimal() for first in firsts)
+    return (
+        all(len(cells) == len(header) + 1 for _, cells in body)
+        and any(cells[-1].strip() for _, cells in body)
+        and len(set(firsts)) == len(firsts)
+        and (is_quoted or is_numbered if delimiter in "\t " else is_quoted and is_numbered)
+    )
+
+
+def _guess_delimiter(text: bytes, source: str) -> str:
+    """Return the delimiter that cuts the most rows into equally many cells.
+
+    Spaces are common inside cells, so a space is chosen only if it stands between the quoted names
+    of a header, or if it cuts every row evenly and no other delimiter cuts any.
+    """
+    sample = text[:_SAMPLE].decode("utf-8", "ignore").encode()
+    if (quoted := _QUOTED_HEADER.match(sample)) and quoted[1] == b" ":
+        return " "
+    widths = {delimiter: _widths(sample, delimiter, source) for delimiter in _DELIMITERS}
     scores = {}
-    for delimiter in _DELIMITERS:
-        try:
-            head = list(itertools.islice(_rows(text[: 2**22], delimiter, source, False), grid.HEAD))
-        except InputError:
-            continue
-        widths = Counter(len(cells) for _, cells in head if len(cells) > 1)
-        if widths:
-            width, count = widths.most_common(1)[0]
+    for delimiter, found in widths.items():
+        if counts := Counter(width for width in found if width > 1):
+            width, count = counts.most_common(1)[0]
             scores[delimiter] = count, width
+    if not scores:
+        first, *rest = _widths(sample, " ", source) or [0]
+        return " " if first > 2 and set(rest) in ({first}, {first + 1}) else ","
     best = sorted(scores, key=scores.__getitem__, reverse=True)
     if len(best) > 1 and scores[best[0]] == scores[best[1]]:
         remedy = setting("delimiter", '";"')
@@ -112,4 +140,13 @@ def _guess_delimiter(text: str, source: str) -> str:
             f"{source}: either {best[0]!r} or {best[1]!r} could be between the columns. To say "
             f"which, {remedy}."
         )
-    return best[0] if best else ","
+    return best[0]
+
+
+def _widths(sample: bytes, delimiter: str, source: str) -> list[int]:
+    """Return the number of cells in each of the first rows, or none if they cannot be cut so."""
+    try:
+        rows = itertools.islice(rows_of(sample, delimiter, source, strict=False), grid.HEAD)
+        return [len(cells) for _, cells in rows]
+    except InputError:
+        return []

@@ -9,6 +9,7 @@ from medmatch_dist.data.files import setting
 from medmatch_dist.data.numerals import looks_numeric
 from medmatch_dist.errors import InputError
 
+ROW_NAMES = "row_names"  # the column that holds the names that R gives to rows
 HEAD = 200  # the header and the delimiter are guessed from this many rows at the top
 Row = tuple[int, Sequence[Any]]
 """A row's number in the user's file, and its cells, of which at least one is not blank."""

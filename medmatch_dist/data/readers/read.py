@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from medmatch_dist import limits
 from medmatch_dist.data.files import TableFile
-from medmatch_dist.data.readers import formats
-from medmatch_dist.data.readers.decoding import check_size, decode, unpack
+from medmatch_dist.data.readers import columnar, sizes, statistical
+from medmatch_dist.data.readers.decoding import decode, unpack
 from medmatch_dist.data.readers.delimited import read_delimited
+from medmatch_dist.data.readers.rds import read_rds
+from medmatch_dist.data.readers.workbook import read_workbook
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.storage import Location
@@ -22,12 +24,14 @@ class _Format(NamedTuple):
 
 
 _FORMATS = [
-    _Format("text", ".csv .tsv .tab .txt .psv", read_delimited, "header encoding delimiter"),
-    _Format("Parquet", ".parquet .pq", formats.read_parquet),
-    _Format("Feather", ".feather .arrow .ipc", formats.read_feather),
-    _Format("Stata", ".dta", formats.read_stata, "codes encoding"),
-    _Format("SAS", ".sas7bdat .xpt", formats.read_sas, "encoding"),
-    _Format("Excel", ".xlsx .xlsm .xlsb .xls .ods", formats.read_workbook, "sheet header"),
+    _Format("text", ".csv .tsv .tab .txt .psv .dat", read_delimited, "header encoding delimiter"),
+    _Format("Parquet", ".parquet .pq", columnar.read_parquet),
+    _Format("Feather", ".feather .arrow .ipc", columnar.read_feather),
+    _Format("Stata", ".dta", statistical.read_stata, "codes encoding"),
+    _Format("SPSS", ".sav .zsav", statistical.read_spss, "codes encoding"),
+    _Format("R", ".rds", read_rds, "codes encoding"),
+    _Format("SAS", ".sas7bdat .xpt", statistical.read_sas, "encoding"),
+    _Format("Excel", ".xlsx .xlsm .xlsb .xls .ods", read_workbook, "sheet header"),
 ]
 
 
@@ -35,8 +39,16 @@ def read_table(folder: Location, file: str | TableFile) -> tuple[Table, str]:
     """Return the table, and the SHA-256 of the file's bytes."""
     file = TableFile(path=file) if isinstance(file, str) else file
     path = beside(folder, file.path)
+    try:
+        return _read_file(path, file)
+    except MemoryError:
+        pass  # leaving this block frees what had been read, which the error would keep alive
+    raise sizes.too_large(str(path))
+
+
+def _read_file(path: Location, file: TableFile) -> tuple[Table, str]:
     source = str(path)
-    check_size(path.size(), source)
+    sizes.check_bytes(path.size(), source)
     packed = path.read()
     content, suffix = unpack(packed, source, source)
     form = next((form for form in _FORMATS if suffix in form.suffixes.split()), None)
@@ -61,7 +73,8 @@ def read_table(folder: Location, file: str | TableFile) -> tuple[Table, str]:
 def beside(folder: Location, name: str) -> Location:
     """Resolve a path from a job file against `folder`. Windows backslashes are accepted."""
     if not name.isprintable():
-        raise InputError(f"The path {name!r} holds a control character. Write / for each \\.")
+        shown = "" if "://" in name else f" {name!r}"  # an address might hold a password
+        raise InputError(f"The path{shown} holds a control character. Write / for each \\.")
     return folder / name.strip().replace("\\", "/")
 
 
