@@ -6,19 +6,27 @@ import posixpath
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import quote
 
 from medmatch_dist.errors import InputError, RunError
 
-_URI = re.compile(r"[a-z][a-z0-9+]+://")
+_URI = re.compile(r"\s*([a-z][a-z0-9+]+)://", re.IGNORECASE)
+_COLLAPSED_URI = re.compile(r"(s3|gs|gcs|abfss?|hdfs):[/\\]")  # what pathlib makes of a URI
+_OPTIONS = re.compile(r"\?(?=\w+=)")  # the start of pyarrow's options, such as ?region=eu-west-1
+_SECRET_OPTION = re.compile(
+    r"(^|&)(sig|[\w-]*(secret|password|token|signature|access_?key|account_?key)[\w-]*)=",
+    re.IGNORECASE,
+)
 
 
 class Location(ABC):
     """A file or a folder. ``str`` gives its path or URI as the user would write it."""
+
+    _remedy = "Check the path, and that you may read it."
 
     @property
     @abstractmethod
@@ -37,7 +45,7 @@ class Location(ABC):
         try:
             return self._read()
         except OSError as error:
-            raise InputError(f"Cannot read {self}: {_reason(error)}. Check the path.") from None
+            raise self._read_failure(error) from None
 
     def size(self) -> int:
         """Return the size in bytes, or 0 if the file cannot be read. `read` then says why."""
@@ -52,7 +60,7 @@ class Location(ABC):
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
-            raise InputError(f"Cannot read {self}: {_reason(error)}. Check access.") from None
+            raise self._read_failure(error) from None
 
     def write(self, content: str | bytes) -> None:
         """Replace the file atomically, so that even a crash leaves the old or the new one whole."""
@@ -61,13 +69,31 @@ class Location(ABC):
         except OSError as error:
             raise write_failure(self, error) from None
 
-    @abstractmethod
     def names(self) -> list[str]:
         """Return the sorted names of the files in this folder, or none if it does not exist."""
+        try:
+            return sorted(self._names())
+        except OSError as error:
+            raise self._read_failure(error) from None
 
-    @abstractmethod
     def remove(self) -> None:
         """Delete this file, if it exists."""
+        try:
+            self._remove()
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            raise RunError(f"Cannot remove {self}: {_reason(error)}.") from None
+
+    def _read_failure(self, error: OSError) -> InputError:
+        remedy = "Check the path." if isinstance(error, FileNotFoundError) else self._remedy
+        return InputError(f"Cannot read {self}: {_reason(error)}. {remedy}")
+
+    @abstractmethod
+    def _names(self) -> list[str]: ...
+
+    @abstractmethod
+    def _remove(self) -> None: ...
 
     @abstractmethod
     def _child(self, name: str) -> "Location": ...
@@ -86,23 +112,52 @@ def locate(place: "str | Path | Location") -> Location:
     """Return the `Location` of a path, or of a URI that pyarrow knows, like ``s3://bucket/key``."""
     if isinstance(place, Location):
         return place
-    if not (isinstance(place, str) and _URI.match(place)):
+    found = _URI.match(place) if isinstance(place, str) else None
+    if found is None:
+        if collapsed := _COLLAPSED_URI.match(str(place)):
+            raise InputError(
+                f"A path starts with {collapsed[0]}, and would name a folder on this machine. "
+                f"Write {collapsed[1]}:// and, in Python, give it as text and not as a Path."
+            )
         return Local(Path(place))
-    parts = urlsplit(place)
-    if parts.password is not None:
+    scheme, rest = found[1].lower(), str(place)[found.end() :]
+    address, options = [*_OPTIONS.split(rest, maxsplit=1), ""][:2]
+    if _holds_password(scheme, address) or _SECRET_OPTION.search(options):
         raise InputError(
-            f"A {parts.scheme}:// address holds a password, which would end up in the run's "
+            f"A {scheme}:// address holds a password, which would end up in the run's "
             "files. Give credentials in the environment, as with AWS_SECRET_ACCESS_KEY."
         )
     from pyarrow import fs
 
+    # Every character of the path is part of a name, even # and ?. An escape such as %20 is kept.
+    host, slash, path = address.partition("/")
+    escaped = quote(host, safe=":@[]%") + slash + quote(path, safe="/:%", errors="surrogateescape")
+    uri = f"{scheme}://" + re.sub("%(?![0-9A-Fa-f]{2})", "%25", escaped)
     try:
-        system, key = fs.FileSystem.from_uri(place)
+        system, key = fs.FileSystem.from_uri(f"{uri}?{options}" if options else uri)
     except (OSError, ValueError, NotImplementedError) as error:
-        raise InputError(f"Cannot open {place.split('?')[0]}: {error}. Check it.") from None
+        reason = str(error).replace(f"?{options}", "").rstrip(".")
+        remedy = Remote._remedy if isinstance(error, OSError) else "Check the address."
+        raise InputError(f"Cannot open {scheme}://{address}: {reason}. {remedy}") from None
     if isinstance(system, fs.LocalFileSystem):
         return Local(Path(key))
-    return Remote(parts.scheme, key.rstrip("/"), system)
+    return Remote(scheme, key.rstrip("/"), system)
+
+
+def _holds_password(scheme: str, address: str) -> bool:
+    """Whether what follows ``scheme://`` starts with ``name:password``.
+
+    A URI parser cannot tell, because a secret key may hold / or #, at which the parser stops.
+    """
+    start = re.sub(r"\[[0-9a-fA-F:]+\]", "", address.partition("/")[0])  # less any IPv6 address
+    _, colon, after_colon = start.partition(":")
+    if scheme == "file" or not colon:
+        return False
+    # A colon may also introduce a port, though not after the name of a bucket.
+    may_have_port = scheme in ("hdfs", "viewfs") or not (
+        "@" in address or scheme in ("s3", "gs", "gcs")
+    )
+    return not (may_have_port and after_colon.isdecimal())
 
 
 def _reason(error: OSError) -> str:
@@ -150,11 +205,11 @@ class Local(Location):
     def suffix(self) -> str:
         return self.path.suffix
 
-    def names(self) -> list[str]:
-        return sorted(entry.name for entry in self.path.glob("*") if entry.is_file())
+    def _names(self) -> list[str]:
+        return [entry.name for entry in self.path.glob("*") if entry.is_file()]
 
-    def remove(self) -> None:
-        self.path.unlink(missing_ok=True)
+    def _remove(self) -> None:
+        self.path.unlink()
 
     def _child(self, name: str) -> "Local":
         return Local(self.path / name)
@@ -188,6 +243,7 @@ class Remote(Location):
     scheme: str
     key: str
     system: Any = field(compare=False)
+    _remedy = "Check that the store is up, and that its address and your credentials are right."
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.key}"
@@ -200,15 +256,14 @@ class Remote(Location):
     def suffix(self) -> str:
         return posixpath.splitext(self.key)[1]
 
-    def names(self) -> list[str]:
+    def _names(self) -> list[str]:
         from pyarrow import fs
 
         found = self.system.get_file_info(fs.FileSelector(self.key, allow_not_found=True))
-        return sorted(entry.base_name for entry in found if entry.is_file)
+        return [entry.base_name for entry in found if entry.is_file]
 
-    def remove(self) -> None:
-        with suppress(FileNotFoundError):
-            self.system.delete_file(self.key)
+    def _remove(self) -> None:
+        self.system.delete_file(self.key)
 
     def _child(self, name: str) -> Location:
         if name.startswith("/"):
