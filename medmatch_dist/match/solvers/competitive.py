@@ -1,15 +1,17 @@
 """Competitive equilibria of the many-to-one assignment game (section 8.3, appendix E.4)."""
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.data.matrices import numbers
+from medmatch_dist.data.matrices import first_cell
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.solvers.flow_kernel import assign_by_paths, highest_prices, losses
+from medmatch_dist.match.solvers.labels import Sides
+from medmatch_dist.match.solvers.lottery import Lottery
 from medmatch_dist.match.solvers.matrices import check_choice, seats_for
 
 Method = Literal["flow", "highs"]
@@ -35,25 +37,46 @@ class Equilibrium(NamedTuple):
 
 
 def competitive_equilibrium(
-    surplus: ArrayLike, capacity: ArrayLike, method: Method = "flow", optimal: Optimal = "worker"
+    surplus: ArrayLike,
+    capacity: ArrayLike | Mapping[Any, float],
+    method: Method = "flow",
+    optimal: Optimal = "worker",
+    *,
+    lottery: int | None = None,
 ) -> Equilibrium:
     """The assignment that maximises total surplus, with the prices that support it.
 
     Being unmatched is worth zero, so add a constant to `surplus` if everyone must be placed. The
-    solution is checked for whole seats and for no blocking pair.
+    solution is checked for whole seats and for no blocking pair. A labelled `capacity` is lined up
+    with a DataFrame's columns, and the results follow that DataFrame's rows and columns.
 
     Args:
         surplus: (residents, programs). ``-inf`` marks an unavailable pair.
         capacity: (programs,), whole numbers of seats.
         method: ``"flow"`` for shortest paths, or ``"highs"`` for the paper's linear programs.
         optimal: ``"worker"`` for the lowest tuition, or ``"program"`` for the highest.
+        lottery: A seed, with which both sides are shuffled first. If several assignments have the
+            greatest surplus, the order of the rows and columns decides between them.
     """
     check_choice(method, "method", "flow", "highs")
     check_choice(optimal, "optimal", "worker", "program")
-    values = numbers(surplus, "surplus", 2)
+    if isinstance(surplus, Mapping):
+        raise InputError(
+            "surplus must be an array or a DataFrame of amounts. For rank-order lists, which have "
+            "no prices, use deferred_acceptance."
+        )
+    sides = Sides()
+    values = sides.matrix(surplus, "surplus")
     if (values == np.inf).any():
-        raise InputError(f"surplus{np.argwhere(values == np.inf)[0].tolist()} is inf. Correct it.")
-    return equilibria(values, seats_for(capacity, values, "surplus"), method, [optimal])[0]
+        raise InputError(f"{first_cell(surplus, 'surplus', values == np.inf)} is inf. Correct it.")
+    seats = seats_for(sides.vector(capacity, "capacity", sides.programs), values, "surplus")
+    draw = Lottery(lottery, values.shape, sides)
+    (found,) = equilibria(draw.shuffled(values), seats[draw.programs], method, [optimal])
+    return Equilibrium(
+        draw.restored(found.assignment),
+        found.tuition[np.argsort(draw.programs)],
+        found.payoff[np.argsort(draw.residents)],
+    )
 
 
 def equilibria(

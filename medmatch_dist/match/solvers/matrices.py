@@ -4,22 +4,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.data.matrices import numbers
+from medmatch_dist.data.matrices import first_cell, numbers
 from medmatch_dist.errors import InputError
 
 
 def seats_for(capacity: ArrayLike, matrix: Floats, name: str) -> Ints:
-    """Check that `capacity` gives a whole number of seats for each column of `matrix`.
+    """Check that `capacity` gives a whole number of seats for each column of `matrix`."""
+    seats = whole_seats(capacity, len(matrix))
+    check_shape(matrix, name, len(matrix), len(seats))
+    return seats
+
+
+def whole_seats(capacity: ArrayLike, residents: int) -> Ints:
+    """Check that each capacity is a whole number.
 
     The seats are returned capped at one more than the number of residents. That saves memory and
     changes no outcome, since such a program always has an empty seat.
     """
     seats = numbers(capacity, "capacity", 1)
-    check_shape(matrix, name, len(matrix), len(seats))
-    wrong = np.flatnonzero((seats < 0) | (seats != np.floor(seats)) | np.isinf(seats))
-    if len(wrong):
-        raise InputError(f"capacity[{wrong[0]}] is {seats[wrong[0]]}. Give a whole number >= 0.")
-    return np.minimum(seats, len(matrix) + 1).astype(np.int64)
+    wrong = (seats < 0) | (seats != np.floor(seats)) | np.isinf(seats)
+    if wrong.any():
+        cell = first_cell(capacity, "capacity", wrong)
+        raise InputError(f"{cell} is {seats[wrong][0]}. Give a whole number >= 0.")
+    return np.minimum(seats, residents + 1).astype(np.int64)
 
 
 def check_shape(matrix: Floats, name: str, residents: int, programs: int) -> None:

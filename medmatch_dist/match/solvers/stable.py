@@ -1,33 +1,66 @@
-"""Stable matches for given matrices of utilities."""
+"""Stable matches for given utilities or rank-order lists."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.matrices import numbers
+from medmatch_dist.match.solvers import rank_lists
+from medmatch_dist.match.solvers.labels import Sides
+from medmatch_dist.match.solvers.lottery import Lottery
 from medmatch_dist.match.solvers.matrices import check_choice, check_shape, seats_for
 from medmatch_dist.match.solvers.proposal_kernel import propose
+from medmatch_dist.match.solvers.rank_lists import Match, RankLists
+
+Values = ArrayLike | Mapping[Any, float]
+Proposing = Literal["residents", "programs"]
 
 
-def stable_match(utility: ArrayLike, human_capital: ArrayLike, capacity: ArrayLike) -> Ints:
+@overload
+def stable_match(
+    utility: ArrayLike, human_capital: Values, capacity: Values, *, lottery: int | None = None
+) -> Ints: ...
+@overload
+def stable_match(
+    utility: RankLists, human_capital: Values, capacity: Values, *, lottery: int | None = None
+) -> Match: ...
+def stable_match(
+    utility: Any, human_capital: Values, capacity: Values, *, lottery: int | None = None
+) -> Ints | Match:
     """The stable match when all programs rank residents by human capital.
 
-    Residents choose in turn, best first. Ties go to the lower index, on both sides.
+    Residents choose in turn, best first. Labels, rank-order lists and ties are treated as in
+    `deferred_acceptance`.
 
     Args:
-        utility: (residents, programs). ``-inf`` marks an unavailable pair.
+        utility: (residents, programs), in which ``-inf`` marks an unavailable pair. Or a dict of
+            each resident's rank-order list.
         human_capital: (residents,).
         capacity: (programs,), whole numbers of seats.
+        lottery: A seed, with which ties are broken at random. By default they go to the lower
+            index, on both sides.
 
     Returns:
-        (residents,): each resident's program index, or -1 for unmatched.
+        (residents,): each resident's program index, or -1 for unmatched. For lists, a dict of each
+        resident's program, or None.
     """
-    values = numbers(utility, "utility", 2)
+    if rank_lists.are_lists(utility):
+        return rank_lists.match_in_turn(utility, human_capital, capacity, lottery)
+    sides = Sides()
+    values = sides.matrix(utility, "utility")
+    human_capital = sides.vector(human_capital, "human_capital", sides.residents)
     ability = numbers(human_capital, "human_capital", 1)
-    seats_left = seats_for(capacity, values, "utility")
-    check_shape(values, "utility", len(ability), len(seats_left))
+    seats = seats_for(sides.vector(capacity, "capacity", sides.programs), values, "utility")
+    check_shape(values, "utility", len(ability), len(seats))
+    draw = Lottery(lottery, values.shape, sides)
+    values, ability, seats_left = (
+        draw.shuffled(values),
+        ability[draw.residents],
+        seats[draw.programs],
+    )
 
     assignment = np.full(len(ability), -1)
     for resident in np.argsort(-ability, kind="stable"):
@@ -35,33 +68,72 @@ def stable_match(utility: ArrayLike, human_capital: ArrayLike, capacity: ArrayLi
         if choices.max(initial=-np.inf) > -np.inf:
             assignment[resident] = choices.argmax()
             seats_left[assignment[resident]] -= 1
-    return assignment
+    return draw.restored(assignment)
 
 
+@overload
 def deferred_acceptance(
     resident_utility: ArrayLike,
     program_utility: ArrayLike,
-    capacity: ArrayLike,
-    proposing: Literal["residents", "programs"] = "residents",
-) -> Ints:
+    capacity: Values,
+    proposing: Proposing = "residents",
+    *,
+    lottery: int | None = None,
+) -> Ints: ...
+@overload
+def deferred_acceptance(
+    resident_utility: RankLists,
+    program_utility: RankLists,
+    capacity: Values,
+    proposing: Proposing = "residents",
+    *,
+    lottery: int | None = None,
+) -> Match: ...
+def deferred_acceptance(
+    resident_utility: Any,
+    program_utility: Any,
+    capacity: Values,
+    proposing: Proposing = "residents",
+    *,
+    lottery: int | None = None,
+) -> Ints | Match:
     """The stable match that the proposing side likes best (Gale and Shapley).
 
-    Every available partner is better than none. Ties go to the lower index, on both sides.
+    Every available partner is better than none. DataFrames and Series are lined up by their labels,
+    and the result follows the rows and columns of the first.
+
+    Both sides' preferences may be dicts of rank-order lists instead, best first, with `capacity` a
+    dict too. A pair can match only if each lists the other. A list within a list is a tie.
 
     Args:
         resident_utility: (residents, programs), what each program is worth to each resident.
         program_utility: (residents, programs), what each resident is worth to each program.
             ``-inf`` in either marks an unavailable pair.
         capacity: (programs,), whole numbers of seats.
+        lottery: A seed, with which one random order of each side is drawn to break all ties. By
+            default they go to the lower index, or to the earlier key of a dict, on both sides.
 
     Returns:
-        (residents,): each resident's program index, or -1 for unmatched.
+        (residents,): each resident's program index, or -1 for unmatched. For lists, a dict of each
+        resident's program, or None.
     """
     check_choice(proposing, "proposing", "residents", "programs")
-    to_residents = numbers(resident_utility, "resident_utility", 2)
-    to_programs = numbers(program_utility, "program_utility", 2)
+    if rank_lists.are_lists(resident_utility) or rank_lists.are_lists(program_utility):
+        return rank_lists.match_two_sided(
+            resident_utility, program_utility, capacity, proposing, lottery
+        )
+    sides = Sides()
+    to_residents = sides.matrix(resident_utility, "resident_utility")
+    to_programs = sides.matrix(program_utility, "program_utility")
+    capacity = sides.vector(capacity, "capacity", sides.programs)
     seats = seats_for(capacity, to_residents, "resident_utility")
     check_shape(to_programs, "program_utility", *to_residents.shape)
+    draw = Lottery(lottery, to_residents.shape, sides)
+    to_residents, to_programs = draw.shuffled(to_residents), draw.shuffled(to_programs)
+    return draw.restored(_solve(to_residents, to_programs, seats[draw.programs], proposing))
+
+
+def _solve(to_residents: Floats, to_programs: Floats, seats: Ints, proposing: Proposing) -> Ints:
     one_each = np.ones(len(to_residents), dtype=np.int64)
     if proposing == "programs":
         to_proposers, to_receivers = (
