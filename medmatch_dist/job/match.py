@@ -19,6 +19,8 @@ from medmatch_dist.settings import read_listed_section
 class _Data(Data):
     residents: File
     programs: File
+    distances: File | None = None
+    pairs: File | None = None
 
 
 class _Keys(ModelKeys):
@@ -36,8 +38,10 @@ class MatchJob(ModelJob):
     def open(self, keys: _Keys, tables: dict[str, Table], sources: Sources) -> MatchSession:
         steps = [read_listed_section(step, STEPS) for step in keys.prepare]
         sections = Sections(keys.columns, steps, keys.spec, keys.moments, keys.estimate)
+        both = tables["residents"], tables["programs"]
+        pairs, distances = tables.get("pairs"), tables.get("distances")
         return MatchSession(
-            Model(tables["residents"], tables["programs"], sections, sources, keys.seed)
+            Model(*both, sections, sources, keys.seed, pairs=pairs, distances=distances)
         )
 
     def details(self) -> dict[str, Iterable[str]]:

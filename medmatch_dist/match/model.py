@@ -1,6 +1,6 @@
 """From a user's tables and settings to everything that estimates and analyses start from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -15,9 +15,15 @@ from medmatch_dist.match.data.design import Design, build_design, human_capital_
 from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
 from medmatch_dist.match.data.instrument_tables import instrument_tables, instrument_warnings
 from medmatch_dist.match.data.order import refuse_other_options
+from medmatch_dist.match.data.pairs.tables import PairRole, join, unknown_id_warnings
 from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
 from medmatch_dist.match.data.removal import remove
-from medmatch_dist.match.data.sample import Sample, market_column, read_sample
+from medmatch_dist.match.data.sample import (
+    Sample,
+    market_column,
+    outside_option_warnings,
+    read_sample,
+)
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
 from medmatch_dist.match.estimation import Estimator
@@ -49,6 +55,11 @@ def _with_efficient_weights(sections: Sections) -> Sections:
     return sections
 
 
+def _given(pairs: Table | None, distances: Table | None) -> dict[PairRole, Table]:
+    tables: dict[PairRole, Table | None] = {"pairs": pairs, "distances": distances}
+    return {role: table for role, table in tables.items() if table is not None}
+
+
 class Model(BaseModel[Sections]):
     """Prepared tables, their design and their moments. Bad input raises `InputError` here.
 
@@ -58,8 +69,17 @@ class Model(BaseModel[Sections]):
     """
 
     def __init__(
-        self, residents: Table, programs: Table, sections: Sections, sources: Sources, seed: int
+        self,
+        residents: Table,
+        programs: Table,
+        sections: Sections,
+        sources: Sources,
+        seed: int,
+        *,
+        pairs: Table | None = None,
+        distances: Table | None = None,
     ) -> None:
+        self._pair_tables = _given(pairs, distances)
         if sections.spec.priority is not None:
             refuse_other_options(sections.spec, sections.moments, sections.estimate)
         super().__init__(_with_efficient_weights(sections), sources, seed)
@@ -77,9 +97,8 @@ class Model(BaseModel[Sections]):
         self._preparation = missing_values.without(
             {"residents": residents, "programs": programs}, self._prepared
         )
-        sample, self.tables, design = missing_values.without(
-            self._preparation.tables, partial(self._designed, spec, settings.holdout, None)
-        )
+        designed = partial(self._designed, spec, settings.holdout, None, self._pair_tables)
+        sample, self.tables, design = missing_values.without(self._preparation.tables, designed)
         self.parameter_names = design.parameters
         variation = measure_variation(design)
         space = parameter_space(design, variation, settings)
@@ -96,7 +115,25 @@ class Model(BaseModel[Sections]):
                 "or remove some parameters."
             )
         self.warnings = [*missing_values.warnings, *sample.warnings]
+        self.warnings += self._pair_table_warnings(residents, programs)
+        if design.outside:
+            self.warnings += outside_option_warnings(
+                [design.rosters[m.name] for m in design.markets]
+            )
         self.notes = [*self._preparation.notes, *sample.notes]
+
+    def _pair_table_warnings(self, residents: Table, programs: Table) -> list[str]:
+        """Warn of unused tables and rows. The two sides are given as they were before any drop."""
+        choices, warnings = self.tables.choices, []
+        if (pairs := choices.tables.get("pairs")) is not None:
+            if self._missing_values.reports:  # a resident who was dropped is not unknown
+                columns, market = self.sections.columns, self.tables.market_column
+                pairs = join("pairs", pairs.table, residents, programs, columns, market)
+            warnings += unknown_id_warnings(pairs)
+        factors = [column.pair for column in self.design.terms if column.pair]
+        return warnings + choices.unused_table_warnings(
+            {role for role in choices.tables if any(factor.columns(role) for factor in factors)}
+        )
 
     def _add_notes_and_warnings(self) -> None:
         design, dropped = self.design, self.moments.dropped
@@ -132,13 +169,35 @@ class Model(BaseModel[Sections]):
             **({} if stage is None else instrument_tables(stage)),
         }
 
-    def on_other_tables(self, residents: Table, programs: Table) -> tuple[Tables, Design]:
-        """The same preparation, terms and first stage, on markets that came later."""
+    def on_other_tables(
+        self,
+        residents: Table,
+        programs: Table,
+        pairs: Table | None = None,
+        distances: Table | None = None,
+    ) -> tuple[Tables, Design]:
+        """The same preparation, terms and first stage, on markets that came later.
+
+        They keep the estimation's `distances` unless they have their own. They never keep its
+        `pairs`, in which the same ids may stand for other residents.
+        """
         own, spec = self.design, self.sections.spec
+        if pairs is None and "pairs" in self._pair_tables:
+            raise InputError(
+                f"The estimation has a pairs table, so {residents.source} and {programs.source} "
+                "need one too. Name it in analysis.pairs."
+            )
+        available = self.tables.choices.available_column
+        if pairs is not None and available is not None and available not in pairs:
+            raise InputError(
+                f"{pairs.source} has no column {available!r}, which restricts choices in the "
+                "estimation. Add it, with 1 in every row if all programs were available."
+            )
         if spec.human_capital_sd_by is not None:
             spec = spec.model_copy(update={"human_capital_sd_reference": own.groups[0]})
         prepared = self._prepared({"residents": residents, "programs": programs})
-        _, tables, other = self._designed(spec, (), own, prepared.tables)
+        pair_tables = self._pair_tables | _given(pairs, distances)
+        _, tables, other = self._designed(spec, (), own, pair_tables, prepared.tables)
         mine, theirs = (
             [*d.parameters, *d.resident_traits, *d.program_traits] for d in (own, other)
         )
@@ -161,15 +220,18 @@ class Model(BaseModel[Sections]):
         spec: Spec,
         holdout: Sequence[str | int],
         fitted: Design | None,
+        pair_tables: Mapping[PairRole, Table],
         prepared: dict[TableName, Table],
     ) -> tuple[Sample, Tables, Design]:
         columns, both = self.sections.columns, (prepared["residents"], prepared["programs"])
         tables = Tables(*both, market_column(*both, columns), columns.program)
         with ErrorCollector() as problems:
             with problems.noted():
-                sample = read_sample(*both, columns, spec.outside_option is not None)
+                sample = read_sample(*both, columns, spec.outside_option is not None, pair_tables)
+                tables = replace(tables, choices=sample.choices)
             with problems.noted():
                 human_capital_terms(tables, spec)
-            tables.two_sided(spec.utility, "spec.utility")
+            if tables.choices.tables or not pair_tables:  # or else their columns are unknown
+                tables.two_sided(spec.utility, "spec.utility")
         design = build_design(tables, sample, spec, self.sections.moments, holdout, fitted)
         return sample, tables, design

@@ -26,6 +26,10 @@ class Problem(BaseProblem[Model]):
         residents: A row for each resident, with the program that she matched to.
         programs: A row for each program in each market.
         spec: The formulas.
+        distances: A row for each origin (a resident's location) and destination (a program's),
+            with covariates that utility may read.
+        pairs: A row for each resident with each program of her market, with covariates that
+            utility may read, and optionally ``available``, which is 0 if she could not choose it.
         columns: The columns that hold ids and capacity, if not named after their roles.
         moments: The selection of moments.
         estimate: Settings of the search and the standard errors.
@@ -40,6 +44,8 @@ class Problem(BaseProblem[Model]):
         programs: Any,
         spec: Spec,
         *,
+        distances: Any = None,
+        pairs: Any = None,
         columns: Columns | None = None,
         moments: Moments | None = None,
         estimate: Estimate | None = None,
@@ -55,7 +61,15 @@ class Problem(BaseProblem[Model]):
             columns or Columns(), steps, spec, moments or Moments(), estimate or Estimate()
         )
         people, places = as_table(residents, "residents"), as_table(programs, "programs")
-        model = Model(people, places, sections, sources, whole_number(seed, "seed", 0))
+        model = Model(
+            people,
+            places,
+            sections,
+            sources,
+            whole_number(seed, "seed", 0),
+            pairs=None if pairs is None else as_table(pairs, "pairs"),
+            distances=None if distances is None else as_table(distances, "distances"),
+        )
         self._session = MatchSession(model)
 
     @property

@@ -39,6 +39,12 @@ class Columns(Settings):
     program: str = "program"
     resident: str | None = None
     capacity: str | None = None
+    available: str | None = None
+    location: str = "location"
+    resident_location: str | None = None
+    program_location: str | None = None
+    origin: str = "origin"
+    destination: str = "destination"
 
 
 class Moments(Settings):

@@ -18,6 +18,8 @@ from medmatch_dist.match.data.indices import Indices, fit_indices
 from medmatch_dist.match.data.layout import Layout
 from medmatch_dist.match.data.market import Control, Market, Outside, centred
 from medmatch_dist.match.data.order import order_scores
+from medmatch_dist.match.data.pairs.choices import seats_within_reach
+from medmatch_dist.match.data.pairs.factor import check_memory, market_pairs
 from medmatch_dist.match.data.sample import Roster, Sample
 from medmatch_dist.match.data.terms import Column, Side, Tables
 from medmatch_dist.match.spec import Moments, Spec
@@ -112,6 +114,12 @@ def build_design(
         _require_unmatched(tables, used, bool(held_out))
     groups, group = _variance_groups(tables.residents, spec)
     random = _random_terms(spec.random_coefficients, utility)
+    has_shock = spec.idiosyncratic_tastes or bool(order)
+    if has_shock and IDIOSYNCRATIC in (f"taste_sd:{utility[term].name}" for term in random):
+        raise InputError(
+            f"spec.random_coefficients: {IDIOSYNCRATIC} is already the name of the spread of "
+            "idiosyncratic tastes. Rename the column, or write I(idiosyncratic) in both formulas."
+        )
     salary = _term_index(spec.salary, [column.name for column in utility], "spec.salary")
     salary_varies = salary is not None and _salary_varies(tables, utility, salary, random)
     stage = None
@@ -123,7 +131,7 @@ def build_design(
         utility.append(stage.control(utility[salary]))
     layout = replace(
         Layout.of(len(human_capital), len(groups), utility, random),
-        has_shock=spec.idiosyncratic_tastes or bool(order),
+        has_shock=has_shock,
         outside_terms=len(outside),
         has_priority=bool(order),
     )
@@ -181,11 +189,8 @@ def build_design(
             resident_traits=np.ascontiguousarray(x_rows.T),
             program_traits=np.ascontiguousarray(z_rows.T),
             control=control,
-            pairs={
-                term: column.pair.in_market(residents, programs)
-                for term, column in enumerate(utility)
-                if column.pair
-            },
+            pairs=market_pairs([column.pair for column in utility], roster),
+            available=roster.available,
             outside=Outside(_stack_rows([*outside.values()], residents), origin)
             if outside
             else None,
@@ -195,7 +200,10 @@ def build_design(
     rosters = sample.rosters
     if not sample.has_resident_ids:
         place_keys = [column.place.resident_keys for column in utility if column.place]
-        rosters = [_sorted_by(roster, [*x.values(), group, *place_keys]) for roster in rosters]
+        pair_keys = [key for c in utility if c.pair for key in c.pair.location_keys("resident")]
+        traits = [*pair_keys, *x.values(), group, *place_keys]
+        rosters = [_sorted_by(roster, traits) for roster in rosters]
+    check_memory((column.pair for column in utility), rosters)
     names = [column.name for column in utility]
     markets = [build_market(roster) for roster in rosters]
     signs = {} if order else _signs(spec, list(human_capital))
@@ -260,13 +268,13 @@ def _refuse_resident_terms(utility: Sequence[Column], has_outside_option: bool) 
 
 def _require_unmatched(tables: Tables, rosters: Sequence[Roster], has_holdout: bool) -> None:
     """Refuse an outside option that nobody takes, as its utility would fall without limit."""
-    if all((roster.assignment >= 0).all() for roster in rosters):
+    if not any(seats_within_reach(r, r.capacity)[r.assignment < 0].any() for r in rosters):
         where = " outside estimate.holdout" if has_holdout else ""
         raise InputError(
-            f"spec.outside_option: every resident in {tables.residents.source}{where} has a "
-            "program, so the value of staying unmatched cannot be estimated. Add a row for each "
-            f"unmatched applicant, with the column {tables.program_column!r} blank, or remove "
-            "spec.outside_option."
+            f"spec.outside_option: nobody in {tables.residents.source}{where} who could choose a "
+            "program is unmatched, so the value of staying unmatched cannot be estimated. Add a "
+            f"row for each unmatched applicant, with the column {tables.program_column!r} blank, "
+            "or remove spec.outside_option."
         )
 
 

@@ -84,6 +84,12 @@ def first_stage(
     for column in excluded:
         if column.reads & pay.reads:
             raise InputError(f"{KEY}: {column.name} is made from the salary itself. Remove it.")
+        for pair in (c.pair for c in utility if c.pair):
+            if column.reads <= pair.columns("program"):
+                raise InputError(
+                    f"{KEY}: {column.name} also enters spec.utility, through {pair.name}. An "
+                    "instrument moves salary but not utility: remove it from one of the two."
+                )
     included = [c for c in utility if c.program.name and not c.reads & pay.reads]
     terms = {column.program.name: column.program.values for column in included}
     for column in excluded:

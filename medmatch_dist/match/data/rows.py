@@ -21,7 +21,8 @@ from medmatch_dist.match.data.terms import Column, Side, Tables
 class Rows:
     """The observations of a descriptive table: residents, programs or matched pairs.
 
-    Formulas and conditions can be evaluated on them. For a pair, they read both tables.
+    Formulas and conditions can be evaluated on them. For a pair, they read both tables, and
+    any tables of pairs and distances.
 
     Attributes:
         whole: The full tables.
@@ -126,7 +127,11 @@ class Rows:
         """Cut both tables to these rows. If only one side is read, its table serves as both."""
         cut = {side: self.whole.table(side).take(rows) for side, rows in self.positions.items()}
         other = next(iter(cut.values()))
-        return Tables(cut.get("resident", other), cut.get("program", other))
+        choices = self.whole.choices
+        if len(cut) == 2:
+            choices = choices.at_matches(self.positions["resident"], self.positions["program"])
+        residents, programs = cut.get("resident", other), cut.get("program", other)
+        return replace(self.whole, residents=residents, programs=programs, choices=choices)
 
     def _sides(self, term: Term, factor: Factor) -> Sequence[Side]:
         """Return the sides that a factor may read.
@@ -139,6 +144,11 @@ class Rows:
 
     def _locate(self, tables: Tables, name: str, key: str) -> tuple[Table, str]:
         factor = Factor.of_column(name)
+        if len(self.positions) == 2 and tables.in_pair_tables(name):
+            source, column = tables.reference(name, key)
+            pairs = tables.choices.tables["pairs" if source == "pairs" else "distances"]
+            everyone = np.arange(len(self))
+            return pairs.table.take(pairs.rows_at(everyone, everyone)), column
         _, bound = tables.bind(factor, self._sides((factor,), factor), key)
         return bound.table, bound.columns[name]
 
@@ -146,4 +156,7 @@ class Rows:
 def _product(column: Column) -> Floats:
     """Multiply a column out, where row k of each table belongs to the same observation."""
     values, place = column.resident.values * column.program.values, column.place
+    if column.pair:
+        everyone = np.arange(len(values))
+        values = values * column.pair.at(everyone, everyone)
     return values if place is None else values * (place.resident_keys == place.program_keys)

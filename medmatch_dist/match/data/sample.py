@@ -1,6 +1,7 @@
 """Splits the two tables into markets, and checks that the model could produce their match."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, listing, suggest
+from medmatch_dist.match.data.market import PairValues
+from medmatch_dist.match.data.pairs.choices import Choices, seats_within_reach
+from medmatch_dist.match.data.pairs.tables import PairRole, join
 from medmatch_dist.match.spec import Columns
 
 MAX_SEATS = 10**6
@@ -27,6 +31,7 @@ class Roster:
         program_ids: (programs,).
         capacity: (programs,), the numbers of seats.
         assignment: (residents,), each one's position in `program_rows`, or -1 for unmatched.
+        available: Which programs each resident may choose. None if she may choose any.
     """
 
     name: str
@@ -35,6 +40,13 @@ class Roster:
     program_ids: Labels
     capacity: Ints
     assignment: Ints
+    available: PairValues | None = None
+
+    @property
+    def empty_seats(self) -> Ints:
+        """(programs,), the seats that nobody took."""
+        taken = self.assignment[self.assignment >= 0]
+        return self.capacity - np.bincount(taken, minlength=len(self.capacity))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +58,15 @@ class Sample:
     has_resident_ids: bool
     notes: list[str]
     warnings: list[str]
+    choices: Choices
 
 
 def read_sample(
-    residents: Table, programs: Table, columns: Columns, has_outside_option: bool = False
+    residents: Table,
+    programs: Table,
+    columns: Columns,
+    has_outside_option: bool = False,
+    pair_tables: Mapping[PairRole, Table] | None = None,
 ) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
     market = market_column(residents, programs, columns)
@@ -102,18 +119,47 @@ def read_sample(
                 assignment,
             )
         )
+    joined = {
+        role: join(role, table, residents, programs, columns, market)
+        for role, table in (pair_tables or {}).items()
+    }
+    choices = Choices.of(joined, rosters, capacity, columns)
+    choices.refuse_impossible_matches(rosters)
+    rosters = [
+        replace(r, available=choices.available(r.resident_rows, r.program_rows)) for r in rosters
+    ]
+    for roster in rosters:
+        beside_empty_seats[roster.resident_rows] &= seats_within_reach(roster, roster.empty_seats)
+    is_restricted = any(roster.available is not None for roster in rosters)
     if beside_empty_seats.any() and not has_outside_option:
-        raise _unmatched_error(residents, columns.program, beside_empty_seats, resident_market)
+        raise _unmatched_error(
+            residents, columns.program, beside_empty_seats, resident_market, is_restricted
+        )
     if (match < 0).any():
         reason = "lost out to better ones in a full market"
+        if is_restricted:
+            reason = "lost out to better ones at every program that was available to them"
         if has_outside_option:
             reason = "preferred the outside option to every seat that was still open to them"
         warnings.append(
             f"{(match < 0).sum()} residents have no program, and are taken to have {reason}. If "
             "their program is merely unknown, remove their rows."
         )
+    if is_restricted:
+        warnings += _choice_set_warnings(residents, programs, rosters)
     _check_many_to_one(programs, capacity, matched)
-    return Sample(rosters, market, id_column is not None, notes, warnings)
+    return Sample(rosters, market, id_column is not None, notes + choices.notes, warnings, choices)
+
+
+def outside_option_warnings(rosters: Sequence[Roster]) -> list[str]:
+    """Warn if nobody is seen to prefer the outside option to a seat."""
+    if any(seats_within_reach(r, r.empty_seats)[r.assignment < 0].any() for r in rosters):
+        return []
+    return [
+        "No unmatched resident could have had a seat that stayed empty, so all of them may simply "
+        "have lost out. The data then say little about the outside option, whose value may be "
+        "far lower than its estimate. Consider removing spec.outside_option."
+    ]
 
 
 def market_column(residents: Table, programs: Table, columns: Columns) -> str | None:
@@ -176,16 +222,39 @@ def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
     return seats
 
 
-def _unmatched_error(residents: Table, column: str, flags: Flags, market: Labels) -> InputError:
+def _choice_set_warnings(residents: Table, programs: Table, rosters: Sequence[Roster]) -> list[str]:
+    """Warn of residents who may choose nothing, and of seats that nobody may choose."""
+    excluded, closed = [], []
+    for roster in rosters:
+        if (available := roster.available) is not None:
+            excluded += [*roster.resident_rows[~seats_within_reach(roster, roster.capacity)]]
+            is_open = available.table.any(axis=0)[available.program_location]
+            closed += [*roster.program_rows[~is_open & (roster.capacity > 0)]]
+    cases = (
+        (residents, excluded, "no program with seats is available to the resident"),
+        (programs, closed, "the program has seats, but is available to nobody"),
+    )
+    return [
+        f"{table.source}, row{'s' * (len(rows) > 1)} {listing(np.sort(table.rows[rows]))}: "
+        f"{problem}, so the row says nothing about preferences. Check the pairs table."
+        for table, rows, problem in cases
+        if rows
+    ]
+
+
+def _unmatched_error(
+    residents: Table, column: str, flags: Flags, market: Labels, is_restricted: bool
+) -> InputError:
     """Build the refusal of residents who are unmatched although they could have had a seat."""
     names, counts = np.unique(market[flags], return_counts=True)
     markets = (f"{n:,} in market {name!r}" for name, n in zip(names, counts, strict=True))
+    seat = "seat that is available to her" if is_restricted else "seat"
     return residents.error(
         column,
         flags,
         f"blank program id beside empty seats ({listing(markets, len(names))}). If these "
         'residents chose to stay unmatched, set spec.outside_option = "1", or to a formula of '
-        "their traits. Without it, a resident is unmatched only if every seat is taken: fill in "
+        f"their traits. Without it, a resident is unmatched only if every {seat} is taken: fill in "
         "the program, or remove the row.",
     )
 

@@ -2,15 +2,17 @@
 
 A formula is a sum of *terms*, and a term is a product of *factors*, such as ``rural:rural_born``. A
 term gives one `Column` for each coefficient, so a category gives several. Each factor reads one
-*side*, the residents or the programs, except for same(), which compares a column of each.
+*side*, the residents or the programs, with two exceptions. same() compares a column of each. A
+*pair factor* is any other that depends on both, such as ``abs(east - born)`` or a column of the
+pairs table, and the package `pairs` evaluates it.
 
 A column is never multiplied out over all pairs. It is kept as a resident's factor, a program's
-factor and the codes that same() compares, and the simulation relies on that form.
+factor, the codes that same() compares and a pair factor, and the simulation relies on that form.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,12 +23,15 @@ from medmatch_dist.data.formulas.expression import BoundFactor, products, refuse
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse, term_name
 from medmatch_dist.data.table import Table, hint
 from medmatch_dist.errors import ErrorCollector, InputError
-from medmatch_dist.match.data.market import PairValues
+from medmatch_dist.match.data.pairs.choices import Choices
+from medmatch_dist.match.data.pairs.expression import BoundPairFactor, Reference, Source
+from medmatch_dist.match.data.pairs.factor import PairFactor
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
 CandidateSides = Callable[[Term, Factor], Sequence[Side]]  # the tables that a factor may read
-FactorColumn = tuple[Side, str, Floats]  # one column of one factor: its side, name and values
+# One column of one factor: its side or "pair", its name, and its values or its expression.
+FactorColumn = tuple[str, str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +57,6 @@ class PlaceKeys:
     program_keys: Ints
 
 
-class PairFactor(Protocol):
-    """The product of a column's factors that read a resident and a program together."""
-
-    @property
-    def name(self) -> str: ...
-
-    def in_market(self, resident_rows: Ints, program_rows: Ints) -> PairValues:
-        """Evaluate it for every pair of these rows of the two tables."""
-        ...
-
-
 @dataclass(frozen=True, eq=False)
 class Column:
     """What one coefficient multiplies: ``resident[i] * program[j] * (same place) * pair[i, j]``.
@@ -86,12 +80,13 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The two tables that formulas read."""
+    """The two tables that formulas read. `choices` holds any tables of pairs."""
 
     residents: Table
     programs: Table
     market_column: str | None = None
     program_column: str = "program"
+    choices: Choices = field(default_factory=Choices)
 
     def table(self, side: Side) -> Table:
         return self.residents if side == "resident" else self.programs
@@ -118,6 +113,8 @@ class Tables:
         whole term, as a resident's would cancel, and when it is the market column.
         """
         on_programs = all(self._find(name, "program") for name in factor.columns)
+        if any(map(self.in_pair_tables, factor.columns)):
+            return SIDES
         if on_programs and (len(term) == 1 or factor.columns == (self.market_column,)):
             return ["program"]
         return SIDES
@@ -151,34 +148,42 @@ class Tables:
             sides: Gives the sides that each factor may read.
             present_terms: The model's terms, each as a set of factors. The empty set is the
                 intercept.
-            choice: Whether the term enters a choice between programs. A program's category then
-                also loses a level if the rest of the term reads only the resident, since that rest
-                is the same at every program and cancels.
+            choice: Whether the term enters a choice between programs. A program's or a pair's
+                category then also loses a level if the rest of the term reads only the resident,
+                since that rest is the same at every program and cancels.
         """
         same_factors = [factor for factor in term if factor.kind == "same"]
-        bound_factors = {f: self.bind(f, sides(term, f), key) for f in term if f.kind != "same"}
+        bound_factors = {
+            f: self._bind_any(f, sides(term, f), key) for f in term if f.kind != "same"
+        }
         expansions = []
         for factor, (side, values) in bound_factors.items():
             rest = frozenset(term) - {factor}
-            rest_cancels = (choice and side == "program") and all(
+            rest_cancels = (choice and side != "resident") and all(
                 other in bound_factors and bound_factors[other][0] == "resident" for other in rest
             )
             expanded = values.expand(omit_reference=rest in present_terms or rest_cancels)
             expansions.append([(side, *item) for item in expanded.items()])
         place = self._place(same_factors, key) if same_factors else None
         return [
-            self._column(term, factor_columns, place)
+            self._column(term, factor_columns, place, key)
             for factor_columns in products(expansions, len(self.residents), key)
         ]
 
     def _column(
-        self, term: Term, factor_columns: Sequence[FactorColumn], place: PlaceKeys | None
+        self, term: Term, factor_columns: Sequence[FactorColumn], place: PlaceKeys | None, key: str
     ) -> Column:
         """Combine one column of each factor, in the term's order, into a column of the term."""
         names = iter(name for _, name, _ in factor_columns)
         name = ":".join(f.text if f.kind == "same" else next(names) for f in term)
         resident, program = (self._side_factor(factor_columns, side) for side in SIDES)
-        return Column(name, term, resident, program, place)
+        parts = {name: part for owner, name, part in factor_columns if owner == "pair"}
+        pair = PairFactor.of(parts, self._sides, self.choices, key) if parts else None
+        return Column(name, term, resident, program, place, pair)
+
+    @property
+    def _sides(self) -> dict[Source, Table]:
+        return {"resident": self.residents, "program": self.programs}
 
     def _side_factor(self, factor_columns: Sequence[FactorColumn], side: Side) -> SideFactor:
         names = [name for owner, name, _ in factor_columns if owner == side]
@@ -192,15 +197,41 @@ class Tables:
                 return column
         return None
 
+    def in_pair_tables(self, name: str) -> list[Reference]:
+        """Return the covariates of the pairs and distances tables that have this name."""
+        found = ((role, pairs.find(name)) for role, pairs in self.choices.tables.items())
+        return [Reference(role, column) for role, column in found if column]
+
+    def reference(self, name: str, key: str) -> Reference:
+        """Find the one table that has a column, among both sides and the tables of pairs."""
+        self._check_known(Factor.of_column(name), SIDES, key)
+        found = [Reference(side, column) for side in SIDES if (column := self._find(name, side))]
+        if name in (self.market_column, self.program_column):
+            found = found[-1:]  # in a pair, the program's own id is meant, and the markets agree
+        found += self.in_pair_tables(name)
+        if len(found) > 1:
+            tables = self._sides | {role: t.table for role, t in self.choices.tables.items()}
+            raise InputError(
+                f"{key}: {' and '.join(tables[each.source].source for each in found)} each have a "
+                f"column {name!r}. Write {' or '.join(f'{each.source}.{name}' for each in found)}."
+            )
+        return found[0]
+
+    def _bind_any(
+        self, factor: Factor, sides: Sequence[Side], key: str
+    ) -> tuple[str, BoundFactor | BoundPairFactor]:
+        """Attach a factor to one side if that has all its columns, and otherwise to the pair."""
+        self._check_known(factor, sides, key)
+        has_side = any(all(self._find(name, side) for name in factor.columns) for side in sides)
+        if len(sides) == 1 or (has_side and not any(map(self.in_pair_tables, factor.columns))):
+            return self.bind(factor, sides, key)
+        references = {name: self.reference(name, key) for name in factor.columns}
+        return "pair", BoundPairFactor(factor, references, self._sides, self.choices.tables, key)
+
     def bind(self, factor: Factor, sides: Sequence[Side], key: str) -> tuple[Side, BoundFactor]:
         """Attach a factor to the one of `sides` whose table has all its columns."""
         self._check_known(factor, sides, key)
         owners = [side for side in sides if all(self._find(n, side) for n in factor.columns)]
-        if not owners:
-            raise InputError(
-                f"{key}: {factor.text} mixes resident and program columns in one expression. "
-                "Write it as products, such as beds:rural_born, or use same()."
-            )
         if len(owners) > 1:
             name = factor.columns[0]
             raise InputError(
@@ -213,11 +244,16 @@ class Tables:
 
     def _check_known(self, factor: Factor, sides: Sequence[Side], key: str) -> None:
         for name in factor.columns:
-            if any(self._find(name, side) for side in sides):
+            on_pairs = self.in_pair_tables(name)
+            if any(self._find(name, side) for side in sides) or (on_pairs and len(sides) > 1):
                 continue
             tables = [self.table(side) for side in sides]
+            if len(sides) > 1:
+                tables += [pairs.table for pairs in self.choices.tables.values()]
             advice = hint(name, *tables)
-            if any(self._find(name, side) for side in SIDES):
+            if any(name in table for table in tables):
+                advice = "There it is an id by which the table is joined, and not a covariate."
+            if on_pairs or any(self._find(name, side) for side in SIDES):
                 advice = f"Only the {sides[0]}s' own columns can be used here."
             where = " or ".join(table.source for table in tables)
             raise InputError(f"{key}: there is no column {name!r} in {where}. {advice}")

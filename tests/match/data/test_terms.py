@@ -145,7 +145,7 @@ def test_any_text_gives_finite_columns_or_a_clear_error(formula):
         ("1 + salary", "intercept"),
         ("y ~ salary", "right-hand side"),
         ("lg(beds)", "Did you mean 'log'"),
-        ("I(salary - score)", "mixes resident and program"),
+        ("I(salary - scor)", "Did you mean 'score'"),
         ("same(state, rural)", "one column from each table"),
         ("same(state, degree)", "never holds"),
         ("I(state == 'b')", "Did you mean 'B'"),
