@@ -17,7 +17,7 @@ from medmatch_dist.data.readers import grid, sizes
 from medmatch_dist.data.readers.decoding import as_utf8
 from medmatch_dist.data.readers.text_rows import Layout, read_body, rows_of
 from medmatch_dist.data.table import Reading, Table
-from medmatch_dist.errors import InputError
+from medmatch_dist.errors import InputError, listing
 
 _DELIMITERS = "\t;,|"
 _SEP_LINE = re.compile(r'"?sep=(.)"?(?=[\r\n])')  # Excel's optional first line, such as sep=;
@@ -45,7 +45,13 @@ def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
         # R's write.table puts a backslash before a quote in a cell, where CSV doubles the quote.
         table = _read(text.replace(b'\\"', b'""'), delimiter, file, source)
     if is_guess:
-        table.reading.remarks.append(f"{source} is not UTF-8, and is read as Windows-1252.")
+        # The letters are shown without their words, which could be people's names.
+        letters = sorted(set(content.translate(None, bytes(range(128))).decode("cp1252")))
+        remedy = setting("encoding", '"cp1250"')
+        table.reading.remarks.append(
+            f"{source} is not UTF-8, and is read as Windows-1252. It then holds "
+            f"{listing(letters, 10)}. If those are wrong, {remedy} with its own code page."
+        )
     return table
 
 
@@ -119,7 +125,7 @@ def _guess_delimiter(text: bytes, source: str) -> str:
     """Return the delimiter that cuts the most rows into equally many cells.
 
     Spaces are common inside cells, so a space is chosen only if it stands between the quoted names
-    of a header, or if it cuts every row evenly and no other delimiter cuts any.
+    of a header, or if it cuts rows with numbers evenly and no other delimiter cuts any row.
     """
     sample = text[:_SAMPLE].decode("utf-8", "ignore").encode()
     if (quoted := _QUOTED_HEADER.match(sample)) and quoted[1] == b" ":
@@ -132,7 +138,8 @@ def _guess_delimiter(text: bytes, source: str) -> str:
             scores[delimiter] = count, width
     if not scores:
         first, *rest = _widths(sample, " ", source) or [0]
-        return " " if first > 2 and set(rest) in ({first}, {first + 1}) else ","
+        is_even = first > 2 and set(rest) in ({first}, {first + 1})
+        return " " if is_even and re.search(rb"\s-?[\d.,]+\s", sample) else ","
     best = sorted(scores, key=scores.__getitem__, reverse=True)
     if len(best) > 1 and scores[best[0]] == scores[best[1]]:
         remedy = setting("delimiter", '";"')

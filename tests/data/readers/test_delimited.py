@@ -63,6 +63,13 @@ def test_an_extra_cell_is_no_row_name_without_a_mark_of_r(content):
 
 def test_spaces_inside_a_lone_column_do_not_cut_it():
     assert cells(text("program name\nSite 1\nSite 2\n")) == {"program name": ["Site 1", "Site 2"]}
+    assert cells(text("name of town\nNew York City\n")) == {"name of town": ["New York City"]}
+
+
+def test_a_guess_at_the_encoding_shows_its_letters():
+    content = "town,x\nPlzeň,1\n".encode("cp1250")
+    assert "It then holds ò. If" in text(content).reading.remarks[0]
+    assert text(content, encoding="cp1250").text("town") == "Plzeň"
 
 
 def test_a_total_under_a_blank_name_is_refused():
