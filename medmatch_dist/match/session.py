@@ -3,7 +3,10 @@
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.desirability.table import with_desirability
+from medmatch_dist.match.inference.shock_test import tested_markets, warm_up
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.priority.estimator import PriorityEstimator
 from medmatch_dist.match.search.starts import data_start
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.result import Result
@@ -14,12 +17,15 @@ from medmatch_dist.workflow.session import Session
 
 
 def held_markets(model: Model) -> dict[str, Market]:
-    """Every market that the workers hold, by name: those of the estimation, and any held out."""
-    return {market.name: market for market in (*model.design.markets, *model.design.held_out)}
+    """The markets that the workers hold, by name: estimated, held out, and for the shock's test."""
+    design = model.design
+    return {m.name: m for m in (*design.markets, *design.held_out, *tested_markets(design))}
 
 
 class MatchSession(Session[Model]):
     name, analyses, context_type = "match", ANALYSES, MatchContext
+    # Later tables, such as "desirability", are not listed: a job may have an analysis of that name,
+    # whose table then takes its place.
     own_tables = (
         "ratios",
         "willingness_to_pay",
@@ -32,14 +38,23 @@ class MatchSession(Session[Model]):
 
     def compile(self) -> None:
         model = self.model
+        if model.design.layout.has_priority:  # its estimate has no kernel
+            return
         start = data_start(model.design, model.estimator.variation, model.estimator.space)
         self._simulator(SerialPool(held_markets(model), cache_bytes=0)).means(start[None], 1)
+        warm_up(model.design, start)
 
     def forecast(self) -> Forecast:
         design, settings = self.model.design, self.model.sections.estimate
+        if design.layout.has_priority:
+            return self._priority_estimator().forecast()
         sizes = [(len(market.observed), len(market.capacity)) for market in design.markets]
         # Seconds for one draw of every market, times the draws that a search usually takes.
-        draw = sum(people * (50 + 0.1 * places) * 1e-9 for people, places in sizes)
+        is_general = design.layout.has_shock or any(
+            m.pairs or m.outside is not None or m.available is not None for m in design.markets
+        )
+        fixed, each = (60, 0.4) if is_general else (50, 0.1)
+        draw = sum(people * (fixed + each * places) * 1e-9 for people, places in sizes)
         draws = len(design.parameters) * (3.5 * settings.draws + 5000) * (1 + settings.two_step / 2)
         if settings.preset == "paper":
             draws *= 100
@@ -51,7 +66,16 @@ class MatchSession(Session[Model]):
         pool.add_markets(held_markets(self.model))
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
-        return self.model.estimator.estimate(self._simulator(pool), listener)
+        if self.model.design.layout.has_priority:
+            result = self._priority_estimator().estimate(pool, listener)
+        else:
+            result = self.model.estimator.estimate(self._simulator(pool), listener)
+        return with_desirability(self.model, result, pool, listener)
+
+    def _priority_estimator(self) -> PriorityEstimator:
+        model, sections = self.model, self.model.sections
+        space = model.estimator.space
+        return PriorityEstimator(model.design, space, sections.spec, sections.estimate)
 
     def _simulator(self, pool: Pool) -> Simulator:
         return Simulator(self.model.design.markets, self.model.moments, pool, self.model.seed)

@@ -14,8 +14,9 @@ from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.inference.replicates import redrawn_moments
 from medmatch_dist.match.inference.standard_errors import linear_estimates
-from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.priority.likelihood import Encoding
+from medmatch_dist.match.priority.replicates import estimate_again
 from medmatch_dist.match.search.criterion import Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.search.recipes import Search
@@ -29,6 +30,7 @@ from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Sim
 _ALL_MARKETS = "\0all markets"  # no user's market can have this name
 _DRAW_MEMORY = 2**28  # bytes of one replicate's draws that its worker keeps
 _WIDER = 1.5
+_PURPOSE = "estimator bootstrap"
 
 
 class _AllMarkets(NamedTuple):
@@ -56,38 +58,65 @@ class Bootstrap(AtParameters):
         return Simulation(self._compute, {_ALL_MARKETS: held})
 
     def _compute(self, context: MatchContext) -> Findings:
-        model, point = context.model, context.point
-        simulator = context.simulator(self.replicates + 1000 * len(point))
-        stage = model.design.first_stage
-        observed = redrawn_moments(simulator, stage, point, self.replicates, "estimator bootstrap")
-        seeds = stream(model.seed, "estimator bootstrap").integers(2**62, size=self.replicates)
-        space = model.estimator.space
-        starts = linear_estimates(simulator, space, point, context.separation, observed)
-        tasks = [
-            Task(
-                _estimate_again,
-                _ALL_MARKETS,
-                number,
-                (replace(simulator.moments, observed=moments), start, int(seed), self.draws),
-            )
-            for number, (moments, start, seed) in enumerate(
-                zip(observed, starts, seeds, strict=True)
-            )
-        ]
-        rows = np.array(context.collect(tasks, "replicates", point))
-        replicates = pd.DataFrame(rows, columns=[*model.parameter_names, "objective"])
+        model, has_priority = context.model, context.model.design.layout.has_priority
+        seeds = stream(model.seed, _PURPOSE).integers(2**62, size=self.replicates).tolist()
+        make_tasks = self._likelihood_tasks if has_priority else self._moment_tasks
+        rows = np.array(context.collect(make_tasks(context, seeds), "replicates", context.point))
+        last = "log_likelihood" if has_priority else "objective"
+        replicates = pd.DataFrame(rows, columns=[*model.parameter_names, last])
         table = _compared(context, rows[:, :-1])
         found = Findings({"": table, "replicates": replicates})
         found.notes.append(
-            "Each replicate keeps the estimate's weights, and the observed residents and programs."
+            "Each replicate keeps the observed residents, their order and the programs, and draws "
+            "new program effects and tastes. The column sandwich has the estimate's own standard "
+            "errors."
+            if has_priority
+            else "Each replicate keeps the estimate's weights, and the observed residents and "
+            "programs."
         )
         trusted = (table["table"] != "parameters") | table["name"].str.startswith("human")
+        trusted |= has_priority
         if self.replicates >= 40 and (wide := trusted & (table["ratio"] > _WIDER)).any():
             found.warnings.append(
                 f"The replicates of {table['name'][wide].iloc[0]}, and {wide.sum() - 1} more rows, "
                 f"spread over {_WIDER} times as far as the sandwich says. Report the wider."
             )
         return found
+
+    def _moment_tasks(self, context: MatchContext, seeds: list[int]) -> list[Task]:
+        model, point = context.model, context.point
+        simulator = context.simulator(self.replicates + 1000 * len(point))
+        stage, space = model.design.first_stage, model.estimator.space
+        observed = redrawn_moments(simulator, stage, point, self.replicates, _PURPOSE)
+        starts = linear_estimates(simulator, space, point, context.separation, observed)
+        return [
+            Task(
+                _estimate_again,
+                _ALL_MARKETS,
+                number,
+                (replace(simulator.moments, observed=moments), start, seed, self.draws),
+            )
+            for number, (moments, start, seed) in enumerate(
+                zip(observed, starts, seeds, strict=True)
+            )
+        ]
+
+    def _likelihood_tasks(self, context: MatchContext, seeds: list[int]) -> list[Task]:
+        model, stage = context.model, context.model.design.first_stage
+        Encoding.of(model.estimator.space).check_unit(context.point)
+        errors: Floats = np.zeros((self.replicates, 0))
+        if stage is not None:
+            errors = stage.wild_errors(self.replicates, model.seed, _PURPOSE)
+        return [
+            Task(_maximize_again, _ALL_MARKETS, number, (context.point, error, seed))
+            for number, (error, seed) in enumerate(zip(errors, seeds, strict=True))
+        ]
+
+
+def _maximize_again(
+    held: _AllMarkets, cache: Cache, point: Floats, error: Floats, seed: int
+) -> Floats:
+    return estimate_again(held.markets, held.space, point, error, seed)
 
 
 def _estimate_again(
@@ -143,8 +172,8 @@ def _ratios(
 ) -> Floats:
     """A denominator that has lost the estimate's `sign` passed through zero, where a ratio is
     infinite. To divide by it regardless would put a finite end on an interval that has none."""
-    if sign * values[denominator] > 0:
-        return FittedParameters(space, values, None).ratio_gradients(denominator, unit)[1]
     rows = space.scales & (np.arange(len(values)) != denominator)
-    signed = np.where(space.part == "taste_sd", 1.0, sign) * values
+    signed = np.where(np.isin(space.part, ("taste_sd", "program_sd")), 1.0, sign) * values
+    if sign * values[denominator] > 0:
+        return unit * signed[rows] / abs(values[denominator])
     return np.where(signed == 0, 0.0, np.copysign(np.inf, signed))[rows]

@@ -17,6 +17,8 @@ from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.inference.sampling import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.priority.likelihood import Encoding
+from medmatch_dist.match.priority.uncertainty import draw_parameters
 from medmatch_dist.match.search.coordinates import Coordinates
 from medmatch_dist.match.simulation.shards import Shard, Shocks, blocks, shard_shocks, simulate
 from medmatch_dist.match.simulation.simulator import Simulator
@@ -85,6 +87,20 @@ def _interval(values: Floats) -> tuple[float, float]:
     return ordered[rank - 1], ordered[-rank]
 
 
+def sampled_parameters(
+    model: Model, sampling: Mapping[str, Any], point: Floats, count: int, purpose: str
+) -> Floats:
+    """(count, parameters) around the estimate `point`, from its diagnostic ``sampling``."""
+    design, space, factor = model.design, model.estimator.space, np.array(sampling["factor"])
+    rng = stream(model.seed, purpose)
+    salary = None if design.salary is None else design.layout.cuts[1] + design.salary
+    if design.layout.has_priority:
+        return draw_parameters(Encoding.of(space), point, factor, count, rng, salary)
+    separation = Separation.from_record(sampling.get("separated", []), model.parameter_names)
+    coordinates = Coordinates(space, point, sampling["pivot"], separation.leads)
+    return Shares(coordinates, separation).draw(factor, count, rng, salary, sampling.get("ridge"))
+
+
 class MatchContext(AnalysisContext):
     has_random_outcomes = True
     model: Model
@@ -104,17 +120,7 @@ class MatchContext(AnalysisContext):
         fixed = np.tile(self.point, (self.draws, 1))
         if (sampling := self._sampling) is None:
             return Draws(fixed, fixed[:0])
-        model, separation = self.model, self.separation
-        coordinates = Coordinates(
-            model.estimator.space, self.point, sampling["pivot"], separation.leads
-        )
-        salary = model.design.salary
-        varied = Shares(coordinates, separation).draw(
-            np.array(sampling["factor"]),
-            self.draws,
-            stream(model.seed, "parameter draws"),
-            None if salary is None else model.design.layout.cuts[1] + salary,
-        )
+        varied = sampled_parameters(self.model, sampling, self.point, self.draws, "parameter draws")
         return Draws(fixed, varied)
 
     def simulate(self, work: Work, arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Draws]:
@@ -124,7 +130,9 @@ class MatchContext(AnalysisContext):
         return self._simulate_at(points, work, arguments)
 
     def input_tables(self) -> dict[str, Table]:
-        return {"residents": self.model.tables.residents, "programs": self.model.tables.programs}
+        tables = self.model.tables
+        pairs = {str(role): each.table for role, each in tables.choices.tables.items()}
+        return {"residents": tables.residents, "programs": tables.programs, **pairs}
 
     def parameter_draws(self) -> Floats:
         points = self.points()

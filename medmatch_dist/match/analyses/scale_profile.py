@@ -40,6 +40,11 @@ class ScaleProfile(AtParameters):
     )
 
     def plan(self, model: Model) -> Simulation:
+        if model.design.layout.has_priority:
+            raise InputError(
+                "scale_profile does not apply with spec.priority, where the idiosyncratic tastes "
+                "set the scale of utility and the standard errors measure it. Remove the analysis."
+            )
         space = model.estimator.space
         if (space.fixed & space.scales & (space.lower != 0)).any():
             raise InputError("A fixed utility parameter pins the scale, so it has no profile.")

@@ -1,0 +1,86 @@
+"""Reasons to doubt an estimate by maximum likelihood, in plain words and with what to do."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from medmatch_dist.errors import listing
+from medmatch_dist.match.data.design import PROGRAM_SD, Design
+from medmatch_dist.match.priority.search import Fit
+from medmatch_dist.match.priority.tables import Estimates
+from medmatch_dist.match.search.coordinates import decoded_sd
+from medmatch_dist.stats.normal import NORMAL_95
+
+_CLEAR_GAIN = 7.0  # in log likelihood, which is a likelihood ratio of over 1,000
+_PROGRAMS_PER_TERM = 10
+
+
+def fit_warnings(fit: Fit, estimates: Estimates) -> Iterator[str]:
+    """How the search ended, and which parameters the data do not determine."""
+    space, values = estimates.encoding.space, estimates.values
+    if not (fit.logit.converged and fit.final.converged):
+        yield (
+            "The search for the maximum of the likelihood did not converge. Run again with these "
+            f"estimates under [estimate.start], or fix {PROGRAM_SD}."
+        )
+    if (separated := estimates.separation.involved).any():
+        yield (
+            f"The data cannot bound {listing(np.array(space.names)[separated], 20)}: the "
+            "likelihood does not fall however far the estimate moves, so it is arbitrary, and has "
+            "no standard error or finite interval. This is separation. It happens when some "
+            "residents never take, or always take, a kind of option while it is open. Report the "
+            "pattern as a rule of the market, and not as a taste of some size."
+        )
+    if estimates.is_flat:
+        yield (
+            "There are no standard errors, because the likelihood does not curve down in every "
+            f"direction where the search ended. Fix {PROGRAM_SD}, widen any bound that was "
+            "reached, or drop a term."
+        )
+    for k in np.flatnonzero(space.at_bound(values)):
+        advice = "Its standard error ignores the bound. Widen it in [estimate.bounds], or fix it."
+        if space.names[k] == PROGRAM_SD and values[k] == 0:
+            advice = "The choices show no differences between programs beyond the terms."
+            if estimates.factor is not None:
+                limit = decoded_sd(NORMAL_95 * np.linalg.norm(estimates.factor[:, -1]))
+                advice += f" It could be as large as {limit:.2g} (95%)."
+        yield f"{space.names[k]} ended at its bound ({values[k]:.4g}). {advice}"
+
+
+def effects_warnings(design: Design, fit: Fit) -> Iterator[str]:
+    """Whether there are enough programs to tell their terms from their effects."""
+    programs = sum(np.count_nonzero(market.capacity) for market in design.markets)
+    terms = int(design.layout.is_common.sum())
+    if fit.lower[-1] < fit.upper[-1] and programs < _PROGRAMS_PER_TERM * (terms + 1):
+        yield (
+            f"There are only {programs} programs for {terms} terms that describe programs alone, "
+            f"so {PROGRAM_SD} and those terms' standard errors are likely to be too small. Use "
+            "fewer such terms, or more markets."
+        )
+
+
+def order_warnings(column: str, value: float, reversed_value: float | None) -> Iterator[str]:
+    """Whether the same choices are far more likely in the opposite order.
+
+    Both orders are complete models of the same match, with the same parameters, so their
+    likelihoods can be compared directly.
+    """
+    if reversed_value is not None and reversed_value > value + _CLEAR_GAIN:
+        yield (
+            f"The order of choice may be reversed. The log likelihood is higher by "
+            f"{reversed_value - value:,.1f} if the resident with the highest {column} chose first. "
+            "If she did, every estimate here is wrong: give spec.priority a column in which the "
+            "first to choose has the lowest value, such as minus this one."
+        )
+
+
+def ratio_warnings(estimates: Estimates, denominators: Iterable[int]) -> Iterator[str]:
+    """Where a ratio plus or minus two standard errors is no confidence interval."""
+    errors = np.sqrt(np.diag(estimates.covariance()))
+    for k in sorted(set(denominators)):
+        if abs(estimates.values[k]) < 3 * errors[k]:
+            yield (
+                f"{estimates.encoding.space.names[k]} is within three standard errors of zero, so "
+                "the standard errors of ratios to it are unreliable. Use their lower and upper "
+                "limits, or divide by a stronger term, through spec.relative_to."
+            )
