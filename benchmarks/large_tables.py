@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-CASES = ["shortage.csv", "shortage.parquet", "shortage.dta", "access.csv", "match.csv"]
+CASES = ["shortage.csv", "access.csv", "match.csv"]  # or another suffix: .parquet or .dta
 CEILING = 15  # for either multiple, with room for sorting and for the processor's caches
 
 

@@ -20,7 +20,7 @@ class _Format(NamedTuple):
     name: str
     suffixes: str
     read: Callable[[bytes, TableFile, str], Table]
-    keys: str = ""  # the keys of `TableFile` that it takes, besides path and decimal
+    keys: str = ""  # the keys of `TableFile` that it takes and some other format does not
 
 
 _FORMATS = [
@@ -33,6 +33,7 @@ _FORMATS = [
     _Format("SAS", ".sas7bdat .xpt", statistical.read_sas, "encoding"),
     _Format("Excel", ".xlsx .xlsm .xlsb .xls .ods", read_workbook, "sheet header"),
 ]
+_PARTICULAR_KEYS = {key for form in _FORMATS for key in form.keys.split()}
 
 
 def read_table(folder: Location, file: str | TableFile) -> tuple[Table, str]:
@@ -55,7 +56,7 @@ def _read_file(path: Location, file: TableFile) -> tuple[Table, str]:
     if form is None:
         known = ", ".join(form.suffixes.split()[0] for form in _FORMATS)
         raise InputError(f"{source}: unknown format. Save the table as one of {known}.")
-    for key in file.model_dump(exclude_defaults=True, exclude={"path", "decimal"}):
+    for key in file.model_dump(exclude_defaults=True, include=_PARTICULAR_KEYS):
         if key not in form.keys.split():
             raise InputError(f"{source}: the key {key!r} is not for {form.name} files. Remove it.")
     try:
