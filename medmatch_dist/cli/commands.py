@@ -2,10 +2,11 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path, PurePosixPath
 
+from medmatch_dist.cli.outline import render_outline
 from medmatch_dist.cli.progress import Display
 from medmatch_dist.cli.status import render_status
 from medmatch_dist.job import runner
@@ -14,10 +15,10 @@ from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load
 from medmatch_dist.job.views import write_comparison, write_views
 from medmatch_dist.report.comparison import side_by_side, tidy_comparison
-from medmatch_dist.report.disclosure import masked, min_cell_of, suppressed, without_small_cells
+from medmatch_dist.report.disclosure import masked, min_cell_of, suppressed
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.execution import WAIT, WorkerOptions
+from medmatch_dist.runtime.execution import WAIT
 from medmatch_dist.storage import first_write, locate
 
 _CORRECTED_VERSIONS = ("0.1.0",)  # the versions whose results a later one corrects
@@ -48,18 +49,19 @@ def demo_command(arguments: Namespace) -> None:
 
 def example_command(arguments: Namespace) -> None:
     job, _ = write_example(
-        arguments.folder, arguments.size, arguments.seed, arguments.endogenous, arguments.model
+        arguments.folder,
+        arguments.size,
+        arguments.seed,
+        arguments.endogenous,
+        arguments.model,
+        arguments.features,
     )
     tell(f"Wrote {job}, with synthetic tables and truth.json beside it.")
 
 
 def check_command(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
-    table, lists = job.outline()
-    print(render_table(without_small_cells(table, job.min_cell)))
-    for title, items in lists.items():
-        _print_list(title, (masked(item, job.min_cell) for item in items))
-    _print_list("Time and memory", [job.forecast().describe(WorkerOptions().local_workers)])
+    print(render_outline(job, arguments.all))
 
 
 def run_command(arguments: Namespace) -> None:
@@ -150,9 +152,3 @@ def _print_result(
             "--overwrite."
         )
     tell(f"Report: {locate(folder) / 'report.html'}")
-
-
-def _print_list(title: str, items: Iterable[str]) -> None:
-    lines = [f"  {printable(item)}" for item in items]
-    if lines:
-        print(f"\n{title}:", *lines, sep="\n")

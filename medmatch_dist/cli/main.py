@@ -67,6 +67,14 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument(
         "--endogenous", action="store_true", help="match: salary needs an instrument"
     )
+    example.add_argument(
+        "--with",
+        action="append",
+        default=[],
+        dest="features",
+        choices=["idiosyncratic_tastes", "distance", "outside_option", "priority"],
+        help="match: add this to the true model. It can be given more than once",
+    )
 
     check = command("check", "validate a job and list what it would estimate")
     run = command("run", "estimate a job, run its analyses, and write a run folder")
@@ -80,6 +88,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="override a key of the job, as in estimate.draws=200",
         )
+    check.add_argument("--all", action="store_true", help="list every market, term and moment")
     run.add_argument("--out", required=True, metavar="DIR", help="the run folder: a path or a URI")
     run.add_argument("--overwrite", action="store_true", help="replace another run in DIR")
     run.add_argument("--wait", type=float, metavar="SECONDS", help="for a worker, at most")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -66,6 +67,17 @@ def readings(texts: Sequence[str]) -> dict[Decimal, Floats]:
     for k in np.flatnonzero(~plain | _matches(cells, _AMBIGUOUS)).tolist():
         point[k], comma[k] = value(texts[k], "."), value(texts[k], ",")
     return {".": point, ",": comma}
+
+
+def plain_numbers(cells: pd.Series) -> Floats | None:
+    """Parse a column of text at once if each cell is a plain number like -12.5, or return None."""
+    if not isinstance(cells.dtype, pd.StringDtype) or cells.isna().any():
+        return None
+    texts = pa.array(cells, pa.large_string())
+    if not _matches(texts, _PLAIN).all():
+        return None
+    values = np.array(pc.cast(texts, pa.float64()))
+    return values if np.isfinite(values).all() else None
 
 
 def looks_numeric(text: str) -> bool:

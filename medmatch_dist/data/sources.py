@@ -10,6 +10,8 @@ from medmatch_dist.data.files import TableFile
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.readers.read import read_table
 from medmatch_dist.data.table import Table, is_frame
+from medmatch_dist.data.table.declared import with_declared_values
+from medmatch_dist.data.table.frames import has_keys, python_table
 from medmatch_dist.storage import Location, locate
 
 
@@ -33,12 +35,12 @@ class Sources:
     def as_job_keys(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Convert a section's keys from Python to the form that they have in a job file.
 
-        A `Path` becomes text. A frame is stored, and replaced by a name under which `read` finds
-        it.
+        A `Path` becomes text. A frame, with any keys, is stored, and replaced by a name under
+        which `read` finds it.
         """
         admitted = dict(options)
         for key, value in options.items():
-            if is_frame(value):
+            if is_frame(value) or (has_keys(value) and is_frame(value["table"])):
                 admitted[key] = f"The {key} table ({len(self._frames) + 1})"
                 self._frames[admitted[key]] = value
             elif isinstance(value, Path):
@@ -48,9 +50,11 @@ class Sources:
     def read(self, file: str | TableFile) -> tuple[Table, str]:
         """Return the table and its SHA-256."""
         if isinstance(file, str) and file in self._frames:
-            table = Table.from_frame(self._frames[file], file)
+            table = python_table(self._frames[file], file)
             return table, hashlib.sha256(table.frame.to_csv().encode()).hexdigest()
         table, digest = read_table(self.folder, file)
+        if isinstance(file, TableFile):
+            table = with_declared_values(table, file)
         self.tables.append(table)
         return table, digest
 

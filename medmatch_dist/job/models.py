@@ -59,8 +59,8 @@ class ModelJob(Job):
             self._build_model(keys)
             self._session.model.add_input_warnings(found)
             self._plan_analyses(keys)
-        self._analysis_warnings = [text for each in self._planned for text in each.input_warnings]
-        self.input_warnings = [*found.texts, *self._analysis_warnings]
+        of_analyses = (text for each in self._planned for text in each.input_warnings)
+        self.input_warnings = [*found.texts, *of_analyses]
 
     def _build_model(self, keys: ModelKeys) -> None:
         tables = {}
@@ -97,7 +97,8 @@ class ModelJob(Job):
 
     @property
     def problem(self) -> Any:
-        return self.problem_type._of(self._session, self._analysis_warnings)
+        of_analyses = [text for each in self._planned for text in each.warnings]
+        return self.problem_type._of(self._session, of_analyses)
 
     def forecast(self) -> Forecast:
         return self._session.forecast()
@@ -108,7 +109,7 @@ class ModelJob(Job):
             f"{len(model.parameter_names)} parameters": model.parameter_names,
             **self.details(),
             "Analyses": (f"{each.name}: {each.analysis.title}" for each in self._planned),
-            "Notes": model.notes,
+            "Notes": [*model.notes, *(note for each in self._planned for note in each.remarks)],
             "Warnings": self.problem.warnings,
         }
 

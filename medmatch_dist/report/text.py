@@ -64,6 +64,8 @@ def render_result(result: Result, truth: Mapping[str, float] | None = None) -> s
         if len(table) > _MOST_ROWS:
             text += f"\n... and {len(table) - _MOST_ROWS:,} more rows"
         parts.append(text)
+        if record["settings"]["kind"] == "dollars":
+            parts += [new for new in _assumed_tastes(result) if new not in "".join(parts)]
     return "\n\n".join(parts)
 
 
@@ -83,6 +85,7 @@ def _render_estimates(result: Result, truth: Mapping[str, float] | None) -> str:
         if truth:
             ratios.insert(1, "truth", ratios["name"].map(truth) / truth[denominator])
         parts.append(f"Relative to {printable(denominator)}:\n{render_table(ratios)}")
+        parts += _assumed_tastes(result)
     if "totals" in result.tables and result.model == "shortage":
         shown = ["group", "markets", "in_shortage", "excess_demand", "lower", "upper"]
         if "excess_people" in result.tables["totals"]:
@@ -93,6 +96,12 @@ def _render_estimates(result: Result, truth: Mapping[str, float] | None) -> str:
     if not math.isnan(result.log_likelihood):
         parts.append(f"Log likelihood {result.log_likelihood:,.4f}.")
     return "\n\n".join(parts)
+
+
+def _assumed_tastes(result: Result) -> list[str]:
+    """Return a paragraph on what ratios and dollars assume about tastes, if the result has one."""
+    assumes = result.diagnostics.get("assumes_no_idiosyncratic_tastes")
+    return [textwrap.fill(printable(assumes), _WIDTH, break_on_hyphens=False)] if assumes else []
 
 
 def render_csv(table: pd.DataFrame) -> str:

@@ -56,6 +56,15 @@ class PlannedAnalysis:
     def settings(self) -> dict[str, Any]:
         return jsonable(self.analysis.model_dump())
 
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts that are clear before any estimate."""
+        return self._warnings(self.plan if isinstance(self.plan, Findings) else Findings())
+
+    def _warnings(self, found: Findings) -> list[str]:
+        own = (f"{self.name}: {warning}" for warning in dict.fromkeys(found.warnings))
+        return [*self.input_warnings, *own]
+
     def table_name(self, suffix: str) -> str:
         return f"{self.name}_{suffix}" if suffix else self.name
 
@@ -76,10 +85,7 @@ class PlannedAnalysis:
             "inputs": self.inputs,
             "tables": {self.table_name(s): captions[s]._asdict() for s in found.tables},
             "figures": [f | {"table": self.table_name(f["table"])} for f in found.figures],
-            "warnings": [
-                *self.input_warnings,
-                *(f"{self.name}: {warning}" for warning in dict.fromkeys(found.warnings)),
-            ],
+            "warnings": self._warnings(found),
             "notes": list(dict.fromkeys([*self.remarks, *found.notes])),
             "seconds": round(seconds, 1),
         }

@@ -89,18 +89,19 @@ class Sample:
     def _read_columns(self) -> None:
         (patients, physicians, pairs, _), columns = self.tables, self.columns
         with ErrorCollector() as problems:
+            # The ids come first, so that the amounts can be checked for totals within markets.
+            with problems.noted():
+                self._markets = [market_labels(t, self.market_columns) for t in self.tables[:3]]
+                with problems.noted():
+                    self.type_ids = unique_ids(patients, columns.type, self._markets[0], "type")
+                self.physician_ids = unique_ids(
+                    physicians, columns.physician, self._markets[1], "physician"
+                )
             with problems.noted():
                 self.count = _amounts(patients, columns.count)
             with problems.noted():
                 self.capacity = _amounts(physicians, columns.capacity)
-            with problems.noted():
-                self.matches = _amounts(pairs, columns.matches)
-            self._markets = [market_labels(t, self.market_columns) for t in self.tables[:3]]
-            with problems.noted():
-                self.type_ids = unique_ids(patients, columns.type, self._markets[0], "type")
-            self.physician_ids = unique_ids(
-                physicians, columns.physician, self._markets[1], "physician"
-            )
+            self.matches = _amounts(pairs, columns.matches)
         self.usable_pairs = np.ones(len(pairs), dtype=bool)
         self._available_column = columns.available or if_present("available", pairs)
         if self._available_column is not None:

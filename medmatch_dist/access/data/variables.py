@@ -13,14 +13,12 @@ from medmatch_dist.access.data.sample import Role, Sample
 from medmatch_dist.access.spec import Spec
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.formulas.design import INTERCEPT, coded_terms
-from medmatch_dist.data.formulas.expression import (
-    BoundFactor,
-    products,
-    refuse_near_codes,
-    sorted_levels,
-)
-from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor
+from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
+from medmatch_dist.data.formulas.expression import BoundFactor, products, refuse_near_codes
+from medmatch_dist.data.formulas.interactions import cell_filter
+from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor, compared_column
 from medmatch_dist.data.table import Table, as_label, hint
+from medmatch_dist.data.table.review import Comparison
 from medmatch_dist.errors import ErrorCollector, InputError, listing, suggest
 
 PAID_BY = Variable("physician", "(paid by)", True)
@@ -58,20 +56,26 @@ class Variables:
         column = self._sample.columns.payment_model if variable == PAID_BY else variable.column
         return self.tables[variable.role].labels(column)
 
-    def values(self, variable: Variable) -> Floats:
-        """A variable's value in each row of its table. A pair marked as unavailable gets 0."""
+    def values(self, variable: Variable, comparison: Comparison | None = None) -> Floats:
+        """A variable's value in each row of its table. A pair marked as unavailable gets 0.
+
+        See `Table.numbers` for `comparison`.
+        """
         if variable not in self._values:
             if variable.is_label:
                 rows, levels = pd.factorize(self.labels(variable), sort=True)
                 values = np.array([self.code(level) for level in levels])[rows]
             else:
-                values = self.tables[variable.role].numbers(variable.column)
+                values = self._numbers(variable, comparison)
             if variable.role == "pair":
                 usable = self._sample.usable_pairs
                 values, known = np.zeros(len(usable)), values
                 values[usable] = known
             self._values[variable] = values
         return self._values[variable]
+
+    def _numbers(self, variable: Variable, comparison: Comparison | None = None) -> Floats:
+        return self.tables[variable.role].numbers(variable.column, comparison)
 
     def find(self, name: str, key: str) -> Variable:
         """The column that a name means. It may carry its table's role, as in ``patient.age``."""
@@ -136,12 +140,14 @@ class Variables:
         """A formula's regressors, one for each coefficient. `key` names it in messages."""
         found = []
         with ErrorCollector() as problems:
-            for term, omits in coded_terms(formula, key):
+            for term, omits, spanned in coded_terms(formula, key):
                 with problems.noted():
-                    expansions = [
-                        self._expand(*pair, key) for pair in zip(term, omits, strict=True)
-                    ]
+                    expansions = [self._expand(factor, factor in omits, key) for factor in term]
+                    full = {f: b for f in term if f not in omits and (b := self._bound(f, key))}
+                    is_kept = cell_filter(term, full, spanned)
                     for pieces in products(expansions, 0, key):
+                        if not is_kept(name for name, _ in pieces):
+                            continue
                         name = ":".join(name for name, _ in pieces) or INTERCEPT
                         found.append(Regressor(name, tuple(value for _, value in pieces)))
         limits.check_terms(len(found), 0, key)
@@ -149,34 +155,36 @@ class Variables:
 
     def levels(self, formula: str, key: str) -> Iterator[Regressor]:
         """An indicator for every level, even the reference, of each category that is a term."""
-        for term, _ in coded_terms(formula, key):
+        for term, _, _ in coded_terms(formula, key):
             if len(term) == 1:
                 for name, value in self._expand(term[0], False, key):
                     yield Regressor(name, (value,))
+
+    def _bound(self, factor: Factor, key: str) -> BoundFactor | None:
+        """The factor with its table, if it reads plain columns of only one."""
+        if factor.kind == "same":
+            return None
+        expressions = [self.number(name, key) for name in factor.columns]
+        found = [each for each in expressions if isinstance(each, Variable)]
+        if len(found) < len(expressions) or len({variable.role for variable in found}) > 1:
+            return None
+        columns = {name: v.column for name, v in zip(factor.columns, found, strict=True)}
+        return BoundFactor(factor, self.tables[found[0].role], columns)
 
     def _expand(self, factor: Factor, omit: bool, key: str) -> list[tuple[str, Expression]]:
         """A factor's columns, with their names. `omit` leaves out a category's reference level."""
         if factor.kind == "same":
             return [(factor.text, self._same(factor, key))]
-        formulas = [self.number(name, key) for name in factor.columns]
-        found = [formula for formula in formulas if isinstance(formula, Variable)]
-        if len(found) == len(formulas) and len({variable.role for variable in found}) == 1:
-            table = self.tables[found[0].role]
-            columns = {name: v.column for name, v in zip(factor.columns, found, strict=True)}
-            names = list(BoundFactor(factor, table, columns).expand(omit))
-            if names != [factor.text]:
-                labelled = found[0]._replace(is_label=True)
-                levels = sorted_levels(self.labels(labelled), table, labelled.column)
-                reference = levels[0] if factor.reference is None else factor.reference
-                kept = [level for level in levels if not (omit and level == reference)]
+        if bound := self._bound(factor, key):
+            names = list(bound.expand(omit))
+            if bound.is_category:
+                labelled = self.find(factor.columns[0], key)._replace(is_label=True)
+                kept = [level for level in bound.levels if not (omit and level == bound.reference)]
                 codes = [(np.equal, labelled, self.code(level)) for level in kept]
                 return list(zip(names, codes, strict=True))
         if factor.kind == "category":
             raise InputError(f"{key}: revenue is an amount, so it cannot be in {factor.text}.")
-        formula = self._expression(factor.node, key)
-        for variable in variables_of(formula):
-            self.values(variable)  # refuses a column that is not numeric
-        return [(factor.text, formula)]
+        return [(factor.text, self._expression(factor.node, key))]
 
     def _same(self, factor: Factor, key: str) -> Expression:
         first, second = (self.find(name, key)._replace(is_label=True) for name in factor.columns)
@@ -187,10 +195,18 @@ class Variables:
         refuse_near_codes(self.labels(first), self.labels(second), f"{key}: {factor.text}")
         return np.equal, first, second
 
-    def _expression(self, node: ast.expr, key: str) -> Expression:
+    def _expression(
+        self, node: ast.expr, key: str, comparison: Comparison | None = None
+    ) -> Expression:
+        """Translate a part of a factor, and check its columns. It may be a side of `comparison`."""
         match node:
             case ast.Name(name):
-                return self.number(name, key)
+                expression = self.number(name, key)
+                for variable in variables_of(expression):
+                    if variable in self._values and not variable.is_label:
+                        self._numbers(variable, comparison)  # checks it for this use as well
+                    self.values(variable, comparison)
+                return expression
             case ast.Constant(int() | float() as number):
                 return float(number)
             case ast.Compare(ast.Name(name), [op], [ast.Constant(str() as level)]):
@@ -202,11 +218,17 @@ class Variables:
             case ast.UnaryOp(op, operand):
                 return OPERATORS[type(op)], self._expression(operand, key)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-                return (
-                    OPERATORS[type(op)],
-                    self._expression(left, key),
-                    self._expression(right, key),
-                )
+                _, comparison = compared_column(node) or (None, None)
+                sides = (self._expression(side, key, comparison) for side in (left, right))
+                return OPERATORS[type(op)], *sides
+            case ast.Call(ast.Name("distance"), arguments):
+                degrees = [self._expression(argument, key) for argument in arguments]
+                for position, each in enumerate(degrees):
+                    if isinstance(each, Variable) and (
+                        problem := coordinate_problem(self._numbers(each), position)
+                    ):
+                        raise self.tables[each.role].error(each.column, *problem)
+                return great_circle, *degrees
             case ast.Call(ast.Name(function), [argument]):
                 return FUNCTIONS[function], self._expression(argument, key)
         raise AssertionError(f"The parser let through {ast.dump(node)}")

@@ -124,6 +124,12 @@ class Records:
         return rows
 
 
-def prepared_table(frame: pd.DataFrame, name: str) -> Table:
-    """A table that a step has made, named so that messages say where it came from."""
-    return Table.from_frame(frame.reset_index(drop=True), f"The prepared {name} table")
+def prepared_table(frame: pd.DataFrame, name: str, origin: Table) -> Table:
+    """A table that a step has made from `origin`, named so that messages say it is not the user's.
+
+    What the user has declared to be real in `origin`, such as a region called NA, stays so.
+    """
+    table = Table.from_frame(frame.reset_index(drop=True), f"The prepared {name} table")
+    real = frozenset[str]().union(*origin.reading.not_missing.values())
+    table.reading.not_missing = {"": real}  # a step can give a column another name
+    return table

@@ -58,5 +58,5 @@ class TravelTimes(RecordsStep):
                 "each area to itself too, or none. Each location needs some population."
             )
         table = parts.iloc[order].groupby(keys).sum().reset_index()
-        records.tables["distances"] = prepared_table(table, "distances")
+        records.tables["distances"] = prepared_table(table, "distances", areas)
         records.count("pairs of locations", len(table))

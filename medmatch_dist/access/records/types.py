@@ -106,8 +106,8 @@ class Types(RecordsStep):
         frame[columns.physician], frame[columns.matches] = people.text(columns.physician), weights
         pairs = frame[physician_row[rows] >= 0].groupby(keys)[columns.matches].sum().reset_index()
         records.tables |= {
-            "patients": prepared_table(patients, "patients"),
-            "pairs": prepared_table(pairs, "pairs"),
+            "patients": prepared_table(patients, "patients", people),
+            "pairs": prepared_table(pairs, "pairs", people),
         }
         records.count("types", len(patients))
 

@@ -11,7 +11,13 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.data.formulas.expression import BoundFactor
-from medmatch_dist.data.formulas.parsing import Factor, check_length, checked_columns, syntax_tree
+from medmatch_dist.data.formulas.parsing import (
+    Factor,
+    check_length,
+    checked_columns,
+    constant,
+    syntax_tree,
+)
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 
@@ -27,7 +33,7 @@ def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
     """
     check_length(text, key)
     try:
-        node = syntax_tree(" ".join(text.split()))
+        node = syntax_tree(text)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(
             f"{key}: cannot read the condition {text!r}. Write comparisons such as beds > 100 or "
@@ -71,8 +77,8 @@ class _Condition:
 
     def _list_values(self, node: ast.expr) -> list[object]:
         items = node.elts if isinstance(node, ast.List | ast.Tuple) else []
-        levels: list[object] = [item.value for item in items if isinstance(item, ast.Constant)]
-        if not items or len(levels) < len(items):
+        levels = [constant(item) for item in items]
+        if not items or None in levels:
             raise InputError("after in, write a list of values, such as ['MT', 'ID'].")
         return levels
 

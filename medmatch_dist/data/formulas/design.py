@@ -1,5 +1,6 @@
 """The design matrix of a formula that reads one table."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.formulas.expression import BoundFactor, products
+from medmatch_dist.data.formulas.interactions import cell_filter
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError
@@ -41,13 +43,14 @@ def table_design(table: Table, formula: str, key: str) -> DesignMatrix:
     """
     names, columns, reads = [], [], []
     with ErrorCollector() as problems:
-        for term, omits in coded_terms(formula, key):
+        for term, omits, spanned in coded_terms(formula, key):
             with problems.noted():
-                expansions = [
-                    _bind(factor, table, key).expand(omit).items()
-                    for factor, omit in zip(term, omits, strict=True)
-                ]
+                bound = {factor: _bind(factor, table, key) for factor in term}
+                expansions = [bound[f].expand(f in omits).items() for f in term]
+                is_kept = cell_filter(term, {f: bound[f] for f in term if f not in omits}, spanned)
                 for pieces in products(expansions, len(table), key):
+                    if not is_kept(name for name, _ in pieces):
+                        continue
                     names.append(":".join(name for name, _ in pieces) or INTERCEPT)
                     columns.append(np.prod([np.ones(len(table)), *(v for _, v in pieces)], axis=0))
                     reads.append({name for factor in term for name in factor.columns})
@@ -55,8 +58,21 @@ def table_design(table: Table, formula: str, key: str) -> DesignMatrix:
     return DesignMatrix(names, np.column_stack(columns), reads)
 
 
-def coded_terms(formula: str, key: str) -> Iterator[tuple[Term, list[bool]]]:
-    """Yield each term, and for each of its factors whether a category omits its reference level.
+class CodedTerm(NamedTuple):
+    """A term of a formula, with what decides how its categories are coded.
+
+    Attributes:
+        omits: The factors that, if they are categories, omit their reference level.
+        spanned: The formula's terms, and those that the indicators of earlier terms add up to.
+    """
+
+    term: Term
+    omits: set[Factor]
+    spanned: set[frozenset[Factor]]
+
+
+def coded_terms(formula: str, key: str) -> Iterator[CodedTerm]:
+    """Yield each term, with the factors that omit their reference level.
 
     The rule is R's. The level is omitted if the formula also has the term without that factor, or
     if an earlier category's indicators already add up to that shorter term.
@@ -66,11 +82,14 @@ def coded_terms(formula: str, key: str) -> Iterator[tuple[Term, list[bool]]]:
         raise InputError(f"{key} has no terms. Name at least one column.")
     spanned = set(map(frozenset, terms))
     for term in terms:
-        remainders = [frozenset(term) - {factor} for factor in term]
-        yield term, [remainder in spanned for remainder in remainders]
-        spanned |= {
-            remainder for remainder, f in zip(remainders, term, strict=True) if f.kind == "category"
-        }
+        factors = frozenset(term)
+        yield CodedTerm(term, {f for f in term if factors - {f} in spanned}, spanned)
+        categories = [factor for factor in term if factor.kind == "category"]
+        # A term with a column for every cell adds up to itself less any of its categories.
+        has_every_cell = not any(other < factors for other in spanned)
+        is_expandable = 2 ** len(categories) <= limits.TERMS
+        for size in range(1, len(categories) + 1) if has_every_cell and is_expandable else [1]:
+            spanned |= {factors - set(some) for some in itertools.combinations(categories, size)}
 
 
 def _bind(factor: Factor, table: Table, key: str) -> BoundFactor:

@@ -3,17 +3,27 @@
 import ast
 import itertools
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Labels
+from medmatch_dist.data.checks.codes import ID_CODE
+from medmatch_dist.data.checks.collector import warn
 from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
-from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor, checked_columns
-from medmatch_dist.data.table import Table, as_label
+from medmatch_dist.data.formulas.parsing import (
+    FUNCTIONS,
+    OPERATORS,
+    Factor,
+    checked_columns,
+    compared_column,
+)
+from medmatch_dist.data.table import Table, as_label, review
 from medmatch_dist.errors import InputError, suggest
 
 
@@ -25,25 +35,49 @@ class BoundFactor:
     table: Table
     columns: Mapping[str, str]
 
-    def expand(self, omit_reference: bool) -> dict[str, Floats]:
-        """Return the factor's columns by name: one for a number, and indicators for a category.
+    @cached_property
+    def is_category(self) -> bool:
+        """Whether the factor gives indicators. A column of text does so even without ``C()``."""
+        is_bare = isinstance(self.factor.node, ast.Name)
+        return self.factor.kind != "value" or (is_bare and self.table.is_text(self._column))
 
-        A column of text is a category even without ``C()``. The reference level is the first in
-        sorted order, unless the formula names one.
-        """
+    @cached_property
+    def labels(self) -> Labels:
+        """Each row's level of a category."""
+        return self.table.labels(self._column)
+
+    @cached_property
+    def levels(self) -> list[str]:
+        return sorted_levels(self.labels, self.table, self._column)
+
+    @property
+    def reference(self) -> str:
+        """The level that the formula names, or else the first in sorted order."""
+        return self.levels[0] if self.factor.reference is None else self.factor.reference
+
+    @property
+    def _column(self) -> str:
+        return self.columns[self.factor.columns[0]]
+
+    def level_name(self, level: str, omit_reference: bool = False) -> str:
+        """Return the name of a level's indicator."""
+        return f"{self.factor.text}[{'T.' if omit_reference else ''}{level}]"
+
+    def expand(self, omit_reference: bool) -> dict[str, Floats]:
+        """Return the factor's columns by name: one for a number, and indicators for a category."""
         factor = self.factor
-        column = self.columns[factor.columns[0]]
-        is_text_column = isinstance(factor.node, ast.Name) and self.table.is_text(column)
-        if factor.kind == "value" and not is_text_column:
+        if not self.is_category:
             return {factor.text: self.evaluate(factor.node)}
-        labels = self.table.labels(column)
-        levels = sorted_levels(labels, self.table, column)
-        reference = levels[0] if factor.reference is None else factor.reference
-        self._check_level(reference, labels, column)
+        if factor.kind == "value":
+            review.implicit_category(self.table, self._column)
+        labels, levels = self.labels, self.levels
+        self._check_level(self.reference, labels, self._column)
         limits.check_terms(len(levels), len(labels), factor.text)
-        if omit_reference:
-            return {f"{factor.text}[T.{v}]": 1.0 * (labels == v) for v in levels if v != reference}
-        return {f"{factor.text}[{v}]": 1.0 * (labels == v) for v in levels}
+        return {
+            self.level_name(level, omit_reference): 1.0 * (labels == level)
+            for level in levels
+            if not (omit_reference and level == self.reference)
+        }
 
     def _check_level(self, level: str, labels: Labels, column: str) -> None:
         if not (labels == level).any():
@@ -63,6 +97,9 @@ class BoundFactor:
                 labels = self.table.labels(self.columns[name])
                 self._check_level(as_label(level), labels, self.columns[name])
                 return 1.0 * OPERATORS[type(op)](labels, as_label(level))
+            case ast.Compare() if compared := compared_column(node):
+                name, comparison = compared
+                return 1.0 * comparison(self.table.numbers(self.columns[name], comparison))
             case ast.UnaryOp(op, operand):
                 return self._apply(OPERATORS[type(op)], operand)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
@@ -123,9 +160,15 @@ def sorted_levels(labels: Labels, table: Table, column: str) -> list[str]:
 def refuse_near_codes(first: Labels, second: Labels, what: str) -> None:
     """Refuse codes that one table writes as 06 or ny, and the other as 6 or NY.
 
-    They are probably meant to be the same, but would never compare as equal.
+    They are probably meant to be the same, but would never compare as equal. A code like -99 on
+    both sides has the opposite fault, and draws a warning.
     """
     ours, theirs = set(first), set(second)
+    for code in sorted(code for code in ours & theirs if re.fullmatch(ID_CODE, code)):
+        warn(
+            f"{what} has {code} on both sides, which looks like a code for a missing value and "
+            "counts as the same. Give each side a code of its own."
+        )
     loose = {code.casefold().lstrip("0"): code for code in sorted(ours)}
     for code in sorted(theirs):
         other = loose.get(code.casefold().lstrip("0"), code)

@@ -7,6 +7,7 @@ checked against a short list of syntax here, and `expression` interprets it.
 import ast
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,7 +16,10 @@ from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 
 from medmatch_dist import limits
+from medmatch_dist.data.checks.collector import collected_warnings, is_first_check, warn
+from medmatch_dist.data.formulas import arithmetic, habits
 from medmatch_dist.data.table import as_label
+from medmatch_dist.data.table.review import Comparison
 from medmatch_dist.errors import InputError, suggest
 
 FUNCTIONS: dict[str, np.ufunc] = {
@@ -42,6 +46,8 @@ OPERATORS: dict[type[ast.AST], np.ufunc] = {
     ast.GtE: np.greater_equal,
 }
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_CARET = re.compile(rf"{_QUOTED.pattern}|\^")
+_OUTER_PLUS = re.compile(r"\+(?![^()]*\))")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -80,31 +86,80 @@ def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
     """Return a formula's terms in the order written. The intercept is the term with no factors.
 
     With `intercept` there is one unless the formula says ``0 +``. `key` is the formula's place in
-    the job, for messages.
+    the job, for messages. An operator that was probably meant as arithmetic draws a warning.
     """
-    parser = DefaultFormulaParser(include_intercept=intercept)
     check_length(formula, key)
-    line = " ".join(formula.split())
+    line = _one_line(formula)
     try:
-        limits.check_terms(_term_count_bound(parser.get_ast(line)), 0, key)
-        parsed = Formula(line, _parser=parser, _ordering="none")
+        parsed = _expanded(line, key, intercept)
     except InputError:
         raise
     except Exception as error:  # formulaic leaks several built-in errors on malformed text
-        reason = _COLOUR_CODE.sub("", str(error)).split("\n")[0]
+        reason = _COLOUR_CODE.sub("", str(error)).split("\n")[0].partition(" (tip")[0]
+        advice = _arithmetic_advice(line) or habits.formula_advice(line) or "Join terms by +."
         raise InputError(
-            f"{key}: cannot read the formula {formula[:200]!r} ({reason}). Write terms joined by "
-            "+, with backticks round a column name that holds spaces or symbols."
+            f"{key}: cannot read the formula {formula[:200]!r} ({reason}). {advice} A column name "
+            "that holds spaces or symbols goes in backticks."
         ) from None
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"{key}: write only the right-hand side, without ~ or |.")
     try:
-        return [
+        terms = [
             tuple(_factor(f.expr, f.eval_method.value) for f in term.factors if f.expr != "1")
             for term in parsed
         ]
+        if is_first_check((key, line)):
+            for slip in arithmetic.slips(_operator_tree(line)):
+                warn(f"{key}: {slip}")
     except (ValueError, SyntaxError, RecursionError, MemoryError) as error:
         raise InputError(f"{key}: {error}") from None
+    return terms
+
+
+def parse_term(text: str, key: str) -> Term:
+    """Parse a setting that holds one amount, such as ``log(fte)``, and not a list of terms.
+
+    Any operator between terms can then only have been meant as arithmetic, so it is refused.
+    """
+    with collected_warnings():  # they would only repeat the error below
+        terms = parse(text, key)
+    is_short = len(text) < 500  # a longer sum could be nested too deeply to be spelt out
+    tree = _operator_tree(_one_line(text)) if is_short else None
+    if tree is not None and not arithmetic.is_one_term(tree):
+        raise InputError(
+            f"{key} must be one column or one expression, and {text!r} would be read as a list of "
+            f"terms. For arithmetic, write {arithmetic.as_arithmetic(tree)}."
+        )
+    if len(terms) != 1 or not terms[0]:
+        raise InputError(f"{key} must be one column, or one expression such as log(x).")
+    return terms[0]
+
+
+def _one_line(text: str) -> str:
+    """Return the text on one line, with ** for each ^, which in Python is not a power."""
+    return _CARET.sub(lambda found: "**" if found[0] == "^" else found[0], " ".join(text.split()))
+
+
+def _operator_tree(line: str) -> Any:
+    return DefaultFormulaParser(include_intercept=False).get_ast(line)
+
+
+def _expanded(line: str, key: str, intercept: bool) -> Any:
+    parser = DefaultFormulaParser(include_intercept=intercept)
+    limits.check_terms(_term_count_bound(parser.get_ast(line)), 0, key)
+    return Formula(line, _parser=parser, _ordering="none")
+
+
+def _arithmetic_advice(line: str) -> str | None:
+    """Show the I() form of the first part of a sum that is valid only as arithmetic."""
+    for part in map(str.strip, _OUTER_PLUS.split(line)):
+        try:
+            _expanded(part, "", False)
+        except Exception:
+            with suppress(ValueError, SyntaxError, RecursionError, MemoryError):
+                if "#" not in part and checked_columns(syntax_tree(part), part):
+                    return f"For arithmetic or a comparison, write I({part})."
+    return None
 
 
 def check_length(text: str, key: str) -> None:
@@ -145,15 +200,39 @@ def _factor(text: str, method: str) -> Factor:
     match node:
         case ast.Call(ast.Name("C"), [ast.Name(column)], []):
             return Factor(text, "category", (column,), node)
-        case ast.Call(ast.Name("C"), [ast.Name(column)], [ast.keyword("ref", ast.Constant(level))]):
-            shown = column if column.replace(".", "_").isidentifier() else f"`{column}`"
-            return Factor(f"C({shown})", "category", (column,), node, as_label(level))
+        case ast.Call(ast.Name("C"), [ast.Name(column)], [ast.keyword("ref", given)]) if (
+            level := constant(given)
+        ) is not None:
+            shown = f"C({habits.quoted(column)})"
+            return Factor(shown, "category", (column,), node, as_label(level))
         case ast.Call(ast.Name("same"), [ast.Name(first), ast.Name(second)], []):
             return Factor(text, "same", (first, second), node)
     columns = tuple(dict.fromkeys(checked_columns(node, text)))
     if not columns:
         raise InputError(f"{text} uses no column. For arithmetic, write I(2 * column).")
     return Factor(text, "value", columns, node)
+
+
+def constant(node: ast.expr) -> object:
+    """Return the text or the number, with any sign, that a node spells out, or else None."""
+    match node:
+        case ast.Constant(value):
+            return value
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, ast.Constant(int() | float() as number)):
+            return -number if isinstance(sign, ast.USub) else number
+    return None
+
+
+def compared_column(node: ast.expr) -> tuple[str, Comparison] | None:
+    """If the node compares a column with a number, return the column and that comparison."""
+    match node:
+        case ast.Compare(ast.Name(name), [op], [other]) if type(op) in OPERATORS:
+            if isinstance(right := constant(other), int | float):
+                return name, lambda values: OPERATORS[type(op)](values, float(right))
+        case ast.Compare(other, [op], [ast.Name(name)]) if type(op) in OPERATORS:
+            if isinstance(left := constant(other), int | float):
+                return name, lambda values: OPERATORS[type(op)](float(left), values)
+    return None
 
 
 def syntax_tree(text: str) -> ast.expr:
@@ -177,7 +256,7 @@ def syntax_tree(text: str) -> ast.expr:
                 return node
             return ast.Name(f"{owner.id}.{aliases.get(node.attr, node.attr)}")
 
-    return Names().visit(ast.parse(_QUOTED.sub(alias, text), mode="eval").body)
+    return Names().visit(ast.parse(_QUOTED.sub(alias, _one_line(text)), mode="eval").body)
 
 
 def checked_columns(node: ast.expr, text: str) -> list[str]:
@@ -202,6 +281,8 @@ def checked_columns(node: ast.expr, text: str) -> list[str]:
                 f"in {text}, write distance(latitude, longitude, latitude, longitude), with both "
                 "points in degrees."
             )
+        case _ if advice := habits.expression_advice(node):
+            raise InputError(f"{text} is not allowed. {advice}")
         case ast.Call(ast.Name("C" | "same")):
             raise InputError(
                 f"in {text}, write C(column), C(column, ref='level') or same(column, column), "
@@ -211,7 +292,7 @@ def checked_columns(node: ast.expr, text: str) -> list[str]:
             hint = suggest(function, [*FUNCTIONS, "C", "same", "distance"])
             raise InputError(f"{text} uses the unknown function {function!r}. {hint}")
     raise InputError(
-        f"{text} is not allowed. A formula may hold columns, numbers, + - * / **, single "
+        f"{text} is not allowed. A formula may hold columns, numbers, + - * / ^, single "
         "comparisons, C(), same(), distance(), and these functions of one argument: "
         f"{', '.join(FUNCTIONS)}."
     )

@@ -18,7 +18,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.formulas.expression import BoundFactor
-from medmatch_dist.data.formulas.parsing import Factor, parse
+from medmatch_dist.data.formulas.parsing import Factor, parse_term
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.shortage.spec import Spec
@@ -89,11 +89,11 @@ def read_quantity(table: Table, spec: Spec, wage: str | None) -> tuple[Floats, Q
     if spec.quantity in table:
         expression: ast.expr = ast.Name(spec.quantity)
     else:
+        expression = _parse_term(spec.quantity, "spec.quantity")
         if len(table_design(table, f"0 + {spec.quantity}", "spec.quantity").names) > 1:
             raise InputError(
                 "spec.quantity must be one column, or one expression such as log(fte)."
             )
-        expression = _parse_term(spec.quantity, "spec.quantity")
     values = _evaluate(table, expression)
     count: ast.expr | None
     if spec.people:
@@ -303,7 +303,7 @@ def _parse_term(text: str, key: str) -> ast.expr:
                 return _rewritten(argument, unwrapped)
         return None
 
-    factors = [_rewritten(factor.node, unwrapped) for factor in parse(f"0 + {text}", key)[0]]
+    factors = [_rewritten(factor.node, unwrapped) for factor in parse_term(text, key)]
     return reduce(lambda left, right: ast.BinOp(left, ast.Mult(), right), factors)
 
 
