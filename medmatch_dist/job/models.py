@@ -105,7 +105,7 @@ class ModelJob(Job):
 
     def outline(self) -> Outline:
         model = self._session.model
-        return model.data_tables["markets"], {
+        return model.dated(model.data_tables)["markets"], {
             f"{len(model.parameter_names)} parameters": model.parameter_names,
             **self.details(),
             "Analyses": (f"{each.name}: {each.analysis.title}" for each in self._planned),

@@ -1,13 +1,14 @@
 """What every model offers once its tables have been read and checked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
 from medmatch_dist.data.checks.collector import InputWarnings
+from medmatch_dist.data.readers.dates import with_dates
 from medmatch_dist.data.sources import Sources
 
 
@@ -59,6 +60,11 @@ class BaseModel(ABC, Generic[SectionsType]):
     def settings(self) -> dict[str, Any]:
         """What a result records of the sections."""
         return self.sections.dump()
+
+    def dated(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """A result's tables, with each market that Stata or SAS stores as a date shown as one."""
+        columns = self.settings["columns"]
+        return {name: with_dates(t, self.sources.tables, columns) for name, t in tables.items()}
 
     @property
     @abstractmethod

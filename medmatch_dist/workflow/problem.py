@@ -65,7 +65,7 @@ class BaseProblem(Generic[Model]):
     @property
     def markets(self) -> pd.DataFrame:
         """What was read, indexed by market."""
-        return self._model.data_tables["markets"].set_index("market")
+        return self._model.dated(self._model.data_tables)["markets"].set_index("market")
 
     def fit(
         self,

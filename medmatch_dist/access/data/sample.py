@@ -1,6 +1,7 @@
 """The user's tables, joined and checked: who is in which market, who could match, and who did."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -277,15 +278,26 @@ class Sample:
             distance_rows,
         )
 
+    @cached_property
+    def _years(self) -> Labels:
+        """The year in each row of the patients' table or, if it has none, of the physicians'."""
+        assert self.year_column is not None
+        table, used = self.tables.patient, self.count > 0
+        if self.year_column not in table:
+            table, used = self.tables.physician, self.capacity > 0
+        years = np.full(len(table), "", dtype=object)
+        years[used] = table.take(used).ids(self.year_column)
+        return years
+
     def _year(self, name: str, types: Ints, physicians: Ints) -> str:
         """The market's year, or an empty text if there is no year column."""
         column, (patients, physician_table, _, _) = self.year_column, self.tables
         if column is None:
             return ""
-        table = patients.take(types) if column in patients else physician_table.take(physicians)
-        years = table.ids(column)
+        table, rows = (patients, types) if column in patients else (physician_table, physicians)
+        years = self._years[rows]
         if (other := years != years[0]).any():
-            raise table.error(
+            raise table.take(rows).error(
                 column,
                 other,
                 f'market {name!r} has more than one year. Write market = ["region", '

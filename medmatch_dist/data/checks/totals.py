@@ -46,11 +46,11 @@ def summing_rows(values: Floats, ids: Iterable[pd.Series]) -> Flags | None:
     if _is_sum(values[is_top], values[~is_top], 50):
         return is_top
     for column in ids:
-        groups = pd.factorize(column, use_na_sentinel=False)[0]
-        shares_id = groups == groups[top]
+        shares_id = column.isin([column.iloc[top]]).to_numpy()
         if _is_sum(values[shares_id], values[~shares_id], 1000):
             return shares_id
         if _is_sum(values[is_top], values[shares_id & ~is_top], 1000):
+            groups = pd.factorize(column, use_na_sentinel=False)[0]
             is_half = np.isclose(2 * values, np.bincount(groups, values)[groups], 1e-3, 0)
             return is_top | (is_half & (np.bincount(groups, values > 0)[groups] > _FEWEST_PARTS))
     return None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.formulas.expression import BoundFactor
 from medmatch_dist.data.formulas.parsing import (
     Factor,
@@ -24,12 +24,17 @@ from medmatch_dist.errors import InputError, suggest
 Locator = Callable[[str], tuple[Table, str]]
 """Gives the table and column for a name in a condition. The tables' rows must correspond."""
 
+AcrossTables = Callable[[Factor, Ints], Floats]
+"""Evaluates, on some of the rows, a comparison that reads more than one table."""
 
-def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
+
+def holds(
+    text: str, key: str, locate: Locator, size: int, across: AcrossTables | None = None
+) -> Flags:
     """Flag which of `size` rows meet the condition `text`. `key` is its place in the job.
 
     ``and`` and ``or`` look only at the rows that are still undecided, so that ``not missing(x) and
-    x > 0`` never reads a missing value.
+    x > 0`` never reads a missing value. Without `across`, each comparison must read one table.
     """
     check_length(text, key)
     try:
@@ -40,7 +45,7 @@ def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
             "state == 'NY', joined by and, or and not."
         ) from None
     try:
-        return _Condition(text, locate).evaluate(node, np.arange(size))
+        return _Condition(text, locate, across).evaluate(node, np.arange(size))
     except (InputError, RecursionError) as error:
         raise InputError(f"{key}: " + str(error).removeprefix(f"{key}: ")) from None
 
@@ -49,6 +54,7 @@ def holds(text: str, key: str, locate: Locator, size: int) -> Flags:
 class _Condition:
     text: str
     locate: Locator
+    across: AcrossTables | None
 
     def evaluate(self, node: ast.expr, rows: Ints) -> Flags:
         match node:
@@ -104,13 +110,17 @@ class _Condition:
     def _evaluate_numeric(self, node: ast.expr, rows: Ints) -> Flags:
         names = tuple(dict.fromkeys(checked_columns(node, self.text)))
         found = [self.locate(name) for name in names]
-        if not found or any(table is not found[0][0] for table, _ in found):
+        is_one_table = all(table is found[0][0] for table, _ in found)
+        if not found or not (is_one_table or self.across):
             raise InputError(f"each comparison in {self.text!r} must read columns of one table.")
         if not len(rows):
             return np.zeros(0, dtype=bool)
         columns = {name: column for name, (_, column) in zip(names, found, strict=True)}
         factor = Factor(self.text, "value", names, node)
-        values = BoundFactor(factor, found[0][0].take(rows), columns).evaluate(node)
+        if self.across and not is_one_table:
+            values = self.across(factor, rows)
+        else:
+            values = BoundFactor(factor, found[0][0].take(rows), columns).evaluate(node)
         if not np.isin(values, (0, 1)).all():
             raise InputError(f"{ast.unparse(node)} is not just 0 or 1. Compare it with a value.")
         return values == 1

@@ -20,6 +20,7 @@ class Reading:
         assumes_point: Whether, with no known mark, the point in 1.234 may be taken as decimal.
         value_labels: For each Stata column that has value labels, the label of each code.
         written_labels: The same labels exactly as the file has them.
+        date_units: For each column in which Stata or SAS stores dates, the unit that it counts.
         spellings: For each column that has been read, the spelling by which it was asked for.
         missing_rows: For each column, the rows found to lack a value. It is None except while
             `MissingValues` is collecting such rows.
@@ -36,6 +37,7 @@ class Reading:
     assumes_point: bool = True
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     written_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    date_units: dict[str, str] = field(default_factory=dict)
     spellings: dict[str, str] = field(default_factory=dict)
     missing_rows: dict[str, set[int]] | None = None
     not_missing: dict[str, frozenset[str]] = field(default_factory=dict)

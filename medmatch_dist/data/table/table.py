@@ -16,7 +16,7 @@ from medmatch_dist.data import numerals
 from medmatch_dist.data.checks import collector
 from medmatch_dist.data.files import Decimal, setting
 from medmatch_dist.data.formulas.habits import column_advice
-from medmatch_dist.data.readers import grid
+from medmatch_dist.data.readers import grid, sizes
 from medmatch_dist.data.table import review
 from medmatch_dist.data.table.amounts import read_numbers
 from medmatch_dist.data.table.cells import MISSING, as_code, as_label, column_key
@@ -81,7 +81,7 @@ class Table:
             )
         levels = [name for name in frame.index.names if name and name not in frame.columns]
         frame = (frame.reset_index(levels) if levels else frame).rename(columns=str)
-        grid.check_shape(len(frame), len(frame.columns), source)
+        sizes.check_counts(len(frame), len(frame.columns), source)
         reading = Reading(decimal=decimal, is_declared=decimal is not None)
         return cls(source, frame, np.arange(1, len(frame) + 1), reading)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.data.numerals import plain_numbers
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
 from medmatch_dist.shortage.data.sample import Sample, wage_column, wage_factors
@@ -77,6 +78,13 @@ def _indicator_warnings(table: Table, sample: Sample) -> list[str]:
     return warnings
 
 
+def _as_numbers(column: pd.Series) -> Floats:
+    """The column's plain numbers, with NaN for any other cell."""
+    if (plain := plain_numbers(column)) is not None:
+        return plain
+    return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+
+
 def _varies(values: Floats) -> bool:
     return bool(np.ptp(values) > 1e-9 * values.max())
 
@@ -93,7 +101,9 @@ def _logged_column_warnings(table: Table, name: str, values: Floats, keys: str) 
     if (values < 0).any():
         return [f"{name} has negative values. {remedy}"]
     for other, column in table.frame.items():
-        cells = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+        if not (_as_numbers(column.head(100)) > 0).all():  # saves parsing a long column of text
+            continue
+        cells = _as_numbers(column)
         if np.isfinite(cells).all() and (cells > 0).all() and np.ptp(cells) and np.ptp(values):
             _, log_misfit, level_misfit = 1 - np.corrcoef([values, np.log(cells), cells])[0]
             if log_misfit < min(1e-4, level_misfit / 100) and level_misfit > 1e-9:
