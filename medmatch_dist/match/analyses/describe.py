@@ -84,6 +84,7 @@ class Describe(OnMarkets):
             place.name: 1.0 * (place.resident_keys[resident] == place.program_keys[program])
             for place in places
         }
+        same |= {k: v[chosen[0] & chosen[1]] for k, v in self._pair_covariates(model).items()}
 
         found = Findings()
         peers = peer_means(x.levels, program)
@@ -102,6 +103,10 @@ class Describe(OnMarkets):
                 "between markets count. The model compares only within a market. To do the same, "
                 "use a regression analysis with the market column among its effects."
             )
+        if model.design.outside:
+            found.notes.append(
+                "The summary counts all residents. The other tables count only those who matched."
+            )
         (x_name, x_values), (z_name, z_values) = (next(iter(t.levels.items())) for t in (x, z))
         found.tables["density"] = _density(z_values, x_values, self.bandwidth)
         found.figures.append(
@@ -111,12 +116,25 @@ class Describe(OnMarkets):
         )
         return found
 
+    def _pair_covariates(self, model: Model) -> Columns:
+        """Return the pair covariates of utility at every observed match."""
+        matched = [(market, np.flatnonzero(market.observed >= 0)) for market in self.chosen(model)]
+        return {
+            term.pair.name: np.concatenate([m.pairs[t].at(i, m.observed[i]) for m, i in matched])
+            for t, term in enumerate(model.design.terms)
+            if term.pair
+        }
+
     def _traits(self, model: Model, side: Side, formula: str | None, where: str | None) -> _Traits:
         unit: Literal["residents", "programs"] = "residents" if side == "resident" else "programs"
         key = f"analysis.{unit}"
         rows = Rows.of(model.tables, self.rosters(model), unit).where(where, f"{key}_where")
         if formula is None:
             own = {k: v[rows.positions[side]] for k, v in model.design.columns[side].items()}
+            if not own:
+                raise InputError(
+                    f"spec.utility has no trait of programs alone to describe. Name some in {key}."
+                )
             return _Traits(rows, side, own, own)
         levels, terms = (rows.values(formula, key, self.missing, every) for every in (True, False))
         return _Traits(rows, side, levels, terms)
@@ -130,8 +148,10 @@ def _summary(model: Model, residents: _Traits, programs: _Traits, matches: Rows)
     filled = np.bincount(matches.positions["program"], minlength=len(seats))
     program_rows = programs.rows.positions["program"]
     sizes = {"(seats)": seats[program_rows], "(matches)": filled[program_rows]}
+    unmatched = ~np.isin(residents.rows.positions["resident"], matches.positions["resident"])
+    stays_out = {"(unmatched)": 1.0 * unmatched} if model.design.outside else {}
     last, parts = matches.market[-1], []
-    for traits, extra in (programs, sizes), (residents, {}):
+    for traits, extra in (programs, sizes), (residents, stays_out):
         frame = pd.DataFrame(traits.levels | extra)
         whole, recent = frame, frame[traits.rows.market == last]
         columns = {

@@ -13,18 +13,22 @@ from medmatch_dist.data.files import File
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import Draws, MatchContext
+from medmatch_dist.match.analyses.one_draw.match_statistics import (
+    MatchStatistics,
+    measure_simulated,
+)
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.simulation.shards import Shocks, simulate, total_moments
 from medmatch_dist.match.simulation.utilities import common_utility, observed_human_capital
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.normal import root
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
+_NEW_TABLES = ("residents", "programs", "pairs", "distances")
 _ROUNDING = 1e-10  # a difference below this share of a figure's size is rounding error
 
 
@@ -47,50 +51,6 @@ class _Sample(NamedTuple):
     terms: list[Floats]
 
 
-class _MatchStatistics(NamedTuple):
-    """Computes the statistics of a match in one market, whether observed or simulated.
-
-    Attributes:
-        moments: The positions of the moments in use, in the moment kernel's output.
-        bins: The number of bins of observed human capital.
-        bin_of: (residents,), each one's bin.
-        quality: (programs,), their common utility, standardised.
-        outcomes: This market's part of `_Sample.outcomes`.
-        terms: Its part of `_Sample.terms`.
-    """
-
-    moments: Ints
-    bins: int
-    bin_of: Ints
-    quality: Floats
-    outcomes: Floats
-    terms: Floats
-
-    def measure(self, market: Market, assignment: Ints) -> Floats:
-        """Return one vector: the moments, each bin's mean quality, and each outcome's [X'X, X'y].
-
-        X holds the `terms` of each matched resident's program, and y is her outcome.
-        """
-        moments = total_moments(market, assignment[None])[self.moments] / market.residents
-        matched = assignment >= 0
-        program, bin_of = assignment[matched], self.bin_of[matched]
-        counts = np.bincount(bin_of, minlength=self.bins)
-        totals = np.bincount(bin_of, self.quality[program], self.bins)
-        parts = [moments, totals / np.where(counts > 0, counts, np.nan)]
-        for outcome in self.outcomes[:, matched]:
-            number, total = (
-                np.bincount(program, values, market.programs)[:, None]
-                for values in (1.0 * ~np.isnan(outcome), np.nan_to_num(outcome))
-            )
-            products = np.einsum("jk,jl->kl", self.terms, np.hstack([number * self.terms, total]))
-            parts.append(products.ravel())
-        return np.concatenate(parts)
-
-    def split(self, measured: Floats) -> list[Floats]:
-        """Split the last axis of what `measure` returns into its three parts."""
-        return np.split(measured, np.cumsum([len(self.moments), self.bins]), axis=-1)
-
-
 class Fit(AtParameters):
     """Compares the observed matches with simulated ones. docs/analyses.md describes each key."""
 
@@ -102,11 +62,15 @@ class Fit(AtParameters):
         "regressions": Caption(
             "Residents' traits regressed on their programs', with an effect for each market.", True
         ),
+        "unmatched": Caption("The share unmatched, by market and bin of human capital.", True),
+        "pairs": Caption("The mean over matches of each term that has a pair covariate.", True),
     }
 
     kind: Literal["fit"] = "fit"
     residents: File | None = None
     programs: File | None = None
+    pairs: File | None = None
+    distances: File | None = None
     bins: int = Field(default=10, ge=2, le=100)
     outcomes: str | None = None
     terms: str | None = None
@@ -120,9 +84,16 @@ class Fit(AtParameters):
             samples.append(self._sample("held out", *own, model.design.held_out))
         if (self.residents is None) != (self.programs is None):
             raise InputError("New markets need both analysis.residents and analysis.programs.")
-        if self.residents is not None and self.programs is not None:
-            files = map(model.sources.table, (self.residents, self.programs))
-            tables, design = model.on_other_tables(*files)
+        files = {role: getattr(self, role) for role in _NEW_TABLES}
+        given = {role: file for role, file in files.items() if file is not None}
+        if given and self.residents is None:
+            raise InputError(
+                f"analysis.{next(iter(given))} is for new markets. Give analysis.residents and "
+                "analysis.programs too, or remove it."
+            )
+        if given:
+            new = {role: model.sources.table(file) for role, file in given.items()}
+            tables, design = model.on_other_tables(**new)
             samples.append(self._sample("new", tables, design, design.markets))
         markets = {key: market for sample in samples for key, market in sample.markets.items()}
         return Simulation(partial(self._compute, samples), markets)
@@ -162,7 +133,7 @@ class Fit(AtParameters):
         for sample in samples:
             parts = zip(sample.markets.items(), sample.outcomes, sample.terms, strict=True)
             for (key, market), outcomes, terms in parts:
-                statistics[key] = _MatchStatistics(
+                statistics[key] = MatchStatistics(
                     context.model.moments.index,
                     self.bins,
                     _bins(observed_human_capital(market, context.point), self.bins),
@@ -171,22 +142,22 @@ class Fit(AtParameters):
                     terms,
                 )
         arguments = {key: (statistics[key],) for key in statistics}
-        simulated = context.simulate(_measure_simulated, arguments)
+        simulated = context.simulate(measure_simulated, arguments)
         by_sample = [_tables(context.model, sample, statistics, simulated) for sample in samples]
-        tables = {k: pd.concat([t[k] for t in by_sample], ignore_index=True) for k in by_sample[0]}
+        tables = {
+            name: pd.concat([t[name] for t in by_sample if name in t], ignore_index=True)
+            for name in self.captions
+            if any(name in t for t in by_sample)
+        }
         figure = {"kind": "points", "table": "bins", "x": "observed", "y": "simulated"}
         caption = "Mean quality of the matched programs, by market and bin, with 90% bands."
         figures = [
             figure | {"group": "sample", "bands": True, "diagonal": True, "caption": caption}
         ]
+        if "unmatched" in tables:
+            caption = "The share unmatched, by market and bin, with 90% bands."
+            figures.append(figures[0] | {"table": "unmatched", "caption": caption})
         return Findings({"": _overview(tables), **tables}, figures)
-
-
-def _measure_simulated(
-    market: Market, point: Floats, shocks: Shocks, draw: int, statistics: _MatchStatistics
-) -> Floats:
-    """Simulate one match on a worker, and return its statistics."""
-    return statistics.measure(market, simulate(market, point, shocks)[0])
 
 
 def _within_markets(values: Floats, market: Labels) -> Floats:
@@ -211,10 +182,10 @@ def _standardised(quality: Floats, capacity: Ints) -> Floats:
 def _tables(
     model: Model,
     sample: _Sample,
-    statistics: dict[str, _MatchStatistics],
+    statistics: dict[str, MatchStatistics],
     simulated: dict[str, Draws],
 ) -> dict[str, pd.DataFrame]:
-    """Make one sample's tables of bins, moments and regressions."""
+    """Make one sample's tables, but for the overview."""
     # In each stack, row 0 is the observed match. Then come the draws at the parameters themselves,
     # and then those at draws of the parameters, if there are any.
     stacks = {
@@ -230,11 +201,24 @@ def _tables(
     # A moment's typical size is its standard deviation in the resamples behind the weights.
     moment_sizes = np.linalg.norm(np.linalg.inv(model.moments.whitener), axis=1)
     moment_table = _comparison({"name": model.moments.names}, moments[: draws + 1], moment_sizes)
-    bins = []
+    bins, unmatched, pairs = [], [], []
+    design = model.design
+    pair_names = [design.utility[term] for term in design.layout.pair_terms]
+    may_stay_out = design.outside or any(m.available is not None for m in sample.markets.values())
     for key, market in sample.markets.items():
+        quality, _, left_out, pair_means = (part[: draws + 1] for part in stacks[key][1:])
         sizes = np.bincount(statistics[key].bin_of, minlength=statistics[key].bins)
         labels = {"market": market.name, "bin": np.arange(len(sizes)) + 1, "residents": sizes}
-        bins.append(_comparison(labels, stacks[key][1][: draws + 1], 1.0)[sizes > 0])
+        if may_stay_out:
+            labels["matches"] = sizes - left_out[0].astype(np.int64)
+            shares = left_out / np.maximum(sizes, 1)
+            counts = {"unmatched": left_out[0].astype(np.int64)}
+            unmatched.append(_comparison(labels | counts, shares, 1.0)[sizes > 0])
+        bins.append(_comparison(labels, quality, 1.0)[sizes > 0])
+        if pair_names:
+            matches = np.full(len(pair_names), np.count_nonzero(market.observed >= 0))
+            labels = {"market": market.name, "term": pair_names, "matches": matches}
+            pairs.append(_comparison(labels, pair_means, 0.0))
     terms = len(sample.term_names)
     by_market = [stack[2].reshape(-1, terms + 1, terms + 2) for stack in stacks.values()]
     equations = np.sum([_without_constant(part) for part in by_market], axis=0)
@@ -249,6 +233,8 @@ def _tables(
         # As in the paper, these use the draws of the parameters, if there are any.
         "regressions": _comparison(labels, np.vstack([slopes[:1], slopes[-draws:]]), 0.0),
     }
+    optional = {"unmatched": unmatched, "pairs": pairs}
+    tables |= {name: pd.concat(parts) for name, parts in optional.items() if parts}
     for table in tables.values():
         table.insert(0, "sample", sample.label)
     return tables

@@ -13,14 +13,18 @@ from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.analyses.context import Draws, MatchContext
-from medmatch_dist.match.analyses.intervention import (
+from medmatch_dist.match.analyses.one_draw.intervention import (
     IS_PROBABILITY,
     OUTCOMES,
     Intervention,
+    Scenario,
     outcomes,
 )
+from medmatch_dist.match.data.market import Market, PairValues
+from medmatch_dist.match.data.pairs.factor import market_pairs
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.sample import MAX_SEATS, Roster
+from medmatch_dist.match.data.terms import Column
 from medmatch_dist.match.model import Model
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.settings import Finite
@@ -36,13 +40,16 @@ _Seats = Annotated[int, Field(ge=-MAX_SEATS, le=MAX_SEATS)]
 _WELFARE, _COST, _ADDED = (
     OUTCOMES.index(("general", name)) for name in ("change in welfare", "cost", "change in matches")
 )
+_UNMATCHED, _LEFT_OUT = (
+    OUTCOMES.index(("general", name)) for name in ("change in unmatched", "left out of welfare")
+)
 
 
 class Policy(AtParameters, OnMarkets):
     """Simulates a subsidy or a change in seats at chosen programs. See docs/analyses.md.
 
     This class prepares each market's `Intervention` and tabulates the results. The simulation of
-    one draw is in `intervention.py`.
+    one draw is in `one_draw/intervention.py`.
     """
 
     title = "Policy"
@@ -73,25 +80,31 @@ class Policy(AtParameters, OnMarkets):
         rosters = self.rosters(model)
         rows = Rows.of(model.tables, rosters, "programs")
         eligible = rows.meeting(self.where, "analysis.where")
-        current = np.array([term.program.values for term in model.design.terms])
-        subsidised = {
-            dollars: _subsidised_values(model, dollars) if dollars else current
-            for dollars in self.subsidy
-        }
+        subsidised = {dollars: _subsidised_terms(model, dollars) for dollars in self.subsidy}
         interventions = {}
-        for roster in rosters:
-            programs = roster.program_rows
+        for market, roster in zip(self.chosen(model), rosters, strict=True):
+            chosen = eligible[rows.market == roster.name]
+            opened = replace(roster, capacity=roster.capacity + max(0, *self.seats) * chosen)
+            if opened.capacity[roster.capacity == 0].any():
+                _check_new_pairs(model, opened)
+            current = _program_values(model.design.terms, roster)
             # `Market.program_values` will not do. It is zero for a term that is constant over the
-            # programs that have seats today, and the policy may give seats to others.
-            centre = current[:, programs].mean(axis=1, keepdims=True)
-            centre[model.design.layout.place_terms] = 0.0
+            # programs that have seats today, and the policy may give seats to others. An outside
+            # option is measured from the market's own centre, so that one must be kept.
+            weights = None if market.outside is None else market.capacity
+            centre = np.average(current, axis=1, weights=weights, keepdims=True)
+            centre[model.design.layout.located_terms] = 0.0
+            changes = {
+                dollars: (
+                    _program_values(terms, roster) - centre,
+                    _changed_pairs(model.design.terms, terms, market, opened),
+                )
+                for dollars, terms in subsidised.items()
+            }
             interventions[roster.name] = Intervention(
-                self._targets(model, roster, eligible[rows.market == roster.name]),
-                current[:, programs] - centre,
-                [
-                    (subsidy, subsidised[subsidy][:, programs] - centre, seats)
-                    for subsidy, seats in self.scenarios
-                ],
+                self._targets(model, roster, chosen),
+                current - centre,
+                [Scenario(subsidy, seats, *changes[subsidy]) for subsidy, seats in self.scenarios],
                 self.seat_cost,
                 self.partial,
             )
@@ -124,7 +137,12 @@ class Policy(AtParameters, OnMarkets):
         table = self._table(context, stacked.map(_over_markets), in_dollars)
         markets = pd.concat(by_market, names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
-        if stacked.fixed[:, :, OUTCOMES.index(("general", "change in unmatched"))].any():
+        if design.outside:
+            found.notes.append(
+                "Residents may leave the outside option for a program, or the reverse. Welfare "
+                "counts everyone, and an unmatched resident has her outside option's utility."
+            )
+        elif np.nan_to_num(stacked.fixed[:, :, [_UNMATCHED, _LEFT_OUT]]).any():
             found.warnings.append(
                 "The policy changes who is matched at all. The model puts no value on being "
                 "unmatched, so welfare counts only residents who are matched either way."
@@ -160,12 +178,27 @@ class Policy(AtParameters, OnMarkets):
         return table.dropna(subset="estimate").reset_index(drop=True)
 
 
-def _subsidised_values(model: Model, dollars: float) -> Floats:
-    """Return (terms, programs): utility's program factors if every program paid `dollars` more.
+def _check_new_pairs(model: Model, opened: Roster) -> None:
+    """Refuse to give seats to a program that had none, if the tables do not describe its pairs."""
+    try:
+        model.tables.choices.needed_rows(opened)
+        market_pairs([term.pair for term in model.design.terms], opened)
+    except InputError as error:
+        raise InputError(
+            "analysis.seats opens programs that have no seats, so their pairs are needed too. Add "
+            f"those, or leave such programs out with analysis.where. {error}"
+        ) from None
 
-    Every term that reads the salary column is evaluated again. The control stays as it is.
+
+def _subsidised_terms(model: Model, dollars: float) -> list[Column]:
+    """Return the terms of utility if every program paid `dollars` more.
+
+    Those that read the salary column are evaluated again. The others, and the control, are the
+    design's own objects.
     """
     design, tables = model.design, model.tables
+    if not dollars:
+        return design.terms
     if design.salary is None:
         raise InputError("A subsidy is in dollars, so it needs spec.salary and spec.salary_unit.")
     pay = design.terms[design.salary]
@@ -180,8 +213,32 @@ def _subsidised_values(model: Model, dollars: float) -> Floats:
     changed = replace(tables, programs=programs).two_sided(
         model.sections.spec.utility, "spec.utility"
     )
-    values = {term.name: term.program.values for term in [*design.terms, *changed]}
-    return np.array([values[name] for name in design.utility])
+    paid = {term.name: term for term in changed if column in term.reads}
+    return [paid.get(term.name, term) for term in design.terms]
+
+
+def _program_values(terms: list[Column], roster: Roster) -> Floats:
+    """Return (terms, programs): the terms' program factors in one market."""
+    return np.array([term.program.values for term in terms])[:, roster.program_rows]
+
+
+def _changed_pairs(
+    before: list[Column], after: list[Column], market: Market, roster: Roster
+) -> dict[int, PairValues]:
+    """Return `Scenario.pairs`, for the terms that a subsidy turns from `before` into `after`."""
+    pairs = {}
+    for t, old in market.pairs.items():
+        if (factor := after[t].pair) is None or after[t] is before[t]:
+            continue
+        new = factor.in_market(roster.resident_rows, roster.program_rows, roster.capacity)
+        locations = np.column_stack([old.resident_location, new.resident_location])
+        rows, resident_location = np.unique(locations, axis=0, return_inverse=True)
+        pairs[t] = PairValues(
+            np.hstack([old.table[rows[:, 0]], new.table[rows[:, 1]]]),
+            resident_location.ravel(),
+            np.append(old.program_location, old.table.shape[1] + new.program_location),
+        )
+    return pairs
 
 
 def _over_markets(row: Floats) -> Floats:

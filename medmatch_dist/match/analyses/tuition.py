@@ -1,5 +1,6 @@
 """Implicit tuition under competitive salaries (section 8.3): Tables 9 and 10."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar, Literal
 
@@ -10,16 +11,20 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
 from medmatch_dist.match.analyses.context import Draws, MatchContext
+from medmatch_dist.match.analyses.one_draw.assignment_game import (
+    EXTREMES,
+    Game,
+    is_restricted,
+    solve,
+)
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
-from medmatch_dist.match.simulation.shards import Shocks
-from medmatch_dist.match.simulation.utilities import human_capital, utility_matrix
-from medmatch_dist.match.solvers.competitive import Method, Optimal, equilibria
+from medmatch_dist.match.solvers.competitive import Method
+from medmatch_dist.settings import Finite
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
-_EXTREMES: tuple[Optimal, Optimal] = ("worker", "program")
 _PERCENTILES = (5, 25, 75, 95)
 _STATISTICS = ("mean", "median", "standard deviation", *(f"{p}th percentile" for p in _PERCENTILES))
 Terms = dict[str, Floats]
@@ -28,8 +33,8 @@ Terms = dict[str, Floats]
 class Tuition(AtParameters, OnMarkets):
     """Finds what residents would implicitly pay for their training if salaries were competitive.
 
-    Each draw solves an assignment game whose surplus is utility without the salary term. See
-    docs/analyses.md.
+    Each draw solves an assignment game whose surplus is utility without the salary term. That is
+    in `one_draw/assignment_game.py`. See docs/analyses.md.
     """
 
     title = "Implicit tuition"
@@ -49,9 +54,15 @@ class Tuition(AtParameters, OnMarkets):
     kind: Literal["tuition"] = "tuition"
     method: Method = "flow"
     controls: str | None = None
+    extra_output: Finite = 0.0
 
     def plan(self, model: Model) -> Simulation:
         salary = model.design.terms[dollar_term(model, self.kind)]
+        if self.extra_output and not model.design.outside:
+            raise InputError(
+                "analysis.extra_output needs spec.outside_option. Without one everyone works, and "
+                "tuition does not depend on output. Remove the key."
+            )
         rows = Rows.of(model.tables, self.rosters(model), "programs")
         own = model.design.columns["program"]
         controls = {k: v[rows.positions["program"]] for k, v in own.items() if k != salary.name}
@@ -63,9 +74,9 @@ class Tuition(AtParameters, OnMarkets):
         if not context.has_dollars():
             return Findings()
         model, markets = context.model, self.chosen(context.model)
-        solved = context.simulate(
-            _solve, {m.name: (model.design.salary, self.method) for m in markets}
-        )
+        extra_output = self.extra_output / model.sections.spec.salary_unit
+        game = Game(dollar_term(model, self.kind), self.method, extra_output)
+        solved = context.simulate(solve, {market.name: (game,) for market in markets})
         unpacked = [_prices_and_payments(solved[m.name], m.programs) for m in markets]
         prices, paid = zip(*unpacked, strict=True)
         pooled = Draws.joined(prices)
@@ -94,76 +105,100 @@ class Tuition(AtParameters, OnMarkets):
                     f"There is no estimate of {listing(blank)} in some column: too few programs "
                     "charge tuition, or the other terms and the markets' effects span it."
                 )
-        if full := [m.name for m in markets if m.residents >= m.capacity.sum()]:
-            found.warnings.append(
-                f"Market {listing(full)} has no empty seat, so the level of tuition rests on what "
-                "residents could do elsewhere, which the data do not show. Any residents beyond "
-                "the seats are left out, lowest human capital first. Worker-optimal tuition is a "
-                "lower bound, and program-optimal tuition is not an upper one."
-            )
+        if model.design.outside:
+            self._explain_output(found, Draws.joined(paid))
+        else:
+            found.warnings += _full_employment_warnings(markets, paid)
         return found
 
+    def _explain_output(self, found: Findings, paid: Draws) -> None:
+        """Say what the game with an outside option assumes, and how many residents work in it."""
+        level = "the mean salary of her market's seats"
+        if self.extra_output:
+            level += (
+                f" {'plus' if self.extra_output > 0 else 'less'} ${abs(self.extra_output):,.0f}"
+            )
+        found.warnings.append(
+            "With an outside option, tuition depends on residents' output, which the data do not "
+            f"show. Each one's output is taken to be {level}. More output would raise tuition in "
+            "both equilibria, so program-optimal tuition is an upper bound only at this output. "
+            "Set analysis.extra_output to see how much that matters."
+        )
+        found.notes.append(
+            f"Each resident's output is taken to be {level}. The figures are over the "
+            f"{np.mean(~np.isnan(paid.fixed[:, 0])):.1%} of residents who then prefer a program to "
+            "the outside option."
+        )
 
-def _solve(
-    market: Market, point: Floats, shocks: Shocks, draw: int, salary: int, method: Method
-) -> Floats:
-    """Solve one draw's assignment game on a worker, in units of utility.
 
-    Footnote 5 of the appendix puts everyone to work, by making each resident's worst program just
-    acceptable. With an empty seat anywhere, that choice changes no tuition: a resident's
-    alternative is then always another program, however valuable her output makes working.
-
-    Returns:
-        One vector: each program's lowest tuition, then each program's number of residents, and
-        then the most that each resident could be charged.
-    """
-    surplus, seats = utility_matrix(market, point, shocks, salary), market.capacity.sum()
-    if market.residents > seats:
-        surplus = surplus[np.argsort(-human_capital(market, point, shocks), kind="stable")[:seats]]
-    surplus -= surplus.min(axis=1, where=market.capacity > 0, initial=np.inf, keepdims=True)
-    # A resident would be indifferent between her worst program and none. The margin makes her work.
-    margin = 1e-6 * (surplus.max() or 1.0)
-    surplus += margin
-    lowest, highest = equilibria(surplus, market.capacity, method, _EXTREMES)
-    filled = np.bincount(lowest.assignment, minlength=market.programs)
-    own, alternative = (np.arange(len(surplus)), highest.assignment), highest.payoff
-    if len(surplus) < seats and np.count_nonzero(filled < market.capacity) == 1:
-        # The residents of the only program with room have no other free seat to move to. At the
-        # other programs' prices their best alternative can be below zero, the value of their worst
-        # program. `highest.payoff` stops at zero, so the alternative is computed again here.
-        net = np.where(market.capacity > 0, surplus - highest.tuition, -np.inf)
-        net[own] = -np.inf
-        alternative = np.where(np.isfinite(best := net.max(axis=1)), best, alternative)
-    charged = surplus[own] - alternative
-    return np.concatenate(
-        [np.where(lowest.tuition < margin / 2, 0, lowest.tuition), filled, charged]
-    )
+def _full_employment_warnings(markets: list[Market], paid: Sequence[Draws]) -> list[str]:
+    """Name the markets, without an outside option, in which the two figures are not both bounds."""
+    full, crowded, unbounded = [], [], []
+    for market, draws in zip(markets, paid, strict=True):
+        if is_restricted(market):
+            crowded += [market.name] * bool(np.isnan(draws.fixed).any())
+            unbounded += [market.name] * bool(np.isinf(draws.fixed).any())
+        elif market.residents >= market.capacity.sum():
+            full.append(market.name)
+    warnings = []
+    if full:
+        warnings.append(
+            f"Market {listing(full)} has no empty seat, so the level of tuition rests on what "
+            "residents could do elsewhere, which the data do not show. Any residents beyond "
+            "the seats are left out, lowest human capital first. Worker-optimal tuition is a "
+            "lower bound, and program-optimal tuition is not an upper one."
+        )
+    if crowded:
+        warnings.append(
+            f"In market {listing(crowded)}, no assignment gives everyone an available program. "
+            "The fewest possible residents are left out, lowest human capital first. Their bids "
+            "would raise tuition, so worker-optimal tuition is a lower bound."
+        )
+    if unbounded:
+        warnings.append(
+            f"In market {listing(unbounded)}, some residents have no available alternative that "
+            "has an empty seat, or could be given one by moving others. Only their output, which "
+            "the data do not show, limits what they could be charged. Their program-optimal "
+            "tuition is infinite, and so is its mean. Use the median and the percentiles."
+        )
+    return warnings
 
 
 def _prices_and_payments(solved: Draws, programs: int) -> tuple[Draws, Draws]:
-    """Split the vectors of `_solve` into two arrays for each draw.
+    """Split the vectors of `solve` into two arrays for each draw.
 
     The first is (2, programs): the lowest tuition, and the number of residents. The second is
     (2, residents): the tuitions paid in the worker-optimal and the program-optimal equilibrium.
-    Its two rows list the residents in different orders.
+    Its two rows list the residents in different orders, and end with NaN for any who do not work.
     """
 
     def paid(row: Floats) -> list[Floats]:
         tuition, filled, charged = np.split(row, [programs, 2 * programs])
-        return [np.repeat(tuition, filled.astype(np.int64)), charged]
+        lowest = np.repeat(tuition, filled.astype(np.int64))
+        return [np.append(lowest, charged[len(lowest) :]), charged]
 
     return solved.map(lambda row: row[: 2 * programs].reshape(2, -1)), solved.map(paid)
 
 
 def _distribution(context: MatchContext, paid: Draws) -> pd.DataFrame:
     """Tabulate the distribution of tuition over residents, in dollars, at both extremes."""
-
-    def statistics(row: Floats) -> list[list[float]]:
-        return [[p.mean(), np.median(p), p.std(), *np.percentile(p, _PERCENTILES)] for p in row]
-
-    labels = [(f"{extreme}-optimal", name) for extreme in _EXTREMES for name in _STATISTICS]
+    labels = [(f"{extreme}-optimal", name) for extreme in EXTREMES for name in _STATISTICS]
     table = pd.DataFrame(labels, columns=["equilibrium", "statistic"])
-    return table.join(context.in_dollars(paid.map(statistics)).summary())
+    statistics = paid.map(lambda row: [_statistics(part[~np.isnan(part)]) for part in row])
+    return table.join(context.in_dollars(statistics).summary())
+
+
+def _statistics(paid: Floats) -> list[float]:
+    """Return the `_STATISTICS` of the tuitions that residents pay. Some may be infinite."""
+    if not len(paid):
+        return [np.nan] * len(_STATISTICS)
+    median = float(np.median(paid))
+    if np.isfinite(paid).all():
+        return [paid.mean(), median, paid.std(), *np.percentile(paid, _PERCENTILES)]
+    # NumPy cannot interpolate towards infinity.
+    is_unbounded = np.isinf(np.percentile(paid, _PERCENTILES, method="higher"))
+    percentiles = np.where(is_unbounded, np.inf, np.percentile(np.nan_to_num(paid), _PERCENTILES))
+    return [np.inf, median, np.inf, *percentiles]
 
 
 def _imbalance_terms(model: Model, markets: list[Market]) -> list[Terms]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.data.market import Market, PairValues
 from medmatch_dist.match.simulation.shards import Shocks, simulate
 from medmatch_dist.match.simulation.utilities import human_capital, match_utility
 
@@ -22,6 +22,7 @@ OUTCOMES = [
     ("general", "change in quality"),
     ("general", "change in unmatched"),
     ("general", "change in welfare"),
+    ("general", "left out of welfare"),
     ("general", "cost"),
     ("partial", "change in matches"),
     ("partial", "change in quality"),
@@ -30,20 +31,52 @@ OUTCOMES = [
 IS_PROBABILITY = np.array(["quality" in name for _, name in OUTCOMES])
 
 
+class Scenario(NamedTuple):
+    """One subsidy with one change in seats.
+
+    Attributes:
+        subsidy: In dollars.
+        seats: The number added to each program.
+        values: (terms, programs), the program factors of utility with the subsidy.
+        pairs: The pair covariates that read the salary, by their term's index. Each lists every
+            program twice: first all without the subsidy, and then all with it.
+    """
+
+    subsidy: float
+    seats: int
+    values: Floats
+    pairs: dict[int, PairValues]
+
+    def applied(self, market: Market, where: Flags) -> Market:
+        """Return the market after the programs of `where` have changed."""
+        capacity = np.maximum(market.capacity + self.seats * where, 0)
+        changed = market.with_programs(
+            capacity, np.where(where, self.values, market.program_values)
+        )
+        if not self.pairs:
+            return changed
+        versions = np.arange(market.programs) + market.programs * where
+        pairs = {
+            term: both._replace(program_location=both.program_location[versions])
+            for term, both in self.pairs.items()
+        }
+        return replace(changed, pairs={**market.pairs, **pairs})
+
+
 class Intervention(NamedTuple):
     """A policy as it applies to one market.
 
     Attributes:
         targets: (draws, programs), whether it applies to the program in that draw.
         values: (terms, programs), the program factors of utility without the policy.
-        scenarios: For each, the subsidy in dollars, the factors with it, and the seats added.
+        scenarios: The changes to simulate.
         seat_cost: The dollars that each added seat costs.
         partial: Whether to compute the partial equilibrium too.
     """
 
     targets: Flags
     values: Floats
-    scenarios: list[tuple[float, Floats, int]]
+    scenarios: list[Scenario]
     seat_cost: float
     partial: bool
 
@@ -56,7 +89,7 @@ def outcomes(
     Returns:
         (scenarios, `OUTCOMES`), with welfare in units of utility.
     """
-    targets, market = policy.targets[draw], replace(market, program_values=policy.values)
+    targets, market = policy.targets[draw], market.with_programs(market.capacity, policy.values)
     ability = human_capital(market, point, shocks)
 
     def at_target(match: Ints) -> Flags:
@@ -65,19 +98,15 @@ def outcomes(
     def quality(match: Ints) -> float:
         return wilcoxon(ability[at_target(match)], ability[(match >= 0) & ~at_target(match)])
 
-    def with_policy(where: Flags, values: Floats, seats: int) -> Market:
-        capacity = np.maximum(market.capacity + seats * where, 0)
-        return replace(
-            market, capacity=capacity, program_values=np.where(where, values, policy.values)
-        )
-
     before = simulate(market, point, shocks)[0]
     utility_before = match_utility(market, point, shocks, before)
     matches_before, quality_before = at_target(before).sum(), quality(before)
     baseline = [targets.sum(), market.capacity[targets].sum(), at_target(market.observed).sum()]
+    # With restricted choices, some can lose a place and others gain one while the total stays.
+    counts_left_out = market.available is not None and market.outside is None
     rows = []
-    for subsidy, values, seats in policy.scenarios:
-        new = with_policy(targets, values, seats)
+    for scenario in policy.scenarios:
+        new = scenario.applied(market, targets)
         after = simulate(new, point, shocks)[0]
         added_seats = (new.capacity - market.capacity).sum()
         general = [
@@ -86,7 +115,8 @@ def outcomes(
             quality(after) - quality_before,
             (after < 0).sum() - (before < 0).sum(),
             np.nansum(match_utility(new, point, shocks, after) - utility_before),
-            subsidy * at_target(after).sum() + policy.seat_cost * added_seats,
+            np.sum((after < 0) != (before < 0)) if counts_left_out else np.nan,
+            scenario.subsidy * at_target(after).sum() + policy.seat_cost * added_seats,
         ]
         partial = [np.nan] * 3
         if policy.partial:
@@ -94,7 +124,7 @@ def outcomes(
             # resident can therefore count more than once.
             times_matched = np.zeros(market.residents, dtype=np.int64)
             for program in np.flatnonzero(targets):
-                alone = with_policy(np.arange(market.programs) == program, values, seats)
+                alone = scenario.applied(market, np.arange(market.programs) == program)
                 times_matched += simulate(alone, point, shocks)[0] == program
             pooled_ability = np.repeat(ability, times_matched)
             elsewhere = (times_matched == 0) & (before >= 0)
