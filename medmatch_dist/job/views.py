@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from medmatch_dist.report.assumptions import comparison_note, table_notes
 from medmatch_dist.report.comparison import side_by_side, tidy_comparison
 from medmatch_dist.report.disclosure import min_cell_of, suppressed
 from medmatch_dist.report.html import render_comparison, render_html
@@ -12,7 +13,7 @@ from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result
 from medmatch_dist.storage import Location
 
-_TABLE_FORMATS = {"csv": render_csv, "md": render_markdown, "tex": render_latex}
+_MARKUP = {"md": render_markdown, "tex": render_latex}
 _FIGURE_FORMATS = "pdf", "png"
 
 
@@ -25,10 +26,11 @@ def write_views(
     folder has figures that would otherwise be out of date. `min_cell` overrides the job's own.
     """
     shown = suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
+    notes = table_notes(shown)
     for name, table in shown.tables.items():
-        suffixes = ["csv"] if name == "covariance" else list(_TABLE_FORMATS)
-        for suffix in suffixes:
-            (folder / "tables" / f"{name}.{suffix}").write(_TABLE_FORMATS[suffix](table))
+        (folder / "tables" / f"{name}.csv").write(render_csv(table))
+        for suffix, render in () if name == "covariance" else _MARKUP.items():
+            (folder / "tables" / f"{name}.{suffix}").write(render(table, notes.get(name, "")))
     page, drawn = render_html(shown, result.tables.get("markets"))
     (folder / "report.html").write(page)
     if figures or (folder / "figures").names():
@@ -43,7 +45,7 @@ def write_views(
 def remove_stale(old: Result, new: Result, folder: Location) -> None:
     """Delete the old result's tables and figures that the new one lacks. Users' own files stay."""
     for name in old.tables.keys() - new.tables.keys():
-        for suffix in _TABLE_FORMATS:
+        for suffix in "csv", *_MARKUP:
             (folder / "tables" / f"{name}.{suffix}").remove()
     if (folder / "figures").names():
         _, old_figures = render_html(old, draw=False)
@@ -57,6 +59,7 @@ def write_comparison(results: Mapping[str, Result], folder: Location) -> None:
     """Write several runs side by side, as CSV, Markdown, LaTeX and HTML."""
     tidy = tidy_comparison(results)
     table: pd.DataFrame = side_by_side(tidy)
-    for suffix, render in _TABLE_FORMATS.items():
-        (folder / f"comparison.{suffix}").write(render(tidy if suffix == "csv" else table))
+    (folder / "comparison.csv").write(render_csv(tidy))
+    for suffix, render in _MARKUP.items():
+        (folder / f"comparison.{suffix}").write(render(table, comparison_note(results)))
     (folder / "comparison.html").write(render_comparison(table, results))

@@ -68,7 +68,12 @@ def without_small_cells(table: pd.DataFrame, min_cell: int) -> pd.DataFrame:
     if not small.any():
         return table
     key = next((name for name in ("group", "market") if name in table), None)
-    if key is not None and table[key][small].nunique() == 1:
+    if key == "market" and ("program" in table or {"bin", "matches"} <= set(table)):
+        # These rows add up within a market, so each market that has one blank gets a second.
+        alone = small.groupby(table[key]).transform("sum") == 1
+        others = counts.iloc[:, 0][alone & ~small].dropna()
+        small |= table.index.isin(others.groupby(table[key]).idxmin())
+    elif key is not None and table[key][small].nunique() == 1:
         # One blank could be worked out from the total, so the next smallest goes too.
         others = counts.iloc[:, 0][~small & (table[key] != "all")].dropna()
         if len(others):
@@ -91,6 +96,12 @@ def _counts_of_people(table: pd.DataFrame) -> pd.DataFrame:
         [n for n in _COUNT_COLUMNS if n in table and table[n].dtype.kind in "fi"]
     ].astype(float)
     shares = {"patients": table["observed"]} if {"patients", "observed"} <= set(table) else {}
+    if {"residents", "matches"} <= set(counts):
+        counts["not matched"] = counts["residents"] - counts["matches"]
+    if {"matches", "term", "observed"} <= set(table):
+        # The mean of a term of zeros and ones, times the number of matches, is a whole number.
+        total = counts["matches"] * table["observed"]
+        shares["matches"] = table["observed"].where(np.isclose(total, total.round(), rtol=0))
     for prefix in "", "last_":
         if {f"{prefix}count", f"{prefix}mean", f"{prefix}sd"} <= set(table):
             count, mean, sd = (table[prefix + name] for name in ("count", "mean", "sd"))

@@ -65,9 +65,12 @@ def _groups(table: pd.DataFrame, drawing: Drawing) -> list[tuple[str, pd.DataFra
 
 
 def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
-    """Plot estimates with their 95% intervals. An unbounded interval runs off the plot."""
+    """Plot estimates with their 95% intervals. An unbounded interval runs off the plot.
+
+    The drawing's ``omit`` names rows to leave out, because they would dwarf the others.
+    """
     table = table.rename(columns={drawing[k]: k for k in ("name", "estimate") if k in drawing})
-    table = table.head(_MOST_BARS)
+    table = table[~table["name"].isin(drawing.get("omit", ()))].head(_MOST_BARS)
     margin = 1.96 * table["std_error"]
     ends = np.array(
         [
@@ -111,6 +114,8 @@ def _points(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
     with _axes(figure, 3.0, drawing) as axes:
         x = table[drawing["x"]]
+        if drawing.get("band"):
+            axes.axhspan(-1.96, 1.96, color=_GREY, alpha=0.15, linewidth=0)
         for column in drawing["y"]:
             axes.plot(x, table[column], "o-", markersize=3.5, label=column)
         if drawing.get("log_x"):

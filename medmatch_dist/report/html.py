@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from medmatch_dist.report.assumptions import comparison_note, table_notes
 from medmatch_dist.report.text import Number, cell
 from medmatch_dist.result import Result
 
@@ -38,11 +39,22 @@ def render_html(
 
     markets = result.tables.get("markets") if markets is None else markets
     template = _environment().get_template("report.html.jinja")
-    return template.render(result=result, tables=result.tables, markets=markets, svg=svg), drawn
+    # An analysis can have the name of a table that the estimate gives, and then replaces it.
+    of_analyses = {name for record in result.analyses.values() for name in record["tables"]}
+    page = template.render(
+        result=result,
+        tables=result.tables,
+        own_tables=result.tables.keys() - of_analyses,
+        table_notes=table_notes(result),
+        markets=markets,
+        svg=svg,
+    )
+    return page, drawn
 
 
 def render_comparison(table: pd.DataFrame, results: Mapping[str, Result]) -> str:
-    return _environment().get_template("comparison.html.jinja").render(shown=table, results=results)
+    template = _environment().get_template("comparison.html.jinja")
+    return template.render(shown=table, results=results, note=comparison_note(results))
 
 
 @cache

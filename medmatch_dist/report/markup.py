@@ -23,17 +23,20 @@ _ACCENTS = dict(
 )
 
 
-def render_markdown(table: pd.DataFrame) -> str:
+def render_markdown(table: pd.DataFrame, note: str = "") -> str:
+    """A table, with any `note` as a paragraph below it."""
+
     def escaped(text: str) -> str:
         return re.sub(r"[\\`*_\[\]<>|&~$@]|:(?=//)", r"\\\g<0>", text)
 
     header, *rows = _formatted_rows(table, escaped, lambda number: number)
     rule = ["---:" if holds_numbers(column) else ":---" for _, column in table.items()]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+    lines = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+    return f"{lines}\n{escaped(_one_line(note))}\n" if note else lines
 
 
-def render_latex(table: pd.DataFrame) -> str:
-    """A ``tabular``, or a ``longtable`` if it is long, for ``\\input``."""
+def render_latex(table: pd.DataFrame, note: str = "") -> str:
+    """A ``tabular``, or a ``longtable`` if it is long, for ``\\input``. A `note` is its foot."""
 
     def number(text: str) -> str:
         signed = re.sub(r"-(?=[\di])", "$-$", text).replace("inf", r"$\infty$")
@@ -54,8 +57,16 @@ def render_latex(table: pd.DataFrame) -> str:
     ]
     if kind == "longtable":
         lines.append(r"\endhead")
-    lines += [*rows, r"\bottomrule", f"\\end{{{kind}}}"]
+    lines += [*rows, r"\bottomrule"]
+    if note:
+        foot = r"\footnotesize\raggedright " + _escape_latex(_one_line(note))
+        lines.append(rf"\multicolumn{{{len(columns)}}}{{p{{0.95\linewidth}}}}{{{foot}}}")
+    lines.append(f"\\end{{{kind}}}")
     return "\n".join(lines) + "\n"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(printable(text).split())
 
 
 def _escape_latex(text: str) -> str:
@@ -81,7 +92,7 @@ def _formatted_rows(
 
     def shown(value: Any) -> str:
         if isinstance(value, str) and not isinstance(value, Number):
-            return text(" ".join(printable(value).split()))
+            return text(_one_line(value))
         return number(cell(value))
 
     columns = [[shown(str(label)), *map(shown, column.tolist())] for label, column in table.items()]
