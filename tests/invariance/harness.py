@@ -44,14 +44,17 @@ def registered(analyses):
     return {kind_of(analysis): analysis for analysis in analyses}
 
 
-def analysis_tables(problem, at, analysis, inputs, **more):
-    """Every table of one analysis, keyed by (the number of its set of keys, the table's name)."""
+def analysis_tables(problem, at, analysis, inputs, *, absent=(), **more):
+    """Every table of one analysis, keyed by (the number of its set of keys, the table's name).
+
+    `absent` names the tables that this specification cannot give, and that another job must.
+    """
     kind, tables = kind_of(analysis), {}
     for number, keys in enumerate(inputs.analyses.get(kind, [{}])):
         result = problem.analyze(kind, at, serial=True, **keys | more)
         tables |= {(number, name): result.tables[name] for name in result.analyses[kind]["tables"]}
     every = {f"{kind}_{suffix}" if suffix else kind for suffix in analysis.captions}
-    unseen = every - {name for _, name in tables}
+    unseen = every - {name for _, name in tables} - set(absent)
     assert not unseen, f"Add keys for {kind} to this model's Inputs that give {sorted(unseen)}."
     return tables
 

@@ -29,6 +29,7 @@ from tests.match import economy
 
 KINDS = registered(ANALYSES)
 ESTIMATE = "the estimate"
+BEYOND_THE_PAPER = "fit_unmatched", "fit_pairs"  # test_match_features.py has these tables
 DRAWS = 39  # the fewest that give intervals
 
 
@@ -105,7 +106,9 @@ class Run:
         key = kind, str(more)
         if key not in self._tables:
             at = self.result if self._at is None else self._at
-            self._tables[key] = analysis_tables(self.problem, at, KINDS[kind], self.inputs, **more)
+            self._tables[key] = analysis_tables(
+                self.problem, at, KINDS[kind], self.inputs, absent=BEYOND_THE_PAPER, **more
+            )
         return self._tables[key]
 
 

@@ -12,7 +12,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.report.markup import render_latex
-from tests.report.samples import awkward_table
+from tests.report.samples import AWKWARD, awkward_table
 from tests.run_folders import FIXTURES, Page
 
 
@@ -67,8 +67,9 @@ def test_the_report_fits_a_phone_and_a_desktop_and_shows_its_figures(reported_fo
 
 
 def test_awkward_names_compile_in_short_and_long_tables(tmp_path):
-    (tmp_path / "short.tex").write_text(render_latex(awkward_table()))
-    (tmp_path / "long.tex").write_text(render_latex(pd.concat([awkward_table()] * 30)))
+    note = "\n\n".join(AWKWARD)
+    (tmp_path / "short.tex").write_text(render_latex(awkward_table(), note))
+    (tmp_path / "long.tex").write_text(render_latex(pd.concat([awkward_table()] * 30), note))
     compile_latex(tmp_path, [tmp_path / "short.tex", tmp_path / "long.tex"])
 
 

@@ -90,19 +90,23 @@ class Economy:
     def problem(self):
         return self.problem_with()
 
-    def problem_with(self, spec=None, estimate=None, **tables):
+    @property
+    def sections(self):
         """Markets this small can weight only a few moments, so most parameters are fixed."""
-        spec, estimate, moments = self.spec | (spec or {}), estimate or {}, None
-        if not self.priority:
-            chosen = ["sorting:score*", "within:score", "sorting:miles"]
-            chosen.append("within:index*" if self.shock else "sorting:program_mean*")
-            moments = Moments(include=chosen, weight_replicates=100)
-            fixed = {k: value for k, value in self.truth.items() if not k.startswith("utility")}
-            estimate = estimate | {"fixed": fixed}
+        if self.priority:
+            return {"spec": self.spec}
+        chosen = ["sorting:score*", "within:score", "sorting:miles"]
+        chosen.append("within:index*" if self.shock else "sorting:program_mean*")
+        fixed = {k: value for k, value in self.truth.items() if not k.startswith("utility")}
+        moments = {"include": chosen, "weight_replicates": 100}
+        return {"spec": self.spec, "moments": moments, "estimate": {"fixed": fixed}}
+
+    def problem_with(self, spec=None, estimate=None, **tables):
+        sections = self.sections
         return Problem(
-            spec=Spec(**spec),
-            moments=moments,
-            estimate=Estimate(**estimate),
+            spec=Spec(**self.spec | (spec or {})),
+            moments=Moments(**sections.get("moments", {})),
+            estimate=Estimate(**sections.get("estimate", {}) | (estimate or {})),
             **self.tables | tables,
         )
 
@@ -113,6 +117,12 @@ class Economy:
         """The market's residents, programs and pairs."""
         three = (self.tables[role] for role in ("residents", "programs", "pairs"))
         return [table[table.market == name].reset_index(drop=True) for table in three]
+
+    def possible(self, name):
+        """(residents, programs): whether the program has seats and is available to her."""
+        people, places, pairs = self.market(name)
+        available = pairs.available.to_numpy().reshape(len(people), -1) == 1
+        return available & (places.capacity.to_numpy() > 0)
 
     def draws(self, name, count=3):
         """Preferences on the very draws of the unobservables that the analyses use."""

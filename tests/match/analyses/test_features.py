@@ -23,18 +23,13 @@ OUTSIDE = Economy(outside=True, share=0.6, demand=1.3)
 PRIORITY = Economy(priority=True, outside=True, share=0.6)
 
 
-def possible(economy, name):
-    people, places, pairs = economy.market(name)
-    return (pairs.available.to_numpy().reshape(len(people), -1) == 1) & (places.capacity.values > 0)
-
-
 @pytest.mark.parametrize("economy", [CROWDED, OUTSIDE, PRIORITY], ids=["some", "outside", "order"])
 def test_dollars(economy):
     tables = economy.analyze("dollars", by="rural").tables
     distances, debts, means, variances, staying_out = [], [], [], [], []
     for name in "m0", "m1":
         people, places, _ = economy.market(name)
-        mask = possible(economy, name)
+        mask = economy.possible(name)
         distances.append(pd.DataFrame(miles(people, places)).where(mask))
         debts.append(people.debt - people.debt.mean())
         for number, draw in enumerate(economy.draws(name)):
@@ -108,7 +103,7 @@ def assert_tuition(result, expected):
 )
 def test_tuition_when_everyone_works_who_can_be_placed(economy, method):
     result = economy.analyze("tuition", draws=2, markets=["m0"], method=method)
-    capacity, mask, expected = economy.market("m0")[1].capacity, possible(economy, "m0"), []
+    capacity, mask, expected = economy.market("m0")[1].capacity, economy.possible("m0"), []
     by_seat = np.repeat(mask, capacity, axis=1)
     for draw in economy.draws("m0", 2):
         working = []
@@ -224,20 +219,6 @@ def test_a_subsidy_reaches_a_salary_inside_a_pair_term():
     assert "change in welfare" not in set(table.statistic)
 
 
-def test_seats_for_a_program_whose_pairs_are_unknown_are_refused():
-    pairs = SHOCK.tables["pairs"]
-    closed = pairs.program == "p011"
-    for partial in pairs[~closed], pairs.assign(tie=pairs.tie.mask(closed)):
-        problem = SHOCK.problem_with(pairs=partial)
-        with pytest.raises(mm.InputError, match=r"opens programs that have no seats.*pairs"):
-            problem.analyze("policy", SHOCK.truth, seats=1, serial=True)
-    keys = {"seats": 1, "where": "capacity > 0", "draws": 3}
-    pd.testing.assert_frame_equal(
-        problem.analyze("policy", SHOCK.truth, serial=True, **keys).tables["policy"],
-        SHOCK.analyze("policy", **keys).tables["policy"],
-    )
-
-
 def test_welfare_and_entry_are_the_logits_when_seats_do_not_bind():
     people, places, pairs = PRIORITY.market("m0")
     roomy = PRIORITY.tables["programs"].assign(capacity=lambda t: 100 * t.capacity)
@@ -253,7 +234,7 @@ def test_welfare_and_entry_are_the_logits_when_seats_do_not_bind():
         - 0.6 * miles(people, places)
         + 0.7 * pairs.tie.to_numpy().reshape(len(people), -1)
     )
-    utility[~possible(PRIORITY, "m0")] = -np.inf
+    utility[~PRIORITY.possible("m0")] = -np.inf
     before, after = (
         np.column_stack([utility + rise, 9.5 + people.foreign + 0.5 * people.debt]) / 0.5
         for rise in (0.0, places.rural.to_numpy())
@@ -286,25 +267,6 @@ def test_fit_of_the_share_unmatched_and_of_pair_terms(economy):
         np.testing.assert_allclose(table.simulated, np.mean(figures[1:], axis=0))
     assert tables["fit_unmatched"].query("market == 'm1'").unmatched.sum() == (matches[0] < 0).sum()
     assert {"unmatched", "pairs"} < set(tables["fit"].figures)
-
-
-def test_new_markets_with_their_own_pairs_fit_like_held_out_ones():
-    first, second = (
-        dict(zip(("residents", "programs", "pairs"), PRIORITY.market(name), strict=True))
-        for name in ("m0", "m1")
-    )
-    keys = {"at": PRIORITY.truth, "draws": 3, "serial": True}
-    held = PRIORITY.problem_with(estimate={"holdout": ["m1"]}).analyze("fit", **keys)
-    alone = PRIORITY.problem_with(**first)
-    new = alone.analyze("fit", **second, **keys)
-    for name in held.analyses["fit"]["tables"]:
-        pd.testing.assert_frame_equal(
-            held.tables[name].replace("held out", "new"), new.tables[name]
-        )
-    with pytest.raises(mm.InputError, match=r"analysis\.pairs"):
-        alone.analyze("fit", **second | {"pairs": None}, **keys)
-    with pytest.raises(mm.InputError, match=r"analysis\.pairs is for new markets"):
-        alone.analyze("fit", pairs=second["pairs"], **keys)
 
 
 def test_descriptions_read_pair_covariates_at_the_matches():
