@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from medmatch_dist import limits
 from medmatch_dist.data.files import setting
 from medmatch_dist.data.numerals import looks_numeric
 from medmatch_dist.errors import InputError
@@ -68,12 +67,3 @@ def refuse_total(last: Row, source: str) -> None:
     number, cells = last
     if str(cells[filled(cells)[0]]).strip(" :").casefold() in ("total", "totals", "grand total"):
         raise InputError(f"{source}, row {number} is a total, and not data. Remove it.")
-
-
-def check_shape(rows: int, columns: int, source: str) -> None:
-    for count, limit, what in (rows, limits.ROWS, "rows"), (columns, limits.COLUMNS, "columns"):
-        if count > limit:
-            raise InputError(
-                f"{source} has more than {limit:,} {what}, which is the limit. Keep those that "
-                "the model uses."
-            )
