@@ -120,8 +120,8 @@ class Tuition(AtParameters, OnMarkets):
             )
         found.warnings.append(
             "With an outside option, tuition depends on residents' output, which the data do not "
-            f"show. Each one's output is taken to be {level}. More output would raise tuition in "
-            "both equilibria, so program-optimal tuition is an upper bound only at this output. "
+            f"show. Each one's output is taken to be {level}. More output would push programs' "
+            "prices up, so program-optimal tuition is an upper bound only at this output. "
             "Set analysis.extra_output to see how much that matters."
         )
         found.notes.append(
@@ -241,6 +241,8 @@ def _imbalance_regressions(
     def slopes(terms: Terms, row: Floats) -> list[float]:
         tuition, filled = row
         used = (tuition > 0) & (filled > 0)
+        if not used.any():
+            return [np.nan] * (len(terms) + 1)
         columns = {name: values[used] for name, values in (controls | terms).items()}
         try:
             fit = regress(np.log(tuition[used]), columns, groups=market[used])

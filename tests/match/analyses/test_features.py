@@ -146,6 +146,15 @@ def test_tuition_with_an_outside_option_rises_with_output():
         SHOCK.analyze("tuition", extra_output=1)
 
 
+def test_no_program_charges_tuition_if_everyone_stays_out():
+    tables = OUTSIDE.analyze("tuition", extra_output=-1e6).tables
+    assert (tables["tuition_programs"].estimate == 0).all()
+    assert (
+        tables["tuition"].estimate.isna().all()
+        and tables["tuition_imbalance"].estimate.isna().all()
+    )
+
+
 def policy_by_hand(draws, places, changed, seats):
     """`changed(draw, where)` gives the draw and the salaries when those programs are subsidised."""
     rural, rows = places.rural.to_numpy() == 1, []
