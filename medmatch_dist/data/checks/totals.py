@@ -68,5 +68,6 @@ def _is_sum(totals: Floats, parts: Floats, precision: float) -> bool:
     digits = next((k for k in range(7) if np.array_equal(both.round(k), both)), None)
     if digits == 0:
         return bool(total == parts.sum() and total >= precision)
-    allowance = total * 1e-7 if digits is None else 10.0**-digits * (1 + np.sqrt(count)) / 2
+    # The parts' rounding errors add up to a standard deviation of 0.29 * sqrt(count) last digits.
+    allowance = total * 1e-7 if digits is None else 10.0**-digits * (1 + np.sqrt(count))
     return bool(abs(total - parts.sum()) <= allowance <= total / precision / 2)
