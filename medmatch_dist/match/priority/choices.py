@@ -19,6 +19,11 @@ from medmatch_dist.match.data.order import last_turns
 _RESIDENTS_AT_ONCE, _VALUES_AT_ONCE = 256, 2**22
 
 
+def open_programs(market: Market) -> Ints:
+    """Return the indices of the programs that have seats, from the last to fill to the first."""
+    return np.argsort(-last_turns(market), kind="stable")[: np.count_nonzero(market.capacity)]
+
+
 class Choices:
     """A market's choices, in groups of consecutive residents.
 
@@ -33,8 +38,7 @@ class Choices:
 
     def __init__(self, market: Market) -> None:
         self.market, self.located = market, market.layout.located_terms
-        last = last_turns(market)
-        self.programs = np.argsort(-last, kind="stable")[: np.count_nonzero(market.capacity)]
+        self.programs = open_programs(market)
         self.first = int(market.outside is not None)
         self.resident_factors = market.resident_values
         self.option_factors = market.program_values[:, self.programs]
@@ -48,7 +52,7 @@ class Choices:
                 ]
             )
         self.option_factors[self.located] = 0.0
-        self.groups = self._groups(last[self.programs])
+        self.groups = self._groups(last_turns(market)[self.programs])
 
     def _groups(self, last: Ints) -> list["Group"]:
         market = self.market

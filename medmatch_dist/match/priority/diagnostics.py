@@ -4,14 +4,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import PROGRAM_SD, Design
+from medmatch_dist.match.priority.choices import open_programs
 from medmatch_dist.match.priority.search import Fit
 from medmatch_dist.match.priority.tables import Estimates
 from medmatch_dist.match.search.coordinates import decoded_sd
 from medmatch_dist.stats.normal import NORMAL_95
 
 _CLEAR_GAIN = 7.0  # in log likelihood, which is a likelihood ratio of over 1,000
+_CLEAR_PERSISTENCE = 4.0  # standard deviations
 _PROGRAMS_PER_TERM = 10
 
 
@@ -53,9 +56,35 @@ def effects_warnings(design: Design, fit: Fit) -> Iterator[str]:
     terms = int(design.layout.is_common.sum())
     if fit.lower[-1] < fit.upper[-1] and programs < _PROGRAMS_PER_TERM * (terms + 1):
         yield (
-            f"There are only {programs} programs for {terms} terms that describe programs alone, "
-            f"so {PROGRAM_SD} and those terms' standard errors are likely to be too small. Use "
-            "fewer such terms, or more markets."
+            f"There are only {programs} programs, which is few for the terms that describe "
+            f"programs alone ({terms}). So {PROGRAM_SD} and those terms' standard errors are "
+            "likely to be too small. Use fewer such terms, or more markets."
+        )
+
+
+def persistence_warnings(design: Design, fit: Fit) -> Iterator[str]:
+    """Whether a program that is in several markets has much the same effect in each.
+
+    The model takes those effects as independent. The products of one program's fitted effects in
+    two markets then have mean zero, and the statistic is their sum over its standard deviation.
+    """
+    ids = np.concatenate(
+        [design.rosters[m.name].program_ids[open_programs(m)] for m in design.markets]
+    )
+    program = np.unique(ids, return_inverse=True)[1]
+    effects = np.concatenate([each - each.mean() for each in fit.final.at.effects])
+
+    def over_pairs(values: Floats) -> float:
+        return float(
+            np.sum(np.bincount(program, values) ** 2 - np.bincount(program, values**2)) / 2
+        )
+
+    if over_pairs(effects) > _CLEAR_PERSISTENCE * np.sqrt(max(over_pairs(effects**2), 1e-12)):
+        yield (
+            "Programs with the same id have similar effects in different markets, but the model "
+            "takes them as independent. So the standard errors of terms that describe programs "
+            "are too small, by a factor of up to the square root of the number of markets. "
+            "Estimate one market, with the others under estimate.holdout, for errors that hold."
         )
 
 

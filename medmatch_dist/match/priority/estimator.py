@@ -84,6 +84,7 @@ class PriorityEstimator:
                 *diagnostics.order_warnings(column, value, backwards),
                 *diagnostics.fit_warnings(found, estimates),
                 *diagnostics.effects_warnings(design, found),
+                *diagnostics.persistence_warnings(design, found),
                 *ratio_warnings,
             ],
             notes=[assumed_order(column)],

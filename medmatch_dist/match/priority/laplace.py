@@ -4,13 +4,19 @@ Given the effects xi, each choice is a logit over the open options, with probabi
 l(xi) be that log likelihood, and H = sum over i of diag(p[i]) - p[i] p[i]' its curvature in xi. The
 effects are independent normals with variance v. With xi at the mode of its posterior,
 
-    log likelihood = l(xi) - xi'xi / (2 v) - log det(M) / 2,    where M = I + v H.
+    log likelihood = l(xi) - xi'xi / (2 v) - log det(M) / 2 + c,    where M = I + v H.
+
+Laplace's method alone has c = 0, and makes the effects too small where programs have few seats,
+because their posteriors are then skewed. The next term of its expansion is dominated by the sum
+over programs of m^2 s^6 / 12, with m = H[j, j] and s^2 = 1 / (m + 1 / v). Here each of those is
+written log(1 + m^2 s^6 / 6) / 2, which stays accurate for a large v. In that limit it is Gosper's
+correction to Stirling's formula.
 
 The code works with a = xi / v, which at the mode is each program's number of residents less its
 expected number. Every formula then holds at v = 0 too, where this is the plain conditional logit.
 
-The gradient is exact. It counts how the determinant moves with the coefficients, both directly and
-through the mode. Without that part the coefficients would be too small where programs are small.
+The gradient is exact. It counts how the *penalty*, log det(M) / 2 - c, moves with the coefficients,
+both directly and through the mode.
 """
 
 from collections.abc import Iterable, Iterator
@@ -37,6 +43,21 @@ class _Logit(NamedTuple):
     score: Floats
     factors: Floats
     sums: list[Floats]
+
+
+class _Skew(NamedTuple):
+    """c, with its derivatives in the diagonal of H and in v."""
+
+    value: float
+    in_curvature: Floats
+    in_variance: float
+
+
+def _skew_correction(m: Floats, v: float) -> _Skew:
+    shrink = 1 / (1 + m * v)
+    x = m**2 * (v * shrink) ** 3 / 6
+    slope = shrink**4 / (12 * (1 + x))
+    return _Skew(np.log1p(x).sum() / 2, slope * m * v**3 * (2 - m * v), slope @ (3 * (m * v) ** 2))
 
 
 class _Odds:
@@ -96,7 +117,8 @@ class Laplace:
         if self._has_effects:
             self._curvature = self._curvature_at(self._probabilities)
             factor = self._factor(self._curvature)
-            self.value -= np.log(np.diag(factor)).sum()
+            self._skew = _skew_correction(np.diag(self._curvature), v)
+            self.value += self._skew.value - np.log(np.diag(factor)).sum()
             upper = np.triu(lapack.dpotri(factor, overwrite_c=True)[0])
             self._inverse = upper + np.triu(upper, 1).T  # of M
 
@@ -105,8 +127,8 @@ class Laplace:
         choices, v, a = self._choices, self._variance, self.excess
         totals, shift = np.zeros(len(choices.option_factors)), np.zeros(len(a))
         if v:
-            totals -= self._determinant_slopes[0]
-            shift = v * self._inverse @ self._determinant_slopes[1]
+            totals -= self._penalty_slopes[0]
+            shift = v * self._inverse @ self._penalty_slopes[1]
         shift = np.pad(shift, (choices.first, 0))
         for group, p in zip(choices.groups, self._probabilities, strict=True):
             weights = _deviations(p, shift[: group.width]) - p
@@ -115,6 +137,7 @@ class Laplace:
         if not self._has_effects:
             return np.append(totals, 0.0)
         in_variance = (a @ a - np.vdot(self._inverse, self._curvature)) / 2
+        in_variance += self._skew.in_variance
         if v:
             in_variance -= shift[choices.first :] @ a / v
         return np.append(totals, in_variance)
@@ -122,7 +145,7 @@ class Laplace:
     def information(self) -> Floats:
         """Return an approximation to the negative Hessian that is positive semi-definite.
 
-        It leaves out the determinant. Without effects it is exact.
+        It leaves out the penalty. Without effects it is exact.
         """
         among_terms, with_effects = self._term_covariances
         if not self._has_effects:
@@ -144,7 +167,7 @@ class Laplace:
             coefficients and v. The mean is the mode corrected for the posterior's skewness.
         """
         v, inverse = self._variance, self._inverse
-        mean = v * (self.excess - inverse @ self._determinant_slopes[1])
+        mean = v * (self.excess - inverse @ self._penalty_slopes[1])
         with_mean = inverse @ weights
         variance = v * (np.diag(inverse) - 2 * with_mean + weights @ with_mean)
         slopes = inverse @ np.column_stack([-v * self._term_covariances[1], self.excess])
@@ -197,22 +220,24 @@ class Laplace:
         return cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
 
     @cached_property
-    def _determinant_slopes(self) -> tuple[Floats, Floats]:
-        """The slopes of log det(M) / 2 in the coefficients and in xi, with the other held still.
+    def _penalty_slopes(self) -> tuple[Floats, Floats]:
+        """The penalty's slopes in the coefficients and in xi, each with the other held still.
 
-        With S = v M^-1, its slope in resident i's utility for option j is p[i, j] times the
-        deviation of S[j, j] / 2 - (S p[i])[j] from its mean over her options.
+        Let S be its derivative in H. Its slope in resident i's utility for option j is then p[i, j]
+        times the deviation of S[j, j] - 2 (S p[i])[j] from its mean over her options.
         """
+        in_curvature = self._variance / 2 * self._inverse
+        in_curvature[np.diag_indices(len(in_curvature))] -= self._skew.in_curvature
         choices, first = self._choices, self._choices.first
         in_terms, in_effects = np.zeros(len(choices.option_factors)), np.zeros(len(self.excess))
         for group, p in zip(choices.groups, self._probabilities, strict=True):
             width = group.width - first
-            inverse, values = self._inverse[:width, :width], np.zeros(p.shape)
-            values[:, first:] = np.diag(inverse) / 2 - p[:, first:] @ inverse
+            among_open, values = in_curvature[:width, :width], np.zeros(p.shape)
+            values[:, first:] = np.diag(among_open) - 2 * (p[:, first:] @ among_open)
             slopes = _deviations(p, values)
             in_terms += GroupTerms(choices, group).totals(slopes)
             in_effects[:width] += slopes[:, first:].sum(axis=0)
-        return self._variance * in_terms, self._variance * in_effects
+        return in_terms, in_effects
 
     @cached_property
     def _term_covariances(self) -> tuple[Floats, Floats]:
