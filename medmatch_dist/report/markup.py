@@ -60,7 +60,7 @@ def render_latex(table: pd.DataFrame, note: str = "") -> str:
     lines += [*rows, r"\bottomrule"]
     if note:
         foot = r"\footnotesize\raggedright " + _escape_latex(_one_line(note))
-        lines.append(rf"\multicolumn{{{len(columns)}}}{{p{{0.95\linewidth}}}}{{{foot}}}")
+        lines.append(rf"\multicolumn{{{len(columns)}}}{{p{{0.9\linewidth}}}}{{{foot}}}")
     lines.append(f"\\end{{{kind}}}")
     return "\n".join(lines) + "\n"
 

@@ -27,10 +27,11 @@ def assuming():
     old = mm.load(FIXTURES / "match-format-1")
     caption = {"text": "In dollars.", "detail": False}
     record = {"title": "Dollars", "settings": {"kind": "dollars"}, "figures": [], "notes": []}
+    precise = old.tables["willingness_to_pay"].assign(std_error=1.0)  # the page opens with these
     return replace(
         old,
         diagnostics=old.diagnostics | {"assumes_no_idiosyncratic_tastes": ASSUMES},
-        tables=old.tables | {"prices": old.tables["ratios"]},
+        tables=old.tables | {"willingness_to_pay": precise, "prices": precise},
         analyses={"prices": record | {"tables": {"prices": caption}}},
     )
 
@@ -66,7 +67,7 @@ def test_a_table_that_prices_a_term_says_what_it_assumes(assuming, ordered, tmp_
         and "<c>" not in (tmp_path / "report.html").read_text()
     )
     priced = {"ratios", "willingness_to_pay", "prices"}
-    assert text.count(ASSUMES) == len(priced)
+    assert text.count(ASSUMES) == len(priced) + 1  # the opening figures have it too
     for suffix, escaped in ("tex", r"a\_b \& \textless{}c"), ("md", r"a\_b \& \<c"):
         noted = {p.stem for p in tmp_path.glob(f"tables/*.{suffix}") if escaped in p.read_text()}
         assert noted == priced

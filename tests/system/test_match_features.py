@@ -1,7 +1,7 @@
 """Jobs with every feature of the match model, from the command to the report.
 
 Each is interrupted on two workers and resumed on them, and must then equal a serial run. The
-analyses' slower checks, which each build several problems, are here too.
+slower checks of the analyses and examples, which each build several problems, are here too.
 """
 
 import json
@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
+from medmatch_dist.cli.main import main
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.example import make_incomes
 from tests.invariance.harness import registered
@@ -108,3 +109,17 @@ def test_new_markets_with_their_own_pairs_fit_like_held_out_ones():
         alone.analyze("fit", **second | {"pairs": None}, **keys)
     with pytest.raises(mm.InputError, match=r"analysis\.pairs is for new markets"):
         alone.analyze("fit", pairs=second["pairs"], **keys)
+
+
+def test_an_examples_features_are_in_its_data_and_its_job(tmp_path):
+    features = ["idiosyncratic_tastes", "distance", "outside_option", "priority"]
+    for chosen in features[:3], features[1:]:
+        folder = tmp_path / chosen[-1]
+        assert main(["example", "match", str(folder), *(f"--with={name}" for name in chosen)]) == 0
+        truth = json.loads((folder / "truth.json").read_text())
+        job = mm.load_job(folder / "job.toml")
+        assert set(job.problem.parameter_names) == set(truth)
+        stays_out = pd.read_csv(folder / "residents.csv").groupby("other_offer").program
+        without, with_offer = stays_out.apply(lambda program: program.isna().mean())
+        assert 0 < without < with_offer / 2
+    assert main(["example", "access", str(tmp_path / "access"), "--with", "distance"]) != 0
