@@ -37,6 +37,8 @@ _AMOUNTS = {
     "times": rf"(?:-?\d+ days?,?(?: \+?{_CLOCK})?|{_CLOCK}|\d+ ?h(?:rs?)? ?\d+(?: ?m(?:in)?)?)",
     "measurements": rf"[~<>]?{_NUMBER} ?{_UNIT}",
 }
+_LETTER = r"[a-zA-Z\x{c0}-\x{1fff}]"  # RE2's class of all letters takes milliseconds to compile
+_BETWEEN_WORDS = rf"({_LETTER})[-_ \x{{2013}}]+({_LETTER})"
 _SCIENTIFIC = r"-?\d(?:[.,]\d+)?[eE]\+\d\d"
 _EXCEL_DIGITS = 15
 
@@ -73,7 +75,7 @@ def usual_spellings(levels: Labels, counts: Ints) -> Ints:
         keys = pc.utf8_lower(keys)
     keys = pc.replace_substring_regex(keys, r"[.,;'\x{2019}]+(\D|$)", r"\1")
     for _ in range(2):  # one pass skips every other mark in "a b c"
-        keys = pc.replace_substring_regex(keys, r"(\pL)[-_ \x{2013}]+(\pL)", r"\1\2")
+        keys = pc.replace_substring_regex(keys, _BETWEEN_WORDS, r"\1\2")
     groups = np.asarray(keys.dictionary_encode().indices)
     if groups.max() + 1 == len(levels):
         return np.arange(len(levels))

@@ -279,3 +279,16 @@ def test_a_job_on_records_is_the_job_on_their_tables(tmp_path):
     assert mm.load_job(tmp_path / "job.toml").problem.log_likelihood(at) == pytest.approx(
         direct.log_likelihood(at), abs=1e-6
     )
+
+
+def test_a_region_called_na_and_a_typo_pass_through_the_steps():
+    people, physicians = (t.replace({"region": {"N": "NA"}}) for t in (PEOPLE, PHYSICIANS))
+    people["sex"] = ["F", "M", "F", "M", "F", "M", "F."]
+    tables = {"people": people, "physicians": physicians}
+    declared = {name: {"table": t, "not_missing": {"region": ["NA"]}} for name, t in tables.items()}
+    steps = MATCHES, {"kind": "types", "by": ["sex"]}, {"kind": "capacity"}
+    with pytest.raises(mm.InputError, match='"not_missing"'):
+        build(*steps, **tables)
+    with pytest.warns(UserWarning, match=r"row 7: .* 'F\.' beside 'F'"):
+        found = build(*steps, **declared)
+    assert "NA" in set(found["patients"].region)
