@@ -13,17 +13,25 @@ from medmatch_dist.match.data.variation import Variation
 from medmatch_dist.match.inference import diagnostics
 from medmatch_dist.match.inference.replicates import conditional_variances
 from medmatch_dist.match.inference.sensitivity import sensitivity_table
-from medmatch_dist.match.inference.separation import find_separation
+from medmatch_dist.match.inference.separation import Separation, find_separation
+from medmatch_dist.match.inference.shock_findings import findings_with_shock, findings_without_shock
+from medmatch_dist.match.inference.shock_test import (
+    ShockTest,
+    shock_test,
+    shock_test_draws,
+    simulator_for_test,
+)
 from medmatch_dist.match.inference.standard_errors import expected_draws, infer
 from medmatch_dist.match.inference.tables import FittedParameters, moment_table
 from medmatch_dist.match.search.criterion import Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.search.recipes import Search
 from medmatch_dist.match.search.starts import data_start, mirrored
+from medmatch_dist.match.simulation.further import has_further_moments
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.stats.weighting import LEAST_VARIANCE, efficient_whitener
 
 
@@ -55,11 +63,16 @@ class Estimator:
         final_cost = criterion.cost(1, settings.draws)
         if settings.standard_errors:
             final_cost += criterion.cost(1, expected_draws(space, settings))
+        test_cost = 0
+        if not design.layout.has_shock:
+            test_cost = criterion.cost(1, shock_test_draws(len(start), settings.replicates))
         weights_cost = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
         second_cost = sum(stage.cost for stage in search.second_step())
-        later = final_cost + (weights_cost + second_cost if settings.two_step else 0)
+        later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
 
-        found = search.minimize(search.recipe(), [start, mirrored(design, space, start)], later)
+        is_rough = settings.two_step and has_further_moments(design.layout)
+        stages = search.rough_first_step() if is_rough else search.recipe()
+        found = search.minimize(stages, [start, mirrored(design, space, start)], later)
         first_step, floored = found.values, 0
         if settings.two_step:
             criterion.begin("efficient weights", 1, weights_cost, final_cost + second_cost)
@@ -68,7 +81,7 @@ class Estimator:
         searched = simulator.matches
 
         stage = "standard errors" if settings.standard_errors else "final evaluation"
-        criterion.begin(stage, settings.draws, final_cost, 0)
+        criterion.begin(stage, settings.draws, final_cost, test_cost)
         fitted, simulated = self.final_evaluation(criterion, found.values)
         objective = criterion.log[-1].objective
         tables, ratio_warnings = self.estimate_tables(fitted, simulator.moments.names)
@@ -76,7 +89,16 @@ class Estimator:
             tables["first_step"] = pd.DataFrame({"name": space.names, "estimate": first_step})
         tables["moments"] = moment_table(simulator.moments, simulated, fitted.inference)
         tables["search"] = pd.DataFrame(map(asdict, criterion.log))
-        notes = []
+        work = {"simulated_matches": simulator.matches, "search_matches": searched}
+        if design.layout.has_shock:
+            tastes = findings_with_shock(design, fitted)
+        else:
+            test, work["test_matches"] = self._test_for_shock(
+                simulator, fitted, test_cost, listener
+            )
+            tastes = findings_without_shock(design, test)
+        tables |= tastes.tables
+        notes = list(tastes.notes)
         if floored:
             notes.append(
                 f"At the first step the model holds {floored} combinations of moments almost "
@@ -86,6 +108,7 @@ class Estimator:
             model="match",
             objective=objective,
             warnings=[
+                *tastes.warnings,
                 *diagnostics.search_warnings(found.outcome, start, fitted, design.signs),
                 *diagnostics.inference_warnings(fitted, objective, design.signs),
                 *diagnostics.scale_warnings(fitted),
@@ -93,14 +116,34 @@ class Estimator:
             ],
             notes=notes,
             tables=tables,
-            work={"simulated_matches": simulator.matches, "search_matches": searched},
+            work=work,
             diagnostics={
                 "search": found.outcome,
                 "assumed_direction": assumed_direction(design),
                 **_diagnostics(fitted, start),
+                **tastes.diagnostics,
             },
             job={},
         )
+
+    def _test_for_shock(
+        self, simulator: Simulator, fitted: FittedParameters, cost: int, listener: Listener
+    ) -> tuple[ShockTest, int]:
+        """The test for idiosyncratic tastes, and the number of matches that it simulated."""
+        wider = simulator_for_test(simulator, self.design)
+
+        def report() -> None:
+            done, left = simulator.matches + wider.matches, max(cost - wider.matches, 0)
+            listener(Progress("test for idiosyncratic tastes", done, left))
+
+        wider.on_work = report
+        separation = Separation.none(len(fitted.values))
+        if fitted.inference is not None:
+            separation = fitted.inference.separation
+        test = shock_test(
+            wider, self.design, self.space, fitted.values, separation, self.settings.replicates
+        )
+        return test, wider.matches
 
     def reweight(self, simulator: Simulator, first_step: Floats) -> int:
         """Give the simulator efficient weights. Returns how many variances had to be raised."""
@@ -202,4 +245,6 @@ def _diagnostics(fitted: FittedParameters, start: Floats) -> dict[str, Any]:
                 "separated": inference.separation.record(space.names),
             },
         }
+        if inference.ridge is not None:
+            found["sampling"]["ridge"] = inference.ridge.record()
     return found

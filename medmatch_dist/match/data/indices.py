@@ -20,10 +20,17 @@ from medmatch_dist.match.data.market import Market
 
 
 class Indices(NamedTuple):
-    """The weights of the residents' terms in the index, and of the utility terms in quality."""
+    """What the moments take from the observed match.
+
+    Attributes:
+        resident_weights: Of the residents' terms in the index.
+        program_weights: Of the utility terms in quality.
+        term_centres: The mean of each utility term at the observed matches.
+    """
 
     resident_weights: Floats
     program_weights: Floats
+    term_centres: Floats
 
     def suits(self, layout: Layout) -> bool:
         """Return whether a model of this shape has as many terms as there are weights."""
@@ -33,13 +40,13 @@ class Indices(NamedTuple):
     def added_to(self, market: Market) -> Market:
         index = np.sum(self.resident_weights[:, None] * _resident_terms(market), axis=0)
         quality = np.sum(self.program_weights[:, None] * market.program_values, axis=0)
-        return replace(market, index=index, quality=quality)
+        return replace(market, index=index, quality=quality, term_centres=self.term_centres)
 
 
 def fit_indices(markets: Sequence[Market], signs: Mapping[int, int]) -> Indices:
     """Find the first canonical correlation. `signs` says which way round the index runs."""
     is_common = markets[0].layout.is_common[:, None]
-    residents, programs, peers = [], [], []
+    residents, programs, peers, at_matches = [], [], [], []
     for market in markets:
         program = market.observed[market.observed >= 0]
         x = _resident_terms(market)[:, market.observed >= 0]
@@ -47,6 +54,7 @@ def fit_indices(markets: Sequence[Market], signs: Mapping[int, int]) -> Indices:
         others = np.maximum(np.bincount(program) - 1, 1)
         z = is_common * market.program_values[:, program]
         residents.append(x)
+        at_matches.append(market.term_values(np.flatnonzero(market.observed >= 0), program))
         programs.append(z - z.mean(axis=1, keepdims=True))
         peers.append((totals[:, program] - x) / others[program])
     x, z = np.hstack(residents), np.hstack(programs)
@@ -58,7 +66,8 @@ def fit_indices(markets: Sequence[Market], signs: Mapping[int, int]) -> Indices:
     program_weights = whiten_z.T @ right[0] if whiten_z.any() else np.zeros(len(z))
     effects = resident_weights * x.std(axis=1)
     direction = np.copysign(1.0, sum(sign * effects[k] for k, sign in (signs or {0: 1}).items()))
-    return Indices(direction * resident_weights, direction * program_weights)
+    centres = np.hstack(at_matches).mean(axis=1)
+    return Indices(direction * resident_weights, direction * program_weights, centres)
 
 
 def _resident_terms(market: Market) -> Floats:

@@ -99,6 +99,7 @@ class Market:
         order: (residents,), their indices in the order in which they choose, if that is observed.
         index: (residents,), a summary of observed human capital. See `indices.py`.
         quality: (programs,), a summary of the programs' observed traits.
+        term_centres: (utility terms,), their means at the matches of all the estimation's markets.
     """
 
     name: str
@@ -120,6 +121,7 @@ class Market:
     order: Ints | None = None
     index: Floats = field(default_factory=lambda: np.zeros(0))
     quality: Floats = field(default_factory=lambda: np.zeros(0))
+    term_centres: Floats = field(default_factory=lambda: np.zeros(0))
     # Arrays that the simulation makes from the fields above. Only `with_programs` hands them on.
     derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
-from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
 from medmatch_dist.match.inference.standard_errors import TARGET_NOISE
 from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.simulation.moments import MomentSet
@@ -77,6 +77,8 @@ def search_warnings(
             )
         elif space.part[k] == "taste_sd" and space.lower[k] == 0 and values[k] < space.upper[k] / 2:
             advice = "The data show no spread in this taste, and no normal interval applies."
+            if space.names[k] == IDIOSYNCRATIC:
+                advice = "The data show no such tastes. The intervals allow for small ones."
         yield f"{space.names[k]} ended at its bound ({values[k]:.4g}). {advice}"
 
 
@@ -193,6 +195,8 @@ def normality_warnings(fitted: FittedParameters, denominators: Iterable[int]) ->
                 "divide by a stronger term, through spec.relative_to."
             )
     inside = (space.part == "taste_sd") & ~space.fixed & ~space.at_bound(values)
+    if fitted.inference is not None and fitted.inference.ridge is not None:
+        inside[space.names.index(IDIOSYNCRATIC)] = False  # its intervals follow the ridge
     weak = [space.names[k] for k in np.flatnonzero(inside) if not fitted.is_clear_of_zero(int(k))]
     if weak:
         yield (

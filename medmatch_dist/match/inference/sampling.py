@@ -12,11 +12,15 @@ for ratios, the warnings about weak terms and the parameter draws of the analyse
 this one distribution, and therefore agree with each other.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.search.coordinates import KNEE, UNOBSERVABLE, Coordinates, scale_is_pinned
 from medmatch_dist.stats.normal import NORMAL_95
@@ -104,7 +108,12 @@ class Shares:
         return self._parameters(moves @ self.gradients.T)
 
     def draw(
-        self, factor: Floats, count: int, rng: np.random.Generator, even: int | None
+        self,
+        factor: Floats,
+        count: int,
+        rng: np.random.Generator,
+        even: int | None,
+        ridge: Mapping[str, Any] | None = None,
     ) -> Floats:
         """(count, parameters), drawn and then held within their bounds.
 
@@ -112,6 +121,7 @@ class Shares:
             factor: R, where R'R is the covariance of the coordinates.
             even: A parameter whose draws are to be evenly spaced quantiles. A dollar value hangs on
                 how often the salary coefficient is drawn near zero, which is not left to chance.
+            ridge: The record of a `Ridge`, if the draws are to follow one.
         """
         # The symmetric root is the only one that does not depend on the coordinates.
         _, spreads, axes = np.linalg.svd(factor @ self.gradients.T, full_matrices=False)
@@ -121,7 +131,25 @@ class Shares:
             along = normal @ root[even] / length
             quantiles = ndtri((along.argsort().argsort() + 0.5) / count)
             normal += np.outer(quantiles - along, root[even] / length)
-        return self._parameters(normal @ root)
+        changes = normal @ root
+        if ridge is not None:
+            curve = Ridge.from_record(ridge)
+            error = np.linalg.norm(factor[:, curve.coordinate])
+            z = np.linalg.lstsq(self.gradients, changes.T)[0][curve.coordinate] / error
+            on_tangent = np.outer(z, self.tangent(curve, factor))
+            changes += self.on_ridge(curve, z) - self.centre - on_tangent
+        return self._parameters(changes)
+
+    def on_ridge(self, ridge: Ridge, z: Floats) -> Floats:
+        """(z, parameters + 1): the shares at these places along the ridge."""
+        space = self.coordinates.space
+        points = [Coordinates(space, values, None).encoded for values in ridge.parameters]
+        return ridge.interpolate(z, np.array(points))
+
+    def tangent(self, ridge: Ridge, factor: Floats) -> Floats:
+        """The change in the shares for each unit of z, if the ridge were straight."""
+        along = factor[:, ridge.coordinate]
+        return self.gradients @ factor.T @ along / np.linalg.norm(along)
 
     def _parameters(self, changes: Floats) -> Floats:
         whole = self._whole

@@ -7,12 +7,13 @@ file chooses the steps and the number of draws so that neither matters.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.match.data.design import IDIOSYNCRATIC
 from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.inference.misfit import misfit_draws, misfit_statistic
 from medmatch_dist.match.inference.replicates import (
@@ -20,6 +21,7 @@ from medmatch_dist.match.inference.replicates import (
     conditional_variances,
     resampled_variance,
 )
+from medmatch_dist.match.inference.ridge import Ridge, ridge_draws, trace_ridge
 from medmatch_dist.match.inference.sampling import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.search.coordinates import Coordinates
@@ -52,6 +54,7 @@ class Inference:
         jacobian_draws: In both Jacobians together.
         shortened_steps: The number of steps that were halved because the moments curve.
         remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
+        ridge: The curve that intervals follow, in a model with idiosyncratic tastes.
     """
 
     coordinates: Coordinates
@@ -64,6 +67,7 @@ class Inference:
     shortened_steps: int
     remaining_gain: float
     overidentification: Statistic
+    ridge: Ridge | None = None
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -89,7 +93,8 @@ def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
     differences = 2 * int((~space.fixed).sum())
     jacobians = differences * (_PILOT_ROUNDS * _PILOT_DRAWS + 6 * _CHECK_DRAWS)
     test = 0 if settings.two_step else misfit_draws(settings.replicates)
-    return jacobians + 2 * settings.replicates + test
+    ridge = ridge_draws(differences // 2) if IDIOSYNCRATIC in space.names else 0
+    return jacobians + 2 * settings.replicates + test + ridge
 
 
 def infer(
@@ -112,7 +117,7 @@ def infer(
     if settings.bootstrap == "paper":
         variance = resampled_variance(simulator, stage, values, count) + variances.simulation
 
-    coordinates = _coordinates(space.unrestricted(), values, separation)
+    coordinates = inference_coordinates(space.unrestricted(), values, separation)
     jacobians, draws, shortened = _jacobians(_Differences(simulator, coordinates), expect_more)
     jacobian = jacobians.mean(axis=0)
     restricted = Coordinates(space, values, coordinates.pivot, separation.leads)
@@ -127,7 +132,7 @@ def infer(
     else:
         shares = Shares(restricted, separation)
         test = misfit_statistic(simulator, stage, shares, residuals, jacobian, gap_variance, count)
-    return Inference(
+    inference = Inference(
         coordinates=coordinates,
         separation=separation,
         jacobians=jacobians,
@@ -139,6 +144,11 @@ def infer(
         remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
         overidentification=test,
     )
+    if IDIOSYNCRATIC not in space.names:
+        return inference
+    shock = space.names.index(IDIOSYNCRATIC)
+    ridge = trace_ridge(simulator, stage, restricted, inference.sandwich, shock)
+    return replace(inference, ridge=ridge)
 
 
 def linear_estimates(
@@ -152,7 +162,7 @@ def linear_estimates(
 
     A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
     """
-    coordinates = _coordinates(space, values, separation)
+    coordinates = inference_coordinates(space, values, separation)
     differences, geometry = _Differences(simulator, coordinates), coordinates.geometry
     jacobian = differences.along(differences.pilot_steps(), 4 * _CHECK_DRAWS, "linear estimates")
     simulated = simulator.means(values[None], 4 * _CHECK_DRAWS, "linear estimates")[0]
@@ -168,7 +178,9 @@ def linear_estimates(
     )
 
 
-def _coordinates(space: ParameterSpace, values: Floats, separation: Separation) -> Coordinates:
+def inference_coordinates(
+    space: ParameterSpace, values: Floats, separation: Separation
+) -> Coordinates:
     """Coordinates in which no separated term moves, and none is the pivot."""
     pivot = Coordinates.around(space, np.where(separation.involved, 0.0, values)).pivot
     return Coordinates(space, values, pivot, separation.leads)

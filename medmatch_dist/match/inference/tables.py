@@ -1,6 +1,7 @@
 """An estimate as tidy tables."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from medmatch_dist.match.search.coordinates import decoded_sd
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.simulation.moments import MomentSet
 from medmatch_dist.stats.fieller import ratio_interval
+from medmatch_dist.stats.normal import NORMAL_95
+
+_SLICES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 41))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +114,27 @@ class FittedParameters:
         pair = [row, denominator]
         is_taste = self.space.part[row] == "taste_sd"
         signs = np.array([1.0, np.sign(encoded[denominator]) if is_taste else 1.0])
-        lower, upper = ratio_interval(
-            signs * encoded[pair],
-            self.inference.sandwich.covariance(signs[:, None] * gradients[pair]),
-            known_sign=known_sign,
-            numerator=decoded_sd if is_taste else np.positive,
+        covariance = self.inference.sandwich.covariance(signs[:, None] * gradients[pair])
+        interval = partial(
+            ratio_interval, known_sign=known_sign, numerator=decoded_sd if is_taste else np.positive
         )
+        ridge, shares = self.inference.ridge, self.inference.shares
+        if ridge is None or np.isnan(covariance).any():
+            lower, upper = interval(signs * encoded[pair], covariance)
+        else:
+            # The confidence region is a ball that is bent along the ridge. Take it slice by slice.
+            tangent = signs * shares.tangent(ridge, self.inference.sandwich.factor())[pair]
+            across = covariance - np.outer(tangent, tangent)
+            centres = signs * shares.on_ridge(ridge, NORMAL_95 * _SLICES)[:, pair]
+            ends = np.array(
+                [
+                    interval(centre, across * (1 - place**2))
+                    if centre[1] * signs[1] * encoded[denominator] > 0
+                    else (-np.inf, np.inf)
+                    for centre, place in zip(centres, _SLICES, strict=True)
+                ]
+            )
+            lower, upper = ends[:, 0].min(), ends[:, 1].max()
         units = self.space.unit[denominator] / self.space.unit[row]
         return units * (np.maximum(lower, 0.0) if is_taste else lower), units * upper
 

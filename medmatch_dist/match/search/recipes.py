@@ -138,6 +138,13 @@ class Search:
         iterations = _LAST_ITERATIONS if len(early) > 1 else _EARLY_EFFORTS[0].iterations
         return [*stages, *self._local_stages([*early, _Effort(final, entering, iterations)])]
 
+    def rough_first_step(self) -> list[Stage]:
+        """The recipe without its costly last stages, for an estimate that only sets the weights."""
+        stages = self.recipe()
+        if self._settings.preset == "paper":
+            return stages
+        return [s for s in stages[:-1] if s.draws <= _EARLY_EFFORTS[-1].draws]
+
     def second_step(self) -> list[Stage]:
         """The stages that go on from the first step's estimate, after the weights have changed."""
         final, last = self._settings.draws, _EARLY_EFFORTS[-1]

@@ -109,7 +109,11 @@ def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
         values = market.resident_values[:, matched] * market.program_values[:, programs] * same
         for term, pair in market.pairs.items():
             values[term] *= pair.at(matched, programs)
-        return np.sum(values, 1)
+        if market.available is None:
+            return np.sum(values, 1)
+        # A pair that is not available has no covariates, so her own match stands in for it.
+        allowed = market.available.at(matched, programs)
+        return np.sum(np.where(allowed, values, market.term_values(matched, program)), 1)
 
     # Rotating the sorted seats pairs each resident with programs from all over the market.
     shifts = np.linspace(0, len(program), 32, endpoint=False).astype(int)

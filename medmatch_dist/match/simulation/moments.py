@@ -1,7 +1,8 @@
 """The moments: their names, which of them are used, their observed values and their weights.
 
-`moment_kernel.py` always computes every moment, and states their formulas. This file names them in
-the kernel's order, and picks those that the user selected and that carry information.
+`moment_kernel.py` computes all of the paper's moments, and states their formulas. A model that goes
+beyond the paper's has those of `further_kernel.py` after them. This file names them in that order,
+and picks those that the user selected and that carry information.
 """
 
 import itertools
@@ -15,6 +16,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.simulation.further import further_moments, has_further_moments
 from medmatch_dist.match.simulation.shards import total_moments
 from medmatch_dist.match.spec import Moments
 from medmatch_dist.runtime.streams import stream
@@ -49,7 +51,13 @@ class MomentSet:
 def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     """Apply the user's selection, then drop what is constant or a duplicate."""
     names, sizes = _names_and_sizes(design)
-    index = _selected(names, settings)
+    offered = list(range(len(names)))
+    for moment in further_moments(design) if has_further_moments(design.layout) else ():
+        if moment.is_used:
+            offered.append(len(names))
+        names.append(moment.name)
+        sizes = np.append(sizes, moment.size)
+    index = np.array(offered)[_selected([names[position] for position in offered], settings)]
     residents = np.array([market.residents for market in design.markets], dtype=float)
     weights = residents if settings.market_weights == "residents" else np.ones(len(residents))
     weights = weights / weights.sum()
@@ -153,6 +161,8 @@ def _random_match_moments(market: Market, count: int, seed: int) -> Floats:
         # Unpopular programs stay nearly empty, as they can in the model.
         unpopularity = rng.uniform(0, 3) * rng.standard_normal(market.programs)
         filled = seats[np.argsort(unpopularity[seats] + rng.standard_normal(len(seats)))]
+        if market.outside is not None:
+            filled = filled[: rng.integers(min(len(filled), market.residents)) + 1]
         match = np.full(market.residents, -1, dtype=np.int32)
         match[: len(filled)] = filled[: market.residents]
         moments.append(total_moments(market, rng.permutation(match)[None]))
@@ -164,6 +174,7 @@ def _resampled_moments(market: Market, count: int, seed: int) -> Floats:
 
     This is appendix B.2.2. Every moment is a sum over programs, so each program's contribution is
     computed once, and a resample weights it by the number of times that the program is drawn.
+    With an outside option, the number who take it varies too.
     """
     members = [np.flatnonzero(market.observed == j) for j in range(market.programs)]
     offered = np.flatnonzero(market.capacity)
@@ -182,9 +193,9 @@ def _resampled_moments(market: Market, count: int, seed: int) -> Floats:
     for first in range(0, count, 500):
         times_drawn = rng.multinomial(len(offered), np.full(len(offered), 1 / len(offered)), 500)
         times_drawn = times_drawn[: count - first].astype(float)
-        moments.append(
-            times_drawn @ contributions / np.maximum(times_drawn @ sizes + unmatched, 1)[:, None]
-        )
+        residents = times_drawn @ sizes
+        residents += unmatched if market.outside is None else rng.poisson(unmatched, len(residents))
+        moments.append(times_drawn @ contributions / np.maximum(residents, 1)[:, None])
     return np.concatenate(moments)
 
 

@@ -15,6 +15,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.layout import Blocks
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.simulation.assignment_kernel import assign, utility_parts
+from medmatch_dist.match.simulation.further import has_further_moments, total_further_moments
 from medmatch_dist.match.simulation.general import assign_general, draw_offsets
 from medmatch_dist.match.simulation.moment_kernel import moment_sums
 from medmatch_dist.match.simulation.ranking_kernel import rank_residents
@@ -146,7 +147,10 @@ def total_moments(market: Market, assignments: Ints) -> Floats:
     """
     width = (0,) * market.resident_traits.shape[1]
     x, z = market.resident_traits, market.program_traits
-    return moment_sums(assignments, x, z, *market.place_arrays, width)
+    sums = moment_sums(assignments, x, z, *market.place_arrays, width)
+    if not has_further_moments(market.layout):
+        return sums
+    return np.concatenate([sums, total_further_moments(market, assignments)])
 
 
 def shard_shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:

@@ -37,6 +37,10 @@ class Simulator:
         self.on_work: Callable[[], None] = lambda: None
         self._pool = pool
 
+    def of(self, markets: Sequence[Market], moments: MomentSet) -> "Simulator":
+        """A simulator of other markets and moments, on the same workers, which must hold them."""
+        return Simulator(markets, moments, self._pool, self.seed)
+
     def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
         """Each point's moments, averaged over the first `draws` draws of the stream `purpose`."""
         parts = np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_PER_TASK))

@@ -1,0 +1,117 @@
+"""The moments beyond the paper's, for pair covariates, an outside option and idiosyncratic tastes.
+
+The paper's moments can hardly tell an idiosyncratic taste from unobserved human capital, as both
+mix strong and weak residents in one program. Three things do tell them apart:
+
+* Skewness. With tastes, a program's residents are a cut-off plus a tail of better ones who chose it
+  by taste. Unobserved human capital spreads them symmetrically.
+* Crowding. Without tastes, everyone from elsewhere takes the one best open program, so other
+  programs fill with locals. With tastes, locals are spread evenly over programs.
+* Empty seats. Without tastes they gather in the worst programs, and with tastes they scatter.
+
+Resident i has an index x[i] (see `data/indices.py`). Her program j has quality q[j], c[j] seats and
+n[j] residents, whose mean index is m[j], and d = x[i] - m[j]. For each same() or pair term, v is
+its value at her match, and w is v less its mean in the data. `FURTHER` and `FURTHER_BY_TERM` list
+the sums, which run over the matched residents, or over the programs where marked.
+"""
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.runtime.jit import kernel
+
+FURTHER = (
+    "sorting:matched",  # 1
+    "sorting:resident_mean(index^2)",  # x^2
+    "within:index^3",  # d^3
+    "within:index^2 x quality",  # d^2 q
+    "within:index^2 x mean(index)",  # d^2 m
+    "sorting:index x empty_share",  # x (1 - n / c)
+    "sorting:partly_filled",  # sqrt(n (c - n)), over programs
+    "sorting:log1p(residents)",  # log(1 + n), over programs
+)
+FURTHER_BY_TERM = (
+    "sorting:{}",  # v
+    "sorting:{}^2",  # w^2
+    "peer:{}",  # w times her peers' mean of w
+    "sorting:{} x mean(index)",  # w m
+    "sorting:{} x mean(index)^2",  # w m^2
+)
+_GENERAL, _BY_TERM = len(FURTHER), len(FURTHER_BY_TERM)
+
+
+@kernel
+def further_sums(
+    assignment: Ints,
+    capacity: Ints,
+    index: Floats,
+    quality: Floats,
+    log1p: Floats,
+    centres: Floats,
+    resident_values: Floats,
+    program_values: Floats,
+    resident_keys: Ints,
+    program_keys: Ints,
+    pair_values: Floats,
+    resident_starts: Ints,
+    program_columns: Ints,
+) -> Floats:
+    """Return `FURTHER`, and then `FURTHER_BY_TERM` for each term, summed over the draws too.
+
+    Args:
+        assignment: (draws, residents), the index of each resident's program, or -1.
+        capacity: (programs,).
+        index: (residents,), x.
+        quality: (programs,), q.
+        log1p: log(1 + n), for n from 0 to the number of residents.
+        centres: (terms,), what is subtracted from v to give w.
+        resident_values, program_values, resident_keys, program_keys: As in `Market`.
+        pair_values: All the terms' pair covariates in one vector. Term t has the covariate
+            ``pair_values[resident_starts[t, i] + program_columns[t, j]]``.
+    """
+    draws, residents = assignment.shape
+    programs, terms = len(capacity), len(centres)
+    sums = np.zeros(_GENERAL + terms * _BY_TERM)
+    # Each program's sums of 1, x, x^2, x^3, w and w^2. The last row collects the unmatched.
+    totals = np.empty((programs + 1, 6))
+    for draw in range(draws):
+        program_of = assignment[draw]
+        totals[:] = 0.0
+        for i in range(residents):
+            j, x = program_of[i], index[i]
+            totals[j, 0] += 1.0
+            totals[j, 1] += x
+            totals[j, 2] += x * x
+            totals[j, 3] += x * x * x
+        for j in range(programs):
+            n, first, second, third = totals[j, 0], totals[j, 1], totals[j, 2], totals[j, 3]
+            if n > 0:
+                m, empty = first / n, max(capacity[j] - n, 0.0)
+                squares = second - first * m
+                sums[0] += n
+                sums[1] += second
+                sums[2] += third - 3 * m * second + 2 * first * m * m
+                sums[3] += squares * quality[j]
+                sums[4] += squares * m
+                sums[5] += first * empty / (n + empty)
+                sums[6] += np.sqrt(n * empty)
+                sums[7] += log1p[int(n)]
+        for t in range(terms):
+            totals[:, 4:] = 0.0
+            for i in range(residents):
+                j = max(program_of[i], 0)
+                same = resident_keys[t, i] == program_keys[t, j]
+                pair = pair_values[resident_starts[t, i] + program_columns[t, j]]
+                w = same * resident_values[t, i] * program_values[t, j] * pair - centres[t]
+                totals[program_of[i], 4] += w
+                totals[program_of[i], 5] += w * w
+            start = _GENERAL + t * _BY_TERM
+            for j in range(programs):
+                n, first, second = totals[j, 0], totals[j, 4], totals[j, 5]
+                m = totals[j, 1] / max(n, 1.0)
+                sums[start] += first + n * centres[t]
+                sums[start + 1] += second
+                sums[start + 2] += (first * first - second) / (n - 1) if n > 1 else 0.0
+                sums[start + 3] += first * m
+                sums[start + 4] += first * m * m
+    return sums
