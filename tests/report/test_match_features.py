@@ -27,11 +27,12 @@ def assuming():
     old = mm.load(FIXTURES / "match-format-1")
     caption = {"text": "In dollars.", "detail": False}
     record = {"title": "Dollars", "settings": {"kind": "dollars"}, "figures": [], "notes": []}
-    precise = old.tables["willingness_to_pay"].assign(std_error=1.0)  # the page opens with these
+    # The page opens with its figures only if they have intervals, which this old run lacks.
+    paid = old.tables["willingness_to_pay"].assign(lower=0.0, upper=1e5)
     return replace(
         old,
         diagnostics=old.diagnostics | {"assumes_no_idiosyncratic_tastes": ASSUMES},
-        tables=old.tables | {"willingness_to_pay": precise, "prices": precise},
+        tables=old.tables | {"willingness_to_pay": paid, "prices": paid},
         analyses={"prices": record | {"tables": {"prices": caption}}},
     )
 
