@@ -14,20 +14,20 @@ from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.match.data.design import Design, build_design, human_capital_terms
 from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
 from medmatch_dist.match.data.instrument_tables import instrument_tables, instrument_warnings
-from medmatch_dist.match.data.order import refuse_other_options
+from medmatch_dist.match.data.order import check_order, refuse_other_options
 from medmatch_dist.match.data.pairs.tables import PairRole, join, unknown_id_warnings
 from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
 from medmatch_dist.match.data.removal import remove
 from medmatch_dist.match.data.sample import (
     Sample,
     market_column,
-    outside_option_warnings,
     read_sample,
 )
 from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.data.unmatched import outside_option_warnings
 from medmatch_dist.match.data.variation import measure_variation
 from medmatch_dist.match.estimation import Estimator
-from medmatch_dist.match.inference.diagnostics import design_warnings
+from medmatch_dist.match.inference.diagnostics import design_warnings, replicate_warnings
 from medmatch_dist.match.inference.tables import market_table
 from medmatch_dist.match.search.parameters import parameter_space
 from medmatch_dist.match.simulation.moments import choose_moments
@@ -116,7 +116,7 @@ class Model(BaseModel[Sections]):
             )
         self.warnings = [*missing_values.warnings, *sample.warnings]
         self.warnings += self._pair_table_warnings(residents, programs)
-        if design.outside:
+        if design.outside and not design.layout.has_priority:  # an order shows who declined a seat
             self.warnings += outside_option_warnings(
                 [design.rosters[m.name] for m in design.markets]
             )
@@ -124,7 +124,8 @@ class Model(BaseModel[Sections]):
 
     def _pair_table_warnings(self, residents: Table, programs: Table) -> list[str]:
         """Warn of unused tables and rows. The two sides are given as they were before any drop."""
-        choices, warnings = self.tables.choices, []
+        choices = self.tables.choices
+        warnings: list[str] = []
         if (pairs := choices.tables.get("pairs")) is not None:
             if self._missing_values.reports:  # a resident who was dropped is not unknown
                 columns, market = self.sections.columns, self.tables.market_column
@@ -137,8 +138,12 @@ class Model(BaseModel[Sections]):
 
     def _add_notes_and_warnings(self) -> None:
         design, dropped = self.design, self.moments.dropped
-        if not design.layout.has_priority:
+        if design.layout.has_priority:
+            spec, columns = self.sections.spec, self.sections.columns
+            self.warnings += check_order(design.markets, design.rosters, self.tables, spec, columns)
+        else:
             self.warnings += design_warnings(design, self.moments, self.sections.moments)
+            self.warnings += replicate_warnings(self.moments, self.sections.estimate)
             self.warnings += direction_warnings(design, self.sections.spec)
             self.notes.append(assumed_direction(design))
         if len(design.groups) > 1:
@@ -227,7 +232,7 @@ class Model(BaseModel[Sections]):
         tables = Tables(*both, market_column(*both, columns), columns.program)
         with ErrorCollector() as problems:
             with problems.noted():
-                sample = read_sample(*both, columns, spec.outside_option is not None, pair_tables)
+                sample = read_sample(*both, columns, spec, pair_tables)
                 tables = replace(tables, choices=sample.choices)
             with problems.noted():
                 human_capital_terms(tables, spec)

@@ -21,6 +21,8 @@ _COUNT_IN_TEXT = re.compile(
     r"(residents|patients|people|respondents|rows|values|physicians|physician-years)\b)"
 )
 
+_ROWS_IN_TEXT = re.compile(r", rows? (\d+(?:, \d+)*)(?: and (\d+) more)?:")
+
 
 class Report(Settings):
     section = "report"
@@ -55,7 +57,16 @@ def suppressed(result: Result, min_cell: int) -> Result:
 
 
 def masked(text: str, min_cell: int) -> str:
-    """Replace each small count of people in a note or a warning by "fewer than `min_cell`"."""
+    """Replace each small count of people in a note or a warning by "fewer than `min_cell`".
+
+    A list of rows is a count too, and says whose value is quoted.
+    """
+
+    def rows(found: re.Match[str]) -> str:
+        count = found[1].count(",") + 1 + int(found[2] or 0)
+        return f", fewer than {min_cell} of its rows:" if count < min_cell else found[0]
+
+    text = _ROWS_IN_TEXT.sub(rows, text)
     return _COUNT_IN_TEXT.sub(
         lambda n: f"fewer than {min_cell}" if 0 < int(n[0]) < min_cell else n[0], text
     )

@@ -100,6 +100,7 @@ class Session(ABC, Generic[Model]):
             for each in planned:
                 began = time.monotonic()
                 found = self._findings(each, result, pool, report)
+                found = replace(found, tables=self.model.dated(found.tables))
                 result = each.add_to(result, found, time.monotonic() - began)
                 yield result
 
@@ -181,7 +182,7 @@ class Session(ABC, Generic[Model]):
             result,
             warnings=[*result.warnings, *model.warnings],
             notes=[*model.notes, *result.notes],
-            tables=result.tables | {k: table.copy() for k, table in model.data_tables.items()},
+            tables=model.dated(result.tables | {k: t.copy() for k, t in model.data_tables.items()}),
             job={"model": self.name, "seed": model.seed, **model.settings},
             versions=package_versions(),
         )

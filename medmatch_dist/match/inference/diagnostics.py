@@ -10,7 +10,7 @@ from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
 from medmatch_dist.match.inference.standard_errors import TARGET_NOISE
 from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.simulation.moments import MomentSet
-from medmatch_dist.match.spec import Moments
+from medmatch_dist.match.spec import Estimate, Moments
 from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
 
 _PROGRAMS_PER_MOMENT = 5
@@ -35,6 +35,17 @@ def design_warnings(design: Design, moments: MomentSet, settings: Moments) -> It
         yield (
             "Only sorting moments are in use, and they barely separate the two sides' "
             "preferences. Add the within or peer family under [moments]."
+        )
+
+
+def replicate_warnings(moments: MomentSet, settings: Estimate) -> Iterator[str]:
+    """Whether the bootstrap has too few replicates to give the moments' variance full rank."""
+    count = len(moments.names)
+    if settings.standard_errors and not settings.skip and settings.replicates <= count:
+        yield (
+            f"estimate.replicates is {settings.replicates} for {count} moments, so their estimated "
+            "variance is singular. The standard errors are noisy, and the test of fit is absent or "
+            f"unreliable. Raise it to {10 * count} or more."
         )
 
 

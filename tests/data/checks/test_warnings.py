@@ -134,3 +134,8 @@ def test_the_access_model():
 
 
 LATITUDES = ("patient", "home"), ("physician", "lat")
+
+
+def test_a_few_rows_are_hidden_under_min_cell(slipped, capsys):
+    assert main(["check", str(slipped), "--set", "report.min_cell=11"]) == 0
+    assert "'part_time', fewer than 11 of its rows: the value is -99" in capsys.readouterr().out
