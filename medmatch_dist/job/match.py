@@ -45,6 +45,8 @@ class MatchJob(ModelJob):
         )
 
     def details(self) -> dict[str, Iterable[str]]:
+        if self._session.model.design.layout.has_priority:
+            return {}
         moments = self._session.model.moments
         return {
             f"{len(moments.names)} moments": moments.names,

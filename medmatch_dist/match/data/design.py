@@ -18,10 +18,10 @@ from medmatch_dist.match.data.indices import Indices, fit_indices
 from medmatch_dist.match.data.layout import Layout
 from medmatch_dist.match.data.market import Control, Market, Outside, centred
 from medmatch_dist.match.data.order import order_scores
-from medmatch_dist.match.data.pairs.choices import seats_within_reach
 from medmatch_dist.match.data.pairs.factor import check_memory, market_pairs
 from medmatch_dist.match.data.sample import Roster, Sample
 from medmatch_dist.match.data.terms import Column, Side, Tables
+from medmatch_dist.match.data.unmatched import require_unmatched
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.stats.dependence import dependent_columns
 
@@ -111,7 +111,7 @@ def build_design(
     _refuse_resident_terms(utility, bool(outside))
     used = [roster for roster in sample.rosters if roster.name not in held_out]
     if outside and fitted is None:
-        _require_unmatched(tables, used, bool(held_out))
+        require_unmatched(used, tables.residents, tables.program_column, bool(held_out))
     groups, group = _variance_groups(tables.residents, spec)
     random = _random_terms(spec.random_coefficients, utility)
     has_shock = spec.idiosyncratic_tastes or bool(order)
@@ -149,9 +149,13 @@ def build_design(
     if stage is not None:
         del columns["program"][utility[-1].name]
     if moments.resident_traits:
-        x |= tables.one_sided(moments.resident_traits, "moments.resident_traits", "resident")
+        x |= tables.one_sided(
+            moments.resident_traits, "moments.resident_traits", "resident", choice=False
+        )
     if moments.program_traits:
-        z |= tables.one_sided(moments.program_traits, "moments.program_traits", "program")
+        z |= tables.one_sided(
+            moments.program_traits, "moments.program_traits", "program", choice=False
+        )
     # A program factor that has a random coefficient also enters the moments as its square.
     squared = list(dict.fromkeys(name for t in random if (name := utility[t].program.name)))
 
@@ -264,18 +268,6 @@ def _refuse_resident_terms(utility: Sequence[Column], has_outside_option: bool) 
                 f"with a program column, as in rural:{column.name}, or remove it. Note that a*b "
                 "stands for a + b + a:b."
             )
-
-
-def _require_unmatched(tables: Tables, rosters: Sequence[Roster], has_holdout: bool) -> None:
-    """Refuse an outside option that nobody takes, as its utility would fall without limit."""
-    if not any(seats_within_reach(r, r.capacity)[r.assignment < 0].any() for r in rosters):
-        where = " outside estimate.holdout" if has_holdout else ""
-        raise InputError(
-            f"spec.outside_option: nobody in {tables.residents.source}{where} who could choose a "
-            "program is unmatched, so the value of staying unmatched cannot be estimated. Add a "
-            f"row for each unmatched applicant, with the column {tables.program_column!r} blank, "
-            "or remove spec.outside_option."
-        )
 
 
 def _sorted_by(roster: Roster, traits: Sequence[Floats | Ints]) -> Roster:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -65,7 +66,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.market)
 
-    def keep(self, flags: Flags) -> Self:
+    def keep(self, flags: Flags | Ints) -> Self:
         positions = {side: rows[flags] for side, rows in self.positions.items()}
         return replace(self, positions=positions, market=self.market[flags])
 
@@ -74,7 +75,8 @@ class Rows:
         if condition is None:
             return np.ones(len(self), dtype=bool)
         tables = self._tables()
-        flags = holds(condition, key, lambda name: self._locate(tables, name, key), len(self))
+        locate, across = partial(self._locate, tables, key=key), partial(self._across, key=key)
+        flags = holds(condition, key, locate, len(self), across)
         if not flags.any():
             raise InputError(f"{key}: no row meets {condition!r}. Loosen or remove it.")
         return flags
@@ -114,6 +116,11 @@ class Rows:
                 values[column.name] = np.full(len(self), np.nan)
                 values[column.name][known] = _product(column)
         return values
+
+    def _across(self, factor: Factor, rows: Ints, key: str) -> Floats:
+        """Evaluate, on some of the rows, a comparison that reads several tables."""
+        (column,) = self.keep(rows)._tables().term_columns((factor,), key, self._sides, set())
+        return _product(column)
 
     def _known(self, term: Term, key: str) -> Flags:
         """Flag the rows that have a value in every column that the term reads."""

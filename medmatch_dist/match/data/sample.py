@@ -1,19 +1,25 @@
 """Splits the two tables into markets, and checks that the model could produce their match."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Flags, Ints, Labels
+from medmatch_dist.arrays import Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import ErrorCollector, InputError, listing, suggest
+from medmatch_dist.errors import ErrorCollector, InputError, suggest
 from medmatch_dist.match.data.market import PairValues
-from medmatch_dist.match.data.pairs.choices import Choices, seats_within_reach
+from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.tables import PairRole, join
-from medmatch_dist.match.spec import Columns
+from medmatch_dist.match.data.unmatched import (
+    choice_set_warnings,
+    seats_within_reach,
+    unmatched_error,
+    unmatched_warning,
+)
+from medmatch_dist.match.spec import Columns, Spec
 
 MAX_SEATS = 10**6
 
@@ -65,10 +71,11 @@ def read_sample(
     residents: Table,
     programs: Table,
     columns: Columns,
-    has_outside_option: bool = False,
+    spec: Spec | None = None,
     pair_tables: Mapping[PairRole, Table] | None = None,
 ) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
+    has_outside_option = spec is not None and spec.outside_option is not None
     market = market_column(residents, programs, columns)
     id_column = columns.resident or if_present("resident", residents)
     capacity_column = columns.capacity or if_present("capacity", programs)
@@ -99,10 +106,13 @@ def read_sample(
     rosters, beside_empty_seats = [], np.zeros(len(residents), dtype=bool)
     # Each program's position within its market. The extra last entry maps -1 (unmatched) to -1.
     position = np.full(len(programs) + 1, -1)
-    for name in sorted(set(resident_market) | set(program_market)):
-        resident_rows = resident_order[resident_market[resident_order] == name]
-        program_rows = program_order[program_market[program_order] == name]
-        if (capacity - matched)[program_rows].any():
+    residents_of = _rows_by_market(resident_market, resident_order)
+    programs_of = _rows_by_market(program_market, program_order)
+    no_rows, empty_seats = np.zeros(0, dtype=np.int64), capacity - matched
+    for name in sorted(residents_of.keys() | programs_of.keys()):
+        resident_rows = residents_of.get(name, no_rows)
+        program_rows = programs_of.get(name, no_rows)
+        if empty_seats[program_rows].any():
             beside_empty_seats[resident_rows] = match[resident_rows] < 0
         if not matched[program_rows].any():
             warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
@@ -132,34 +142,22 @@ def read_sample(
         beside_empty_seats[roster.resident_rows] &= seats_within_reach(roster, roster.empty_seats)
     is_restricted = any(roster.available is not None for roster in rosters)
     if beside_empty_seats.any() and not has_outside_option:
-        raise _unmatched_error(
+        raise unmatched_error(
             residents, columns.program, beside_empty_seats, resident_market, is_restricted
         )
-    if (match < 0).any():
-        reason = "lost out to better ones in a full market"
-        if is_restricted:
-            reason = "lost out to better ones at every program that was available to them"
-        if has_outside_option:
-            reason = "preferred the outside option to every seat that was still open to them"
-        warnings.append(
-            f"{(match < 0).sum()} residents have no program, and are taken to have {reason}. If "
-            "their program is merely unknown, remove their rows."
-        )
+    if count := int(np.sum(match < 0)):
+        warnings.append(unmatched_warning(count, is_restricted, has_outside_option))
     if is_restricted:
-        warnings += _choice_set_warnings(residents, programs, rosters)
-    _check_many_to_one(programs, capacity, matched)
+        warnings += choice_set_warnings(residents, programs, rosters)
+    if spec is None or spec.priority is None:  # an observed order identifies one side by itself
+        _check_many_to_one(programs, capacity, matched)
     return Sample(rosters, market, id_column is not None, notes + choices.notes, warnings, choices)
 
 
-def outside_option_warnings(rosters: Sequence[Roster]) -> list[str]:
-    """Warn if nobody is seen to prefer the outside option to a seat."""
-    if any(seats_within_reach(r, r.empty_seats)[r.assignment < 0].any() for r in rosters):
-        return []
-    return [
-        "No unmatched resident could have had a seat that stayed empty, so all of them may simply "
-        "have lost out. The data then say little about the outside option, whose value may be "
-        "far lower than its estimate. Consider removing spec.outside_option."
-    ]
+def _rows_by_market(market: Labels, order: Ints) -> dict[str, Ints]:
+    """Return each market's rows, in the given order."""
+    groups = pd.Series(order).groupby(market[order]).indices
+    return {name: order[positions] for name, positions in groups.items()}
 
 
 def market_column(residents: Table, programs: Table, columns: Columns) -> str | None:
@@ -220,43 +218,6 @@ def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
             '[[prepare]] with kind = "raise_capacity" does the first.',
         )
     return seats
-
-
-def _choice_set_warnings(residents: Table, programs: Table, rosters: Sequence[Roster]) -> list[str]:
-    """Warn of residents who may choose nothing, and of seats that nobody may choose."""
-    excluded, closed = [], []
-    for roster in rosters:
-        if (available := roster.available) is not None:
-            excluded += [*roster.resident_rows[~seats_within_reach(roster, roster.capacity)]]
-            is_open = available.table.any(axis=0)[available.program_location]
-            closed += [*roster.program_rows[~is_open & (roster.capacity > 0)]]
-    cases = (
-        (residents, excluded, "no program with seats is available to the resident"),
-        (programs, closed, "the program has seats, but is available to nobody"),
-    )
-    return [
-        f"{table.source}, row{'s' * (len(rows) > 1)} {listing(np.sort(table.rows[rows]))}: "
-        f"{problem}, so the row says nothing about preferences. Check the pairs table."
-        for table, rows, problem in cases
-        if rows
-    ]
-
-
-def _unmatched_error(
-    residents: Table, column: str, flags: Flags, market: Labels, is_restricted: bool
-) -> InputError:
-    """Build the refusal of residents who are unmatched although they could have had a seat."""
-    names, counts = np.unique(market[flags], return_counts=True)
-    markets = (f"{n:,} in market {name!r}" for name, n in zip(names, counts, strict=True))
-    seat = "seat that is available to her" if is_restricted else "seat"
-    return residents.error(
-        column,
-        flags,
-        f"blank program id beside empty seats ({listing(markets, len(names))}). If these "
-        'residents chose to stay unmatched, set spec.outside_option = "1", or to a formula of '
-        f"their traits. Without it, a resident is unmatched only if every {seat} is taken: fill in "
-        "the program, or remove the row.",
-    )
 
 
 def _check_many_to_one(programs: Table, capacity: Ints, matched: Ints) -> None:

@@ -19,7 +19,9 @@ import pandas as pd
 
 from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.checks.collector import warn
 from medmatch_dist.data.formulas.expression import BoundFactor, products, refuse_near_codes
+from medmatch_dist.data.formulas.interactions import cell_filter
 from medmatch_dist.data.formulas.parsing import Factor, Term, parse, term_name
 from medmatch_dist.data.table import Table, hint
 from medmatch_dist.errors import ErrorCollector, InputError
@@ -91,16 +93,19 @@ class Tables:
     def table(self, side: Side) -> Table:
         return self.residents if side == "resident" else self.programs
 
-    def one_sided(self, formula: str, key: str, side: Side) -> dict[str, Floats]:
+    def one_sided(
+        self, formula: str, key: str, side: Side, choice: bool = True
+    ) -> dict[str, Floats]:
         """Evaluate a formula over one side's table, and return each column's values by name."""
-        return {c.name: getattr(c, side).values for c in self.side_columns(formula, key, side)}
+        columns = self.side_columns(formula, key, side, choice)
+        return {column.name: getattr(column, side).values for column in columns}
 
-    def side_columns(self, formula: str, key: str, side: Side) -> list[Column]:
+    def side_columns(self, formula: str, key: str, side: Side, choice: bool = True) -> list[Column]:
         """Evaluate a formula over one side's table. `key` names its setting in error messages."""
         terms = _terms(formula, key)
         if any(factor.kind == "same" for term in terms for factor in term):
             raise InputError(f"{key}: same() compares two tables. It belongs in spec.utility.")
-        return self._columns(terms, key, lambda term, factor: [side])
+        return self._columns(terms, key, lambda term, factor: [side], choice)
 
     def two_sided(self, formula: str, key: str) -> list[Column]:
         """Evaluate a utility formula, whose terms may read both tables."""
@@ -115,17 +120,36 @@ class Tables:
         on_programs = all(self._find(name, "program") for name in factor.columns)
         if any(map(self.in_pair_tables, factor.columns)):
             return SIDES
+        self._warn_of_shared_names(factor)
         if on_programs and (len(term) == 1 or factor.columns == (self.market_column,)):
             return ["program"]
         return SIDES
 
-    def _columns(self, terms: list[Term], key: str, sides: CandidateSides) -> list[Column]:
+    def _warn_of_shared_names(self, factor: Factor) -> None:
+        """Warn if an expression is read from one table, though it could be meant to mix the two."""
+        owners = [side for side in SIDES if all(self._find(n, side) for n in factor.columns)]
+        shared = [
+            name
+            for name in factor.columns
+            if all(self._find(name, side) for side in SIDES) and name != self.market_column
+        ]
+        if shared and len(owners) == 1:
+            other: Side = "program" if owners[0] == "resident" else "resident"
+            warn(
+                f"{factor.text} is read from {self.table(owners[0]).source} alone, which has all "
+                f"its columns, but {self.table(other).source} has {shared[0]!r} too. Write "
+                f"{other}.{shared[0]} if that one is meant, or else {owners[0]}.{shared[0]}."
+            )
+
+    def _columns(
+        self, terms: list[Term], key: str, sides: CandidateSides, choice: bool = True
+    ) -> list[Column]:
         present_terms = {frozenset(), *map(frozenset, terms)}
         columns = []
         with ErrorCollector() as problems:
             for term in terms:
                 with problems.noted():
-                    columns += self.term_columns(term, key, sides, present_terms)
+                    columns += self.term_columns(term, key, sides, present_terms, choice)
                 limits.check_terms(len(columns), len(self.residents), key)
         return columns
 
@@ -150,24 +174,32 @@ class Tables:
                 intercept.
             choice: Whether the term enters a choice between programs. A program's or a pair's
                 category then also loses a level if the rest of the term reads only the resident,
-                since that rest is the same at every program and cancels.
+                since that rest is the same at every program and cancels. A product of several
+                categories loses a cell for the same reason, and loses its empty cells.
         """
         same_factors = [factor for factor in term if factor.kind == "same"]
         bound_factors = {
             f: self._bind_any(f, sides(term, f), key) for f in term if f.kind != "same"
         }
-        expansions = []
+        expansions, with_every_level = [], {}
         for factor, (side, values) in bound_factors.items():
             rest = frozenset(term) - {factor}
             rest_cancels = (choice and side != "resident") and all(
                 other in bound_factors and bound_factors[other][0] == "resident" for other in rest
             )
-            expanded = values.expand(omit_reference=rest in present_terms or rest_cancels)
+            omits = rest in present_terms or rest_cancels
+            expanded = values.expand(omit_reference=omits)
+            on_table = values if isinstance(values, BoundFactor) else values.category
+            if choice and not omits and on_table is not None:
+                with_every_level[factor] = on_table
             expansions.append([(side, *item) for item in expanded.items()])
         place = self._place(same_factors, key) if same_factors else None
+        own = frozenset(f for f, (side, _) in bound_factors.items() if side == "resident")
+        is_kept = cell_filter(term, with_every_level, present_terms | {own})
         return [
             self._column(term, factor_columns, place, key)
             for factor_columns in products(expansions, len(self.residents), key)
+            if is_kept(name for _, name, _ in factor_columns)
         ]
 
     def _column(

@@ -2,6 +2,7 @@
 
 import formulaic
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -157,3 +158,12 @@ def test_any_text_gives_finite_columns_or_a_clear_error(formula):
 def test_mistakes_are_explained(formula, message):
     with pytest.raises(InputError, match=message):
         matrices(formula)
+
+
+def test_a_product_of_categories_spans_its_cells_with_no_column_to_spare():
+    cells = pd.DataFrame({"a": list("pppqqqrrr"), "b": list("xyzxyzxyz")})[:8]  # one cell is empty
+    both = Tables(Table.from_frame(cells, "r"), Table.from_frame(cells, "p"))
+    values = both.one_sided("a:b", "human_capital", "resident").values()
+    assert np.linalg.matrix_rank(np.column_stack([np.ones(8), *values])) == len(values) + 1 == 8
+    # The moments' traits keep every cell, as their duplicates are dropped later.
+    assert len(both.one_sided("a:b", "traits", "resident", choice=False)) == 9

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.market import PairValues
@@ -161,25 +161,19 @@ class Choices:
         return notes
 
 
-def seats_within_reach(roster: "Roster", seats: Ints) -> Flags:
-    """Flag the residents to whom some program is available that has any of these `seats`."""
-    available = roster.available
-    if available is None:
-        return np.full(len(roster.resident_rows), (seats > 0).any())
-    locations = np.unique(available.program_location[seats > 0])
-    return available.table[:, locations].any(axis=1)[available.resident_location]
-
-
 def _allowed(pairs: PairTable, column: str) -> Floats:
     table = pairs.table
     known = pairs.readable & ~table.missing(column)
     allowed = np.full(len(table), np.nan)
     if known.any():
-        filled = table.take(known)
-        if filled.is_text(column) and not set(filled.text(column)) <= {"0", "1", "True", "False"}:
-            word = max(filled.text(column), key=lambda label: label not in ("0", "1"))
-            raise table.error(column, known, f"holds text such as {word!r}. {_ZERO_OR_ONE}")
-        allowed[known] = filled.numbers(column)
+        labels = table.text(column)
+        try:
+            allowed[known] = table.take(known).numbers(column)
+        except InputError:
+            if not (wrong := known & ~np.isin(labels, ("0", "1", "True", "False"))).any():
+                raise
+            problem = f"{labels[wrong][0]!r} is not 0 or 1. {_ZERO_OR_ONE}"
+            raise table.error(column, wrong, problem) from None
     if (wrong := known & ~np.isin(allowed, (0, 1))).any():
         raise table.error(column, wrong, f"{allowed[wrong][0]:g} is not 0 or 1. {_ZERO_OR_ONE}")
     return np.append(allowed, np.nan)

@@ -7,23 +7,36 @@ not exist is NaN, because it is an error only if some resident could choose that
 """
 
 import ast
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.data.checks.collector import warn
 from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
 from medmatch_dist.data.formulas.expression import BoundFactor, refuse_near_codes
-from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor, checked_columns
+from medmatch_dist.data.formulas.parsing import (
+    FUNCTIONS,
+    OPERATORS,
+    Factor,
+    checked_columns,
+    compared_column,
+)
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.data.pairs.covariates import Covariate
 from medmatch_dist.match.data.pairs.tables import PairRole, PairTable
 
 Source = Literal["resident", "program", "pairs", "distances"]
 SourceRows = Mapping[Source, Ints]  # for some pairs, their rows in each table. They broadcast.
+
+_LATITUDE = re.compile(r"(?<![a-z])lat(itude?)?(?![a-z])", re.IGNORECASE)
+_LONGITUDE = re.compile(r"(?<![a-z])(lng|lon(g(itude?)?)?)(?![a-z])", re.IGNORECASE)
 
 
 class Reference(NamedTuple):
@@ -35,10 +48,7 @@ class Reference(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """A part of an expression that has a value for each row of one table.
-
-    A pair table's values end with a NaN, which the row -1 of an absent pair picks.
-    """
+    """A part of an expression that has a value for each row of one table."""
 
     source: Source
     columns: tuple[str, ...]
@@ -55,7 +65,7 @@ class Values:
 class Operation:
     """A function of other parts, or of plain numbers."""
 
-    function: Callable[..., Floats]
+    function: Callable[..., Any]
     operands: Sequence["Part | float"]
 
     def arguments(self, rows: SourceRows) -> list[Floats]:
@@ -109,12 +119,19 @@ class BoundPairFactor:
     pair_tables: Mapping[PairRole, PairTable]
     key: str
 
+    @cached_property
+    def category(self) -> BoundFactor | None:
+        """The factor bound to the used rows of a pair table, if it is a category there."""
+        factor, name = self.factor, self.factor.columns[0]
+        is_text = isinstance(factor.node, ast.Name) and self._is_text(name)
+        return self._bound(name) if factor.kind == "category" or is_text else None
+
     def expand(self, omit_reference: bool) -> dict[str, Part]:
         """Return the factor's columns by name: one for a number, and indicators for a category."""
         factor, name = self.factor, self.factor.columns[0]
-        if factor.kind == "category" or (isinstance(factor.node, ast.Name) and self._is_text(name)):
-            columns = self._on_used_rows(name).expand(omit_reference)
-            return dict(zip(columns, self._by_label(name, [*columns.values()]), strict=True))
+        if self.category is not None:
+            columns = self.category.expand(omit_reference)
+            return {level: self._by_label(name, values) for level, values in columns.items()}
         part = self._part(factor.node)
         assert not isinstance(part, float)
         return {factor.text: part}
@@ -129,9 +146,13 @@ class BoundPairFactor:
             return Values(side, tuple(bound.columns.values()), bound.evaluate(node))
         match node:
             case ast.Name(name):
-                return self._numbers(name)
+                return self._leaf(name, self._covariates[name].numbers())
             case ast.Compare(ast.Name(name), _, [ast.Constant(str())]):
-                return self._by_label(name, [self._on_used_rows(name).evaluate(node)])[0]
+                return self._by_label(name, self._bound(name).evaluate(node))
+            case ast.Compare() if compared := compared_column(node):
+                name, comparison = compared
+                numbers = self._leaf(name, self._covariates[name].numbers(comparison))
+                return Operation(comparison, [numbers])
             case ast.Compare(
                 ast.Name(first), [ast.Eq() | ast.NotEq() as op], [ast.Name(second)]
             ) if self._is_text(first) or self._is_text(second):
@@ -162,57 +183,69 @@ class BoundPairFactor:
                     "table. The order is distance(latitude, longitude, latitude, longitude): both "
                     "coordinates of one point, and then both of the other."
                 )
+            first, second = map(ast.unparse, point)
+            if _LONGITUDE.search(first) and _LATITUDE.search(second):
+                raise InputError(
+                    f"{self.key}: in {self.factor.text}, {first} comes before {second}. Each "
+                    "point's latitude comes first: distance(latitude, longitude, latitude, "
+                    "longitude). Exchange the two, or rename the columns if they are misnamed."
+                )
         parts = [self._part(argument) for argument in arguments]
         for position, part in enumerate(parts):
             if not (isinstance(part, Values) and part.source in self.sides):
                 continue
             if problem := coordinate_problem(part.values, position):
-                raise self.sides[part.source].error("', '".join(part.columns), *problem)
+                raise self.sides[part.source].error(", ".join(part.columns), *problem)
+        for north, east in parts[:2], parts[2:]:
+            if isinstance(north, Values) and isinstance(east, Values):
+                self._warn_of_zeros(north, east)
         return parts
 
-    def _pair_table(self, name: str) -> PairTable:
-        return self.pair_tables["pairs" if self.references[name].source == "pairs" else "distances"]
-
-    def _on_used_rows(self, name: str) -> BoundFactor:
-        """Bind the factor to the rows of a pair table that some resident could choose."""
-        pairs, column = self._pair_table(name), self.references[name].column
-        if (blank := pairs.used & pairs.table.missing(column)).any():
-            raise pairs.table.error(
-                column,
-                blank,
-                f"missing value for {pairs.named_pair(int(blank.argmax()))}. Fill it in or, if she "
-                "could not choose that program, mark the pair as unavailable in a pairs table. "
-                'Dropping a pair would change a choice set, so missing = "drop" does not apply.',
+    def _warn_of_zeros(self, north: Values, east: Values) -> None:
+        """Warn of the point (0, 0), which geocoders write for an address that they cannot find."""
+        if north.source != east.source or north.source not in self.sides:
+            return
+        if (zeros := (north.values == 0) & (east.values == 0)).any():
+            columns = ", ".join(north.columns + east.columns)
+            problem = (
+                "latitude and longitude are both 0, a point in the Atlantic, and distances are "
+                "measured from there. If the place is unknown, leave the cells blank."
             )
-        return BoundFactor(self.factor, pairs.table.take(pairs.used), {name: column})
+            warn(str(self.sides[north.source].error(columns, zeros, problem)))
+
+    @cached_property
+    def _covariates(self) -> dict[str, Covariate]:
+        """The factor's names that stand for a column of a pair table."""
+        return {
+            name: Covariate(pairs, column)
+            for name, (source, column) in self.references.items()
+            for role, pairs in self.pair_tables.items()
+            if role == source
+        }
+
+    def _bound(self, name: str) -> BoundFactor:
+        """Bind the factor to one column. Of a pair table, only the used rows count."""
+        source, column = self.references[name]
+        table = self.sides[source] if source in self.sides else self._covariates[name].used_rows
+        return BoundFactor(self.factor, table, {name: column})
 
     def _is_text(self, name: str) -> bool:
+        if name in self._covariates:
+            return self._covariates[name].is_text
+        return self._bound(name).table.is_text(self.references[name].column)
+
+    def _leaf(self, name: str, values: Floats) -> Values:
         source, column = self.references[name]
-        table = self.sides[source] if source in self.sides else self._on_used_rows(name).table
-        return table.is_text(column)
+        return Values(source, (column,), values)
 
-    def _numbers(self, name: str) -> Values:
-        self._on_used_rows(name)
-        pairs, (source, column) = self._pair_table(name), self.references[name]
-        known, values = (
-            pairs.readable & ~pairs.table.missing(column),
-            np.full(len(pairs.table), np.nan),
-        )
-        values[known] = pairs.table.take(known).numbers(column)
-        return Values(source, (column,), np.append(values, np.nan))
-
-    def _by_label(self, name: str, columns: Sequence[Floats]) -> list[Values]:
-        """Extend values from a pair table's used rows to its other rows with the same label."""
-        pairs, (source, column) = self._pair_table(name), self.references[name]
-        labels = pd.Index(pairs.table.text(column))
-        is_first = ~labels[pairs.used].duplicated()
-        level = np.where(pairs.readable, labels[pairs.used][is_first].get_indexer(labels), -1)
-        level = np.append(level, -1)
-        return [Values(source, (column,), np.append(v[is_first], np.nan)[level]) for v in columns]
+    def _by_label(self, name: str, values: Floats) -> Values:
+        """Make a part from a function of a column's labels, given on the rows of `_bound`."""
+        covariate = self._covariates.get(name)
+        return self._leaf(name, values if covariate is None else covariate.by_label(values))
 
     def _shared_codes(self, *names: str) -> list[Values]:
         """Number the labels of two columns of text, so that equal labels get equal numbers."""
-        both = [self._labels(name) for name in names]
+        both = [self._bound(name).table.labels(self.references[name].column) for name in names]
         what = f"{self.key}: {self.factor.text}"
         if set(both[0]).isdisjoint(both[1]):
             raise InputError(
@@ -221,19 +254,7 @@ class BoundPairFactor:
             )
         refuse_near_codes(both[0], both[1], what)
         codes = 1.0 * pd.factorize(np.concatenate(both), sort=True)[0]
-        parts = []
-        for name, values in zip(names, np.split(codes, [len(both[0])]), strict=True):
-            source, column = self.references[name]
-            is_side = source in self.sides
-            parts += (
-                [Values(source, (column,), values)] if is_side else self._by_label(name, [values])
-            )
-        return parts
-
-    def _labels(self, name: str) -> Labels:
-        source, column = self.references[name]
-        table = self.sides[source] if source in self.sides else self._on_used_rows(name).table
-        return table.labels(column)
+        return list(map(self._by_label, names, np.split(codes, [len(both[0])])))
 
 
 def _distance(*degrees: Floats) -> Floats:

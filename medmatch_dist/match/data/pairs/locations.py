@@ -71,7 +71,8 @@ def _distinct(table: Any, location: Ints) -> tuple[Ints, Ints]:
     """Return the distinct rows of a table, and each member's position among them."""
     members = np.sort(np.unique(location, return_index=True)[1])
     numbers: dict[bytes, int] = {}
-    number, kept = np.zeros(len(table), dtype=np.int64), []
+    kept: list[int] = []
+    number = np.zeros(len(table), dtype=np.int64)
     for row in location[members]:
         number[row] = numbers.setdefault(table[row].tobytes(), len(numbers))
         if len(numbers) > len(kept):

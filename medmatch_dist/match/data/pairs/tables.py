@@ -74,6 +74,16 @@ class PairTable:
                 return column
         return None
 
+    def missing(self, column: str) -> Flags:
+        """Do as `Table.missing` does, but quickly: a cell that starts like a number is a value."""
+        cells, flags = self.table.cells(column), np.zeros(len(self.table), dtype=bool)
+        if cells.dtype.kind in "biuf":
+            return self.table.missing(column)
+        doubtful = ~cells.astype("string").str.match(r"-?[0-9]").to_numpy(bool, na_value=False)
+        if doubtful.any():
+            flags[doubtful] = self.table.take(doubtful).missing(column)
+        return flags
+
     def rows_at(self, residents: Ints, programs: Ints) -> Ints:
         """Return the row of each pair, or -1. The rows of the two sides' tables broadcast."""
         wanted = _key(self.resident.codes[residents], self.program.codes[programs])
@@ -120,13 +130,16 @@ class PairTable:
         return InputError(
             f"{self.table.source} has no row for {self.resident.column} {origin!r} and "
             f"{self.program.column} {destination!r}, which market {market!r} needs{others}. "
-            + self._advice(origin, destination)
+            + self._advice(market, origin, destination)
         )
 
-    def _advice(self, origin: str, destination: str) -> str:
+    def _advice(self, market: str, origin: str, destination: str) -> str:
         """Say what the likeliest reason is that a pair has no row."""
         origins, destinations = (self.table.text(e.column) for e in (self.resident, self.program))
-        for label, written in (origin, origins), (destination, destinations):
+        ids = [(origin, origins), (destination, destinations)]
+        if self.market_column is not None:
+            ids.append((market, self.table.text(self.market_column)))
+        for label, written in ids:
             known = set(written)
             alike = sorted(other for other in known if _loose(other) == _loose(label))
             if alike and label not in known:
@@ -141,7 +154,10 @@ class PairTable:
                 "A location's distance to itself is not assumed to be 0. Add the row, with 0 or "
                 "with a typical distance within that location."
             )
-        if (reverse := (origins == destination) & (destinations == origin)).any():
+        reverse = (origins == destination) & (destinations == origin)
+        if self.market_column is not None:
+            reverse &= ids[-1][1] == market
+        if reverse.any():
             return (
                 f"Row {self.table.rows[reverse][0]} has the opposite direction, which is not "
                 "assumed to be the same. The origin is the resident's location, and the "

@@ -1,0 +1,103 @@
+"""Who may be unmatched, and what the user is told about those who are.
+
+Without an outside option, a resident is unmatched only if every seat that is available to her is
+taken. With one she may decline a seat, and someone must do so if its value is to be estimated.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from medmatch_dist.arrays import Flags, Ints, Labels
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from medmatch_dist.match.data.sample import Roster
+
+
+def seats_within_reach(roster: "Roster", seats: Ints) -> Flags:
+    """Flag the residents to whom some program is available that has any of these `seats`."""
+    available = roster.available
+    if available is None:
+        return np.full(len(roster.resident_rows), (seats > 0).any())
+    locations = np.unique(available.program_location[seats > 0])
+    return available.table[:, locations].any(axis=1)[available.resident_location]
+
+
+def unmatched_error(
+    residents: Table, column: str, flags: Flags, market: Labels, is_restricted: bool
+) -> InputError:
+    """Build the refusal of residents who are unmatched although they could have had a seat."""
+    names, counts = np.unique(market[flags], return_counts=True)
+    markets = (f"{n:,} in market {name!r}" for name, n in zip(names, counts, strict=True))
+    seat = "seat that is available to her" if is_restricted else "seat"
+    return residents.error(
+        column,
+        flags,
+        f"blank program id beside empty seats ({listing(markets, len(names))}). If these "
+        'residents chose to stay unmatched, set spec.outside_option = "1", or to a formula of '
+        f"their traits. Without it, a resident is unmatched only if every {seat} is taken: fill in "
+        "the program, or remove the row.",
+    )
+
+
+def unmatched_warning(count: int, is_restricted: bool, has_outside_option: bool) -> str:
+    """Say what a blank program is taken to mean."""
+    reason = "lost out to better ones in a full market"
+    if has_outside_option:
+        reason = "preferred the outside option to every seat that was still open to them"
+    elif is_restricted:
+        reason = "lost out to better ones at every program that was available to them"
+    return (
+        f"{count} residents have no program, and are taken to have {reason}. If their program is "
+        "merely unknown, remove their rows."
+    )
+
+
+def require_unmatched(
+    rosters: Sequence["Roster"], residents: Table, column: str, has_holdout: bool
+) -> None:
+    """Refuse an outside option that nobody takes, as its utility would fall without limit."""
+    if not any(seats_within_reach(r, r.capacity)[r.assignment < 0].any() for r in rosters):
+        where = " outside estimate.holdout" if has_holdout else ""
+        raise InputError(
+            f"spec.outside_option: nobody in {residents.source}{where} who could choose a program "
+            "is unmatched, so the value of staying unmatched cannot be estimated. Add a row for "
+            f"each unmatched applicant, with the column {column!r} blank, or remove "
+            "spec.outside_option."
+        )
+
+
+def outside_option_warnings(rosters: Sequence["Roster"]) -> list[str]:
+    """Warn if nobody is seen to prefer the outside option to a seat that stayed empty."""
+    if any(seats_within_reach(r, r.empty_seats)[r.assignment < 0].any() for r in rosters):
+        return []
+    return [
+        "No unmatched resident could have had a seat that stayed empty, so all of them may simply "
+        "have lost out. The data then say little about the outside option, whose value may be "
+        "far lower than its estimate. Consider removing spec.outside_option."
+    ]
+
+
+def choice_set_warnings(
+    residents: Table, programs: Table, rosters: Sequence["Roster"]
+) -> list[str]:
+    """Warn of residents who may choose nothing, and of seats that nobody may choose."""
+    excluded, closed = [], []
+    for roster in rosters:
+        if (available := roster.available) is not None:
+            excluded += [*roster.resident_rows[~seats_within_reach(roster, roster.capacity)]]
+            is_open = available.table.any(axis=0)[available.program_location]
+            closed += [*roster.program_rows[~is_open & (roster.capacity > 0)]]
+    cases = (
+        (residents, excluded, "no program with seats is available to the resident"),
+        (programs, closed, "the program has seats, but is available to nobody"),
+    )
+    return [
+        f"{table.source}, row{'s' * (len(rows) > 1)} {listing(np.sort(table.rows[rows]))}: "
+        f"{problem}, so the row says nothing about preferences. Check the pairs table."
+        for table, rows, problem in cases
+        if rows
+    ]
