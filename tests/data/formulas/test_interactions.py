@@ -9,6 +9,7 @@ from numpy.linalg import matrix_rank as rank
 
 from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.table import as_table
+from medmatch_dist.match.data.terms import Tables
 
 
 def categories(rng, names, size=200):
@@ -64,3 +65,14 @@ def test_the_reference_cell_is_the_one_left_out():
     read = as_table(pd.DataFrame(categories(np.random.default_rng(0), "ab")), "test")
     names = table_design(read, "C(a, ref='q'):C(b)", "key").names
     assert len(names) == 9 and "C(a)[q]:C(b)[p]" not in names
+
+
+def test_in_the_match_model():
+    rng = np.random.default_rng(0)
+    people = as_table(pd.DataFrame({"x": rng.normal(size=200)} | categories(rng, "ab")), "people")
+    tables = Tables(people, as_table(pd.DataFrame(categories(rng, "cd")), "programs"))
+    capital = tables.one_sided("C(a):C(b)", "key", "resident")
+    assert rank(np.column_stack([np.ones(200), *capital.values()])) == len(capital) + 1 == 9
+    for formula in "C(c):C(d)", "x:C(c):C(d)":
+        values = [column.program.values for column in tables.two_sided(formula, "key")]
+        assert rank(np.column_stack([np.ones(200), *values])) == len(values) + 1 == 9
