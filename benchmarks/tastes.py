@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec
-from tests.match.extended import economy
+from medmatch_dist.match.example import make_example
+from tests.match.extended import Economy, economy
 
 DESIGNS = {
     "same": {"scale": 0.5},
@@ -21,23 +22,30 @@ DESIGNS = {
     "outside": {"scale": 0.5, "outside": True},
     "small": {"scale": 0.15},
     "full": {"scale": 0.5, "filled": 1.0},
-    # These two leave the shock out of the specification, and record the test for it.
+    "normal": {"scale": 0.5, "wrong": "normal tastes"},
+    "skewed": {"scale": 0.5, "wrong": "skewed merit"},
+    # The rest leave the shock out of the specification, and record the test for it.
     "test-power": {"scale": 0.5},
     "test-size": {"scale": 0.0},
+    "test-skewed": {"scale": 0.0, "wrong": "skewed merit"},
+    "test-example": None,  # the small example, with its random coefficient, groups and instrument
 }
 COLUMNS = "design seed name truth estimate std_error lower upper p_value warned"
 
 
 def one_data_set(design, seed, draws):
-    made, is_test = economy(seed, **DESIGNS[design]), design.startswith("test")
+    is_test, prepare = design.startswith("test"), ()
+    if DESIGNS[design] is None:
+        *example, prepare = make_example("small", seed, endogenous=True)[:5]
+        made = Economy(*example)
+    else:
+        made = economy(seed, **DESIGNS[design])
     # The test is the same with or without standard errors, which are most of a run's time.
     settings = Estimate(draws=draws, standard_errors=not is_test)
     spec = Spec(**made.spec | {"idiosyncratic_tastes": not is_test})
     moments = Moments(weight_replicates=2000)
-    problem = Problem(
-        made.residents, made.programs, spec, moments=moments, estimate=settings, seed=seed
-    )
-    result = problem.fit(serial=True)
+    keywords = {"moments": moments, "estimate": settings, "prepare": prepare, "seed": seed}
+    result = Problem(made.residents, made.programs, spec, **keywords).fit(serial=True)
     # Where salary's coefficient is not positive there is no interval, which counts as a miss.
     paid = result.tables.get("willingness_to_pay", pd.DataFrame({"name": list(made.dollars)}))
     test = result.tables["idiosyncratic_test" if is_test else "overidentification"]
@@ -66,6 +74,9 @@ def summarise(table):
         bias=("error", "mean"),
         rms_error=("error", lambda errors: np.sqrt(np.mean(errors**2))),
         median_std_error=("std_error", "median"),
+    )
+    summary.loc[summary.index.get_level_values(0).str.startswith("test"), "covered":"symmetric"] = (
+        None
     )
     print(summary.round(1).to_string())
     print("\nCoverage of all rows, %\n", table[~is_test].groupby("design").covered.mean().round(1))

@@ -31,8 +31,9 @@ class Economy(NamedTuple):
     @property
     def dollars(self):
         """The true willingness to pay for each parameter of utility."""
-        names = [n for n in self.truth if not n.startswith("human") and n != PAY]
-        return {name: 10000 * self.truth[name] / self.truth[PAY] for name in names}
+        pay = f"utility:{self.spec['salary']}"
+        names = [n for n in self.truth if not n.startswith("human") and n != pay]
+        return {name: 10000 * self.truth[name] / self.truth[pay] for name in names}
 
 
 def kilometres(lat, lon, other_lat, other_lon):
@@ -56,8 +57,12 @@ def economy(
     markets=4,
     programs=160,
     filled=0.95,
+    wrong=None,
 ):
-    """With `priority` the order is a column, and the spread of xi is still 1 in `truth`."""
+    """With `priority` the order is a column, and the spread of xi is still 1 in `truth`.
+
+    `wrong` breaks an assumption and keeps the variances: "normal tastes" or "skewed merit".
+    """
     rng = np.random.default_rng(seed)
     place = DISTANCE if distance else HOME
     spec = {"utility": f"pay + size + {place}", "salary": "pay", "salary_unit": 10000}
@@ -72,12 +77,12 @@ def economy(
     if outside:
         spec["outside_option"] = "foreign"
         truth |= {"outside:Intercept": 9.0, "outside:foreign": 1.5}
-    made = [_market(rng, f"m{k}", programs, filled, truth, scale) for k in range(markets)]
+    made = [_market(rng, f"m{k}", programs, filled, truth, scale, wrong) for k in range(markets)]
     tables = (pd.concat(parts, ignore_index=True) for parts in zip(*made, strict=True))
     return Economy(*tables, spec, truth)
 
 
-def _market(rng, name, count, filled, truth, scale):
+def _market(rng, name, count, filled, truth, scale, wrong):
     capacity = rng.integers(3, 12, count)
     people = round(filled * capacity.sum())
     towns = pd.DataFrame({"lat": rng.uniform(36, 43, 60), "lon": rng.uniform(-9, 3, 60)})
@@ -106,7 +111,10 @@ def _market(rng, name, count, filled, truth, scale):
             "home_lon": towns.lon.to_numpy()[homes],
         }
     )
-    merit = (0.9 * residents.x1 - 0.7 * residents.x2).to_numpy() + rng.normal(size=people)
+    unseen = rng.normal(size=people)
+    if wrong == "skewed merit":
+        unseen = (rng.gumbel(size=people) - np.euler_gamma) / GUMBEL_SD
+    merit = (0.9 * residents.x1 - 0.7 * residents.x2).to_numpy() + unseen
     residents["rank"] = np.argsort(np.argsort(-merit)) + 1
     quality = 2 * programs.pay.to_numpy() + programs["size"].to_numpy() + rng.normal(size=count)
     if f"utility:{HOME}" in truth:
@@ -118,7 +126,10 @@ def _market(rng, name, count, filled, truth, scale):
     if "outside:Intercept" in truth:
         staying_out = truth["outside:Intercept"] + truth["outside:foreign"] * residents.foreign
         utility, capacity = np.column_stack([utility, staying_out]), np.append(capacity, people)
-    utility = utility + scale * rng.gumbel(size=utility.shape)
+    tastes = rng.gumbel(size=utility.shape)
+    if wrong == "normal tastes":
+        tastes = GUMBEL_SD * rng.normal(size=utility.shape)
+    utility = utility + scale * tastes
     match = serial_dictatorship(utility, np.argsort(-merit), capacity)
     match[match == count] = -1
     residents["program"] = np.where(match >= 0, programs.program.to_numpy()[match], None)
