@@ -47,6 +47,7 @@ def economy(
         spec["priority"], truth[SPREAD] = "rank", spread
     else:
         spec |= {"human_capital": "x1 + x2", "idiosyncratic_tastes": scale > 0}
+        truth = {name: value / spread for name, value in truth.items()}
         truth = {"human_capital:x1": 0.9, "human_capital:x2": -0.7} | truth
 
     def market(name):
@@ -90,4 +91,4 @@ def true_dollars(made):
     programs = made.programs
     by_market = programs.assign(total=programs.common * programs.capacity).groupby("market")
     average = by_market.total.transform("sum") / by_market.capacity.transform("sum")
-    return (programs.common - average).to_numpy() * 10000 / made.truth[PAY]
+    return (programs.common - average).to_numpy() * 10000 / 2

@@ -62,6 +62,16 @@ def effects_warnings(design: Design, fit: Fit) -> Iterator[str]:
         )
 
 
+def seat_notes(design: Design) -> Iterator[str]:
+    """Whether the capacities could be mere counts of the residents."""
+    if all((m.observed >= 0).sum() == m.capacity.sum() for m in design.markets):
+        yield (
+            "Every program is exactly full, so each is taken to have closed when its last resident "
+            "chose it. If capacity is only the number who chose, and some programs had seats to "
+            "spare, the estimates are biased."
+        )
+
+
 def persistence_warnings(design: Design, fit: Fit) -> Iterator[str]:
     """Whether a program that is in several markets has much the same effect in each.
 

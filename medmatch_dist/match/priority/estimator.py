@@ -87,7 +87,7 @@ class PriorityEstimator:
                 *diagnostics.persistence_warnings(design, found),
                 *ratio_warnings,
             ],
-            notes=[assumed_order(column)],
+            notes=[assumed_order(column), *diagnostics.seat_notes(design)],
             tables=tables,
             work={"likelihood_evaluations": self._evaluations},
             diagnostics={

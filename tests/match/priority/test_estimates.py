@@ -79,6 +79,7 @@ def test_spains_choices_give_the_reference_logit_and_a_report(reference_data, tm
     assert logit.std_error.tolist() == [0.17, 0.11, 0.18, 0.11, 0.12, 0.09]
     result = mm.run(tmp_path / "job.toml", tmp_path / "run", serial=True)
     assert len(result.tables["desirability"]) == 309
+    assert any("exactly full" in note for note in result.notes)
     assert "utility:madrid" in (tmp_path / "run/report.html").read_text("utf-8")
 
 
@@ -200,6 +201,16 @@ def test_parameter_draws_have_the_estimates_covariance(usual):
     table, sampling = result.parameters, result.diagnostics["sampling"]
     draws = sampled_parameters(problem._model, sampling, table.estimate.to_numpy(), 2000, "test")
     np.testing.assert_allclose(draws.std(axis=0), table.std_error.fillna(0), rtol=0.06, atol=1e-9)
+
+
+def test_the_bootstrap_agrees_with_the_standard_errors(usual):
+    """Two independent routes to one spread, which 40 replicates give to about 11%."""
+    problem, result = usual
+    after = problem.analyze("bootstrap", result, replicates=40, serial=True)
+    table = after.tables["bootstrap"].query("table == 'parameters' and sandwich > 0")
+    assert len(table) == 4 and (table.std_error / table.sandwich).between(1 / 1.5, 1.5).all()
+    assert ((table["median"] - table.estimate).abs() < 0.7 * table.sandwich).all()
+    assert after.tables["bootstrap_replicates"].columns[-1] == "log_likelihood"
 
 
 def test_slices_are_the_likelihood_and_there_is_no_scale_profile(usual):
