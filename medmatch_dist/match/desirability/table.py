@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.match.data.design import PROGRAM_SD
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.desirability.common_utility import ObservedPart, Prediction, Predictions
 from medmatch_dist.match.desirability.posterior import predict_by_posterior
@@ -152,6 +153,12 @@ def _caption(result: Result, table: pd.DataFrame, utility_unit: str) -> str:
         sentences.append("Some parameters are not identified, so the 95% limits may be too narrow.")
     else:
         sentences.append("The 95% limits count the error in the parameters too.")
+    spread = result.parameters.reindex([PROGRAM_SD]).iloc[0]
+    if spread["status"] == "fixed" and spread["estimate"] == 0:
+        sentences.append(
+            f"With {PROGRAM_SD} fixed at zero this is the observed part alone, and the limits hold "
+            "only if programs differ in nothing else."
+        )
     if table["std_error"].isna().any():
         sentences.append(
             "A program without a standard error depends on a term that the data cannot bound. Its "

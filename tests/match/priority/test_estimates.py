@@ -45,6 +45,7 @@ def test_without_effects_it_is_a_plain_conditional_logit():
     result, names = by_hand.fit(made, fixed=NO_EFFECTS), list(made.truth)[:3]
     assert_is_logit(result, names, terms[chose], chosen[chose], is_open[chose, :-1])
     assert tuple(result.parameters.loc[SHOCK, ["estimate", "status"]]) == (GUMBEL_SD, "fixed")
+    assert "the observed part alone" in result.diagnostics["desirability"]
     assert result.diagnostics["choices"] == (is_open.sum(axis=1) > 1).sum()
 
 
