@@ -138,8 +138,8 @@ class _Tracer:
         self._along = change[position]
         # What is left of the other entries of u, in the units of the objective.
         across = (change - np.outer(self._tangent, self._along))[others]
-        self._across = np.linalg.qr(sandwich.jacobian[:, others], mode="r") @ across
-        self._jacobian: Floats | None = np.linalg.qr(sandwich.jacobian[:, others], mode="r")
+        self._jacobian = np.linalg.qr(sandwich.jacobian[:, others]).R
+        self._across = self._jacobian @ across
         self._rough_centre = self._means(self._origin[None], _FIT_DRAWS)[0]
         self._centre, self._centre_spread = self._simulate(self._origin)
 

@@ -102,7 +102,7 @@ def _candidates(design: Design, parameters: int) -> list[tuple[int, Floats]]:
     """Each utility term, and each combination that moves only a reference level, with its lead."""
     unit, first = np.eye(parameters), design.layout.cuts[1]
     candidates = [(first + k, unit[first + k]) for k in range(len(design.terms))]
-    candidates += [(int(k), unit[k]) for k in design.layout.split(np.arange(parameters)).outside]
+    candidates += [(k, unit[k]) for k in range(parameters - len(design.outside), parameters)]
     plain = {
         column.program.name: k
         for k, column in enumerate(design.terms, first)

@@ -88,13 +88,15 @@ def assign_general(
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
+    located: _LocatedRows = market.derived["located rows"]
     return assign_by_rows(
         ranking,
         market.capacity,
         common,
         program_shocks,
         slope_rows,
-        *market.derived["located rows"],
+        located.rows,
+        located.row_of,
         weights,
         random_channel,
         loading.astype(np.float32),

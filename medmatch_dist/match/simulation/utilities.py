@@ -56,7 +56,7 @@ def utility_matrix(market: Market, point: Floats, shocks: Shocks, without: int |
     utility = np.tile(common, (market.residents, 1))
     weights = _weights(market, point, shocks, layout.split(point).utility * (1 - layout.is_common))
     residents, programs = np.arange(market.residents)[:, None], np.arange(market.programs)
-    for term in np.flatnonzero(layout.channel >= 0):
+    for term in np.flatnonzero(layout.channel >= 0).tolist():
         effect = weights[term, :, None] * market.program_values[term]
         if term in layout.located_terms:
             effect *= market.resident_keys[term, :, None] == market.program_keys[term]
