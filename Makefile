@@ -17,11 +17,11 @@ demo: install
 # tests/conftest.py groups the tests by file, and puts the slowest groups first.
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder \
-	  --ignore tests/system
+	  --ignore tests/system -m "not slow"
 
-# These tests need several nodes, whole processes, a browser, LaTeX, a built package, or minutes.
+# tests/system, which needs several nodes, a browser, LaTeX or minutes, and the tests marked slow.
 test-system: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder tests/system
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder -m slow
 
 lint: install
 	$(BIN)/ruff check .

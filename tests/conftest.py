@@ -25,9 +25,19 @@ SLOWEST_GROUPS = [
     "tests/runtime/test_ray.py",
     "tests/report/test_outputs.py",
     "tests/system/test_recovery.py",
+    "tests/system/test_match_features.py",
     "tests/system/test_local_ray.py",
     "tests/system/test_cluster.py",
 ]
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs in make test-system, and not in make test")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith("tests/system/"):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(trylast=True)

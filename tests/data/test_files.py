@@ -86,6 +86,7 @@ def clean(request, tmp_path_factory):
     return job, tables, truth, digest(mm.load_job(job).problem, truth)
 
 
+@pytest.mark.slow
 def test_every_saving_gives_the_same_number(clean):
     job, tables, truth, expected = clean
     for name, save in SAVES.items():

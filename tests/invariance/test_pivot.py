@@ -85,7 +85,7 @@ def test_slopes_simulated_round_another_pivot_give_the_same_intervals(fitted, mo
     problem, result, estimates = fitted
     other = SALARY if estimates.inference.coordinates.pivot != SALARY else BEDS
     monkeypatch.setattr(
-        inference, "_coordinates", lambda space, at, _: Coordinates(space, at, other)
+        inference, "inference_coordinates", lambda space, at, _: Coordinates(space, at, other)
     )
     again = problem.fit(serial=True)
     assert again.diagnostics["sampling"]["pivot"] == other

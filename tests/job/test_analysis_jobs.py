@@ -35,7 +35,7 @@ def test_analyses_are_added_to_a_finished_run(job, finished_run, tmp_path, monke
     extend(job, TUITION)
     mm.run(job, out, serial=True)
     # Neither a finished analysis nor one that the job no longer lists is touched.
-    forbid(monkeypatch, "match.analyses.tuition._solve")
+    forbid(monkeypatch, "match.analyses.tuition.solve")
     extend(job, TUITION, POLICY)
     mm.run(job, out, serial=True)
     extend(job, POLICY.replace("5000", "7000"))
@@ -126,6 +126,7 @@ def test_bad_analyses_are_refused_before_any_work(
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_six_specifications_have_table_b1s_parameters(tmp_path):
     assert (
         main(["example", "match", str(tmp_path / "data"), "--size", "paper", "--endogenous"]) == 0

@@ -19,6 +19,7 @@ def assert_reports_every_kind(folder, kinds):
         assert all(figure["caption"] in page for figure in record["figures"])
 
 
+@pytest.mark.slow
 def test_the_study_job_reports_every_analysis(tmp_path):
     job = write_shipped_job("match", tmp_path)
     keep_markets(tmp_path / "data", ["2009", "2010"])
@@ -27,6 +28,7 @@ def test_the_study_job_reports_every_analysis(tmp_path):
 
 
 @pytest.mark.parametrize(("model", "kinds"), [("access", ACCESS), ("shortage", SHORTAGE)])
+@pytest.mark.slow
 def test_a_run_interrupted_in_every_stage_gives_the_same_result(
     model, kinds, tmp_path, blank_figures
 ):

@@ -99,6 +99,7 @@ def test_the_study_resumes_too(tmp_path, tasks):
     assert resumed.equals(study.run(serial=True).tables["misspecification"])
 
 
+@pytest.mark.slow
 def test_a_torn_checkpoint_costs_its_own_work_and_nothing_else(job, tmp_path, tasks):
     mm.run(job, tmp_path / "whole", serial=True)
     total, tasks.count, out = tasks.count, 0, tmp_path / "out"
@@ -137,6 +138,7 @@ def test_other_checkpoints_are_refused_and_those_of_other_code_are_not_used(job,
     ]
 
 
+@pytest.mark.slow
 def test_an_overwrite_resumes_and_keeps_the_old_result_until_it_has_a_new_one(job, tmp_path, tasks):
     out, quick = tmp_path / "out", {"estimate.standard_errors": False}
     mm.run(job, out, serial=True, overrides={"estimate.budget": 0} | quick)

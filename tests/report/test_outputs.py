@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pytest
 from markdown_it import MarkdownIt
 
 import medmatch_dist as mm
@@ -62,7 +63,7 @@ def test_runs_side_by_side(tmp_path, capsys):
     assert lines[0].split() == [run.name for run in runs]
     assert lines[1].split() == [first.name, f"{first.estimate:#.4g}"]
     assert lines[2].split() == [f"({first.std_error:#.4g})"]
-    tidy = pd.read_csv(tmp_path / "comparison.csv", float_precision="round_trip")
+    tidy = pd.read_csv(tmp_path / "comparison.csv")
     tidy = tidy.set_index(["run", "name"])
     for run in runs:
         expected = mm.load(run).parameters.estimate
@@ -85,6 +86,7 @@ def test_small_cells_and_what_would_give_them_away():
     )
 
 
+@pytest.mark.slow
 def test_nothing_that_leaves_holds_a_residents_row(job, tmp_path, capsys, blank_figures):
     residents, _ = economy.tables()
     residents.assign(score=residents.score.mask(residents.index < 2)).to_csv(

@@ -6,6 +6,8 @@ import medmatch_dist as mm
 from medmatch_dist.runtime.ray_session import ray_session
 from tests.run_folders import numbers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def ray():

@@ -68,6 +68,7 @@ def test_nobody_is_added_or_removed_where_supply_is_already_ample(world, analyze
     )
 
 
+@pytest.mark.slow
 def test_the_simulation_error_is_the_spread_over_seeds(world):
     tables, spec, truth = world
     problem, runs = clinic.problem(tables, spec), []

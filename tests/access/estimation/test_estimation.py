@@ -20,6 +20,7 @@ def fitted(data):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_expected_counts_give_back_the_truth_from_default_starts(seed):
     tables, spec, truth = clinic.example(seed, exact=True)
     result = clinic.problem(tables, spec).fit(serial=True)
@@ -32,6 +33,7 @@ def test_a_sample_is_recovered(data, fitted):
     assert ((found.estimate - pd.Series(data[2])) / found.std_error).abs().max(skipna=False) < 3.5
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_sandwich():
     """The tolerance rests on the number of replicates, so one year's markets are enough."""
     tables, spec, _ = clinic.example(years=[2014])

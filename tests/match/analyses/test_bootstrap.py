@@ -1,8 +1,11 @@
 """The bootstrap of the whole estimator."""
 
+import pytest
+
 from tests.match import economy
 
 
+@pytest.mark.slow
 def test_the_estimators_bootstrap_agrees_with_the_sandwich():
     """Two independent routes to one spread, which 40 replicates give to about 11%."""
     problem = economy.problem(economy.tables(shapes=[(150, 0.9), (150, 0.9)]))

@@ -70,6 +70,7 @@ def test_at_either_end_of_an_interval_the_ratio_is_just_rejected(two_step):
     assert 0 <= taste.lower < taste.estimate < taste.upper
 
 
+@pytest.mark.slow
 def test_with_a_weak_salary_the_interval_and_the_tuition_have_no_upper_end():
     data = economy.tables(truth=economy.TRUTH | {SALARY: 0.0})
     problem = economy.problem(data, DOLLARS, bounds={SALARY: (-9, 9)})

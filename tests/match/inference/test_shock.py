@@ -73,6 +73,7 @@ def test_the_parameter_draws_agree_with_the_intervals(fitted):
         assert np.mean(dollars > row.upper) == pytest.approx(0.025, abs=0.008)
 
 
+@pytest.mark.slow
 def test_a_true_spread_of_zero_is_inside_an_interval_that_has_an_upper_end():
     made = economy(0, scale=0.0, markets=1)
     _, result = fit(made, shock=True)

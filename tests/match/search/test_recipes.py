@@ -77,6 +77,7 @@ def test_a_search_that_never_moves_says_so():
     assert warned(result, "never moved")
 
 
+@pytest.mark.slow
 def test_the_papers_recipe_uses_full_draws_and_ends_near_the_default():
     fixed = {name: value for name, value in economy.TRUTH.items() if name not in (SCORE, SALARY)}
     default, paper = (
