@@ -15,11 +15,12 @@ from medmatch_dist.match import Estimate, Moments, Problem, Spec
 from medmatch_dist.match.example import make_example
 from tests.match.extended import Economy, economy
 
+SMALLER = {"markets": 2, "programs": 120}
 DESIGNS = {
     "same": {"scale": 0.5},
-    "distance": {"scale": 0.5, "distance": True},
-    "zero": {"scale": 0.0},
-    "outside": {"scale": 0.5, "outside": True},
+    "distance": {"scale": 0.5, "distance": True, **SMALLER},
+    "zero": {"scale": 0.0, **SMALLER},
+    "outside": {"scale": 0.5, "outside": True, **SMALLER},
     "small": {"scale": 0.15},
     "full": {"scale": 0.5, "filled": 1.0},
     "normal": {"scale": 0.5, "wrong": "normal tastes"},

@@ -67,17 +67,19 @@ class Estimator:
         if not design.layout.has_shock:
             test_cost = criterion.cost(1, shock_test_draws(len(start), settings.replicates))
         weights_cost = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
-        second_cost = sum(stage.cost for stage in search.second_step())
+        # Beyond the paper's model a match costs about twice as much, so the search economises.
+        is_rough = settings.two_step and has_further_moments(design.layout)
+        second_step = search.second_step(early_subplex=is_rough)
+        second_cost = sum(stage.cost for stage in second_step)
         later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
 
-        is_rough = settings.two_step and has_further_moments(design.layout)
         stages = search.rough_first_step() if is_rough else search.recipe()
         found = search.minimize(stages, [start, mirrored(design, space, start)], later)
         first_step, floored = found.values, 0
         if settings.two_step:
             criterion.begin("efficient weights", 1, weights_cost, final_cost + second_cost)
             floored = self.reweight(simulator, first_step)
-            found = search.minimize(search.second_step(), [first_step], final_cost)
+            found = search.minimize(second_step, [first_step], final_cost)
         searched = simulator.matches
 
         stage = "standard errors" if settings.standard_errors else "final evaluation"

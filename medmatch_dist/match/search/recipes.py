@@ -145,21 +145,28 @@ class Search:
             return stages
         return [s for s in stages[:-1] if s.draws <= _EARLY_EFFORTS[-1].draws]
 
-    def second_step(self) -> list[Stage]:
-        """The stages that go on from the first step's estimate, after the weights have changed."""
+    def second_step(self, early_subplex: bool = False) -> list[Stage]:
+        """The stages that go on from the first step's estimate, after the weights have changed.
+
+        Subplex is the costliest stage at many draws, and gains next to nothing there. With
+        `early_subplex` it runs at fewer, before the last stage of Gauss-Newton.
+        """
         final, last = self._settings.draws, _EARLY_EFFORTS[-1]
         efforts = [last._replace(draws=final)]
         if final > last.draws:
             efforts = [last, _Effort(final, 1, _LAST_ITERATIONS)]
-        return [s._replace(name=f"second-step {s.name}") for s in self._local_stages(efforts)]
+        stages = self._local_stages(efforts)
+        if early_subplex and len(efforts) > 1:
+            stages = [*self._local_stages(efforts[:1]), stages[1]]
+        return [stage._replace(name=f"second-step {stage.name}") for stage in stages]
 
     def gauss_newton_only(self) -> list[Stage]:
         """One stage, for a start that is already near the minimum."""
         return self._local_stages([_EARLY_EFFORTS[-1]._replace(draws=self._settings.draws)])[:1]
 
     def _local_stages(self, efforts: list[_Effort]) -> list[Stage]:
-        """Gauss-Newton at each effort, and then subplex."""
-        final, cost = self._settings.draws, self._criterion.cost
+        """Gauss-Newton at each effort, and then subplex at the last one's draws."""
+        final, cost = efforts[-1].draws, self._criterion.cost
         stages = []
         for effort in efforts:
             each = cost(2 * self._free, min(effort.draws, _JACOBIAN_DRAWS)) + cost(4, effort.draws)
@@ -168,7 +175,10 @@ class Search:
             stages.append(Stage("Gauss-Newton", effort.draws, expected, improve))
         options = subplex.SubplexOptions(0.5, max(40, 3 * self._free), 0.05, NEGLIGIBLE)
         last = Stage(
-            "subplex", final, cost(options.evaluations, final), partial(self._subplex, options)
+            "subplex",
+            final,
+            cost(options.evaluations, final),
+            partial(self._subplex, options, final),
         )
         return [*stages, last]
 
@@ -254,7 +264,7 @@ class Search:
         return self._criterion.residuals(coordinates.parameters(points), draws)
 
     def _subplex(
-        self, options: subplex.SubplexOptions, candidates: list[Candidate]
+        self, options: subplex.SubplexOptions, draws: int, candidates: list[Candidate]
     ) -> list[Candidate]:
         """Subplex along the objective's own axes, in units of about one standard error."""
         best = _best(candidates)
@@ -268,10 +278,10 @@ class Search:
             return coordinates.parameters(bounds.clip(origin + moves @ axes))
 
         def objective(moves: Floats) -> Floats:
-            return self._criterion.values(to_parameters(moves), self._settings.draws)
+            return self._criterion.values(to_parameters(moves), draws)
 
         # A gain that the roughness of the objective explains is no reason to restart.
-        roughness = 6 * _noise(self._settings.draws) * np.sqrt(best.objective)
+        roughness = 6 * _noise(draws) * np.sqrt(best.objective)
         options = options._replace(gain=max(options.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
         (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, options)
@@ -279,7 +289,8 @@ class Search:
         # point at which Gauss-Newton converged, and proves nothing about any other.
         confirmed = end.stop == "out of evaluations" and best.stop == "converged"
         values = to_parameters(end.point[None])[0]
-        return [Candidate(values, end.value, stop="converged" if confirmed else end.stop)]
+        stop = "converged" if confirmed else end.stop
+        return [Candidate(values, end.value, best.pivot, best.jacobian, stop)]
 
     def _paper_genetic(
         self, draws: int, generations: int, starts: list[Candidate]

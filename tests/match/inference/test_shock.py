@@ -128,3 +128,11 @@ def test_there_is_no_test_if_no_further_moment_varies():
     data_sets = np.column_stack([rng.normal(size=(200, 3)), np.full(200, 0.7)])
     found = directed_test(data_sets[0], data_sets, np.ones((4, 1)), np.arange(4.0), 3)
     assert np.isnan(found.p_value)
+
+
+def test_with_many_draws_the_search_ends_on_gauss_newton_at_all_of_them():
+    _, result = fit(economy(0, markets=1, programs=100), True, draws=120, standard_errors=False)
+    last = result.tables["search"].iloc[-3:-1]
+    assert last.stage.tolist() == ["second-step subplex", "second-step Gauss-Newton"]
+    assert last.draws.tolist() == [100, 120]
+    assert result.diagnostics["search"] == "converged"
