@@ -74,11 +74,15 @@ def further_sums(
     sums = np.zeros(_GENERAL + terms * _BY_TERM)
     # Each program's sums of 1, x, x^2, x^3, w and w^2. The last row collects the unmatched.
     totals = np.empty((programs + 1, 6))
+    row_of = np.empty(residents, np.uint32)  # unsigned indices need no check for a negative one
     for draw in range(draws):
-        program_of = assignment[draw]
-        totals[:] = 0.0
+        for j in range(programs + 1):
+            for k in range(4):
+                totals[j, k] = 0.0
         for i in range(residents):
-            j, x = program_of[i], index[i]
+            row_of[i] = assignment[draw, i] if assignment[draw, i] >= 0 else programs
+        for i in range(residents):
+            j, x = row_of[i], index[i]
             totals[j, 0] += 1.0
             totals[j, 1] += x
             totals[j, 2] += x * x
@@ -97,14 +101,17 @@ def further_sums(
                 sums[6] += np.sqrt(n * empty)
                 sums[7] += log1p[int(n)]
         for t in range(terms):
-            totals[:, 4:] = 0.0
+            for j in range(programs):
+                totals[j, 4] = totals[j, 5] = 0.0
+            centre = centres[t]
             for i in range(residents):
-                j = max(program_of[i], 0)
-                same = resident_keys[t, i] == program_keys[t, j]
-                pair = pair_values[resident_starts[t, i] + program_columns[t, j]]
-                w = same * resident_values[t, i] * program_values[t, j] * pair - centres[t]
-                totals[program_of[i], 4] += w
-                totals[program_of[i], 5] += w * w
+                own = row_of[i]
+                if own < programs:
+                    same = resident_keys[t, i] == program_keys[t, own]
+                    pair = pair_values[np.uint64(resident_starts[t, i] + program_columns[t, own])]
+                    w = same * resident_values[t, i] * program_values[t, own] * pair - centre
+                    totals[own, 4] += w
+                    totals[own, 5] += w * w
             start = _GENERAL + t * _BY_TERM
             for j in range(programs):
                 n, first, second = totals[j, 0], totals[j, 4], totals[j, 5]

@@ -15,11 +15,17 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.layout import Blocks
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.simulation.assignment_kernel import utility_parts
-from medmatch_dist.match.simulation.general_kernel import STRIDE, aligned_rows, assign_by_rows
+from medmatch_dist.match.simulation.general_kernel import (
+    STRIDE,
+    aligned_rows,
+    assign_by_rows,
+    summed_rows,
+)
 from medmatch_dist.runtime.streams import stream
 
 _TABLE_SIZE = 2**20
 _LOCATIONS_AT_ONCE = 256
+_MOST_SUMMED = 2**22  # numbers in the matrix of summed rows, beyond which it leaves the cache
 
 
 @cache
@@ -89,6 +95,23 @@ def assign_general(
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
     located: _LocatedRows = market.derived["located rows"]
+    # Channels without a random coefficient are the same in every draw, so several of them are
+    # better added up once. That depends on the market alone, so it never changes a draw's bits.
+    random = np.unique(random_channel)
+    if (
+        len(weights) - len(random) > 2
+        and (random < len(slope_rows)).all()
+        and market.residents * slope_rows.shape[1] <= _MOST_SUMMED
+    ):
+        steady = np.setdiff1d(np.arange(len(weights)), random)
+        sums = summed_rows(slope_rows, located.rows, located.row_of, weights, steady)
+        located = _LocatedRows(sums, np.arange(market.residents, dtype=np.int32)[:, None])
+        slope_rows[: len(random)] = slope_rows[random]
+        slope_rows, random_channel = (
+            slope_rows[: len(random)],
+            np.searchsorted(random, random_channel),
+        )
+        weights = np.vstack([weights[random], np.ones(market.residents, dtype=np.float32)])
     return assign_by_rows(
         ranking,
         market.capacity,

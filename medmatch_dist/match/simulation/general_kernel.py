@@ -160,6 +160,31 @@ def aligned_rows(rows: int, options: int) -> Floats:
 
 
 @kernel
+def summed_rows(
+    slope_rows: Floats, located_rows: Floats, row_of: Ints, weights: Floats, channels: Ints
+) -> Floats:
+    """Return (residents, options): each one's weighted sum of her rows in these `channels`.
+
+    The other arguments are those of `assign_by_rows`.
+    """
+    slopes, options = len(slope_rows), located_rows.shape[1]
+    sums = aligned_rows(len(row_of), options)
+    for i in range(len(row_of)):
+        total = sums[i]
+        for channel in channels:
+            weight = weights[channel, i]
+            if weight == 0:
+                continue
+            if channel < slopes:
+                row = slope_rows[channel]
+            else:
+                row = located_rows[row_of[i, channel - slopes]]
+            for j in range(options):
+                total[j] += weight * row[j]
+    return sums
+
+
+@kernel
 def assign_by_rows(
     ranking: Ints,
     capacity: Ints,

@@ -36,7 +36,7 @@ def design_of(residents, programs, spec, pair_tables):
     return build_design(Tables(*both, "market", choices=sample.choices), sample, spec, Moments())
 
 
-def market_with(features, seed):
+def market_with(features, random, seed):
     """One market's two tables, its specification, any table of pairs, and who may choose what."""
     rng = np.random.default_rng(seed)
     has_outside = "outside" in features
@@ -55,7 +55,7 @@ def market_with(features, seed):
     spec = {"utility": " + ".join(terms), "idiosyncratic_tastes": "shock" in features}
     spec |= {"priority": "rank"} if "priority" in features else {"human_capital": "x1 + x2"}
     if "random" in features:
-        spec["random_coefficients"] = ["size", HOME, *terms[4:5]]
+        spec["random_coefficients"] = [*random, *(terms[4:5] if HOME in random else [])]
     if has_outside:
         spec["outside_option"] = "foreign"
     allowed, keywords = np.ones((len(residents), len(programs)), dtype=bool), {}
@@ -96,9 +96,12 @@ def by_hand(values, residents, programs, shocks, draw):
 
 
 @pytest.mark.parametrize("features", COMBINATIONS, ids="+".join)
-def test_no_pair_blocks_and_the_plain_loop_agrees(features):
+@pytest.mark.parametrize("random", [["size"], ["size", HOME]], ids=["summed", "apart"])
+def test_no_pair_blocks_and_the_plain_loop_agrees(features, random, monkeypatch):
+    if HOME in random:  # the rows that no draw changes are then not added up in advance
+        monkeypatch.setattr("medmatch_dist.match.simulation.general._MOST_SUMMED", 0)
     seed = COMBINATIONS.index(features)
-    residents, programs, spec, keywords, allowed = market_with(features, seed)
+    residents, programs, spec, keywords, allowed = market_with(features, random, seed)
     design = design_of(residents, programs, spec, keywords)
     (market,), rng = design.markets, np.random.default_rng(seed)
     capacity = np.append(programs.capacity, len(residents))
