@@ -97,7 +97,7 @@ def kernel(folder):
     print(f"Identical matches in {same.sum()} of {len(same)} draws")
     with threadpool_limits(1):
         found = compare(
-            lambda: [plain(*item) for item in work], lambda: [tuned(*item) for item in work], 9
+            lambda: [plain(*item) for item in work], lambda: [tuned(*item) for item in work], 7
         )
     return report(f"{len(same)} matches, plain and tuned", found, FLOOR)
 

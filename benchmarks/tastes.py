@@ -31,6 +31,7 @@ DESIGNS = {
     "test-skewed": {"scale": 0.0, "wrong": "skewed merit"},
     "test-example": None,  # the small example, with its random coefficient, groups and instrument
 }
+PUBLISHED = ["same", "distance", "zero", "outside", "test-power", "test-size"]
 COLUMNS = "design seed name truth estimate std_error lower upper p_value warned"
 
 
@@ -89,7 +90,7 @@ def summarise(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=PUBLISHED)
     parser.add_argument("--seeds", type=int, default=100, help="seeds 1 to this")
     parser.add_argument("--draws", type=int, default=60)
     parser.add_argument("--part", type=int, nargs=2, default=(0, 1), metavar=("K", "OF"))
