@@ -25,6 +25,8 @@ class Result:
         data_hashes: SHA-256 of each input file.
         versions: Versions of this package and of those that its numbers depend on.
         analyses: For each one by name, its settings, tables' captions, figures, warnings and notes.
+        people_by_term: How many people determine each term's coefficient, for ``min_cell``. It is
+            None in a run that was saved without these counts.
     """
 
     model: str
@@ -39,6 +41,7 @@ class Result:
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     log_likelihood: float = math.nan
+    people_by_term: dict[str, float] | None = field(default=None, repr=False)
 
     @property
     def is_estimated(self) -> bool:

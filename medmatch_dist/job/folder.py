@@ -65,6 +65,7 @@ def load_if_present(folder: Location) -> Result | None:
             for name, columns in document["tables"].items()
         }
         document.setdefault("analyses", {})
+        document.setdefault("people_by_term", None)
         for criterion in "objective", "log_likelihood":
             if document.get(criterion) is None:
                 document[criterion] = float("nan")

@@ -1,6 +1,7 @@
 """Figures, as SVG for the report, and as PDF and PNG for a manuscript."""
 
 import io
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -14,8 +15,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from medmatch_dist.report.maps import NothingToDraw, draw_map
+
 _BLUE, _GREY = "#1f5c99", "#8a8f98"
 _MOST_BARS = 60
+_DASHES = "-", "--", "-.", ":"  # so that curves differ in print too
 Drawing = Mapping[str, Any]
 """A figure's description: its ``kind``, and which columns of its table to plot on which axis."""
 
@@ -35,7 +39,13 @@ def render_figure(drawing: Drawing, table: pd.DataFrame, form: str = "svg") -> b
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table beside it has the name
         figure, content = Figure(), io.BytesIO()
-        _KINDS[drawing["kind"]](figure, table, drawing)
+        try:
+            if table.select_dtypes("number").isna().all(axis=None):
+                raise NothingToDraw
+            _KINDS[drawing["kind"]](figure, table, drawing)
+        except NothingToDraw:
+            figure.set_size_inches(5.0, 0.5)
+            figure.text(0.5, 0.5, "There is nothing to show.", ha="center", color=_GREY)
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
         figure.savefig(content, format=form, dpi=300, bbox_inches="tight", metadata=undated)
     return content.getvalue()
@@ -128,6 +138,30 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
             axes.minorticks_off()
 
 
+def _curves(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
+    """Plot a density or a smoothed curve for each group, with a gap where rows were left out.
+
+    The drawing may ask for a band between the columns ``lower`` and ``upper``, with ``bands``.
+    """
+    with _axes(figure, 3.0, drawing) as axes:
+        for (label, rows), dashes in zip(_groups(table, drawing), itertools.cycle(_DASHES)):
+            rows = _with_gaps(rows)
+            x = rows[drawing["x"]]
+            (line,) = axes.plot(x, rows[drawing["y"]], linestyle=dashes, label=label)
+            if drawing.get("bands"):
+                colour = line.get_color()
+                axes.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0)
+        if drawing.get("from_zero"):
+            axes.set_ylim(bottom=0)
+
+
+def _with_gaps(rows: pd.DataFrame) -> pd.DataFrame:
+    """Put a blank row wherever suppression has left some out, which the index shows."""
+    steps = np.diff(rows.index)
+    before_gaps = rows.index[:-1][steps > steps.min()] if len(steps) else rows.index[:0]
+    return rows.reindex(rows.index.union(before_gaps + 0.5))
+
+
 def _panels(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
     """Plot a small line chart for each group, three to a row."""
     groups = _groups(table, drawing)
@@ -204,4 +238,6 @@ _KINDS: dict[str, Callable[[Figure, pd.DataFrame, Drawing], None]] = {
     "search": _search,
     "starts": _starts,
     "ranked": _ranked,
+    "map": draw_map,
+    "curves": _curves,
 }

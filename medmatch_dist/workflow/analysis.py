@@ -10,18 +10,34 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
-from medmatch_dist.result import Result
+from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.settings import Finite, ListedSection
+from medmatch_dist.workflow.small_cells import SmallCells
 
 NAME_PATTERN = r"^[a-z][a-z0-9_]{0,39}$"  # of an analysis, which must also do as a file's name
 
 
 class Caption(NamedTuple):
-    """What a table shows. The report starts with a `detail` collapsed."""
+    """What a table shows.
+
+    Attributes:
+        detail: Whether the report starts with the table collapsed.
+        small_cells: What `min_cell` must hide in it, beyond what it finds by the columns' names.
+        dollars: The columns that a manuscript shows with a dollar sign.
+    """
 
     text: str
     detail: bool = False
+    small_cells: SmallCells | None = None
+    dollars: tuple[str, ...] = ()
+
+    def record(self) -> dict[str, Any]:
+        """Return the caption as ``result.json`` holds it."""
+        record: dict[str, Any] = {"text": self.text, "detail": self.detail}
+        if self.small_cells is not None:
+            record["small_cells"] = jsonable(self.small_cells._asdict())
+        return record | ({"dollars": list(self.dollars)} if self.dollars else {})
 
 
 @dataclass(eq=False)
@@ -31,12 +47,14 @@ class Findings:
     Attributes:
         tables: By the suffix that follows the analysis's name. The main table's suffix is empty.
         figures: Each names one of those tables, and says which of its columns to draw.
+        people_by_term: The people behind each term of the analysis's own formulas.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    people_by_term: dict[str, float] = field(default_factory=dict)
 
 
 class Simulation(NamedTuple):

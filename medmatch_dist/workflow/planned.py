@@ -83,12 +83,14 @@ class PlannedAnalysis:
             "title": self.analysis.title,
             "settings": self.settings,
             "inputs": self.inputs,
-            "tables": {self.table_name(s): captions[s]._asdict() for s in found.tables},
+            "tables": {self.table_name(s): captions[s].record() for s in found.tables},
             "figures": [f | {"table": self.table_name(f["table"])} for f in found.figures],
             "warnings": self._warnings(found),
             "notes": list(dict.fromkeys([*self.remarks, *found.notes])),
             "seconds": round(seconds, 1),
         }
+        if found.people_by_term:
+            record["people_by_term"] = dict(found.people_by_term)
         old = result.analyses.get(self.name, {"tables": {}, "warnings": []})
         warnings = [w for w in result.warnings if w not in old["warnings"]]
         tables = {name: table for name, table in result.tables.items() if name not in old["tables"]}
