@@ -49,9 +49,13 @@ def describe_memory(size: int) -> str:
 
 
 def cores() -> int:
-    """Return the number of cores that this process may keep busy."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    """Return the number of cores that this process may keep busy.
+
+    It is the least of its CPU affinity, Slurm's allocation on this node, and any cgroup's quota.
+    """
+    counts = [_allowed_cores()]
+    if allotted := _slurm_number("CPUS_ON_NODE"):  # not every cluster enforces it by affinity
+        counts.append(allotted)
     for folder in _control_groups("cpu", _PROCESS):
         # Version 2 has the quota and its period in one file, and version 1 has a file for each.
         quota = _numbers_in(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
@@ -78,6 +82,15 @@ def check_terms(count: float, rows: int, key: str) -> None:
         )
 
 
+def _allowed_cores() -> int:
+    """Return the number of cores that the system lets this process run on."""
+    if hasattr(os, "sched_getaffinity"):  # Linux
+        return len(os.sched_getaffinity(0))
+    if hasattr(psutil.Process, "cpu_affinity"):  # Windows
+        return len(psutil.Process().cpu_affinity()) or os.cpu_count() or 1
+    return os.cpu_count() or 1  # macOS has no affinity
+
+
 def _memory_limits(shared_only: bool) -> Iterator[tuple[int, str]]:
     """Yield each limit in bytes, with the words that introduce it in a message."""
     yield int(psutil.virtual_memory().total), "this machine has"
@@ -96,12 +109,14 @@ def _memory_limits(shared_only: bool) -> Iterator[tuple[int, str]]:
 
 def _slurm_memory() -> int:
     """Return the bytes that Slurm grants on this node, or 0 if it sets no limit."""
+    by_cores = _slurm_number("MEM_PER_CPU") * _slurm_number("CPUS_ON_NODE")
+    return 2**20 * (_slurm_number("MEM_PER_NODE") or by_cores)
 
-    def number(name: str) -> int:
-        text = os.environ.get(f"SLURM_{name}", "")
-        return int(text) if text.isdecimal() else 0
 
-    return 2**20 * (number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE"))
+def _slurm_number(name: str) -> int:
+    """Return the number in one of Slurm's environment variables, or 0 if it is not set."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
 
 
 @cache

@@ -6,12 +6,13 @@ import posixpath
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Literal
 from urllib.parse import quote
 
+from medmatch_dist import windows
 from medmatch_dist.errors import InputError, RunError
 
 _URI = re.compile(r"\s*([a-z][a-z0-9+]+)://", re.IGNORECASE)
@@ -119,7 +120,9 @@ def locate(place: "str | Path | Location") -> Location:
                 f"A path starts with {collapsed[0]}, and would name a folder on this machine. "
                 f"Write {collapsed[1]}:// and, in Python, give it as text and not as a Path."
             )
-        return Local(Path(place))
+        # The shells of Windows leave ~ for the program to expand.
+        is_in_home = windows.is_windows() and Path(place).parts[:1] == ("~",)
+        return Local(Path(place).expanduser() if is_in_home else Path(place))
     scheme, rest = found[1].lower(), str(place)[found.end() :]
     address, options = [*_OPTIONS.split(rest, maxsplit=1), ""][:2]
     if _holds_password(scheme, address) or _SECRET_OPTION.search(options):
@@ -161,7 +164,10 @@ def _holds_password(scheme: str, address: str) -> bool:
 
 
 def _reason(error: OSError) -> str:
-    return (error.strerror or str(error)).rstrip(".")
+    reason = (error.strerror or str(error)).rstrip(".")
+    if windows.is_windows() and isinstance(error, PermissionError):
+        return f"{reason}. If it is open in another program, such as Excel, close it"
+    return reason
 
 
 class DiskFull(RunError):
@@ -205,32 +211,56 @@ class Local(Location):
     def suffix(self) -> str:
         return self.path.suffix
 
+    def create(self, mode: Literal["wb", "ab"]) -> BinaryIO:
+        """Open this file for writing, and make its folder if need be."""
+        self._check_names()
+        self.parent._system_path.mkdir(parents=True, exist_ok=True)
+        return self._system_path.open(mode)
+
+    @property
+    def _system_path(self) -> Path:
+        """The path to give to the operating system."""
+        return Path(windows.without_length_limit(str(self.path)))
+
+    def _check_names(self) -> None:
+        if problem := windows.name_problem(str(self.path)):
+            raise OSError(errno.EINVAL, problem)
+
     def _names(self) -> list[str]:
-        return [entry.name for entry in self.path.glob("*") if entry.is_file()]
+        names = [entry.name for entry in self._system_path.glob("*")]
+        # On a USB stick or a shared drive, macOS keeps the attributes of NAME in a file ._NAME.
+        return [
+            n for n in names if not n.startswith("._") and self._child(n)._system_path.is_file()
+        ]
 
     def _remove(self) -> None:
-        self.path.unlink()
+        windows.retry_while_in_use(self._system_path.unlink)
 
     def _child(self, name: str) -> "Local":
         return Local(self.path / name)
 
     def _size(self) -> int:
-        return self.path.stat().st_size
+        return self._system_path.stat().st_size
 
     def _read(self) -> bytes:
-        return self.path.read_bytes()
+        self._check_names()
+        path = self._system_path
+        if path.is_dir():  # Windows would say that permission is denied
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+        return windows.retry_while_in_use(path.read_bytes)
 
     def _write(self, content: bytes) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.partial")
+        self._check_names()
+        partial = Local(self.path.with_name(f".{self.path.name}.{os.getpid()}.partial"))
         try:
-            with partial.open("wb") as file:
+            with partial.create("wb") as file:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(self.path)
+            windows.retry_while_in_use(lambda: partial._system_path.replace(self._system_path))
         finally:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):  # it is gone if all went well, and no error may hide another
+                partial._remove()
 
 
 @dataclass(frozen=True)
@@ -266,7 +296,7 @@ class Remote(Location):
         self.system.delete_file(self.key)
 
     def _child(self, name: str) -> Location:
-        if name.startswith("/"):
+        if name.startswith("/") or windows.has_drive(name):
             return Local(Path(name))
         return replace(self, key=posixpath.normpath(f"{self.key}/{name}"))
 

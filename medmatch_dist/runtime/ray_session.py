@@ -19,7 +19,9 @@ from pathlib import Path
 
 import psutil
 
-from medmatch_dist.errors import InputError
+from medmatch_dist import limits, windows
+from medmatch_dist.errors import InputError, RunError
+from medmatch_dist.runtime.kernel_cache import cache_folder
 
 _NO_UPLOADS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -29,7 +31,9 @@ _NO_UPLOADS = {
 # A process keeps to one token, because Ray caches the first that it reads.
 _TOKEN = secrets.token_hex(32)
 _OBJECT_STORE_SIZE = 256 * 2**20  # bytes; only parameters and sums pass through it
-_MAX_FOLDER_PATH = 30  # bytes; Ray adds up to 70, and a socket's path holds at most 107
+# In bytes. Ray adds up to 70, and a socket's path holds at most 103 on macOS and 107 on Linux.
+_MAX_FOLDER_PATH = 30
+_SHORT_FOLDER = "/tmp"
 
 
 @contextmanager
@@ -47,7 +51,7 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
         import ray
 
         if not ray.is_initialized():
-            with _keep_sigterm_handler():
+            with _keep_signal_handlers(), _keep_process_group():
                 stack.enter_context(
                     _start_local_ray(workers) if address is None else _join_cluster(address)
                 )
@@ -70,7 +74,11 @@ def _join_cluster(address: str) -> Iterator[None]:
 
 @contextmanager
 def _start_local_ray(workers: int | None) -> Iterator[None]:
-    """Start a Ray that only this machine can reach, and stop it on leaving."""
+    """Start a Ray that only this machine can reach, and stop it on leaving.
+
+    Ray starts a process for each core that it is given. Its own count would be all the cores of the
+    machine, even in a batch job that was allotted a few.
+    """
     import ray
     from ray._private import ray_constants
 
@@ -78,7 +86,7 @@ def _start_local_ray(workers: int | None) -> Iterator[None]:
         folder = stack.enter_context(_private_folder())
         # If Ray's head node finds this file in its home folder, it does not probe the cloud
         # metadata addresses to learn which cloud it is on.
-        (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+        (folder / "ray_bootstrap_config.yaml").write_bytes(b"{}\n")
         # Ray reads RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER once, on import, which may have happened
         # already. So the constant that it sets is changed too, and restored on leaving.
         stack.callback(
@@ -98,7 +106,7 @@ def _start_local_ray(workers: int | None) -> Iterator[None]:
             with _environment(_home_variables(folder)):
                 ray.init(
                     address="local",
-                    num_cpus=workers,
+                    num_cpus=workers or limits.cores(),
                     num_gpus=0,
                     resources={"TPU": 0},  # on finding one, Ray would ask the metadata server
                     include_dashboard=False,
@@ -114,12 +122,13 @@ def _start_local_ray(workers: int | None) -> Iterator[None]:
 def _home_variables(folder: Path) -> dict[str, str]:
     """Return the variables that make `folder` the home of Ray's processes.
 
-    The user's own packages and caches are still looked for in their usual places.
+    The user's own packages and compiled kernels are still looked for in their usual places.
     """
     return {
         "HOME": str(folder),
+        "USERPROFILE": str(folder),  # on Windows, Python reads this and ignores HOME
         "PYTHONUSERBASE": site.getuserbase(),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+        "NUMBA_CACHE_DIR": cache_folder(),
     }
 
 
@@ -127,21 +136,35 @@ def _shut_down(started: set[psutil.Process]) -> None:
     """Stop Ray, then the agents and workers that would outlive it by some seconds."""
     import ray
 
+    # A process may have ended already. While one is ending, Windows denies access to it.
     for process in list(started):
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.Error):
             started.update(process.children(recursive=True))
     ray.shutdown()
     for process in started:
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.Error):
             process.kill()
-    psutil.wait_procs(started, timeout=2)
+    with suppress(psutil.Error):
+        psutil.wait_procs(started, timeout=2)
 
 
 @contextmanager
 def _private_folder() -> Iterator[Path]:
-    """Make a temporary folder whose path is short enough for Ray's sockets."""
-    short = len(os.fsencode(tempfile.gettempdir())) + len("/mm-12345678") <= _MAX_FOLDER_PATH
-    folder = Path(tempfile.mkdtemp(prefix="mm-", dir=None if short else "/tmp"))
+    """Make a temporary folder whose path is short enough for Ray's sockets.
+
+    On Windows any path will do, because there Ray uses ports on loopback in place of those sockets.
+    """
+    parent = tempfile.gettempdir()
+    is_short = len(os.fsencode(parent)) + len("/mm-12345678") <= _MAX_FOLDER_PATH
+    if not (is_short or windows.is_windows()):
+        parent = _SHORT_FOLDER
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="mm-", dir=parent))
+    except OSError as error:
+        raise RunError(
+            f"Cannot make a folder for Ray in {parent}: {error.strerror}. Set TMPDIR to a folder "
+            "with a short path, or run serially."
+        ) from None
     try:
         yield folder
     finally:
@@ -164,14 +187,32 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _keep_sigterm_handler() -> Iterator[None]:
-    """Restore the SIGTERM handler on leaving.
+def _keep_signal_handlers() -> Iterator[None]:
+    """Restore the handlers of SIGTERM and, on Windows, of Ctrl-Break on leaving.
 
     `ray.init` installs one that aborts the process, with no chance to clean up.
     """
-    handler = signal.getsignal(signal.SIGTERM)
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    handlers = {number: signal.getsignal(number) for number in numbers}
     try:
         yield
     finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(number, handler)
+
+
+@contextmanager
+def _keep_process_group() -> Iterator[None]:
+    """Move this process back to its process group on leaving.
+
+    On macOS, `ray.init` moves it to a new group. Ctrl-C goes to the old one, and so would no longer
+    reach a run that was started by make, by a script, or from R or Stata.
+    """
+    group = None if windows.is_windows() else os.getpgrp()
+    try:
+        yield
+    finally:
+        if group is not None and os.getpgrp() != group:
+            with suppress(OSError):  # the old group no longer exists if all its members have ended
+                os.setpgid(0, group)

@@ -9,10 +9,12 @@ import json
 import os
 import secrets
 import socket
+import sys
 import threading
 import time
-from contextlib import ExitStack, suppress
-from typing import Any, Self
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, BinaryIO, Self
 
 from medmatch_dist.errors import InputError, RunError
 from medmatch_dist.runtime.progress import Listener, Progress, Throughput
@@ -32,6 +34,28 @@ def read_status(folder: Location) -> dict[str, Any] | None:
         if isinstance(status, dict) and {"state", "stage", "updated"} <= status.keys():
             return status
     return None
+
+
+@contextmanager
+def _locked(file: BinaryIO) -> Iterator[None]:
+    """Lock an open file. If another process has locked it, raise `BlockingIOError`."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            raise BlockingIOError from None
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # closing the file would also unlock it, but not at once
+                msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
 
 
 class RunLock:
@@ -97,17 +121,14 @@ class RunLock:
         """Lock the folder's ``.lock`` file. Return False if the system has no file locks."""
         with first_write():
             try:
-                folder.path.mkdir(parents=True, exist_ok=True)
-                file = self._stack.enter_context((folder.path / ".lock").open("a"))
+                file = self._stack.enter_context(Local(folder.path / ".lock").create("ab"))
             except OSError as error:
                 raise write_failure(folder, error) from None
         try:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._stack.enter_context(_locked(file))
         except BlockingIOError:
             raise self._in_use_error(read_status(folder) or {}) from None
-        except (ImportError, OSError):
+        except OSError:
             return False
         return True
 

@@ -25,6 +25,7 @@ def code_identity() -> dict[str, str]:
     medmatch itself is identified by a hash of its source files.
     """
     source = hashlib.sha256()
-    for path in sorted(Path(medmatch_dist.__file__).parent.rglob("*.py")):
+    # A name that starts with a dot is no module: macOS and some editors leave such files.
+    for path in sorted(Path(medmatch_dist.__file__).parent.rglob("[!.]*.py")):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return {"medmatch": source.hexdigest()[:16]} | {p: version(p) for p in ("numpy", "numba")}
