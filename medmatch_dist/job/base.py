@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.errors import InputError
-from medmatch_dist.report.disclosure import Report
+from medmatch_dist.report.restyle import with_settings
+from medmatch_dist.report.settings import Report
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.settings import Settings
@@ -58,6 +60,16 @@ class Job(ABC):
     @property
     def min_cell(self) -> int:
         return int(self.settings["report"]["min_cell"])
+
+    def with_report_settings(self, result: Result) -> Result:
+        """Return a result of this job with its present ``[report]``, or itself if it has that.
+
+        A run that was saved without the counts that `min_cell` needs gets them now.
+        """
+        settings = Report(**self.settings["report"])
+        if self.min_cell > 1 and result.is_estimated and result.people_by_term is None:
+            result = replace(result, people_by_term=self.problem._model.people_by_term())
+        return with_settings(result, settings)
 
     @abstractmethod
     def forecast(self) -> Forecast:

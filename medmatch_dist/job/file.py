@@ -10,6 +10,7 @@ from typing import Any
 from medmatch_dist.data.readers.read import read_text
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.job.base import Job
+from medmatch_dist.report.settings import Report
 from medmatch_dist.storage import Location, locate
 
 JOB_CLASSES = {"match": "MatchJob", "access": "AccessJob", "shortage": "ShortageJob"}
@@ -39,6 +40,15 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
     module, name = ("study", "StudyJob") if "study" in document else (model, JOB_CLASSES[model])
     job: Job = getattr(importlib.import_module(f"medmatch_dist.job.{module}"), name)(file, document)
     return job
+
+
+def read_labels(path: str | Path) -> dict[str, str]:
+    """Return the ``[report.labels]`` of a job file, or of a TOML file that holds nothing else."""
+    file = locate(path)
+    section = _parse_toml(read_text(file), file).get("report")
+    if not isinstance(section, dict) or "labels" not in section:
+        raise InputError(f'{file} has no [report.labels]. Write that line, and then beds = "Beds".')
+    return Report(labels=section["labels"]).labels
 
 
 def _parse_toml(text: str, file: Location) -> dict[str, Any]:

@@ -1,20 +1,55 @@
 """The files that show a result: tables, figures and the report."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 
-from medmatch_dist.report.assumptions import comparison_note, table_notes
-from medmatch_dist.report.comparison import side_by_side, tidy_comparison
+from medmatch_dist.errors import InputError
+from medmatch_dist.job.folder import load
+from medmatch_dist.report.comparison import comparison_layout, tidy_comparison
 from medmatch_dist.report.disclosure import min_cell_of, suppressed
 from medmatch_dist.report.html import render_comparison, render_html
+from medmatch_dist.report.manuscript import Manuscript
 from medmatch_dist.report.markup import render_latex, render_markdown
+from medmatch_dist.report.notes import sample_phrase, sample_sizes, table_note
+from medmatch_dist.report.restyle import restyled
 from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result
-from medmatch_dist.storage import Location
+from medmatch_dist.storage import Location, first_write, locate
 
 _MARKUP = {"md": render_markdown, "tex": render_latex}
 _FIGURE_FORMATS = "pdf", "png"
+
+
+def write_report(
+    runs: Result | str | Path | Mapping[str, Result | str | Path],
+    out: str | Path,
+    *,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    min_cell: int | None = None,
+) -> None:
+    """Write a run's tables, figures and report to the folder `out`. Nothing is estimated.
+
+    Args:
+        runs: A result or a run folder. A dict of them is put side by side, under its keys.
+        out: A path or a URI. It may be the run's own folder, whose ``result.json`` stays as it is.
+        labels: Your own labels, by the name of a column, a term or a parameter. They are added to
+            those of the job's ``[report.labels]``, and an unknown name is an error.
+        digits: The decimals to show, in place of the job's.
+        min_cell: Hide what rests on fewer people than this, in place of the job's.
+    """
+    named = dict(runs) if isinstance(runs, Mapping) else {"": runs}
+    if not named:
+        raise InputError("There is no run to report. Give a result, or a run's folder.")
+    results = {str(k): run if isinstance(run, Result) else load(run) for k, run in named.items()}
+    results = restyled(results, labels, digits, min_cell)
+    with first_write():
+        if isinstance(runs, Mapping):
+            write_comparison(results, locate(out))
+        else:
+            write_views(results[""], locate(out), figures=True)
 
 
 def write_views(
@@ -25,13 +60,18 @@ def write_views(
     The PDF and PNG figures are slow to draw. They are written only if `figures` is set, or if the
     folder has figures that would otherwise be out of date. `min_cell` overrides the job's own.
     """
-    shown = suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
-    notes = table_notes(shown)
+    min_cell = min_cell_of(result) if min_cell is None else min_cell
+    shown = suppressed(result, min_cell)
+    manuscript, sample = Manuscript(shown), sample_phrase(result)
     for name, table in shown.tables.items():
         (folder / "tables" / f"{name}.csv").write(render_csv(table))
-        for suffix, render in () if name == "covariance" else _MARKUP.items():
-            (folder / "tables" / f"{name}.{suffix}").write(render(table, notes.get(name, "")))
-    page, drawn = render_html(shown, result.tables.get("markets"))
+        if name != "covariance":
+            layout = manuscript.layout(table, name)
+            note = table_note(shown, name, layout.note, sample, manuscript.labels)
+            layout = layout.noted(note, _suppression_note(table, result.tables[name], min_cell))
+            for suffix, render in _MARKUP.items():
+                (folder / "tables" / f"{name}.{suffix}").write(render(layout))
+    page, drawn = render_html(shown, result.tables.get("markets"), manuscript=manuscript)
     (folder / "report.html").write(page)
     if figures or (folder / "figures").names():
         from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
@@ -56,10 +96,27 @@ def remove_stale(old: Result, new: Result, folder: Location) -> None:
 
 
 def write_comparison(results: Mapping[str, Result], folder: Location) -> None:
-    """Write several runs side by side, as CSV, Markdown, LaTeX and HTML."""
-    tidy = tidy_comparison(results)
-    table: pd.DataFrame = side_by_side(tidy)
-    (folder / "comparison.csv").write(render_csv(tidy))
+    """Write several runs side by side, as CSV, Markdown, LaTeX and HTML.
+
+    Each is suppressed by its own job's ``min_cell``.
+    """
+    shown = {run: suppressed(result, min_cell_of(result)) for run, result in results.items()}
+    layout = comparison_layout(shown, {run: sample_sizes(r) for run, r in results.items()})
+    notes = (
+        _suppression_note(shown[run].parameters, result.parameters, min_cell_of(result))
+        for run, result in results.items()
+        if "parameters" in result.tables
+    )
+    layout = layout.noted(layout.note, *dict.fromkeys(notes))
+    (folder / "comparison.csv").write(render_csv(tidy_comparison(shown)))
     for suffix, render in _MARKUP.items():
-        (folder / f"comparison.{suffix}").write(render(table, comparison_note(results)))
-    (folder / "comparison.html").write(render_comparison(table, results))
+        (folder / f"comparison.{suffix}").write(render(layout))
+    (folder / "comparison.html").write(render_comparison(layout, shown))
+
+
+def _suppression_note(shown: pd.DataFrame, whole: pd.DataFrame, min_cell: int) -> str:
+    if shown is whole or shown.equals(whole):
+        return ""
+    return (
+        f"Figures that rest on fewer than {min_cell} people, or would give them away, are hidden."
+    )

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
+from medmatch_dist.report.rare_terms import RareTerms
+from medmatch_dist.report.settings import Report
 from medmatch_dist.result import Result
-from medmatch_dist.settings import Settings
 from medmatch_dist.workflow.small_cells import SmallCells
 
 # The columns that count people, in any table.
@@ -24,43 +25,47 @@ _COUNT_IN_TEXT = re.compile(
 )
 
 _ROWS_IN_TEXT = re.compile(r", rows? (\d+(?:, \d+)*)(?: and (\d+) more)?:")
-
-
-class Report(Settings):
-    section = "report"
-
-    min_cell: int = Field(default=0, ge=0)
+_RANGE_IN_TEXT = re.compile(r"while all others are from \S+ to \S+\.")
+_EXAMPLE_IN_TEXT = re.compile(r" such as ('.*?'|\".*?\")(?=, which are fitted as)")
+_NO_COUNTS = (
+    "min_cell cannot hide the coefficients of rare categories, because this run was saved without "
+    "their counts. Run its job again into the same folder with report.min_cell set, which adds "
+    "them and estimates nothing."
+)
 
 
 def min_cell_of(result: Result) -> int:
     """Return the ``min_cell`` of the job that produced this result."""
-    return int(result.job.get("report", {}).get("min_cell", 0))
+    return Report.of(result).min_cell
 
 
 def suppressed(result: Result, min_cell: int) -> Result:
     """Return the result with counts below `min_cell` hidden in its tables, notes and warnings."""
     if min_cell <= 1:
         return result
-    analyses = {
-        name: record
-        | {key: [masked(t, min_cell) for t in record[key]] for key in ("notes", "warnings")}
-        for name, record in result.analyses.items()
-    }
+    groups = result.job.get("spec", {}).get("human_capital_sd_by")
+    rare_terms = partial(RareTerms, min_cell, groups, result.people_by_term or {})
+    tables, analyses, warnings = {}, {}, {}
+    for name, record in result.analyses.items():
+        rare = rare_terms(record.get("people_by_term", {}))
+        analyses[name] = record | {
+            key: [masked(rare.masked(text), min_cell) for text in record[key]]
+            for key in ("notes", "warnings")
+        }
+        warnings |= dict(zip(record["warnings"], analyses[name]["warnings"], strict=True))
+        for label, about in record["tables"].items():
+            declared = SmallCells(**about["small_cells"]) if "small_cells" in about else None
+            tables[label] = without_small_cells(result.tables[label], min_cell, declared, rare)
+    rare = rare_terms()
+    for label in result.tables.keys() - tables.keys():
+        tables[label] = without_small_cells(result.tables[label], min_cell, rare=rare)
+    shown = [warnings.get(t) or masked(rare.masked(t), min_cell) for t in result.warnings]
     note = f"Rows that rest on fewer than {min_cell} people, or would give those away, are blank."
-    declared = {
-        name: SmallCells(**about["small_cells"])
-        for record in result.analyses.values()
-        for name, about in record["tables"].items()
-        if "small_cells" in about
-    }
     return replace(
         result,
-        tables={
-            name: without_small_cells(table, min_cell, declared.get(name))
-            for name, table in result.tables.items()
-        },
-        warnings=[masked(text, min_cell) for text in result.warnings],
-        notes=[note, *(masked(text, min_cell) for text in result.notes)],
+        tables={label: tables[label] for label in result.tables},
+        warnings=shown + [_NO_COUNTS] * (result.is_estimated and result.people_by_term is None),
+        notes=[note, *(masked(rare.masked(text), min_cell) for text in result.notes)],
         analyses=analyses,
     )
 
@@ -68,13 +73,17 @@ def suppressed(result: Result, min_cell: int) -> Result:
 def masked(text: str, min_cell: int) -> str:
     """Replace each small count of people in a note or a warning by "fewer than `min_cell`".
 
-    A list of rows is a count too, and says whose value is quoted.
+    A list of rows is a count too, and says whose value is quoted. The ends of a column's range, and
+    an example of its dates or measurements, are each one person's value, and are left out.
     """
 
     def rows(found: re.Match[str]) -> str:
         count = found[1].count(",") + 1 + int(found[2] or 0)
         return f", fewer than {min_cell} of its rows:" if count < min_cell else found[0]
 
+    if min_cell > 1:
+        text = _RANGE_IN_TEXT.sub("which stands apart from all others.", text)
+        text = _EXAMPLE_IN_TEXT.sub("", text)
     text = _ROWS_IN_TEXT.sub(rows, text)
     return _COUNT_IN_TEXT.sub(
         lambda n: f"fewer than {min_cell}" if 0 < int(n[0]) < min_cell else n[0], text
@@ -82,34 +91,57 @@ def masked(text: str, min_cell: int) -> str:
 
 
 def without_small_cells(
-    table: pd.DataFrame, min_cell: int, declared: SmallCells | None = None
+    table: pd.DataFrame,
+    min_cell: int,
+    declared: SmallCells | None = None,
+    rare: RareTerms | None = None,
 ) -> pd.DataFrame:
-    """Blank the numbers in each row that counts some people, but fewer than `min_cell`."""
-    declared = declared or SmallCells()
+    """Blank the numbers in each row that rests on some people, but fewer than `min_cell`."""
+    declared = declared or SmallCells(smooth="density" in table)
     counts = _counts_of_people(table, declared.counts)
-    if declared.smooth:
-        return table[(counts >= min_cell - 1e-6).all(axis=1)]
+    if declared.smooth:  # a density that was saved without its counts is left out altogether
+        return table[(counts >= min_cell - 1e-6).all(axis=1) & (counts.shape[1] > 0)]
+    if {"min", "max"} <= set(table):  # each is one person's value
+        table = table.assign(min=np.nan, max=np.nan)
     small = ((counts > 1e-6) & (counts < min_cell - 1e-6)).any(axis=1)
+    if small.any():
+        small = _with_complements(table, small, counts.iloc[:, 0], declared)
+    if rare is not None:
+        table, small = rare.without_columns(table), small | rare.rows(table)
     if not small.any():
         return table
-    sizes = counts.iloc[:, 0]
-    key = next((name for name in ("group", "market") if name in table), None)
-    if declared.adds_up:
-        small = _with_second_blanks(small, sizes, table[list(declared.within)])
-    elif key == "market" and ("program" in table or {"bin", "matches"} <= set(table)):
-        small = _with_second_blanks(small, sizes, table[[key]])
-    elif key is not None and table[key][small].nunique() == 1:
-        # One blank could be worked out from the total, so the next smallest goes too.
-        others = sizes[~small & (table[key] != "all")].dropna()
-        if len(others):
-            small |= table[key] == table[key][others.idxmin()]
     shown = table.copy()
+    labels = *_LABEL_COLUMNS, *declared.keep, *(["seats"] if "subsidy" in table else [])
     for name, column in table.items():
-        if name == "first_rows":
-            shown[name] = column.mask(small, "")
-        elif column.dtype.kind in "fi" and name not in (*_LABEL_COLUMNS, *declared.keep):
+        if name in ("first_rows", "status"):
+            shown[name] = column.mask(small, "suppressed" if name == "status" else "")
+        elif column.dtype.kind in "fi" and name not in labels:
             shown[name] = column.astype(float).mask(small)
     return shown
+
+
+def _with_complements(
+    table: pd.DataFrame, small: pd.Series, sizes: pd.Series, declared: SmallCells
+) -> pd.Series:
+    """Flag enough further rows that no blank one can be worked out from a total."""
+    key = next((name for name in ("group", "market") if name in table), None)
+    if {"group", "variable", "level"} <= set(table):
+        # Levels add up to their group, and groups to "all". A blank in one can call for another.
+        before = pd.Series(False, table.index)
+        while not small.equals(before):
+            before = small
+            for within in ["group", "variable"], ["variable", "level"]:
+                small = _with_second_blanks(small, sizes, table[within])
+        return small
+    if declared.adds_up:
+        return _with_second_blanks(small, sizes, table[list(declared.within)])
+    if key == "market" and ("program" in table or {"bin", "matches"} <= set(table)):
+        return _with_second_blanks(small, sizes, table[[key]])
+    if key is not None and table[key][small].nunique() == 1:
+        others = sizes[~small & (table[key] != "all")].dropna()
+        if len(others):
+            return small | (table[key] == table[key][others.idxmin()])
+    return small
 
 
 def _with_second_blanks(small: pd.Series, sizes: pd.Series, within: pd.DataFrame) -> pd.Series:

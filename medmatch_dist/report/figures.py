@@ -15,9 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from medmatch_dist.report.maps import NothingToDraw, draw_map
+from medmatch_dist.report.maps import NothingToDraw, dollar_tick, draw_map
 
-_BLUE, _GREY = "#1f5c99", "#8a8f98"
+_BLUE, _GREY, _RED = "#1f5c99", "#8a8f98", "#b2182b"
 _MOST_BARS = 60
 _DASHES = "-", "--", "-.", ":"  # so that curves differ in print too
 Drawing = Mapping[str, Any]
@@ -75,12 +75,9 @@ def _groups(table: pd.DataFrame, drawing: Drawing) -> list[tuple[str, pd.DataFra
 
 
 def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
-    """Plot estimates with their 95% intervals. An unbounded interval runs off the plot.
-
-    The drawing's ``omit`` names rows to leave out, because they would dwarf the others.
-    """
+    """Plot estimates with their 95% intervals. An unbounded interval runs off the plot."""
     table = table.rename(columns={drawing[k]: k for k in ("name", "estimate") if k in drawing})
-    table = table[~table["name"].isin(drawing.get("omit", ()))].head(_MOST_BARS)
+    table = table.head(_MOST_BARS)
     margin = 1.96 * table["std_error"]
     ends = np.array(
         [
@@ -96,6 +93,9 @@ def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         axes.set_xlim(axes.get_xlim())
         axes.hlines(rows, *np.clip(ends, *axes.get_xlim()), color=_BLUE)
         axes.set_yticks(rows, table["name"])
+        if drawing.get("unit") == "dollars":
+            axes.xaxis.set_major_locator(MaxNLocator(6))
+            axes.xaxis.set_major_formatter(dollar_tick)
         axes.set_ylim(max(len(table), 1) - 0.5, -0.5)
 
 
@@ -127,7 +127,8 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         if drawing.get("band"):
             axes.axhspan(-1.96, 1.96, color=_GREY, alpha=0.15, linewidth=0)
         for column in drawing["y"]:
-            axes.plot(x, table[column], "o-", markersize=3.5, label=column)
+            label = drawing.get("names", {}).get(column, column)
+            axes.plot(x, table[column], "o-", markersize=3.5, label=label)
         if drawing.get("log_x"):
             axes.set_xscale("log")
         if drawing.get("log_x") and x.max() < 1000 * x.min():
@@ -139,20 +140,31 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 
 
 def _curves(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
-    """Plot a density or a smoothed curve for each group, with a gap where rows were left out.
+    """Plot densities or smoothed curves, with a gap where rows were left out.
 
-    The drawing may ask for a band between the columns ``lower`` and ``upper``, with ``bands``.
+    There is one for each group, or for each of a list of columns ``y``, whose ``names`` go in the
+    legend. ``bands`` shades from ``lower`` to ``upper``, and ``right`` names a column to draw
+    against a second axis.
     """
+    columns = [drawing["y"]] if isinstance(drawing["y"], str) else drawing["y"]
+    dashes = itertools.cycle(_DASHES)
     with _axes(figure, 3.0, drawing) as axes:
-        for (label, rows), dashes in zip(_groups(table, drawing), itertools.cycle(_DASHES)):
+        for group, rows in _groups(table, drawing):
             rows = _with_gaps(rows)
             x = rows[drawing["x"]]
-            (line,) = axes.plot(x, rows[drawing["y"]], linestyle=dashes, label=label)
-            if drawing.get("bands"):
-                colour = line.get_color()
-                axes.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0)
+            for column in columns:
+                label = group or drawing.get("names", {}).get(column, column)
+                (line,) = axes.plot(x, rows[column], linestyle=next(dashes), label=label)
+                if drawing.get("bands") and column == columns[0]:
+                    ends = rows["lower"], rows["upper"]
+                    axes.fill_between(x, *ends, color=line.get_color(), alpha=0.15, linewidth=0)
         if drawing.get("from_zero"):
             axes.set_ylim(bottom=0)
+        if "right" in drawing:
+            right, rows = axes.twinx(), _with_gaps(_groups(table, drawing)[0][1])
+            right.plot(rows[drawing["x"]], rows[drawing["right"]], ":", color=_RED)
+            right.set_ylabel(drawing.get("right_label", drawing["right"]), color=_RED)
+            right.spines["right"].set(visible=True, color=_RED)
 
 
 def _with_gaps(rows: pd.DataFrame) -> pd.DataFrame:
@@ -190,6 +202,8 @@ def _bars(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
 
 def _density(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
     grid = table.pivot_table("density", drawing["y"], drawing["x"])
+    if min(grid.shape) < 2:
+        raise NothingToDraw
     with _axes(figure, 3.6, drawing) as axes:
         axes.contourf(grid.columns, grid.index, grid, levels=10, cmap="Blues")
 

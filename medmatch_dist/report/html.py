@@ -2,15 +2,18 @@
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
 import jinja2
 import pandas as pd
 
-from medmatch_dist.report.assumptions import comparison_note, table_notes
-from medmatch_dist.report.text import Number, cell
+from medmatch_dist.report.assumptions import table_notes
+from medmatch_dist.report.labels import Labels
+from medmatch_dist.report.layout import Layout
+from medmatch_dist.report.manuscript import Manuscript
+from medmatch_dist.report.text import cell
 from medmatch_dist.result import Result
 
 Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
@@ -18,16 +21,25 @@ Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
 
 
 def render_html(
-    result: Result, markets: pd.DataFrame | None = None, draw: bool = True
+    result: Result,
+    markets: pd.DataFrame | None = None,
+    draw: bool = True,
+    manuscript: Manuscript | None = None,
 ) -> tuple[str, Drawn]:
     """Return the report's HTML, and the description and table of each of its figures.
 
     `markets` is the table of markets before any row was suppressed, from which totals are taken. If
-    `draw` is false, the figures are listed but not drawn.
+    `draw` is false, the figures are listed but not drawn. A `manuscript` of the same result saves
+    laying its tables out again.
     """
     drawn: Drawn = {}
+    manuscript = manuscript or Manuscript(result)
 
     def svg(table: pd.DataFrame, name: str, drawing: Mapping[str, Any]) -> str:
+        if drawing["kind"] == "intervals" and "estimate" in table:
+            in_dollars = manuscript.dollar_cells(table, name)["estimate"]
+            drawing = {"unit": "dollars" if in_dollars.any() else None, **drawing}
+        drawing, table = _labelled(drawing, table, manuscript.labels)
         # A name that is taken gets a number: name_2, name_3 and so on.
         names = (name, *(f"{name}_{k}" for k in range(2, len(drawn) + 3)))
         drawn[next(each for each in names if each not in drawn)] = drawing, table
@@ -48,13 +60,54 @@ def render_html(
         table_notes=table_notes(result),
         markets=markets,
         svg=svg,
+        laid_out=partial(_laid_out, manuscript),
+        manuscript=manuscript,
+        labels=manuscript.labels,
     )
     return page, drawn
 
 
-def render_comparison(table: pd.DataFrame, results: Mapping[str, Result]) -> str:
+def render_comparison(table: Layout, results: Mapping[str, Result]) -> str:
     template = _environment().get_template("comparison.html.jinja")
-    return template.render(shown=table, results=results, note=comparison_note(results))
+    return template.render(shown=table, results=results)
+
+
+def _laid_out(
+    manuscript: Manuscript, table: pd.DataFrame, hide: Sequence[str], most_rows: int, name: str
+) -> Layout:
+    """Lay out a table for the page, without its empty columns. A part of one needs its `name`."""
+    name = name or manuscript.name_of(table)
+    shown = table if len(table) <= most_rows else table.head(most_rows)
+    kept = {"estimate", "std_error", "mean", "sd"}  # the layout is chosen by these
+    empty = shown.columns[shown.isna().all().to_numpy()]
+    hidden = [*hide, *(label for label in empty if label not in kept and len(shown))]
+    return manuscript.layout(shown.drop(columns=hidden) if hidden else shown, name)
+
+
+def _labelled(
+    drawing: Mapping[str, Any], table: pd.DataFrame, labels: Labels
+) -> tuple[Mapping[str, Any], pd.DataFrame]:
+    """Return a figure's description and table, with labels in place of the names that it shows.
+
+    The description's ``omit`` names rows to leave out, because they would dwarf the others.
+    """
+    drawing, kind = dict(drawing), drawing["kind"]
+    columns = {drawing.get("group"), drawing.get("y") if kind == "bars" else None}
+    if kind == "intervals":
+        columns.add(names := drawing.get("name", "name"))
+        table = table[~table[names].isin(drawing.get("omit", ()))]
+    for column in columns & set(table.select_dtypes(exclude="number")):
+        texts = labels.of_column(column, table[column].dropna())
+        table = table.assign(**{column: table[column].map(texts)})
+    for side in "x", "y", "value":
+        key, column = f"{side}_label", drawing.get(side)
+        if key in drawing and kind == "density":  # such as "Program's log(beds)"
+            drawing[key] = labels.term(drawing[key])
+        elif key not in drawing and isinstance(column, str):
+            drawing[key] = labels.heading(column)
+    if isinstance(drawing.get("y"), list):
+        drawing["names"] = {y: labels.heading(y) for y in drawing["y"]} | drawing.get("names", {})
+    return drawing, table
 
 
 @cache
@@ -72,7 +125,9 @@ def _environment() -> jinja2.Environment:
         "strongest": _strongest,
         "clearest": _clearest,
     }
-    environment.tests["figure"] = lambda value: isinstance(value, int | float | Number)
+    # For a template that imports the macros without its context, and so without the run's labels.
+    plain = Manuscript(Result("", 0.0, [], [], {}, {}, {}, {}))
+    environment.globals["laid_out"] = partial(_laid_out, plain)
     return environment
 
 

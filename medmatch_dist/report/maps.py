@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from medmatch_dist.arrays import Floats
@@ -25,12 +27,13 @@ _CLIPPED_FROM = 50  # with this many points, the 2% at each end do not stretch t
 
 
 def draw_map(figure: Figure, table: pd.DataFrame, drawing: Mapping[str, Any]) -> None:
-    """Colour the points by the column ``value``.
+    """Colour the points by the column ``value``, which holds numbers or categories.
 
-    The drawing may also have a ``value_label``, a ``unit`` of "dollars" or "share", a column that
-    gives each point's ``size``, and a column whose every ``group`` gets a panel.
+    The drawing may also have a ``value_label``, a ``unit`` of "dollars", "share" or "count", a
+    column that gives each point's ``size``, and a column whose every ``group`` gets a panel.
     """
-    points = table[np.isfinite(table[["latitude", "longitude", drawing["value"]]]).all(axis=1)]
+    points = table.replace([np.inf, -np.inf], np.nan)
+    points = points.dropna(subset=["latitude", "longitude", drawing["value"]])
     if points.empty:
         raise NothingToDraw
     points = points.assign(longitude=unwrapped(points["longitude"].to_numpy()))
@@ -42,35 +45,62 @@ def draw_map(figure: Figure, table: pd.DataFrame, drawing: Mapping[str, Any]) ->
     down = math.ceil(len(groups) / across)
     west_east, south_north, stretch = _frame(points)
     shape = stretch * np.ptp(south_north) / np.ptp(west_east)
-    width = min(_WIDTH / across, 5.5 / down / shape)
+    width = min(_WIDTH / across, 5.0 / down / shape)
     figure.set_size_inches(across * width + 1.4, down * (width * shape + 0.25) + 0.3)
     figure.set_layout_engine("compressed")
 
-    colours, extend = _colour_scale(points[drawing["value"]].to_numpy())
-    largest = np.clip(400 * width**2 / max(len(rows) for _, rows in groups), 6, 70)
-    for number, (label, rows) in enumerate(groups, 1):
-        axes = figure.add_subplot(down, across, number)
-        areas = np.full(len(rows), 0.7 * largest)
-        if "size" in drawing and (most := points[drawing["size"]].max()) > 0:
-            areas = np.maximum(1.6 * largest * rows[drawing["size"]].fillna(0).to_numpy() / most, 4)
-        order = np.argsort(-areas, kind="stable")  # so that no large point covers a small one
+    panels = [figure.add_subplot(down, across, number + 1) for number in range(len(groups))]
+    values = points[drawing["value"]]
+    label = drawing.get("value_label", drawing["value"].replace("_", " ").capitalize())
+    if values.dtype.kind in "fi":
+        colours = _colour_bar(figure, values.to_numpy(float), label, drawing.get("unit"))
+    else:
+        colours = _legend(figure, values, label)
+    usual = np.clip(300 * width**2 / max(len(rows) for _, rows in groups), 5, 50)
+    areas = np.full(len(points), usual)
+    if "size" in drawing and (most := points[drawing["size"]].max()) > 0:
+        areas = np.maximum(2.5 * usual * points[drawing["size"]].fillna(0).to_numpy() / most, 4)
+    for axes, (title, rows) in zip(panels, groups, strict=True):
+        own = points.index.get_indexer(rows.index)
+        own = own[np.argsort(-areas[own], kind="stable")]  # no large point covers a small one
         axes.scatter(
-            *rows[["longitude", "latitude"]].to_numpy()[order].T,
-            s=areas[order],
-            c=colours.to_rgba(rows[drawing["value"]].to_numpy()[order]),
+            *points[["longitude", "latitude"]].to_numpy()[own].T,
+            s=areas[own],
+            c=colours[own],
             edgecolors="#444444",
             linewidths=0.25,
             rasterized=len(rows) > 5000,
         )
         axes.set(xlim=west_east, ylim=south_north, aspect=stretch)
-        axes.set_title(str(label) if len(groups) > 1 else "", fontsize=9)
+        axes.set_title(str(title), fontsize=9)
         _graticule(axes, width, shape)
-    label = drawing.get("value_label", drawing["value"].replace("_", " ").capitalize())
-    bar = figure.colorbar(colours, ax=figure.axes, label=label, extend=extend, aspect=25)
-    if drawing.get("unit") == "share":
+
+
+def _colour_bar(figure: Figure, values: Floats, label: str, unit: str | None) -> Floats:
+    """Draw the key to the colours of numbers, and return each one's colour."""
+    scale, extend = _colour_scale(values, is_clipped=unit != "count")
+    bar = figure.colorbar(scale, ax=figure.axes, label=label, extend=extend, aspect=25)
+    if unit == "share":
         bar.formatter = PercentFormatter(1)
-    elif drawing.get("unit") == "dollars":
-        bar.formatter = FuncFormatter(lambda x, _: f"${x:,.10g}".replace("$-", "\u2212$"))
+    elif unit == "dollars":
+        bar.formatter = FuncFormatter(dollar_tick)
+    elif unit == "count":
+        bar.locator = MaxNLocator(integer=True)
+    return np.asarray(scale.to_rgba(values))
+
+
+def _legend(figure: Figure, values: pd.Series, label: str) -> Floats:
+    """Draw the key to the colours of categories, and return each value's colour."""
+    codes, levels = pd.factorize(values, sort=True)
+    palette = colormaps["tab10" if len(levels) <= 10 else "tab20"]
+    if len(levels) <= palette.N:  # or else colours repeat, and only tell neighbours apart
+        dots = [Line2D([], [], marker="o", ls="", color=palette(k)) for k in range(len(levels))]
+        figure.legend(dots, list(levels), title=label, loc="outside right center")
+    return np.asarray(palette(codes % palette.N))
+
+
+def dollar_tick(value: float, _: int) -> str:
+    return f"${value + 0.0:,.10g}".replace("$-", "\u2212$")
 
 
 class NothingToDraw(Exception):
@@ -101,12 +131,13 @@ def _frame(points: pd.DataFrame) -> tuple[tuple[float, float], tuple[float, floa
     return (west, east), (max(south, -92), min(north, 92)), stretch
 
 
-def _colour_scale(values: Floats) -> tuple[ScalarMappable, str]:
+def _colour_scale(values: Floats, is_clipped: bool) -> tuple[ScalarMappable, str]:
     """Return the colours, and the ends of their scale beyond which some values lie.
 
     Values of both signs run from blue to red, with white at zero.
     """
-    low, high = np.percentile(values, [2, 98] if len(values) >= _CLIPPED_FROM else [0, 100])
+    is_clipped &= len(values) >= _CLIPPED_FROM
+    low, high = np.percentile(values, [2, 98] if is_clipped else [0, 100])
     if low == high:
         low, high = min(values.min(), 0), max(values.max(), 0)
     if has_both_signs := low < 0 < high:

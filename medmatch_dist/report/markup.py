@@ -1,15 +1,18 @@
 """Tables as Markdown and as booktabs LaTeX. Users' names are escaped in both."""
 
 import re
+import textwrap
 import unicodedata
-from collections.abc import Callable
-from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from medmatch_dist.report.text import Number, cell, holds_numbers, printable
+from medmatch_dist.report.layout import Layout
+from medmatch_dist.report.text import Number, printable
 
-_PAGE_ROWS = 45  # a table with more rows than this may break across pages
+# What a manuscript's page holds, with 12-point type and margins of an inch, and in smaller type.
+_LINE, _SMALL_LINE = 78, 93  # characters
+_PAGE, _SMALL_PAGE = 42, 52  # lines
+_HEADING_WIDTH, _WIDEST_TEXT = 13, 46  # characters, beyond which text is wrapped
 _SYMBOLS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*-!?"},
@@ -17,52 +20,128 @@ _SYMBOLS = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
     **{'"': r"\texttt{\char34}", "`": r"\textasciigrave{}", "\u2019": "'", "\u2013": "--"},
     **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}", "Ł": r"\L{}"},
+    **{"\u00d7": r"\ensuremath{\times}", "\u2212": r"\ensuremath{-}", "\u2014": "---"},
+    **{"\u2265": r"\ensuremath{\geq}", "\u2264": r"\ensuremath{\leq}"},
+    **{"\u2260": r"\ensuremath{\neq}", "\u00b2": r"\textsuperscript{2}", "£": r"\pounds{}"},
+    **{"€": r"\texteuro{}", "°": r"\textdegree{}", "\u201c": "``", "\u201d": "''"},
 }
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030b\u030c\u0327", "`'^~\"rHvc", strict=True)
 )
 
 
-def render_markdown(table: pd.DataFrame, note: str = "") -> str:
-    """A table, with any `note` as a paragraph below it."""
+def render_markdown(table: Layout) -> str:
+    """A table, with its note as a paragraph below it."""
 
     def escaped(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&~$@]|:(?=//)", r"\\\g<0>", text)
+        if isinstance(text, Number):
+            return re.sub(r"[$<\[\]]", r"\\\g<0>", text)
+        return re.sub(r"[\\`*_\[\]<>|&~$@]|:(?=//)", r"\\\g<0>", _one_line(text))
 
-    header, *rows = _formatted_rows(table, escaped, lambda number: number)
-    rule = ["---:" if holds_numbers(column) else ":---" for _, column in table.items()]
-    lines = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
-    return f"{lines}\n{escaped(_one_line(note))}\n" if note else lines
+    rule = ["---:" if is_number else ":---" for is_number in table.is_number]
+    rows = [list(map(escaped, table.header)), rule]
+    for kind, cells in table.rows:
+        texts = list(map(escaped, cells))
+        rows.append([f"*{texts[0]}*", *[""] * (len(rule) - 1)] if kind == "panel" else texts)
+    lines = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return f"{lines}\n*Notes:* {escaped(table.note)}\n" if table.note else lines
 
 
-def render_latex(table: pd.DataFrame, note: str = "") -> str:
-    """A ``tabular``, or a ``longtable`` if it is long, for ``\\input``. A `note` is its foot."""
+def render_latex(table: Layout) -> str:
+    """A ``tabular*``, or a ``longtable`` if it is long, for ``\\input``.
 
-    def number(text: str) -> str:
-        signed = re.sub(r"-(?=[\di])", "$-$", text).replace("inf", r"$\infty$")
-        return "--" if text == "-" else signed.replace("$$", "")
-
-    header, *rows = (
-        " & ".join(row) + r" \\" for row in _formatted_rows(table, _escape_latex, number)
-    )
-    kind = "longtable" if len(rows) > _PAGE_ROWS else "tabular"
-    columns = "".join("r" if holds_numbers(column) else "l" for _, column in table.items())
-    packages = "booktabs,longtable" if kind == "longtable" else "booktabs"
-    lines = [
-        f"% Needs \\usepackage{{{packages}}}",
-        f"\\begin{{{kind}}}{{{columns or 'l'}}}",
-        r"\toprule",
-        header,
-        r"\midrule",
+    A table that is too wide for a page is set in smaller type. If that is not enough, its columns
+    are split over several tables, each of which repeats the columns that name the rows.
+    """
+    widths = [_width(table, column) for column in range(len(table.header))]
+    blocks = _blocks(widths, [*table.is_number, True].index(True))
+    lines = len(blocks) * (len(table.rows) + 3) + len(table.note) // _SMALL_LINE
+    is_long = lines > _SMALL_PAGE
+    is_small = sum(widths) > _LINE or _PAGE < lines <= _SMALL_PAGE
+    is_narrow = sum(widths) < 0.7 * _LINE and len(table.note) < 600 and not is_long
+    width = r"0.8\linewidth" if is_narrow else r"\linewidth"
+    parts = [
+        _latex_block(table, columns, width, is_long, table.note if columns is blocks[-1] else "")
+        for columns in blocks
     ]
-    if kind == "longtable":
-        lines.append(r"\endhead")
-    lines += [*rows, r"\bottomrule"]
+    settings = r"\setlength{\tabcolsep}{4pt}" + r"\footnotesize" * is_small
+    settings += r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}" * is_long
+    packages = "booktabs,longtable" if is_long else "booktabs"
+    body = "\n\\par\\medskip\n".join(parts)
+    return f"% Needs \\usepackage{{{packages}}}\n\\begingroup{settings}\n{body}\n\\endgroup\n"
+
+
+def _width(table: Layout, column: int) -> float:
+    """Estimate a column's width, in characters."""
+    cells = (row.cells[column] for row in table.rows if row.kind != "panel")
+    longest = max(map(len, [*cells, *_header_lines(table.header[column]), ""]))
+    return 0.92 * min(longest, _WIDEST_TEXT) + 1.7
+
+
+def _blocks(widths: list[float], stubs: int) -> list[list[int]]:
+    """Share the columns among as few tables as will fit the page, each with the first `stubs`."""
+    room, rest = _SMALL_LINE - sum(widths[:stubs]), list(range(stubs, len(widths)))
+    for count in range(1, len(rest) + 1):
+        blocks = [part.tolist() for part in np.array_split(rest, count)]
+        if all(sum(widths[k] for k in block) <= max(room, 30) for block in blocks):
+            return [[*range(stubs), *block] for block in blocks]
+    return [list(range(len(widths)))]
+
+
+def _latex_block(table: Layout, columns: list[int], width: str, is_long: bool, note: str) -> str:
+    kinds = "".join("r" if table.is_number[k] else "l" for k in columns) or "l"
+    environment = "longtable" if is_long else "tabular*"
+    start = rf"\begin{{{environment}}}" + ("" if is_long else f"{{{width}}}")
+    lines = [r"\noindent" * (not is_long) + rf"{start}{{@{{\extracolsep{{\fill}}}}{kinds}}}"]
+    header = (_latex_heading(table.header[k], table.is_number[k]) for k in columns)
+    lines += [r"\toprule", " & ".join(header) + r" \\", r"\midrule", *[r"\endhead"] * is_long]
+    spanning = rf"\multicolumn{{{len(kinds)}}}"
+    neighbours = ["", *(row.kind for row in table.rows), ""]
+    for (kind, cells), above, below in zip(table.rows, neighbours, neighbours[2:], strict=False):
+        if kind == "panel":
+            text = rf"{spanning}{{@{{}}l}}{{\emph{{{_escape_latex(_one_line(cells[0]))}}}}}"
+            lines += [r"\addlinespace"] * bool(above)
+        else:
+            text = " & ".join(_latex_cell(cells[k]) for k in columns)
+            lines += [r"\midrule"] * (kind == "foot" != above)
+        # A page must not break between an estimate and its error, or after a panel's heading.
+        stays = is_long and (below == "beneath" or kind == "panel")
+        lines.append(text + (r" \\*" if stays else r" \\"))
+    lines.append(r"\bottomrule")
     if note:
-        foot = r"\footnotesize\raggedright " + _escape_latex(_one_line(note))
-        lines.append(rf"\multicolumn{{{len(columns)}}}{{p{{0.9\linewidth}}}}{{{foot}}}")
-    lines.append(f"\\end{{{kind}}}")
-    return "\n".join(lines) + "\n"
+        text = r"\footnotesize\raggedright\emph{Notes:} " + _escape_latex(_one_line(note))
+        lines.append(rf"{spanning}{{@{{}}p{{{width}}}@{{}}}}{{{text}}}")
+    return "\n".join([*lines, rf"\end{{{environment}}}"])
+
+
+def _header_lines(heading: str) -> list[str]:
+    return [
+        line
+        for part in heading.split("\n")
+        for line in textwrap.wrap(_one_line(part), _HEADING_WIDTH, break_long_words=False)
+    ]
+
+
+def _latex_heading(heading: str, is_number: bool) -> str:
+    lines = [_escape_latex(line) for line in _header_lines(heading)]
+    if len(lines) < 2:
+        return "".join(lines)
+    stacked, side = r"\\".join(lines), "r" if is_number else "l"
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _latex_cell(text: str) -> str:
+    if not isinstance(text, Number):
+        escaped = _escape_latex(_one_line(text))
+        is_long = len(text) > _WIDEST_TEXT
+        return rf"\parbox[t]{{20em}}{{\raggedright {escaped}\strut}}" if is_long else escaped
+    if text == "-":
+        return "--"
+    symbols = {"$": r"\$", "-": "$-$", "<": "$<$", "inf": r"$\infty$", "[": "{[}"}
+    symbols["-inf"] = r"$-\infty$"
+    signed = re.sub(r"-inf|inf|[$<\[-]", lambda found: symbols[found[0]], text)
+    # A closing bracket hangs to the right, so that the digits line up with those above it.
+    return re.sub(r"[)\]]$", r"\\rlap{\g<0>}", signed)
 
 
 def _one_line(text: str) -> str:
@@ -70,7 +149,8 @@ def _one_line(text: str) -> str:
 
 
 def _escape_latex(text: str) -> str:
-    return "".join(_SYMBOLS.get(c) or (c if c.isascii() else _non_ascii_latex(c)) for c in text)
+    escaped = "".join(_SYMBOLS.get(c) or (c if c.isascii() else _non_ascii_latex(c)) for c in text)
+    return re.sub(r"(?<=[A-Za-z0-9])\{-\}(?=[A-Za-z0-9])", "-", escaped)  # only -- needs braces
 
 
 def _non_ascii_latex(character: str) -> str:
@@ -83,17 +163,3 @@ def _non_ascii_latex(character: str) -> str:
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"\\ifdefined\\Umathchar {character}\\else{{[}}U+{ord(character):04X}{{]}}\\fi{{}}"
-
-
-def _formatted_rows(
-    table: pd.DataFrame, text: Callable[[str], str], number: Callable[[str], str]
-) -> list[list[str]]:
-    """Return the header and the rows as strings, passed through `text` or `number`."""
-
-    def shown(value: Any) -> str:
-        if isinstance(value, str) and not isinstance(value, Number):
-            return text(_one_line(value))
-        return number(cell(value))
-
-    columns = [[shown(str(label)), *map(shown, column.tolist())] for label, column in table.items()]
-    return [list(row) for row in zip(*columns, strict=True)] or [[""]]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from medmatch_dist import windows
 from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.result import Result, jsonable
@@ -115,3 +116,8 @@ def check_names(
             f"Two analyses or tables would be named {listing(dict.fromkeys(twice), 3)}. Change "
             "analysis.name."
         )
+    for table in tables:
+        if problem := windows.name_problem(table):
+            raise InputError(
+                f"The table {table!r} cannot be saved: {problem}. Change analysis.name."
+            )

@@ -4,16 +4,14 @@ The report is made from ``result.json`` alone, and `min_cell` can change after a
 are saved with every result, and `report/disclosure.py` decides later what to hide.
 """
 
-import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats
-
-_CONTRAST = re.compile(r"\[T\..*?\](?=:|$)")  # the [T.do] of C(degree)[T.do]
+from medmatch_dist.arrays import Flags, Floats
+from medmatch_dist.workflow.term_names import factors
 
 
 class SmallCells(NamedTuple):
@@ -51,22 +49,37 @@ def people_by_term(columns: Mapping[str, Floats], people: Floats | None = None) 
         columns: The values of each column, by its name without a part such as ``utility:``.
         people: How many people each row stands for. By default it is one.
     """
-    counts: dict[str, float] = {}
-    contrasts: defaultdict[str, list[str]] = defaultdict(list)
     if not columns:
-        return counts
+        return {}
     weights = np.ones(len(next(iter(columns.values())))) if people is None else people
+    counts = {}
     for name, values in columns.items():
         known = ~np.isnan(values)
         sizes = np.bincount(np.unique(values[known], return_inverse=True)[1], weights[known])
         counts[name] = float(sizes.sum() - sizes.max() if len(sizes) > 1 else sizes.sum())
-        if len(_CONTRAST.findall(name)) == 1 and ":" not in _CONTRAST.sub("", name):
-            contrasts[_CONTRAST.sub("", name)].append(name)
-    for names in contrasts.values():
-        reference = float(weights[~np.any([columns[name] for name in names], axis=0)].sum())
-        for name in [*names, *(["Intercept"] if "Intercept" in counts else [])]:
-            counts[name] = min(counts[name], reference or np.inf)
+    for names, members in _comparison_groups(columns):
+        if (count := float(weights[members].sum())) > 0:
+            counts |= {name: min(counts[name], count) for name in names if name in counts}
     return counts
+
+
+def _comparison_groups(columns: Mapping[str, Floats]) -> Iterator[tuple[list[str], Flags]]:
+    """Yield the groups of rows that have no column of their own, each with the terms that need it.
+
+    They are a category's reference level, and the other three cells of two crossed indicators.
+    """
+    contrasts: defaultdict[str, list[str]] = defaultdict(list)
+    for name, values in columns.items():
+        parts = factors(name)
+        if len(parts) == 1 and "[T." in name:
+            contrasts[name.partition("[T.")[0]].append(name)
+        elif len(parts) == 2 and np.isin(values, (0, 1)).all():
+            alone = [p for p in parts if p in columns and np.isin(columns[p], (0, 1)).all()]
+            yield from (([name, p], (columns[p] == 1) & (values == 0)) for p in alone)
+            if len(alone) == 2:
+                yield [name, *alone, "Intercept"], columns[alone[0]] + columns[alone[1]] == 0
+    for names in contrasts.values():
+        yield [*names, "Intercept"], np.all([columns[name] == 0 for name in names], axis=0)
 
 
 def fewest_people(*counts: Mapping[str, float]) -> dict[str, float]:

@@ -15,7 +15,7 @@ from medmatch_dist.cli.main import main
 from medmatch_dist.report.disclosure import masked, without_small_cells
 from medmatch_dist.report.markup import render_latex, render_markdown
 from tests.match import economy
-from tests.report.samples import AWKWARD, awkward_table
+from tests.report.samples import AWKWARD, awkward_layout, awkward_table
 from tests.run_folders import FIXTURES, Page
 
 
@@ -43,7 +43,7 @@ def test_a_run_from_before_the_corrections_says_so(tmp_path, capsys, blank_figur
 
 
 def test_names_stay_text_in_markdown_latex_and_notebooks():
-    table = awkward_table()
+    table = awkward_layout()
     page = MarkdownIt("gfm-like", {"linkify": False}).render(render_markdown(table))
     cells = re.findall("<t[hd] [^>]*>(.*?)</t[hd]>", page)
     assert cells[::2] == [html.escape(text) for text in (AWKWARD[0], *AWKWARD)]
@@ -51,7 +51,7 @@ def test_names_stay_text_in_markdown_latex_and_notebooks():
 
     assert r"\textless{}b\textgreater{}a\_b" in render_latex(table)
     assert r"Orl\'{e}ans" in render_latex(table) and "& $-$1.500" in render_latex(table)
-    result = mm.Result("match", 0.0, AWKWARD, [], {"parameters": table}, {}, {}, {})
+    result = mm.Result("match", 0.0, AWKWARD, [], {"parameters": awkward_table()}, {}, {}, {})
     assert "<b>" not in result._repr_html_()
 
 
@@ -68,7 +68,7 @@ def test_runs_side_by_side(tmp_path, capsys):
     for run in runs:
         expected = mm.load(run).parameters.estimate
         assert tidy.estimate[run.name][expected.index].tolist() == expected.tolist()
-    assert first.name in Page(tmp_path / "comparison.html").text
+    assert {"Panel B: Human capital", "Log wage"} <= set(Page(tmp_path / "comparison.html").text)
 
 
 def test_small_cells_and_what_would_give_them_away():

@@ -6,13 +6,12 @@ import re
 import shutil
 import subprocess
 
-import pandas as pd
 import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.report.markup import render_latex
-from tests.report.samples import AWKWARD, awkward_table
+from tests.report.samples import AWKWARD, awkward_layout
 from tests.run_folders import FIXTURES, Page
 
 
@@ -68,8 +67,8 @@ def test_the_report_fits_a_phone_and_a_desktop_and_shows_its_figures(reported_fo
 
 def test_awkward_names_compile_in_short_and_long_tables(tmp_path):
     note = "\n\n".join(AWKWARD)
-    (tmp_path / "short.tex").write_text(render_latex(awkward_table(), note))
-    (tmp_path / "long.tex").write_text(render_latex(pd.concat([awkward_table()] * 30), note))
+    (tmp_path / "short.tex").write_text(render_latex(awkward_layout().noted(note)))
+    (tmp_path / "long.tex").write_text(render_latex(awkward_layout(30).noted(note)))
     compile_latex(tmp_path, [tmp_path / "short.tex", tmp_path / "long.tex"])
 
 

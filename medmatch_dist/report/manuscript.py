@@ -1,0 +1,329 @@
+"""A result's tidy tables, laid out as a journal prints them.
+
+A tidy table has a column for the estimate and one for its error, and a row for each regression and
+term. In print the error goes beneath the estimate, each regression is a column, and the parameters
+of each side of the market form a panel. The layout is chosen from the names of a table's columns,
+so it also serves runs that were saved by earlier versions, and users' own analyses.
+"""
+
+import itertools
+import math
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from medmatch_dist.arrays import Flags
+from medmatch_dist.report.labels import Labels
+from medmatch_dist.report.layout import Entry, Layout, Row, body_rows
+from medmatch_dist.report.numbers import Format, p_value
+from medmatch_dist.report.settings import Report
+from medmatch_dist.report.text import Number
+from medmatch_dist.result import Result
+
+_ESTIMATES = "estimate", "excess_demand", "excess_people", "log_loss"  # before a std_error
+_PANEL_COLUMNS = "side", "sample", "table", "equilibrium"
+_KEY_NUMBERS = "year", "bin", "column", "rank", "subsidy"  # numbers that only label a row
+_REGRESSION_KEYS = "year", "outcome", "model", "column"
+_FOOT_COLUMNS = "observations", "r_squared", "mean", "log_likelihood"
+_LAST_TERMS = {"Intercept": 1, "R-squared": 2}
+_COSTS = "change in welfare", "cost", "cost per added match"
+_IN_DOLLARS = {"estimate", "std_error", "unobservables_sd", "sandwich", "robust_std_error"}
+_IN_DOLLARS |= {"median", "observed_part", "without_salary"}
+_ERRORS, _INTERVALS = "Standard errors are in parentheses.", "95% intervals are in square brackets."
+
+
+class Manuscript:
+    """Lays out the tables of one result, with its job's labels and digits."""
+
+    def __init__(self, result: Result) -> None:
+        settings = Report.of(result)
+        self.labels, self.digits = Labels(result, settings.labels), settings.digits
+        self._result = result
+        self._whole: dict[str, Layout] = {}  # each is needed for the page and for the files
+        self._records = {
+            name: record for record in result.analyses.values() for name in record["tables"]
+        }
+
+    def layout(self, table: pd.DataFrame, name: str = "") -> Layout:
+        """Lay out the result's table of this `name`, or some of its rows and columns."""
+        if table is not self._result.tables.get(name):
+            return self._layout(table, name)
+        if name not in self._whole:
+            self._whole[name] = self._layout(table, name)
+        return self._whole[name]
+
+    def _layout(self, table: pd.DataFrame, name: str) -> Layout:
+        table = table.reset_index(drop=True)
+        dollars = self.dollar_cells(table, name)
+        if (across := _across(table)) is not None:
+            return self._wide(table, across, dollars)
+        inputs = self._records.get(name, {}).get("inputs", ())
+        is_users = any(key.startswith("the code of") for key in inputs)
+        return self._long(table, dollars, "Interval" if is_users else "95% interval")
+
+    def name_of(self, table: pd.DataFrame) -> str:
+        """Return the name of one of the result's own tables, or nothing for any other."""
+        return next((name for name, own in self._result.tables.items() if own is table), "")
+
+    def format(self, value: float, error: float, in_dollars: bool) -> Format:
+        return Format.of(value, error, self.digits, in_dollars)
+
+    def dollar_cells(self, table: pd.DataFrame, name: str) -> dict[str, Flags]:
+        """Flag, for each column, the rows that are in dollars."""
+        record = self._records.get(name)
+        kind = name if record is None else record["settings"].get("kind")
+        rows = np.zeros(len(table), dtype=bool)
+        if self._result.model == "match":
+            if kind == "policy" and "statistic" in table:
+                rows |= table["statistic"].isin(_COSTS).to_numpy()
+            elif kind == "bootstrap" and "table" in table:
+                rows |= table["table"].to_numpy() == "willingness_to_pay"
+            elif kind == "desirability":
+                rows |= "without_salary" in table  # only a table in dollars has that column
+            elif kind in ("willingness_to_pay", "dollars", "tuition"):
+                rows |= "term" not in table
+        declared = [] if record is None else record["tables"][name].get("dollars", [])
+        declared = [*declared, *(["subsidy"] if kind == "policy" else [])]
+        return {c: (rows & (c in _IN_DOLLARS)) | (c in declared) for c in table.columns}
+
+    def _long(
+        self, table: pd.DataFrame, dollars: dict[str, Flags], interval_heading: str
+    ) -> Layout:
+        """Keep the table's rows, with each error beneath its estimate."""
+        stubs = _stub_columns(table)
+        panels, stubs = self._panels(table, stubs)
+        used = {*stubs, *_panel_column(table, _stub_columns(table))}
+        errors = _error_columns(table)
+        header, is_number, columns = [], [], []
+        for name in table:
+            if name in used or name == "relative_to":  # the note names the denominator
+                continue
+            header.append(self.labels.heading(name))
+            is_number.append(table[name].dtype.kind in "fi")
+            error, ends = errors.get(name), _interval_columns(table, name, name in errors)
+            formats = self._formats(table, name, error, dollars[name])
+            columns.append(self._cells(table, name, error, formats))
+            used |= {error or "", *ends, *(["status"] if name == "estimate" else [])}
+            if ends and table[ends].notna().any(axis=None):
+                pairs = zip(formats, table[ends].to_numpy(), strict=True)
+                columns.append([[each.interval(*pair)] for each, pair in pairs])
+                header.append(interval_heading)
+                is_number.append(True)
+        texts = self._stub_texts(table, stubs, dollars, panels)
+        entries = [Entry(p, texts[k], [column[k] for column in columns]) for k, p in panels.items()]
+        has_errors = any(table[error].notna().any() for error in errors.values())
+        return Layout(
+            [*map(self.labels.heading, stubs), *header],
+            [False] * len(stubs) + is_number,
+            body_rows(entries),
+            _ERRORS if has_errors else "",
+        )
+
+    def _wide(self, table: pd.DataFrame, across: list[str], dollars: dict[str, Flags]) -> Layout:
+        """Give a column to each combination of `across`, such as each regression."""
+        value, error = ("estimate", "std_error") if "estimate" in table else ("mean", "sd")
+        if "term" in table:
+            last = table["term"].map(_LAST_TERMS).fillna(0)
+            table = table.loc[last.sort_values(kind="stable").index]
+        column = _group_numbers(table.sort_index(), across)
+        stubs = [name for name in _stub_columns(table, every=True) if name not in across]
+        row = _group_numbers(table, stubs)
+        panels, stubs = self._panels(table, stubs)
+        table = table.sort_index()
+        formats = self._formats(table, value, error, dollars[value])
+        cells = self._cells(table, value, error, formats)
+        notes = [_ERRORS if value == "estimate" else "Standard deviations are in parentheses."]
+        notes *= bool(table[error].notna().any())
+        if {"lower", "upper"} <= set(table) and table["lower"].notna().any():
+            for cell, each, ends in zip(
+                cells, formats, table[["lower", "upper"]].to_numpy(), strict=True
+            ):
+                cell.append(each.interval(*ends))
+            notes.append(_INTERVALS)
+        elif "p_value" in table and "term" not in table:  # these come from a bootstrap
+            for cell, p in zip(cells, table["p_value"], strict=True):
+                cell.append("" if math.isnan(p) else Number(f"[{p_value(p)}]"))
+            notes.append("Bootstrap p-values are in square brackets.")
+
+        texts, count = self._stub_texts(table, stubs, dollars, panels), column.max() + 1
+        entries: dict[int, Entry] = {}
+        rows_at, columns_at = row.to_dict(), column.to_dict()
+        for k, panel in panels.items():
+            entry = entries.setdefault(rows_at[k], Entry(panel, texts[k], [[]] * count))
+            entry.cells[columns_at[k]] = cells[k]
+        rows = body_rows(list(entries.values()))
+        for name in _FOOT_COLUMNS:
+            if name in table and name != value:
+                foot = table[[name]].groupby(column).first()
+                foot_formats = self._formats(foot, name, None, [False] * count)
+                figures = [cell[0] for cell in self._cells(foot, name, None, foot_formats)]
+                padding = [""] * (len(stubs) - 1)
+                rows.append(Row("foot", [self.labels.heading(name), *padding, *figures]))
+        firsts = table.loc[column.drop_duplicates().index]
+        return Layout(
+            [*map(self.labels.heading, stubs), *self._column_headings(firsts, across)],
+            [False] * len(stubs) + [True] * count,
+            rows,
+            " ".join(notes),
+        )
+
+    def _column_headings(self, firsts: pd.DataFrame, across: list[str]) -> list[str]:
+        """Head each column of a wide table, given the first of its rows."""
+        lines = []
+        for name in across:
+            values = firsts[name].tolist()
+            if name == "subsidy":
+                amounts = (Format.of(v, math.nan, None, True).number(v) for v in values)
+                lines += [[f"Subsidy of {amount}" for amount in amounts]] * any(values)
+            elif name == "seats":
+                texts = [f"{v:+g} seat{'s' * (abs(v) != 1)}" if v == v else "" for v in values]
+                lines += [texts] * any(values)
+            elif name != "column":
+                lines.append(self._texts(firsts, name, has_panels=False))
+        if len(firsts) > 1:
+            lines.append([f"({number + 1})" for number in range(len(firsts))])
+        return ["\n".join(heading) for heading in zip(*lines or [["Estimate"]], strict=True)]
+
+    def _panels(self, table: pd.DataFrame, stubs: list[str]) -> tuple[pd.Series, list[str]]:
+        """Return each row's panel, in the order of printing, and the stubs that are left."""
+        if column := _panel_column(table, stubs):
+            texts = self._texts(table, column[0], has_panels=False)
+            return pd.Series(texts, table.index, dtype=object), stubs[1:]
+        if stubs[:1] == ["name"]:
+            parts = [self.labels.part(name) for name in table["name"]]
+            if parts and all(parts):
+                panels = pd.Series([part.panel for part in parts if part], table.index)
+                return panels.sort_values(key=self.labels.panel_order, kind="stable"), stubs
+        return pd.Series("", table.index, dtype=object), stubs
+
+    def _stub_texts(
+        self, table: pd.DataFrame, stubs: list[str], dollars: dict[str, Flags], panels: pd.Series
+    ) -> list[list[str]]:
+        by_side = set(panels) <= set(self.labels.panels)
+        columns = [
+            [self.format(value, math.nan, True).number(value) for value in table[name]]
+            if dollars[name].any()
+            else self._texts(table, name, by_side and name == "name")
+            for name in stubs
+        ]
+        return [[column[k] for column in columns] for k in range(len(table))]
+
+    def _texts(self, table: pd.DataFrame, name: str, has_panels: bool) -> list[str]:
+        values = table[name].tolist()
+        if table[name].dtype.kind in "fi":
+            return [Number("-" if math.isnan(value) else f"{value:.10g}") for value in values]
+        values = ["" if pd.isna(value) else str(value) for value in values]
+        labels = self.labels.of_column(name, values, has_panels)
+        return [labels[value] for value in values]
+
+    def _formats(
+        self, table: pd.DataFrame, name: str, error: str | None, dollars: Collection[bool]
+    ) -> list[Format]:
+        """Return the format of each row's figure. Counts have no decimals."""
+        if table[name].dtype.kind not in "fi":
+            return []
+        values = table[name].to_numpy(float)
+        errors = np.full(len(values), np.nan) if error is None else table[error].to_numpy(float)
+        finite = values[np.isfinite(values)]
+        if name != "estimate" and np.isnan(errors).all() and (finite == finite.round()).all():
+            return [Format(0, bool(in_dollars)) for in_dollars in dollars]
+        if "likelihood" in name or name in ("objective", "restricted", "unrestricted"):
+            return [Format(2)] * len(values)  # it is their differences that matter
+        if name in ("latitude", "longitude"):
+            return [Format(3)] * len(values)
+        is_count = (errors == 0) & (values == values.round())
+        return [
+            Format(0, bool(d)) if whole else self.format(v, e, bool(d))
+            for v, e, d, whole in zip(
+                values.tolist(), errors.tolist(), dollars, is_count, strict=True
+            )
+        ]
+
+    def _cells(
+        self, table: pd.DataFrame, name: str, error: str | None, formats: list[Format]
+    ) -> list[list[str]]:
+        """Return the lines of each cell of a column."""
+        if table[name].dtype.kind not in "fi" or name in _KEY_NUMBERS:
+            return [[text] for text in self._texts(table, name, has_panels=False)]
+        values = table[name].tolist()
+        if name.endswith("p_value"):
+            return [[p_value(value)] for value in values]
+        errors = [math.nan] * len(table) if error is None else table[error].tolist()
+        statuses = (
+            table["status"] if name == "estimate" and "status" in table else [""] * len(table)
+        )
+        return [
+            each.with_error(value, error or math.nan, status)
+            for each, value, error, status in zip(formats, values, errors, statuses, strict=True)
+        ]
+
+
+def _stub_columns(table: pd.DataFrame, every: bool = False) -> list[str]:
+    """Return the columns that say what a row is: those at the left or, if asked, `every` one."""
+    stubs = []
+    for name, column in table.items():
+        is_key = name in _KEY_NUMBERS or (name == "seats" and "subsidy" in table)
+        if name != "status" and (column.dtype.kind not in "fi" or is_key):
+            stubs.append(name)
+        elif not every:
+            break
+    return stubs
+
+
+def _panel_column(table: pd.DataFrame, stubs: list[str]) -> list[str]:
+    """Return the first stub, alone in a list, if its values should head panels."""
+    is_panel = len(stubs) > 1 and stubs[0] in _PANEL_COLUMNS and table[stubs[0]].nunique() > 1
+    return stubs[:1] if is_panel else []
+
+
+def _error_columns(table: pd.DataFrame) -> dict[str, str]:
+    """Return the column of standard errors of each column that has one."""
+    numbers = [name for name, column in table.items() if column.dtype.kind in "fi"]
+    errors = {name: f"{name}_std_error" for name in numbers if f"{name}_std_error" in numbers}
+    for name, following in itertools.pairwise(numbers):
+        if name in _ESTIMATES and following in ("std_error", "people_std_error"):
+            errors = {k: v for k, v in errors.items() if v != following} | {name: following}
+    return errors
+
+
+def _interval_columns(table: pd.DataFrame, name: str, has_error: bool) -> list[str]:
+    """Return the columns that hold the ends of this column's interval, or none."""
+    prefix = f"{name}_"
+    if name in _ESTIMATES and has_error:
+        prefix = "people_" if name == "excess_people" else ""
+    ends = [f"{prefix}lower", f"{prefix}upper"]
+    return ends if all(end in table and table[end].dtype.kind in "fi" for end in ends) else []
+
+
+def _across(table: pd.DataFrame) -> list[str] | None:
+    """Return the columns whose values should become columns, or None to keep the table long.
+
+    A table stays long if the wide form would lose a figure or put two in one cell.
+    """
+    names = set(table)
+    shown = {"estimate", "std_error", "status", "lower", "upper", "p_value", "unobservables_sd"}
+    foot = [name for name in _FOOT_COLUMNS if name in names]
+    if {"group", "variable", "level", "mean", "sd"} <= names:
+        across, shown, foot = ["group"], {"mean", "sd", "count"}, []
+    elif "estimate" not in _error_columns(table):
+        return None
+    elif {"equilibrium", "statistic"} <= names:
+        across = ["subsidy", "seats"] if {"subsidy", "seats"} <= names else ["equilibrium"]
+    elif names & {"name", "term"}:
+        across = [name for name in _REGRESSION_KEYS if name in names]
+    else:
+        return None
+    keys = _stub_columns(table, every=True)
+    if table.empty or not (across or foot) or names - {*keys, *shown, *foot}:
+        return None
+    if foot and (table[foot].groupby(_group_numbers(table, across)).nunique() > 1).any(axis=None):
+        return None
+    return None if table.duplicated(keys).any() else across
+
+
+def _group_numbers(table: pd.DataFrame, columns: list[str]) -> pd.Series:
+    """Number the combinations of these columns' values from 0, in order of appearance."""
+    if not columns:
+        return pd.Series(0, table.index)
+    return table.groupby(columns, sort=False, dropna=False).ngroup()

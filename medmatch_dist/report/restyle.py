@@ -1,0 +1,76 @@
+"""Giving a finished result other labels, digits or suppression, and checking the labels' names."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.report.labels import Labels
+from medmatch_dist.report.settings import Report
+from medmatch_dist.result import Result
+from medmatch_dist.workflow.term_names import plain_levels
+
+_PREFIX = "report.labels: "
+
+
+def with_settings(result: Result, settings: Report) -> Result:
+    """Return the result with these settings, and a warning for each label that names nothing.
+
+    It is no error, because an analysis's names are known only after the search, which may take
+    hours. The result itself is returned if nothing changes.
+    """
+    warnings = [text for text in result.warnings if not text.startswith(_PREFIX)]
+    warnings += _unknown_names(settings.labels, [result])
+    if settings == Report.of(result) and warnings == result.warnings:
+        return result
+    return replace(result, warnings=warnings, job=result.job | {"report": settings.model_dump()})
+
+
+def restyled(
+    results: Mapping[str, Result],
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    min_cell: int | None = None,
+) -> dict[str, Result]:
+    """Return the runs with whichever of these settings are given. Labels are added to their own.
+
+    A label may also head a run's column. One that names nothing in any run is an error.
+    """
+    given = {"labels": labels and dict(labels), "digits": digits, "min_cell": min_cell}
+    new = Report(**{key: value for key, value in given.items() if value is not None})
+    if unknown := _unknown_names(new.labels, results.values(), results):
+        raise InputError("\n".join(unknown))
+    changed = {}
+    for run, result in results.items():
+        old = Report.of(result)
+        keys = old.model_dump() | new.model_dump(exclude_unset=True)
+        keys["labels"] = old.labels | new.labels
+        is_same = keys == old.model_dump()
+        changed[run] = result if is_same else replace(result, job=result.job | {"report": keys})
+    return changed
+
+
+def _unknown_names(
+    names: Iterable[str], results: Iterable[Result], runs: Iterable[str] = ()
+) -> list[str]:
+    """Return a message for each name that no table of these results would look up."""
+    if not (names := list(names)):
+        return []
+    known = {*runs}
+    for result in results:
+        labels = Labels(result, {})
+        for table in result.tables.values():
+            for name, column in table.items():
+                labels.heading(name)
+                if column.dtype.kind not in "fi":
+                    labels.of_column(name, column.dropna())
+        known |= labels.asked
+    plain = set(map(plain_levels, known))
+    return [
+        f"{_PREFIX}no table has the name {name!r}. {suggest(name, sorted(known, key=_by_length))}"
+        for name in names
+        if plain_levels(name) not in plain
+    ]
+
+
+def _by_length(name: str) -> tuple[int, str]:
+    return len(name), name
