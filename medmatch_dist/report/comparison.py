@@ -9,7 +9,7 @@ from medmatch_dist.report.assumptions import comparison_note
 from medmatch_dist.report.labels import Labels, capitalised
 from medmatch_dist.report.layout import Entry, Layout, Row, body_rows
 from medmatch_dist.report.notes import method
-from medmatch_dist.report.numbers import Format
+from medmatch_dist.report.numbers import Format, usual_digits
 from medmatch_dist.report.settings import Report
 from medmatch_dist.report.text import Number, cell
 from medmatch_dist.result import Result
@@ -86,9 +86,11 @@ def _entries(
 ) -> list[Entry]:
     """Return a row for each name that any run has in this table, panel by panel."""
     entries: dict[tuple[str, str, str], tuple[int, Entry]] = {}
+    alike = [result.tables[table] for result in results.values() if table in result.tables]
+    if digits is None:
+        digits = usual_digits(error for each in alike for error in each["std_error"])
     for column, result in enumerate(results.values()):
         labels = Labels(result, own)
-        alike = (r.tables[table] for r in results.values() if table in r.tables)
         texts = labels.of_names([n for t in alike for n in t["name"]], table == "parameters")
         for row in result.tables.get(table, pd.DataFrame()).to_dict("records"):
             name, value, error = row["name"], row["estimate"], row["std_error"]

@@ -75,13 +75,10 @@ def render_comparison(table: Layout, results: Mapping[str, Result]) -> str:
 def _laid_out(
     manuscript: Manuscript, table: pd.DataFrame, hide: Sequence[str], most_rows: int, name: str
 ) -> Layout:
-    """Lay out a table for the page, without its empty columns. A part of one needs its `name`."""
+    """Lay out a table for the page. A part of one needs its `name`, for its dollar signs."""
     name = name or manuscript.name_of(table)
     shown = table if len(table) <= most_rows else table.head(most_rows)
-    kept = {"estimate", "std_error", "mean", "sd"}  # the layout is chosen by these
-    empty = shown.columns[shown.isna().all().to_numpy()]
-    hidden = [*hide, *(label for label in empty if label not in kept and len(shown))]
-    return manuscript.layout(shown.drop(columns=hidden) if hidden else shown, name)
+    return manuscript.layout(shown.drop(columns=list(hide)) if hide else shown, name)
 
 
 def _labelled(

@@ -21,6 +21,7 @@ _ID_COLUMNS = "market", "last_market", "program", "location", "physician"
 _WORD_COLUMNS = (
     *("side", "sample", "table", "equilibrium", "statistic", "category", "figures", "stage"),
     *("model", "part", "effect", "full_access", "elasticity", "unit", "does_not_wait", "test"),
+    "average",
 )
 _SPELT_OUT = {
     "std error": "std. error",
@@ -64,7 +65,7 @@ _PARTS = {
         "within": Part("Variation within programs", "Within programs"),
         "peer": Part("Peers", "Peers"),
         "mean": Part("Mean", "Mean"),
-        "sd": Part("Standard deviation", "Std. dev."),
+        "log_sd": Part("Log standard deviation", "Log std. dev."),
     },
     "access": {
         "patient": Part("Patients' preferences", "Patients"),
@@ -173,9 +174,28 @@ class Labels:
             return _distinct({term: self.term(term) for term in values}, {})
         if column in _ID_COLUMNS:
             return {value: value for value in values}
+        if column == "equilibrium" and "baseline" in values:  # a policy's general and partial
+            return {v: self.heading(v) + " equilibrium" * (v != "baseline") for v in values}
         if column in _WORD_COLUMNS:
             return {value: self.heading(value) for value in values}
-        return {value: self.own(value) or ("All" if value == "all" else value) for value in values}
+        is_named = column == "group"  # such as "all" or "area rural", which starts with a column
+        return {
+            value: self.own(value) or (self._group(value) if is_named else value)
+            for value in values
+        }
+
+    def _group(self, text: str) -> str:
+        """Label a group such as "area rural, year 2013". A bare level keeps its spelling."""
+        pieces = [piece.partition(" ") for piece in text.split(", ")]
+        if not all(
+            column.isidentifier() and column.islower() and level for column, _, level in pieces
+        ):
+            return "All" if text == "all" else text
+        labels = (
+            self.own(f"{column}[{level}]") or f"{self.phrase(column)} {level}"
+            for column, _, level in pieces
+        )
+        return self._capitalised(", ".join(labels))
 
     def heading(self, name: str) -> str:
         """Label a column of a result's table.
@@ -231,9 +251,10 @@ class Labels:
 
     def term(self, term: str) -> str:
         """Label a term, with a capital letter unless the user has chosen otherwise."""
-        phrase = self.phrase(term)
-        is_own = phrase.startswith(tuple(self._own.values()))
-        return phrase if is_own else capitalised(phrase)
+        return self._capitalised(self.phrase(term))
+
+    def _capitalised(self, text: str) -> str:
+        return text if text.startswith(tuple(self._own.values())) else capitalised(text)
 
     def phrase(self, term: str) -> str:
         """Label a term as it would stand inside a sentence."""
@@ -242,7 +263,10 @@ class Labels:
         if lead := _LEAD.fullmatch(term):
             same = _CALL.fullmatch(lead[2])
             if same and same[1] == "same" and lead[1].endswith(" in"):
-                return f"{lead[1]} the place, by {self.phrase(lead[2])}"
+                program, _, resident = same[2].partition(", ")
+                if lead[1] == "seats in":
+                    return f"seats in the program's {self.phrase(program)}"
+                return f"residents of that {self.phrase(resident)}"
             return f"{lead[1]} {self.phrase(lead[2])}"
         pieces = [f for piece in split_outside_brackets(term, " x ") for f in factors(piece)]
         if len(pieces) > 1:
@@ -252,6 +276,8 @@ class Labels:
     def _factor(self, text: str) -> str:
         if text == "Intercept":
             return "constant"
+        if re.fullmatch(r"\(\w+\)", text):  # such as (seats), which is no column of the user's
+            return text[1:-1]
         if (level := _LEVEL.fullmatch(plain_levels(text))) and _is_one_piece(level[1]):
             return f"{self.phrase(level[1])} = {level[2]}"
         if (call := _CALL.fullmatch(text)) and _is_one_piece(text):

@@ -6,26 +6,21 @@ of each side of the market form a panel. The layout is chosen from the names of 
 so it also serves runs that were saved by earlier versions, and users' own analyses.
 """
 
-import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags
+from medmatch_dist.report import shapes
 from medmatch_dist.report.labels import Labels
 from medmatch_dist.report.layout import Entry, Layout, Row, body_rows
-from medmatch_dist.report.numbers import Format, p_value
+from medmatch_dist.report.numbers import Format, p_value, usual_digits
 from medmatch_dist.report.settings import Report
 from medmatch_dist.report.text import Number
 from medmatch_dist.result import Result
 
-_ESTIMATES = "estimate", "excess_demand", "excess_people", "log_loss"  # before a std_error
-_PANEL_COLUMNS = "side", "sample", "table", "equilibrium"
-_KEY_NUMBERS = "year", "bin", "column", "rank", "subsidy"  # numbers that only label a row
-_REGRESSION_KEYS = "year", "outcome", "model", "column"
-_FOOT_COLUMNS = "observations", "r_squared", "mean", "log_likelihood"
 _LAST_TERMS = {"Intercept": 1, "R-squared": 2}
 _COSTS = "change in welfare", "cost", "cost per added match"
 _IN_DOLLARS = {"estimate", "std_error", "unobservables_sd", "sandwich", "robust_std_error"}
@@ -54,20 +49,25 @@ class Manuscript:
         return self._whole[name]
 
     def _layout(self, table: pd.DataFrame, name: str) -> Layout:
-        table = table.reset_index(drop=True)
-        dollars = self.dollar_cells(table, name)
-        if (across := _across(table)) is not None:
-            return self._wide(table, across, dollars)
+        table = shapes.without_idle_columns(table).reset_index(drop=True)
+        stacked = shapes.with_averages_stacked(table)
+        if (across := shapes.across_columns(stacked)) is not None:
+            return self._wide(stacked, across, self.dollar_cells(stacked, name))
         inputs = self._records.get(name, {}).get("inputs", ())
         is_users = any(key.startswith("the code of") for key in inputs)
-        return self._long(table, dollars, "Interval" if is_users else "95% interval")
+        heading = "Interval" if is_users else "95% interval"
+        return self._long(table, self.dollar_cells(table, name), heading)
 
     def name_of(self, table: pd.DataFrame) -> str:
         """Return the name of one of the result's own tables, or nothing for any other."""
         return next((name for name, own in self._result.tables.items() if own is table), "")
 
     def format(self, value: float, error: float, in_dollars: bool) -> Format:
-        return Format.of(value, error, self.digits, in_dollars)
+        """Return the format of a figure that stands alone, as in a sentence."""
+        return Format.of(value, error, self._digits([error]), in_dollars)
+
+    def _digits(self, errors: Iterable[float]) -> int:
+        return usual_digits(errors) if self.digits is None else self.digits
 
     def dollar_cells(self, table: pd.DataFrame, name: str) -> dict[str, Flags]:
         """Flag, for each column, the rows that are in dollars."""
@@ -91,17 +91,17 @@ class Manuscript:
         self, table: pd.DataFrame, dollars: dict[str, Flags], interval_heading: str
     ) -> Layout:
         """Keep the table's rows, with each error beneath its estimate."""
-        stubs = _stub_columns(table)
+        stubs = shapes.stub_columns(table)
         panels, stubs = self._panels(table, stubs)
-        used = {*stubs, *_panel_column(table, _stub_columns(table))}
-        errors = _error_columns(table)
+        used = {*stubs, *shapes.panel_column(table, shapes.stub_columns(table))}
+        errors = shapes.error_columns(table)
         header, is_number, columns = [], [], []
         for name in table:
-            if name in used or name == "relative_to":  # the note names the denominator
+            if name in used:
                 continue
             header.append(self.labels.heading(name))
             is_number.append(table[name].dtype.kind in "fi")
-            error, ends = errors.get(name), _interval_columns(table, name, name in errors)
+            error, ends = errors.get(name), shapes.interval_columns(table, name, name in errors)
             formats = self._formats(table, name, error, dollars[name])
             columns.append(self._cells(table, name, error, formats))
             used |= {error or "", *ends, *(["status"] if name == "estimate" else [])}
@@ -126,9 +126,9 @@ class Manuscript:
         if "term" in table:
             last = table["term"].map(_LAST_TERMS).fillna(0)
             table = table.loc[last.sort_values(kind="stable").index]
-        column = _group_numbers(table.sort_index(), across)
-        stubs = [name for name in _stub_columns(table, every=True) if name not in across]
-        row = _group_numbers(table, stubs)
+        column = shapes.group_numbers(table.sort_index(), across)
+        stubs = [name for name in shapes.stub_columns(table, every=True) if name not in across]
+        row = shapes.group_numbers(table, stubs)
         panels, stubs = self._panels(table, stubs)
         table = table.sort_index()
         formats = self._formats(table, value, error, dollars[value])
@@ -153,7 +153,7 @@ class Manuscript:
             entry = entries.setdefault(rows_at[k], Entry(panel, texts[k], [[]] * count))
             entry.cells[columns_at[k]] = cells[k]
         rows = body_rows(list(entries.values()))
-        for name in _FOOT_COLUMNS:
+        for name in shapes.FOOT_COLUMNS:
             if name in table and name != value:
                 foot = table[[name]].groupby(column).first()
                 foot_formats = self._formats(foot, name, None, [False] * count)
@@ -174,7 +174,7 @@ class Manuscript:
         for name in across:
             values = firsts[name].tolist()
             if name == "subsidy":
-                amounts = (Format.of(v, math.nan, None, True).number(v) for v in values)
+                amounts = (self.format(v, math.nan, True).number(v) for v in values)
                 lines += [[f"Subsidy of {amount}" for amount in amounts]] * any(values)
             elif name == "seats":
                 texts = [f"{v:+g} seat{'s' * (abs(v) != 1)}" if v == v else "" for v in values]
@@ -187,7 +187,7 @@ class Manuscript:
 
     def _panels(self, table: pd.DataFrame, stubs: list[str]) -> tuple[pd.Series, list[str]]:
         """Return each row's panel, in the order of printing, and the stubs that are left."""
-        if column := _panel_column(table, stubs):
+        if column := shapes.panel_column(table, stubs):
             texts = self._texts(table, column[0], has_panels=False)
             return pd.Series(texts, table.index, dtype=object), stubs[1:]
         if stubs[:1] == ["name"]:
@@ -212,7 +212,8 @@ class Manuscript:
     def _texts(self, table: pd.DataFrame, name: str, has_panels: bool) -> list[str]:
         values = table[name].tolist()
         if table[name].dtype.kind in "fi":
-            return [Number("-" if math.isnan(value) else f"{value:.10g}") for value in values]
+            pattern = "{:,.0f}" if name == "patients" else "{:.10g}"
+            return [Number("-" if math.isnan(v) else pattern.format(v)) for v in values]
         values = ["" if pd.isna(value) else str(value) for value in values]
         labels = self.labels.of_column(name, values, has_panels)
         return [labels[value] for value in values]
@@ -232,9 +233,10 @@ class Manuscript:
             return [Format(2)] * len(values)  # it is their differences that matter
         if name in ("latitude", "longitude"):
             return [Format(3)] * len(values)
+        digits = self._digits(errors.tolist())
         is_count = (errors == 0) & (values == values.round())
         return [
-            Format(0, bool(d)) if whole else self.format(v, e, bool(d))
+            Format(0, bool(d)) if whole else Format.of(v, e, digits, bool(d))
             for v, e, d, whole in zip(
                 values.tolist(), errors.tolist(), dollars, is_count, strict=True
             )
@@ -244,7 +246,7 @@ class Manuscript:
         self, table: pd.DataFrame, name: str, error: str | None, formats: list[Format]
     ) -> list[list[str]]:
         """Return the lines of each cell of a column."""
-        if table[name].dtype.kind not in "fi" or name in _KEY_NUMBERS:
+        if table[name].dtype.kind not in "fi" or name in shapes.KEY_NUMBERS:
             return [[text] for text in self._texts(table, name, has_panels=False)]
         values = table[name].tolist()
         if name.endswith("p_value"):
@@ -257,73 +259,3 @@ class Manuscript:
             each.with_error(value, error or math.nan, status)
             for each, value, error, status in zip(formats, values, errors, statuses, strict=True)
         ]
-
-
-def _stub_columns(table: pd.DataFrame, every: bool = False) -> list[str]:
-    """Return the columns that say what a row is: those at the left or, if asked, `every` one."""
-    stubs = []
-    for name, column in table.items():
-        is_key = name in _KEY_NUMBERS or (name == "seats" and "subsidy" in table)
-        if name != "status" and (column.dtype.kind not in "fi" or is_key):
-            stubs.append(name)
-        elif not every:
-            break
-    return stubs
-
-
-def _panel_column(table: pd.DataFrame, stubs: list[str]) -> list[str]:
-    """Return the first stub, alone in a list, if its values should head panels."""
-    is_panel = len(stubs) > 1 and stubs[0] in _PANEL_COLUMNS and table[stubs[0]].nunique() > 1
-    return stubs[:1] if is_panel else []
-
-
-def _error_columns(table: pd.DataFrame) -> dict[str, str]:
-    """Return the column of standard errors of each column that has one."""
-    numbers = [name for name, column in table.items() if column.dtype.kind in "fi"]
-    errors = {name: f"{name}_std_error" for name in numbers if f"{name}_std_error" in numbers}
-    for name, following in itertools.pairwise(numbers):
-        if name in _ESTIMATES and following in ("std_error", "people_std_error"):
-            errors = {k: v for k, v in errors.items() if v != following} | {name: following}
-    return errors
-
-
-def _interval_columns(table: pd.DataFrame, name: str, has_error: bool) -> list[str]:
-    """Return the columns that hold the ends of this column's interval, or none."""
-    prefix = f"{name}_"
-    if name in _ESTIMATES and has_error:
-        prefix = "people_" if name == "excess_people" else ""
-    ends = [f"{prefix}lower", f"{prefix}upper"]
-    return ends if all(end in table and table[end].dtype.kind in "fi" for end in ends) else []
-
-
-def _across(table: pd.DataFrame) -> list[str] | None:
-    """Return the columns whose values should become columns, or None to keep the table long.
-
-    A table stays long if the wide form would lose a figure or put two in one cell.
-    """
-    names = set(table)
-    shown = {"estimate", "std_error", "status", "lower", "upper", "p_value", "unobservables_sd"}
-    foot = [name for name in _FOOT_COLUMNS if name in names]
-    if {"group", "variable", "level", "mean", "sd"} <= names:
-        across, shown, foot = ["group"], {"mean", "sd", "count"}, []
-    elif "estimate" not in _error_columns(table):
-        return None
-    elif {"equilibrium", "statistic"} <= names:
-        across = ["subsidy", "seats"] if {"subsidy", "seats"} <= names else ["equilibrium"]
-    elif names & {"name", "term"}:
-        across = [name for name in _REGRESSION_KEYS if name in names]
-    else:
-        return None
-    keys = _stub_columns(table, every=True)
-    if table.empty or not (across or foot) or names - {*keys, *shown, *foot}:
-        return None
-    if foot and (table[foot].groupby(_group_numbers(table, across)).nunique() > 1).any(axis=None):
-        return None
-    return None if table.duplicated(keys).any() else across
-
-
-def _group_numbers(table: pd.DataFrame, columns: list[str]) -> pd.Series:
-    """Number the combinations of these columns' values from 0, in order of appearance."""
-    if not columns:
-        return pd.Series(0, table.index)
-    return table.groupby(columns, sort=False, dropna=False).ngroup()

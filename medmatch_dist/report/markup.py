@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from medmatch_dist.report.layout import Layout
+from medmatch_dist.report.layout import Layout, Row
 from medmatch_dist.report.text import Number, printable
 
 # What a manuscript's page holds, with 12-point type and margins of an inch, and in smaller type.
@@ -54,8 +54,11 @@ def render_latex(table: Layout) -> str:
     are split over several tables, each of which repeats the columns that name the rows.
     """
     widths = [_width(table, column) for column in range(len(table.header))]
-    blocks = _blocks(widths, [*table.is_number, True].index(True))
-    lines = len(blocks) * (len(table.rows) + 3) + len(table.note) // _SMALL_LINE
+    blocks = _blocks(widths, table.is_number)
+    lines = (
+        sum(len(_rows_of(table, columns)) + 3 for columns in blocks)
+        + len(table.note) // _SMALL_LINE
+    )
     is_long = lines > _SMALL_PAGE
     is_small = sum(widths) > _LINE or _PAGE < lines <= _SMALL_PAGE
     is_narrow = sum(widths) < 0.7 * _LINE and len(table.note) < 600 and not is_long
@@ -78,14 +81,28 @@ def _width(table: Layout, column: int) -> float:
     return 0.92 * min(longest, _WIDEST_TEXT) + 1.7
 
 
-def _blocks(widths: list[float], stubs: int) -> list[list[int]]:
-    """Share the columns among as few tables as will fit the page, each with the first `stubs`."""
-    room, rest = _SMALL_LINE - sum(widths[:stubs]), list(range(stubs, len(widths)))
-    for count in range(1, len(rest) + 1):
-        blocks = [part.tolist() for part in np.array_split(rest, count)]
-        if all(sum(widths[k] for k in block) <= max(room, 30) for block in blocks):
-            return [[*range(stubs), *block] for block in blocks]
+def _blocks(widths: list[float], is_number: list[bool]) -> list[list[int]]:
+    """Share the columns of numbers among as few tables as will fit the page."""
+    numbers, texts = np.flatnonzero(is_number), np.flatnonzero(np.logical_not(is_number)).tolist()
+    room = max(_SMALL_LINE - sum(widths[k] for k in texts), 30)
+    for count in range(1, len(numbers) + 1):
+        blocks = [part.tolist() for part in np.array_split(numbers, count)]
+        if all(sum(widths[k] for k in block) <= room for block in blocks):
+            return [sorted(texts + block) for block in blocks]
     return [list(range(len(widths)))]
+
+
+def _rows_of(table: Layout, columns: list[int]) -> list[Row]:
+    """Return the rows that have something to show in these columns, if they are only some."""
+    if len(columns) == len(table.header):
+        return table.rows
+    # With several stubs, a row may hold the one that the rows below it do not repeat.
+    kept = ("panel",) if table.is_number.count(False) == 1 else ("panel", "main")
+    return [
+        row
+        for row in table.rows
+        if row.kind in kept or any(row.cells[k] for k in columns if table.is_number[k])
+    ]
 
 
 def _latex_block(table: Layout, columns: list[int], width: str, is_long: bool, note: str) -> str:
@@ -96,21 +113,23 @@ def _latex_block(table: Layout, columns: list[int], width: str, is_long: bool, n
     header = (_latex_heading(table.header[k], table.is_number[k]) for k in columns)
     lines += [r"\toprule", " & ".join(header) + r" \\", r"\midrule", *[r"\endhead"] * is_long]
     spanning = rf"\multicolumn{{{len(kinds)}}}"
-    neighbours = ["", *(row.kind for row in table.rows), ""]
-    for (kind, cells), above, below in zip(table.rows, neighbours, neighbours[2:], strict=False):
+    rows = _rows_of(table, columns)
+    neighbours = ["", *(row.kind for row in rows), ""]
+    for (kind, cells), above, below in zip(rows, neighbours, neighbours[2:], strict=False):
         if kind == "panel":
             text = rf"{spanning}{{@{{}}l}}{{\emph{{{_escape_latex(_one_line(cells[0]))}}}}}"
             lines += [r"\addlinespace"] * bool(above)
         else:
-            text = " & ".join(_latex_cell(cells[k]) for k in columns)
+            text = " & ".join(_latex_cell(cells[k], below == "beneath") for k in columns)
             lines += [r"\midrule"] * (kind == "foot" != above)
         # A page must not break between an estimate and its error, or after a panel's heading.
         stays = is_long and (below == "beneath" or kind == "panel")
         lines.append(text + (r" \\*" if stays else r" \\"))
     lines.append(r"\bottomrule")
     if note:
-        text = r"\footnotesize\raggedright\emph{Notes:} " + _escape_latex(_one_line(note))
-        lines.append(rf"{spanning}{{@{{}}p{{{width}}}@{{}}}}{{{text}}}")
+        text = r"\footnotesize\emph{Notes:} " + _escape_latex(_one_line(note))
+        # The note's box has no width of its own, or it would stretch the last column.
+        lines.append(rf"{spanning}{{@{{}}l}}{{\rlap{{\parbox[t]{{{width}}}{{{text}}}}}}}")
     return "\n".join([*lines, rf"\end{{{environment}}}"])
 
 
@@ -130,11 +149,13 @@ def _latex_heading(heading: str, is_number: bool) -> str:
     return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
 
 
-def _latex_cell(text: str) -> str:
+def _latex_cell(text: str, has_line_beneath: bool) -> str:
     if not isinstance(text, Number):
         escaped = _escape_latex(_one_line(text))
-        is_long = len(text) > _WIDEST_TEXT
-        return rf"\parbox[t]{{20em}}{{\raggedright {escaped}\strut}}" if is_long else escaped
+        if len(text) <= _WIDEST_TEXT:
+            return escaped
+        level = "b" if has_line_beneath else "t"  # an estimate stays next to its error
+        return rf"\parbox[{level}]{{20em}}{{\raggedright\strut {escaped}\strut}}"
     if text == "-":
         return "--"
     symbols = {"$": r"\$", "-": "$-$", "<": "$<$", "inf": r"$\infty$", "[": "{[}"}

@@ -30,7 +30,7 @@ _ERRORS = {
     "two_way": "a sandwich formula, clustered by patient type and by physician",
     "bootstrap": "a bootstrap",
 }
-_JOB_KEY = re.compile(r"\b[Ss]et (spec|estimate|analysis)\.\w")
+_JOB_KEY = re.compile(r"\b(spec|estimate|analysis)\.[a-z]|simulation_error")
 _METHODS = {"2sls": "two-stage least squares", "3sls": "three-stage least squares"}
 
 
@@ -42,7 +42,8 @@ def table_note(result: Result, name: str, brackets: str, sample: str, labels: La
         sentences = [record["tables"][name]["text"], brackets]
         if estimate and record["settings"].get("parameters") == {}:
             sentences.append(f"The model is estimated {estimate}.")
-        if not record["tables"][name]["detail"]:
+        # A description's notes are about its regressions, and not about its main table.
+        if not record["tables"][name]["detail"] and record["settings"].get("kind") != "describe":
             sentences += record["notes"]
     elif name in _CAPTIONS:
         below = result.tables[name].get("relative_to", pd.Series([""]))
@@ -54,7 +55,7 @@ def table_note(result: Result, name: str, brackets: str, sample: str, labels: La
     else:
         sentences = [_OTHER_METHODS.get(name, ""), brackets]
     text = " ".join(filter(None, [*sentences, table_notes(result).get(name)]))
-    # Advice on a job's keys is for the author, who has it in the report, and not for her readers.
+    # Advice on a job's keys and columns is for the author, who has it in the report, and not for her readers.
     kept = (sentence for sentence in re.split(r"(?<=\.) ", text) if not _JOB_KEY.search(sentence))
     return labels.in_text(" ".join(kept))
 

@@ -1,11 +1,11 @@
 """Numbers as a manuscript prints them: to fixed decimals, but never rounded away to zero."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from medmatch_dist.report.text import Number
 
-_DECIMALS = 3
 _MOST_DECIMALS = 8  # a number that needs more is written as 1.2e-10
 
 
@@ -20,33 +20,30 @@ class Format(NamedTuple):
     in_dollars: bool = False
 
     @classmethod
-    def of(cls, value: float, error: float, digits: int | None, in_dollars: bool) -> "Format":
-        """Choose the decimals by the standard error or, if that is NaN, by the value itself.
+    def of(cls, value: float, error: float, digits: int, in_dollars: bool) -> "Format":
+        """Choose the decimals by the standard error or, if there is none, by the value itself.
 
-        By default a large number has fewer, and a small one keeps two significant digits. With
-        `digits` there are more only if the number would otherwise read as zero.
+        There are `digits` of them, but fewer from 10 up, and more if it would read as zero.
         """
         size = error if 0 < error < math.inf else abs(value)
-        usual = 2 if in_dollars else _DECIMALS if digits is None else digits
-        if in_dollars and not 0 < size < 10:
-            return cls(0, True)
-        if not 0 < size < math.inf:
-            return cls(usual)
-        leading = -math.floor(math.log10(size))  # the place of the first digit that is not zero
-        if digits is None:
-            return cls(max(min(usual, leading + 3), leading + 1, 0), in_dollars)
-        return cls(usual if round(size, usual) else leading, in_dollars)
+        if in_dollars:
+            digits = 2 if 0 < size < 10 else 0
+        if size >= 10:
+            digits = min(digits, 0 if size >= 1000 else 1 if size >= 100 else 2)
+        if 0 < size < 1 and not round(size, digits):
+            digits = -math.floor(math.log10(size))
+        return cls(digits, in_dollars)
 
     def number(self, value: float) -> Number:
         """Write a number with commas between thousands, and a dash for NaN."""
         if not math.isfinite(value):
             return Number("-" if math.isnan(value) else value)
         decimals = min(self.decimals, _MOST_DECIMALS)
-        if value and not 10**-5 <= abs(value) < 1e15 and self.decimals > decimals:
+        if abs(value) >= 1e15 or (self.decimals > decimals and 0 < abs(value) < 1e-5):
             text = f"{abs(value):.1e}"
         else:
             value = round(value, decimals)
-            text = f"{abs(value):,.{decimals}f}" if abs(value) < 1e15 else f"{abs(value):.3e}"
+            text = f"{abs(value):,.{decimals}f}"
         return Number(f"{'-' if value < 0 else ''}{'$' if self.in_dollars else ''}{text}")
 
     def interval(self, lower: float, upper: float) -> Number:
@@ -63,6 +60,11 @@ class Format(NamedTuple):
         if status in ("fixed", "at bound", "not identified"):
             lines[1] = f"{lines[1]} ({status})".strip()
         return lines
+
+
+def usual_digits(errors: Iterable[float]) -> int:
+    """Return the default decimals for a table: three, or four if a standard error is that small."""
+    return 4 if any(0 < error < 0.005 for error in errors) else 3
 
 
 def p_value(value: float) -> Number:

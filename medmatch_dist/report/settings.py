@@ -1,5 +1,7 @@
 """The section ``[report]`` of a job. It changes how a result is shown, and never a number."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from medmatch_dist.result import Result
@@ -13,7 +15,7 @@ class Report(Settings):
 
     min_cell: int = Field(default=0, ge=0)
     digits: int | None = Field(default=None, ge=0, le=10)
-    labels: dict[str, str] = Field(default_factory=dict)
+    labels: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
 
     @classmethod
     def of(cls, result: Result) -> "Report":

@@ -20,6 +20,7 @@ from medmatch_dist.match.analyses.one_draw.intervention import (
     Scenario,
     outcomes,
 )
+from medmatch_dist.match.analyses.one_draw.places import Places
 from medmatch_dist.match.data.market import Market, PairValues
 from medmatch_dist.match.data.pairs.factor import market_pairs
 from medmatch_dist.match.data.rows import Rows
@@ -29,6 +30,8 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.settings import Finite
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.workflow.maps import WithMap
+from medmatch_dist.workflow.small_cells import SmallCells
 
 
 def _as_tuple(value: Any) -> Any:
@@ -45,7 +48,7 @@ _UNMATCHED, _LEFT_OUT = (
 )
 
 
-class Policy(AtParameters, OnMarkets):
+class Policy(AtParameters, OnMarkets, WithMap):
     """Simulates a subsidy or a change in seats at chosen programs. See docs/analyses.md.
 
     This class prepares each market's `Intervention` and tabulates the results. The simulation of
@@ -59,6 +62,12 @@ class Policy(AtParameters, OnMarkets):
             "of their residents outranks one of the others'. Welfare and costs are in dollars."
         ),
         "markets": Caption("The same in each market.", True),
+        "map": Caption(
+            "Matches at each place without the policy, and the change in them in general "
+            "equilibrium, added up over markets.",
+            True,
+            SmallCells(adds_up=True, within=("scenario",)),
+        ),
     }
 
     kind: Literal["policy"] = "policy"
@@ -81,6 +90,9 @@ class Policy(AtParameters, OnMarkets):
         rows = Rows.of(model.tables, rosters, "programs")
         eligible = rows.meeting(self.where, "analysis.where")
         subsidised = {dollars: _subsidised_terms(model, dollars) for dollars in self.subsidy}
+        points, notes = self.coordinates(model.tables.programs)
+        has_seats = np.concatenate([roster.capacity for roster in rosters]) > 0
+        places = Places.of(points, rosters, has_seats | (eligible & (max(self.seats) > 0)))
         interventions = {}
         for market, roster in zip(self.chosen(model), rosters, strict=True):
             chosen = eligible[rows.market == roster.name]
@@ -107,10 +119,11 @@ class Policy(AtParameters, OnMarkets):
                 [Scenario(subsidy, seats, *changes[subsidy]) for subsidy, seats in self.scenarios],
                 self.seat_cost,
                 self.partial,
+                by_program=places is not None,
             )
         if not any(intervention.targets.any() for intervention in interventions.values()):
             raise InputError("analysis.share is too small to pick one program. Raise it.")
-        return Simulation(partial(self._compute, interventions))
+        return Simulation(partial(self._compute, interventions, places, notes))
 
     def _targets(self, model: Model, roster: Roster, eligible: Flags) -> Flags:
         """Return (draws, programs): where the policy applies. A `share` is picked in each draw."""
@@ -120,14 +133,23 @@ class Policy(AtParameters, OnMarkets):
         targets[:, eligible] = [rng.permutation(picked) for _ in range(self.draws)]
         return targets
 
-    def _compute(self, interventions: dict[str, Intervention], context: MatchContext) -> Findings:
-        design, found = context.model.design, Findings()
+    def _compute(
+        self,
+        interventions: dict[str, Intervention],
+        places: Places | None,
+        notes: list[str],
+        context: MatchContext,
+    ) -> Findings:
+        design, found = context.model.design, Findings(notes=list(notes))
         in_dollars = (
             design.salary is not None and not design.salary_varies and context.has_dollars()
         )
         if not in_dollars:
             found.notes.append("Welfare is not given: it needs one positive value of a dollar.")
-        simulated = context.simulate(outcomes, {name: (i,) for name, i in interventions.items()})
+        whole = context.simulate(outcomes, {name: (i,) for name, i in interventions.items()})
+        simulated = {
+            name: part.map(lambda row: row[:, : len(OUTCOMES)]) for name, part in whole.items()
+        }
         stacked = Draws.joined(
             [part.map(lambda row: row[..., None]) for part in simulated.values()]
         )
@@ -137,6 +159,8 @@ class Policy(AtParameters, OnMarkets):
         table = self._table(context, stacked.map(_over_markets), in_dollars)
         markets = pd.concat(by_market, names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
+        if places is not None:
+            self._add_map(found, places, list(whole.values()))
         if design.outside:
             found.notes.append(
                 "Residents may leave the outside option for a program, or the reverse. Welfare "
@@ -148,6 +172,23 @@ class Policy(AtParameters, OnMarkets):
                 "unmatched, so welfare counts only residents who are matched either way."
             )
         return found
+
+    def _add_map(self, found: Findings, places: Places, markets: list[Draws]) -> None:
+        """Map where each scenario moves residents to, and where it takes them from."""
+        by_program = Draws.joined(
+            [m.map(lambda row: row[:, len(OUTCOMES) :].reshape(len(row), 2, -1)) for m in markets]
+        )
+        by_place = by_program.map(lambda row: np.apply_along_axis(places.sums, -1, row))
+        table = pd.concat([places.table] * len(self.scenarios), ignore_index=True)
+        names = [_scenario_name(*scenario) for scenario in self.scenarios]
+        table.insert(0, "scenario", np.repeat(names, len(places.table)))
+        table["baseline"] = by_place.fixed[:, :, 0].mean(axis=0).ravel()
+        found.tables["map"] = table.join(by_place.map(lambda row: row[:, 1]).summary())
+        found.figures.append(
+            {"kind": "map", "table": "map", "value": "estimate", "value_label": "Change in matches"}
+            | {"size": "baseline", "group": "scenario"}
+            | {"caption": "Where placements change. A point's area is its matches at the baseline."}
+        )
 
     def _table(self, context: MatchContext, simulated: Draws, in_dollars: bool) -> pd.DataFrame:
         """Summarise draws of (scenarios, `OUTCOMES`), with a row for each scenario and outcome."""
@@ -176,6 +217,12 @@ class Policy(AtParameters, OnMarkets):
         order += 3 * (table.index // len(labels))
         table = table.loc[order.sort_values(kind="stable").index]
         return table.dropna(subset="estimate").reset_index(drop=True)
+
+
+def _scenario_name(subsidy: float, seats: int) -> str:
+    changes = [f"Subsidy of ${subsidy:,.10g}"] * bool(subsidy)
+    changes += [f"{'seats' if subsidy else 'Seats'} {seats:+,}"] * bool(seats)
+    return ", ".join(changes) or "No change"
 
 
 def _check_new_pairs(model: Model, opened: Roster) -> None:

@@ -17,6 +17,7 @@ from medmatch_dist.match.analyses.one_draw.assignment_game import (
     is_restricted,
     solve,
 )
+from medmatch_dist.match.analyses.one_draw.places import Places
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
@@ -24,13 +25,15 @@ from medmatch_dist.match.solvers.competitive import Method
 from medmatch_dist.settings import Finite
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.workflow.maps import Coordinates, WithMap
+from medmatch_dist.workflow.small_cells import SmallCells
 
 _PERCENTILES = (5, 25, 75, 95)
 _STATISTICS = ("mean", "median", "standard deviation", *(f"{p}th percentile" for p in _PERCENTILES))
 Terms = dict[str, Floats]
 
 
-class Tuition(AtParameters, OnMarkets):
+class Tuition(AtParameters, OnMarkets, WithMap):
     """Finds what residents would implicitly pay for their training if salaries were competitive.
 
     Each draw solves an assignment game whose surplus is utility without the salary term. That is
@@ -48,6 +51,11 @@ class Tuition(AtParameters, OnMarkets):
         "imbalance": Caption(
             "Log worker-optimal tuition regressed on the seats and residents of a program's "
             "place, with controls and an effect for each market."
+        ),
+        "map": Caption(
+            "Worker-optimal tuition at each place, averaged over its seats in all markets.",
+            True,
+            SmallCells(adds_up=True),
         ),
     }
 
@@ -68,9 +76,12 @@ class Tuition(AtParameters, OnMarkets):
         controls = {k: v[rows.positions["program"]] for k, v in own.items() if k != salary.name}
         if self.controls is not None:
             controls = rows.values(self.controls, "analysis.controls")
-        return Simulation(partial(self._compute, rows, controls))
+        coordinates = self.coordinates(model.tables.programs)
+        return Simulation(partial(self._compute, rows, controls, coordinates))
 
-    def _compute(self, rows: Rows, controls: Terms, context: MatchContext) -> Findings:
+    def _compute(
+        self, rows: Rows, controls: Terms, coordinates: Coordinates, context: MatchContext
+    ) -> Findings:
         if not context.has_dollars():
             return Findings()
         model, markets = context.model, self.chosen(context.model)
@@ -105,6 +116,9 @@ class Tuition(AtParameters, OnMarkets):
                     f"There is no estimate of {listing(blank)} in some column: too few programs "
                     "charge tuition, or the other terms and the markets' effects span it."
                 )
+        found.notes += coordinates.notes
+        if places := Places.of(coordinates.points, self.rosters(model), seats > 0):
+            _add_map(found, places, seats, pooled, context)
         if model.design.outside:
             self._explain_output(found, Draws.joined(paid))
         else:
@@ -129,6 +143,20 @@ class Tuition(AtParameters, OnMarkets):
             f"{np.mean(~np.isnan(paid.fixed[:, 0])):.1%} of residents who then prefer a program to "
             "the outside option."
         )
+
+
+def _add_map(
+    found: Findings, places: Places, seats: Floats, prices: Draws, context: MatchContext
+) -> None:
+    total = places.sums(seats)
+    means = prices.map(lambda row: places.sums(np.where(seats > 0, row[0], 0) * seats) / total)
+    table = places.table.assign(seats=total.astype(np.int64))
+    found.tables["map"] = table.join(context.in_dollars(means).summary())
+    found.figures.append(
+        {"kind": "map", "table": "map", "value": "estimate", "value_label": "Implicit tuition"}
+        | {"unit": "dollars", "size": "seats"}
+        | {"caption": "Worker-optimal tuition. A point's area is its number of seats."}
+    )
 
 
 def _full_employment_warnings(markets: list[Market], paid: Sequence[Draws]) -> list[str]:

@@ -41,7 +41,8 @@ def make_example(
 
     If `endogenous` is set, programs that are better in unobserved ways pay more, and the example
     has an instrument for salary. `features` may hold ``idiosyncratic_tastes``, ``distance``,
-    ``outside_option`` and ``priority``.
+    ``outside_option`` and ``priority``. ``coordinates`` only gives the programs a latitude and a
+    longitude, for maps, and changes no match.
     """
     counts, states, spec, truth = true_model(size, endogenous, features)
     towns = tables.make_towns(stream(seed, f"example {size} towns"), states)
@@ -56,6 +57,9 @@ def make_example(
             programs[["lat", "lon"]] = tables.coordinates(rng, programs.state, towns)
             homes = tables.coordinates(rng, residents.birth_state, towns)
             residents[["home_lat", "home_lon"]] = homes
+        elif "coordinates" in features:
+            own = stream(seed, f"example {size} coordinates", str(year))
+            programs[["lat", "lon"]] = tables.coordinates(own, programs.state, towns)
         if "outside_option" in features:
             residents["other_offer"] = (rng.uniform(size=len(residents)) < 0.3).astype(int)
             truth.setdefault("outside:Intercept", outside_intercept(residents, programs, truth))

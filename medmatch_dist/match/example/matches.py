@@ -70,7 +70,7 @@ def _utility_terms(residents: pd.DataFrame, programs: pd.DataFrame) -> dict[str,
     for home in ("birth_state", "school_state"):
         homes = residents[home].to_numpy(str)[:, None]
         z[f"same(state, {home})"] = programs.state.to_numpy(str) == homes
-    if "lat" in programs:
+    if "home_lat" in residents:
         start = _unit_vectors(residents[["home_lat", "home_lon"]])
         chord = np.linalg.norm(start[:, None] - _unit_vectors(programs[["lat", "lon"]]), axis=2)
         z[DISTANCE] = np.log1p(2 * _EARTH_RADIUS * np.arcsin(chord / 2))

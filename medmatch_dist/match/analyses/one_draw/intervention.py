@@ -72,6 +72,7 @@ class Intervention(NamedTuple):
         scenarios: The changes to simulate.
         seat_cost: The dollars that each added seat costs.
         partial: Whether to compute the partial equilibrium too.
+        by_program: Whether to return each program's matches too, for a map.
     """
 
     targets: Flags
@@ -79,6 +80,7 @@ class Intervention(NamedTuple):
     scenarios: list[Scenario]
     seat_cost: float
     partial: bool
+    by_program: bool = False
 
 
 def outcomes(
@@ -87,7 +89,8 @@ def outcomes(
     """Match the market without the policy and under each scenario, with the same unobservables.
 
     Returns:
-        (scenarios, `OUTCOMES`), with welfare in units of utility.
+        (scenarios, `OUTCOMES`), with welfare in units of utility. With `by_program`, each row goes
+        on with every program's matches without the policy, and then with the change in them.
     """
     targets, market = policy.targets[draw], market.with_programs(market.capacity, policy.values)
     ability = human_capital(market, point, shocks)
@@ -97,6 +100,9 @@ def outcomes(
 
     def quality(match: Ints) -> float:
         return wilcoxon(ability[at_target(match)], ability[(match >= 0) & ~at_target(match)])
+
+    def by_program(match: Ints) -> Ints:
+        return np.bincount(match[match >= 0], minlength=market.programs)
 
     before = simulate(market, point, shocks)[0]
     utility_before = match_utility(market, point, shocks, before)
@@ -134,6 +140,8 @@ def outcomes(
                 wilcoxon(pooled_ability, ability[at_target(after)]),
             ]
         rows.append([*baseline, matches_before, quality_before, *general, *partial])
+        if policy.by_program:
+            rows[-1] += [*by_program(before), *(by_program(after) - by_program(before))]
     return np.array(rows, dtype=float)
 
 
