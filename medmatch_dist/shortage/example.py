@@ -6,11 +6,19 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.runtime.streams import stream
+from medmatch_dist.shortage.data.nonresponse import ResponseModel
 
 INDICATORS = "wants_to_hire", "could_do_more", "hours_rose", "would_not_add_hours"
 _INDICATOR_INTERCEPTS = np.array([0.48, 0.37, 0.49, 0.60])
 _INDICATOR_SLOPE, _INDICATOR_SD = 2.5, 0.1
 _REGIONS = {"small": 150, "paper": 180}
+# The latitude and longitude of each area's south-western corner, and of its north-eastern one.
+_AREA_CORNERS = {
+    "Midwest": ((37, -103), (48, -82)),
+    "Northeast": ((39, -80), (45, -70)),
+    "South": ((30, -103), (37, -78)),
+    "West": ((33, -122), (48, -104)),
+}
 
 # The true coefficients. The size "paper" has more terms, and those of `_BOTH` are on both sides.
 _DEMAND = {"log(wage)": -120.0, "log(surgeries)": 70.0, "log(population)": 60.0}
@@ -101,6 +109,53 @@ def make_example(size: str, seed: int, slope: float = _INDICATOR_SLOPE) -> Examp
     tables = {"markets": table.drop(columns=means), "respondents": _respondents(table, means, rng)}
     survey = {"means": means, "workforce": "workforce"}
     return Example(tables, {"spec": spec, "survey": survey}, truth, excess)
+
+
+def make_extra_tables(size: str, seed: int) -> dict[str, pd.DataFrame]:
+    """Fuller versions of the two tables of the size ``"paper"``, with the same truth.
+
+    ``regions`` is the markets with a latitude and a longitude. ``invited`` has everyone who was
+    asked to answer the survey, and no weights, so that a job has to build them.
+    """
+    if size != "paper":
+        return {}
+    example, rng = make_example(size, seed), stream(seed, "shortage example, extra tables")
+    markets, answers = example.tables["markets"], example.tables["respondents"]
+    corners = np.array([_AREA_CORNERS[area] for area in markets["area"][: _REGIONS[size]]])
+    places = np.tile(rng.uniform(corners[:, 0], corners[:, 1]).round(2), (2, 1))
+    return {
+        "regions": markets.assign(latitude=places[:, 0], longitude=places[:, 1]),
+        "invited": _invited(answers, example.sections["survey"]["means"], rng),
+    }
+
+
+def _invited(answers: pd.DataFrame, means: list[str], rng: np.random.Generator) -> pd.DataFrame:
+    """The respondents, and twice as many who did not answer.
+
+    Older and academic physicians answer more often, and the older ones report more shortage. The
+    answers are then shifted so that, with a logit's weights, each market's means are as they were.
+    """
+    silent = answers.loc[answers.index.repeat(2), ["market", "year"]]
+    table = pd.concat([answers.drop(columns="weight"), silent], ignore_index=True)
+    responded = np.arange(len(table)) < len(answers)
+    older = rng.random(len(table)) < np.where(responded, 0.55, 0.35)
+    academic = rng.random(len(table)) < np.where(responded, 0.3, 0.15)
+    terms = np.column_stack([np.ones(len(table)), older, academic])
+    year = pd.factorize(table["year"])[0]
+    logit = ResponseModel(["Intercept", "older", "academic"], terms, responded, year)
+    weights = 1 / logit.probabilities()[responded]
+    market = answers.groupby(["market", "year"]).ngroup().to_numpy()
+
+    def market_means(values: np.ndarray, by: np.ndarray) -> np.ndarray:
+        return (np.bincount(market, by * values) / np.bincount(market, by))[market]
+
+    for name in means:
+        true = market_means(answers[name].to_numpy(), answers["weight"].to_numpy())
+        values = answers[name].to_numpy() + 0.2 * older[responded] * (name in INDICATORS)
+        table.loc[responded, name] = (values - market_means(values, weights) + true).round(5)
+    flags = {"responded": responded, "older": older, "academic": academic}
+    table = table.assign(**{name: each.astype(int) for name, each in flags.items()})
+    return table.sort_values(["year", "market"], kind="stable", ignore_index=True)
 
 
 def _markets(regions: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -15,7 +15,7 @@ from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.shortage.data.remarks import spec_notes, spec_warnings
+from medmatch_dist.shortage.data.remarks import nonresponse_findings, spec_notes, spec_warnings
 from medmatch_dist.shortage.data.sample import (
     Sample,
     check_sample,
@@ -25,10 +25,15 @@ from medmatch_dist.shortage.data.sample import (
 )
 from medmatch_dist.shortage.data.survey import Responses, read_responses
 from medmatch_dist.shortage.data.wages import check_instruments
-from medmatch_dist.shortage.likelihood.parameters import parameter_names
+from medmatch_dist.shortage.likelihood.parameters import (
+    check_weights,
+    parameter_names,
+    weight_names,
+)
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
+from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,7 @@ class Model(BaseModel[Sections]):
     Attributes:
         table: The markets of the estimation, sorted so that the file's order has no effect.
         setup: The sample and the settings of the job's own estimate.
+        respondents: How many answered in each of those markets, if there is a survey.
     """
 
     def __init__(
@@ -94,6 +100,8 @@ class Model(BaseModel[Sections]):
         self.warnings += self._missing_values.warnings
         self.parameter_names = parameter_names(self.setup.sample, sections.estimate.method)
         given_values(self.parameter_names, sections.estimate.start, "estimate.start")
+        if set(weight_names(self.setup.sample)) <= set(sections.estimate.start):
+            check_weights(sections.estimate.start, self.setup.sample, "estimate.start")
         if not sections.estimate.starts and not sections.estimate.start:
             raise InputError("estimate.starts is 0, so give an estimate.start.")
 
@@ -109,6 +117,8 @@ class Model(BaseModel[Sections]):
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._survey: tuple[Responses, Table] | None = None
+        self._survey_tables: dict[str, pd.DataFrame] = {}
+        self.respondents: Ints | None = None
         markets = self._sorted_by_id(tables["markets"])
         self.table = self._with_survey(markets, tables.get("respondents"))
         self._spec = self._with_reference_wage(self.sections.spec)
@@ -172,6 +182,12 @@ class Model(BaseModel[Sections]):
                 f"respondents, in that year or another: {listing(names, 10)}."
             )
         self._survey = responses, markets
+        counts = np.bincount(responses.market[responses.responded], minlength=len(markets))
+        self.respondents = counts[has_enough]
+        found = nonresponse_findings(responses, self.sections.estimate)
+        self._survey_tables = found.tables
+        self.notes += found.notes
+        self.warnings += found.warnings
         return table.take(has_enough)
 
     def _with_reference_wage(self, spec: Spec) -> Spec:
@@ -243,10 +259,37 @@ class Model(BaseModel[Sections]):
     def groups_by_year(self) -> dict[str, np.ndarray]:
         return self.groups([] if self._year_column is None else [self._year_column])
 
+    def with_respondents(
+        self, table: pd.DataFrame, groups: dict[str, np.ndarray] | None = None
+    ) -> pd.DataFrame:
+        """A table of the markets, or of `groups` of them, with any survey's count of respondents.
+
+        A report can then hide the rows that rest on few people.
+        """
+        counts = self.respondents
+        if counts is None:
+            return table
+        if groups is None:
+            return table.assign(respondents=counts)
+        return table.assign(respondents=[counts[flags].sum() for flags in groups.values()])
+
+    def people_by_term(self) -> dict[str, float]:
+        """The respondents behind each term or, without a survey, the markets."""
+        people = None if self.respondents is None else self.respondents.astype(float)
+        counts = [
+            people_by_term(dict(zip(side.names, side.terms.T, strict=True)), people)
+            for side in self.setup.sample.sides
+        ]
+        if self._survey is not None and (logit := self._survey[0].response_model) is not None:
+            for year in np.unique(logit.year):
+                terms = logit.terms[logit.year == year]
+                counts.append(people_by_term(dict(zip(logit.names, terms.T, strict=True))))
+        return fewest_people(*counts)
+
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
-        markets = self.ids.assign(quantity=self.setup.sample.quantity)
-        return {"markets": markets} | self._missing_values.reports
+        markets = self.with_respondents(self.ids.assign(quantity=self.setup.sample.quantity))
+        return {"markets": markets} | self._survey_tables | self._missing_values.reports
 
 
 def check_estimable(sample: Sample, settings: Estimate, source: str) -> None:
@@ -256,3 +299,8 @@ def check_estimable(sample: Sample, settings: Estimate, source: str) -> None:
         check_instruments(sample)
     if sample.is_published and sample.is_joint:
         raise InputError("The published likelihood has one indicator. Change spec.combine.")
+    if sample.is_published and sample.spec.correlated_errors:
+        raise InputError(
+            "The published likelihood has independent errors. Unset spec.correlated_errors, or set "
+            'estimate.likelihood = "exact".'
+        )

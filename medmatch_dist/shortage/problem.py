@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
@@ -50,6 +52,19 @@ class Problem(BaseProblem[Model]):
             as_table(markets, "markets"), answers, sections, Sources(missing=missing), seed
         )
         self._session = ShortageSession(model)
+
+    @property
+    def survey_weights(self) -> pd.Series:
+        """Each respondent's weight, after any correction for those who did not answer.
+
+        The index is her row in the respondents' table, numbered as in error messages.
+        """
+        if self._model.setup.survey is None:
+            raise InputError("This problem has no survey, and so no weights. Give respondents.")
+        responses = self._model.setup.survey[0]
+        rows = pd.Index(responses.rows, name="row")
+        weights = pd.Series(responses.corrected_weights(), rows, name="weight")
+        return weights[responses.responded].sort_index()
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:
         """The log likelihood at these values. Any first stage is estimated on the data."""

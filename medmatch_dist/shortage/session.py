@@ -9,8 +9,11 @@ from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.shortage.analyses import ANALYSES
 from medmatch_dist.shortage.analyses.context import ShortageContext
+from medmatch_dist.shortage.analyses.groups import ExcessByGroup
+from medmatch_dist.shortage.analyses.maps import excess_map
 from medmatch_dist.shortage.estimation.results import SETUP_NAME, estimate
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_of, with_corrections
+from medmatch_dist.shortage.likelihood.parameters import check_weights
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Session
@@ -21,12 +24,14 @@ class ShortageSession(Session[Model]):
     own_tables = (
         *("standard_errors", "elasticities", "shortage", "totals", "maxima", "likelihood_ratio"),
         *("first_stage", "first_stage_tests", "bootstrap", "replicates", "rival_maxima"),
-        *("first_stage_covariance", "first_stage_replicates"),
+        *("first_stage_covariance", "first_stage_replicates", "correlation_test", "shortage_map"),
     )
 
     def forecast(self) -> Forecast:
         settings, rows = self.model.sections.estimate, len(self.model.table)
         fits = 2 * settings.starts  # each start is used with and without the indicators
+        if self.model.sections.spec.correlated_errors:
+            fits += settings.starts  # and with independent errors
         if settings.standard_errors == "bootstrap":
             fits += 4 * settings.replicates
         bytes_each = 100 * rows * len(self.model.parameter_names)
@@ -36,7 +41,14 @@ class ShortageSession(Session[Model]):
         pool.add_markets({SETUP_NAME: self.model.setup})
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
-        return estimate(self.model, pool, listener)
+        result, model = estimate(self.model, pool, listener), self.model
+        if "shortage" not in result.tables:
+            return result
+        # The map is the one that the analysis `groups` would draw without any keys.
+        coordinates = ExcessByGroup().coordinates(model.table)
+        found = excess_map(model, coordinates, result.tables["shortage"])
+        tables = result.tables | {f"shortage_{name}": t for name, t in found.tables.items()}
+        return replace(result, tables=tables, notes=[*result.notes, *found.notes])
 
     def given_result(self, given: Mapping[str, float]) -> Result:
         control = self.model.setup.sample.control
@@ -47,6 +59,7 @@ class ShortageSession(Session[Model]):
                 'predicted wages, as earlier releases did, set spec.first_stage = "fitted".'
             )
         result = super().given_result(given)
+        check_weights(given, self.model.setup.sample, "parameters")
         return replace(result, diagnostics=result.diagnostics | conventions(self.model))
 
     def check_result(self, result: Result) -> None:

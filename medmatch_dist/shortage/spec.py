@@ -27,6 +27,7 @@ class Spec(Settings):
     supply_elasticity: str | Finite | None = None
     reference_wage: Positive | None = None
     people: str | None = None
+    correlated_errors: bool = False
 
 
 class Columns(Settings):
@@ -50,6 +51,8 @@ class Survey(Settings):
     workforce: str | None = None
     share: Annotated[float, Field(gt=0, le=1)] = 0.25
     every_year: bool = True
+    response: str | None = None
+    responded: str = "responded"
 
 
 class Estimate(Settings):

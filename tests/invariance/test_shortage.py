@@ -26,6 +26,7 @@ KINDS = registered(ANALYSES)
 REGIONS = 80
 # Which markets a replicate draws goes by the order of their ids, so these change as with a seed.
 BOOTSTRAP_TABLES = {"bootstrap", "replicates", "first_stage_replicates"}
+CORRELATION_TABLES = {"correlation_test", "compare_correlation_tests"}
 
 
 def _inputs():
@@ -50,6 +51,10 @@ def _inputs():
     respondents = markets.loc[markets.index.repeat(2), ["market", "year"]].reset_index(drop=True)
     respondents["weight"] = rng.uniform(1, 2, 2 * count)
     respondents["hiring"] = 0.5 + np.repeat(demand - supply, 2) + rng.normal(0, 0.2, 2 * count)
+    markets["lat"], markets["lon"] = np.tile(rng.uniform(30, 50, (2, REGIONS)), 2)
+    silent = respondents[["market", "year"]].assign(responded=0)
+    respondents = pd.concat([respondents.assign(responded=1), silent], ignore_index=True)
+    respondents["age"] = rng.normal(50 + 3 * respondents.responded, 8)
     spec = {
         "quantity": "log(fte / population)",
         "demand": "log(pay) + income",
@@ -62,12 +67,12 @@ def _inputs():
     keys = {
         "spec": spec,
         "columns": {"market": "market", "year": "year", "weight": "weight"},
-        "survey": {"means": ["hiring"], "least": 2},
+        "survey": {"means": ["hiring"], "least": 2, "response": "age"},
         "estimate": {"starts": 1, "standard_errors": "cluster"},
     }
     analyses = {
-        "groups": [{"by": ["area", "year"]}],
-        "compare": [{"holdout": "year == 'late'"}],
+        "groups": [{"by": ["area", "year"], "latitude": "lat"}],
+        "compare": [{"holdout": "year == 'late'", "map_where": "year == 'late'"}],
     }
     return Inputs({"markets": markets, "respondents": respondents}, keys, analyses=analyses)
 
@@ -94,7 +99,7 @@ def tables_of(inputs, kind):
     problem, result = fitted(inputs)
     if kind == "estimate":
         return {(0, name): table for name, table in result.tables.items()}
-    return analysis_tables(problem, result, KINDS[kind], inputs)
+    return analysis_tables(problem, result, KINDS[kind], inputs, absent=CORRELATION_TABLES)
 
 
 def check(after, kind, **options):
@@ -105,30 +110,34 @@ each_output = pytest.mark.parametrize("kind", ["estimate", *KINDS])
 
 # The people now sort after the population, and the two covariates trade places.
 NAMES = {"fte": "workers", "population": "heads", "pay": "earnings", "income": "wealth"}
-NAMES |= {"hours": "effort", "hiring": "vacancies", "area": "zone"}
+NAMES |= {"hours": "effort", "hiring": "vacancies", "area": "zone", "age": "seniority"}
 LABELS = {f"m{k:02d}": f"{(37 * k) % REGIONS:03d}" for k in range(REGIONS)}
 LABELS |= {"early": "then", "late": "now", "east": "sunrise", "west": "dusk"}
-RENAMED, RELABELLED, SHUFFLED = renamed(BASE, NAMES), relabelled(BASE, LABELS), shuffled(BASE)
+REWRITTEN = shuffled(relabelled(renamed(BASE, NAMES), LABELS))
 
 
 def test_the_estimate_gives_every_table_that_needs_no_random_draws():
     unseen = set(ShortageSession.own_tables) - {name for _, name in tables_of(BASE, "estimate")}
-    assert unseen == BOOTSTRAP_TABLES | {"rival_maxima"}  # both have inputs of their own below
+    assert unseen == BOOTSTRAP_TABLES | {"rival_maxima", "correlation_test"}  # all are below
 
 
 @each_output
-def test_renamed_columns(kind):
-    check(RENAMED, kind, names=NAMES)
+def test_renamed_columns_relabelled_ids_and_shuffled_rows(kind):
+    check(REWRITTEN, kind, names=NAMES | LABELS)
 
 
-@each_output
-def test_relabelled_ids(kind):
-    check(RELABELLED, kind, names=LABELS)
+def test_correlated_errors_when_rewritten_and_in_other_units():
+    def tables(inputs):
+        spec = inputs.keys["spec"] | {"correlated_errors": True}
+        problem, result = fitted(replace(inputs, keys=inputs.keys | {"spec": spec}))
+        found = problem.analyze("compare", result, models=["correlated"], serial=True).tables
+        tests = {name: found[name][["statistic", "p_value"]] for name in CORRELATION_TABLES}
+        correlation = found["parameters"].query("name == 'correlation:demand_supply'")
+        totals = found["totals"][["group", "in_shortage", "excess_demand", "std_error"]]
+        return tests | {"correlation": correlation, "totals": totals}
 
-
-@each_output
-def test_shuffled_rows(kind):
-    check(SHUFFLED, kind)
+    after = shuffled(relabelled(renamed(OTHER_UNITS, NAMES), LABELS))
+    assert_same(tables(BASE), tables(after), names=NAMES | LABELS, rtol=1e-5)
 
 
 def test_the_bootstrap_under_renamed_columns_and_shuffled_rows():
@@ -177,7 +186,7 @@ def check_change(after, kind, factors=None, shifts=None, others=lambda name, tab
     def expected(with_errors):
         def expect(key, table):
             table = others(key[1], table)
-            if "name" not in table and "term" not in table:
+            if key[1] == "response_model" or ("name" not in table and "term" not in table):
                 return table[:0] if with_errors else table  # the first pass has checked it all
             table, is_sum, errors = changed(table, factors or {}, shifts)
             if with_errors:
@@ -201,6 +210,7 @@ def _in_other_units():
     return BASE.with_tables(markets=markets, respondents=respondents)
 
 
+SUMMARY = "mean", "sd", "min", "max"
 OTHER_UNITS = _in_other_units()
 SHIFTED = BASE.with_tables(
     markets=MARKETS.assign(income=MARKETS.income + 50, hours=MARKETS.hours - 7)
@@ -213,6 +223,11 @@ def test_other_units(kind):
 
     def others(name, table):
         table = scaled(table, IN_PEOPLE if name == "groups_people" else IN_PEOPLE.values(), 2000.0)
+        if name == "describe":
+            units = {"fte": 2000, "population": 2000, "income": 1e4, "pay": 100, "hiring": 100}
+            return scaled(table, SUMMARY, table.variable.map(units).fillna(1))
+        if name == "describe_map":
+            return scaled(table, ["value"], 100.0)
         rows = 2 * REGIONS * np.log(100)  # the Jacobian of the indicator's unit
         densities = ["log_likelihood", "restricted", "unrestricted"]
         return table.assign(**{c: table[c] - rows for c in densities if c in table})
@@ -240,7 +255,14 @@ def test_shifted_covariates(kind):
         "supply:Intercept": {"supply:hours": 7},
         f"{stem}Intercept": {f"{stem}income": -50, f"{stem}hours": 7},
     }
-    check_change(SHIFTED, kind, shifts=shifts)
+
+    def others(name, table):
+        if name == "describe":
+            moves = table.variable.map({"income": 50, "hours": -7}).fillna(0)
+            return table.assign(**{c: table[c] + moves for c in SUMMARY if c != "sd"})
+        return table
+
+    check_change(SHIFTED, kind, shifts=shifts, others=others)
 
 
 def _inputs_with_a_rival_maximum():
@@ -291,10 +313,14 @@ def test_rival_maxima_in_other_units():
 @pytest.mark.parametrize("kind", [k for k, a in KINDS.items() if issubclass(a, AtParameters)])
 def test_a_filter_against_the_same_rows_of_the_whole(kind):
     """At the whole's estimate. The other analyses estimate again, on whichever rows they have."""
-    markets, respondents = MARKETS.query("area == 'east'"), BASE.tables["respondents"]
+    # The logit of answering is rightly fitted to all markets, so the part is given those weights.
+    markets = MARKETS.query("area == 'east'")
+    respondents = BASE.tables["respondents"].query("responded == 1")
+    respondents = respondents.assign(weight=fitted(BASE)[0].survey_weights.to_numpy())
     part = BASE.with_tables(
         markets=markets, respondents=respondents[respondents.market.isin(markets.market)]
     )
+    part = replace(part, keys=part.keys | {"survey": BASE.keys["survey"] | {"response": None}})
     assert_same(
         tables_of(BASE, kind),
         analysis_tables(build(part), fitted(BASE)[1], KINDS[kind], part),

@@ -1,4 +1,4 @@
-"""The estimators side by side, in sample and out of it (Tables 3 to 7)."""
+"""The estimators side by side, in sample and out of it (Tables 3 to 7, Figures 2 and 3)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +15,7 @@ from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.runtime.pool import Task
 from medmatch_dist.settings import Names
 from medmatch_dist.shortage.analyses.context import ShortageContext
+from medmatch_dist.shortage.analyses.maps import excess_figure, map_table, mean_over_years
 from medmatch_dist.shortage.data.sample import COLLINEAR, Sample, Side
 from medmatch_dist.shortage.data.wages import first_stage_coefficients, second_stage
 from medmatch_dist.shortage.estimation.diagnostics import fit_warnings
@@ -24,12 +25,18 @@ from medmatch_dist.shortage.estimation.estimator import (
     fit_model,
     maximise_likelihood,
 )
-from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE, ExcessDemand, elasticity_table
-from medmatch_dist.shortage.estimation.results import likelihood_ratio_table
+from medmatch_dist.shortage.estimation.outcomes import (
+    IN_PEOPLE,
+    P_VALUES,
+    ExcessDemand,
+    elasticity_table,
+)
+from medmatch_dist.shortage.estimation.results import likelihood_ratio_table, with_p_values
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import EstimationSetup, Model, check_estimable
 from medmatch_dist.stats.dependence import dependent_columns
-from medmatch_dist.workflow.analysis import Analysis, Caption, Findings, Simulation
+from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
+from medmatch_dist.workflow.maps import WithMap
 
 _EXCESS_COLUMNS = ["excess_demand", "std_error", "lower", "upper"]
 _TOTALS_COLUMNS = ["group", "in_shortage", *_EXCESS_COLUMNS, *map(IN_PEOPLE.get, _EXCESS_COLUMNS)]
@@ -49,24 +56,36 @@ class _Holdout(NamedTuple):
     notes: list[str]
 
 
-class CompareEstimators(Analysis):
+class _Map(NamedTuple):
+    """Each market's latitude and longitude, and a flag for those that the map shows."""
+
+    points: pd.DataFrame
+    chosen: Flags
+
+
+class CompareEstimators(WithMap):
     title = "Models side by side"
     captions: ClassVar = {
         "": Caption("Each model's coefficients."),
         "totals": Caption("Excess demand, with a 95% interval for its true value."),
         "elasticities": Caption("Elasticities to the wage."),
         "tests": Caption("Likelihood-ratio tests against Maddala and Nelson's model."),
+        "correlation_tests": Caption(
+            "Likelihood-ratio tests against independent errors of demand and supply."
+        ),
         "forecasts": Caption(
             "Errors in the held-out markets' quantity, predicted as the lesser of mean demand and "
             "mean supply, from estimates on the other markets. The last two columns predict it as "
             "the mean of the lesser, which is what the model expects."
         ),
         "coefficients": Caption("The coefficients with their standard errors.", True),
+        "map": Caption("The values on the map.", True),
     }
 
     kind: Literal["compare"] = "compare"
     models: Names = ()
     holdout: str | None = None
+    map_where: str | None = None
 
     def plan(self, model: Model) -> Simulation:
         setups, notes = self._setups(model)
@@ -79,12 +98,26 @@ class CompareEstimators(Analysis):
                     notes += holdouts[label].notes
         training = {_trained(label): holdout.training for label, holdout in holdouts.items()}
         for_workers = {self._setup_name(label): each for label, each in (setups | training).items()}
-        return Simulation(partial(self._compare, setups, holdouts, notes), for_workers)
+        points, map_notes = self.coordinates(model.table)
+        chosen = np.ones(len(model.table), dtype=bool)
+        if self.map_where is not None:
+            chosen = rows_meeting(model.table, self.map_where, "analysis.map_where")
+            if points is None and not map_notes:
+                raise InputError(
+                    "analysis.map_where needs a map. Name the markets' columns in "
+                    "analysis.latitude and analysis.longitude."
+                )
+        mapped = None if points is None else _Map(points, chosen)
+        compare = partial(self._compare, setups, holdouts, mapped, [*notes, *map_notes])
+        return Simulation(compare, for_workers)
 
     def _setups(self, model: Model) -> tuple[dict[str, EstimationSetup], list[str]]:
         """Each estimator's setup by its label, and a note on each default one that is left out."""
         variants, setups, notes = _variants(model), {}, []
-        defaults = [label for label in variants if label != "published"]
+        on_request = {"published", "correlated"}
+        if not model.sections.spec.correlated_errors:
+            on_request.add("independent")
+        defaults = [label for label in variants if label not in on_request]
         for label in self.models or defaults:
             if label not in variants:
                 raise InputError(f"analysis.models has no {label!r}. {suggest(label, variants)}")
@@ -107,6 +140,7 @@ class CompareEstimators(Analysis):
         self,
         setups: dict[str, EstimationSetup],
         holdouts: dict[str, _Holdout],
+        mapped: _Map | None,
         notes: list[str],
         context: ShortageContext,
     ) -> Findings:
@@ -119,7 +153,7 @@ class CompareEstimators(Analysis):
             except NoInteriorMaximum as error:
                 findings.warnings.append(f"{label} is left out. {error}")
             else:
-                tables[label] = _tables(context.model, setup, fit)
+                tables[label] = _tables(context.model, setup, fit, mapped)
                 findings.notes += [f"{label}: {warning}" for warning in fit_warnings(setup, fit)]
             if label in holdouts:
                 try:
@@ -127,6 +161,14 @@ class CompareEstimators(Analysis):
                 except NoInteriorMaximum as error:
                     findings.warnings.append(f"{_trained(label)} is left out. {error}")
         findings.tables = self._side_by_side(tables)
+        if "map" in findings.tables:
+            where = "" if self.map_where is None else f", where {self.map_where}"
+            caption = (
+                f"Each model's expected excess demand{where}. A market that has several years "
+                "there is shown at their mean."
+            )
+            figure = {"kind": "map", "table": "map", "group": "model", "caption": caption}
+            findings.figures.append(figure | excess_figure(findings.tables["map"]))
         return findings
 
     def _forecast(self, label: str, holdout: _Holdout, context: ShortageContext) -> pd.DataFrame:
@@ -176,8 +218,10 @@ def _variants(model: Model) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
     variants |= {f"indicator {name}": ({"indicators": (name,)}, search) for name in spec.indicators}
     if len(spec.indicators) > 1:
         variants |= {how: ({"combine": how}, search) for how in ("mean", "weights", "joint")}
+    variants["independent"] = {"correlated_errors": False}, search
+    variants["correlated"] = {"correlated_errors": True}, search
     if spec.indicators:
-        variants["published"] = {}, search | {"likelihood": "published"}
+        variants["published"] = {"correlated_errors": False}, search | {"likelihood": "published"}
     return variants
 
 
@@ -208,13 +252,15 @@ def _hold_out(setup: EstimationSetup, is_held_out: Flags) -> _Holdout:
 def _forecast_errors(sample: Sample, fit: FittedModel) -> pd.DataFrame:
     """One row on the errors of two forecasts: the lesser of the means, and the mean of the lesser.
 
-    For independent normal sides, the second is below the first by ``sd * (phi(z) - z * Phi(-z))``
+    For normal sides, the second is below the first by ``sd * (phi(z) - z * Phi(-z))``
     (Clark, 1961). Here sd is that of excess demand, and z is the means' distance over sd.
     """
     parameters = Parameters.from_vector(fit.values, sample)
     demand, supply = map(Side.mean, sample.sides, parameters.coefficients)
     error = np.minimum(demand, supply) - sample.quantity
-    sd = np.hypot(parameters.sds[0], parameters.sds[1] / sample.sides[1].divisor)
+    demand_sd, supply_sd = parameters.sds[0], parameters.sds[1] / sample.sides[1].divisor
+    correlation = parameters.correlation.sum()  # zero if the errors are independent
+    sd = np.hypot(demand_sd - correlation * supply_sd, supply_sd * np.sqrt(1 - correlation**2))
     z = np.abs(demand - supply) / sd
     expectation_error = error - sd * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z))
     row = {
@@ -228,18 +274,33 @@ def _forecast_errors(sample: Sample, fit: FittedModel) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
-def _tables(model: Model, setup: EstimationSetup, fit: FittedModel) -> dict[str, pd.DataFrame]:
+def _tables(
+    model: Model, setup: EstimationSetup, fit: FittedModel, mapped: _Map | None
+) -> dict[str, pd.DataFrame]:
     """One estimator's tables in sample, by their suffix."""
     method = setup.settings.standard_errors
     uncertainty = fit.uncertainty(method)
-    coefficients = {"name": fit.names, "estimate": fit.values}
+    coefficients = {
+        "name": fit.names,
+        "estimate": fit.values,
+        "std_error": fit.standard_errors(method),
+    }
     tables = {
-        "coefficients": pd.DataFrame(coefficients | {"std_error": fit.standard_errors(method)}),
+        "coefficients": with_p_values(pd.DataFrame(coefficients), fit),
         "elasticities": elasticity_table(setup.sample, uncertainty),
     }
     if fit.likelihood is not None:
-        totals = ExcessDemand(setup.sample, uncertainty).totals(model.groups_by_year())
-        tables["totals"] = totals.filter(_TOTALS_COLUMNS)
+        excess = ExcessDemand(setup.sample, uncertainty)
+        tables["totals"] = excess.totals(model.groups_by_year()).filter(
+            [*_TOTALS_COLUMNS, *P_VALUES]
+        )
+        if mapped is not None:
+            markets = excess.markets(model.ids)
+            value = excess_figure(markets)["value"]
+            placed = map_table(model, mapped.points, markets[[value]])
+            tables["map"] = mean_over_years(placed, value, mapped.chosen)
     if fit.restricted is not None:
-        tables["tests"] = likelihood_ratio_table(fit)
+        tables["tests"] = likelihood_ratio_table(fit, fit.restricted)
+    if fit.independent is not None:
+        tables["correlation_tests"] = likelihood_ratio_table(fit, fit.independent)
     return tables

@@ -12,7 +12,12 @@ from medmatch_dist.runtime.streams import stream
 from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.estimation.outcomes import ExcessDemand
 from medmatch_dist.shortage.estimation.saved import saved_sample, saved_uncertainty
-from medmatch_dist.shortage.likelihood.parameters import Parameters, correlation_matrix
+from medmatch_dist.shortage.estimation.search import CORRELATION_BOUND
+from medmatch_dist.shortage.likelihood.parameters import (
+    ERROR_CORRELATION,
+    Parameters,
+    correlation_matrix,
+)
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.stats.normal import normal_draws
 from medmatch_dist.workflow.analysis import AnalysisContext
@@ -50,15 +55,18 @@ class ShortageContext(AnalysisContext):
         rng = stream(self.model.seed, "parameter draws")
         errors = normal_draws(self.result.covariance.to_numpy(), self.draws, rng)
         draws = self.point + errors
-        parts = np.array([name.split(":")[0] for name in self.model.parameter_names])
-        sds, correlations, weights = (
-            np.flatnonzero(parts == part) for part in ("sd", "correlation", "weight")
+        names = self.model.parameter_names
+        parts = np.array([n if n == ERROR_CORRELATION else n.split(":")[0] for n in names])
+        sds, of_sides, of_indicators, weights = (
+            np.flatnonzero(parts == part)
+            for part in ("sd", ERROR_CORRELATION, "correlation", "weight")
         )
         draws[:, sds] = self.point[sds] * np.exp(errors[:, sds] / self.point[sds])
-        if len(correlations):
-            draws[:, correlations] = _correlation_draws(
-                self.point[correlations], errors[:, correlations], self.sample.indicators.shape[1]
-            )
+        for own, size in (of_sides, 2), (of_indicators, self.sample.indicators.shape[1]):
+            if len(own):
+                draws[:, own] = _correlation_draws(self.point[own], errors[:, own], size)
+        # Near the bound, a bootstrap's error is huge on that scale, and a draw could round to 1.
+        draws[:, of_sides] = draws[:, of_sides].clip(-CORRELATION_BOUND, CORRELATION_BOUND)
         if len(weights):
             draws[:, weights[-1]] = 1 - draws[:, weights[:-1]].sum(axis=1)
         return draws

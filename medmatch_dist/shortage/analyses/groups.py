@@ -7,17 +7,21 @@ import numpy as np
 
 from medmatch_dist.settings import Names
 from medmatch_dist.shortage.analyses.context import ShortageContext, require_likelihood
+from medmatch_dist.shortage.analyses.maps import excess_map
 from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE
+from medmatch_dist.shortage.likelihood.parameters import check_weights
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.workflow.maps import Coordinates, WithMap
 
 
-class ExcessByGroup(AtParameters):
+class ExcessByGroup(AtParameters, WithMap):
     title = "Excess demand by group"
     captions: ClassVar = {
         "": Caption("Totals, with a 95% interval for the true excess demand."),
         "people": Caption("Totals in people, with a 95% interval for the true excess demand."),
         "markets": Caption("Each market.", True),
+        "map": Caption("The values on the map.", True),
     }
 
     kind: Literal["groups"] = "groups"
@@ -26,13 +30,28 @@ class ExcessByGroup(AtParameters):
 
     def plan(self, model: Model) -> Simulation:
         require_likelihood(model)
-        return Simulation(partial(_excess_by_group, model.groups(self.by)))
+        check_weights(self.parameters, model.setup.sample, "analysis.parameters")
+        coordinates = self.coordinates(model.table)
+        return Simulation(partial(self._compute, model.groups(self.by), coordinates))
+
+    def _compute(
+        self, groups: dict[str, np.ndarray], coordinates: Coordinates, context: ShortageContext
+    ) -> Findings:
+        findings = _excess_by_group(groups, context)
+        repeats_estimate = context.is_estimate and not (self.latitude or self.longitude)
+        if not (repeats_estimate and "shortage_map" in context.result.tables):
+            mapped = excess_map(context.model, coordinates, findings.tables["markets"])
+            findings.tables |= mapped.tables
+            findings.figures += mapped.figures
+            findings.notes += mapped.notes
+        return findings
 
 
 def _excess_by_group(groups: dict[str, np.ndarray], context: ShortageContext) -> Findings:
     sample, excess = context.sample, context.excess_demand(context.point, context.is_estimate)
-    totals = excess.totals(groups)
-    tables = {"": totals, "markets": excess.markets(context.model.ids)}
+    model = context.model
+    totals = model.with_respondents(excess.totals(groups), groups)
+    tables = {"": totals, "markets": model.with_respondents(excess.markets(model.ids))}
     figure = {
         "kind": "intervals",
         "table": "",
@@ -44,7 +63,10 @@ def _excess_by_group(groups: dict[str, np.ndarray], context: ShortageContext) ->
     if sample.scale.is_transformed:
         # The table in people goes first, because a run prints the first table of an analysis.
         people = {plain: totals[name] for plain, name in IN_PEOPLE.items()}
-        tables = {"people": totals[["group", "markets", "in_shortage"]].assign(**people)} | tables
+        if "people_p_value" in totals:
+            people["p_value"] = totals["people_p_value"]
+        in_people = totals[["group", "markets", "in_shortage"]].assign(**people)
+        tables = {"people": model.with_respondents(in_people, groups)} | tables
         figure |= {"table": "people", "x_label": "Excess demand, in people"}
     findings = Findings(tables, [figure])
     is_recorded = "first_stage_covariance" in context.result.tables

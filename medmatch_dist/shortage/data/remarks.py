@@ -10,6 +10,9 @@ from medmatch_dist.data.numerals import plain_numbers
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
 from medmatch_dist.shortage.data.sample import Sample, wage_column, wage_factors
+from medmatch_dist.shortage.data.survey import Responses
+from medmatch_dist.shortage.spec import Estimate
+from medmatch_dist.workflow.analysis import Findings
 
 _FITTED_WAGES = (
     'spec.first_stage = "fitted" puts predicted wages in place of wages, as the paper does. The '
@@ -17,6 +20,33 @@ _FITTED_WAGES = (
     "totals even if wages are exogenous. Report spec.first_stage = true."
 )
 _SD_RATIO = 10.0  # an indicator that varies this many times as much as another decides their mean
+_LARGE_WEIGHT = 10.0  # a weight that is this many times the mean earns a warning
+
+
+def nonresponse_findings(responses: Responses, settings: Estimate) -> Findings:
+    """The tables that describe the weights for non-response, and what their reader should know."""
+    if responses.response_model is None:
+        return Findings()
+    coefficients, notes = responses.response_model.table(responses.years)
+    summary, largest = responses.weight_summary()
+    tables = {"response_model": coefficients, "response_weights": summary}
+    if responses.years == [""]:
+        tables = {name: table.drop(columns="year") for name, table in tables.items()}
+    if settings.standard_errors == "bootstrap":
+        error = "Each bootstrap replicate fits that logit again, so the errors include its own."
+    else:
+        error = (
+            "The standard errors take these weights as known, and leave out the logit's own error. "
+            'Set estimate.standard_errors = "bootstrap" to include it.'
+        )
+    how = "Each respondent's weight is divided by her probability of answering, from a logit."
+    findings = Findings(tables, notes=[f"{how} {error}", *notes])
+    if largest > _LARGE_WEIGHT:
+        findings.warnings.append(
+            f"The largest survey weight is {largest:.0f} times the mean, so one answer can decide "
+            "a market's values. No weight is trimmed. Give survey.response fewer or coarser terms."
+        )
+    return findings
 
 
 def spec_notes(sample: Sample) -> list[str]:

@@ -131,6 +131,9 @@ class Sample:
         spec = self.spec.model_copy(update={"indicators": ()})
         return replace(self, spec=spec, indicators=self.indicators[:, :0])
 
+    def with_independent_errors(self) -> "Sample":
+        return replace(self, spec=self.spec.model_copy(update={"correlated_errors": False}))
+
     @property
     def is_weighted(self) -> bool:
         """Whether several indicators enter through one estimated index."""
@@ -216,6 +219,8 @@ def check_sample(sample: Sample, source: str, method: str) -> None:
     count = sum(len(side.names) + 1 for side in sample.sides)  # each side's terms and its sd
     if sample.control is not None:
         count += 2
+    if sample.spec.correlated_errors and method == "likelihood":
+        count += 1
     needed = 2 * (count + 2) if method == "likelihood" else count + 1
     if len(sample) < needed:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
@@ -17,13 +17,23 @@ from medmatch_dist.shortage.data.wages import (
     second_stage,
 )
 from medmatch_dist.shortage.estimation.equilibrium import equilibrium_estimate
-from medmatch_dist.shortage.estimation.search import OUTCOMES, local_search, starting_point
+from medmatch_dist.shortage.estimation.search import (
+    AT_BOUND,
+    OUTCOMES,
+    local_search,
+    starting_point,
+)
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters, parameter_names
 from medmatch_dist.shortage.model import EstimationSetup, check_estimable
 
 # A search's outcome keeps its position, so that an interior maximum counts as "estimated".
-_REPLICATE_OUTCOMES = "estimated", *OUTCOMES[1:], "the sample cannot estimate every term"
+_REPLICATE_OUTCOMES = (
+    "estimated",
+    *OUTCOMES[1:AT_BOUND],
+    "estimated, with the correlation at its bound",
+    "the sample cannot estimate every term",
+)
 _ESTIMATED, _NOT_ESTIMABLE = 0, len(_REPLICATE_OUTCOMES) - 1
 # A replicate starts from the estimate, and from this many other points, because its highest
 # maximum need not be the one next to the estimate.
@@ -48,7 +58,7 @@ class BootstrapResult(NamedTuple):
         rows = np.vstack(results)
         codes, counts = np.unique(rows[:, 0].astype(np.int64), return_counts=True)
         outcomes = {"outcome": [_REPLICATE_OUTCOMES[code] for code in codes], "replicates": counts}
-        return cls(rows[rows[:, 0] == _ESTIMATED, 1:], pd.DataFrame(outcomes))
+        return cls(rows[np.isin(rows[:, 0], [_ESTIMATED, AT_BOUND]), 1:], pd.DataFrame(outcomes))
 
     @property
     def covariance(self) -> Floats:
@@ -62,15 +72,42 @@ def replicate_tasks(setup_name: str, count: int, estimate: Floats) -> list[Task]
 
 
 def resampled(setup: EstimationSetup, number: int) -> Sample:
-    """The sample of one replicate. Markets are drawn by cluster, so their years stay together."""
+    """The sample of one replicate. Markets are drawn by cluster, so their years stay together.
+
+    Either way of resampling builds any weights for non-response again, from the people it drew.
+    """
     rng = stream(setup.seed, "bootstrap", block=number)
     if setup.settings.resample == "markets":
-        count = setup.clusters.max() + 1
-        times = np.bincount(rng.integers(count, size=count), minlength=count)[setup.clusters]
-        return setup.sample.take(np.repeat(np.arange(len(times)), times))
+        times, sample = _times_drawn(setup.clusters, rng), setup.sample
+        if setup.survey is not None and setup.survey[0].response_model is not None:
+            sample = _reweighted(setup, times, rng)
+        return sample.take(np.repeat(np.arange(len(times)), times))
     assert setup.survey is not None
     responses, markets = setup.survey
     table, has_enough = responses.aggregate(markets, responses.resampled(rng))
+    return read_sample(table.take(has_enough), setup.sample.spec, setup.settings)
+
+
+def _times_drawn(clusters: Ints, rng: np.random.Generator) -> Ints:
+    """How often each market is drawn, when its cluster is. Clusters are numbered from 0."""
+    count = clusters.max() + 1
+    return np.bincount(rng.integers(count, size=count), minlength=count)[clusters]
+
+
+def _reweighted(setup: EstimationSetup, times: Ints, rng: np.random.Generator) -> Sample:
+    """The sample after the logit of answering is fitted to markets that were drawn `times` each.
+
+    Markets with too few respondents are in that logit too, so they are drawn among themselves.
+    """
+    assert setup.survey is not None
+    responses, markets = setup.survey
+    has_enough = responses.has_enough()
+    times_of_all = np.zeros(len(markets), dtype=np.int64)
+    times_of_all[has_enough] = times
+    if not has_enough.all():
+        regions = np.unique(responses.region[~has_enough], return_inverse=True)[1]
+        times_of_all[~has_enough] = _times_drawn(regions, rng)
+    table, _ = responses.aggregate(markets, times_in_fit=times_of_all[responses.market])
     return read_sample(table.take(has_enough), setup.sample.spec, setup.settings)
 
 
@@ -99,6 +136,6 @@ def _replicate_on_worker(
     for other in range(min(_OTHER_STARTS, settings.starts)):
         starts.append(starting_point(likelihood, setup.seed, other))
     searches = [local_search(likelihood, start) for start in starts]
-    maxima = [each for each in searches if each.is_interior]
+    maxima = [each for each in searches if each.is_maximum]
     best = max(maxima, key=lambda each: each.log_likelihood, default=searches[0])
     return np.concatenate([[best.outcome], likelihood.parameters(best.point).vector, first_stage])

@@ -12,6 +12,7 @@ from medmatch_dist.shortage.data.wages import (
     first_stage_outcomes,
     second_stage,
 )
+from medmatch_dist.shortage.estimation.search import free_coordinates
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.model import EstimationSetup
 from medmatch_dist.stats.clusters import cluster_covariance, group_sums
@@ -27,10 +28,14 @@ def likelihood_covariances(
     The estimates set the sums of the markets' scores to zero. Their covariance is
     ``effect @ variance @ effect.T``, where `effect` is their response to those sums, and `variance`
     is the variance of the sums if the model is right. A first stage's moments are stacked with the
-    scores, which gives Murphy and Topel's correction.
+    scores, which gives Murphy and Topel's correction. A correlation that is at its bound is held
+    there, and so has no variance.
     """
     variance, scores = likelihood.negative_hessian(point), likelihood.scores(point)
-    effect = _parameter_jacobian(likelihood, point) @ np.linalg.inv(variance)
+    free = free_coordinates(likelihood, point)
+    inverse = np.zeros_like(variance)
+    inverse[np.ix_(free, free)] = np.linalg.inv(variance[np.ix_(free, free)])
+    effect = _parameter_jacobian(likelihood, point) @ inverse
     if setup.sample.spec.first_stage:
         first = _first_stage_moments(setup.sample, likelihood, point)
         cross = scores.T @ first.moments
@@ -64,8 +69,9 @@ def overdispersion(likelihood: Likelihood, point: Floats, clusters: Ints) -> flo
     Differences in the log likelihood overstate the evidence by about this factor.
     """
     sums = group_sums(likelihood.scores(point), clusters)
-    ratios = np.linalg.solve(likelihood.negative_hessian(point), sums.T @ sums)
-    return float(np.trace(ratios) / len(point))
+    free = np.ix_(*[free_coordinates(likelihood, point)] * 2)
+    ratios = np.linalg.solve(likelihood.negative_hessian(point)[free], (sums.T @ sums)[free])
+    return float(np.trace(ratios) / len(ratios))
 
 
 def _parameter_jacobian(likelihood: Likelihood, point: Floats) -> Floats:

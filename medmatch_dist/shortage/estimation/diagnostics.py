@@ -13,7 +13,9 @@ from medmatch_dist.shortage.estimation.search import (
     LocalSearchResult,
     least_regime_sizes,
 )
+from medmatch_dist.shortage.likelihood.parameters import ERROR_CORRELATION
 from medmatch_dist.shortage.model import EstimationSetup
+from medmatch_dist.stats.normal import NORMAL_95
 
 _RIVAL_DISTANCE = 3.0  # the data hardly choose between maxima whose log likelihoods are this close
 _SCALE_TEST_LEVEL = 1e-4  # strict, as the outer-product test rejects too often in small samples
@@ -22,12 +24,10 @@ _OVERDISPERSED = 1.5  # the ratio of clustered variances to the Hessian's that e
 
 
 def rival_maxima(fit: FittedModel) -> list[LocalSearchResult]:
-    """The other interior maxima that fit almost as well as the estimate."""
+    """The other maxima that fit almost as well as the estimate."""
     highest, distance = fit.best.log_likelihood, _rival_distance(fit)
     others = fit.searches[1:]
-    return [
-        each for each in others if each.is_interior and highest - each.log_likelihood < distance
-    ]
+    return [each for each in others if each.is_maximum and highest - each.log_likelihood < distance]
 
 
 def _rival_distance(fit: FittedModel) -> float:
@@ -41,6 +41,7 @@ def fit_warnings(setup: EstimationSetup, fit: FittedModel) -> list[str]:
     if fit.likelihood is not None:
         warnings += _rival_warnings(fit)
         warnings += _assumption_warnings(setup, fit)
+        warnings += _correlation_warnings(setup, fit)
         warnings += _search_warnings(setup, fit)
         warnings += _small_regime_warnings(fit)
         warnings += _indicator_warnings(setup, fit)
@@ -75,14 +76,41 @@ def _assumption_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[s
             "far outside their intervals. Try spec.quantity on another scale, such as its log, or "
             "add terms."
         )
-    if sample.control is not None:
+    if sample.control is not None and not sample.spec.correlated_errors:
         p_value = correlation_test(fit.likelihood, fit.best.point, setup.clusters).p_value
         if p_value < _CORRELATION_TEST_LEVEL:
             yield (
                 f"The errors of demand and supply look correlated (p = {p_value:.1g}), as they "
                 "would if wages reacted to unobserved shortages. The control function leaves that "
-                "out, so totals can be far outside their intervals. Add terms for what moves wages."
+                "out, so totals can be far outside their intervals. Add terms for what moves "
+                "wages, or set spec.correlated_errors = true."
             )
+
+
+def _correlation_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
+    if not setup.sample.spec.correlated_errors:
+        return
+    position = fit.names.index(ERROR_CORRELATION)
+    correlation, error = fit.values[position], fit.standard_errors("hessian")[position]
+    if fit.is_at_bound.any():
+        yield (
+            "The correlation of the errors of demand and supply ran to its bound "
+            f"({correlation:.2f}). This often happens by chance when the data say little about it, "
+            "so it is weak evidence of so strong a correlation. Standard errors other than the "
+            "bootstrap's hold it there, and are too small. Compare the other rows of the table "
+            "maxima, and the estimate without spec.correlated_errors."
+        )
+    elif abs(correlation) + NORMAL_95 * error > 1:
+        yield (
+            f"The correlation of the errors of demand and supply is {correlation:.2f} with a "
+            f"standard error of {error:.2f}, so its 95% interval runs past its bound. The normal "
+            'approximation is then poor. Check it with estimate.standard_errors = "bootstrap".'
+        )
+    if fit.independent is None:
+        yield (
+            "The model with independent errors has no interior maximum, so there is no test of the "
+            "correlation."
+        )
 
 
 def _search_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
@@ -100,7 +128,7 @@ def _search_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
             "Only one start reached the best maximum, so there may be a higher one. Raise "
             "estimate.starts."
         )
-    higher = [s for s in fit.searches if not s.is_interior and s.log_likelihood > highest]
+    higher = [s for s in fit.searches if not s.is_maximum and s.log_likelihood > highest]
     if degenerate := [s for s in higher if s.outcome != UNFINISHED]:
         yield (
             "The likelihood is higher at a degenerate solution "
@@ -175,7 +203,7 @@ def table_warnings(tables: dict[str, pd.DataFrame]) -> list[str]:
 
 
 def bootstrap_notes(fit: FittedModel) -> list[str]:
-    """A note on how much the bootstrap's standard errors would change with other replicates."""
+    """Notes on how much other replicates would change the standard errors, and on the p-values."""
     if fit.bootstrap is None or len(fit.bootstrap.replicates) < 2:
         return []
     replicates = fit.bootstrap.replicates
@@ -185,6 +213,8 @@ def bootstrap_notes(fit: FittedModel) -> list[str]:
     kurtosis = np.median(np.mean(deviations**4, axis=0) / np.mean(deviations**2, axis=0) ** 2)
     share = np.sqrt((kurtosis - (count - 3) / (count - 1)) / (4 * count))
     return [
+        "Each p-value of a parameter, an elasticity or a total is twice the share of the "
+        f"replicates on the less common side of zero. It cannot be below {2 / (count + 1):.2g}.",
         f"Standard errors come from {count} bootstrap replicates, so a typical one has a "
-        f"simulation error of about {share:.0%}. More estimate.replicates would lessen that."
+        f"simulation error of about {share:.0%}. More estimate.replicates would lessen that.",
     ]

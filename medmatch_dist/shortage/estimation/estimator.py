@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.shortage.data.wages import first_stage_coefficients, second_stage
@@ -18,6 +18,7 @@ from medmatch_dist.shortage.estimation.covariance import (
 )
 from medmatch_dist.shortage.estimation.equilibrium import equilibrium_estimate
 from medmatch_dist.shortage.estimation.search import (
+    AT_BOUND,
     OUTCOMES,
     LocalSearchResult,
     distinct_results,
@@ -26,7 +27,12 @@ from medmatch_dist.shortage.estimation.search import (
 )
 from medmatch_dist.shortage.estimation.uncertainty import Uncertainty
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
-from medmatch_dist.shortage.likelihood.parameters import Parameters, parameter_names
+from medmatch_dist.shortage.likelihood.parameters import (
+    ERROR_CORRELATION,
+    Parameters,
+    parameter_names,
+    weight_names,
+)
 from medmatch_dist.shortage.model import EstimationSetup
 from medmatch_dist.workflow.parameters import given_values
 
@@ -42,13 +48,17 @@ class NoInteriorMaximum(InputError):
 
 
 class RestrictedModel(NamedTuple):
-    """The null of the likelihood-ratio test, in which the indicators' slopes are zero.
-
-    Its likelihood is Maddala and Nelson's times the indicators' own density.
-    """
+    """The null of a likelihood-ratio test."""
 
     log_likelihood: float
     restrictions: int
+
+
+class _Form(NamedTuple):
+    """What a search leaves out of the job's own model."""
+
+    without_indicators: bool = False
+    independent_errors: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +71,10 @@ class FittedModel:
         covariances: By method, the covariance of `values` followed by `first_stage`.
         likelihood: None for the equilibrium methods, which have no `searches` either.
         searches: The distinct results of the local searches. The first is the estimate.
-        restricted: None without indicators, or if that model has no interior maximum.
+        restricted: The model in which the indicators' slopes are zero. Its likelihood is Maddala
+            and Nelson's times the indicators' own density. It is None without indicators, or if
+            that model has no maximum.
+        independent: Likewise, the model in which the errors of demand and supply are independent.
         overdispersion: The mean ratio of clustered variances to those from the Hessian.
     """
 
@@ -72,20 +85,27 @@ class FittedModel:
     likelihood: Likelihood | None = None
     searches: list[LocalSearchResult] = field(default_factory=list)
     restricted: RestrictedModel | None = None
+    independent: RestrictedModel | None = None
     overdispersion: float = 1.0
     bootstrap: BootstrapResult | None = None
 
     @property
     def best(self) -> LocalSearchResult:
-        """The highest interior maximum."""
+        """The highest maximum that is not degenerate."""
         return self.searches[0]
+
+    @property
+    def is_at_bound(self) -> Flags:
+        """Flag the parameter, if any, that is held at its bound. Only the correlation has one."""
+        has_one = bool(self.searches) and self.best.outcome == AT_BOUND
+        return np.array([has_one and name == ERROR_CORRELATION for name in self.names])
 
     def covariance(self, method: str) -> Floats:
         """The covariance of `values` alone."""
         return self.covariances[method][: len(self.names), : len(self.names)]
 
     def standard_errors(self, method: str) -> Floats:
-        return np.sqrt(np.abs(np.diag(self.covariance(method))))
+        return np.where(self.is_at_bound, np.nan, np.sqrt(np.abs(np.diag(self.covariance(method)))))
 
     def uncertainty(self, method: str) -> Uncertainty:
         values = np.append(self.values, self.first_stage)
@@ -122,36 +142,48 @@ def fit_model(setup: EstimationSetup, setup_name: str, run_tasks: TaskRunner) ->
 def maximise_likelihood(
     setup: EstimationSetup, setup_name: str, run_tasks: TaskRunner
 ) -> FittedModel:
-    """The highest interior maximum, without standard errors. The arguments are `fit_model`'s."""
+    """The highest maximum that is not degenerate, without standard errors.
+
+    The arguments are those of `fit_model`. The models that this one nests are estimated first. Each
+    is the null of a test, and its maxima are good starts.
+    """
     sample, settings = setup.sample, setup.settings
     likelihood = Likelihood(second_stage(sample))
+    layout, numbered = likelihood.layout, list(range(settings.starts))
 
-    def search(stage: str, starts: Sequence[Start], is_restricted: bool) -> list[LocalSearchResult]:
+    def search(stage: str, starts: Sequence[Start], form: _Form) -> list[LocalSearchResult]:
         tasks = [
-            Task(_search_on_worker, setup_name, slot, (is_restricted, start))
+            Task(_search_on_worker, setup_name, slot, (*form, start))
             for slot, start in enumerate(starts)
         ]
         return distinct_results([LocalSearchResult.from_vector(v) for v in run_tasks(stage, tasks)])
 
-    starts: list[Start] = list(range(settings.starts))
-    restricted = None
+    def maxima(stage: str, starts: Sequence[Start], form: _Form) -> list[LocalSearchResult]:
+        return [each for each in search(stage, starts or [0], form) if each.is_maximum]
+
+    nested_starts: list[Start] = []
+    restricted = independent = None
     if sample.indicators.size:
-        # The model without indicators is the null of the test, and its maxima are good starts.
-        searches = search("Maddala-Nelson starts", starts or [0], is_restricted=True)
-        maxima = [each for each in searches if each.is_interior]
+        found = maxima("Maddala-Nelson starts", numbered, _Form(without_indicators=True))
         loadings, log_density = likelihood.independent_indicators()
         slopes = np.zeros(len(likelihood.log_diagonal))
-        if settings.starts:
-            starts += [np.concatenate([each.point, slopes, loadings]) for each in maxima[:3]]
-        if maxima:
-            restricted = RestrictedModel(maxima[0].log_likelihood + log_density, len(slopes))
+        nested_starts += [np.concatenate([each.point, slopes, loadings]) for each in found[:3]]
+        if found:
+            restricted = RestrictedModel(found[0].log_likelihood + log_density, len(slopes))
+    if sample.spec.correlated_errors:
+        others = [np.delete(start, layout.fisher_z) for start in nested_starts]
+        found = maxima("independent starts", [*numbered, *others], _Form(independent_errors=True))
+        nested_starts += [np.insert(each.point, layout.fisher_z.start, 0) for each in found[:3]]
+        if found:
+            independent = RestrictedModel(found[0].log_likelihood, 1)
+    starts = [*numbered, *nested_starts] if settings.starts else []
     if settings.start:
         starts.append(_given_start(setup, likelihood))
-    searches = search("starts", starts, is_restricted=False)
-    if not searches[0].is_interior:
-        found = listing((f"{OUTCOMES[each.outcome]} in {each.starts}" for each in searches), 10)
+    searches = search("starts", starts, _Form())
+    if not searches[0].is_maximum:
+        counts = listing((f"{OUTCOMES[each.outcome]} in {each.starts}" for each in searches), 10)
         raise NoInteriorMaximum(
-            f"None of {len(starts)} starts reached an interior maximum ({found}). A degenerate "
+            f"None of {len(starts)} starts reached an interior maximum ({counts}). A degenerate "
             "solution is no estimate. Use fewer terms, add an indicator, or raise estimate.starts."
         )
     return FittedModel(
@@ -161,22 +193,35 @@ def maximise_likelihood(
         likelihood=likelihood,
         searches=searches,
         restricted=restricted,
+        independent=independent,
     )
 
 
 def _given_start(setup: EstimationSetup, likelihood: Likelihood) -> Floats:
-    """The point of ``estimate.start``. Parameters that it omits take their least-squares values."""
+    """The point of ``estimate.start``. Parameters that it omits take their least-squares values.
+
+    If it omits some of the indicators' weights, the last of those is 1 less all the others.
+    """
     default = likelihood.parameters(starting_point(likelihood, setup.seed, 0)).vector
-    given = given_values(parameter_names(setup.sample), setup.settings.start, "estimate.start")
+    names = parameter_names(setup.sample)
+    given = given_values(names, setup.settings.start, "estimate.start")
     values = np.where(np.isnan(given), default, given)
+    is_weight = np.isin(names, weight_names(setup.sample))
+    if len(omitted := np.flatnonzero(is_weight & np.isnan(given))):
+        values[omitted[-1]] += 1 - values[is_weight].sum()
     return likelihood.point(Parameters.checked(values, setup.sample, "estimate.start"))
 
 
 def _search_on_worker(
-    setup: EstimationSetup, cache: Cache, is_restricted: bool, start: Start
+    setup: EstimationSetup,
+    cache: Cache,
+    without_indicators: bool,
+    independent_errors: bool,
+    start: Start,
 ) -> Floats:
     sample = second_stage(setup.sample)
-    likelihood = Likelihood(sample.without_indicators() if is_restricted else sample)
+    sample = sample.without_indicators() if without_indicators else sample
+    likelihood = Likelihood(sample.with_independent_errors() if independent_errors else sample)
     if isinstance(start, int):
         point = starting_point(likelihood, setup.seed, start)
         return local_search(likelihood, point, stay_near=start == 0).vector

@@ -9,7 +9,11 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.shortage.data.sample import SIDES, Sample
 from medmatch_dist.shortage.data.wages import second_stage
-from medmatch_dist.shortage.estimation.uncertainty import Uncertainty
+from medmatch_dist.shortage.estimation.uncertainty import (
+    Uncertainty,
+    bootstrap_p_values,
+    replicate_deviations,
+)
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters, parameter_names
 from medmatch_dist.stats.normal import NORMAL_95
@@ -27,6 +31,7 @@ IN_PEOPLE = {
     "lower": "people_lower",
     "upper": "people_upper",
 }
+P_VALUES = "p_value", "people_p_value"  # of totals in each unit, which only the bootstrap gives
 
 
 class Expectations(NamedTuple):
@@ -101,9 +106,12 @@ class ExcessDemand:
             observed.append(sample.scale.people)
         self._observed = np.array(observed)
         self._expected = self._expectations(uncertainty.values)
-        self._deviations = uncertainty.deviations(
-            lambda values: Expectations(*self._expectations(values)).excess
-        )
+        self._replicates = None
+        if uncertainty.is_bootstrap:
+            self._replicates = uncertainty.replicated(self._excess)
+            self._deviations = replicate_deviations(self._replicates)
+        else:
+            self._deviations = uncertainty.deviations(self._excess)
 
     def markets(self, ids: pd.DataFrame) -> pd.DataFrame:
         """A row for each market, which starts with its `ids`."""
@@ -115,14 +123,21 @@ class ExcessDemand:
         """A row for each group, given by its name and a flag for each market.
 
         The interval is for the true excess, so it adds the variance of what is not observed to
-        the sampling error of the parameters.
+        the sampling error of the parameters. The bootstrap's p-value is for the expected excess,
+        and so rests on that sampling error alone.
         """
         members = np.array(list(groups.values()), dtype=float)
         in_shortage, columns = self._columns(lambda values: values @ members.T)
+        if self._replicates is not None:
+            p_values = bootstrap_p_values(self._replicates @ members.T)
+            columns |= dict(zip(P_VALUES, p_values, strict=False))
         counts = members.sum(axis=1).astype(np.int64)
         return pd.DataFrame(
             {"group": list(groups), "markets": counts, "in_shortage": in_shortage, **columns}
         )
+
+    def _excess(self, values: Floats) -> Floats:
+        return Expectations(*self._expectations(values)).excess
 
     def _expectations(self, values: Floats) -> Floats:
         """The fields of `Expectations` at other values: (fields, units, markets)."""
@@ -175,12 +190,12 @@ def elasticity_table(sample: Sample, uncertainty: Uncertainty) -> pd.DataFrame:
 
     estimates, errors = elasticities(uncertainty.values), uncertainty.standard_errors(elasticities)
     status = "unknown" if np.isnan(mean_slope) else "estimated"
-    rows = [
-        (SIDES[k], estimates[k], errors[k], status)
-        for k, side in enumerate(sample.sides)
-        if side.reads_wage.any()
-    ]
+    shown = [k for k, side in enumerate(sample.sides) if side.reads_wage.any()]
+    rows = [(SIDES[k], estimates[k], errors[k], status) for k in shown]
     if sample.elasticity is not None:
         rows.append(("supply", sample.elasticity.mean(), np.nan, "given"))
     table = pd.DataFrame(rows, columns=["name", "estimate", "std_error", "status"])
+    if uncertainty.is_bootstrap:
+        p_values = bootstrap_p_values(uncertainty.replicated(elasticities))
+        table["p_value"] = pd.Series(p_values[shown])  # a given elasticity has none
     return table.astype({"name": str, "estimate": float, "std_error": float, "status": str})

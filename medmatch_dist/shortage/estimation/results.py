@@ -17,10 +17,11 @@ from medmatch_dist.shortage.estimation.diagnostics import (
     rival_maxima,
     table_warnings,
 )
-from medmatch_dist.shortage.estimation.estimator import FittedModel, fit_model
+from medmatch_dist.shortage.estimation.estimator import FittedModel, RestrictedModel, fit_model
 from medmatch_dist.shortage.estimation.outcomes import ExcessDemand, elasticity_table, expectations
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_error_tables
 from medmatch_dist.shortage.estimation.search import OUTCOMES
+from medmatch_dist.shortage.estimation.uncertainty import bootstrap_p_values
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.workflow.parameters import estimate_tables
 
@@ -68,20 +69,24 @@ def _tables(model: Model, fit: FittedModel) -> dict[str, pd.DataFrame]:
     sample, method = model.setup.sample, model.setup.settings.standard_errors
     uncertainty = fit.uncertainty(method)
     tables = estimate_tables(fit.names, fit.values, fit.covariance(method))
+    tables["parameters"].loc[fit.is_at_bound, ["std_error", "status"]] = np.nan, "at bound"
+    tables["parameters"] = with_p_values(tables["parameters"], fit)
     errors = {each: fit.standard_errors(each) for each in fit.covariances}
     tables["standard_errors"] = pd.DataFrame({"name": fit.names, **errors})
     tables["elasticities"] = elasticity_table(sample, uncertainty)
     if fit.likelihood is not None:
         excess = ExcessDemand(sample, uncertainty)
-        tables["shortage"] = excess.markets(model.ids)
-        tables["totals"] = excess.totals(model.groups_by_year())
+        tables["shortage"] = model.with_respondents(excess.markets(model.ids))
+        years = model.groups_by_year()
+        tables["totals"] = model.with_respondents(excess.totals(years), years)
         tables["maxima"] = _maxima_table(fit)
         if rivals := rival_maxima(fit):
             others = [fit.likelihood.parameters(rival.point).vector for rival in rivals]
             columns = {f"maximum_{k}": values for k, values in enumerate([fit.values, *others], 1)}
             tables["rival_maxima"] = pd.DataFrame({"name": fit.names, **columns})
-    if fit.restricted is not None:
-        tables["likelihood_ratio"] = likelihood_ratio_table(fit)
+    for name, null in ("likelihood_ratio", fit.restricted), ("correlation_test", fit.independent):
+        if null is not None:
+            tables[name] = likelihood_ratio_table(fit, null)
     if fit.likelihood is None or sample.spec.first_stage:
         tables |= first_stage_tables(sample, None if method == "hessian" else model.setup.clusters)
     if fit.bootstrap is not None:
@@ -93,10 +98,21 @@ def _tables(model: Model, fit: FittedModel) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def likelihood_ratio_table(fit: FittedModel) -> pd.DataFrame:
-    """The test of whether the indicators' slopes are all zero, as one row."""
-    assert fit.restricted is not None
-    restricted, df = fit.restricted
+def with_p_values(parameters: pd.DataFrame, fit: FittedModel) -> pd.DataFrame:
+    """A table with a row for each parameter, and the bootstrap's p-values if there are any.
+
+    A standard deviation cannot be zero, so it has none.
+    """
+    if fit.bootstrap is None or len(fit.bootstrap.replicates) < 2:
+        return parameters
+    p_values = bootstrap_p_values(fit.bootstrap.replicates[:, : len(fit.names)])
+    is_sd = [name.startswith("sd:") for name in fit.names]
+    return parameters.assign(p_value=np.where(is_sd | fit.is_at_bound, np.nan, p_values))
+
+
+def likelihood_ratio_table(fit: FittedModel, null: RestrictedModel) -> pd.DataFrame:
+    """The test of the estimate against a model that it nests, as one row."""
+    restricted, df = null
     statistic = 2 * (fit.best.log_likelihood - restricted)
     row = {
         "restricted": restricted,
@@ -109,7 +125,7 @@ def likelihood_ratio_table(fit: FittedModel) -> pd.DataFrame:
 
 
 def _maxima_table(fit: FittedModel) -> pd.DataFrame:
-    """A row for each distinct result of the searches. Only interior maxima have an excess demand.
+    """A row for each distinct result of the searches. Only the maxima have an excess demand.
 
     The log likelihood of a degenerate solution is only the value at which its search was stopped.
     """
@@ -119,7 +135,8 @@ def _maxima_table(fit: FittedModel) -> pd.DataFrame:
     if likelihood.sample.scale.is_transformed:
         is_in_people["excess_people"] = True
     for search in fit.searches:
-        sd_demand, sd_supply = likelihood.parameters(search.point).sds
+        parameters = likelihood.parameters(search.point)
+        sd_demand, sd_supply = parameters.sds
         row = {
             "outcome": OUTCOMES[search.outcome],
             "starts": search.starts,
@@ -128,9 +145,11 @@ def _maxima_table(fit: FittedModel) -> pd.DataFrame:
             "sd_supply": sd_supply,
             "in_shortage": search.in_shortage,
         }
+        if len(parameters.correlation):
+            row["correlation"] = parameters.correlation[0]
         for column, in_people in is_in_people.items():
             row[column] = np.nan
-            if search.is_interior:
+            if search.is_maximum:
                 row[column] = expectations(likelihood, search.point, in_people).excess.sum()
         rows.append(row)
     return pd.DataFrame(rows)

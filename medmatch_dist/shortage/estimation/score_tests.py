@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.shortage.estimation.search import free_coordinates
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.stats.clusters import group_sums
 from medmatch_dist.stats.regression import Statistic
@@ -28,7 +29,7 @@ def scale_test(likelihood: Likelihood, point: Floats, clusters: Ints) -> Statist
 
 
 def correlation_test(likelihood: Likelihood, point: Floats, clusters: Ints) -> Statistic:
-    """Test whether the errors of demand and supply are correlated."""
+    """Test whether the errors of demand and supply are correlated, in a model that says not."""
     return _score_test(likelihood, point, [likelihood.error_products(point)], clusters)
 
 
@@ -39,10 +40,11 @@ def _score_test(
 
     `added_scores` are each market's scores for the parameters that the model holds at zero.
     """
-    scores = group_sums(np.column_stack([likelihood.scores(point), *added_scores]), clusters)
+    own_scores = likelihood.scores(point)[:, free_coordinates(likelihood, point)]
+    scores = group_sums(np.column_stack([own_scores, *added_scores]), clusters)
     ones = np.ones(len(scores))
     coefficients, _, rank, _ = np.linalg.lstsq(scores, ones, rcond=1e-9)
-    df = int(rank) - likelihood.size
+    df = int(rank) - own_scores.shape[1]
     if df < 1 or len(scores) < 3 * rank:  # with so few clusters, any scores would explain the ones
         return Statistic(np.nan, max(df, 0), np.nan)
     value = float(ones @ scores @ coefficients)

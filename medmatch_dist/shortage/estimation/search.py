@@ -4,6 +4,10 @@ The likelihood has several local maxima, so the search runs from many starting p
 without bound as a variance goes to zero, so a higher value is not always a better estimate. A
 result is rejected as degenerate if a variance has collapsed, or if almost no market is in one of
 the regimes. Any other local maximum is called interior.
+
+If the errors of demand and supply are correlated, the likelihood often keeps rising as their
+correlation nears 1 or -1. It stays finite there, so the correlation is kept within a bound, and a
+maximum on that bound is an estimate too.
 """
 
 from collections.abc import Sequence
@@ -12,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog, minimize
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 
@@ -24,8 +28,12 @@ OUTCOMES = (
     "almost no market in shortage",
     "almost no market in surplus",
     "no maximum",
+    "the correlation is at its bound",
 )
 INTERIOR, UNFINISHED = OUTCOMES.index("interior"), OUTCOMES.index("no maximum")
+AT_BOUND = OUTCOMES.index("the correlation is at its bound")
+CORRELATION_BOUND = 0.99
+_LARGEST_FISHER_Z = float(np.arctanh(CORRELATION_BOUND))
 
 # An error's standard deviation has collapsed if it is below this share of its least-squares value
 # or, for an indicator, of the indicator's own standard deviation.
@@ -51,8 +59,9 @@ class LocalSearchResult(NamedTuple):
     starts: int = 1
 
     @property
-    def is_interior(self) -> bool:
-        return self.outcome == INTERIOR
+    def is_maximum(self) -> bool:
+        """Whether it could be the estimate."""
+        return self.outcome in (INTERIOR, AT_BOUND)
 
     @property
     def vector(self) -> Floats:
@@ -94,6 +103,7 @@ def starting_point(likelihood: Likelihood, seed: int, number: int) -> Floats:
         coordinates = np.linalg.lstsq(basis, -gaps, rcond=None)[0]
         sd = np.sqrt(np.mean((basis @ coordinates + gaps)[is_observed] ** 2))
         point[layout[side]], point[layout.log_sd.start + side] = coordinates, np.log(max(sd, 0.05))
+    point[layout.fisher_z] = rng.uniform(-1, 1)
     return point
 
 
@@ -126,7 +136,7 @@ def local_search(
     axes = likelihood.standardised_axes() if stay_near else orthonormal_axes
     point = _quasi_newton(likelihood, point, axes, 1e-4)
     result = _finish(likelihood, point)
-    if result.is_interior:
+    if result.is_maximum:
         return result
     # Before the result is rejected, the search goes on with a tighter tolerance.
     if stay_near:
@@ -137,12 +147,14 @@ def local_search(
 def _quasi_newton(likelihood: Likelihood, point: Floats, axes: Floats, tolerance: float) -> Floats:
     """Run L-BFGS along the columns of `axes`.
 
-    The bounds only keep the numbers finite. A variance counts as collapsed well before its bound.
+    But for the correlation's, the bounds only keep the numbers finite. A variance counts as
+    collapsed well before its bound.
     """
     count = len(likelihood.sample)
     bounds = np.tile([-1e6, 1e6], (likelihood.size, 1))
     bounds[likelihood.layout.log_sd] = _LOWEST_LOG_SD, 12.0
     bounds[likelihood.log_diagonal] = -12.0, -_LOWEST_LOG_SD
+    bounds[likelihood.layout.fisher_z] = -_LARGEST_FISHER_Z, _LARGEST_FISHER_Z
 
     def loss(at: Floats) -> tuple[float, Floats]:
         value, gradient = likelihood.value_and_gradient(axes @ at)
@@ -158,6 +170,9 @@ def _finish(likelihood: Likelihood, point: Floats) -> LocalSearchResult:
     """Reject a degenerate point. At any other, take Newton's steps to confirm a maximum."""
     if likelihood.sample.is_symmetric and _has_traded_places(likelihood, point):
         point = _with_places_traded(likelihood, point)
+    point, fisher_z = point.copy(), likelihood.layout.fisher_z
+    if (np.abs(point[fisher_z]) > _LARGEST_FISHER_Z - 1e-4).any():  # L-BFGS may stop this far short
+        point[fisher_z] = np.copysign(_LARGEST_FISHER_Z, point[fisher_z])
     value, gradient = likelihood.value_and_gradient(point)
     if not np.isfinite([value, *gradient]).all():
         return LocalSearchResult(-np.inf, UNFINISHED, np.nan, point)
@@ -169,18 +184,31 @@ def _finish(likelihood: Likelihood, point: Floats) -> LocalSearchResult:
     ]
     if any(is_degenerate):
         return LocalSearchResult(value, 1 + is_degenerate.index(True), regime_sizes[0], point)
-    eigenvalues, eigenvectors = np.linalg.eigh(likelihood.negative_hessian(point))
+    free = free_coordinates(likelihood, point)
+    eigenvalues, eigenvectors = np.linalg.eigh(likelihood.negative_hessian(point)[free][:, free])
     if eigenvalues[0] > 1e-9 * eigenvalues[-1]:
         for _ in range(4):
-            step = eigenvectors @ (eigenvectors.T @ gradient / eigenvalues)
+            step = np.zeros(len(point))
+            step[free] = eigenvectors @ (eigenvectors.T @ gradient[free] / eigenvalues)
             if step @ gradient < 1e-16:
+                if (gradient * point)[~free].sum() < 0:  # it would be higher inside the bound
+                    break
                 in_shortage = likelihood.regimes(point).probability[0].sum()
-                return LocalSearchResult(value, INTERIOR, in_shortage, point)
-            if np.abs(step).max() > 0.1:
+                outcome = INTERIOR if free.all() else AT_BOUND
+                return LocalSearchResult(value, outcome, in_shortage, point)
+            is_past_bound = np.abs(point + step)[fisher_z] > _LARGEST_FISHER_Z
+            if np.abs(step).max() > 0.1 or is_past_bound.any():
                 break
             point = point + step
             value, gradient = likelihood.value_and_gradient(point)
     return LocalSearchResult(value, UNFINISHED, regime_sizes[0], point)
+
+
+def free_coordinates(likelihood: Likelihood, point: Floats) -> Flags:
+    """Flag every coordinate, except that of a correlation which is at its bound."""
+    free, fisher_z = np.ones(len(point), dtype=bool), likelihood.layout.fisher_z
+    free[fisher_z] = np.abs(point[fisher_z]) < _LARGEST_FISHER_Z
+    return free
 
 
 def least_regime_sizes(likelihood: Likelihood) -> list[int]:
@@ -218,9 +246,9 @@ def _with_places_traded(likelihood: Likelihood, point: Floats) -> Floats:
 
 
 def distinct_results(results: Sequence[LocalSearchResult]) -> list[LocalSearchResult]:
-    """Each interior maximum and then each kind of failure, best first, with its count of starts."""
+    """Each maximum and then each kind of failure, best first, with its count of starts."""
     distinct: list[LocalSearchResult] = []
-    for result in sorted(results, key=lambda each: (not each.is_interior, -each.log_likelihood)):
+    for result in sorted(results, key=lambda each: (not each.is_maximum, -each.log_likelihood)):
         for position, earlier in enumerate(distinct):
             if _are_alike(earlier, result):
                 distinct[position] = earlier._replace(starts=earlier.starts + 1)
@@ -231,6 +259,6 @@ def distinct_results(results: Sequence[LocalSearchResult]) -> list[LocalSearchRe
 
 
 def _are_alike(higher: LocalSearchResult, lower: LocalSearchResult) -> bool:
-    if higher.is_interior and lower.is_interior:
+    if higher.is_maximum and lower.is_maximum:
         return higher.log_likelihood - lower.log_likelihood < _SAME_MAXIMUM
     return higher.outcome == lower.outcome

@@ -2,7 +2,7 @@
 
 Only the quantity, the lesser of demand and supply, is observed. A side's *gap* is that side less
 the quantity. In a shortage, supply's gap is zero and demand's is positive but hidden. In a surplus
-it is the other way round. The two gaps have independent normal densities::
+it is the other way round. The two gaps have normal densities, which by default are independent::
 
     gap ~ Normal(gap_mean, sd**2),    gap_mean = the side's mean - the quantity
 
@@ -26,6 +26,13 @@ sum of the two parts. With Phi the standard normal distribution function::
 
     exponent = z_score**2 / 2 - gap_mean**2 / (2 * sd**2)
     part     = sqrt(shrinkage) * exp(exponent) * Phi(z_score) * (the other gap's density at zero)
+
+If the two sides' errors have a `correlation`, the observed side's error says something about the
+hidden one. The same formulas then hold with the hidden gap's distribution given that the other gap
+is zero, in place of its `gap_mean` and `sd`::
+
+    hidden_mean = gap_mean - correlation * sd * (the other side's gap_mean / sd)
+    hidden_sd   = sd * sqrt(1 - correlation**2)
 
 Everything is computed in logs. The last axis of every array runs over markets. In an array with two
 rows, row 0 is demand, or the shortage that hides it, and row 1 is supply, or the surplus.
@@ -61,8 +68,14 @@ class Regimes(NamedTuple):
     conditional_sd: Floats
 
 
-def regimes(gap_mean: Floats, sd: Floats, linear: Floats, quadratic: Floats) -> Regimes:
+def regimes(
+    gap_mean: Floats, sd: Floats, linear: Floats, quadratic: Floats, correlation: float = 0.0
+) -> Regimes:
     """Evaluate the module's formulas. `gap_mean` and `sd` have a row for each side."""
+    observed_side = (gap_mean * gap_mean / (2 * (sd * sd)) + np.log(sd))[::-1]
+    if correlation:  # from here on, these two are `hidden_mean` and `hidden_sd`
+        gap_mean = gap_mean - correlation * sd * (gap_mean / sd)[::-1]
+        sd = sd * np.sqrt(1 - correlation**2)
     variance, signed_linear = sd * sd, _SIGN * linear
     shrinkage = 1 / (1 + quadratic * variance)
     conditional_sd = sd * np.sqrt(shrinkage)
@@ -81,7 +94,6 @@ def regimes(gap_mean: Floats, sd: Floats, linear: Floats, quadratic: Floats) -> 
     log_hidden = np.where(
         is_negative, np.log(scaled_tail) - half_square, exponent + np.log1p(-tail)
     )
-    observed_side = (half_square + np.log(sd))[::-1]
     log_parts = log_hidden + np.log(shrinkage) / 2 - observed_side - LOG_ROOT_TWO_PI
 
     # The inverse Mills ratio is the normal density at the z-score, over Phi(z_score).
@@ -123,6 +135,34 @@ def exact_log_density(
     by_linear = gap[0] - gap[1]
     by_quadratic = -(square[0] + square[1]) / 2
     return found.log_likelihood, by_gap_mean, by_log_sd, by_linear, by_quadratic
+
+
+def correlated_log_density(
+    gap_mean: Floats, sd: Floats, linear: Floats, quadratic: Floats, correlation: float
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """Like `exact_log_density`, with one more derivative: that in Fisher's z of the correlation.
+
+    With u for a side's error over its standard deviation, the log density of both sides is::
+
+        -log(demand's sd * supply's sd * sqrt(1 - correlation**2)) - distance / 2 + a constant
+        distance = (the sum of the two u**2 - 2 * correlation * product) / (1 - correlation**2)
+
+    where `product` is that of the two u. Below, each such term is replaced by its expectation.
+    """
+    found = regimes(gap_mean, sd, linear, quadratic, correlation)
+    gap, square = found.probability * found.expected_gap, found.probability * found.expected_square
+    u = (gap - gap_mean) / sd
+    u_square = (square - 2 * gap_mean * gap + gap_mean * gap_mean) / (sd * sd)
+    # The product of the two gaps drops out, since one of them is always zero.
+    product = (gap_mean.prod(axis=0) - (gap * gap_mean[::-1]).sum(axis=0)) / sd.prod(axis=0)
+    unshared = 1 - correlation**2
+    distance = (u_square.sum(axis=0) - 2 * correlation * product) / unshared
+    by_gap_mean = (u - correlation * u[::-1]) / (sd * unshared)
+    by_log_sd = (u_square - correlation * product) / unshared - 1
+    by_linear = gap[0] - gap[1]
+    by_quadratic = -(square[0] + square[1]) / 2
+    by_fisher_z = product + correlation * (1 - distance)
+    return found.log_likelihood, by_gap_mean, by_log_sd, by_linear, by_quadratic, by_fisher_z
 
 
 def published_log_density(

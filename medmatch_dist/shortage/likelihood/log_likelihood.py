@@ -19,6 +19,10 @@ normal. The loadings on the indicators are thus the inverse of the Cholesky fact
 covariance. They are lower triangular, and their diagonal is held in logs. An index with estimated
 weights has a single equation, which is the last row of that triangle.
 
+If the errors of demand and supply are correlated, the coordinate ``fisher_z`` is the inverse
+hyperbolic tangent of their correlation. Otherwise that coordinate, and every array about it, is
+empty.
+
 A name such as ``by_log_sd`` is the derivative of the log likelihood in ``log_sd``.
 """
 
@@ -32,6 +36,7 @@ from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.likelihood.density import (
     LOG_ROOT_TWO_PI,
     Regimes,
+    correlated_log_density,
     exact_log_density,
     published_log_density,
     regimes,
@@ -47,6 +52,7 @@ class PointLayout(NamedTuple):
     demand: slice
     supply: slice
     log_sd: slice
+    fisher_z: slice
     slopes: slice
     loadings: slice
 
@@ -62,6 +68,11 @@ class _MarketValues(NamedTuple):
     sd: Floats
     errors: Floats
     slopes: Floats
+    fisher_z: Floats
+
+    @property
+    def correlation(self) -> float:
+        return float(np.tanh(self.fisher_z[0])) if len(self.fisher_z) else 0.0
 
 
 class Derivatives(NamedTuple):
@@ -72,6 +83,7 @@ class Derivatives(NamedTuple):
     by_log_sd: Floats
     by_errors: Floats
     by_slopes: Floats
+    by_fisher_z: Floats
 
 
 class Likelihood:
@@ -134,7 +146,8 @@ class Likelihood:
         columns, diagonal = np.arange(len(indicators) + 1), self._explained[:, None] + 1
         self._is_free = columns <= diagonal  # (equations, 1 + indicators)
         self._is_log = (columns == diagonal)[self._is_free]  # for each free loading
-        sizes = [*(basis.shape[1] for basis in self.bases), 2, equations, len(self._is_log)]
+        terms, correlations = (b.shape[1] for b in self.bases), self.sample.spec.correlated_errors
+        sizes = [*terms, 2, int(correlations), equations, len(self._is_log)]
         stops = np.cumsum([0, *sizes]).tolist()
         self.layout, self.size = PointLayout(*map(slice, stops[:-1], stops[1:])), stops[-1]
         self.log_diagonal = self.layout.loadings.start + np.flatnonzero(self._is_log)
@@ -147,7 +160,7 @@ class Likelihood:
         if self.sample.is_published:
             return self.value_and_gradient(point)[0]
         at = self._market_values(point)
-        each = regimes(*self._density_arguments(at)).log_likelihood
+        each = regimes(*self._density_arguments(at), at.correlation).log_likelihood
         constant = self._constant + point[self.log_diagonal].sum()
         return float(each.sum() + len(each) * constant - (at.errors * at.errors).sum() / 2)
 
@@ -158,6 +171,7 @@ class Likelihood:
             found.by_gap_mean[0] @ self.bases[0],
             found.by_gap_mean[1] @ self.bases[1],
             found.by_log_sd.sum(axis=1),
+            found.by_fisher_z.sum(axis=1),
             found.by_slopes.sum(axis=1),
             by_loadings + len(self.sample) * self._is_log,
         ]
@@ -173,6 +187,7 @@ class Likelihood:
             found.by_gap_mean[0] * self.bases[0].T,
             found.by_gap_mean[1] * self.bases[1].T,
             found.by_log_sd,
+            found.by_fisher_z,
             found.by_slopes,
             by_loadings + self._is_log[:, None],
         ]
@@ -185,31 +200,35 @@ class Likelihood:
         values and apply the chain rule, so the number of evaluations does not grow with the terms.
         """
         at = self._market_values(point)
-        equations = len(at.slopes)
-        # The values are numbered: two gap means, two log sds, the errors, and then the slopes.
+        equations, correlations = len(at.slopes), len(at.fisher_z)
+        # The values are numbered: two gap means, two log sds, the errors, the slopes, Fisher's z.
         stacked, first_slope = np.vstack([at.gap_mean, np.log(at.sd), at.errors]), 4 + equations
+        after_slopes = first_slope + equations
 
         def gradient_after(step: Floats) -> Floats:
-            rows, slopes = stacked + step[:first_slope, None], at.slopes + step[first_slope:]
-            moved = _MarketValues(rows[:2], np.exp(rows[2:4]), rows[4:], slopes)
+            rows = stacked + step[:first_slope, None]
+            slopes = at.slopes + step[first_slope:after_slopes]
+            fisher_z = at.fisher_z + step[after_slopes:]
+            moved = _MarketValues(rows[:2], np.exp(rows[2:4]), rows[4:], slopes, fisher_z)
             return np.vstack(self._derivatives_without_constants(moved)[1:])
 
         # For each coordinate: which value it moves, and by how much in each market.
         moved_value = np.r_[
             np.repeat([0, 1], [basis.shape[1] for basis in self.bases]),
             [2, 3],
+            after_slopes + np.arange(correlations),
             first_slope + np.arange(equations),
             4 + np.nonzero(self._is_free)[0],
         ]
         effects = np.vstack(
             [
                 *(basis.T for basis in self.bases),
-                np.ones((2 + equations, len(self.sample))),
+                np.ones((2 + correlations + equations, len(self.sample))),
                 self._by_free_loadings(point, np.tile(self._one_and_indicators, (equations, 1, 1))),
             ]
         )
         matrix = np.zeros((self.size, self.size))
-        for number, step in enumerate(1e-5 * np.eye(first_slope + equations)):
+        for number, step in enumerate(1e-5 * np.eye(after_slopes + correlations)):
             second_derivatives = (gradient_after(-step) - gradient_after(step)) / 2e-5
             rows = moved_value == number
             matrix[rows] = effects[rows] @ (effects * second_derivatives[moved_value]).T
@@ -220,7 +239,8 @@ class Likelihood:
 
     def regimes(self, point: Floats) -> Regimes:
         """Each market's regimes by the exact density. Their gaps are multiples of `unit`."""
-        return regimes(*self._density_arguments(self._market_values(point)))
+        at = self._market_values(point)
+        return regimes(*self._density_arguments(at), at.correlation)
 
     def derivatives(self, point: Floats) -> Derivatives:
         """Each market's log likelihood, with its derivatives in that market's own values."""
@@ -281,6 +301,7 @@ class Likelihood:
         return Parameters(
             coefficients=(demand, supply),
             sds=self.unit * np.exp(point[layout.log_sd]),
+            correlation=np.tanh(point[layout.fisher_z]),
             intercepts=factor @ (unscaled @ self._centre - loadings[:, 0]),
             slopes=factor @ point[layout.slopes] * self._mean_population / self.unit,
             covariance=factor @ factor.T,
@@ -301,7 +322,8 @@ class Likelihood:
         loadings = np.column_stack([constants, unscaled * self._scale])[self._is_free]
         loadings[self._is_log] = np.log(loadings[self._is_log])
         slopes = inverse_factor @ parameters.slopes * self.unit / self._mean_population
-        return np.concatenate([*sides, np.log(parameters.sds / self.unit), slopes, loadings])
+        log_sds, fisher_z = np.log(parameters.sds / self.unit), np.arctanh(parameters.correlation)
+        return np.concatenate([*sides, log_sds, fisher_z, slopes, loadings])
 
     def _loadings(self, point: Floats) -> Floats:
         """The matrix of loadings: (equations, 1 + indicators)."""
@@ -327,6 +349,7 @@ class Likelihood:
             sd=np.exp(point[layout.log_sd])[:, None] / self._divisors,
             errors=self._loadings(point) @ self._one_and_indicators,
             slopes=point[layout.slopes],
+            fisher_z=point[layout.fisher_z],
         )
 
     def _density_arguments(self, at: _MarketValues) -> tuple[Floats, Floats, Floats, Floats]:
@@ -337,9 +360,13 @@ class Likelihood:
     def _derivatives_without_constants(self, at: _MarketValues) -> Derivatives:
         if self.sample.is_published and len(at.slopes):
             return self._published_derivatives(at)
-        value, by_gap_mean, by_log_sd, by_linear, by_quadratic = exact_log_density(
-            *self._density_arguments(at)
-        )
+        arguments = self._density_arguments(at)
+        found: tuple[Floats, ...]
+        if len(at.fisher_z):
+            found = correlated_log_density(*arguments, at.correlation)
+        else:
+            found = exact_log_density(*arguments)
+        value, by_gap_mean, by_log_sd, by_linear, by_quadratic, *by_fisher_z = found
         errors, slopes = at.errors, at.slopes[:, None]
         through_linear = by_linear * self._per_head
         through_quadratic = 2 * by_quadratic * self._per_head**2
@@ -349,6 +376,7 @@ class Likelihood:
             by_log_sd=by_log_sd,
             by_errors=slopes * through_linear - errors,
             by_slopes=errors * through_linear + slopes * through_quadratic,
+            by_fisher_z=np.reshape(by_fisher_z, (-1, len(value))),
         )
 
     def _published_derivatives(self, at: _MarketValues) -> Derivatives:
@@ -364,4 +392,4 @@ class Likelihood:
         slope = moved[5] * self._mean_population / population
         values = published_log_density(moved[:2], np.exp(moved[2:4]), moved[4], slope, population)
         values = values.reshape(6, -1)
-        return Derivatives(values[0].real, *np.split(values.imag / _COMPLEX_STEP, [2, 4, 5]))
+        return Derivatives(values[0].real, *np.split(values.imag / _COMPLEX_STEP, [2, 4, 5, 6]))

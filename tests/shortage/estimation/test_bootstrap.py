@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import medmatch_dist as mm
 from medmatch_dist.shortage.estimation.bootstrap import resampled
-from tests.shortage.small_example import SPEC, TABLE, TRUTH, fit
+from tests.shortage.small_example import SPEC, TABLE, TRUTH, fit, problem
 
 pytestmark = pytest.mark.xdist_group("shortage")
 
@@ -21,6 +22,36 @@ def test_the_bootstrap_agrees_with_the_formulas(spec):
     assert result.tables["bootstrap"].replicates.sum() == 100
     np.testing.assert_allclose(result.parameters.std_error, result.tables["replicates"].std())
     assert any("100 bootstrap replicates, so a typical one" in note for note in result.notes)
+
+
+def test_p_values_count_the_replicates_on_each_side_of_zero():
+    table = TABLE.assign(noise=np.random.default_rng(0).normal(size=len(TABLE)))
+    spec = {"supply": SPEC["supply"] + " + noise"}
+    built = problem(
+        table, spec, starts=0, start=TRUTH.to_dict(), standard_errors="bootstrap", replicates=20
+    )
+    result = built.fit(serial=True)
+    replicates = result.tables["replicates"]
+
+    def p_values(draws):
+        """SciPy's Monte Carlo test asks how far zero is in the tails of the draws."""
+        return [
+            stats.monte_carlo_test(
+                [0.0], lambda size, x=x: x[:, None], np.mean, n_resamples=20
+            ).pvalue
+            for x in np.array(draws).T
+        ]
+
+    found = result.parameters.p_value
+    assert found.filter(like="sd:").isna().all() and found["supply:noise"] > 2 / 21
+    np.testing.assert_allclose(found.dropna(), p_values(replicates[found.dropna().index]))
+    slopes = replicates[["demand:log(wage)", "supply:log(wage)"]]
+    np.testing.assert_allclose(result.tables["elasticities"].p_value, p_values(slopes))
+    totals = [
+        built.analyze("groups", draw, by=["year"], serial=True).tables["groups"].excess_demand
+        for draw in replicates.to_dict("records")
+    ]
+    np.testing.assert_allclose(result.tables["totals"].p_value, p_values(totals))
 
 
 def test_the_survey_bootstrap_rebuilds_the_markets(surveyed):

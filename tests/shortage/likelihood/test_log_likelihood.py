@@ -23,6 +23,8 @@ JOINT = {
     **{"indicator:slope[a]": 0.9, "indicator:slope[b]": -0.3},
     **{"sd:indicator[a]": 0.5, "sd:indicator[b]": 0.7, "correlation:[a][b]": 0.4},
 }
+CORRELATED = {"correlated_errors": True}
+BASE_CORRELATED = BASE | {"correlation:demand_supply": -0.7}
 CASES = {
     "Maddala-Nelson": ({}, BASE),
     "one": ({"indicators": ["a"]}, BASE | ONE),
@@ -36,6 +38,11 @@ CASES = {
         {"indicators": ["a"], "supply_elasticity": "e", "reference_wage": 2.0},
         BASE | ONE,
     ),
+}
+CASES |= {
+    f"{case}, correlated": (keys | CORRELATED, BASE_CORRELATED | values)
+    for case, (keys, values) in CASES.items()
+    if case in ("Maddala-Nelson", "joint", "elasticity")
 }
 
 
@@ -62,13 +69,15 @@ def normal(x, mean, sd):
 
 def integrated(row, case):
     """The likelihood, the chance of shortage, E demand, E supply and the variance of the excess."""
+    correlation = CASES[case][1].get("correlation:demand_supply", 0)
+    case = case.removesuffix(", correlated")
     divisor = 1 - row.e * np.log(row.wage / 2) if case == "elasticity" else 1
     index = {"mean": (row.a + row.b) / 2, "weights": 0.3 * row.a + 0.7 * row.b}.get(case, row.a)
 
     def density(demand, supply):
-        sides = normal(demand, 5 + row.x, 0.8) * normal(
-            supply, (4.6 + 0.7 * row.z) / divisor, 1.3 / divisor
-        )
+        d, s = (demand - 5 - row.x) / 0.8, (supply * divisor - 4.6 - 0.7 * row.z) / 1.3
+        sides = np.exp(-(d * d - 2 * correlation * d * s + s * s) / (2 - 2 * correlation**2))
+        sides *= divisor / (2 * np.pi * 0.8 * 1.3 * np.sqrt(1 - correlation**2))
         excess = (demand - supply) / row.p
         if case == "joint":
             first = (row.a - 0.4 - 0.9 * excess) / 0.5

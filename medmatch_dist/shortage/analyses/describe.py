@@ -1,0 +1,66 @@
+"""The markets before any model: summary statistics and a map (Table 2 and Figure 1)."""
+
+from typing import ClassVar, Literal
+
+import pandas as pd
+
+from medmatch_dist.data.formulas.parsing import parse
+from medmatch_dist.settings import Names
+from medmatch_dist.shortage.analyses.maps import map_findings
+from medmatch_dist.shortage.data.sample import wage_column
+from medmatch_dist.shortage.model import Model
+from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.maps import WithMap
+
+
+class DescribeMarkets(WithMap):
+    """Summarises the markets of the estimation. docs/shortage.md describes each key."""
+
+    title = "Description"
+    captions: ClassVar = {
+        "": Caption("Summary statistics. Each market counts once in each year."),
+        "map": Caption("The values on the map.", True),
+    }
+
+    kind: Literal["describe"] = "describe"
+    columns: Names = ()
+    mapped: str | None = None
+
+    def plan(self, model: Model) -> Findings:
+        table, indicators = model.table, model.sections.spec.indicators
+        names = self.columns or _columns_of_spec(model)
+        values = pd.DataFrame({name: table.numbers(name) for name in names})
+        summary = {
+            "markets": values.count(),
+            "mean": values.mean(),
+            "sd": values.std(),
+            "min": values.min(),
+            "max": values.max(),
+        }
+        findings, mapped = Findings(), self.mapped or next(iter(indicators), None)
+        if mapped is not None:
+            values = pd.DataFrame({"value": table.numbers(mapped)})
+            figure = {"value": "value", "value_label": mapped, "caption": f"{mapped} by market."}
+            findings = map_findings(model, self.coordinates(table), values, figure)
+        findings.tables = {
+            "": pd.DataFrame(summary).reset_index(names="variable")
+        } | findings.tables
+        return findings
+
+
+def _columns_of_spec(model: Model) -> list[str]:
+    """The columns of numbers that the specification reads, other than as categories."""
+    spec, table = model.sections.spec, model.table
+    is_column = spec.quantity in table  # its name then need not be valid in a formula
+    names: list[str | float | None] = [spec.quantity] if is_column else []
+    for key in ("demand", "supply") if is_column else ("quantity", "demand", "supply"):
+        factors = (factor for term in parse(getattr(spec, key), f"spec.{key}") for factor in term)
+        names += [name for f in factors if f.kind != "category" for name in f.columns]
+    if spec.supply_elasticity is not None:
+        names += [wage_column(spec, table), spec.supply_elasticity]
+    names += [spec.population, *spec.indicators]
+    return [
+        name
+        for name in dict.fromkeys(names)
+        if isinstance(name, str) and not table.is_text(name) and not table.missing(name).any()
+    ]
