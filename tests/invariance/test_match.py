@@ -44,6 +44,8 @@ def original():
     )
     residents["birth_state"], programs["state"] = born.map(states), programs.state.map(states)
     rate = programs.salary + np.random.default_rng(0).normal(0, 0.5, len(programs))
+    lat, lon = np.random.default_rng(1).uniform((30, -120), (48, -70), (len(programs), 2)).T
+    programs = programs.assign(lat=lat, lon=lon)
     spec = economy.SPEC | {
         "human_capital": "score + C(degree, ref='do')",
         "salary": "salary",
@@ -68,7 +70,10 @@ def original():
         ],
         "slices": [{"draws": 2, "steps": 1}],
         "scale_profile": [{"draws": 2, "factors": [0.5]}],
-        "fit": [{"draws": 10, "bins": 4}],
+        "fit": [
+            {"draws": 10, "bins": 4},
+            {"draws": 2, "bins": 3, "by": ["degree"], "pooled": True},
+        ],
         "dollars": [{"draws": DRAWS}],
         "tuition": [{"draws": DRAWS}],
         "policy": [{"draws": DRAWS, "where": "rural == 1", "subsidy": 5000, "seats": 1}],
@@ -217,8 +222,8 @@ def in_other_units(key, table):
     elif name == "describe_summary":
         times(units("trait"), "mean", "sd", "last_mean", "last_sd")
     elif name == "describe_density":
-        table *= [UNITS["salary"], UNITS["score"], 1 / UNITS["salary"] / UNITS["score"]]
-    elif name == "regression_residuals":
+        table *= [UNITS["salary"], UNITS["score"], 1 / UNITS["salary"] / UNITS["score"], 1]
+    elif name in ("regression_residuals", "regression_map"):
         times(units("outcome"), "residual")
     elif {"outcome", "term"} <= set(table):
         times(units("outcome") / units("term"), *figures, "observed", "simulated", "sd")
@@ -299,7 +304,12 @@ def shifted(base):
 
 @pytest.mark.parametrize("kind", [ESTIMATE, *KINDS])
 def test_a_shift_within_markets(base, shifted, kind):
-    assert_same(base.tables(kind), shifted.tables(kind), expect=after_a_shift, rtol=1e-6)
+    # Bins that are pooled over markets compare raw values, so only the first set of keys is kept.
+    before, after = (
+        {key: table for key, table in run.tables(kind).items() if kind != "fit" or key[0] == 0}
+        for run in (base, shifted)
+    )
+    assert_same(before, after, expect=after_a_shift, rtol=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -347,6 +357,23 @@ def test_a_markets_rows_do_not_depend_on_the_other_markets_chosen(base, kind):
     assert_same(whole, part, expect=lambda key, table: table[table.market == "m1"])
 
 
+def test_the_lagged_salary_of_competitors():
+    """Under other names, ids and row order, and in dollars. No other analysis reads that column."""
+
+    def tables_of(inputs):
+        step = {"kind": "competitor_salary"} | inputs.keys["step"]
+        problem = Problem(*inputs.tables.values(), Spec(**inputs.keys["spec"]), prepare=[step])
+        tables = problem.analyze("describe", wage_controls="log(competitor_salary)").tables
+        wages = tables["describe_wages"].query("term == 'log(competitor_salary)'")
+        return {"wages": wages, "counts": tables["competitor_salary"]}
+
+    step = {"salary": "salary", "area": "state", "wider_area": "rural", "least": 9}
+    inputs = replace(original(), keys=original().keys | {"step": step | {"previous": {"m1": "m0"}}})
+    other = inputs.with_tables(programs=rescaled(inputs.tables["programs"]))
+    other = shuffled(relabelled(renamed(with_keys(other, "spec", salary_unit=1), NAMES), LABELS))
+    assert_same(tables_of(inputs), tables_of(other), names=NAMES | LABELS)
+
+
 def test_a_condition_is_having_only_its_rows():
     (keys,) = original().analyses["interval_regression"]
     keys = keys | {"at": {"experience": 0, "female": 0.55}}
@@ -378,7 +405,12 @@ def test_other_draws_move_an_estimate_only_by_its_simulation_error(base, with_ot
         if "unobservables_sd" not in table:
             assert_same({key: table}, {key: other.tables(kind)[key]})
             continue
-        rows = [c for c in table if c == "column" or not pd.api.types.is_numeric_dtype(table[c])]
+        rows = [
+            c
+            for c in table
+            if c in ("column", "latitude", "longitude")
+            or not pd.api.types.is_numeric_dtype(table[c])
+        ]
         both = (
             table.replace(labels)
             .merge(other.tables(kind)[key], on=rows)

@@ -46,7 +46,10 @@ UNITS = {"miles": 1609.0, "debt": 1000.0}
 def original(job):
     economy = ECONOMIES[job]
     analyses = {kind: [keys] for kind, keys in KEYS.items()}
-    return Inputs(economy.tables, economy.sections, economy.truth, analyses)
+    programs = economy.tables["programs"]
+    lat, lon = np.random.default_rng(1).uniform((30, -120), (48, -70), (len(programs), 2)).T
+    tables = economy.tables | {"programs": programs.assign(lat=lat, lon=lon)}
+    return Inputs(tables, economy.sections, economy.truth, analyses)
 
 
 def problem_of(inputs):

@@ -17,6 +17,7 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.settings import Positive
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.small_cells import SmallCells, people_by_term
 
 _GRID = 40  # points on each axis of the density
 Columns = dict[str, Floats]
@@ -55,7 +56,11 @@ class Describe(OnMarkets):
             "Peers' traits regressed on a resident's own, clustered by program.", True
         ),
         "wages": Caption("Salary regressed on programs' traits, clustered by program id.", True),
-        "density": Caption("The joint density of two traits over matches.", True),
+        "density": Caption(
+            "The joint density of two traits over matches.",
+            True,
+            small_cells=SmallCells(counts=("matches",), smooth=True),
+        ),
     }
 
     kind: Literal["describe"] = "describe"
@@ -65,6 +70,7 @@ class Describe(OnMarkets):
     programs_where: str | None = None
     missing: Missing = "error"
     bandwidth: Positive | None = None
+    wage_controls: str | None = None
 
     def plan(self, model: Model) -> Findings:
         residents = self._traits(model, "resident", self.residents, self.residents_where)
@@ -86,7 +92,9 @@ class Describe(OnMarkets):
         }
         same |= {k: v[chosen[0] & chosen[1]] for k, v in self._pair_covariates(model).items()}
 
-        found = Findings()
+        found = Findings(
+            people_by_term=people_by_term(x.levels | x.terms | z.levels | z.terms | same)
+        )
         peers = peer_means(x.levels, program)
         found.tables = {
             "summary": _summary(model, residents, programs, all_matches),
@@ -96,7 +104,11 @@ class Describe(OnMarkets):
             "peers": regressions(peers, x.terms, found.notes, clusters=program)[0],
         }
         if model.design.salary is not None:
-            found.tables["wages"] = _wages(model, programs, found.notes)
+            found.tables["wages"] = _wages(model, programs, self.wage_controls, found.notes)
+        elif self.wage_controls is not None:
+            raise InputError(
+                "analysis.wage_controls is for regressions of salary. Set spec.salary."
+            )
         if len(set(matches.market)) > 1:
             found.notes.append(
                 "These tables pool the markets' raw values, as the paper's do, so differences "
@@ -179,10 +191,11 @@ def _within(traits: Mapping[str, Floats], program: Ints) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["trait", "within_share", "observations"])
 
 
-def _wages(model: Model, programs: _Traits, notes: list[str]) -> pd.DataFrame:
+def _wages(model: Model, programs: _Traits, controls: str | None, notes: list[str]) -> pd.DataFrame:
     """Regress salary on the programs' other traits, without the instruments and with them.
 
-    Salary is in logs if it is always positive.
+    Salary is in logs if it is always positive. With a formula of `controls`, such as the lagged
+    salary of competitors, each regression is repeated with those on the rows that have them.
     """
     design, rows = model.design, programs.rows
     assert design.salary is not None
@@ -199,10 +212,14 @@ def _wages(model: Model, programs: _Traits, notes: list[str]) -> pd.DataFrame:
     if stage := design.first_stage:
         regressors = dict(zip(stage.fit.names, stage.regressors[program_rows].T, strict=True))
         models["instruments"] = others | {name: regressors[name] for name in stage.instruments}
+    models = models or {"no instruments": {}}
+    if controls is not None:
+        added = rows.values(controls, "analysis.wage_controls", "drop")
+        models |= {f"{label}, with controls": terms | added for label, terms in models.items()}
     ids = model.tables.programs.text(model.tables.program_column)[program_rows]
     tables = [
         regressions(outcome, terms, notes, clusters=ids)[0].assign(model=label)
-        for label, terms in (models or {"no instruments": {}}).items()
+        for label, terms in models.items()
     ]
     return pd.concat(tables, ignore_index=True)
 
@@ -210,7 +227,8 @@ def _wages(model: Model, programs: _Traits, notes: list[str]) -> pd.DataFrame:
 def _density(program: Floats, resident: Floats, bandwidth: float | None) -> pd.DataFrame:
     """Estimate the joint density of two traits on a grid, with a product of quartic kernels.
 
-    The default bandwidth is the normal reference rule, 2.6 * sd * n^(-1/6), on each axis.
+    The default bandwidth is the normal reference rule, 2.6 * sd * n^(-1/6), on each axis. The
+    column ``matches`` counts those that are near enough to a point to add to its density.
     """
     pairs = np.array([program, resident])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
@@ -220,10 +238,12 @@ def _density(program: Floats, resident: Floats, bandwidth: float | None) -> pd.D
         grids.append(np.linspace(values.min() - width, values.max() + width, _GRID))
         distance = (grids[-1][:, None] - values) / width
         kernels.append(15 / 16 * np.maximum(1 - distance**2, 0) ** 2 / width)
+    near = [1.0 * (kernel > 1e-9 * kernel.max()) for kernel in kernels]  # ignoring rounding error
     return pd.DataFrame(
         {
             "program": np.repeat(grids[0], _GRID),
             "resident": np.tile(grids[1], _GRID),
             "density": (kernels[0] @ kernels[1].T).ravel() / pairs.shape[1],
+            "matches": (near[0] @ near[1].T).ravel().astype(np.int64),
         }
     )

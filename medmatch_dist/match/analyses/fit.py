@@ -11,22 +11,31 @@ from pydantic import Field
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.files import File
 from medmatch_dist.data.missing import Missing
-from medmatch_dist.errors import InputError
+from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.analyses.one_draw.match_statistics import (
     MatchStatistics,
     measure_simulated,
 )
-from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.analyses.resident_bins import (
+    Residents,
+    categories,
+    pooled_indexes,
+    quantile_bins,
+)
+from medmatch_dist.match.data.design import Design, human_capital_terms
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.simulation.utilities import common_utility, observed_human_capital
+from medmatch_dist.match.spec import Spec
+from medmatch_dist.settings import Names
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.normal import root
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.workflow.small_cells import SmallCells, fewest_people, people_by_term
 
 _NEW_TABLES = ("residents", "programs", "pairs", "distances")
 _ROUNDING = 1e-10  # a difference below this share of a figure's size is rounding error
@@ -41,6 +50,11 @@ class _Sample(NamedTuple):
         outcomes: For each market, (outcomes, residents), less their means in the market. They are
             NaN for a resident who is left out of the regression.
         terms: For each market, (programs, terms + 1), a constant first and the others centred.
+        category_names: The categories of residents that get bins of their own.
+        category: For each market, each resident's position among those.
+        human_capital: For each market, (terms, residents) as they are in the user's table. It is
+            empty unless the bins are pooled.
+        people_by_term: How many residents each variable of the regressions rests on.
     """
 
     label: str
@@ -49,6 +63,19 @@ class _Sample(NamedTuple):
     term_names: list[str]
     outcomes: list[Floats]
     terms: list[Floats]
+    category_names: list[str]
+    category: list[Ints]
+    human_capital: list[Floats]
+    people_by_term: dict[str, float]
+
+    def residents(self, point: Floats) -> list[Residents]:
+        """Return each market's residents, with their observed human capital at these parameters."""
+        markets = list(self.markets.values())
+        indexes = [observed_human_capital(market, point) for market in markets]
+        if self.human_capital:  # a market's own terms are centred, so they cannot be pooled
+            coefficients = markets[0].layout.split(point).human_capital[:, None]
+            indexes = [np.sum(coefficients * terms, axis=0) for terms in self.human_capital]
+        return list(map(Residents, indexes, self.category))
 
 
 class Fit(AtParameters):
@@ -57,7 +84,11 @@ class Fit(AtParameters):
     title = "Fit of the matches"
     captions: ClassVar = {
         "": Caption("How many observed figures lie in the central 90% of their simulations."),
-        "bins": Caption("Mean program quality, by market and bin of human capital.", True),
+        "bins": Caption(
+            "Mean program quality, by market and bin of human capital.",
+            True,
+            small_cells=SmallCells(adds_up=True, within=("sample", "market")),
+        ),
         "moments": Caption("Moments. The gap is in standard deviations of one simulation.", True),
         "regressions": Caption(
             "Residents' traits regressed on their programs', with an effect for each market.", True
@@ -72,13 +103,20 @@ class Fit(AtParameters):
     pairs: File | None = None
     distances: File | None = None
     bins: int = Field(default=10, ge=2, le=100)
+    by: Names = ()
+    pooled: bool = False
     outcomes: str | None = None
     terms: str | None = None
     where: str | None = None
     missing: Missing = "error"
 
     def plan(self, model: Model) -> Simulation:
-        own = model.tables, model.design
+        if self.pooled and model.sections.spec.priority is not None:
+            raise InputError(
+                "analysis.pooled needs human capital that can be compared between markets, and a "
+                "place in the order of choice cannot. Remove it."
+            )
+        own = model.sections.spec, model.tables, model.design
         samples = [self._sample("in sample", *own, model.design.markets)]
         if model.design.held_out:
             samples.append(self._sample("held out", *own, model.design.held_out))
@@ -94,11 +132,13 @@ class Fit(AtParameters):
         if given:
             new = {role: model.sources.table(file) for role, file in given.items()}
             tables, design = model.on_other_tables(**new)
-            samples.append(self._sample("new", tables, design, design.markets))
+            samples.append(self._sample("new", model.sections.spec, tables, design, design.markets))
         markets = {key: market for sample in samples for key, market in sample.markets.items()}
         return Simulation(partial(self._compute, samples), markets)
 
-    def _sample(self, label: str, tables: Tables, design: Design, markets: list[Market]) -> _Sample:
+    def _sample(
+        self, label: str, spec: Spec, tables: Tables, design: Design, markets: list[Market]
+    ) -> _Sample:
         """Evaluate the regressions' outcomes x and terms z on these markets."""
         rosters = [design.rosters[market.name] for market in markets]
         residents = Rows.of(tables, rosters, "residents")
@@ -119,6 +159,15 @@ class Fit(AtParameters):
         outcomes[:, counted] = [_within_markets(v, residents.market[counted]) for v in x.values()]
         centred = (_within_markets(v, programs.market) for v in z.values())
         terms = np.column_stack([np.ones(len(programs)), *centred])
+        filled = np.concatenate(
+            [np.bincount(m.observed + 1, minlength=m.programs + 1)[1:] for m in markets]
+        ).astype(float)
+        category_names, category = categories(residents, self.by)
+        human_capital = []
+        if self.pooled:
+            raw = human_capital_terms(tables, spec)
+            stacked = np.array([raw[name] for name in design.human_capital])
+            human_capital = [stacked[:, roster.resident_rows] for roster in rosters]
         return _Sample(
             label,
             {f"{self.name}/{label}/{market.name}": market for market in markets},
@@ -126,17 +175,26 @@ class Fit(AtParameters):
             list(z),
             [outcomes[:, residents.market == market.name] for market in markets],
             [terms[programs.market == market.name] for market in markets],
+            category_names,
+            [category[residents.market == market.name] for market in markets],
+            human_capital,
+            fewest_people(people_by_term(x), people_by_term(z, filled)),
         )
 
     def _compute(self, samples: list[_Sample], context: MatchContext) -> Findings:
-        statistics = {}
+        statistics, pooled = {}, {}
+        if self.pooled:  # the estimation's markets give the quantiles of every sample
+            pooled = pooled_indexes(samples[0].residents(context.point), samples[0].category_names)
         for sample in samples:
-            parts = zip(sample.markets.items(), sample.outcomes, sample.terms, strict=True)
-            for (key, market), outcomes, terms in parts:
+            names, residents = sample.category_names, sample.residents(context.point)
+            parts = zip(
+                sample.markets.items(), residents, sample.outcomes, sample.terms, strict=True
+            )
+            for (key, market), own, outcomes, terms in parts:
                 statistics[key] = MatchStatistics(
                     context.model.moments.index,
-                    self.bins,
-                    _bins(observed_human_capital(market, context.point), self.bins),
+                    self.bins * len(names),
+                    quantile_bins(own, names, self.bins, pooled),
                     _standardised(common_utility(market, context.point), market.capacity),
                     outcomes,
                     terms,
@@ -157,7 +215,11 @@ class Fit(AtParameters):
         if "unmatched" in tables:
             caption = "The share unmatched, by market and bin, with 90% bands."
             figures.append(figures[0] | {"table": "unmatched", "caption": caption})
-        return Findings({"": _overview(tables), **tables}, figures)
+        if self.by:
+            caption = f"Mean quality of the matched programs again, by {listing(self.by)}."
+            figures.append(figure | {"group": "category", "diagonal": True, "caption": caption})
+        counts = fewest_people(*(sample.people_by_term for sample in samples))
+        return Findings({"": _overview(tables), **tables}, figures, people_by_term=counts)
 
 
 def _within_markets(values: Floats, market: Labels) -> Floats:
@@ -166,12 +228,6 @@ def _within_markets(values: Floats, market: Labels) -> Floats:
     codes = np.unique(market[known], return_inverse=True)[1]
     centred[known] = demeaned(values[known, None], codes)[:, 0]
     return centred
-
-
-def _bins(index: Floats, count: int) -> Ints:
-    """Return each resident's quantile bin, from 0. Equal values share one, so some may be empty."""
-    ranks = pd.Series(index).rank().to_numpy() - 0.5
-    return (ranks * count / len(index)).astype(np.int64)
 
 
 def _standardised(quality: Floats, capacity: Ints) -> Floats:
@@ -208,7 +264,13 @@ def _tables(
     for key, market in sample.markets.items():
         quality, _, left_out, pair_means = (part[: draws + 1] for part in stacks[key][1:])
         sizes = np.bincount(statistics[key].bin_of, minlength=statistics[key].bins)
-        labels = {"market": market.name, "bin": np.arange(len(sizes)) + 1, "residents": sizes}
+        category, number = np.divmod(
+            np.arange(len(sizes)), len(sizes) // len(sample.category_names)
+        )
+        labels: dict[str, object] = {"market": market.name}
+        if sample.category_names != [""]:
+            labels["category"] = np.array(sample.category_names)[category]
+        labels |= {"bin": number + 1, "residents": sizes}
         if may_stay_out:
             labels["matches"] = sizes - left_out[0].astype(np.int64)
             shares = left_out / np.maximum(sizes, 1)

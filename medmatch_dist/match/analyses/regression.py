@@ -8,6 +8,7 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.missing import Missing
+from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.data.rows import Rows
@@ -15,15 +16,18 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.settings import Names
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.maps import WithMap
+from medmatch_dist.workflow.small_cells import people_by_term
 
 
-class Regression(OnMarkets):
+class Regression(OnMarkets, WithMap):
     """Runs least squares on the observed data. docs/analyses.md describes each key."""
 
     title = "Regression"
     captions: ClassVar = {
         "": Caption("Least squares on the observed data. These are not preferences."),
         "residuals": Caption("The mean residual of each group."),
+        "map": Caption("The same, at the mean latitude and longitude of each group's rows.", True),
     }
 
     kind: Literal["regression"] = "regression"
@@ -45,10 +49,11 @@ class Regression(OnMarkets):
         outcomes = rows.values(self.outcomes, "analysis.outcomes", self.missing, every_level=True)
         if self.peers:
             outcomes = peer_means(outcomes, rows.positions["program"])
-        findings = Findings()
+        terms = rows.values(self.terms, "analysis.terms", self.missing)
+        findings = Findings(people_by_term=people_by_term(outcomes | terms))
         findings.tables[""], residuals = regressions(
             outcomes,
-            rows.values(self.terms, "analysis.terms", self.missing),
+            terms,
             findings.notes,
             groups=rows.codes(self.effects, "analysis.effects") if self.effects else None,
             clusters=rows.codes(self.cluster, "analysis.cluster") if self.cluster else None,
@@ -63,7 +68,29 @@ class Regression(OnMarkets):
                 {"kind": "bars", "table": "residuals", "x": "residual", "y": "group"}
                 | {"group": "outcome", "caption": caption}
             )
+            self._add_map(findings, model.tables.programs, rows, table.labels(column))
+        elif self.latitude or self.longitude:
+            raise InputError("A regression maps its groups' residuals. Set analysis.residuals_by.")
         return findings
+
+    def _add_map(self, findings: Findings, programs: Table, rows: Rows, group: Labels) -> None:
+        """Draw each group's mean residual at the centre of its rows' programs (Figure C.3)."""
+        points, notes = self.coordinates(programs)
+        findings.notes += notes
+        if points is None:
+            return
+        latitude, longitude = points.to_numpy()[rows.positions["program"]].T
+        # Longitudes are averaged as directions, so that a group can straddle the date line.
+        x, y = np.cos(np.radians(longitude)), np.sin(np.radians(longitude))
+        frame = pd.DataFrame({"group": group, "latitude": latitude, "x": x, "y": y})
+        means = frame.groupby("group", as_index=False).mean()
+        means["longitude"] = np.degrees(np.arctan2(means.pop("y"), means.pop("x")))
+        findings.tables["map"] = findings.tables["residuals"].merge(means, on="group")
+        caption = f"Mean residuals by {self.residuals_by}, each at the centre of its programs."
+        findings.figures.append(
+            {"kind": "map", "table": "map", "value": "residual", "group": "outcome"}
+            | {"caption": caption}
+        )
 
 
 def regressions(

@@ -228,6 +228,27 @@ def test_fit_by_hand(problem, data):
     np.testing.assert_allclose(tables["fit_regressions"].sd, np.std(slopes[1:], axis=0, ddof=1))
 
 
+@pytest.mark.parametrize("pooled", [False, True])
+def test_figure_2_by_degree(data, pooled):
+    """Scores are higher in the second market, and those of one degree are all alike."""
+    people, places = data
+    score = (people.score + (people.market == "m1")).where(people.degree == "md", 0)
+    people = people.assign(score=score)
+    problem = economy.problem((people, places), DOLLARS)
+    found = at_truth(problem, "fit", bins=3, by=["degree"], pooled=pooled).tables["fit_bins"]
+    quality = (2 * places.salary + 1.5 * np.log(places.beds)).where(places.capacity > 0)
+    by_market = quality.groupby(places.market)
+    quality = (quality - by_market.transform("mean")) / by_market.transform("std", ddof=0)
+    scores = people.groupby(["degree"] if pooled else ["market", "degree"]).score
+    people["bin"] = (3 * (scores.rank() - 0.5) / scores.transform("size")).astype(int) + 1
+    matches = people.merge(places.assign(quality=quality))
+    expected = matches.groupby(["market", "degree", "bin"]).quality.agg(["size", "mean"])
+    labels = [(market, f"degree {degree}", k) for market, degree, k in expected.index]
+    assert labels == list(zip(found.market, found.category, found.bin, strict=True))
+    np.testing.assert_allclose(found[["residents", "observed"]], expected)
+    assert len(found) == 2 * (3 + 1)
+
+
 def test_held_out_markets_play_no_part_in_the_estimate_and_fit_like_new_ones(data):
     first, second = ([table[table.market == name] for table in data] for name in ("m0", "m1"))
     held, alone = economy.problem(data, holdout=["m1"]), economy.problem(first)

@@ -137,3 +137,34 @@ def test_a_regression_on_programs_codes_interactions_as_r_does(problem, data):
     terms = [f"beds:C(state)[{state}]" for state in "ABC"]
     frame = data[1].query("market == 'm0'")
     assert agrees(table, "salary ~ beds:C(state)", frame, [*terms, "Intercept"])
+
+
+def test_table_6_with_a_control_that_some_programs_lack(data):
+    programs = data[1].assign(lagged=(data[1].beds + 100 * data[1].salary).mask(data[1].index < 30))
+    problem = economy.problem((data[0], programs), {"salary": "salary"})
+    wages = problem.analyze("describe", wage_controls="lagged").tables["describe_wages"]
+    assert wages.model.unique().tolist() == ["no instruments", "no instruments, with controls"]
+    terms = ["np.log(beds)", "rural", "lagged"]
+    table, formula = wages[wages.model.str.endswith("controls")], " + ".join(terms)
+    known = programs.dropna()
+    assert agrees(table, f"np.log(salary) ~ {formula}", known, [*terms, "Intercept"], "program")
+
+
+def test_the_density_counts_the_matches_behind_each_point(problem, matches):
+    table = problem.analyze("describe", bandwidth=0.6).tables["describe_density"]
+    near = (np.abs(table.program.to_numpy()[:, None] - matches.salary.to_numpy()) < 0.6 - 1e-9) & (
+        np.abs(table.resident.to_numpy()[:, None] - matches.score.to_numpy()) < 0.6 - 1e-9
+    )
+    np.testing.assert_array_equal(table.matches, near.sum(axis=1))
+
+
+def test_residuals_are_mapped_at_the_centre_of_each_group(data):
+    """Each state's programs lie on both sides of the date line."""
+    programs = data[1].assign(lat=data[1].beds / data[1].beds.max())
+    programs["lon"] = np.where(programs.groupby("state").cumcount() % 2, 179.0, -179.0)
+    keys = {"rows": "programs", "outcomes": "salary", "terms": "rural", "residuals_by": "state"}
+    found = economy.problem((data[0], programs)).analyze("regression", **keys).tables
+    by_state = programs.assign(e=smf.ols("salary ~ rural", programs).fit().resid).groupby("state")
+    points = found["regression_map"]
+    np.testing.assert_allclose(points[["residual", "latitude"]], by_state[["e", "lat"]].mean())
+    assert (points.longitude.abs() > 179.9).all()

@@ -112,3 +112,38 @@ RATE = {"kind": "competitor_rate"}
 def test_bad_steps(programs, change, step, message):
     with pytest.raises(InputError, match=message):
         prepared(programs.assign(**change), step)
+
+
+LAGGED = {"kind": "competitor_salary", "previous": {"m1": "m0"}}
+
+
+def test_the_lagged_salary_of_competitors_by_brute_force(programs):
+    """Some programs are new, most have moved, and some have no salary."""
+    programs["pay"] = programs.salary.mask(programs.index % 9 == 0)
+    table, result = prepared(programs[::-1], LAGGED | {"salary": "pay"})
+    earlier, widened = programs.query("market == 'm0'").dropna(), 0
+    for row in table.itertuples():
+        others = earlier[earlier.program != row.program]
+        near = others[others.area == row.area]
+        rivals = near if len(near) >= 3 else others[others.wider_area == row.wider_area]
+        expected = rivals.pay.mean() if row.market == "m1" else np.nan
+        assert row.competitor_salary == pytest.approx(expected, nan_ok=True)
+        widened += row.market == "m1" and len(near) < 3
+    assert result.tables["competitor_salary"].programs_using_wider_area.sum() == widened > 0
+
+
+def test_the_market_before_a_year_is_the_year_before(programs):
+    def in_years(*years):
+        residents, places = (
+            t.assign(market=t.market.map(dict(zip(["m0", "m1"], years, strict=True))))
+            for t in (economy.tables()[0], programs)
+        )
+        return prepared(places, {"kind": "competitor_salary"}, residents=residents)
+
+    expected = prepared(programs, LAGGED)[0].competitor_salary
+    np.testing.assert_array_equal(in_years(999, 1000)[0].competitor_salary, expected)
+    assert any("always missing" in warning for warning in in_years(2007, 2013)[1].warnings)
+    with pytest.raises(InputError, match="which is not a year"):
+        prepared(programs, {"kind": "competitor_salary"})
+    with pytest.raises(InputError, match="one id in all markets"):
+        prepared(programs.assign(program=programs.program + programs.market), LAGGED)

@@ -9,7 +9,6 @@ from pydantic import Field
 from medmatch_dist.arrays import Flags, Floats, Labels
 from medmatch_dist.data.files import File
 from medmatch_dist.data.table import Table
-from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.prepare.step import Preparation, Step
 from medmatch_dist.match.data.sample import market_labels
 
@@ -33,12 +32,7 @@ class CompetitorRate(Step):
     winsorize: Annotated[float, Field(ge=0, lt=0.5)] = 0.01
 
     def apply(self, data: Preparation) -> None:
-        programs = data.tables["programs"]
-        if self.column in programs:
-            raise InputError(
-                f"{programs.source} has a column {self.column!r} already. Give prepare.column "
-                "another name, or remove the step."
-            )
+        programs = data.programs_without(self.column)
         source = programs if self.hospitals is None else data.sources.table(self.hospitals)
         market = data.market_column if data.market_column in source else None
         hospitals = self._hospitals(source, market)

@@ -9,6 +9,7 @@ import pandas as pd
 from medmatch_dist.arrays import Labels
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
+from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.sample import market_column, market_labels
 from medmatch_dist.match.spec import Columns
 from medmatch_dist.settings import ListedSection
@@ -41,6 +42,16 @@ class Preparation:
     def markets(self, table: TableName) -> Labels:
         """Return the name of each row's market."""
         return market_labels(self.tables[table], self.market_column)
+
+    def programs_without(self, column: str) -> Table:
+        """Return the programs, for a step that adds this column. They must not have it already."""
+        programs = self.tables["programs"]
+        if column in programs:
+            raise InputError(
+                f"{programs.source} has a column {column!r} already. Give prepare.column another "
+                "name, or remove the step."
+            )
+        return programs
 
     def report(self, name: str, rows: pd.DataFrame, note: str) -> None:
         """Record what a step did. Its `rows` are added to any earlier table of that `name`."""
