@@ -2,7 +2,7 @@
 
 Left to its defaults, Ray binds every interface, probes cloud metadata addresses and joins any
 cluster that it finds. Users hold confidential records, so local mode switches all of that off.
-Two of the switches are internals of Ray: its version is bounded, and tests trace the system calls.
+Some of the switches are internals of Ray: its version is bounded, and tests trace the system calls.
 """
 
 import logging
@@ -76,34 +76,41 @@ def _join_cluster(address: str) -> Iterator[None]:
 def _start_local_ray(workers: int | None) -> Iterator[None]:
     """Start a Ray that only this machine can reach, and stop it on leaving.
 
-    Ray starts a process for each core that it is given. Its own count would be all the cores of the
-    machine, even in a batch job that was allotted a few.
+    Ray is told how many cores it has. Its own count would be all the cores of the machine, even in
+    a batch job that was allotted a few.
     """
     import ray
     from ray._private import ray_constants
+    from ray._private.node import Node
 
     with ExitStack() as stack:
         folder = stack.enter_context(_private_folder())
-        # If Ray's head node finds this file in its home folder, it does not probe the cloud
-        # metadata addresses to learn which cloud it is on.
+        # It is Ray's dashboard that probes the metadata addresses, and it is left out below. As a
+        # second guard, it would not probe them on finding this file in its home folder.
         (folder / "ray_bootstrap_config.yaml").write_bytes(b"{}\n")
         # Ray reads RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER once, on import, which may have happened
         # already. So the constant that it sets is changed too, and restored on leaving.
-        stack.callback(
-            setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER
-        )
-        ray_constants.ENABLE_RAY_CLUSTER = False
+        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
         private = {
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": _TOKEN,
+            # Ray would otherwise start a process for each core, before any is needed.
+            "RAY_enable_worker_prestart": "0",
+            "RAY_prestart_worker_first_driver": "0",
         }
         stack.enter_context(_environment(private))
         earlier_children = set(psutil.Process().children(recursive=True))
         started: set[psutil.Process] = set()
         stack.callback(_shut_down, started)
         try:
-            with _environment(_home_variables(folder)):
+            # One machine needs neither the dashboard's process nor the autoscaler's. Each takes a
+            # second or two to start, and `ray.init` has no option that leaves them out.
+            with (
+                _replaced(Node, "start_api_server", lambda *_, **__: None),
+                _replaced(Node, "start_monitor", lambda *_, **__: None),
+                _environment(_home_variables(folder)),
+            ):
                 ray.init(
                     address="local",
                     num_cpus=workers or limits.cores(),
@@ -184,6 +191,17 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+@contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """Replace an attribute, and restore it on leaving."""
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
 
 
 @contextmanager
