@@ -10,10 +10,10 @@ from medmatch_dist.job.folder import load
 from medmatch_dist.report.comparison import comparison_layout, tidy_comparison
 from medmatch_dist.report.disclosure import min_cell_of, suppressed
 from medmatch_dist.report.html import render_comparison, render_html
-from medmatch_dist.report.manuscript import Manuscript
-from medmatch_dist.report.markup import render_latex, render_markdown
-from medmatch_dist.report.notes import sample_phrase, sample_sizes, table_note
 from medmatch_dist.report.restyle import restyled
+from medmatch_dist.report.tables.manuscript import Manuscript
+from medmatch_dist.report.tables.markup import render_latex, render_markdown
+from medmatch_dist.report.tables.notes import sample_phrase, sample_sizes, table_note
 from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result
 from medmatch_dist.storage import Location, first_write, locate

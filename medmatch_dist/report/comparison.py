@@ -7,10 +7,10 @@ import pandas as pd
 
 from medmatch_dist.report.assumptions import comparison_note
 from medmatch_dist.report.labels import Labels, capitalised
-from medmatch_dist.report.layout import Entry, Layout, Row, body_rows
-from medmatch_dist.report.notes import method
-from medmatch_dist.report.numbers import Format, usual_digits
 from medmatch_dist.report.settings import Report
+from medmatch_dist.report.tables.layout import Entry, Layout, Row, body_rows
+from medmatch_dist.report.tables.notes import method
+from medmatch_dist.report.tables.numbers import Format, usual_digits
 from medmatch_dist.report.text import Number, cell
 from medmatch_dist.result import Result
 

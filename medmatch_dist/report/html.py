@@ -11,8 +11,8 @@ import pandas as pd
 
 from medmatch_dist.report.assumptions import table_notes
 from medmatch_dist.report.labels import Labels
-from medmatch_dist.report.layout import Layout
-from medmatch_dist.report.manuscript import Manuscript
+from medmatch_dist.report.tables.layout import Layout
+from medmatch_dist.report.tables.manuscript import Manuscript
 from medmatch_dist.report.text import cell
 from medmatch_dist.result import Result
 

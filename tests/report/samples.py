@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import medmatch_dist as mm
-from medmatch_dist.report.manuscript import Manuscript
+from medmatch_dist.report.tables.manuscript import Manuscript
 
 AWKWARD = ["<b>a_b</b> 5% & #1", "=1+1", r"[x] *y* `z` | \input{x} $a^2$ ~", "Orléans Łódź 北京"]
 

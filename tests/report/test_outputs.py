@@ -13,7 +13,7 @@ from markdown_it import MarkdownIt
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.report.disclosure import masked, without_small_cells
-from medmatch_dist.report.markup import render_latex, render_markdown
+from medmatch_dist.report.tables.markup import render_latex, render_markdown
 from tests.match import economy
 from tests.report.samples import AWKWARD, awkward_layout, awkward_table
 from tests.run_folders import FIXTURES, Page

@@ -10,7 +10,7 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main
-from medmatch_dist.report.markup import render_latex
+from medmatch_dist.report.tables.markup import render_latex
 from tests.report.samples import AWKWARD, awkward_layout
 from tests.run_folders import FIXTURES, Page
 

@@ -55,7 +55,7 @@ def table_note(result: Result, name: str, brackets: str, sample: str, labels: La
     else:
         sentences = [_OTHER_METHODS.get(name, ""), brackets]
     text = " ".join(filter(None, [*sentences, table_notes(result).get(name)]))
-    # Advice on a job's keys and columns is for the author, who has it in the report, and not for her readers.
+    # Advice on keys and columns is for the author, who has it in the report, and not for readers.
     kept = (sentence for sentence in re.split(r"(?<=\.) ", text) if not _JOB_KEY.search(sentence))
     return labels.in_text(" ".join(kept))
 
@@ -65,6 +65,8 @@ def sample_sizes(result: Result) -> dict[str, int]:
     markets = result.tables.get("markets")
     if markets is None:
         return {}
+    held_out = map(str, result.job.get("estimate", {}).get("holdout", ()))
+    markets = markets[~markets["market"].isin(list(held_out))]
     if result.model == "shortage" and "year" in markets:
         return {"market-years": len(markets)}
     names = {"match": ("residents", "programs"), "access": ("patients", "physicians")}
@@ -80,7 +82,8 @@ def sample_phrase(result: Result) -> str:
     ]
     if len(counts) < 2:
         return "".join(counts)
-    return f"{' and '.join(counts[:-1])} in {counts[-1]}"
+    is_repeated = result.model == "access" and counts[-1] != "1 market"
+    return f"{' and '.join(counts[:-1])} in {counts[-1]}" + ", counted once in each" * is_repeated
 
 
 def method(result: Result) -> str:

@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from medmatch_dist.report.layout import Layout, Row
+from medmatch_dist.report.tables.layout import Layout, Row
 from medmatch_dist.report.text import Number, printable
 
 # What a manuscript's page holds, with 12-point type and margins of an inch, and in smaller type.

@@ -47,7 +47,7 @@ class Format(NamedTuple):
         return Number(f"{'-' if value < 0 else ''}{'$' if self.in_dollars else ''}{text}")
 
     def interval(self, lower: float, upper: float) -> Number:
-        if math.isnan(lower) and math.isnan(upper):
+        if (math.isnan(lower) and math.isnan(upper)) or lower == upper:
             return Number("")
         ends = (Format(self.decimals).number(end) for end in (lower, upper))
         return Number("[{}, {}]".format(*ends))
@@ -55,7 +55,7 @@ class Format(NamedTuple):
     def with_error(self, value: float, error: float, status: str = "") -> list[str]:
         """Return the estimate, and beneath it the standard error or the reason that it has none."""
         lines: list[str] = [self.number(value), ""]
-        if not math.isnan(error):
+        if not math.isnan(error) and round(error, self.decimals):
             lines[1] = Number(f"({Format(self.decimals).number(error)})")
         if status in ("fixed", "at bound", "not identified"):
             lines[1] = f"{lines[1]} ({status})".strip()

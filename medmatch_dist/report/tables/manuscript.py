@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags
-from medmatch_dist.report import shapes
 from medmatch_dist.report.labels import Labels
-from medmatch_dist.report.layout import Entry, Layout, Row, body_rows
-from medmatch_dist.report.numbers import Format, p_value, usual_digits
 from medmatch_dist.report.settings import Report
+from medmatch_dist.report.tables import shapes
+from medmatch_dist.report.tables.layout import Entry, Layout, Row, body_rows
+from medmatch_dist.report.tables.numbers import Format, p_value, usual_digits
 from medmatch_dist.report.text import Number
 from medmatch_dist.result import Result
 
@@ -233,13 +233,14 @@ class Manuscript:
             return [Format(2)] * len(values)  # it is their differences that matter
         if name in ("latitude", "longitude"):
             return [Format(3)] * len(values)
-        digits = self._digits(errors.tolist())
-        is_count = (errors == 0) & (values == values.round())
+        # What is left of a zero after rounding error should not be given more decimals.
+        is_zero = np.fmax(np.abs(values), errors) < 1e-13 * np.abs(finite).max(initial=0)
+        is_whole = is_zero | ((errors == 0) & (values == values.round()))
+        digits = self._digits(errors[~is_zero].tolist())
+        figures = zip(values.tolist(), errors.tolist(), map(bool, dollars), is_whole, strict=True)
         return [
-            Format(0, bool(d)) if whole else Format.of(v, e, digits, bool(d))
-            for v, e, d, whole in zip(
-                values.tolist(), errors.tolist(), dollars, is_count, strict=True
-            )
+            Format(0, in_dollars) if whole else Format.of(value, error, digits, in_dollars)
+            for value, error, in_dollars, whole in figures
         ]
 
     def _cells(
@@ -256,6 +257,6 @@ class Manuscript:
             table["status"] if name == "estimate" and "status" in table else [""] * len(table)
         )
         return [
-            each.with_error(value, error or math.nan, status)
+            each.with_error(value, error, status)
             for each, value, error, status in zip(formats, values, errors, statuses, strict=True)
         ]
