@@ -28,11 +28,11 @@ def test_a_renamed_column_with_the_same_label(model, column, tmp_path):
     assert any("My label" in row.cells[0] for row in before["parameters"].rows)
 
 
-@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e9])
+@pytest.mark.parametrize("unit", [1e-15, 1e-6, 1e9])
 def test_no_unit_rounds_a_standard_error_away(unit):
     result = mm.load(FIXTURES / "match-format-1")
-    table = result.tables["parameters"].copy()
-    table.loc[0, ["estimate", "std_error"]] *= unit
+    table = result.tables["parameters"].dropna(subset="std_error")
+    table.loc[table.index[0], ["estimate", "std_error"]] *= unit
     rows = layouts(replace(result, tables={"parameters": table}))["parameters"].rows
     errors = [float(r.cells[1].strip("()").replace(",", "")) for r in rows if r.kind == "beneath"]
-    assert sorted(errors) == pytest.approx(sorted(table.std_error.dropna()), rel=0.5, abs=0)
+    assert sorted(errors) == pytest.approx(sorted(table.std_error), rel=0.5, abs=0)

@@ -235,6 +235,7 @@ class Manuscript:
             return [Format(3)] * len(values)
         # What is left of a zero after rounding error should not be given more decimals.
         is_zero = np.fmax(np.abs(values), errors) < 1e-13 * np.abs(finite).max(initial=0)
+        is_zero &= "name" not in table and "term" not in table  # each term has its own unit
         is_whole = is_zero | ((errors == 0) & (values == values.round()))
         digits = self._digits(errors[~is_zero].tolist())
         figures = zip(values.tolist(), errors.tolist(), map(bool, dollars), is_whole, strict=True)
