@@ -83,6 +83,8 @@ def clean(request, tmp_path_factory):
             table = table[table.market == ONE_MARKET[request.param]].reset_index(drop=True)
             tables[role] = table
         table.to_csv(job.parent / f"{role}.csv", index=False)
+    if request.param == "match":  # every load computes the weights again
+        job.write_text(job.read_text() + "[moments]\nweight_replicates = 200\n")
     return job, tables, truth, digest(mm.load_job(job).problem, truth)
 
 
@@ -221,7 +223,11 @@ def test_a_choice_of_sheet(job, tmp_path, blank_figures):
     keys = {"data.residents": "all.xlsx", "data.programs": {"path": "all.xlsx", "sheet": 2}}
     with pytest.raises(mm.InputError, match=r"'People', 'Sites', 'Rounded'.* sheet = "):
         mm.load_job(job, keys)
-    keys |= {"data.residents.sheet": "people", "estimate.standard_errors": False}
+    keys |= {
+        "data.residents.sheet": "people",
+        "estimate.standard_errors": False,
+        "estimate.budget": 0,
+    }
     expected = economy.problem((residents.round(6), programs.round(6))).observed_moments
     assert mm.load_job(job, keys).problem.observed_moments.equals(expected)
     mm.run(job, tmp_path / "out", serial=True, overrides=keys)

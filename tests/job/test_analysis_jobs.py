@@ -54,7 +54,7 @@ def test_a_failing_analysis_loses_nothing(job, tmp_path, monkeypatch):
     extend(job, POLICY, TUITION)
     monkeypatch.setattr(Tuition, "_compute", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        mm.run(job, tmp_path / "out", serial=True)
+        mm.run(job, tmp_path / "out", serial=True, overrides={"estimate.budget": 0})
     assert list(mm.load(tmp_path / "out").analyses) == ["policy"]
     assert (tmp_path / "out/tables/parameters.csv").exists()
 
@@ -80,21 +80,20 @@ def test_a_description_alone_starts_no_workers(job, tmp_path, monkeypatch):
     assert (tmp_path / "out/tables/describe_summary.csv").exists()
 
 
-def test_a_folder_from_before_these_keys_takes_an_analysis(job, tmp_path, monkeypatch):
-    mm.run(job, tmp_path / "out", serial=True, overrides={"estimate.budget": 0})
-    path = tmp_path / "out/result.json"
+def test_a_folder_from_before_these_keys_takes_an_analysis(
+    job, finished_run, tmp_path, monkeypatch
+):
+    path = shutil.copytree(finished_run, tmp_path / "out") / "result.json"
     document = json.loads(path.read_text())
     for keys, key in [("job", "prepare"), ("job", "analysis"), ("diagnostics", "sampling")]:
         del document[keys][key]
     del document["analyses"], document["job"]["estimate"]["two_step"]
     path.write_text(json.dumps(document))
     with pytest.raises(mm.InputError, match=r"changed: estimate\.two_step\)"):
-        mm.run(job, path.parent, overrides={"estimate.budget": 0, "estimate.two_step": True})
+        mm.run(job, path.parent, overrides={"estimate.two_step": True})
     forbid(monkeypatch, "match.session.MatchSession.estimate")
     extend(job, TUITION)
-    assert (
-        "tuition" in mm.run(job, path.parent, serial=True, overrides={"estimate.budget": 0}).tables
-    )
+    assert "tuition" in mm.run(job, path.parent, serial=True).tables
 
 
 @pytest.mark.parametrize(

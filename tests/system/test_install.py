@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from numba.core.caching import UserWideCacheLocator
 
 import medmatch_dist as mm
 
@@ -21,6 +22,22 @@ def installed(requirement, target):
     )
     files = (target / "medmatch_dist").rglob("*.*")
     return {path.relative_to(target): path.read_bytes() for path in files if path.is_file()}
+
+
+def lend_compiled_kernels(site, cache):
+    """Put the match kernels that other tests have compiled into the cache of the installed package.
+
+    The ranking kernel, which is the quickest to compile, is left out. Returns their new folder.
+    """
+    part = "medmatch_dist/match/simulation"
+    folder = cache / UserWideCacheLocator.get_suitable_cache_subpath(site / part / "any.py")
+    folder.mkdir(parents=True)
+    # The indexes go first. Another test may be compiling, and no index may name a missing file.
+    for pattern in "*.nbi", "*.nbc":
+        for path in (ROOT / part / "__pycache__").glob(pattern):
+            if not path.name.startswith("ranking_kernel"):
+                shutil.copy(path, folder)
+    return folder
 
 
 def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path, sandbox, small):
@@ -48,9 +65,12 @@ def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path, sandbo
     where = "import medmatch_dist; print(medmatch_dist.__file__)"
     variables = {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
     assert sandbox.run(*command, sys.executable, "-c", where, **variables).startswith(str(site))
+    variables |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    kernels = lend_compiled_kernels(site, tmp_path / "cache/numba")
     lines = sandbox.run(*command, site / "bin/medmatch", "demo", **variables).splitlines()
     subprocess.run(["chmod", "-R", "u+w", site], check=True)
 
+    assert not sandbox.prefix or list(kernels.glob("ranking_kernel*.nbc"))
     assert lines[0].split() == ["name", "truth", "estimate", "std_error"]
     estimates = mm.load(tmp_path / "medmatch-demo").parameters.estimate
     for line, (name, truth) in zip(lines[1:], small.truth.items(), strict=False):

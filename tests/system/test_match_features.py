@@ -53,18 +53,18 @@ def write_job(folder, priority):
 
 @pytest.mark.parametrize("priority", [False, True], ids=["human capital", "priority"])
 def test_a_resumed_run_on_two_workers_has_the_serial_digits(
-    priority, tmp_path, sandbox, blank_figures
+    priority, tmp_path, shared_ray, ray_client, blank_figures
 ):
     (job, kinds), out = write_job(tmp_path, priority), tmp_path / "out"
     mm.run(job, tmp_path / "serial", serial=True)
-    command = [*MEDMATCH, "run", job, "--out", out, "--workers", 2]
-    process = sandbox.start(*command)
+    command = [*MEDMATCH, "run", job, "--out", out, "--address", shared_ray, "--workers", 2]
+    process = ray_client.start(*command)
     assert any("standard errors" in line for line in process.stderr)
     process.send_signal(signal.SIGINT)
     process.communicate(timeout=60)
     assert process.returncode == 1 and not (out / "result.json").exists()
 
-    resumed = sandbox.start(*command)
+    resumed = ray_client.start(*command)
     printed = resumed.communicate(timeout=300)[1]
     assert resumed.returncode == 0 and "resuming from checkpoints" in printed, printed
     result = mm.load(out)

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.match import Estimate, Problem, Spec
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.inference import standard_errors as inference
+
+pytestmark = pytest.mark.usefixtures("without_test_for_tastes")
 
 NEAR_THE_ESTIMATE = [0.69, -1.29, 3.24, -0.13, -0.01, 0.55, -0.044]
 
