@@ -36,3 +36,26 @@ def ratio_interval(
     next_to_zero = ~(np.roll(same_sign, 1) & np.roll(same_sign, -1))[same_sign] & (ratios != 0)
     ratios[next_to_zero] *= np.inf
     return float(ratios.min()), float(ratios.max())
+
+
+def ratio_limits(
+    above: Floats, below: float, above_variance: Floats, covariance: Floats, below_variance: float
+) -> tuple[Floats, Floats]:
+    """Fieller's 95% limits for many numerators over one denominator, which is known to be positive.
+
+    They are those of `ratio_interval`, found as the roots of a r^2 - 2 b r + c.
+    """
+    a = below**2 - NORMAL_95**2 * below_variance
+    b = above * below - NORMAL_95**2 * covariance
+    c = above**2 - NORMAL_95**2 * above_variance
+    discriminant = b**2 - a * c
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lower, upper = ((b + sign * np.sqrt(np.maximum(discriminant, 0))) / a for sign in (-1, 1))
+    if a > 0:
+        return lower, upper
+    # The denominator could be zero, so at most one limit is finite.
+    ratio, has_roots = above / below, discriminant > 0
+    return (
+        np.where(has_roots & (lower <= ratio), lower, -np.inf),
+        np.where(has_roots & (upper >= ratio), upper, np.inf),
+    )

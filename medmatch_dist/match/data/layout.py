@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -121,7 +122,7 @@ class Layout:
             counts=tuple((0,) * len(terms) for terms in (slope, place, mixed)),
         )
 
-    @property
+    @cached_property
     def located_terms(self) -> Ints:
         """The terms whose value depends on where a resident is from: same() and pair terms."""
         return np.union1d(self.place_terms, self.pair_terms)

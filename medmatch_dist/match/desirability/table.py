@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.design import PROGRAM_SD
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.desirability.common_utility import ObservedPart, Prediction, Predictions
@@ -16,7 +15,7 @@ from medmatch_dist.match.model import Model
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
-from medmatch_dist.stats.normal import NORMAL_95
+from medmatch_dist.stats.fieller import ratio_limits
 
 _UNITS = {
     "dollars": (
@@ -80,7 +79,7 @@ def _market_rows(
         unit = model.sections.spec.salary_unit
     ratio = mean / below
     ratio_variance = np.maximum(variance - 2 * ratio * with_salary + ratio**2 * below_variance, 0)
-    lower, upper = _fieller_limits(mean, below, variance, with_salary, below_variance)
+    lower, upper = ratio_limits(mean, below, variance, with_salary, below_variance)
     columns = {
         "estimate": unit * ratio,
         "std_error": np.where(part.is_bounded, unit * np.sqrt(ratio_variance) / below, np.nan),
@@ -108,29 +107,6 @@ def _market_rows(
             **{name: values[seated] for name, values in columns.items()},
             "unit": predictions.unit if salary is None else "dollars",
         }
-    )
-
-
-def _fieller_limits(
-    above: Floats, below: float, above_variance: Floats, covariance: Floats, below_variance: float
-) -> tuple[Floats, Floats]:
-    """Fieller's 95% limits for many numerators over one denominator, which is known to be positive.
-
-    They are those of `stats.fieller.ratio_interval`, found as the roots of a r^2 - 2 b r + c.
-    """
-    a = below**2 - NORMAL_95**2 * below_variance
-    b = above * below - NORMAL_95**2 * covariance
-    c = above**2 - NORMAL_95**2 * above_variance
-    discriminant = b**2 - a * c
-    with np.errstate(divide="ignore", invalid="ignore"):
-        lower, upper = ((b + sign * np.sqrt(np.maximum(discriminant, 0))) / a for sign in (-1, 1))
-    if a > 0:
-        return lower, upper
-    # The denominator could be zero, so at most one limit is finite.
-    ratio, has_roots = above / below, discriminant > 0
-    return (
-        np.where(has_roots & (lower <= ratio), lower, -np.inf),
-        np.where(has_roots & (upper >= ratio), upper, np.inf),
     )
 
 

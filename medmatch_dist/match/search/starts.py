@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.variation import Variation
@@ -104,18 +104,16 @@ def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
     totals = np.array([np.bincount(program, row, market.programs) for row in x])
     peers = (totals[:, program] - x) / np.maximum(np.bincount(program) - 1, 1)[program]
 
-    def terms(programs: np.ndarray) -> Floats:
-        same = market.resident_keys[:, matched] == market.program_keys[:, programs]
-        values = market.resident_values[:, matched] * market.program_values[:, programs] * same
-        for term, pair in market.pairs.items():
-            values[term] *= pair.at(matched, programs)
-        if market.available is None:
-            return np.sum(values, 1)
-        # A pair that is not available has no covariates, so her own match stands in for it.
-        allowed = market.available.at(matched, programs)
-        return np.sum(np.where(allowed, values, market.term_values(matched, program)), 1)
+    own = market.term_values(matched, program)
+
+    def terms(programs: Ints) -> Floats:
+        values = market.term_values(matched, programs)
+        if market.available is not None:
+            # A pair that is not available has no covariates, so her own match stands in for it.
+            values = np.where(market.available.at(matched, programs), values, own)
+        return np.sum(values, axis=1)
 
     # Rotating the sorted seats pairs each resident with programs from all over the market.
     shifts = np.linspace(0, len(program), 32, endpoint=False).astype(int)
     at_random = np.mean([terms(np.roll(np.sort(program), shift)) for shift in shifts], axis=0)
-    return x @ market.program_values[:, program].T, x @ peers.T, terms(program) - at_random
+    return x @ market.program_values[:, program].T, x @ peers.T, np.sum(own, axis=1) - at_random

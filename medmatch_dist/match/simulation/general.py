@@ -51,6 +51,16 @@ class _LocatedRows(NamedTuple):
     row_of: Ints
 
 
+class _Channels(NamedTuple):
+    """The kernel's arguments of these names, in its order."""
+
+    slope_rows: Floats
+    located_rows: Floats
+    row_of: Ints
+    mean_weights: Floats
+    random_channel: Ints
+
+
 def assign_general(
     market: Market,
     parameters: Blocks,
@@ -94,39 +104,44 @@ def assign_general(
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
-    located: _LocatedRows = market.derived["located rows"]
-    # Channels without a random coefficient are the same in every draw, so several of them are
-    # better added up once. That depends on the market alone, so it never changes a draw's bits.
-    random = np.unique(random_channel)
-    if (
-        len(weights) - len(random) > 2
-        and (random < len(slope_rows)).all()
-        and market.residents * slope_rows.shape[1] <= _MOST_SUMMED
-    ):
-        steady = np.setdiff1d(np.arange(len(weights)), random)
-        sums = summed_rows(slope_rows, located.rows, located.row_of, weights, steady)
-        located = _LocatedRows(sums, np.arange(market.residents, dtype=np.int32)[:, None])
-        slope_rows[: len(random)] = slope_rows[random]
-        slope_rows, random_channel = (
-            slope_rows[: len(random)],
-            np.searchsorted(random, random_channel),
-        )
-        weights = np.vstack([weights[random], np.ones(market.residents, dtype=np.float32)])
+    channels = _Channels(slope_rows, *market.derived["located rows"], weights, random_channel)
     return assign_by_rows(
         ranking,
         market.capacity,
         common,
         program_shocks,
-        slope_rows,
-        located.rows,
-        located.row_of,
-        weights,
-        random_channel,
+        *_with_steady_rows_summed(channels),
         loading.astype(np.float32),
         taste_shocks,
         float(parameters.idiosyncratic_sd.sum()),
         shock_table(),
         offsets,
+    )
+
+
+def _with_steady_rows_summed(channels: _Channels) -> _Channels:
+    """Replace the channels that have no random coefficient by their sum, if that saves time.
+
+    They are the same in every draw, so several of them are better added up once. The choice depends
+    on the market alone, so it never changes a draw's bits.
+    """
+    slope_rows, located_rows, row_of, weights, random_channel = channels
+    random, residents = np.unique(random_channel), len(row_of)
+    if (
+        len(weights) - len(random) <= 2
+        or (random >= len(slope_rows)).any()
+        or residents * slope_rows.shape[1] > _MOST_SUMMED
+    ):
+        return channels
+    steady = np.setdiff1d(np.arange(len(weights)), random)
+    sums = summed_rows(slope_rows, located_rows, row_of, weights, steady)
+    slope_rows[: len(random)] = slope_rows[random]  # in place, so that the rows stay aligned
+    return _Channels(
+        slope_rows[: len(random)],
+        sums,
+        np.arange(residents, dtype=np.int32)[:, None],
+        np.vstack([weights[random], np.ones(residents, dtype=np.float32)]),
+        np.searchsorted(random, random_channel),
     )
 
 

@@ -92,10 +92,7 @@ def match_utility(market: Market, point: Floats, shocks: Shocks, assignment: Int
     """
     residents = np.arange(market.residents)
     weights = _weights(market, point, shocks, market.layout.split(point).utility)
-    same = market.resident_keys == market.program_keys[:, assignment]
-    effects = weights * market.program_values[:, assignment] * same
-    for term, pair in market.pairs.items():
-        effects[term] *= pair.at(residents, assignment)
+    effects = [w * market.channel_value(k, residents, assignment) for k, w in enumerate(weights)]
     utility = np.sum(effects, axis=0) + program_unobservable(market, point, shocks)[assignment]
     if market.layout.has_shock:
         utility += _idiosyncratic(market, point, shocks, residents, assignment)

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.match import Problem, Spec
-from medmatch_dist.match.desirability.table import _fieller_limits, with_desirability
+from medmatch_dist.match.desirability.table import with_desirability
 from medmatch_dist.match.session import held_markets
 from medmatch_dist.report.disclosure import suppressed
 from medmatch_dist.runtime.pool import SerialPool
-from medmatch_dist.stats.fieller import ratio_interval
+from medmatch_dist.stats.fieller import ratio_interval, ratio_limits
 from tests.match.known_utility import economy, true_dollars
 from tests.match.priority import by_hand
 
@@ -81,9 +81,7 @@ def test_the_limits_are_fiellers():
     for _ in range(60):
         factor, (above, below) = rng.normal(size=(2, 2)), rng.normal(0, 3, 2)
         covariance, estimate = factor @ factor.T, np.array([above, abs(below)])
-        found = _fieller_limits(
-            estimate[:1], estimate[1], *covariance[0, :, None], covariance[1, 1]
-        )
+        found = ratio_limits(estimate[:1], estimate[1], *covariance[0, :, None], covariance[1, 1])
         expected = ratio_interval(estimate, covariance, known_sign=True)
         np.testing.assert_allclose(np.ravel(found), expected, rtol=1e-3, atol=1e-3)
 
