@@ -51,7 +51,9 @@ class Sources:
         """Return the table and its SHA-256."""
         if isinstance(file, str) and file in self._frames:
             table = python_table(self._frames[file], file)
-            return table, hashlib.sha256(table.frame.to_csv().encode()).hexdigest()
+            return table, hashlib.sha256(
+                table.frame.to_csv(lineterminator="\n").encode()
+            ).hexdigest()
         table, digest = read_table(self.folder, file)
         if isinstance(file, TableFile):
             table = with_declared_values(table, file)
