@@ -21,11 +21,23 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pytest
 
 ROOT = Path(__file__).parents[2]
 NAMESPACES = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 HEAD = "10.99.0.1"
 SMALL = "--object-store-memory=100000000"
+
+
+def in_namespaces(module, *arguments):
+    """Run a module's scenario in new namespaces, and return what it saw."""
+    probe = "ip link add name a type veth peer name b0 && mount -t tmpfs a /run"
+    if subprocess.run([*NAMESPACES, "sh", "-c", probe], capture_output=True).returncode:
+        pytest.skip("needs the right to make namespaces, and iproute2")
+    command = [*NAMESPACES, sys.executable, "-m", module, *arguments]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=800)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 def sh(script):
@@ -210,29 +222,6 @@ def read_only(folder):
     return seen
 
 
-def slurm(folder):
-    """The batch script on two nodes of one core. The stand-in for srun enters the second."""
-    sh("mount -t tmpfs run /run; ip link add name bridge0 up type bridge")
-    srun = folder / "bin/srun"
-    srun.parent.mkdir()
-    srun.write_text(
-        '#!/bin/bash\nwhile [[ $1 == --* ]]; do shift; done\nexec ip netns exec node2 "$@"\n'
-    )
-    srun.chmod(0o755)
-    environment = {
-        "PATH": f"{srun.parent}:{Path(sys.executable).parent}:{os.environ['PATH']}",
-        "HOME": str(folder),
-        "TMPDIR": "/run",
-        "SLURM_JOB_ID": "7",
-        "SLURM_JOB_NUM_NODES": "2",
-        "SLURM_CPUS_PER_TASK": "1",
-        "SLURMD_NODENAME": "node1",
-    }
-    head, _ = (Node(number, environment, folder) for number in (1, 2))
-    named = ["unshare", "--uts", "sh", "-c", f'hostname {HEAD} && exec "$@"', "sh"]
-    return head.run(*named, "bash", ROOT / "cluster/slurm.sh", "job/job.toml", "--out", "out")
-
-
 if __name__ == "__main__":
-    scenario = {"three_nodes": three_nodes, "read_only": read_only, "slurm": slurm}[sys.argv[1]]
+    scenario = {"three_nodes": three_nodes, "read_only": read_only}[sys.argv[1]]
     print(json.dumps(scenario(Path(sys.argv[2]))))
