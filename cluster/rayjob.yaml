@@ -7,6 +7,11 @@ spec:
   suspend: true
   entrypoint: medmatch run /mnt/data/job.toml --out /mnt/runs/study
   backoffLimit: 3  # each retry has a new cluster, and resumes from the volume
+  # KubeRay retries a job whose submitter has failed, but never one whose head has not answered for
+  # five minutes. So a submitter that loses the head must fail first: it is not started again, and
+  # its probe ends it if the head falls silent. It also avoids the head's machine.
+  submitterConfig:
+    backoffLimit: 0
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 60
   rayClusterSpec: {}  # filled in by kustomization.yaml
@@ -17,6 +22,17 @@ spec:
     spec:
       restartPolicy: Never
       automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 5
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels:
+                    app.kubernetes.io/part-of: medmatch
+                    ray.io/node-type: head
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -25,6 +41,15 @@ spec:
       containers:
         - name: ray-job-submitter
           image: medmatch
+          livenessProbe:
+            exec:
+              command:
+                - sh
+                - -c
+                - wget -q -T 10 -t 1 -O /dev/null "http://$RAY_DASHBOARD_ADDRESS/api/gcs_healthz"
+            periodSeconds: 15
+            timeoutSeconds: 15
+            failureThreshold: 6
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -79,6 +79,22 @@ def test_what_the_schemas_cannot_check(manifests):
     assert claims[mounted[str(out.parent)]] == {"claimName": "medmatch-runs"}
 
 
+def test_a_submitter_that_loses_the_head_fails_before_kuberay_gives_up(manifests):
+    """KubeRay retries a failed submitter's job, but not one whose head was silent for 300 s."""
+    job = only(manifests, "RayJob")["spec"]
+    assert job["backoffLimit"] > 0 and job["submitterConfig"]["backoffLimit"] == 0
+    pod = job["submitterPodTemplate"]["spec"]
+    probe = pod["containers"][0]["livenessProbe"]
+    silence = probe["failureThreshold"] * (probe["periodSeconds"] + probe["timeoutSeconds"])
+    assert silence + pod["terminationGracePeriodSeconds"] < 200
+    (avoided,) = pod["affinity"]["podAntiAffinity"][
+        "preferredDuringSchedulingIgnoredDuringExecution"
+    ]
+    head = job["rayClusterSpec"]["headGroupSpec"]["template"]["metadata"]["labels"]
+    labels = avoided["podAffinityTerm"]["labelSelector"]["matchLabels"]
+    assert labels == head | {"ray.io/node-type": "head"}  # KubeRay adds this one
+
+
 def test_the_image_pins_every_dependency_within_its_bounds():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     lines = (ROOT / "docker/requirements.txt").read_text().splitlines()[1:]
