@@ -1,7 +1,7 @@
 """Suppressing figures that rest on only a few people, in every output but ``result.json``."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -56,6 +56,7 @@ def suppressed(result: Result, min_cell: int) -> Result:
         for label, about in record["tables"].items():
             declared = SmallCells(**about["small_cells"]) if "small_cells" in about else None
             tables[label] = without_small_cells(result.tables[label], min_cell, declared, rare)
+        tables |= _alike_by_location({label: tables[label] for label in record["tables"]})
     rare = rare_terms()
     for label in result.tables.keys() - tables.keys():
         tables[label] = without_small_cells(result.tables[label], min_cell, rare=rare)
@@ -68,6 +69,23 @@ def suppressed(result: Result, min_cell: int) -> Result:
         notes=[note, *(masked(rare.masked(text), min_cell) for text in result.notes)],
         analyses=analyses,
     )
+
+
+def _alike_by_location(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Blank a location in an analysis's tables that count no patients, if another has it blank."""
+    keys = ["market", "location"]
+    located = {label: table for label, table in tables.items() if set(keys) <= set(table)}
+    blank = {
+        tuple(place)
+        for table in located.values()
+        if "patients" in table
+        for place in table.loc[table["patients"].isna(), keys].to_numpy()
+    }
+    return {
+        label: _blanked(table, table[keys].apply(tuple, axis=1).isin(blank), ())
+        for label, table in located.items()
+        if blank and len(table) and "patients" not in table
+    }
 
 
 def masked(text: str, min_cell: int) -> str:
@@ -108,10 +126,14 @@ def without_small_cells(
         small = _with_complements(table, small, counts.iloc[:, 0], declared)
     if rare is not None:
         table, small = rare.without_columns(table), small | rare.rows(table)
+    return _blanked(table, small, declared.keep)
+
+
+def _blanked(table: pd.DataFrame, small: pd.Series, keep: Sequence[str]) -> pd.DataFrame:
     if not small.any():
         return table
     shown = table.copy()
-    labels = *_LABEL_COLUMNS, *declared.keep, *(["seats"] if "subsidy" in table else [])
+    labels = *_LABEL_COLUMNS, *keep, *(["seats"] if "subsidy" in table else [])
     for name, column in table.items():
         if name in ("first_rows", "status"):
             shown[name] = column.mask(small, "suppressed" if name == "status" else "")
@@ -135,7 +157,9 @@ def _with_complements(
         return small
     if declared.adds_up:
         return _with_second_blanks(small, sizes, table[list(declared.within)])
-    if key == "market" and ("program" in table or {"bin", "matches"} <= set(table)):
+    if key == "market" and (
+        {"program", "location"} & set(table) or {"bin", "matches"} <= set(table)
+    ):
         return _with_second_blanks(small, sizes, table[[key]])
     if key is not None and table[key][small].nunique() == 1:
         others = sizes[~small & (table[key] != "all")].dropna()

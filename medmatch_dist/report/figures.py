@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -64,8 +65,9 @@ def _axes(figure: Figure, height: float, drawing: Drawing) -> Iterator[Axes]:
         column = drawing.get(side)
         default = column.replace("_", " ").capitalize() if isinstance(column, str) else ""
         label(drawing.get(f"{side}_label", default))
-    if len(axes.get_legend_handles_labels()[0]) > 1:
-        axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    if len(labels := axes.get_legend_handles_labels()[1]) > 1:
+        columns = 2 if len(labels) == 4 or max(map(len, labels)) > 20 else 3
+        axes.legend(ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def _groups(table: pd.DataFrame, drawing: Drawing) -> list[tuple[str, pd.DataFrame]]:
@@ -131,12 +133,13 @@ def _lines(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
             axes.plot(x, table[column], "o-", markersize=3.5, label=label)
         if drawing.get("log_x"):
             axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")  # the usual one writes TeX, which is turned off
+            axes.minorticks_off()
         if drawing.get("log_x") and x.max() < 1000 * x.min():
             shown = x.iloc[:: math.ceil(len(x) / 10)]  # at most ten ticks
             axes.set_xticks(
                 shown, [f"{value:.2g}" if value < 1 else f"{value:.4g}" for value in shown]
             )
-            axes.minorticks_off()
 
 
 def _curves(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
@@ -184,7 +187,7 @@ def _panels(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         axes = figure.add_subplot(panel_rows, 3, number)
         axes.axhline(0, color=_GREY, linewidth=0.8)
         axes.plot(rows[drawing["x"]], rows[drawing["y"]], "o-", color=_BLUE, markersize=2.5)
-        axes.set_title(label, fontsize=8)
+        axes.set_title(textwrap.fill(label, 38), fontsize=8)
 
 
 def _bars(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:

@@ -94,11 +94,11 @@ def _labelled(
         columns.add(names := drawing.get("name", "name"))
         table = table[~table[names].isin(drawing.get("omit", ()))]
     for column in columns & set(table.select_dtypes(exclude="number")):
-        texts = labels.of_column(column, table[column].dropna())
-        table = table.assign(**{column: table[column].map(texts)})
+        table = table.assign(**{column: labels.of_cells(table, column)})
     for side in "x", "y", "value":
         key, column = f"{side}_label", drawing.get(side)
-        if key in drawing and kind == "density":  # such as "Program's log(beds)"
+        # A label that is given may still be a term, such as "log(beds)" or "Program's log(beds)".
+        if key in drawing and (kind == "density" or " " not in drawing[key]):
             drawing[key] = labels.term(drawing[key])
         elif key not in drawing and isinstance(column, str):
             drawing[key] = labels.heading(column)

@@ -21,7 +21,7 @@ _ID_COLUMNS = "market", "last_market", "program", "location", "physician"
 _WORD_COLUMNS = (
     *("side", "sample", "table", "equilibrium", "statistic", "category", "figures", "stage"),
     *("model", "part", "effect", "full_access", "elasticity", "unit", "does_not_wait", "test"),
-    "average",
+    *("average", "measure"),
 )
 _SPELT_OUT = {
     "std error": "std. error",
@@ -108,7 +108,7 @@ _FUNCTIONS = {
 _LEVEL = re.compile(r"([^\[]+)\[(.*)\]", re.DOTALL)
 _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
 _POWER = re.compile(r"(.+?) ?(?:\*\*|\^) ?([23])")
-_LEAD = re.compile(r"(peers'|Program's|Resident's|seats in|residents in) (.+)")
+_LEAD = re.compile(r"(peers'|panel's|Program's|Resident's|seats in|residents in) (.+)")
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)""")
 _OPERATORS = {" ** ": "^", " * ": " \u00d7 ", "==": "=", "!=": "\u2260", ">=": "\u2265"}
 _OPERATORS |= {"<=": "\u2264", " - ": " \u2212 "}
@@ -162,6 +162,15 @@ class Labels:
             side = f"{part.side}: " if needs_side and part and part.side else ""
             labels[name] = side + self.name(name)
         return _distinct(labels, parts if has_panels else {})
+
+    def of_cells(self, table: pd.DataFrame, column: str, has_panels: bool = False) -> list[str]:
+        """Label each cell of a column of text."""
+        values = ["" if pd.isna(value) else str(value) for value in table[column].tolist()]
+        if column == "level" and "variable" in table:
+            levels = zip(table["variable"], values, strict=True)
+            return [self.own(f"{variable}[{level}]") or level for variable, level in levels]
+        labels = self.of_column(column, values, has_panels)
+        return [labels[value] for value in values]
 
     def of_column(
         self, column: str, values: Iterable[str], has_panels: bool = False
@@ -218,7 +227,8 @@ class Labels:
 
     def in_text(self, text: str) -> str:
         """Label the parameters and terms that a note names. A plain word may be just a word."""
-        names = {*self._parameters, *(name.partition(":")[2] for name in self._parameters)}
+        terms = [name.partition(":")[2] for name in self._parameters]
+        names = {*self._parameters, *terms, *(each for term in terms for each in factors(term))}
         names = {name for name in names if re.search(r"[_:(\[]", name) and name in text}
         if not names:
             return text

@@ -21,7 +21,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from medmatch_dist.arrays import Floats
 
-_WIDTH = 5.2  # inches, for all panels together
+_WIDTH, _HEIGHT = 5.2, 5.6  # inches, for all panels together
 _MOST_PANELS = 12
 _CLIPPED_FROM = 50  # with this many points, the 2% at each end do not stretch the colour scale
 
@@ -41,11 +41,9 @@ def draw_map(figure: Figure, table: pd.DataFrame, drawing: Mapping[str, Any]) ->
     if len(groups) > _MOST_PANELS:
         figure.suptitle(f"The first {_MOST_PANELS} of {len(groups)} panels", fontsize=9)
     groups = groups[:_MOST_PANELS] or [("", points)]
-    across = math.ceil(math.sqrt(len(groups)))
-    down = math.ceil(len(groups) / across)
     west_east, south_north, stretch = _frame(points)
     shape = stretch * np.ptp(south_north) / np.ptp(west_east)
-    width = min(_WIDTH / across, 5.0 / down / shape)
+    width, across, down = _grid(len(groups), shape)
     figure.set_size_inches(across * width + 1.4, down * (width * shape + 0.25) + 0.3)
     figure.set_layout_engine("compressed")
 
@@ -74,6 +72,12 @@ def draw_map(figure: Figure, table: pd.DataFrame, drawing: Mapping[str, Any]) ->
         axes.set(xlim=west_east, ylim=south_north, aspect=stretch)
         axes.set_title(str(title), fontsize=9)
         _graticule(axes, width, shape)
+
+
+def _grid(panels: int, shape: float) -> tuple[float, int, int]:
+    """Return the greatest width that each panel can have, and how many then go across and down."""
+    grids = ((across, math.ceil(panels / across)) for across in range(1, panels + 1))
+    return max((min(_WIDTH / a, _HEIGHT / down / shape), a, down) for a, down in grids)
 
 
 def _colour_bar(figure: Figure, values: Floats, label: str, unit: str | None) -> Floats:

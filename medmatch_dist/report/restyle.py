@@ -62,7 +62,7 @@ def _unknown_names(
             for name, column in table.items():
                 labels.heading(name)
                 if column.dtype.kind not in "fi":
-                    labels.of_column(name, column.dropna())
+                    labels.of_cells(table, name)
         known |= labels.asked
     plain = set(map(plain_levels, known))
     return [

@@ -102,3 +102,12 @@ def test_a_warning_does_not_quote_a_columns_range(min_cell):
         table.numbers("age")
     text = masked(found.texts[0], min_cell)
     assert "-99" in text and ("23" in text) == ("87" in text) == (min_cell == 0)
+
+
+def test_a_blank_location_is_blank_in_the_table_of_its_errors_too():
+    places = pd.DataFrame({"market": "m", "location": list("abc"), "patients": [3, 50, 60]})
+    errors = pd.DataFrame({"market": "m", "location": list("aacc"), "estimate": 1.0})
+    record = {"tables": {"entry": {}, "errors": {}}, "notes": [], "warnings": []}
+    tables = {"entry": places, "errors": errors}
+    result = mm.Result("access", 0.0, [], [], tables, {}, {}, {}, analyses={"entry": record})
+    assert suppressed(result, 5).tables["errors"].estimate.isna().tolist() == [1, 1, 0, 0]

@@ -60,3 +60,10 @@ def test_a_figure_whose_rows_are_all_suppressed_says_so(kind):
     table = pd.DataFrame(columns=["latitude", "longitude", "density"], dtype=float)
     drawing = {"kind": kind, "x": "longitude", "y": "latitude", "value": "density"}
     assert b"There is nothing to show." in figures.render_figure(drawing, table)
+
+
+def test_a_log_axis_has_plain_numbers():
+    table = pd.DataFrame({"x": np.logspace(-4, 2, 7), "y": 1.0})
+    drawing = {"kind": "lines", "x": "x", "y": ["y"], "log_x": True}
+    picture = figures.render_figure(drawing, table)
+    assert b"<!-- 0.001 -->" in picture and b"mathdefault" not in picture

@@ -133,3 +133,14 @@ def test_an_old_folder_takes_labels_and_digits_and_keeps_its_names(tmp_path):
     assert rows[0][1:] == ["A (1)", "second (2) |"]
     paid = result.tables["willingness_to_pay"].set_index("name").estimate["utility:log(beds)"]
     assert [row[1] for row in rows if row[0] == "| Log Cots"][1:] == [rf"\${paid:,.0f}"]
+
+
+def test_summary_statistics_have_a_column_for_each_group():
+    rows = [
+        *(("all", "patients", "", 1500, np.nan, np.nan), ("area a", "patients", "", 9, None, None)),
+        *(("all", "age", "", 1500, 41.0, 2.5), ("area a", "age", "", np.nan, np.nan, np.nan)),
+    ]
+    table = pd.DataFrame(rows, columns=["group", "variable", "level", "count", "mean", "sd"])
+    assert [row[2:] for row in printed(table, model="access")] == [
+        *(["All\n(1)", "Area a\n(2)"], ["1,500", "9"], ["41.000", "-"], ["(2.500)", ""]),
+    ]

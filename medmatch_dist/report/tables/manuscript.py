@@ -50,7 +50,7 @@ class Manuscript:
 
     def _layout(self, table: pd.DataFrame, name: str) -> Layout:
         table = shapes.without_idle_columns(table).reset_index(drop=True)
-        stacked = shapes.with_averages_stacked(table)
+        stacked = shapes.with_counts_as_means(shapes.with_averages_stacked(table))
         if (across := shapes.across_columns(stacked)) is not None:
             return self._wide(stacked, across, self.dollar_cells(stacked, name))
         inputs = self._records.get(name, {}).get("inputs", ())
@@ -210,13 +210,10 @@ class Manuscript:
         return [[column[k] for column in columns] for k in range(len(table))]
 
     def _texts(self, table: pd.DataFrame, name: str, has_panels: bool) -> list[str]:
-        values = table[name].tolist()
         if table[name].dtype.kind in "fi":
             pattern = "{:,.0f}" if name == "patients" else "{:.10g}"
-            return [Number("-" if math.isnan(v) else pattern.format(v)) for v in values]
-        values = ["" if pd.isna(value) else str(value) for value in values]
-        labels = self.labels.of_column(name, values, has_panels)
-        return [labels[value] for value in values]
+            return [Number("-" if math.isnan(v) else pattern.format(v)) for v in table[name]]
+        return self.labels.of_cells(table, name, has_panels)
 
     def _formats(
         self, table: pd.DataFrame, name: str, error: str | None, dollars: Collection[bool]

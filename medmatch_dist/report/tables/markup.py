@@ -111,9 +111,13 @@ def _latex_block(table: Layout, columns: list[int], width: str, is_long: bool, n
     start = rf"\begin{{{environment}}}" + ("" if is_long else f"{{{width}}}")
     lines = [r"\noindent" * (not is_long) + rf"{start}{{@{{\extracolsep{{\fill}}}}{kinds}}}"]
     header = (_latex_heading(table.header[k], table.is_number[k]) for k in columns)
+    rows = _rows_of(table, columns)
+    if is_long:  # without this unseen row, LaTeX's first pass puts headings over the wrong columns
+        body = [row.cells for row in rows if row.kind != "panel"]
+        widest = (max((cells[k] for cells in body), key=len, default="") for k in columns)
+        lines.append(" & ".join(_latex_cell(text, False) for text in widest) + r" \kill")
     lines += [r"\toprule", " & ".join(header) + r" \\", r"\midrule", *[r"\endhead"] * is_long]
     spanning = rf"\multicolumn{{{len(kinds)}}}"
-    rows = _rows_of(table, columns)
     neighbours = ["", *(row.kind for row in rows), ""]
     for (kind, cells), above, below in zip(rows, neighbours, neighbours[2:], strict=False):
         if kind == "panel":

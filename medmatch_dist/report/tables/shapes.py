@@ -12,7 +12,9 @@ _PANEL_COLUMNS = "side", "sample", "table", "equilibrium", "average"
 KEY_NUMBERS = "year", "bin", "column", "rank", "subsidy"  # numbers that only label a row
 _REGRESSION_KEYS = "year", "outcome", "model", "column"
 FOOT_COLUMNS = "observations", "r_squared", "mean", "log_likelihood"
-_OF_GROUPS = "full_access", "state", "part", "effect", "world", "elasticity"  # in the access model
+# The columns that give each group of the access model's patients several estimates.
+_OF_GROUPS = "full_access", "state", "part", "effect", "world", "elasticity", "measure", "outcome"
+_SUMMARY = {"group", "variable", "level", "count", "mean", "sd"}
 
 
 def without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -43,6 +45,15 @@ def with_averages_stacked(table: pd.DataFrame) -> pd.DataFrame:
         "patient mean": table[[*keys, *second]].rename(columns=second),
     }
     return pd.concat(both, names=["average"]).reset_index("average").reset_index(drop=True)
+
+
+def with_counts_as_means(table: pd.DataFrame) -> pd.DataFrame:
+    """In summary statistics, show the count of a row that has nothing else, such as "patients"."""
+    if not set(table.columns) >= _SUMMARY:
+        return table
+    is_count = table["mean"].isna().groupby(table["variable"]).transform("all")
+    mean, sd = table["mean"].mask(is_count, table["count"].round()), table["sd"].mask(is_count, 0.0)
+    return table.assign(mean=mean, sd=sd)
 
 
 def stub_columns(table: pd.DataFrame, every: bool = False) -> list[str]:
@@ -91,8 +102,8 @@ def across_columns(table: pd.DataFrame) -> list[str] | None:
     names = set(table)
     shown = {"estimate", "std_error", "status", "lower", "upper", "p_value", "unobservables_sd"}
     foot = [name for name in FOOT_COLUMNS if name in names]
-    if {"group", "variable", "level", "mean", "sd"} <= names:
-        across, shown, foot = ["group"], {"mean", "sd", "count"}, []
+    if names >= _SUMMARY:
+        across, shown, foot = ["group"], {"mean", "sd", "count", "physicians", "unmatched"}, []
     elif "estimate" not in error_columns(table):
         return None
     elif {"equilibrium", "statistic"} <= names:
