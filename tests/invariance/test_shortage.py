@@ -126,6 +126,7 @@ def test_renamed_columns_relabelled_ids_and_shuffled_rows(kind):
     check(REWRITTEN, kind, names=NAMES | LABELS)
 
 
+@pytest.mark.slow
 def test_correlated_errors_when_rewritten_and_in_other_units():
     def tables(inputs):
         spec = inputs.keys["spec"] | {"correlated_errors": True}

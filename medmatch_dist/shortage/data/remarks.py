@@ -57,6 +57,11 @@ def spec_notes(sample: Sample) -> list[str]:
             f"little. Elasticities, and the columns with 'people' in their names, are of "
             f"{scale.name}."
         )
+    if spec.correlated_errors:
+        notes.append(
+            "Demand and supply are never seen together, so the correlation of their errors rests "
+            "on those being normal. Heavy tails can pass for a correlation."
+        )
     if sample.control is not None:
         notes.append(
             f"Demand and supply each have one more term, {sample.control.term}. It is the residual "

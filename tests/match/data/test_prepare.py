@@ -132,6 +132,7 @@ def test_the_lagged_salary_of_competitors_by_brute_force(programs):
     assert result.tables["competitor_salary"].programs_using_wider_area.sum() == widened > 0
 
 
+@pytest.mark.slow
 def test_the_market_before_a_year_is_the_year_before(programs):
     def in_years(*years):
         residents, places = (

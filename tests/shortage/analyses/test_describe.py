@@ -25,6 +25,7 @@ def test_table_2_and_figure_1():
     assert len(points) == len(TABLE) and "describe_map" not in problem().analyze("describe").tables
 
 
+@pytest.mark.slow
 def test_maps_of_excess_demand():
     built = problem(PLACED, starts=1)
     result = built.fit(serial=True)

@@ -24,6 +24,7 @@ def test_the_bootstrap_agrees_with_the_formulas(spec):
     assert any("100 bootstrap replicates, so a typical one" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_p_values_count_the_replicates_on_each_side_of_zero():
     table = TABLE.assign(noise=np.random.default_rng(0).normal(size=len(TABLE)))
     spec = {"supply": SPEC["supply"] + " + noise"}

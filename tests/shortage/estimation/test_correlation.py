@@ -9,6 +9,7 @@ import medmatch_dist as mm
 from medmatch_dist.shortage.analyses.context import ShortageContext
 from tests.shortage.correlated_errors import SPEC, simulate
 
+pytestmark = pytest.mark.slow
 NAME = "correlation:demand_supply"
 
 
