@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import root
+from scipy.special import expit
 
 from medmatch_dist.runtime.streams import stream
-from medmatch_dist.shortage.data.nonresponse import ResponseModel
 
 INDICATORS = "wants_to_hire", "could_do_more", "hours_rose", "would_not_add_hours"
 _INDICATOR_INTERCEPTS = np.array([0.48, 0.37, 0.49, 0.60])
@@ -141,9 +142,10 @@ def _invited(answers: pd.DataFrame, means: list[str], rng: np.random.Generator) 
     older = rng.random(len(table)) < np.where(responded, 0.55, 0.35)
     academic = rng.random(len(table)) < np.where(responded, 0.3, 0.15)
     terms = np.column_stack([np.ones(len(table)), older, academic])
-    year = pd.factorize(table["year"])[0]
-    logit = ResponseModel(["Intercept", "older", "academic"], terms, responded, year)
-    weights = 1 / logit.probabilities()[responded]
+    is_first_year = (table["year"] == table["year"].min()).to_numpy()[:, None]
+    terms = np.hstack([terms * is_first_year, terms * ~is_first_year])
+    logit = root(lambda b: (responded - expit(terms @ b)) @ terms, np.zeros(terms.shape[1]))
+    weights = 1 / expit(terms @ logit.x)[responded]
     market = answers.groupby(["market", "year"]).ngroup().to_numpy()
 
     def market_means(values: np.ndarray, by: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import pandas as pd
 
 from medmatch_dist.data.formulas.parsing import parse
+from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
 from medmatch_dist.shortage.analyses.maps import map_findings
 from medmatch_dist.shortage.data.sample import wage_column
@@ -42,9 +43,13 @@ class DescribeMarkets(WithMap):
             values = pd.DataFrame({"value": table.numbers(mapped)})
             figure = {"value": "value", "value_label": mapped, "caption": f"{mapped} by market."}
             findings = map_findings(model, self.coordinates(table), values, figure)
-        findings.tables = {
-            "": pd.DataFrame(summary).reset_index(names="variable")
-        } | findings.tables
+        if self.mapped is not None and not (findings.tables or findings.notes):
+            raise InputError(
+                "analysis.mapped needs a map. Name the markets' columns in analysis.latitude and "
+                "analysis.longitude."
+            )
+        main = pd.DataFrame(summary).reset_index(names="variable")
+        findings.tables = {"": main} | findings.tables
         return findings
 
 

@@ -9,6 +9,7 @@ from scipy.special import expit
 import medmatch_dist as mm
 from medmatch_dist.report.disclosure import suppressed
 from medmatch_dist.shortage.estimation.bootstrap import resampled
+from medmatch_dist.shortage.example import make_extra_tables
 
 
 def population():
@@ -150,3 +151,13 @@ def test_markets_with_few_respondents_are_hidden():
     for name in "markets", "groups_markets":
         assert tables[name].query("market == '39'").quantity.isna().agg(["all", "any"]).all()
         assert tables[name].quantity.notna().sum() >= 76
+
+
+def test_the_example_of_those_invited_has_the_same_markets(surveyed):
+    tables, spec, survey = surveyed
+    extra = make_extra_tables("paper", 1)
+    given = mm.shortage.Problem(**tables, spec=spec, survey=mm.shortage.Survey(**survey))
+    rule = mm.shortage.Survey(**survey, response="older + academic")
+    built = mm.shortage.Problem(extra["regions"], spec, respondents=extra["invited"], survey=rule)
+    means = (problem._model.table.frame[survey["means"]] for problem in (given, built))
+    np.testing.assert_allclose(*means, rtol=0, atol=1e-5)  # the answers have five decimals
