@@ -1,9 +1,10 @@
-"""Kill an actor, or the driver with SIGKILL, at random moments in every stage of a run.
+"""Kill a worker, a relay or the driver with SIGKILL, at random moments in every stage of a run.
 
 The job is the small example with an instrument, a second step, tuition and a policy, on local Ray.
 Moments are drawn from the progress of an undisturbed run: the stages take turns, and the point
 within a stage is random. A fault's cost is the time until the run is past that point again, which
-after a driver's death includes starting Python and Ray.
+after a driver's death includes starting Python and Ray. One run suffers all the faults unless
+--runs says otherwise, since a number that any of them changed would still be wrong at the end.
 """
 
 import argparse
@@ -35,6 +36,7 @@ where = "rural == 1"
 subsidy = 5000
 """
 PHASES = ["search", "analysis tuition", "analysis policy", "writing the report"]
+VICTIMS = ["worker", "relay", "driver"]
 STARTING = ("compiling", "starting")
 
 
@@ -65,11 +67,15 @@ class Driver:
                 yield stage, (phase, done)
 
     def kill(self, victim, rng):
+        """Returns whether there was such a process. There is none just after a relay's death."""
         family = psutil.Process(self.process.pid).children(recursive=True)
-        if victim == "actor":
-            actors = [p for p in family if _title(p).startswith("ray::MarketActor")]
-            actors[rng.integers(len(actors))].kill()
-            return
+        if victim != "driver":
+            found = [p for p in family if _title(p).startswith("ray::MarketActor")]
+            if victim == "worker":
+                found = [w for p in found for starter in p.children() for w in starter.children()]
+            if found:
+                found[rng.integers(len(found))].kill()
+            return bool(found)
         homes = {Path(p.environ()["HOME"]) for p in family if "raylet" in _title(p)}
         self.process.kill()
         self.process.wait()
@@ -77,6 +83,7 @@ class Driver:
         for home in homes:  # what a killed driver cannot remove
             if home.name.startswith("mm-"):
                 shutil.rmtree(home, ignore_errors=True)
+        return True
 
 
 def _title(process):
@@ -99,9 +106,11 @@ def disturbed(job, out, moments, rng):
             if pending and position > pending[0]:
                 rows[-1]["seconds"], pending = time.monotonic() - pending[1], None
             if not pending and moments and position >= moments[0][0]:
-                victim = moments.pop(0)[1]
-                victim = "driver" if stage == PHASES[-1] else victim  # the actors are gone by then
-                driver.kill(victim, rng)
+                # Only the driver is left by the last phase.
+                victim = "driver" if stage == PHASES[-1] else moments[0][1]
+                if not driver.kill(victim, rng):
+                    continue
+                moments.pop(0)
                 rows.append({"stage": stage, "victim": victim})
                 pending = position, time.monotonic()
                 if victim == "driver":
@@ -125,7 +134,7 @@ def study(folder, faults, runs, rng):
     assert reference.process.wait() == 0
     print(f"An undisturbed run has {len(trace)} stages and takes {time.monotonic() - began:.0f} s")
 
-    stages, victims = list(trace.values()), rng.permutation(["actor", "driver"] * faults)
+    stages, victims = list(trace.values()), rng.permutation(np.resize(VICTIMS, faults))
     turns = (stages[k % len(stages)] for k in range(faults))
     moments = [(seen[rng.integers(len(seen))], str(victims[k])) for k, seen in enumerate(turns)]
     rows = []
@@ -140,7 +149,7 @@ def study(folder, faults, runs, rng):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=20)
-    parser.add_argument("--runs", type=int, default=4, help="that share the faults")
+    parser.add_argument("--runs", type=int, default=1, help="that share the faults")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--drive", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -4,8 +4,9 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
+from medmatch_dist import limits
 from medmatch_dist.cli.outline import render_outline
 from medmatch_dist.cli.progress import Display
 from medmatch_dist.cli.status import render_status
@@ -43,7 +44,8 @@ def demo_command(arguments: Namespace) -> None:
     job, truth = write_example(arguments.out / "example", "small", seed=0)
     tell(f"Estimating from the synthetic tables in {job.parent}")
     with _progress_display() as display:
-        result = runner.run(job, arguments.out, progress=display)
+        # The demo also shows that Ray works on this machine, so it uses Ray however fast it is.
+        result = runner.run(job, arguments.out, workers=limits.cores(), progress=display)
     _print_result(result, arguments.out, truth)
 
 
@@ -112,7 +114,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
 
 def _compare_runs(results: Mapping[str, Result], out: str | None, min_cell: int | None) -> None:
     """Print runs side by side, each labelled by its folder's name or, if those clash, its path."""
-    names = [PurePosixPath(folder).name for folder in results]
+    names = [Path(folder).name for folder in results]
     labels = names if len(set(names)) == len(names) and all(names) else list(results)
     shown = {
         label: suppressed(result, min_cell_of(result) if min_cell is None else min_cell)

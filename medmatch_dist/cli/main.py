@@ -1,6 +1,8 @@
 """The ``medmatch`` command: its arguments and exit codes."""
 
 import argparse
+import io
+import os
 import signal
 import sys
 import tomllib
@@ -14,16 +16,25 @@ from medmatch_dist.errors import InputError, RunError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return 0 if it succeeds, 2 for bad input and 1 for any other failure."""
+    # On Windows, output to a file or a pipe is in a code page that lacks most letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # NumPy on macOS does its linear algebra in Accelerate, whose threads only this can limit.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     parser = _parser()
     arguments = parser.parse_args(argv)
     if arguments.command == "completion":
+        if isinstance(sys.stdout, io.TextIOWrapper):  # Git Bash cannot read a script with CRLF
+            sys.stdout.reconfigure(newline="\n")
         print(_completion(parser, arguments.shell))
         return 0
     advice = ""
     if arguments.command in ("run", "demo"):
         advice = "\nThe same command carries on from the last checkpoint."
-    # SIGTERM is treated like Ctrl-C, so that the run saves its checkpoints and stops its workers.
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGTERM and Windows' Ctrl-Break are treated like Ctrl-C, so that the run saves its checkpoints
+    # and stops its workers.
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         from medmatch_dist.cli import commands  # imported late, so that --help is instant
 
@@ -42,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"\nInterrupted.{advice}", file=sys.stderr)
         return 1
     finally:
-        signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     return 0
 
 

@@ -18,7 +18,7 @@ class Display:
         self._is_terminal = stream.isatty()
         self._began = self._last_shown = clock()
         self._throughput = Throughput()
-        self._text = ""
+        self._text, self._width = "", 0
 
     def __enter__(self) -> Self:
         return self
@@ -40,7 +40,10 @@ class Display:
             line += f", about {clock_time(progress.left / rate)} left"
         if self._is_terminal:
             line_break = "\n" if self._text not in ("", text) else ""
-            print(f"{line_break}\r{line}\x1b[K", end="", file=self._stream, flush=True)
+            # Spaces cover the last line, since an old Windows console has no code to erase one.
+            padded = line if line_break else line.ljust(self._width)
+            print(f"{line_break}\r{padded}", end="", file=self._stream, flush=True)
+            self._width = len(line)
         else:
             print(line, file=self._stream, flush=True)
         self._text, self._last_shown = text, now

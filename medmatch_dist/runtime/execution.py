@@ -1,5 +1,7 @@
 """The workers, checkpoints and progress listener that one run uses."""
 
+import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
@@ -11,12 +13,16 @@ from medmatch_dist.runtime.pool import Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.ray_session import ray_session
 from medmatch_dist.runtime.scheduler import Scheduler
+from medmatch_dist.runtime.small_jobs import RAY_START, SmallJobPool
 
 WAIT = 900.0  # seconds without any worker: time enough for an autoscaler to add a machine
+MOST_WORKERS = 512  # the most that a run asks of a cluster, unless the user gives a number
 
 
 class WorkerOptions(NamedTuple):
-    """The user's choice of where to run. The default is a local Ray with all the cores.
+    """The user's choice of where to run.
+
+    The default is a local Ray with all the cores or, for a small job, this process.
 
     Attributes:
         workers: The largest number of workers to use.
@@ -35,6 +41,11 @@ class WorkerOptions(NamedTuple):
         """The largest number of workers that would run on this machine."""
         cores = limits.cores()
         return 1 if self.serial else min(self.workers or cores, cores)
+
+    @property
+    def asks_for_ray(self) -> bool:
+        """Whether the user has chosen workers or a cluster, which even a small job then uses."""
+        return self.workers is not None or self.address is not None or _has_ray_already()
 
     def check(self) -> None:
         """Refuse a contradictory or impossible choice."""
@@ -74,22 +85,48 @@ class Execution:
         self.report(self._latest._replace(event=event))
 
     @contextmanager
-    def workers(self, markets: Mapping[str, Any]) -> Iterator[Pool]:
-        """Start a pool of workers for these markets. Whatever was started is stopped on leaving."""
+    def workers(self, markets: Mapping[str, Any], seconds: float = 0.0) -> Iterator[Pool]:
+        """Start a pool of workers for these markets. Whatever was started is stopped on leaving.
+
+        `seconds` is a forecast of the work on one core. If it is short and the user has not said
+        where to run, the work starts in this process, and moves to Ray only if it proves long.
+        """
         self.report(Progress("starting workers"))
         with ExitStack() as stack:
+
+            def move_to_ray(all_markets: Mapping[str, Any]) -> Pool:
+                self.say("the job is taking longer than expected, so Ray is started for the rest")
+                return self._start_ray(all_markets, stack)
+
             if self.options.serial:
                 self._pool = SerialPool(markets, store=self._store)
+            elif seconds < RAY_START and not self.options.asks_for_ray:
+                self.say("this job is small, so it runs in this process without starting Ray")
+                self._pool = SmallJobPool(markets, move_to_ray, self._store)
             else:
-                workers, address, _, wait = self.options
-                stack.enter_context(ray_session(workers, address))
-                # This imports Ray, which must wait until ray_session has set the environment.
-                from medmatch_dist.runtime.ray_workers import RayWorkers
+                self._pool = self._start_ray(markets, stack)
+            try:
+                yield self._pool
+            finally:
+                # The checkpoints are saved before Ray is stopped. That matters because a SIGKILL
+                # often follows a SIGTERM within seconds.
+                self._store.save()
 
-                group = RayWorkers(markets, workers)
-                stack.callback(group.shut_down)
-                self._pool = Scheduler(group, wait, self.say, self._store)
-            # Callbacks run in reverse order, so the checkpoints are saved before Ray is stopped.
-            # That matters because a SIGKILL often follows a SIGTERM within seconds.
-            stack.callback(self._store.save)
-            yield self._pool
+    def _start_ray(self, markets: Mapping[str, Any], stack: ExitStack) -> Pool:
+        """Start or join Ray, and leave it to `stack` to stop what was started."""
+        workers, address, _, wait = self.options
+        is_private = address in (None, "", "local") and not _has_ray_already()
+        stack.enter_context(ray_session(workers, address))
+        # This imports Ray, which must wait until ray_session has set the environment.
+        from medmatch_dist.runtime.ray_workers import RayWorkers
+
+        most = workers or (limits.cores() if is_private else MOST_WORKERS)
+        group = RayWorkers(markets, workers or 1, most)
+        stack.callback(group.shut_down)
+        return Scheduler(group, wait, self.say, self._store)
+
+
+def _has_ray_already() -> bool:
+    """Whether this is a job submitted to a cluster, or a program that has started Ray itself."""
+    ray = sys.modules.get("ray")
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ or bool(ray and ray.is_initialized())

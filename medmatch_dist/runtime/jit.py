@@ -8,6 +8,8 @@ from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from medmatch_dist.runtime.kernel_cache import cache_folder
+
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _REORDER_SUMS = {"reassoc", "nsz"}
@@ -63,7 +65,11 @@ class _PrivateCopiesCompiler(Compiler):
 
 
 def _compiled(function: Kernel, **options: Any) -> Kernel:
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, config.CACHE_DIR or cache_folder()
     try:
         return cast(Kernel, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:  # there is no folder to cache in
         return cast(Kernel, numba.njit(error_model="numpy", **options)(function))
+    finally:
+        config.CACHE_DIR = usual

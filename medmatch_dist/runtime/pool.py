@@ -57,7 +57,7 @@ class Cache:
 
 
 class Worker:
-    """One core's markets and cache. The same class runs in a Ray actor and in a serial run."""
+    """One core's markets and cache. The same class runs in a node's processes and in the driver."""
 
     def __init__(self, cache_bytes: int) -> None:
         self._markets: dict[str, Any] = {}
@@ -135,9 +135,11 @@ class Pool(ABC):
         Only the running total is checkpointed, and not each task's result.
         """
         name, store = digest(*key), self.store
+        # The same sum can be cut into other tasks on another number of workers.
+        partial_name = digest(name, len(tasks))
         saved = store.answer(name)
         if saved is None:
-            first, total = store.partial_sum(name) or (0, total)
+            first, total = store.partial_sum(partial_name) or (0, total)
         else:
             first, total = len(tasks), saved.copy()
         done = sum(task.cost for task in tasks[:first])
@@ -145,7 +147,7 @@ class Pool(ABC):
         for number, value in enumerate(results, first):
             store.forget_partial_sum()  # so that an interruption cannot save a half-updated total
             add(total, number, value)
-            store.record_partial_sum(name, number + 1, total)
+            store.record_partial_sum(partial_name, number + 1, total)
         if saved is None:
             store.forget_partial_sum()
             store.record(name, total)

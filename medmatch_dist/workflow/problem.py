@@ -77,10 +77,11 @@ class BaseProblem(Generic[Model]):
     ) -> Result:
         """Estimate, on Ray with all local cores unless told otherwise.
 
-        The result is the same serially, on local cores and on a cluster.
+        A job that would be over before Ray had started runs in this process, unless `workers` or
+        `address` is given. The result is the same serially, on local cores and on a cluster.
 
         Args:
-            workers: The most Ray actors to use.
+            workers: The most cores to use.
             address: A running Ray cluster to join.
             serial: Run in this process, without Ray.
             progress: Called with ``stage``, work ``done`` and ``left``, and the best ``objective``.

@@ -34,6 +34,8 @@ from medmatch_dist.workflow.parameters import parameter_vector
 from medmatch_dist.workflow.planned import PlannedAnalysis, check_names
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 
+_ANALYSIS_SHARE = 0.1
+
 Model = TypeVar("Model", bound=BaseModel[Any])
 Stages = Generator[Result, None, None]
 """The result so far, after the estimate and after each analysis. Closing it ends the workers."""
@@ -82,12 +84,15 @@ class Session(ABC, Generic[Model]):
         with ExitStack() as stack:
             pool = None
             if result is None or simulations:
+                forecast = self.forecast()
                 if execution.options.address is None:
-                    self.forecast().check_room(execution.options.local_workers)
+                    forecast.check_room(execution.options.local_workers)
                 report(Progress("compiling"))
                 self.compile()
                 added = {name: held for each in simulations for name, held in each.markets.items()}
-                pool = stack.enter_context(execution.workers(added))
+                # Analyses have no forecast of their own, so they count as part of an estimate.
+                seconds = forecast.seconds * (1 if result is None else _ANALYSIS_SHARE)
+                pool = stack.enter_context(execution.workers(added, seconds))
             stack.enter_context(threadpool_limits(1))
             if pool is not None:
                 self.load_markets(pool, result, report)

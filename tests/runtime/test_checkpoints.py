@@ -1,10 +1,13 @@
-"""The store of checkpoints, apart from any model."""
+"""The store of checkpoints, and sums that are cut into other tasks on other numbers of workers."""
 
 import itertools
 
 import numpy as np
 import pytest
 
+import medmatch_dist as mm
+from medmatch_dist.match.session import held_markets
+from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime import checkpoints
 from medmatch_dist.runtime.pool import SerialPool, Task
 from medmatch_dist.storage import locate
@@ -41,3 +44,35 @@ def test_a_sum_is_saved_as_it_goes_and_never_half_added(tmp_path):
     pool = SerialPool({"m": None}, store=checkpoints.CheckpointStore(locate(tmp_path)))
     assert pool.accumulate(("sum",), work, np.zeros(1), add, done.append).tolist() == [100]
     assert 60 <= done[0] <= 70
+
+
+def test_a_sum_that_is_cut_into_other_tasks_starts_again(tmp_path):
+    def add(total, number, value):
+        total += value * share
+
+    def stop(done):
+        raise KeyboardInterrupt
+
+    book, share = checkpoints.CheckpointStore(locate(tmp_path)), 1 / 4
+    with pytest.raises(KeyboardInterrupt):
+        pool = SerialPool({"m": None}, store=book)
+        pool.accumulate(("sum",), [Task(one, "m", 0, ())] * 4, np.zeros(1), add, stop)
+    book.save()
+    pool, share = (
+        SerialPool({"m": None}, store=checkpoints.CheckpointStore(locate(tmp_path))),
+        1 / 8,
+    )
+    assert pool.accumulate(("sum",), [Task(one, "m", 0, ())] * 8, np.zeros(1), add, print) == 1
+
+
+def test_moments_are_the_same_however_the_points_are_shared_out(job):
+    problem = mm.load_job(job).problem
+    model, found, tasks = problem._model, [], []
+    points = np.random.default_rng(0).uniform(0.1, 1, (19, len(model.parameter_names)))
+    for size in 1, 40, 512:
+        pool = SerialPool(held_markets(model))
+        pool.size, results = size, pool.results
+        pool.results = lambda some, kind, run=results: tasks.append(len(some)) or run(some, kind)
+        found.append(Simulator(model.design.markets, model.moments, pool, 0).means(points, 50))
+    assert tasks[0] < tasks[1] < tasks[2]
+    assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])

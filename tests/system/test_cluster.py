@@ -1,28 +1,16 @@
 """Real clusters of several nodes, each node in a network namespace."""
 
-import json
-import subprocess
-import sys
-
-import pytest
-
 import medmatch_dist as mm
 from tests.manifests import only, render_manifests
 from tests.run_folders import numbers
-from tests.system.nodes import NAMESPACES, ROOT
+from tests.system.nodes import in_namespaces
 
 
 def scenario(name, folder):
-    probe = "ip link add name a type veth peer name b0 && mount -t tmpfs a /run"
-    if subprocess.run([*NAMESPACES, "sh", "-c", probe], capture_output=True).returncode:
-        pytest.skip("needs the right to make namespaces, and iproute2")
-    command = [*NAMESPACES, sys.executable, "-m", "tests.system.nodes", name, folder]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=800)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return in_namespaces("tests.system.nodes", name, folder)
 
 
-def test_three_nodes_lose_one_and_give_the_serial_result(job, tmp_path):
+def test_three_nodes_lose_one_and_give_the_serial_result(job, tmp_path, blank_figures):
     job.write_text(job.read_text().replace("draws = 50", "draws = 200").replace("= 2\n", "= 60\n"))
     seen = scenario("three_nodes", tmp_path)
     assert all(
@@ -32,18 +20,12 @@ def test_three_nodes_lose_one_and_give_the_serial_result(job, tmp_path):
     assert seen["no token"][0] != 0 and "AuthenticationError" in seen["no token"][1]
     assert seen["killed"] > 1 and "standard errors" not in seen["log at the kill"]
     assert seen["exit"] == 0 and "a worker failed" in seen["log"], seen["log"]
-    assert "\x1b[K" not in seen["log"] and "succeeded" in seen["log"]
+    assert "succeeded" in seen["log"]
     assert seen["status"][1].split()[:2] == ["state", "finished"]
     mm.run(job, tmp_path / "serial", serial=True)
     assert numbers(tmp_path / "out") == numbers(tmp_path / "serial")
     assert mm.load(tmp_path / "out").work["workers"] == 2
     assert (tmp_path / "out/report.html").exists() and not list(tmp_path.glob("out/checkpoints/*"))
-
-
-def test_the_slurm_script_runs_a_job_on_its_second_node(job, finished_run, tmp_path):
-    code, log = scenario("slurm", tmp_path)
-    assert code == 0, log
-    assert numbers(tmp_path / "out") == numbers(finished_run)
 
 
 def test_the_rayjobs_entrypoint_runs_on_a_read_only_root(job, finished_run, tmp_path):

@@ -12,10 +12,11 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.simulation.moments import MomentSet
-from medmatch_dist.match.simulation.shards import SEARCH, Shard, blocks, summed_moments
+from medmatch_dist.match.simulation.shards import BLOCK, SEARCH, Shard, blocks, summed_moments
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 
 _POINTS_PER_TASK = 16  # enough to pay for making a block's draws, and few enough to share out
+_LEAST_MATCHES = 30  # in a task that is made smaller so that idle workers get one
 Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
 
 
@@ -43,21 +44,21 @@ class Simulator:
 
     def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
         """Each point's moments, averaged over the first `draws` draws of the stream `purpose`."""
-        parts = np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_PER_TASK))
+        shards = self._shards(purpose, draws)
+        parts = self._parts(len(points), len(shards), min(draws, BLOCK))
         pieces = [points[rows] for rows in parts]
-        jobs = [(m, s, part) for m, s in self._shards(purpose, draws) for part in range(len(parts))]
-        shards = len(jobs) // len(parts)
         tasks = [
             Task(
                 summed_moments,
                 self.markets[m].name,
-                self._slot(m, s) + shards * part,
-                (s, pieces[part]),
-                s.draws * len(parts[part]),
+                self._slot(m, s) + len(shards) * part,
+                (s, piece),
+                s.draws * len(piece),
             )
-            for m, s, part in jobs
+            for m, s in shards
+            for part, piece in enumerate(pieces)
         ]
-        places = [(market, parts[part]) for market, _, part in jobs]
+        places = [(market, rows) for market, _ in shards for rows in parts]
         return self._total(("means", purpose, draws, points), tasks, places, len(points)) / draws
 
     def residuals(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
@@ -90,6 +91,16 @@ class Simulator:
         markets = range(len(self.markets))
         return [(market, s) for s in blocks(self.seed, purpose, draws) for market in markets]
 
+    def _parts(self, points: int, shards: int, shard_draws: int) -> list[slice]:
+        """Divide the points into the parts that make one task with each shard.
+
+        There are more parts when there are more workers. That changes no number, because each point
+        has its own total, to which the shards are added in the same order.
+        """
+        for_workers = min(self._pool.size // shards, points * shard_draws // _LEAST_MATCHES, points)
+        count = max(-(-points // _POINTS_PER_TASK), for_workers)
+        return [slice(points * k // count, points * (k + 1) // count) for k in range(count)]
+
     def _slot(self, market: int, shard: Shard) -> int:
         """A number for each shard, from which the scheduler picks its worker.
 
@@ -105,7 +116,7 @@ class Simulator:
 
         def add(total: Floats, number: int, values: Floats) -> None:
             market, where = places[number]
-            total[where] += moments.market_weights[market] * values[:, moments.index]
+            total[where] += moments.market_weights[market] * values.take(moments.index, axis=1)
 
         def advance(done: int) -> None:
             self.matches = before + done

@@ -1,0 +1,1 @@
+"""How work reaches the cores of a node: through one relay, which has a process for each core."""
