@@ -45,7 +45,8 @@ def suppressed(result: Result, min_cell: int) -> Result:
         return result
     groups = result.job.get("spec", {}).get("human_capital_sd_by")
     rare_terms = partial(RareTerms, min_cell, groups, result.people_by_term or {})
-    tables, analyses, warnings = {}, {}, {}
+    tables, analyses = {}, {}
+    warnings: dict[str, str] = {}
     for name, record in result.analyses.items():
         rare = rare_terms(record.get("people_by_term", {}))
         analyses[name] = record | {
@@ -150,10 +151,13 @@ def _with_complements(
     if {"group", "variable", "level"} <= set(table):
         # Levels add up to their group, and groups to "all". A blank in one can call for another.
         before = pd.Series(False, table.index)
+        is_size = (table["variable"] == table["variable"].iloc[0]) & (table["level"] == "")
         while not small.equals(before):
             before = small
             for within in ["group", "variable"], ["variable", "level"]:
                 small = _with_second_blanks(small, sizes, table[within])
+            # The first rows give each group's size, which any of its other rows would give away.
+            small = small | table["group"].isin(table["group"][small & is_size])
         return small
     if declared.adds_up:
         return _with_second_blanks(small, sizes, table[list(declared.within)])

@@ -89,7 +89,7 @@ def _labelled(
     The description's ``omit`` names rows to leave out, because they would dwarf the others.
     """
     drawing, kind = dict(drawing), drawing["kind"]
-    columns = {drawing.get("group"), drawing.get("y") if kind == "bars" else None}
+    columns = {drawing.get("group", ""), drawing["y"] if kind == "bars" else ""}
     if kind == "intervals":
         columns.add(names := drawing.get("name", "name"))
         table = table[~table[names].isin(drawing.get("omit", ()))]
@@ -122,9 +122,6 @@ def _environment() -> jinja2.Environment:
         "strongest": _strongest,
         "clearest": _clearest,
     }
-    # For a template that imports the macros without its context, and so without the run's labels.
-    plain = Manuscript(Result("", 0.0, [], [], {}, {}, {}, {}))
-    environment.globals["laid_out"] = partial(_laid_out, plain)
     return environment
 
 

@@ -62,7 +62,8 @@ def draw_map(figure: Figure, table: pd.DataFrame, drawing: Mapping[str, Any]) ->
         own = points.index.get_indexer(rows.index)
         own = own[np.argsort(-areas[own], kind="stable")]  # no large point covers a small one
         axes.scatter(
-            *points[["longitude", "latitude"]].to_numpy()[own].T,
+            points["longitude"].to_numpy()[own],
+            points["latitude"].to_numpy()[own],
             s=areas[own],
             c=colours[own],
             edgecolors="#444444",
@@ -103,7 +104,7 @@ def _legend(figure: Figure, values: pd.Series, label: str) -> Floats:
     return np.asarray(palette(codes % palette.N))
 
 
-def dollar_tick(value: float, _: int) -> str:
+def dollar_tick(value: float, _: float) -> str:
     return f"${value + 0.0:,.10g}".replace("$-", "\u2212$")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.report.labels import Labels
@@ -35,7 +36,7 @@ def restyled(
 
     A label may also head a run's column. One that names nothing in any run is an error.
     """
-    given = {"labels": labels and dict(labels), "digits": digits, "min_cell": min_cell}
+    given: dict[str, Any] = {"labels": dict(labels or {}), "digits": digits, "min_cell": min_cell}
     new = Report(**{key: value for key, value in given.items() if value is not None})
     if unknown := _unknown_names(new.labels, results.values(), results):
         raise InputError("\n".join(unknown))

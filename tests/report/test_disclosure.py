@@ -111,3 +111,11 @@ def test_a_blank_location_is_blank_in_the_table_of_its_errors_too():
     tables = {"entry": places, "errors": errors}
     result = mm.Result("access", 0.0, [], [], tables, {}, {}, {}, analyses={"entry": record})
     assert suppressed(result, 5).tables["errors"].estimate.isna().tolist() == [1, 1, 0, 0]
+
+
+def test_a_group_whose_size_is_blank_shows_nothing_else():
+    sizes = pd.DataFrame({"group": ["all", "a", "b", "c"], "count": [303, 3, 100, 200]})
+    sizes = sizes.assign(variable="patients", level="")
+    women = pd.DataFrame({"group": ["all", "b", "c"], "count": 50, "variable": "x", "level": "f"})
+    shown = without_small_cells(pd.concat([sizes, women], ignore_index=True), 5)
+    assert shown["count"][shown.group == "b"].isna().all() and shown["count"][3] == 200

@@ -118,7 +118,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
                 )
         found.notes += coordinates.notes
         if places := Places.of(coordinates.points, self.rosters(model), seats > 0):
-            _add_map(found, places, seats, pooled, context)
+            _add_map(found, places, seats.astype(float), pooled, context)
         if model.design.outside:
             self._explain_output(found, Draws.joined(paid))
         else:

@@ -63,8 +63,9 @@ class Format(NamedTuple):
 
 
 def usual_digits(errors: Iterable[float]) -> int:
-    """Return the default decimals for a table: three, or four if a standard error is that small."""
-    return 4 if any(0 < error < 0.005 for error in errors) else 3
+    """Return the default decimals for a table: three, or four if many standard errors are small."""
+    are_small = [error < 0.005 for error in errors if error > 0]
+    return 4 if are_small and sum(are_small) >= len(are_small) / 4 else 3
 
 
 def p_value(value: float) -> Number:

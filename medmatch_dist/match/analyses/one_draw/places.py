@@ -42,4 +42,5 @@ class Places(NamedTuple):
     def sums(self, values: Floats) -> Floats:
         """Add up one value for each program, and return one for each place."""
         is_mapped = self.of_program >= 0
-        return np.bincount(self.of_program[is_mapped], values[is_mapped], len(self.table))
+        sums = np.bincount(self.of_program[is_mapped], values[is_mapped], len(self.table))
+        return sums.astype(float)
