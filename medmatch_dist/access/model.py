@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from medmatch_dist.access.data.market import Market, Variable, variables_read
 from medmatch_dist.access.data.removal import remove
 from medmatch_dist.access.data.sample import MarketLayout, Sample, Tables
+from medmatch_dist.access.data.term_counts import people_behind_terms
 from medmatch_dist.access.data.variables import Variables
 from medmatch_dist.access.likelihood.identification import FORMULA_KEYS, utility_metric
 from medmatch_dist.access.likelihood.terms import Terms
@@ -21,9 +22,11 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
+from medmatch_dist.workflow.small_cells import fewest_people
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,26 @@ class Model(BaseModel[Sections]):
     Attributes:
         markets: Every market by name, including any that is held out. With a payment stage, their
             tastes for revenue are provisional until `set_tastes` is called.
+        raw_tastes: From then on, the taste in each row of the physicians' table, not standardised.
         held_out: The names of the markets that the estimation leaves out.
         start: The user's starting values, with NaN for a parameter that has none.
         metric: The scale of the parameters, from `utility_metric`.
         reports: Tables from the steps that built the data.
+        people_by_prepared_term: The people behind each term of those steps' regressions.
     """
 
-    def __init__(self, tables: Tables, sections: Sections, sources: Sources, seed: int) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        sections: Sections,
+        sources: Sources,
+        seed: int,
+        offices: Table | None = None,
+    ) -> None:
         super().__init__(sections, sources, seed)
+        self._offices = offices
+        self.people_by_prepared_term: dict[str, float] = {}
+        self.raw_tastes: Floats | None = None
         named = {"patients": tables.patient, "physicians": tables.physician, "pairs": tables.pair}
         missing_values = MissingValues(
             sources.missing, ("physicians", "patients"), partial(remove, sections.columns)
@@ -62,7 +77,7 @@ class Model(BaseModel[Sections]):
 
     def _build(self, tables: Tables) -> None:
         spec, settings = self.sections.spec, self.sections.estimate
-        self.sample = sample = Sample(tables, self.sections.columns, spec)
+        self.sample = sample = Sample(tables, self.sections.columns, spec, self._offices)
         self.notes = list(sample.notes)
         self.variables = variables = Variables(sample, spec)
         self.payment: PaymentData | None = None
@@ -139,9 +154,17 @@ class Model(BaseModel[Sections]):
         ]
         return {"markets": pd.DataFrame(rows), **self.reports}
 
+    def people_by_term(self) -> dict[str, float]:
+        of_payment = {} if self.payment is None else self.payment.people_by_term
+        of_utilities = people_behind_terms(self.sample, self.estimated)
+        return fewest_people(of_utilities, of_payment, self.people_by_prepared_term)
+
     def set_tastes(self, tastes: Floats) -> None:
-        """Replace the tastes for revenue, given one for each row of the physicians' table."""
-        variable = Variable("physician", TASTE)
+        """Replace the tastes for revenue, given as `PaymentData.tastes` gives them."""
+        assert self.payment is not None
+        self.raw_tastes = np.full(self.payment.size, np.nan)
+        self.raw_tastes[self.payment.rows] = tastes
+        variable, tastes = Variable("physician", TASTE), self.payment.standardised(tastes)
         for layout in self.sample.layouts:
             market = self.markets[layout.name]
             self.markets[layout.name] = market.with_values(
@@ -181,6 +204,7 @@ class Model(BaseModel[Sections]):
             locations=layout.locations,
             home=layout.home,
             office=layout.office,
+            destination=layout.destination,
             reachable=None if layout.distance_rows is None else layout.distance_rows >= 0,
         )
         if undefined := Terms(market, regressors).undefined:

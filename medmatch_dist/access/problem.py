@@ -30,6 +30,7 @@ class Problem(BaseProblem[Model]):
         pairs: The matches of each type with each physician, and any covariates of the pair.
         spec: The formulas.
         distances: Covariates of pairs of locations.
+        offices: A row for each further location in which a physician works.
         columns: The columns that hold ids and counts, if not named after their roles.
         estimate: Settings of the search and the standard errors.
         payment: A first stage that gives the variable ``taste_for_revenue``.
@@ -47,6 +48,7 @@ class Problem(BaseProblem[Model]):
         spec: Spec,
         *,
         distances: Any = None,
+        offices: Any = None,
         columns: Columns | None = None,
         estimate: Estimate | None = None,
         payment: Payment | None = None,
@@ -60,7 +62,13 @@ class Problem(BaseProblem[Model]):
             None if distances is None else as_table(distances, "distances"),
         )
         sections = Sections(columns or Columns(), spec, estimate or Estimate(), payment)
-        model = Model(tables, sections, Sources(missing=missing), whole_number(seed, "seed", 0))
+        model = Model(
+            tables,
+            sections,
+            Sources(missing=missing),
+            whole_number(seed, "seed", 0),
+            None if offices is None else as_table(offices, "offices"),
+        )
         self._session = AccessSession(model)
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:

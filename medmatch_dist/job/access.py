@@ -22,6 +22,8 @@ class _Data(Data):
     physicians: File
     pairs: File | None = None
     distances: File | None = None
+    offices: File | None = None
+    locations: File | None = None
     people: File | None = None
     visits: File | None = None
     census: File | None = None
@@ -48,9 +50,9 @@ class AccessJob(ModelJob):
         self.settings["prepare"] = [step.model_dump() for step in steps]
         needed = records["patients"], records["physicians"], records["pairs"]
         sections = Sections(keys.columns, keys.spec, keys.estimate, keys.payment)
-        model = Model(
-            Tables(*needed, records.tables.get("distances")), sections, sources, keys.seed
-        )
+        distances, offices = (records.tables.get(name) for name in ("distances", "offices"))
+        model = Model(Tables(*needed, distances), sections, sources, keys.seed, offices)
         model.reports |= records.reports
+        model.people_by_prepared_term = records.people_by_term
         model.warnings += records.warnings
         return AccessSession(model)

@@ -11,6 +11,8 @@ import pandas as pd
 from medmatch_dist.errors import InputError
 from medmatch_dist.storage import first_write, locate
 
+_PREPARE = "[prepare]"  # a header gets one more pair of brackets, as a list of sections needs
+
 
 def write_example(
     folder: Path,
@@ -27,18 +29,24 @@ def write_example(
     """
     extra_tables: dict[str, pd.DataFrame] = {}  # these are written, but not listed under [data]
     example = importlib.import_module(f"medmatch_dist.{model}.example")
+    if "claims" in features and (model != "access" or len(set(features)) > 1 or endogenous):
+        raise InputError("--with claims is for the access model's example, with no other feature.")
     if model == "match":
         made = example.make_example(size, seed, endogenous, features)
         tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
-        # The header "[prepare]" gets a second pair of brackets below, as a list of sections needs.
-        sections = [*(("[prepare]", step) for step in made.prepare), ("spec", made.spec)]
+        sections = [*((_PREPARE, step) for step in made.prepare), ("spec", made.spec)]
         extra_tables["physicians"] = example.make_incomes(seed)
+    elif "claims" in features:
+        made, steps = example.make_claims(size, seed)
+        tables, truth = made.tables, made.truth
+        sections = [*made.sections.items(), *((_PREPARE, step) for step in steps)]
     elif endogenous or features:
         flag = "--endogenous" if endogenous else "--with"
         raise InputError(f"{flag} is for the match model's example. Leave it out.")
     else:
         tables, sections_by_name, truth = example.make_example(size, seed)[:3]
         sections = list(sections_by_name.items())
+        extra_tables = example.make_extra_tables(size, seed)
     job = [
         "# Synthetic data. truth.json holds the parameters that generated them.",
         f'model = "{model}"',

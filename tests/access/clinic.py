@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import medmatch_dist as mm
-from medmatch_dist.access.example import make_example
+from medmatch_dist.access.example import make_example, make_extra_tables
 
 
 def solve_rows(a, offered, totals):
@@ -49,6 +49,12 @@ def example(seed=0, exact=False, years=(2013, 2014)):
         for name, table in made.tables.items()
     }
     return tables, made.sections["spec"], made.truth
+
+
+def with_coordinates(tables):
+    """The tables with the latitude and longitude of each patient's location."""
+    locations = make_extra_tables("small", 0)["locations"]
+    return tables | {"patients": tables["patients"].merge(locations, how="left")}
 
 
 def elderly(years=(2014,), regions=("R2", "R3")):

@@ -26,7 +26,8 @@ from tests.invariance.harness import (
     shuffled,
 )
 
-KINDS = registered(ANALYSES)
+# The analysis "tastes" needs the payment stage, and is tested with it.
+KINDS = {kind: analysis for kind, analysis in registered(ANALYSES).items() if kind != "tastes"}
 # No input column has the name of an output column, so that renaming one leaves the other alone.
 ROLES = {
     **{"market": "district", "year": "period", "type": "sort", "count": "people"},
@@ -36,7 +37,8 @@ ROLES = {
 CONTRACT = "C(contract, ref='ffs')"
 REGION = "C(region, ref='R2')"
 REVENUES = "revenue_ffs", "revenue_effs", "revenue_cap"
-IDENTIFIERS = ("physicians",)
+IDENTIFIERS = ("physicians", "bin")
+OTHER_NAMES = {"rurality": "remoteness", "latitude": "north", "longitude": "east"}
 
 
 @cache
@@ -44,7 +46,10 @@ def original(years=(2013, 2014)):
     tables, spec, _ = clinic.elderly(years)
     for name in "patients", "physicians", "pairs":
         tables[name] = tables[name].query("market != 'R3-2013'")
-    tables = {k: t.rename(columns=ROLES | {"rurality": "remoteness"}) for k, t in tables.items()}
+    tables = {
+        name: table.rename(columns=ROLES | OTHER_NAMES)
+        for name, table in clinic.with_coordinates(tables).items()
+    }
     tables["physicians"] = tables["physicians"].drop(columns="taste")
     tables["patients"] = tables["patients"].assign(
         crowding=lambda t: 100 * np.exp(t.log_density),
@@ -59,16 +64,27 @@ def original(years=(2013, 2014)):
     grant = [[0, 10_000], [100, 100_000]]
     supply = {"simulations": 2, "patients_per_physician": 200, "draws": 10}
     groups = {"by": ["district", "comorbid"]}
+    place = {"latitude": "north", "longitude": "east"}
+    bins = {"along": "remoteness", "bins": 3}
     analyses = {
-        "access": [groups | supply],
+        "access": [groups | supply | place],
         "decomposition": [groups | supply],
         "proxies": [{"rurality": index, "grant": grant, "definition": "nearby", **supply}],
-        "entry": [{"rurality": index, "grant": grant, "draws": 10}],
-        "placement": [{"physicians": 2, "capacity": 150, "definition": "nearby", **supply}],
-        "payment_models": [{"model": "ffs", "draws": 10, **groups}],
+        "entry": [{"rurality": index, "grant": grant, "draws": 10, **place}],
+        "placement": [{"physicians": 2, "capacity": 150, "definition": "nearby"} | supply | place],
+        "payment_models": [{"model": "ffs", "draws": 10, **groups, **place}],
         "elasticity": [{"draws": 10, **groups}],
         "fit": [{"bins": 5, **groups}],
         "panel_regressions": [{"terms": CONTRACT, "outcomes": "female + visits"}],
+        "effort": [{"draws": 10, **groups}],
+        "rejection": [{"draws": 10, **groups, **bins}],
+        "patient_summary": [
+            {"traits": "female + area + revenue_cap", "matched": "hours + female_doctor"}
+            | {"mapped": ["area", "crowding"], **groups, **bins, **place}
+        ],
+        "physician_summary": [
+            {"traits": "contract + area", "panel": "female + crowding", "by": ["district"]}
+        ],
     }
     estimate = {"starts": 2, "holdout": ["R2-2013"]}
     return Inputs(tables, {"spec": spec, "columns": ROLES, "estimate": estimate}, {}, analyses)
@@ -90,6 +106,7 @@ class Restatement:
         weights: ``weights[a, b]`` is how much of the old parameter b is in the new a. Other
             entries are those of the identity matrix.
         columns: For an analysis's output column, the factor that it changes by.
+        variables: For a variable of a descriptive table, the factor that it changes by.
         shifts_outcome: Whether an outcome of the panel regressions is shifted.
         same_draws: Whether the draws of the parameters are the old ones, restated. They are
             not if parameters change order or mix, and the test then supplies the old ones.
@@ -99,6 +116,7 @@ class Restatement:
     names: dict = field(default_factory=dict)
     weights: dict = field(default_factory=dict)
     columns: dict = field(default_factory=dict)
+    variables: dict = field(default_factory=dict)
     shifts_outcome: bool = False
     same_draws: bool = True
 
@@ -141,7 +159,8 @@ def in_other_units(inputs):
     keys = inputs.keys | {"spec": inputs.keys["spec"] | {"revenue_unit": 1}}
     inputs = replace(inputs.with_tables(patients=patients, distances=distances), keys=keys)
     weights = {("patient:hours",) * 2: 1 / 60, ("physician:revenue",) * 2: 1 / 100}
-    return Restatement(inputs, weights=weights, columns={"nearest_physician": 60})
+    variables = {"hours": 60, "revenue_cap": 100}
+    return Restatement(inputs, {}, weights, {"nearest_physician": 60}, variables)
 
 
 def with_other_origins(inputs):
@@ -240,6 +259,9 @@ def test_each_analysis(kind, change, monkeypatch):
     def expect(key, table):
         for column in restatement.columns.keys() & set(table):
             table[column] *= restatement.columns[column]
+        if "variable" in table:
+            for column in {"mean", "sd"} & set(table):
+                table[column] *= table.variable.map(restatement.variables).fillna(1)
         if kind == "panel_regressions" and restatement.shifts_outcome:
             # The physicians' effects absorb the shift. It changes the outcome's mean and variance.
             return table.drop(columns=["mean", "r_squared"])
@@ -262,8 +284,12 @@ def only_rows(inputs, condition):
 
 def rows_of_single_markets(key, table):
     """Leaves out what is summed over, or chosen among, all the markets that were asked for."""
-    if key[1] in ("proxies", "placement", "placement_gain", "fit_accuracy", "fit_bins"):
+    if key[1] in ("proxies", "placement", "placement_gain", "placement_map", "fit_accuracy"):
         return table[:0]
+    if key[1] == "entry_curve" or key[1].endswith(("_bins", "_gaps", "_density")):
+        return table[:0]
+    if key[1] == "patient_summary_without_care":
+        return table[table.variable == "district, comorbid"]
     if key[1] == "placement_curve":
         return table[:1]
     return table[table.group != "all"] if "group" in table else table
@@ -286,9 +312,12 @@ def only_2014():
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if "markets" in KINDS[k].model_fields])
 def test_a_filter_gives_the_same_rows_as_the_whole(kind):
-    after = analysis_tables(*first_fit(), KINDS[kind], original(), markets=[best_market()])
+    # One market can have too few locations for a smoothed curve.
+    only = {"markets": [best_market()], "absent": ["entry_curve"]}
+    after = analysis_tables(*first_fit(), KINDS[kind], original(), **only)
+    before = {key: table for key, table in first_tables(kind).items() if key in after}
     keys = {"expect": rows_of_single_markets, "identifiers": IDENTIFIERS, "subset": True}
-    assert_same(first_tables(kind), after, **keys)
+    assert_same(before, after, **keys)
 
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if "where" not in KINDS[k].model_fields])
@@ -296,8 +325,9 @@ def test_a_year_does_not_depend_on_the_other_years_in_the_tables(kind):
     inputs, problem = only_2014()
     arguments = first_fit()[1], KINDS[kind], inputs
     if "years" in KINDS[kind].model_fields:
-        before = analysis_tables(first_fit()[0], *arguments, years=[2014], draws=0)
-        assert_same(before, analysis_tables(problem, *arguments, draws=0))
+        keys = {"draws": 0} if "draws" in KINDS[kind].model_fields else {}
+        before = analysis_tables(first_fit()[0], *arguments, years=[2014], **keys)
+        assert_same(before, analysis_tables(problem, *arguments, **keys))
     else:
         after = analysis_tables(problem, *arguments)
         assert_same(first_tables(kind), after, expect=rows_of_single_markets, subset=True)
@@ -323,7 +353,9 @@ def payment_tables(inputs):
     """The tables of the payment stage, without the matching stage that would follow it."""
     model = problem_of(inputs)._model
     validation = cross_validation(model, SerialPool({}), lambda _: None)
-    return estimate_tastes(model, validation.tables["payment_penalties"]).tables
+    tables = estimate_tastes(model, validation.tables["payment_penalties"]).tables
+    tastes = registered(ANALYSES)["tastes"]().plan(model).compute(None).tables
+    return tables | {"tastes": tastes[""], "tastes_density": tastes["density"]}
 
 
 @pytest.mark.parametrize("change", CHANGES)
@@ -343,6 +375,10 @@ def test_the_payment_stage(change):
             table["penalty"] *= 100**2
         if change is in_other_units and name == "payment_tastes":
             table[["mean", "std", "median"]] /= 100
+        if change is in_other_units and name == "tastes":
+            table[["mean", "sd"]] /= 100
+        if change is in_other_units and name == "tastes_density":
+            table[["value", "density"]] *= [1 / 100, 100]
         if change is in_other_units and name == "payment_choice":
             table.loc[table.name.str.startswith("taste:"), ["estimate", "std_error"]] /= 100
         if change is with_other_origins and name == "payment_choice":

@@ -21,17 +21,23 @@ def rates(dollar):
 def steps(dollar=1, hour=1):
     return [
         {"kind": "travel_times", "values": ["hours"], "area": "block", "population": "size"},
+        {"kind": "payment_model", "contract": "deal", "fee_share": "billed"}
+        | {"models": {"FFS": "ffs", "FHG": "effs", "FHO": "cap"}},
+        {"kind": "people", "traits": ["age"], "value": "paid", "distance": "hours"}
+        | {"limit": 1.0 * hour},
         {"kind": "adjacent_years", "needs": "either"},
         {"kind": "bins", "column": "age", "edges": [0, 50], "name": "band"},
         {"kind": "census", "by": ["band"], "count": "total"},
         {"kind": "charlson", "diagnosis": "dx"},
         {"kind": "matches", "value": "paid", "distance": "hours", "limit": 1.0 * hour},
+        {"kind": "main_office", "distance": "hours"},
         {"kind": "revenue", "models": rates(dollar), "fee": "paid", "code": "item"},
         {"kind": "expected", "outcomes": ["revenue_cap"], "terms": "band + comorbid"}
         | {"years": [2002, 2003]},
         {"kind": "types", "by": ["band"], "split": "expected_revenue_cap"}
         | {"means": ["expected_revenue_cap"], "years": [2002, 2003]},
         {"kind": "capacity"},
+        {"kind": "regions", "region": "zone"},
     ]
 
 
@@ -43,17 +49,24 @@ def records():
     def placed(column, count):
         at = np.arange(count) % 3
         ids = [f"{column}{k:02d}" for k in range(count)]
-        return pd.DataFrame({column: ids, "site": towns[at], "region": regions[at]})
+        return pd.DataFrame({column: ids, "site": towns[at]})
 
     people = placed("insured", 60).assign(age=rng.integers(0, 90, 60)).merge(years, how="cross")
     people = people[rng.uniform(size=180) < 0.85]
     doctors, areas = placed("doc", 6), placed("block", 6).assign(size=rng.integers(5, 50, 6))
-    visits = people[["insured", "yr"]].sample(400, replace=True, random_state=0)
+    visits = people.sample(400, replace=True, random_state=0)
+    # Of those with three claims or more in a year, one claim has another address.
+    is_third = (visits.groupby(["insured", "yr"]).cumcount() == 2).to_numpy()
+    visits["site"] = np.where(is_third & (visits.site == "town0"), "town1", visits.site)
+    offices = pd.concat([doctors, doctors[:2].assign(site=["town1", "town0"])]).merge(
+        years, "cross"
+    )
     ways = pd.merge(areas.block.rename("start"), areas.block.rename("end"), "cross")
     cells = pd.MultiIndex.from_product([towns, ["0-49", "50+"], [2000, 2005]])
     tables = {
-        "people": people,
-        "physicians": doctors.merge(years, how="cross"),
+        "physicians": doctors[["doc"]].merge(years, how="cross").assign(billed=0.3),
+        "offices": offices.assign(deal=rng.choice(["FFS", "FHG", "FHO"], len(offices))),
+        "locations": pd.DataFrame({"site": towns, "zone": regions}),
         "visits": visits.assign(
             doc=rng.choice(doctors.doc, 400),
             paid=rng.uniform(10, 90, 400).round(2),
@@ -67,7 +80,7 @@ def records():
         "area_times": ways.assign(hours=rng.uniform(0, 2, 36)),
     }
     roles = {"person": "insured", "physician": "doc", "year": "yr", "location": "site"}
-    roles |= {"origin": "start", "destination": "end", "market": ["region", "yr"]}
+    roles |= {"origin": "start", "destination": "end", "market": ["zone", "yr"]}
     return Inputs(tables, {"columns": roles, "prepare": steps()})
 
 
@@ -81,7 +94,7 @@ def prepared(inputs):
     found["physicians"] = found["physicians"].astype({columns.year: str})
     found["pairs"] = found["pairs"].merge(found["patients"]).drop(columns="type")
     found["patients"] = found["patients"].drop(columns="type")
-    given = "visits", "census", "areas", "area_times"
+    given = "visits", "census", "areas", "area_times", "offices", "locations"
     return {name: table[sorted(table)] for name, table in found.items() if name not in given}
 
 
@@ -106,7 +119,7 @@ def test_steps_under_renamed_columns(records, before):
 def test_steps_under_relabelled_ids(records, before):
     labels = {"north": "upper", "south": "lower"}
     for column in (
-        ("people", "insured"),
+        ("visits", "insured"),
         ("physicians", "doc"),
         ("areas", "block"),
         ("areas", "site"),
@@ -131,6 +144,10 @@ def test_steps_in_cents_and_minutes(records, before):
     def expect(name, table):
         money = table.filter(regex="^(revenue|income|expected)_|^(estimate|std_error)$").columns
         table[money] *= 100
+        if name == "expected_sample":
+            table.loc[
+                table.variable == "revenue_cap", table.columns.drop(["variable", "count"])
+            ] *= 100
         return table.assign(hours=60 * table.hours) if name == "distances" else table
 
     assert_same(before, after, expect=expect)

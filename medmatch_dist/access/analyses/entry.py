@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Compute
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
@@ -11,14 +12,19 @@ from medmatch_dist.access.analyses.shared.entrant import Entrant, MarketWithEntr
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.locations import WithRurality
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
+from medmatch_dist.access.analyses.shared.sites import WithSites
+from medmatch_dist.access.analyses.shared.smoothing import local_linear
 from medmatch_dist.access.data.market import Expression, Market, Variable, variables_of
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.small_cells import SmallCells
 
 _IN_DOLLARS = "revenue", "revenue_stolen", "patients_gained_per_1000_dollars"
+_CURVE_POINTS = 50
+_FEWEST_FOR_CURVE = 6  # locations
 
 
 def _entry_effects(
@@ -61,7 +67,7 @@ def _entry_effects(
     return np.hstack([sums, np.tile(np.transpose(entrant_figures), (len(sums), 1, 1))])
 
 
-class Entry(OneDefinition, WithEntrant, WithRurality):
+class Entry(OneDefinition, WithEntrant, WithRurality, WithSites):
     title = "A new physician"
     captions: ClassVar = {
         "": Caption(
@@ -69,9 +75,18 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
             "rest of her panel is taken from others. Access gained is over her whole market."
         ),
         "errors": Caption("The same, with standard errors and 95% intervals.", True),
+        "curve": Caption(
+            "A local linear regression on rurality of the patients gained, for each $1,000 of "
+            "revenue if that is known. Its interval is for the error in the parameters, and not "
+            "for the scatter of the locations.",
+            True,
+            SmallCells(smooth=True),
+        ),
+        "map": Caption("The patients gained, with each location's position.", True),
     }
 
     kind: Literal["entry"] = "entry"
+    span: float = Field(default=0.75, gt=0, le=1)
 
     def prepare(self, model: Model) -> Compute:
         markets, findings, spec = self.chosen_markets(model), Findings(), model.sections.spec
@@ -91,6 +106,7 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
             for r in model.sample.layouts
             if r.name in full
         }
+        sites = self.sites(model, markets, findings.notes)
 
         def compute(context: AccessContext) -> Findings:
             sums = np.concatenate(
@@ -126,9 +142,54 @@ class Entry(OneDefinition, WithEntrant, WithRurality):
                 findings.figures.append(
                     {"kind": "points", "table": "", "x": along, "y": y, "caption": caption}
                 )
+            if "rurality" in table:
+                self._add_curve(findings, context, table, plotted[0], outcomes[plotted[0]])
+            if sites is not None:
+                gains = findings.tables[""][["market", "location", "patients_gained"]]
+                findings.tables["map"] = sites.frame.merge(gains)
+                caption = "Patients whom one new physician would bring into care"
+                findings.figures.append(sites.figure("patients_gained", "Patients gained", caption))
             return findings
 
         return compute
+
+    def _add_curve(
+        self,
+        findings: Findings,
+        context: AccessContext,
+        locations: pd.DataFrame,
+        name: str,
+        outcomes: Floats,
+    ) -> None:
+        """Smooth an outcome over rurality, at the parameters and at each of their draws."""
+        known = locations["rurality"].notna().to_numpy() & np.isfinite(outcomes[0])
+        rurality, patients = (locations[c].to_numpy()[known] for c in ("rurality", "patients"))
+        if known.sum() < _FEWEST_FOR_CURVE or np.ptp(rurality) == 0:
+            findings.notes.append(
+                f"There is no smoothed curve, which needs {_FEWEST_FOR_CURVE} locations that have "
+                "patients and differ in rurality."
+            )
+            return
+        grid = np.linspace(rurality.min(), rurality.max(), _CURVE_POINTS)
+        weights = local_linear(rurality, grid, self.span)
+        curve = context.summary(outcomes[: context.point_count, known] @ weights.T)
+        curve.insert(0, "rurality", grid)
+        curve.insert(1, "patients", (np.abs(weights) > 1e-12) @ patients)
+        label = "Patients gained" + (" per $1,000 of her revenue" if name in _IN_DOLLARS else "")
+        figure = {
+            "kind": "curves",
+            "table": "curve",
+            "x": "rurality",
+            "y": "estimate",
+            "bands": True,
+            "y_label": label,
+            "caption": f"{label}, smoothed over locations.",
+        }
+        if self.grant:
+            curve["grant"] = self.grant_at(grid)
+            figure |= {"right": "grant", "right_label": "Grant"}
+        findings.tables["curve"] = curve
+        findings.figures.append(figure)
 
 
 def _revenue(model: Model, notes: list[str]) -> Expression:

@@ -8,16 +8,15 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Groups, by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext
+from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import solve
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Floats
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
-
-_SAME_SHARE = 1e-10  # a relative difference that may be only rounding
 
 
 def _unmatched(market: Market, cache: Cache, point: Floats, draw: int) -> Floats:
@@ -98,20 +97,10 @@ class Fit(AtParameters):
             ]
         )
         size, observed, predicted = by_group(
-            _bins(all_types[2] / all_types[0], all_types[0], self.bins), all_types
+            equal_bins(all_types[2] / all_types[0], all_types[0], self.bins), all_types
         )
         bins = {"patients": size, "predicted": predicted / size, "observed": observed / size}
         return [shares, accuracy, pd.DataFrame(bins)]
-
-
-def _bins(share: Floats, patients: Floats, count: int) -> Ints:
-    """Each type's bin, by the rank of its middle patient. Types with one share stay together."""
-    order = np.argsort(share)
-    is_new = np.diff(share[order], prepend=-np.inf) > _SAME_SHARE * share[order]
-    level = (np.cumsum(is_new) - 1)[np.argsort(order)]
-    size = np.bincount(level, patients)
-    middle = (np.cumsum(size) - size / 2) / size.sum()
-    return (middle * count).astype(np.int64)[level]
 
 
 def _accuracy(unit: str, size: Floats, observed: Floats, predicted: Floats) -> dict[str, object]:

@@ -15,6 +15,7 @@ from medmatch_dist.access.analyses.shared.full_access import (
     usual_definition,
 )
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares, side_by_side
+from medmatch_dist.access.analyses.shared.sites import WithSites
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
@@ -22,6 +23,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.small_cells import SmallCells
 
 
 def care_now_and_full(
@@ -33,7 +35,7 @@ def care_now_and_full(
     return share_sums(market, codes, now, in_full)
 
 
-class Measures(AgainstFullAccess):
+class Measures(AgainstFullAccess, WithSites):
     title = "Access to care"
     captions: ClassVar = {
         "": Caption(
@@ -43,6 +45,11 @@ class Measures(AgainstFullAccess):
         ),
         "surplus": Caption("The share of patients' surplus under full access that is lost."),
         "care": Caption("The share of patients with a physician, now and under full access.", True),
+        "map": Caption(
+            "Access loss by location, under the first definition of full access.",
+            True,
+            SmallCells(adds_up=True, within=("market",)),
+        ),
     }
 
     kind: Literal["access"] = "access"
@@ -63,6 +70,7 @@ class Measures(AgainstFullAccess):
             name: (codes, *(each[name] for each in full.values()))
             for name, codes in groups.codes.items()
         }
+        sites = self.sites(model, markets, findings.notes)
 
         def compute(context: AccessContext) -> Findings:
             sums = groups.total(context.simulate(care_now_and_full, arguments))
@@ -93,6 +101,13 @@ class Measures(AgainstFullAccess):
                     "caption": "Access loss by group, under each definition of full access.",
                 }
             )
+            if sites is not None:
+                first = next(iter(full.values()))
+                by_site = {name: (codes, first[name]) for name, codes in sites.codes.items()}
+                access = shares(context.by_site(care_now_and_full, by_site), [])[0, 0, 0, :, 0]
+                findings.tables["map"] = sites.inhabited.assign(access_loss=1 - access)
+                figure = sites.figure("access_loss", "Access loss", "Access loss", unit="share")
+                findings.figures.append(figure)
             return findings
 
         return compute

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.access.data.term_counts import physicians_by_term
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.formulas.condition import rows_meeting
@@ -79,6 +80,7 @@ class PanelRegressions(Analysis):
             if name != INTERCEPT
         }
         findings.warnings += _few_changers(reported_terms, ids[kept])
+        findings.people_by_term = physicians_by_term(reported_terms, ids[kept])
         parts = []
         for name, outcome in outcomes.items():
             fit = regress(

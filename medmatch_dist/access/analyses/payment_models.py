@@ -10,6 +10,7 @@ from medmatch_dist.access.analyses.shared.care import care_at_odds
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
+from medmatch_dist.access.analyses.shared.sites import WithSites
 from medmatch_dist.access.data.market import Market, Variable, variables_read
 from medmatch_dist.access.data.variables import PAID_BY
 from medmatch_dist.access.likelihood.terms import Sides
@@ -20,6 +21,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.small_cells import SmallCells
 
 
 def _care_in_each_world(
@@ -48,7 +50,7 @@ def _care_in_each_world(
     return share_sums(market, codes, care, full.care(market, point, draw)[:, :1])
 
 
-class PaymentModels(OneDefinition):
+class PaymentModels(OneDefinition, WithSites):
     title = "Payment models"
     captions: ClassVar = {
         "": Caption(
@@ -57,6 +59,11 @@ class PaymentModels(OneDefinition):
             "their revenue."
         ),
         "levels": Caption("Access in each of the three worlds.", True),
+        "map": Caption(
+            "The total effect on access, by location.",
+            True,
+            SmallCells(adds_up=True, within=("market",)),
+        ),
     }
 
     kind: Literal["payment_models"] = "payment_models"
@@ -76,6 +83,7 @@ class PaymentModels(OneDefinition):
         )
         arguments = {key: (codes, full[key], label, code) for key, codes in groups.codes.items()}
         findings.notes.append("Patients' preferences over physicians stay as they are.")
+        sites = self.sites(model, markets, findings.notes)
 
         def compute(context: AccessContext) -> Findings:
             sums = groups.total(context.simulate(_care_in_each_world, arguments))
@@ -98,6 +106,25 @@ class PaymentModels(OneDefinition):
                 findings.tables[suffix] = (
                     pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
                 )
+            caption = "Access that the present payment models add"
+            findings.figures.append(
+                {
+                    "kind": "bars",
+                    "table": "",
+                    "x": "estimate",
+                    "y": "group",
+                    "group": "effect",
+                    "x_label": "Share of full access",
+                    "y_label": "",
+                    "caption": f"{caption}, by group.",
+                }
+            )
+            if sites is not None:
+                by_site = {key: (own, *arguments[key][1:]) for key, own in sites.codes.items()}
+                access = shares(context.by_site(_care_in_each_world, by_site), [])[0, :, :, 0]
+                findings.tables["map"] = sites.inhabited.assign(access_gained=access[2] - access[0])
+                figure = sites.figure("access_gained", "Access gained", caption, unit="share")
+                findings.figures.append(figure)
             return findings
 
         return compute

@@ -13,6 +13,7 @@ from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.entrant import Entrant, MarketWithEntrants, WithEntrant
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
+from medmatch_dist.access.analyses.shared.sites import WithSites
 from medmatch_dist.access.analyses.shared.supply import markets_of_year
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
@@ -103,12 +104,13 @@ def allocate(gains: list[Floats], total: int) -> list[int]:
     return best[total][1]
 
 
-class Placement(OneDefinition, WithEntrant):
+class Placement(OneDefinition, WithEntrant, WithSites):
     title = "Where to place new physicians"
     captions: ClassVar = {
         "": Caption("The best placement found."),
         "gain": Caption("What it gains, over all the markets considered."),
         "curve": Caption("Patients gained by the best placement of each number.", True),
+        "map": Caption("The number of new physicians in every location.", True),
     }
 
     kind: Literal["placement"] = "placement"
@@ -126,6 +128,7 @@ class Placement(OneDefinition, WithEntrant):
             )
         entrants = self.entrants(model, markets, findings)
         full = self.chosen_full_access(model, markets, findings.notes)
+        sites = self.sites(model, markets, findings.notes)
 
         def compute(context: AccessContext) -> Findings:
             search = {market.name: (entrants[market.year], self.physicians) for market in markets}
@@ -154,6 +157,12 @@ class Placement(OneDefinition, WithEntrant):
             findings.tables["curve"] = pd.DataFrame(
                 {"physicians": numbers, "patients_gained": curve}
             )
+            if sites is not None:
+                placed = sites.frame.merge(findings.tables[""], how="left")
+                findings.tables["map"] = placed.fillna({"physicians": 0})
+                caption = "Where the new physicians go"
+                figure = sites.figure("physicians", "New physicians", caption, unit="count")
+                findings.figures.append(figure)
             return findings
 
         return compute

@@ -9,6 +9,8 @@ import numpy as np
 from medmatch_dist.access.data.sample import Role
 from medmatch_dist.arrays import Flags, Floats, Ints
 
+ONE_OFFICE = -1
+
 
 class Variable(NamedTuple):
     """A column of one table, as numbers or as the codes of its labels."""
@@ -48,16 +50,20 @@ def variables_read(regressors: Sequence[Regressor]) -> list[Variable]:
 class Supply(NamedTuple):
     """A list of physicians, with their traits, that can be moved from one market to another.
 
-    `location` holds positions in `Sample.location_names`.
+    Attributes:
+        location: Positions in `Sample.location_names`.
+        offices: For a physician with several offices, her `Market.destination`, which has a meaning
+            only in her own market. For one who works only in her `location`, it is `ONE_OFFICE`.
     """
 
     values: dict[Variable, Floats]
     capacity: Floats
     location: Ints
+    offices: Ints
 
     def take(self, which: Ints | Flags) -> "Supply":
         values = {variable: column[which] for variable, column in self.values.items()}
-        return Supply(values, self.capacity[which], self.location[which])
+        return Supply(values, self.capacity[which], self.location[which], self.offices[which])
 
     @staticmethod
     def joined(parts: "Sequence[Supply]") -> "Supply":
@@ -65,6 +71,7 @@ class Supply(NamedTuple):
             {key: np.concatenate([part.values[key] for part in parts]) for key in parts[0].values},
             np.concatenate([part.capacity for part in parts]),
             np.concatenate([part.location for part in parts]),
+            np.concatenate([part.offices for part in parts]),
         )
 
 
@@ -76,13 +83,15 @@ class Market:
         regressors: Those of the patients' utility, and those of the physicians'.
         patients: The number of each type.
         values: Each variable that the formulas read. By its role, the shape is (types,),
-            (physicians,), (types, physicians) or, for a distance, (locations, locations).
+            (physicians,), (types, physicians) or, for a distance, (locations, destinations).
         location_values: The variables that describe a location, each with its value in every
             location, or NaN where that is unknown. Someone who is moved takes these values.
         locations: The market's locations, as positions in `Sample.location_names`.
         home, office: Each type's, and each physician's, position in `locations`.
-        reachable: Whether a patient in one location can go to another. It is None without a table
-            of distances.
+        destination: Each physician's column in the distances. It is her `office`, unless she has
+            several. She then has a column of her own, with the distances to the nearest.
+        reachable: Whether a patient in a location can go to a destination. It is None without a
+            table of distances.
     """
 
     name: str
@@ -97,6 +106,7 @@ class Market:
     locations: Ints
     home: Ints
     office: Ints
+    destination: Ints
     reachable: Flags | None
 
     def evaluate(self, expression: Expression) -> Floats:
@@ -107,7 +117,7 @@ class Market:
         if isinstance(expression, Variable):
             values = self.values[expression]
             if expression.role == "distance":
-                return values[np.ix_(self.home, self.office)]
+                return values[np.ix_(self.home, self.destination)]
             return values[:, None] if expression.role == "patient" else np.atleast_2d(values)
         if not isinstance(expression, tuple):
             return np.full((1, 1), expression)
@@ -124,7 +134,10 @@ class Market:
         location = (
             self.locations[self.office] if len(self.locations) else np.full(len(self.capacity), -1)
         )
-        return Supply(values, self.capacity, location)
+        offices = np.full(len(self.capacity), ONE_OFFICE)
+        several = np.flatnonzero(self.destination != self.office)
+        offices[several] = self.destination[several]
+        return Supply(values, self.capacity, location, offices)
 
     @property
     def population(self) -> Floats:
@@ -135,6 +148,7 @@ class Market:
         """A copy with these physicians instead of its own. They must be in its locations."""
         assert self.reachable is not None
         office = np.searchsorted(self.locations, supply.location)
+        destination = np.where(supply.offices == ONE_OFFICE, office, supply.offices)
         moved = {
             key: by_location[office]
             for key, by_location in self.location_values.items()
@@ -145,7 +159,8 @@ class Market:
             capacity=supply.capacity,
             matches=np.zeros((0, 0)),
             office=office,
-            available=self.reachable[np.ix_(self.home, office)],
+            destination=destination,
+            available=self.reachable[np.ix_(self.home, destination)],
         )
 
     def with_choice_set(self, choice_set: "ChoiceSet") -> "Market":
@@ -164,6 +179,7 @@ class Market:
             matches=np.zeros((0, 0)),
             home=np.zeros(shape[0], dtype=np.int64),
             office=np.arange(shape[1]),
+            destination=np.arange(shape[1]),
             available=np.ones(shape, dtype=bool),
         )
 

@@ -1,5 +1,6 @@
 """The user's tables, joined and checked: who is in which market, who could match, and who did."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -7,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.access.data.offices import Offices
 from medmatch_dist.access.spec import Columns, Spec
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
@@ -38,7 +40,10 @@ class MarketLayout:
         locations: The market's locations, as sorted positions in `Sample.location_names`. It is
             empty if the tables have no locations.
         home, office: Each type's, and each physician's, position in `locations`.
-        distance_rows: (locations, locations), with -1 where the distances table has no row.
+        destination: Each physician's column in `distance_rows`. It is her `office`, unless she has
+            several.
+        distance_rows: (locations, destinations), with -1 where the distances table has no row. The
+            destinations are the locations, and then each physician who has several offices.
     """
 
     name: str
@@ -50,6 +55,7 @@ class MarketLayout:
     locations: Ints
     home: Ints
     office: Ints
+    destination: Ints
     distance_rows: Ints | None
 
 
@@ -63,7 +69,9 @@ class Sample:
         usable_pairs: Whether each row of the pairs table is not marked as unavailable.
     """
 
-    def __init__(self, tables: Tables, columns: Columns, spec: Spec) -> None:
+    def __init__(
+        self, tables: Tables, columns: Columns, spec: Spec, offices: Table | None = None
+    ) -> None:
         self.tables, self.columns = tables, columns
         self.notes: list[str] = []
         patients, physicians, pairs, _ = tables
@@ -73,6 +81,7 @@ class Sample:
         self._read_columns()
         self._join()
         self._read_locations()
+        self._offices = None if offices is None else self._read_offices(offices, spec)
         self._unlisted = self._meaning_of_unlisted(spec)
         with ErrorCollector() as problems:
             for table, column, totals, at in [
@@ -86,6 +95,15 @@ class Sample:
             with problems.noted():
                 self._check_availability()
         self.layouts = self._layouts()
+
+    def patients_of(self, markets: Collection[str]) -> Table:
+        """The patients' table cut to the types of some markets, in the order of `layouts`."""
+        rows = [layout.patient_rows for layout in self.layouts if layout.name in markets]
+        return self.tables.patient.take(np.concatenate(rows))
+
+    def physician_rows_of(self, markets: Collection[str]) -> Ints:
+        """The rows of the physicians of some markets, in the order of `layouts`."""
+        return np.concatenate([r.physician_rows for r in self.layouts if r.name in markets])
 
     def _read_columns(self) -> None:
         (patients, physicians, pairs, _), columns = self.tables, self.columns
@@ -173,6 +191,25 @@ class Sample:
             np.where(known, origin * len(self.location_names) + destination, absent)
         )
 
+    def _read_offices(self, table: Table, spec: Spec) -> Offices:
+        periods = dict.fromkeys([*self.market_columns, self.year_column or "year"])
+        offices = Offices(
+            table,
+            self.tables.physician,
+            self.tables.distance,
+            self.columns,
+            spec,
+            self.location_column or "location",
+            list(periods),
+        )
+        self.notes.append(
+            f"{len(offices.others):,} physician-years have several offices, and each patient goes "
+            "to the nearest."
+        )
+        if offices.unused:
+            self.notes.append(f"{offices.unused:,} rows of {table.source} match no physician.")
+        return offices
+
     def _distance_rows(self, origin: Ints, destination: Ints) -> Ints:
         """The row of the distances table for each origin and destination, or -1 if it has none."""
         assert self._routes is not None
@@ -207,7 +244,13 @@ class Sample:
         if distances is None:
             return
         endpoints = self._home[self._pair_type], self._office[self._pair_physician]
-        if (wrong := matched & (self._distance_rows(*endpoints) < 0)).any():
+        wrong = matched & (self._distance_rows(*endpoints) < 0)
+        if self._offices is not None:
+            for row in self._offices.others.keys() & set(self._pair_physician[wrong].tolist()):
+                hers = wrong & (self._pair_physician == row)
+                homes = self.location_names[endpoints[0][hers]]
+                wrong[hers] = self._offices.nearest(homes, row) < 0
+        if wrong.any():
             origin, destination = (
                 self.location_names[endpoint[wrong][0]] for endpoint in endpoints
             )
@@ -261,9 +304,10 @@ class Sample:
             both = np.concatenate([self._home[types], self._office[physicians]])
             locations, codes = np.unique(both, return_inverse=True)
             home, office = np.split(codes, [len(types)])
+        destination: Ints = office
         if self._routes is not None:
-            distance_rows = self._distance_rows(locations[:, None], locations)
-            available &= distance_rows[np.ix_(home, office)] >= 0
+            distance_rows, destination = self._destinations(locations, physicians, office)
+            available &= distance_rows[np.ix_(home, destination)] >= 0
         year = self._year(name, types, physicians)
         return MarketLayout(
             name,
@@ -275,8 +319,19 @@ class Sample:
             locations,
             home,
             office,
+            destination,
             distance_rows,
         )
+
+    def _destinations(self, locations: Ints, physicians: Ints, office: Ints) -> tuple[Ints, Ints]:
+        """A market's `distance_rows` and `destination`, as `MarketLayout` describes them."""
+        columns, destination = [self._distance_rows(locations[:, None], locations)], office.copy()
+        if self._offices is not None:
+            several = np.flatnonzero(np.isin(physicians, list(self._offices.others)))
+            destination[several] = len(locations) + np.arange(len(several))
+            origins = self.location_names[locations]
+            columns += [self._offices.nearest(origins, row) for row in physicians[several]]
+        return np.column_stack(columns), destination
 
     @cached_property
     def _years(self) -> Labels:

@@ -81,7 +81,7 @@ def estimate_tastes(model: Model, validation: pd.DataFrame) -> Findings:
     penalty = float(validation.penalty[validation.chosen == 1].iloc[0])
     fit = fit_choices(data.choices, penalty)
     tastes = data.tastes(fit.coefficients, fit.effects)
-    model.set_tastes(data.standardised(tastes))
+    model.set_tastes(tastes)
 
     errors = standard_errors(data.choices, fit)
     is_infinite = np.isnan(errors)

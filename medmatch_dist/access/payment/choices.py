@@ -7,6 +7,7 @@ import pandas as pd
 
 from medmatch_dist.access.data.market import Variable
 from medmatch_dist.access.data.sample import MarketLayout, Sample
+from medmatch_dist.access.data.term_counts import physicians_by_term
 from medmatch_dist.access.data.variables import PAID_BY, Variables
 from medmatch_dist.access.payment.ridge_logit import PaymentChoices, fit_choices
 from medmatch_dist.access.spec import Payment, Spec
@@ -32,6 +33,7 @@ class PaymentData:
         taste_terms: (physician-years, terms): what the taste for revenue depends on.
         physician: A number for each physician, the same in all her years.
         paid_by: Each physician-year's payment model.
+        people_by_term: How many physicians determine the coefficients of each term.
     """
 
     choices: PaymentChoices
@@ -42,6 +44,7 @@ class PaymentData:
     taste_terms: Floats
     physician: Ints
     paid_by: Labels
+    people_by_term: dict[str, float]
 
     def tastes(self, coefficients: Floats, effects: Floats) -> Floats:
         """Each physician-year's taste for revenue: the common part plus her own effect."""
@@ -111,8 +114,11 @@ def payment_data(
         terms, gains[known], chosen[known], physician[known], physician.max() + 1
     )
     size = len(sample.tables.physician)
+    named = zip([*taste.names, *cost_names], [*taste.values.T, *cost_terms.T], strict=True)
+    counts = physicians_by_term({name: x[known] for name, x in named}, physician[known])
+    penalties = np.unique(penalties)[::-1]
     return PaymentData(
-        choices, names, np.unique(penalties)[::-1], rows, size, taste.values, physician, paid_by
+        choices, names, penalties, rows, size, taste.values, physician, paid_by, counts
     )
 
 

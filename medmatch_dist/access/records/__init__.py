@@ -10,6 +10,9 @@ from medmatch_dist.access.records.census import AdjacentYears, Census
 from medmatch_dist.access.records.charlson import Charlson
 from medmatch_dist.access.records.expected import Expected
 from medmatch_dist.access.records.matches import Capacity, Matches
+from medmatch_dist.access.records.people import People
+from medmatch_dist.access.records.physicians import MainOffice, PaymentModel
+from medmatch_dist.access.records.regions import Regions
 from medmatch_dist.access.records.revenue import Revenue
 from medmatch_dist.access.records.step import TABLES, Records, RecordsStep
 from medmatch_dist.access.records.travel import TravelTimes
@@ -23,15 +26,19 @@ from medmatch_dist.workflow.problem import listed_steps
 
 STEPS: tuple[type[RecordsStep], ...] = (
     TravelTimes,
+    PaymentModel,
+    People,
     AdjacentYears,
     Bins,
     Census,
     Charlson,
     Matches,
+    MainOffice,
     Revenue,
     Expected,
     Types,
     Capacity,
+    Regions,
 )
 
 

@@ -7,11 +7,13 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.records.step import Records, RecordsStep
+from medmatch_dist.arrays import Floats
 from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.settings import Names, Positive
 from medmatch_dist.stats.regression import regress
+from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
 class Expected(RecordsStep):
@@ -49,10 +51,13 @@ class Expected(RecordsStep):
             name: values[in_regression] for name, values in regressors.items() if name != INTERCEPT
         }
         parts = [records.reports["expected"]] if "expected" in records.reports else []
+        records.people_by_term = fewest_people(records.people_by_term, people_by_term(terms))
+        outcomes = {}
         for name in self.outcomes:
             outcome = people.take(in_regression).numbers(name)
             low, high = np.quantile(outcome, [self.winsorize, 1 - self.winsorize])
-            fit = regress(np.clip(outcome, low, high), terms)
+            outcomes[name] = np.clip(outcome, low, high)
+            fit = regress(outcomes[name], terms)
             if fit.dropped:
                 raise InputError(
                     f"Among the people of the regression, other terms span {listing(fit.dropped)}, "
@@ -70,3 +75,12 @@ class Expected(RecordsStep):
             parts[-1].insert(0, "outcome", name)
         records.count("person-years in the regression", in_regression.sum())
         records.reports["expected"] = pd.concat(parts, ignore_index=True)
+        summaries = [records.reports.get("expected_sample"), _summary(terms | outcomes)]
+        records.reports["expected_sample"] = pd.concat(summaries, ignore_index=True)
+
+
+def _summary(variables: dict[str, Floats]) -> pd.DataFrame:
+    """The terms and the winsorised outcomes, among the people of the regression (Table 10)."""
+    names = {"std": "sd", "25%": "lower_quartile", "75%": "upper_quartile"}
+    table = pd.DataFrame(variables).describe().T.drop(columns="50%").rename(columns=names)
+    return table.rename_axis("variable").reset_index()

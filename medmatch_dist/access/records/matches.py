@@ -6,51 +6,32 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist.access.records.proximity import WithVisits, distances_to
 from medmatch_dist.access.records.step import Records, RecordsStep
 from medmatch_dist.access.records.types import markets_of
 from medmatch_dist.arrays import Flags, Ints
-from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.errors import InputError
-from medmatch_dist.settings import Names, Positive
+from medmatch_dist.settings import Names
 
 
-class Matches(RecordsStep):
+class Matches(RecordsStep, WithVisits):
     """Gives each person the physician whom she visited most in the year.
 
     A tie goes to the physician with the greater value of claims, and then to the first by id.
     """
 
     kind: Literal["matches"] = "matches"
-    visit: str | None = None
-    value: str = "fee"
-    distance: str | None = None
-    limit: Positive | None = None
     least_panel: int = Field(default=0, ge=0)
     carry: Names = ()
 
     def apply(self, records: Records) -> None:
         people, physicians = records["people"], records["physicians"]
         column = records.columns.physician
-        visits = records["visits"].take(
-            rows_meeting(records["visits"], self.visit, "prepare.visit")
-        )
-        visits.ids(column)  # refuses a visit that names no physician
-        person, doctor = records.claimants(visits), records.rows_of("physicians", column, visits)
+        visits, person, doctor = self.visits(records)
         near = self._near(records, person, doctor)
         records.count("visits to physicians who are not listed", (doctor < 0).sum())
         records.count("visits beyond the limit", ((doctor >= 0) & ~near).sum())
-        claims = pd.DataFrame(
-            {"person": person, "doctor": doctor, "value": visits.numbers(self.value)}
-        )
-        claims = claims[(doctor >= 0) & near].sort_values("value")
-        totals = (
-            claims.groupby(["person", "doctor"])["value"]
-            .agg(visits="size", value="sum")
-            .reset_index()
-        )
-        totals["value"] = totals["value"].round(6)
-        totals["id"] = physicians.ids(column)[totals["doctor"]]
-        totals = totals.sort_values(["visits", "value", "id"], ascending=[False, False, True])
+        totals = self.ranking(records, visits, person, doctor, (doctor >= 0) & near)
 
         best = totals.drop_duplicates("person")
         panel = np.bincount(best["doctor"], records.weights[best["person"]], len(physicians))
@@ -77,22 +58,17 @@ class Matches(RecordsStep):
 
     def _near(self, records: Records, person: Ints, doctor: Ints) -> Flags:
         """Whether each visit is within the limit. Longer routes also leave the distances table."""
-        if (self.limit is None) != (self.distance is None):
-            raise InputError("Give both prepare.distance and prepare.limit, or neither.")
         if self.distance is None and "distances" not in records.tables:
             return np.ones(len(person), dtype=bool)
-        table, columns = records["distances"], records.columns
         if self.distance is not None and self.limit is not None:
+            records.all_routes = table = records["distances"]
             within = table.numbers(self.distance) <= self.limit
             if not within.any():
                 raise InputError(f"No {self.distance} is within {self.limit:g}. Raise the limit.")
             records.count("pairs of locations beyond the limit, made unavailable", (~within).sum())
-            records.tables["distances"] = table = table.take(within)
-        routes = pd.MultiIndex.from_arrays(
-            [table.ids(columns.origin), table.ids(columns.destination)]
-        )
-        homes, offices = (records[name].ids(records.location) for name in ("people", "physicians"))
-        return pd.MultiIndex.from_arrays([homes[person], offices[doctor]]).isin(routes)
+            records.tables["distances"] = table.take(within)
+        homes = records["people"].ids(records.location)
+        return np.isfinite(distances_to(records, None, homes[person], doctor))
 
 
 class Capacity(RecordsStep):

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.spec import Columns
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import ListedSection
 
-_MODEL_TABLES = "patients", "physicians", "pairs", "distances"
-TABLES = *_MODEL_TABLES, "people", "visits", "census", "areas", "area_times"
+_MODEL_TABLES = "patients", "physicians", "pairs", "distances", "offices"
+TABLES = *_MODEL_TABLES, "people", "visits", "census", "areas", "area_times", "locations"
 WEIGHT = "weight"
 KEEP_AS_TEXT = "Export the column from its source as text, and in pandas read it with dtype=str."
 
@@ -31,6 +31,10 @@ class Records:
     """The tables that the steps read and change, with their reports and warnings.
 
     ``people`` has a row for each person and year, and ``visits`` has one for each claim.
+
+    Attributes:
+        all_routes: The distances table as it was before a step cut it to a limit, if one has.
+        people_by_term: How many people determine each term of the steps' regressions.
     """
 
     def __init__(self, tables: dict[str, Table], columns: Columns) -> None:
@@ -38,6 +42,8 @@ class Records:
         self.year, self.location = columns.year or "year", columns.location or "location"
         self.reports: dict[str, pd.DataFrame] = {}
         self.warnings: list[str] = []
+        self.people_by_term: dict[str, float] = {}
+        self.all_routes: Table | None = None
         self._counts: list[tuple[str, str, float]] = []
         self._kind = ""
 
@@ -53,6 +59,8 @@ class Records:
                 step.apply(self)
             except InputError as error:
                 raise InputError(f"In prepare {number} ({step.kind}): {error}") from None
+        if "patients" in self.tables:
+            self.add_location_columns("patients")
         if steps:
             self.reports["preparation"] = pd.DataFrame(
                 self._counts, columns=["step", "what", "count"]
@@ -68,6 +76,29 @@ class Records:
         if column in table:
             raise InputError(f"{table.source} already has a column {column!r}. Rename it.")
         self.tables[name] = table.assign(column, values)
+
+    def add_location_columns(self, name: str, only: Sequence[str] | None = None) -> None:
+        """Give each row of table `name` the columns of its location, if there are ``locations``.
+
+        These are all the columns that it lacks, or `only` some of them.
+        """
+        if "locations" not in self.tables:
+            return
+        table, locations = self[name], self["locations"].fresh()
+        keys = [self.location, self.year] if self.year in locations else [self.location]
+        index, wanted = (
+            pd.MultiIndex.from_arrays([each.ids(key) for key in keys])
+            for each in (locations, table)
+        )
+        if index.has_duplicates:
+            problem = "listed twice. Keep one row."
+            raise locations.error(self.location, index.duplicated(keep=False), problem)
+        if ((rows := index.get_indexer(wanted)) < 0).any():
+            lacking = " in ".join(map(repr, wanted[rows < 0][0]))
+            raise InputError(f"{locations.source} lacks {lacking}, where some {name} are. Add it.")
+        for column in locations.frame.columns if only is None else only:
+            if column in locations and column not in table:
+                self.add(name, column, _text_or_fractions(locations, column)[rows])
 
     def append_people(self, rows: pd.DataFrame, numbers: Ints) -> None:
         """Add rows to ``people``. `numbers` are the user's rows that messages should point to."""
@@ -112,9 +143,9 @@ class Records:
             raise people.error(WEIGHT, weights <= 0, "not above zero. Correct it.")
         return weights
 
-    def physicians_of_people(self) -> Ints:
-        """Each person's row in ``physicians``, or -1."""
-        people, column = self["people"], self.columns.physician
+    def physicians_of_people(self, people: Table | None = None) -> Ints:
+        """The row in ``physicians``, or -1, of each of these `people`, who by default are all."""
+        people, column = people or self["people"], self.columns.physician
         if column not in people:
             raise InputError('It needs each person\'s physician. Put a "matches" step before it.')
         rows = self.rows_of("physicians", column, people)
@@ -122,6 +153,15 @@ class Records:
             problem = f"{self['physicians'].source} lacks this physician in that year. Add the row."
             raise people.error(column, unknown, problem)
         return rows
+
+
+def _text_or_fractions(table: Table, column: str) -> Labels | Floats:
+    """A column to copy to another table, which may write its decimals in another way."""
+    text, is_missing = table.text(column), table.missing(column)
+    numbers = pd.to_numeric(text, errors="coerce")
+    if np.isnan(numbers[~is_missing]).any() or not (numbers[~is_missing] % 1).any():
+        return text
+    return np.where(is_missing, np.nan, numbers)
 
 
 def prepared_table(frame: pd.DataFrame, name: str, origin: Table) -> Table:

@@ -11,11 +11,11 @@ from pydantic import AfterValidator, Field
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.roles import market_names
-from medmatch_dist.data.table import in_order
+from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError
-from medmatch_dist.settings import MarketNames
+from medmatch_dist.settings import MarketNames, Settings
 from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
 
 EVERYONE = "all"
@@ -29,11 +29,27 @@ def _check_draws(draws: int) -> int:
     return draws
 
 
-class OnMarkets(AtParameters):
-    """An analysis of the listed `markets` and `years`, or by default of all of them."""
+class WithMarkets(Settings):
+    """The keys that limit an analysis to some `markets` and `years`."""
 
     markets: MarketNames = ()
     years: MarketNames = ()
+
+    def chosen_markets(self, model: Model) -> list[Market]:
+        every = list(model.markets.values())
+        names = market_names(self.markets, list(model.markets), "analysis.markets")
+        years = market_names(self.years, sorted({m.year for m in every}), "analysis.years", "year")
+        chosen = [
+            m for m in every if (not names or m.name in names) and (not years or m.year in years)
+        ]
+        if not chosen:
+            raise InputError("None of analysis.markets is in analysis.years. Remove one key.")
+        return chosen
+
+
+class OnMarkets(AtParameters, WithMarkets):
+    """An analysis that needs parameters, of the chosen markets or by default of all of them."""
+
     draws: Annotated[int, Field(ge=0), AfterValidator(_check_draws)] = 50
 
     @abstractmethod
@@ -47,17 +63,6 @@ class OnMarkets(AtParameters):
         # Tastes for revenue are provisional until the payment stage has run. Physicians who are
         # copied into other places must have the final ones, so they are gathered again then.
         return Simulation(lambda context: self.prepare(model)(context))
-
-    def chosen_markets(self, model: Model) -> list[Market]:
-        every = list(model.markets.values())
-        names = market_names(self.markets, list(model.markets), "analysis.markets")
-        years = market_names(self.years, sorted({m.year for m in every}), "analysis.years", "year")
-        chosen = [
-            m for m in every if (not names or m.name in names) and (not years or m.year in years)
-        ]
-        if not chosen:
-            raise InputError("None of analysis.markets is in analysis.years. Remove one key.")
-        return chosen
 
 
 class Groups:
@@ -73,15 +78,7 @@ class Groups:
         layouts = {layout.name: layout for layout in model.sample.layouts}
         rows = [layouts[market.name].patient_rows for market in markets]
         table = model.sample.tables.patient.take(np.concatenate(rows))
-        columns = [table.labels(column) for column in by]
-        distinct: list[tuple[str, ...]] = []
-        codes = np.zeros(len(table), dtype=np.int64)
-        if columns:
-            distinct = in_order(set(zip(*columns, strict=True)))
-            codes = pd.MultiIndex.from_tuples(distinct).get_indexer(
-                pd.MultiIndex.from_arrays(columns)
-            )
-        self._labels = [EVERYONE, *(_label(by, values) for values in distinct)]
+        self._labels, codes = _group_codes(table, by)
         cuts = np.cumsum([len(part) for part in rows])[:-1]
         self.codes = {m.name: c for m, c in zip(markets, np.split(codes, cuts), strict=True)}
         self._patients = self.total(
@@ -104,6 +101,22 @@ class Groups:
     def table(self, summary: pd.DataFrame, **constants: str) -> pd.DataFrame:
         """A summary with a row for each group, after columns of the groups' names and sizes."""
         return pd.concat([self.frame.assign(**constants), summary], axis=1)
+
+
+def _group_codes(table: Table, by: Sequence[str]) -> tuple[list[str], Ints]:
+    """The groups' names after `EVERYONE`, and the number of each row's group, from 0."""
+    columns = [table.labels(column) for column in by]
+    if not columns:
+        return [EVERYONE], np.zeros(len(table), dtype=np.int64)
+    distinct = in_order(set(zip(*columns, strict=True)))
+    codes = pd.MultiIndex.from_tuples(distinct).get_indexer(pd.MultiIndex.from_arrays(columns))
+    return [EVERYONE, *(_label(by, values) for values in distinct)], codes
+
+
+def members_by_group(table: Table, by: Sequence[str]) -> dict[str, Flags]:
+    """Which rows of a table are in each group, after the group of all of them."""
+    names, codes = _group_codes(table, by)
+    return {name: (codes == k - 1) | (k == 0) for k, name in enumerate(names)}
 
 
 def _label(columns: Sequence[str], values: Sequence[str]) -> str:

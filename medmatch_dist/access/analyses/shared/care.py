@@ -57,7 +57,7 @@ def check_movable(model: Model, markets: list[Market], what: str) -> None:
         )
     for market in markets:
         assert market.reachable is not None
-        if (market.available != market.reachable[np.ix_(market.home, market.office)]).any():
+        if (market.available != market.reachable[np.ix_(market.home, market.destination)]).any():
             raise InputError(
                 f"{what} needs the distances alone to say which pairs are available, but the pairs "
                 f"table rules out some in market {market.name!r}. Remove those marks."

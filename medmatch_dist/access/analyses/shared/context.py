@@ -55,22 +55,34 @@ class AccessContext(AnalysisContext):
         return np.vstack([self.point, self.point + normal_draws(covariance, self.draws, rng)])
 
     def simulate(
-        self, work: Work, arguments: Mapping[str, tuple[Any, ...]], points: Floats | None = None
+        self,
+        work: Work,
+        arguments: Mapping[str, tuple[Any, ...]],
+        points: Floats | None = None,
+        layout: str = "jackknife rows",
     ) -> dict[str, Floats]:
-        """Run `work` at every point in each market that has `arguments`, and return its rows."""
+        """Run `work` at every point in each market that has `arguments`, and return its rows.
+
+        The name of the results' `layout` keys their checkpoints, so that those saved in another one
+        are not reused.
+        """
         points = self.points() if points is None else points
         tasks = [
             Task(work, name, slot, (point, draw, *own))
             for draw, point in enumerate(points)
             for slot, (name, own) in enumerate(arguments.items())
         ]
-        # The key names the layout, so that checkpoints saved in another one are not reused.
-        results = self.collect(tasks, "markets", work.__name__, "jackknife rows", points)
+        results = self.collect(tasks, "markets", work.__name__, layout, points)
         outcomes = {}
         for slot, name in enumerate(arguments):
             first, *drawn = results[slot :: len(arguments)]
             outcomes[name] = np.concatenate([first[:1], *drawn, first[1:]])
         return outcomes
+
+    def by_site(self, work: Work, arguments: Mapping[str, tuple[Any, ...]]) -> Floats:
+        """Run `work` for a map, at the parameters alone, and join the markets on the last axis."""
+        results = self.simulate(work, arguments, self.point[None], "by site")
+        return np.concatenate([rows[:1] for rows in results.values()], axis=-1)
 
     def input_tables(self) -> dict[str, Table]:
         tables = self.model.sample.tables

@@ -8,7 +8,14 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.care import check_movable
 from medmatch_dist.access.analyses.shared.supply import markets_of_year
-from medmatch_dist.access.data.market import Expression, Market, Supply, Variable, variables_of
+from medmatch_dist.access.data.market import (
+    ONE_OFFICE,
+    Expression,
+    Market,
+    Supply,
+    Variable,
+    variables_of,
+)
 from medmatch_dist.access.data.variables import PAID_BY
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
@@ -34,9 +41,8 @@ class Entrant(NamedTuple):
         """The market with a copy of her in each location, and no other physician."""
         count = len(market.locations)
         values = {key: np.full(count, value) for key, value in self.values.items()}
-        return market.with_physicians(
-            Supply(values, np.full(count, self.capacity), market.locations)
-        )
+        capacity, offices = np.full(count, self.capacity), np.full(count, ONE_OFFICE)
+        return market.with_physicians(Supply(values, capacity, market.locations, offices))
 
 
 class MarketWithEntrants:
@@ -62,21 +68,19 @@ class MarketWithEntrants:
         return matches(a, b, solve(a, b, self._market.patients, capacity, start))
 
 
-class WithEntrant(Settings):
-    """The keys of an analysis that adds a new physician."""
+class WithTraits(Settings):
+    """The key of an analysis that imagines a new physician."""
 
     physician: dict[str, Finite | str] = Field(default_factory=dict)
-    capacity: Positive = 1000.0
 
-    def entrants(
+    def traits(
         self, model: Model, markets: list[Market], findings: Findings, revenue: Expression = 0.0
-    ) -> dict[str, Entrant]:
-        """The new physician of each year, with the traits that the utilities and `revenue` read.
+    ) -> dict[str, dict[Variable, float]]:
+        """For each year, her value of each trait that the utilities and `revenue` read.
 
         A trait that is not given is the mean, or the commonest level, among all the physicians of
         that year, whichever markets were asked for.
         """
-        check_movable(model, markets, "Entry")
         paid = model.sections.columns.payment_model
         wanted = [
             key for key in [*markets[0].values, *variables_of(revenue)] if key.role == "physician"
@@ -87,7 +91,7 @@ class WithEntrant(Settings):
             name = min(unknown)
             hint = suggest(name, settable) if settable else "Remove it."
             raise InputError(f"analysis.physician: {name!r} is no trait in the model. {hint}")
-        discrete, entrants = _discrete_traits(model, names), {}
+        discrete, by_year = _discrete_traits(model, names), {}
         given = {
             key: _given_value(model, key, name, self.physician[name])
             for key, name in names.items()
@@ -116,8 +120,22 @@ class WithEntrant(Settings):
                 findings.notes.append(
                     f"The new physician{of_year} has the usual {listing(shown, 30)}."
                 )
-            entrants[year] = Entrant(values, self.capacity)
-        return entrants
+            by_year[year] = values
+        return by_year
+
+
+class WithEntrant(WithTraits):
+    """The keys of an analysis that adds a new physician to a market."""
+
+    capacity: Positive = 1000.0
+
+    def entrants(
+        self, model: Model, markets: list[Market], findings: Findings, revenue: Expression = 0.0
+    ) -> dict[str, Entrant]:
+        """The new physician of each year, with her `traits`."""
+        check_movable(model, markets, "Entry")
+        traits = self.traits(model, markets, findings, revenue)
+        return {year: Entrant(values, self.capacity) for year, values in traits.items()}
 
 
 def _traits(model: Model, key: Variable, year: str | None = None) -> Floats:

@@ -56,11 +56,14 @@ class WithRurality(Settings):
         if self.grant:
             if self.rurality is None:
                 raise InputError("analysis.grant is a schedule over analysis.rurality: add that.")
-            index, amount = np.array(self.grant).T
-            if (np.diff(index) < 0).any():
-                raise InputError("analysis.grant must list [rurality, amount] by rising rurality.")
-            table["grant"] = np.interp(table["rurality"], index, amount, left=0.0)
+            table["grant"] = self.grant_at(table["rurality"].to_numpy())
         return table
+
+    def grant_at(self, rurality: Floats) -> Floats:
+        index, amount = np.array(self.grant).T
+        if (np.diff(index) < 0).any():
+            raise InputError("analysis.grant must list [rurality, amount] by rising rurality.")
+        return np.interp(rurality, index, amount, left=0.0)
 
 
 def _rurality_indices(model: Model, markets: list[Market], columns: list[str]) -> Floats:

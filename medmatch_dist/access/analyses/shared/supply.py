@@ -7,7 +7,7 @@ import numpy as np
 
 from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
 from medmatch_dist.access.analyses.shared.jackknife import simulation_means
-from medmatch_dist.access.data.market import Market, Supply
+from medmatch_dist.access.data.market import ONE_OFFICE, Market, Supply
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.streams import stream
@@ -19,7 +19,22 @@ The first three are the steps of section 8.3.2, and replace all physicians. "cha
 shuffles them among their present sites, "locations" spreads them in proportion to population, and
 "supply" also changes their number, to one for every `Workforce.per_physician` patients.
 "additions" (appendix E) keeps them all, and adds more to the sites that have too few.
+
+Under "characteristics" a physician takes over all the offices of the one whom she replaces. Anyone
+else who is moved or added has a single office.
 """
+
+
+class Postings(NamedTuple):
+    """The physicians of one simulation, as positions in `Workforce.supply`, and where they work."""
+
+    physicians: Ints
+    site: Ints
+    offices: Ints
+
+    @classmethod
+    def in_one_office(cls, physicians: Ints, site: Ints) -> "Postings":
+        return cls(physicians, site, np.full(len(site), ONE_OFFICE))
 
 
 class Workforce(NamedTuple):
@@ -43,18 +58,19 @@ class Workforce(NamedTuple):
     simulations: int
     seed: int
 
-    def draw_physicians(self, change: Change, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """One simulation of a change: the positions in `supply` of those drawn, and their sites."""
+    def draw_physicians(self, change: Change, rng: np.random.Generator) -> Postings:
+        """One simulation of a change."""
         count, sites = len(self.site), np.arange(len(self.population))
         if change == "characteristics":
-            return np.arange(count), rng.permutation(self.site)
+            replaced = rng.permutation(count)
+            return Postings(np.arange(count), self.site[replaced], self.supply.offices[replaced])
         if change in ("supply", "additions"):
             wanted = self.population / self.per_physician
             if change == "additions":
                 wanted = np.maximum(wanted - np.bincount(self.site, minlength=len(sites)), 0)
             whole = np.floor(wanted + rng.random(len(sites)))
             site = np.repeat(sites, whole.astype(np.int64))
-            return rng.integers(count, size=len(site)), site
+            return Postings.in_one_office(rng.integers(count, size=len(site)), site)
         # "locations": physicians choose one after another, each with chances in proportion to the
         # patients not yet served at each site. It is the same, and needs no loop over physicians,
         # to let them arrive at each site after exponential waits at that rate, and keep the first.
@@ -65,9 +81,9 @@ class Workforce(NamedTuple):
         unserved = np.maximum(self.population[site] - panel * (np.arange(len(site)) - first), 1e-9)
         waits = np.split(rng.exponential(size=len(site)) / unserved, np.cumsum(openings)[:-1])
         arrivals = np.concatenate([np.cumsum(part) for part in waits])
-        return rng.permutation(count), site[np.argsort(arrivals)[:count]]
+        return Postings.in_one_office(rng.permutation(count), site[np.argsort(arrivals)[:count]])
 
-    def simulated(self, change: Change, draw: int) -> Iterator[tuple[Ints, Ints]]:
+    def simulated(self, change: Change, draw: int) -> Iterator[Postings]:
         """Every simulation of a change. Each draw of the parameters has its own simulations."""
         rng = stream(self.seed, change, self.year, draw)
         return (self.draw_physicians(change, rng) for _ in range(self.simulations))
@@ -75,9 +91,10 @@ class Workforce(NamedTuple):
     def care(self, change: Change, market: Market, point: Floats, draw: int) -> Floats:
         """A market's care after a change, as (rows, 2, types). See `simulation_means`."""
         simulations = []
-        for physicians, site in self.simulated(change, draw):
+        for physicians, site, offices in self.simulated(change, draw):
             here = self.market[site] == market.name
-            supply = self.supply.take(physicians[here])._replace(location=self.location[site[here]])
+            supply = self.supply.take(physicians[here])
+            supply = supply._replace(location=self.location[site[here]], offices=offices[here])
             if change == "additions":
                 supply = Supply.joined([market.supply, supply])
             simulations.append(care_in_equilibrium(market.with_physicians(supply), point))
@@ -85,7 +102,7 @@ class Workforce(NamedTuple):
 
     def never_staffed(self, markets: Sequence[Market]) -> int:
         """How many of these markets' sites have no physician, and get none in any simulation."""
-        staffed = np.concatenate([self.site, *(s for _, s in self.simulated("additions", 0))])
+        staffed = np.concatenate([self.site, *(p.site for p in self.simulated("additions", 0))])
         empty = np.bincount(staffed, minlength=len(self.population)) == 0
         return int(np.sum(empty & np.isin(self.market, [market.name for market in markets])))
 

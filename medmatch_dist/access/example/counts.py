@@ -1,10 +1,11 @@
-"""Synthetic primary care markets, with Tables 5 and 6 of the paper as the truth at its size.
+"""Synthetic counts of matches, with Tables 5 and 6 of the paper as the truth at its size.
 
 The geography, the patients' and physicians' traits and the regions' effects are invented. Counts
 are independent Poisson draws around the equilibrium, and the margins are their sums.
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,10 +127,9 @@ _FORMULAS = {
 
 def make_example(size: str, seed: int, exact: bool = False) -> Example:
     """Draw an example. With `exact`, the counts are the expected ones, which are not whole."""
-    shape, parts = SHAPES[size], []
-    for number, sizes in enumerate(zip(*shape[1:], strict=True), 1):
-        region = _Region(f"R{number}", *sizes, stream(seed, "access example", f"R{number}"))
-        for year in shape.years:
+    parts = []
+    for region in _regions(size, seed):
+        for year in SHAPES[size].years:
             parts.append(region.market(year, size, exact))
         parts[-1]["distances"] = region.distances()
     tables = {
@@ -152,6 +152,23 @@ def make_example(size: str, seed: int, exact: bool = False) -> Example:
     return Example(tables, {"spec": spec}, truth)
 
 
+def make_extra_tables(size: str, seed: int) -> dict[str, pd.DataFrame]:
+    """The locations' coordinates, which only maps need."""
+    parts = [region.coordinates() for region in _regions(size, seed)]
+    return {"locations": pd.concat(parts, ignore_index=True)}
+
+
+def _regions(size: str, seed: int) -> Iterator["_Region"]:
+    for number, sizes in enumerate(zip(*SHAPES[size][1:], strict=True), 1):
+        yield _Region(f"R{number}", *sizes, stream(seed, "access example", f"R{number}"))
+
+
+def position_in_degrees(hours_away: Floats, region: int) -> Floats:
+    """Latitudes and longitudes, from the hours of travel north and east of a region's city."""
+    city = np.array([47.0 + 1.5 * (region % 2), -92.0 + 3.0 * region])
+    return np.round(city + hours_away * [0.6, 0.9], 4)
+
+
 class _Region:
     """A city, towns and villages, with physicians who stay for all years."""
 
@@ -164,6 +181,7 @@ class _Region:
         self._people = people * weights / weights.sum()
         coordinates = rng.normal(size=(locations, 2)) * 0.55 * (np.arange(locations) > 0)[:, None]
         self._hours = np.round(0.12 + np.linalg.norm(coordinates[:, None] - coordinates, axis=2), 3)
+        self._position = position_in_degrees(coordinates, int(name[1:]))
         self._density = np.round(0.25 * np.log(self._people / 20_000), 3)
         self._office = np.sort(
             rng.choice(locations, physicians, p=weights**0.85 / sum(weights**0.85))
@@ -181,6 +199,10 @@ class _Region:
             }
         )
         self._capacity = 1390 * rng.lognormal(-0.1, 0.45, physicians)
+
+    def coordinates(self) -> pd.DataFrame:
+        degrees = {"latitude": self._position[:, 0], "longitude": self._position[:, 1]}
+        return pd.DataFrame({"location": self._locations, **degrees})
 
     def distances(self) -> pd.DataFrame:
         origin, destination = np.nonzero(self._hours <= _MOST_HOURS)

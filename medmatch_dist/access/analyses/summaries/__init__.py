@@ -1,0 +1,1 @@
+"""Descriptive tables of the patients, the physicians and their matches. They need no estimate."""
