@@ -16,6 +16,7 @@ set -euo pipefail
 
 cores=${SLURM_CPUS_PER_TASK:?Submit this script with sbatch, and set --cpus-per-task}
 join_seconds=${MEDMATCH_JOIN_SECONDS:-60}
+attempts=3 # Ray gives up on a start after 30 s, which a busy node or a cold shared disk can take
 
 # scancel sends SIGTERM to all the processes of a job at once. The driver can only save and leave
 # cleanly while Ray's head is alive, so both are started with that signal blocked. This script
@@ -80,26 +81,51 @@ serve() {
 # Start Ray on another node, and say if it joins, is late, fails or leaves. Each node has an srun of
 # its own, so that a broken node does not keep the others from starting.
 add_node() {
-  local node=$1 log=$scratch/$1.log deadline=$((SECONDS + join_seconds)) event="did not join"
-  : >"$log"
-  srun --nodelist="$node" --nodes=1 --ntasks=1 --cpus-per-task="$cores" --export=ALL \
-    bash -c "$(declare -f make_scratch serve)"'; serve "$@"' bash \
-    "${ray_start[@]}" --address="$address" --num-cpus="$cores" </dev/null >>"$log" 2>&1 &
-  while kill -0 $! 2>/dev/null; do
-    if grep -q "Ray runtime started" "$log"; then
-      echo "Node $node has joined." >&2
-      event="has left"
-      break
-    elif ((deadline && SECONDS > deadline)); then
-      echo "warning: node $node has not joined after $join_seconds s, and the run goes on without" \
-        "it until it does. Check that it can reach $address." >&2
-      deadline=0
-    fi
-    sleep 1
+  local node=$1 log=$scratch/$1.log deadline=$((SECONDS + join_seconds)) attempt event=
+  for ((attempt = 1; attempt <= attempts; attempt++)); do
+    : >"$log"
+    srun --nodelist="$node" --nodes=1 --ntasks=1 --cpus-per-task="$cores" --export=ALL \
+      bash -c "$(declare -f make_scratch serve)"'; serve "$@"' bash \
+      "${ray_start[@]}" --address="$address" --num-cpus="$cores" </dev/null >>"$log" 2>&1 &
+    while kill -0 $! 2>/dev/null; do
+      if grep -q "Ray runtime started" "$log"; then
+        echo "Node $node has joined." >&2
+        wait $! || true
+        event="has left"
+        break 2
+      elif ((deadline && SECONDS > deadline)); then
+        echo "warning: node $node has not joined after $join_seconds s, and the run goes on" \
+          "without it until it does. Check that it can reach $address." >&2
+        deadline=0
+      fi
+      sleep 1
+    done
   done
-  wait $! || true
-  echo "warning: node $node $event, and the run goes on without it. Its last output was:" >&2
+  echo "warning: node $node ${event:-did not join}, and the run goes on without it. It last said:" >&2
   tail -n 8 "$log" | sed "s/^/  $node: /" >&2
+}
+
+# Start Ray's head on this node, and wait until it has written down its address.
+start_head() {
+  local attempt client_port
+  for ((attempt = 1; attempt <= attempts; attempt++)); do
+    # Where gRPC is installed Ray also starts a client server, which has to be given a free port.
+    client_port=$(python -c '
+import importlib.util, socket
+if importlib.util.find_spec("grpc"):
+    print(socket.create_server(("", 0)).getsockname()[1])')
+    HOME=$scratch "${without_sigterm[@]}" "${ray_start[@]}" --head --node-ip-address="$host" \
+      --port=0 ${client_port:+"--ray-client-server-port=$client_port"} --include-dashboard=false \
+      --no-monitor --temp-dir="$scratch" --num-cpus=$((cores - 1)) >"$scratch/head.out" 2>&1 &
+    while kill -0 $! 2>/dev/null; do
+      [[ ! -s $scratch/ray_current_cluster ]] || return 0
+      sleep 0.5
+    done
+    echo "warning: Ray did not start on $SLURMD_NODENAME. It last said:" >&2
+    tail -n 8 "$scratch/head.out" "$scratch"/session_latest/logs/raylet.{out,err} >&2 || true
+  done
+  echo "error: Ray failed to start $attempts times." >&2
+  return 1
 }
 
 clean_up() {
@@ -116,6 +142,8 @@ host=${MEDMATCH_HEAD_ADDRESS:-$(address_towards "${others[@]}")}
 # The token stays in the environment, where other users cannot read it.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=
+# medmatch needs one of Ray's processes on a node, and not the one for each core that Ray would start.
+export RAY_enable_worker_prestart=0 RAY_prestart_worker_first_driver=0
 
 scratch=$(make_scratch)
 trap clean_up EXIT
@@ -124,25 +152,10 @@ trap clean_up EXIT
 echo '{}' >"$scratch/ray_bootstrap_config.yaml"
 export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache}
 
-# No port is fixed, so that several jobs can share a node. The system chooses those that are given
-# as 0. Where gRPC is installed Ray also starts a client server, which has to be given a free one.
-client_port=$(python -c '
-import importlib.util, socket
-if importlib.util.find_spec("grpc"):
-    print(socket.create_server(("", 0)).getsockname()[1])')
+# The system chooses each port that is given as 0, so several jobs can share a node.
 ray_start=(ray start --block --object-store-memory=268435456 --num-gpus=0 '--resources={"TPU": 0}'
   --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
-HOME=$scratch "${without_sigterm[@]}" "${ray_start[@]}" --head --node-ip-address="$host" --port=0 \
-  ${client_port:+"--ray-client-server-port=$client_port"} --include-dashboard=false --no-monitor \
-  --temp-dir="$scratch" --num-cpus=$((cores - 1)) >"$scratch/head.out" 2>&1 &
-until [[ -s $scratch/ray_current_cluster ]]; do
-  if ! kill -0 $! 2>/dev/null; then
-    echo "error: Ray did not start on $SLURMD_NODENAME. Its last output was:" >&2
-    tail -n 20 "$scratch/head.out" >&2
-    exit 1
-  fi
-  sleep 0.5
-done
+start_head
 address=$(<"$scratch/ray_current_cluster")
 echo "Ray's head is on $SLURMD_NODENAME, at $address." >&2
 
