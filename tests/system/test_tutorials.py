@@ -15,7 +15,7 @@ from tests.manual import DOCS, block
 def each_figure_drawn_once(monkeypatch):
     """Draw a figure only the first time that it is asked for, which is as SVG for the report.
 
-    A tutorial's commands would draw it up to seven times. tests/report checks the other formats.
+    A tutorial's commands would draw it several times. tests/report checks the other formats.
     """
     render, drawn = figures.render_figure, {}
 
