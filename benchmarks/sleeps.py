@@ -7,21 +7,23 @@ timer waits for the cost of those messages too.
 """
 
 import heapq
+import pickle
 import time
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.runtime.nodes.messages import pack_result, unpack_tasks
+from medmatch_dist.runtime.nodes.messages import pack_result
 from medmatch_dist.runtime.nodes.processes import Answer
-from medmatch_dist.runtime.pool import Worker
+from medmatch_dist.runtime.pool import Cache, Worker
 
 # Seconds for one piece, rounded up from the CPU time of 64 real processes and their relays. The
 # relay spends its share on sending and again on receiving, for one worker at a time.
 RELAY_SECONDS, WORKER_SECONDS = 0.0001, 0.0005
 
 owed = []
-_run = Worker.run
+_run, _load = Worker.run, lru_cache(maxsize=256)(pickle.loads)
 
 
 class Market(NamedTuple):
@@ -80,15 +82,18 @@ class Timers:
 
     def __init__(self, count, cache_bytes, markets):
         self.count, self.idle = count, set(range(count))
-        self._workers = [Worker(cache_bytes) for _ in range(count)]
+        self._caches = [Cache(cache_bytes) for _ in range(count)]
         self._markets, self._ends, self._relay_free = markets, [], 0.0
 
     def send(self, worker, tasks, markets):
         self.idle.remove(worker)
         self._relay_free = max(self._relay_free, time.perf_counter()) + RELAY_SECONDS
         owed.clear()
-        results = _run(self._workers[worker], self._markets, unpack_tasks(tasks))
-        answer = Answer(list(map(pack_result, results)), sum(owed))
+        cache, results = self._caches[worker], []
+        for market, _, parts in tasks:
+            function, *arguments = map(_load, parts)
+            results.append(pack_result(function(self._markets[market], cache, *arguments)))
+        answer = Answer(results, sum(owed))
         ends = self._relay_free + WORKER_SECONDS + answer.seconds
         heapq.heappush(self._ends, (ends, worker, answer))
 

@@ -9,6 +9,7 @@ import hashlib
 import io
 import itertools
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,6 +23,7 @@ _MIN_SAVE_INTERVAL, _MAX_SAVE_INTERVAL = 2.0, 30.0
 # An unfinished sum is written to sum-a.npz and sum-b.npz in turn, so that if one of them is damaged
 # the other still holds an earlier state.
 _SUM_PREFIX = "sum"
+_STACK, _KEYS = "stack:", "keys:"  # how the names of a stack of answers and of its keys begin
 
 
 def digest(*parts: Any) -> str:
@@ -127,12 +129,37 @@ class CheckpointStore:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 if archive.zip.testzip() is not None:
                     raise ValueError("a checksum is wrong")
-                self._loaded |= dict(archive)
+                self._loaded |= _unstacked(dict(archive))
         except Exception:  # zipfile and NumPy have many ways to say that bytes are wrong
             self.damaged.append(name)
 
     def _write(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self._folder is not None:
             buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, **arrays)
+            np.savez(buffer, allow_pickle=False, **_stacked(arrays))
             (self._folder / name).write(buffer.getvalue())
+
+
+def _stacked(answers: Mapping[str, Any]) -> dict[str, Any]:
+    """Stack the answers of each shape and type, because each array in a file is slow to write."""
+    arrays, alike = {}, defaultdict(list)
+    for key, value in answers.items():
+        if value.flags.c_contiguous:
+            alike[value.shape, value.dtype].append(key)
+        else:  # stacking would change its layout, and so perhaps the order of a later sum
+            arrays[key] = value
+    for number, keys in enumerate(alike.values()):
+        arrays[f"{_KEYS}{number}"] = np.array(keys, dtype=bytes)
+        arrays[f"{_STACK}{number}"] = np.array([answers[key] for key in keys])
+    return arrays
+
+
+def _unstacked(arrays: Mapping[str, Any]) -> dict[str, Floats]:
+    answers = {}
+    for name, value in arrays.items():
+        if name.startswith(_STACK):
+            keys = arrays[_KEYS + name.removeprefix(_STACK)].astype(str).tolist()
+            answers |= {key: np.array(row) for key, row in zip(keys, value, strict=True)}
+        elif not name.startswith(_KEYS):
+            answers[name] = value
+    return answers

@@ -110,7 +110,7 @@ class Pool(ABC):
     ) -> list[Floats]:
         """Return every task's result, computing only those that are not in the checkpoints."""
         batch_key = digest(*key)
-        keys = [digest(batch_key, number) for number in range(len(tasks))]
+        keys = [f"{batch_key}_{number}" for number in range(len(tasks))]
         found: list[Any] = [self.store.answer(each) for each in keys]
         missing = [number for number, value in enumerate(found) if value is None]
         done = sum(task.cost for task in tasks) - sum(tasks[number].cost for number in missing)

@@ -64,9 +64,8 @@ class RayWorkers:
 
     def __init__(self, markets: Mapping[str, Any], least: int, most: int) -> None:
         self._markets, self._least, self._most, self._wanted = dict(markets), least, most, 0
-        self._pickled_markets: dict[str, bytes] = {}
         self._batch, self._packer = -1, Packer(cloudpickle.dumps)
-        self._remote: Any = ray.remote(MarketActor)
+        self._remote: Any = ray.remote(enable_task_events=False)(MarketActor)
         self._shared, self._demand = SharedCores(), Demand()
         self._numbers = itertools.count()
         self._actors: dict[int, _Actor] = {}
@@ -92,9 +91,7 @@ class RayWorkers:
             self._batch, self._packer = call.batch, Packer(cloudpickle.dumps)
         new = {task.market for task in call.tasks} - actor.markets_sent
         actor.markets_sent |= new
-        for name in new - self._pickled_markets.keys():
-            self._pickled_markets[name] = cloudpickle.dumps(self._markets[name])
-        markets = {name: self._pickled_markets[name] for name in new}
+        markets = {name: self._packer.pickled(self._markets[name]) for name in new}
         packed = call._replace(tasks=[self._packer.pack(task) for task in call.tasks])
         self._pending[actor.handle.run.remote(pickle.dumps((markets, packed)))] = node
 

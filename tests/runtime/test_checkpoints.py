@@ -24,6 +24,21 @@ def test_no_flipped_byte_passes_for_an_answer(tmp_path):
         assert answer is None or answer.tolist() == [0, 1, 2, 3, 4]
 
 
+def test_answers_come_back_with_their_shapes_types_and_layouts(tmp_path):
+    table = np.arange(6.0).reshape(2, 3) / 7
+    answers = [table, -table, table.T, table.astype(np.float32), np.array(1.5), np.zeros((0, 2))]
+    book = checkpoints.CheckpointStore(locate(tmp_path))
+    for number, answer in enumerate(answers):
+        book.record("k" * (number + 1), answer)
+    book.save()
+    book = checkpoints.CheckpointStore(locate(tmp_path))
+    assert len(book) == len(answers)
+    for number, answer in enumerate(answers):
+        found = book.answer("k" * (number + 1))
+        np.testing.assert_array_equal(found, answer, strict=True)
+        assert found.flags.c_contiguous == answer.flags.c_contiguous
+
+
 def one(market, cache):
     return np.ones(1)
 

@@ -15,6 +15,7 @@ from medmatch_dist.runtime.pool import Task
 
 REPLY_SECONDS = 0.25
 GRACE = 2.0  # the seconds by which a node or a worker may be late, before others get its tasks
+_PLAIN_TYPES = {int, float, bool, str}  # they hold no code, so the faster plain pickle will do
 
 PackedTask = tuple[str, int, tuple[bytes, ...]]
 """A task's market and cost, and then its function and each of its arguments as a pickle."""
@@ -71,6 +72,7 @@ class Packer:
     """Pickles the tasks of one batch, so that a relay can share them out without reading them.
 
     An object that many tasks refer to is pickled once, and is sent once in each message.
+    `dumps` must be able to pickle a function that workers cannot import, such as a user's.
     """
 
     def __init__(self, dumps: Callable[[Any], bytes]) -> None:
@@ -79,14 +81,15 @@ class Packer:
         self._kept: list[Any] = []  # so that no other object can be given the same id
 
     def pack(self, task: Task) -> PackedTask:
-        parts = []
-        for part in (task.function, *task.arguments):
-            pickled = self._pickles.get(id(part))
-            if pickled is None:
-                pickled = self._pickles[id(part)] = self._dumps(part)
-                self._kept.append(part)
-            parts.append(pickled)
-        return task.market, task.cost, tuple(parts)
+        return task.market, task.cost, tuple(map(self.pickled, (task.function, *task.arguments)))
+
+    def pickled(self, value: Any) -> bytes:
+        found = self._pickles.get(id(value))
+        if found is None:
+            dumps = pickle.dumps if type(value) in _PLAIN_TYPES else self._dumps
+            found = self._pickles[id(value)] = dumps(value)
+            self._kept.append(value)
+        return found
 
 
 def unpack_tasks(packed: Sequence[PackedTask]) -> list[Task]:
