@@ -12,11 +12,12 @@ from medmatch_dist.cli.progress import Display
 from medmatch_dist.cli.status import render_status
 from medmatch_dist.job import runner
 from medmatch_dist.job.example import write_example
-from medmatch_dist.job.file import load_job
+from medmatch_dist.job.file import load_job, read_labels
 from medmatch_dist.job.folder import load
 from medmatch_dist.job.views import write_comparison, write_views
 from medmatch_dist.report.comparison import side_by_side, tidy_comparison
 from medmatch_dist.report.disclosure import masked, min_cell_of, suppressed
+from medmatch_dist.report.restyle import restyled
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import WAIT
@@ -92,14 +93,15 @@ def status_command(arguments: Namespace) -> None:
 
 def report_command(arguments: Namespace) -> None:
     results = {name: load(name) for name in arguments.folders}
-    out, min_cell = arguments.out, arguments.min_cell
+    labels = None if arguments.labels is None else read_labels(arguments.labels)
+    results, out = restyled(results, labels, arguments.digits, arguments.min_cell), arguments.out
     if len(results) > 1:
-        _compare_runs(results, out, min_cell)
+        _compare_runs(results, out)
         return
     ((folder, result),) = results.items()
     with first_write():
-        write_views(result, locate(out or folder), figures=True, min_cell=min_cell)
-    _print_result(result, out or folder, min_cell=min_cell)
+        write_views(result, locate(out or folder), figures=True)
+    _print_result(result, out or folder)
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
@@ -112,20 +114,18 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
 }
 
 
-def _compare_runs(results: Mapping[str, Result], out: str | None, min_cell: int | None) -> None:
+def _compare_runs(results: Mapping[str, Result], out: str | None) -> None:
     """Print runs side by side, each labelled by its folder's name or, if those clash, its path."""
     names = [Path(folder).name for folder in results]
     labels = names if len(set(names)) == len(names) and all(names) else list(results)
-    shown = {
-        label: suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
-        for label, result in zip(labels, results.values(), strict=True)
-    }
+    named = dict(zip(labels, results.values(), strict=True))
+    shown = {label: suppressed(result, min_cell_of(result)) for label, result in named.items()}
     with first_write():
         if out is None:
             for folder, result in results.items():
-                write_views(result, locate(folder), figures=True, min_cell=min_cell)
+                write_views(result, locate(folder), figures=True)
         else:
-            write_comparison(shown, locate(out))
+            write_comparison(named, locate(out))
     print(render_table(side_by_side(tidy_comparison(shown))), flush=True)
     for label, result in shown.items():
         for warning in result.warnings:
@@ -140,10 +140,9 @@ def _print_result(
     result: Result,
     folder: str | Path,
     truth: Mapping[str, float] | None = None,
-    min_cell: int | None = None,
 ) -> None:
     """Print the estimates, the warnings and the path of the report."""
-    result = suppressed(result, min_cell_of(result) if min_cell is None else min_cell)
+    result = suppressed(result, min_cell_of(result))
     print(render_result(result, truth), flush=True)
     for warning in result.warnings:
         tell(f"warning: {warning}")

@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         dest="features",
-        choices=["idiosyncratic_tastes", "distance", "outside_option", "priority"],
+        choices=["idiosyncratic_tastes", "distance", "outside_option", "priority", "coordinates"],
         help="match: add this to the true model. It can be given more than once",
     )
 
@@ -120,6 +120,8 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--min-cell", type=_whole_number, metavar="N", help="blank what rests on fewer people"
     )
+    report.add_argument("--labels", metavar="FILE", help="a TOML file with [report.labels]")
+    report.add_argument("--digits", type=_whole_number, metavar="N", help="decimals to show")
 
     completion = command("completion", "print a script that completes commands in a shell")
     completion.add_argument("shell", choices=["bash", "zsh", "fish"])

@@ -52,15 +52,13 @@ def write_report(
             write_views(results[""], locate(out), figures=True)
 
 
-def write_views(
-    result: Result, folder: Location, figures: bool = False, min_cell: int | None = None
-) -> None:
+def write_views(result: Result, folder: Location, figures: bool = False) -> None:
     """Write a result's tables and ``report.html``.
 
     The PDF and PNG figures are slow to draw. They are written only if `figures` is set, or if the
-    folder has figures that would otherwise be out of date. `min_cell` overrides the job's own.
+    folder has figures that would otherwise be out of date.
     """
-    min_cell = min_cell_of(result) if min_cell is None else min_cell
+    min_cell = min_cell_of(result)
     shown = suppressed(result, min_cell)
     manuscript, sample = Manuscript(shown), sample_phrase(result)
     for name, table in shown.tables.items():

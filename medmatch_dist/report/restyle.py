@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 from medmatch_dist.errors import InputError, suggest
@@ -56,7 +57,7 @@ def _unknown_names(
     """Return a message for each name that no table of these results would look up."""
     if not (names := list(names)):
         return []
-    known = {*runs}
+    known = {name for run in runs for name in (run, PurePath(run).name)}
     for result in results:
         labels = Labels(result, {})
         for table in result.tables.values():

@@ -49,7 +49,8 @@ def test_run_writes_a_folder_that_loads_whole(job, tmp_path, capsys):
     assert (out / "report.html").read_text() == report
     page = Page(out / "report.html")
     assert len(page.links) == 4 and all(link.startswith("data:") for link in page.links)
-    assert f"{direct.parameters.estimate.iloc[0]:#.4g}" in page.text
+    shown = f"{direct.parameters.estimate.iloc[0]:.3f}"
+    assert shown in page.text
 
 
 def test_a_finished_run_is_reused_and_never_replaced_unasked(

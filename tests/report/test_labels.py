@@ -79,6 +79,7 @@ def test_an_unknown_name_gets_the_nearest(tmp_path):
     result = mm.load(FIXTURES / "shortage-format-1")
     with pytest.raises(mm.InputError, match=r"no table has the name 'wgae'\. Did you mean 'wage'"):
         restyled({"": result}, {"wgae": "Wage"})
+    assert restyled({"runs/full": result}, {"full": "Full"})  # a column is headed by its folder
     warned = with_settings(result, Report(labels={"wgae": "Wage", "demand:log(wage)": "W"}))
     (warning,) = set(warned.warnings) - set(result.warnings)
     assert "Did you mean 'wage'" in warning
