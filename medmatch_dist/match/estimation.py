@@ -69,7 +69,7 @@ class Estimator:
         weights_cost = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
         # Beyond the paper's model a match costs about twice as much, so the search economises.
         is_rough = settings.two_step and has_further_moments(design.layout)
-        second_step = search.second_step(early_subplex=is_rough)
+        second_step = search.second_step()
         second_cost = sum(stage.cost for stage in second_step)
         later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
 

@@ -55,9 +55,11 @@ class MatchSession(Session[Model]):
         )
         fixed, each = (60, 0.4) if is_general else (50, 0.1)
         draw = sum(people * (fixed + each * places) * 1e-9 for people, places in sizes)
-        draws = len(design.parameters) * (3.5 * settings.draws + 5000) * (1 + settings.two_step / 2)
+        free = len(design.parameters)
+        draws = free * (1000 + 0.4 * settings.draws) + 4000 + 6 * settings.draws
+        draws *= 1 + settings.two_step / 2
         if settings.preset == "paper":
-            draws *= 100
+            draws = free * (350 * settings.draws + 500_000)
         people = sum(people for people, _ in sizes)
         kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
         return Forecast(draw * draws, min(kept, DRAW_MEMORY), 40 * people * len(design.parameters))

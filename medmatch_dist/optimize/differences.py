@@ -14,6 +14,7 @@ from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.optimize.problem import Box, Residuals
 
 _TOLERATED_BEND = 0.005  # the squared change in a slope, as a share of the squared slope
+_TOLERATED_STRETCH = 0.03  # the change in a slope's own length, as a share of that length
 
 
 class Geometry(NamedTuple):
@@ -87,9 +88,14 @@ def secant_jacobian(residuals: Residuals, point: Floats, steps: Floats, box: Box
     J solves J (a - b) = r(a) - r(b) for every step d, where a and b are point + d and point - d,
     each cut short at the bounds. All the points are evaluated in one call.
     """
+    return np.linalg.solve(*secants(residuals, point, steps, box)).T
+
+
+def secants(residuals: Residuals, point: Floats, steps: Floats, box: Box) -> tuple[Floats, Floats]:
+    """Return a - b and r(a) - r(b), as `secant_jacobian` defines them, with a row for each step."""
     ahead, behind = _step_within_box(point, steps, box), _step_within_box(point, -steps, box)
     forward, backward = np.split(residuals(np.concatenate([ahead, behind])), 2)
-    return np.linalg.solve(ahead - behind, forward - backward).T
+    return ahead - behind, forward - backward
 
 
 def _step_within_box(point: Floats, steps: Floats, box: Box) -> Floats:
@@ -99,22 +105,28 @@ def _step_within_box(point: Floats, steps: Floats, box: Box) -> Floats:
     return box.clip(point + shares.min(axis=1, keepdims=True) * steps)
 
 
-def too_long(steps: Floats, wide: Floats, narrow: Floats) -> Flags:
+def too_long(wide: Floats, narrow: Floats) -> Flags:
     """Flag the steps over which the residuals bend enough to bias a central difference.
 
     Halving a step changes the slope along it, through both curvature and noise. The change is
     measured twice, with independent noise. The mean of the two shows the curvature, and half their
-    difference shows the noise.
+    difference shows the noise. A change in the slope's own length matters most, as it changes a
+    standard error by as much. It is also the easiest to see, so it is tested apart.
 
     Args:
-        wide: Two Jacobians from `steps`, of shape (2, residuals, dimensions).
+        wide: (2, steps, residuals): two measurements of the slope along each step.
         narrow: The same from steps half as long.
     """
-    first, second = (wide - narrow) @ steps.T
-    bend = np.sum((first + second) ** 2, axis=0) / 4
-    noise = np.sum((first - second) ** 2, axis=0) / 4
-    size = np.sum((wide.mean(axis=0) @ steps.T) ** 2, axis=0)
-    noise_allowance = 1 + 6 / np.sqrt(
-        len(first)
-    )  # three standard deviations of the ratio of two noises
-    return bend > noise_allowance * noise + _TOLERATED_BEND * size
+    first, second = wide - narrow
+    slope, change, residuals = wide.mean(axis=0), (first + second) / 2, wide.shape[2]
+    noise = np.sum((first - second) ** 2, axis=1) / 4
+    size = np.sum(slope**2, axis=1)
+    # Each allowance is three standard deviations of what noise alone would give.
+    allowance = (1 + 6 / np.sqrt(residuals)) * noise
+    turns = np.sum(change**2, axis=1) > allowance + _TOLERATED_BEND * size
+    # Each change is projected on the other measurement, whose noise is independent of its own.
+    stretch = np.abs(np.sum(first * wide[1] + second * wide[0], axis=1)) / 2
+    stretches = stretch > np.maximum(
+        3 * np.sqrt(noise * size / residuals), _TOLERATED_STRETCH * size
+    )
+    return turns | stretches

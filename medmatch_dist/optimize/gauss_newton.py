@@ -9,8 +9,8 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.optimize.differences import Geometry, choose_steps, secant_jacobian
 from medmatch_dist.optimize.problem import Box, Minimum, Residuals
 
-# Each iteration tries a move for each of these trust radii, in units of the geometry's reach. It
-# also tries these fractions of the move for the largest radius.
+# Each iteration tries a move for each of these trust radii that shortens it, in units of the
+# geometry's reach. It also tries these fractions of the move for the largest radius.
 _RADII = (4.0, 1.0, 0.25)
 _FRACTIONS = (0.5, 0.2)
 
@@ -25,12 +25,24 @@ class GaussNewtonOptions(NamedTuple):
             this.
         noise: The size of the simulation error in the residuals. The search has also converged when
             the fall is below noise * sqrt(objective), which that error could explain.
+        is_costly: Whether evaluations cost so much that they should be saved. The longest move is
+            then tried alone, before any other.
+        trusts_short_moves: Whether a move that is no longer than the finite differences, and gains
+            about what was predicted, ends the search. A new Jacobian there would differ from the
+            last by little more than its noise.
     """
 
     iterations: int
     signal: float
     tolerance: float
     noise: float = 0.0
+    is_costly: bool = False
+    trusts_short_moves: bool = False
+
+
+def roughness(noise: float, objective: float) -> float:
+    """The largest change in the objective that simulation error of size `noise` would explain."""
+    return float(6 * noise * np.sqrt(objective))
 
 
 def gauss_newton(
@@ -61,16 +73,25 @@ def gauss_newton(
             break
         jacobian = slopes
         trials = geometry.box.clip(point + _trial_moves(point, current, jacobian, geometry))
-        outcomes = residuals(trials)
+        before, move = current @ current, trials[0] - point
+        predicted = before - np.sum((current + jacobian @ move) ** 2)
+        # A gain is as predicted if it is half as large, or falls short by no more than noise does.
+        enough = min(predicted / 2, predicted - roughness(options.noise, before))
+        outcomes = residuals(trials[:1] if options.is_costly else trials)
+        as_predicted = before - outcomes[0] @ outcomes[0] >= enough
+        if len(outcomes) < len(trials) and not as_predicted:
+            outcomes = np.concatenate([outcomes, residuals(trials[1:])])
         values = np.sum(outcomes**2, axis=1)
         if not np.isfinite(values).any():
             break
         best = np.nanargmin(values)
-        gain = current @ current - values[best]
+        gain = before - values[best]
         if gain > 0:
             point, current = trials[best], outcomes[best]
         least_gain = max(options.tolerance, options.noise * np.sqrt(values[best]))
-        if gain < least_gain and not steps_were_guessed:
+        is_short = np.linalg.norm(np.linalg.solve(steps.T, move)) <= 1
+        is_trusted = options.trusts_short_moves and is_short and as_predicted
+        if (gain < least_gain or is_trusted) and not steps_were_guessed:
             return Minimum(point, float(current @ current), True), jacobian
     return Minimum(point, float(current @ current), False), jacobian
 
@@ -96,6 +117,9 @@ def damped_move(
 
 
 def _trial_moves(point: Floats, residuals: Floats, jacobian: Floats, geometry: Geometry) -> Floats:
-    moves = [damped_move(point, residuals, jacobian, geometry, r * geometry.reach) for r in _RADII]
-    moves += [fraction * moves[0] for fraction in _FRACTIONS]
-    return np.unique(moves, axis=0)
+    """Return the moves to try, of which the first has the largest radius."""
+    moves: list[Floats] = []
+    for radius in geometry.reach * np.array(_RADII):
+        if not moves or moves[-1] @ geometry.metric @ moves[-1] > radius**2:
+            moves.append(damped_move(point, residuals, jacobian, geometry, radius))
+    return np.array([*moves, *(fraction * moves[0] for fraction in _FRACTIONS)])

@@ -153,13 +153,59 @@ def test_only_a_step_over_which_the_residuals_bend_is_too_long():
 
     def verdict(steps):
         wide, narrow = (
-            np.array([secant_jacobian(residuals, np.zeros(2), s, cube(9.0, 2)) for _ in range(2)])
+            np.array([secant_jacobian(residuals, np.zeros(2), s, cube(9.0, 2)).T for _ in "AB"])
             for s in (steps, steps / 2)
         )
-        return too_long(steps, wide, narrow).tolist()
+        return too_long(wide, narrow).tolist()
 
     assert verdict(np.eye(2)) == [False, True]
     assert verdict(np.eye(2) / 8) == [False, False]  # noise alone is no reason to shorten
+
+
+def test_a_slope_that_only_shrinks_is_seen_through_noise_that_hides_a_turn():
+    rng = np.random.default_rng(0)
+    slope, other = rng.normal(size=(2, 400, 150))
+
+    def share_flagged(wide):
+        noise = 0.4 * rng.normal(size=(2, 2, 400, 150))
+        return too_long(wide + noise[0], slope + noise[1]).mean()
+
+    assert share_flagged(0.85 * slope) > 0.9
+    assert share_flagged(slope + 0.15 * other) < 0.1
+    assert share_flagged(slope) < 0.03
+
+
+def test_the_genetic_algorithm_stops_once_its_gains_are_within_noise():
+    def generations(noise):
+        calls = []
+
+        def objective(points):
+            calls.append(points)
+            return rastrigin(points)
+
+        genetic(objective, cube(5.0, 3), streams(), 40, noise=noise)
+        return len(calls) - 1
+
+    assert generations(1e9) == 6 < generations(0.5) < generations(None) == 40
+
+
+@pytest.mark.parametrize(("start", "jacobians"), [(0.2, 1), (3.0, 2)])
+def test_only_a_short_move_that_gains_as_predicted_needs_no_second_jacobian(start, jacobians):
+    rng = np.random.default_rng(0)
+    slopes, target = rng.normal(size=(8, 3)), rng.normal(size=8)
+    exact, sizes = np.linalg.lstsq(slopes, target)[0], []
+
+    def residuals(points):
+        sizes.append(len(points))
+        return points @ slopes.T - target
+
+    options = gauss_newton.GaussNewtonOptions(5, 2.0, 1e-9, is_costly=True, trusts_short_moves=True)
+    geometry = Geometry(cube(50.0, 3), np.eye(3), 10.0)
+    found, _ = gauss_newton.gauss_newton(
+        residuals, residuals, exact + start, geometry, options, slopes
+    )
+    assert found.converged and sizes == [1, *[6, 1] * jacobians]
+    np.testing.assert_allclose(found.point, exact, atol=1e-6)
 
 
 @pytest.mark.parametrize("value", [np.inf, np.nan])

@@ -7,7 +7,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.match import Estimate, Problem, Spec
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.inference import standard_errors as inference
+from medmatch_dist.match.inference import jacobian as inference
 
 pytestmark = pytest.mark.usefixtures("without_test_for_tastes")
 
@@ -46,8 +46,8 @@ def test_standard_errors_hold_where_the_moments_bend(school_job, monkeypatch):
 
     found = [errors(seed) for seed in (1, 2, 3)]
     monkeypatch.setattr(inference, "SIGNAL", 0.5)
-    monkeypatch.setattr(inference, "_HALVINGS", 0)
-    monkeypatch.setattr(inference, "_CHECK_DRAWS", 800)
+    monkeypatch.setattr(inference, "_CHECK_DRAWS", (800,))
+    monkeypatch.setattr(inference, "too_long", lambda wide, _: np.zeros(wide.shape[1], dtype=bool))
     np.testing.assert_allclose(found, [errors(0)] * 3, rtol=0.2)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
-from medmatch_dist.match.inference.standard_errors import TARGET_NOISE
+from medmatch_dist.match.inference.jacobian import TARGET_NOISE
 from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.simulation.moments import MomentSet
 from medmatch_dist.match.spec import Estimate, Moments

@@ -1,9 +1,7 @@
 """Standard errors, by the sandwich of section 6.4: (G'WG)^-1 G'W V W G (G'WG)^-1.
 
-V is the variance of observed less simulated moments, and G is the Jacobian of the simulated ones.
-Simulated moments are step functions, so G needs care. Short steps give mostly noise, which passes
-for information and makes the errors too small, while long steps run into curvature. Most of this
-file chooses the steps and the number of draws so that neither matters.
+V is the variance of observed less simulated moments, from `replicates.py`. G is the Jacobian of the
+simulated ones, from `jacobian.py`.
 """
 
 from collections.abc import Callable
@@ -15,6 +13,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.design import IDIOSYNCRATIC
 from medmatch_dist.match.data.first_stage import FirstStage
+from medmatch_dist.match.inference.jacobian import Differences, jacobian_draws
 from medmatch_dist.match.inference.misfit import misfit_draws, misfit_statistic
 from medmatch_dist.match.inference.replicates import (
     Variances,
@@ -28,17 +27,12 @@ from medmatch_dist.match.search.coordinates import Coordinates
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
-from medmatch_dist.optimize.differences import choose_steps, secant_jacobian, too_long
 from medmatch_dist.optimize.gauss_newton import damped_move
 from medmatch_dist.stats.overidentification import overidentification
 from medmatch_dist.stats.regression import Statistic
 from medmatch_dist.stats.sandwich import Sandwich
 
-SIGNAL = 2.0  # the length of a step before any halving, in standard errors
-TARGET_NOISE = 0.05  # understates a standard error by at most 2.5%
-_PILOT_ROUNDS, _PILOT_DRAWS = 3, 40
-_CHECK_DRAWS, _MOST_DRAWS = 100, 800  # in each of the two Jacobians
-_HALVINGS = 3
+_LINEAR_DRAWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +45,7 @@ class Inference:
         jacobians: (2, moments, coordinates), whitened, from independent draws.
         variances: Of the moments, given the sample.
         variance: Of observed less simulated moments, by the chosen bootstrap.
-        jacobian_draws: In both Jacobians together.
+        jacobian_draws: The most that any step had, in both Jacobians together.
         shortened_steps: The number of steps that were halved because the moments curve.
         remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
         ridge: The curve that intervals follow, in a model with idiosyncratic tastes.
@@ -90,11 +84,10 @@ class Inference:
 
 def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
     """A forecast of the cost of `infer`, in draws of every market."""
-    differences = 2 * int((~space.fixed).sum())
-    jacobians = differences * (_PILOT_ROUNDS * _PILOT_DRAWS + 6 * _CHECK_DRAWS)
+    free = int((~space.fixed).sum())
     test = 0 if settings.two_step else misfit_draws(settings.replicates)
-    ridge = ridge_draws(differences // 2) if IDIOSYNCRATIC in space.names else 0
-    return jacobians + 2 * settings.replicates + test + ridge
+    ridge = ridge_draws(free) if IDIOSYNCRATIC in space.names else 0
+    return jacobian_draws(free) + 2 * settings.replicates + test + ridge
 
 
 def infer(
@@ -118,7 +111,7 @@ def infer(
         variance = resampled_variance(simulator, stage, values, count) + variances.simulation
 
     coordinates = inference_coordinates(space.unrestricted(), values, separation)
-    jacobians, draws, shortened = _jacobians(_Differences(simulator, coordinates), expect_more)
+    jacobians, draws, shortened = Differences(simulator, coordinates).jacobians(expect_more)
     jacobian = jacobians.mean(axis=0)
     restricted = Coordinates(space, values, coordinates.pivot, separation.leads)
     bounded = restricted.geometry
@@ -163,9 +156,9 @@ def linear_estimates(
     A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
     """
     coordinates = inference_coordinates(space, values, separation)
-    differences, geometry = _Differences(simulator, coordinates), coordinates.geometry
-    jacobian = differences.along(differences.pilot_steps(), 4 * _CHECK_DRAWS, "linear estimates")
-    simulated = simulator.means(values[None], 4 * _CHECK_DRAWS, "linear estimates")[0]
+    differences, geometry = Differences(simulator, coordinates), coordinates.geometry
+    jacobian = differences.along(differences.pilot_steps(), _LINEAR_DRAWS, "linear estimates")
+    simulated = simulator.means(values[None], _LINEAR_DRAWS, "linear estimates")[0]
     origin, gaps = geometry.box.clip(coordinates.origin), simulated - observed
     moves = [
         damped_move(
@@ -184,54 +177,3 @@ def inference_coordinates(
     """Coordinates in which no separated term moves, and none is the pivot."""
     pivot = Coordinates.around(space, np.where(separation.involved, 0.0, values)).pivot
     return Coordinates(space, values, pivot, separation.leads)
-
-
-class _Differences:
-    """Jacobians of the whitened moments at the estimate, each on draws of its own."""
-
-    def __init__(self, simulator: Simulator, coordinates: Coordinates) -> None:
-        self._simulator, self._coordinates = simulator, coordinates
-        self._origin = coordinates.geometry.box.clip(coordinates.origin)
-
-    def along(self, steps: Floats, draws: int, purpose: str) -> Floats:
-        def residuals(points: Floats) -> Floats:
-            return self._simulator.residuals(self._coordinates.parameters(points), draws, purpose)
-
-        return secant_jacobian(residuals, self._origin, steps, self._coordinates.geometry.box)
-
-    def pair(self, steps: Floats, draws: int, purpose: str) -> Floats:
-        return np.array([self.along(steps, draws, f"{purpose} {half}") for half in "AB"])
-
-    def pilot_steps(self) -> Floats:
-        steps = choose_steps(self._origin, self._coordinates.geometry, None, SIGNAL)
-        for pilot in range(_PILOT_ROUNDS):
-            jacobian = self.along(steps, _PILOT_DRAWS, f"jacobian pilot {pilot}")
-            steps = choose_steps(self._origin, self._coordinates.geometry, jacobian, SIGNAL)
-        return steps
-
-
-def _jacobians(
-    differences: _Differences, expect_more: Callable[[int], None]
-) -> tuple[Floats, int, int]:
-    """Shorten the steps until the moments are linear over them, then add draws until the noise is
-    small. Returns the two Jacobians, their draws, and how many steps were shortened."""
-    steps = differences.pilot_steps()
-    shortened = np.zeros(len(steps), dtype=bool)
-    used = _CHECK_DRAWS
-    pair = differences.pair(steps, used, "jacobian")
-    for halving in range(_HALVINGS):
-        curved = too_long(steps, pair, differences.pair(steps / 2, used, "jacobian"))
-        if not curved.any():
-            break
-        expect_more(4 * len(steps) * used * (1 + (halving + 1 < _HALVINGS)))
-        shortened |= curved
-        steps[curved] /= 2
-        pair = differences.pair(steps, used, "jacobian")
-
-    while True:
-        pair = (pair + differences.pair(steps, used, f"jacobian from {used}")) / 2
-        used *= 2
-        noise = Sandwich(pair[0], pair[1], np.eye(pair.shape[1])).noise_share
-        if noise <= TARGET_NOISE or used >= _MOST_DRAWS:
-            return pair, 2 * used, int(shortened.sum())
-        expect_more(4 * len(steps) * used)

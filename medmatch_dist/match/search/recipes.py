@@ -2,7 +2,8 @@
 
 Simulated matches are what a search costs. The default recipe therefore explores with very few
 draws, and adds draws only as it narrows the field: a genetic algorithm, then Gauss-Newton on fewer
-and fewer candidates, and last a short run of subplex. The paper's recipe uses all draws throughout.
+and fewer candidates, then subplex, and last Gauss-Newton on all the draws. Each stage stops when
+its gains are no larger than simulation noise. The paper's recipe uses all draws throughout.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +25,7 @@ from medmatch_dist.runtime.streams import stream
 NEGLIGIBLE = 1.0  # a fall in the objective worth about one standard error in one direction
 _GENETIC_DRAWS = 2
 _GENERATIONS = {"default": 15, "paper": 100}
-_JACOBIAN_DRAWS = 200
+_JACOBIAN_DRAWS = 160  # the most in a Jacobian, unless the objective has over eight times as many
 
 
 class Candidate(NamedTuple):
@@ -33,6 +34,7 @@ class Candidate(NamedTuple):
     Attributes:
         jacobian: The last one taken near these values, in coordinates that have this `pivot`.
         stop: Why the last stage stopped here.
+        subplex_gained: Whether subplex has gained more than noise where Gauss-Newton had stopped.
     """
 
     values: Floats
@@ -40,6 +42,7 @@ class Candidate(NamedTuple):
     pivot: int | None = None
     jacobian: Floats | None = None
     stop: subplex.Stop = "still improving"
+    subplex_gained: bool = False
 
 
 class Stage(NamedTuple):
@@ -48,12 +51,14 @@ class Stage(NamedTuple):
     Attributes:
         cost: A forecast, in simulated matches.
         improve: Takes the candidates so far, and returns those for the next stage.
+        is_needed: Takes the same, and says whether the stage should run at all.
     """
 
     name: str
     draws: int
     cost: int
     improve: Callable[[list[Candidate]], list[Candidate]]
+    is_needed: Callable[[list[Candidate]], bool] = lambda _: True
 
 
 class SearchResult(NamedTuple):
@@ -75,10 +80,11 @@ class _Effort(NamedTuple):
     draws: int
     candidates: int
     iterations: int
+    expected_iterations: int = 1
 
 
-_EARLY_EFFORTS = (_Effort(4, 5, 12), _Effort(20, 2, 12), _Effort(100, 1, 9))
-_LAST_ITERATIONS = 6
+_EARLY_EFFORTS = (_Effort(4, 5, 12, 6), _Effort(20, 2, 12, 2))
+_LAST_ITERATIONS = 9
 _ITERATIONS_BEFORE_RECENTRING = 3
 
 
@@ -87,12 +93,18 @@ def _noise(draws: int) -> float:
     return 0.5 / np.sqrt(draws)
 
 
+def _jacobian_draws(draws: int) -> int:
+    """The draws for the finite differences of an objective that has `draws`."""
+    return min(draws, max(_JACOBIAN_DRAWS, draws // 8))
+
+
 def descent_options(
     iterations: int, moments: int, draws: int, rough: int
 ) -> gauss_newton.GaussNewtonOptions:
     """Gauss-Newton's settings for an objective at `draws`, with differences at `rough` draws."""
-    # The noise in a difference grows as sqrt(moments / draws).
-    signal = max(2.0, 2 * np.sqrt(moments / rough))
+    # The noise in a difference grows as sqrt(moments / draws). Beyond a few draws it is better to
+    # lower that noise than to shorten the steps, since it is what keeps a search from the minimum.
+    signal = max(2.0, 2 * np.sqrt(moments / min(rough, _EARLY_EFFORTS[-1].draws)))
     return gauss_newton.GaussNewtonOptions(iterations, signal, NEGLIGIBLE / 2, _noise(draws))
 
 
@@ -112,6 +124,8 @@ class Search:
         criterion.restart(starts[0])
         try:
             for position, stage in enumerate(stages):
+                if not stage.is_needed(candidates):
+                    continue
                 allowed = criterion.budget - criterion.simulator.matches
                 cost = min(stage.cost, allowed)
                 rest = min(sum(other.cost for other in stages[position + 1 :]), allowed - cost)
@@ -133,54 +147,54 @@ class Search:
             cost = self._criterion.cost(genetic.POPULATIONS * 200 * self._free, final)
             return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, options))]
         stages = self._genetic_stage(min(_GENETIC_DRAWS, final), 0.25, self._genetic)
-        early = [effort for effort in _EARLY_EFFORTS if effort.draws < final]
-        entering = _EARLY_EFFORTS[len(early)].candidates if len(early) < len(_EARLY_EFFORTS) else 1
-        iterations = _LAST_ITERATIONS if len(early) > 1 else _EARLY_EFFORTS[0].iterations
-        return [*stages, *self._local_stages([*early, _Effort(final, entering, iterations)])]
+        return [*stages, *self._local_stages(_EARLY_EFFORTS)]
 
     def rough_first_step(self) -> list[Stage]:
         """The recipe without its costly last stages, for an estimate that only sets the weights."""
         stages = self.recipe()
         if self._settings.preset == "paper":
             return stages
-        return [s for s in stages[:-1] if s.draws <= _EARLY_EFFORTS[-1].draws]
+        return [s for s in stages if s.draws <= _EARLY_EFFORTS[-1].draws and s.name != "subplex"]
 
-    def second_step(self, early_subplex: bool = False) -> list[Stage]:
-        """The stages that go on from the first step's estimate, after the weights have changed.
-
-        Subplex is the costliest stage at many draws, and gains next to nothing there. With
-        `early_subplex` it runs at fewer, before the last stage of Gauss-Newton.
-        """
-        final, last = self._settings.draws, _EARLY_EFFORTS[-1]
-        efforts = [last._replace(draws=final)]
-        if final > last.draws:
-            efforts = [last, _Effort(final, 1, _LAST_ITERATIONS)]
-        stages = self._local_stages(efforts)
-        if early_subplex and len(efforts) > 1:
-            stages = [*self._local_stages(efforts[:1]), stages[1]]
+    def second_step(self) -> list[Stage]:
+        """The stages that go on from the first step's estimate, after the weights have changed."""
+        stages = self._local_stages([_EARLY_EFFORTS[-1]._replace(candidates=1)])
         return [stage._replace(name=f"second-step {stage.name}") for stage in stages]
 
     def gauss_newton_only(self) -> list[Stage]:
         """One stage, for a start that is already near the minimum."""
-        return self._local_stages([_EARLY_EFFORTS[-1]._replace(draws=self._settings.draws)])[:1]
+        return [self._gauss_newton_stage(_Effort(self._settings.draws, 1, _LAST_ITERATIONS))]
 
-    def _local_stages(self, efforts: list[_Effort]) -> list[Stage]:
-        """Gauss-Newton at each effort, and then subplex at the last one's draws."""
-        final, cost = efforts[-1].draws, self._criterion.cost
-        stages = []
-        for effort in efforts:
-            each = cost(2 * self._free, min(effort.draws, _JACOBIAN_DRAWS)) + cost(4, effort.draws)
-            expected = effort.candidates * effort.iterations * each // 4
-            improve = partial(self._gauss_newton, effort)
-            stages.append(Stage("Gauss-Newton", effort.draws, expected, improve))
+    def _local_stages(self, ladder: Sequence[_Effort]) -> list[Stage]:
+        """Gauss-Newton at each effort that has fewer draws than the estimate, and then at all.
+
+        Subplex is the costliest stage at many draws, and seldom gains anything there. So it runs
+        before the last stage, on few draws. It runs again on all of them only if there is reason to
+        doubt Gauss-Newton.
+        """
+        final = self._settings.draws
+        early = [effort for effort in ladder if effort.draws < final]
+        stages = [self._gauss_newton_stage(effort) for effort in early]
+        if len(early) < len(ladder):
+            last = ladder[len(early)]._replace(draws=final)
+            return [*stages, self._gauss_newton_stage(last), self._subplex_stage(final)]
+        return [
+            *stages,
+            self._subplex_stage(early[-1].draws),
+            self._gauss_newton_stage(_Effort(final, 1, _LAST_ITERATIONS)),
+            self._subplex_stage(final)._replace(cost=0, is_needed=_is_in_doubt),
+        ]
+
+    def _gauss_newton_stage(self, effort: _Effort) -> Stage:
+        cost = self._criterion.cost
+        each = cost(2 * self._free, _jacobian_draws(effort.draws)) + cost(3, effort.draws)
+        expected = effort.candidates * effort.expected_iterations * each
+        return Stage("Gauss-Newton", effort.draws, expected, partial(self._gauss_newton, effort))
+
+    def _subplex_stage(self, draws: int) -> Stage:
         options = subplex.SubplexOptions(0.5, max(40, 3 * self._free), 0.05, NEGLIGIBLE)
-        last = Stage(
-            "subplex",
-            final,
-            cost(options.evaluations, final),
-            partial(self._subplex, options, final),
-        )
-        return [*stages, last]
+        cost = self._criterion.cost(options.evaluations, draws)
+        return Stage("subplex", draws, cost, partial(self._subplex, options, draws))
 
     def _genetic_stage(
         self, draws: int, share: float, improve: Callable[..., list[Candidate]]
@@ -205,6 +219,7 @@ class Search:
         start: Floats,
         draws: int,
         generations: int,
+        noise: float | None = None,
     ) -> list[Candidate]:
         """The best member of each of the genetic algorithm's populations."""
         seed = self._criterion.simulator.seed
@@ -215,6 +230,7 @@ class Search:
             streams,
             generations,
             start,
+            noise,
         )
         return [Candidate(to_parameters(each.point[None])[0], each.value) for each in winners]
 
@@ -233,13 +249,16 @@ class Search:
         def to_parameters(members: Floats) -> Floats:
             return coordinates.parameters(bounds.clip(members @ whiten))
 
-        return starts + self._winners(to_parameters, box, origin, draws, generations)
+        # A number of generations that the user asked for is run in full.
+        noise = _noise(draws) if self._settings.generations is None else None
+        return starts + self._winners(to_parameters, box, origin, draws, generations, noise)
 
     def _gauss_newton(self, effort: _Effort, candidates: list[Candidate]) -> list[Candidate]:
         """Descend from each of the best, in coordinates that are centred anew as it moves."""
-        rough = min(effort.draws, _JACOBIAN_DRAWS)
+        rough = _jacobian_draws(effort.draws)
         moments = len(self._criterion.simulator.moments.names)
         options = descent_options(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
+        options = options._replace(is_costly=rough < effort.draws, trusts_short_moves=True)
         improved = []
         for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
             for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
@@ -252,10 +271,14 @@ class Search:
                     options,
                     candidate.jacobian if coordinates.pivot == candidate.pivot else None,
                 )
-                values = coordinates.parameters(minimum.point[None])[0]
-                candidate = Candidate(values, minimum.value, coordinates.pivot, jacobian)
+                candidate = candidate._replace(
+                    values=coordinates.parameters(minimum.point[None])[0],
+                    objective=minimum.value,
+                    pivot=coordinates.pivot,
+                    jacobian=jacobian,
+                    stop="converged" if minimum.converged else "still improving",
+                )
                 if minimum.converged:
-                    candidate = candidate._replace(stop="converged")
                     break
             improved.append(candidate)
         return improved
@@ -281,7 +304,7 @@ class Search:
             return self._criterion.values(to_parameters(moves), draws)
 
         # A gain that the roughness of the objective explains is no reason to restart.
-        roughness = 6 * _noise(draws) * np.sqrt(best.objective)
+        roughness = gauss_newton.roughness(_noise(draws), best.objective)
         options = options._replace(gain=max(options.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
         (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, options)
@@ -290,7 +313,8 @@ class Search:
         confirmed = end.stop == "out of evaluations" and best.stop == "converged"
         values = to_parameters(end.point[None])[0]
         stop = "converged" if confirmed else end.stop
-        return [Candidate(values, end.value, best.pivot, best.jacobian, stop)]
+        gained = end.value < best.objective - options.gain
+        return [Candidate(values, end.value, best.pivot, best.jacobian, stop, gained)]
 
     def _paper_genetic(
         self, draws: int, generations: int, starts: list[Candidate]
@@ -315,6 +339,12 @@ class Search:
             Candidate(coordinates.parameters(end.point[None])[0], end.value, stop=end.stop)
             for end in subplex.subplex(objective, starts, coordinates.geometry.box, options)
         ]
+
+
+def _is_in_doubt(candidates: list[Candidate]) -> bool:
+    """Whether Gauss-Newton failed to converge, or subplex has already done better than it did."""
+    best = _best(candidates)
+    return best.stop != "converged" or best.subplex_gained
 
 
 def _best(candidates: list[Candidate]) -> Candidate:

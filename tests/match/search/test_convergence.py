@@ -16,7 +16,7 @@ def space(usual_problem):
     return usual_problem._model.estimator.space
 
 
-def outcome(space, residuals, **settings):
+def searched(space, residuals, draws=4, **settings):
     truth = np.array([economy.TRUTH[name] for name in space.names])
     simulator = SimpleNamespace(
         markets=[None],
@@ -26,8 +26,22 @@ def outcome(space, residuals, **settings):
         residuals=lambda points, draws: residuals(points - truth),
     )
     criterion = Criterion(simulator, 0.9 * truth, None, lambda _: None)
-    search = recipes.Search(criterion, space, Estimate(draws=4, **settings))
-    return search.minimize(search.recipe(), [0.9 * truth]).outcome
+    search = recipes.Search(criterion, space, Estimate(draws=draws, **settings))
+    return search.minimize(search.recipe(), [0.9 * truth]), criterion.log
+
+
+def outcome(space, residuals, **settings):
+    return searched(space, residuals, **settings)[0].outcome
+
+
+def test_subplex_runs_on_all_the_draws_only_if_gauss_newton_is_in_doubt(space):
+    def subplex_draws(residuals):
+        _, log = searched(space, residuals, draws=1000, generations=0)
+        return [row.draws for row in log if row.stage == "subplex"], log[-1].objective
+
+    assert subplex_draws(lambda gaps: 10 * gaps) == ([20], pytest.approx(0, abs=1e-3))
+    # Central differences over a kink are too flat, so Gauss-Newton stalls beside each one.
+    assert subplex_draws(lambda gaps: 30 * np.sqrt(np.abs(gaps)) + 3)[0] == [20, 1000]
 
 
 def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
@@ -35,10 +49,13 @@ def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
 
 
 def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
-    def never_converged(iterations, moments, draws, rough):
-        return recipes.gauss_newton.GaussNewtonOptions(iterations, 2.0, -np.inf, -np.inf)
+    descend = recipes.gauss_newton.gauss_newton
 
-    monkeypatch.setattr(recipes, "descent_options", never_converged)
+    def never_converged(*arguments):
+        minimum, jacobian = descend(*arguments)
+        return minimum._replace(converged=False), jacobian
+
+    monkeypatch.setattr(recipes.gauss_newton, "gauss_newton", never_converged)
     assert outcome(space, lambda gaps: np.append(10 * gaps, 1 + 0 * gaps, 1), generations=0) == (
         "out of evaluations"
     )
