@@ -25,11 +25,12 @@ DESIGNS = {
     "full": {"scale": 0.5, "filled": 1.0},
     "normal": {"scale": 0.5, "wrong": "normal tastes"},
     "skewed": {"scale": 0.5, "wrong": "skewed merit"},
+    "instrument": ["idiosyncratic_tastes"],  # the small example, with endogenous salary
     # The rest leave the shock out of the specification, and record the test for it.
     "test-power": {"scale": 0.5},
     "test-size": {"scale": 0.0},
     "test-skewed": {"scale": 0.0, "wrong": "skewed merit"},
-    "test-example": None,  # the small example, with its random coefficient, groups and instrument
+    "test-example": [],  # the small example, with its random coefficient, groups and instrument
 }
 PUBLISHED = ["same", "distance", "zero", "outside", "test-power", "test-size"]
 COLUMNS = "design seed name truth estimate std_error lower upper p_value warned"
@@ -37,13 +38,14 @@ COLUMNS = "design seed name truth estimate std_error lower upper p_value warned"
 
 def one_data_set(design, seed, draws):
     is_test, prepare = design.startswith("test"), ()
-    if DESIGNS[design] is None:
-        *example, prepare = make_example("small", seed, endogenous=True)[:5]
-        made = Economy(*example)
+    if isinstance(DESIGNS[design], list):
+        example = make_example("small", seed, endogenous=True, features=DESIGNS[design])
+        made, prepare = Economy(*example[:4]), example.prepare
     else:
         made = economy(seed, **DESIGNS[design])
     # The test is the same with or without standard errors, which are most of a run's time.
-    settings = Estimate(draws=draws, standard_errors=not is_test)
+    # The genetic algorithm only offers more starts, and would be a third of the time at 60 draws.
+    settings = Estimate(draws=draws, generations=0, standard_errors=not is_test)
     spec = Spec(**made.spec | {"idiosyncratic_tastes": not is_test})
     moments = Moments(weight_replicates=2000)
     keywords = {"moments": moments, "estimate": settings, "prepare": prepare, "seed": seed}
