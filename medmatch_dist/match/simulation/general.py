@@ -104,7 +104,8 @@ def assign_general(
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
-    channels = _Channels(slope_rows, *market.derived["located rows"], weights, random_channel)
+    located: _LocatedRows = market.derived["located rows"]
+    channels = _Channels(slope_rows, *located, weights, random_channel)
     return assign_by_rows(
         ranking,
         market.capacity,
