@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from medmatch_dist.job.folder import load
     from medmatch_dist.job.register import register_analysis
     from medmatch_dist.job.runner import run
+    from medmatch_dist.job.views import write_report
     from medmatch_dist.result import Result
     from medmatch_dist.workflow.user_analysis import AnalysisInputs
 
@@ -29,6 +30,7 @@ __all__ = [
     "register_analysis",
     "run",
     "shortage",
+    "write_report",
 ]
 
 _HOMES = {
@@ -39,6 +41,7 @@ _HOMES = {
     "load_job": "job.file",
     "register_analysis": "job.register",
     "run": "job.runner",
+    "write_report": "job.views",
 }
 
 

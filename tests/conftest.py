@@ -20,14 +20,17 @@ SLOWEST_GROUPS = [
     "match_baseline",
     "shortage",
     "match_two_step",
-    "tests/job/test_model_jobs.py",
     "tests/job/test_resume.py",
     "tests/runtime/test_ray.py",
     "tests/report/test_outputs.py",
-    "tests/system/test_recovery.py",
-    "tests/system/test_match_features.py",
-    "tests/system/test_local_ray.py",
     "tests/system/test_cluster.py",
+    "tests/system/test_local_ray.py",
+    "tests/system/test_slurm.py",
+    "tests/system/test_recovery.py",
+    "tests/system/test_tutorials.py",
+    "tests/system/test_shipped_jobs.py",
+    "tests/system/test_match_features.py",
+    "tests/system/test_install.py",  # it borrows the kernels that the others have compiled
 ]
 
 

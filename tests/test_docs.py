@@ -13,7 +13,7 @@ from medmatch_dist.cli.main import _parser, main
 from medmatch_dist.data.files import TableFile
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.data.prepare import STEPS
-from medmatch_dist.report.disclosure import Report
+from medmatch_dist.report.settings import Report
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE_ANALYSES
 from tests.manual import DOCS, block
 

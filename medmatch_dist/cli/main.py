@@ -79,13 +79,15 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument(
         "--endogenous", action="store_true", help="match: salary needs an instrument"
     )
+    match_features = "idiosyncratic_tastes", "distance", "outside_option", "priority", "coordinates"
     example.add_argument(
         "--with",
         action="append",
         default=[],
         dest="features",
-        choices=["idiosyncratic_tastes", "distance", "outside_option", "priority", "coordinates"],
-        help="match: add this to the true model. It can be given more than once",
+        choices=[*match_features, "claims"],
+        help="match: add this to the true model, once or more. access: claims, to write records "
+        "in place of counts",
     )
 
     check = command("check", "validate a job and list what it would estimate")

@@ -12,7 +12,6 @@ from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load_if_present, save
 from medmatch_dist.job.resume import CheckpointFolder, refuse_changes
 from medmatch_dist.job.views import remove_stale, write_views
-from medmatch_dist.report.disclosure import min_cell_of
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.execution import WAIT, Execution, WorkerOptions
 from medmatch_dist.runtime.progress import Listener, Progress
@@ -88,8 +87,8 @@ def _finished_earlier(
     """Write the report of a job that has nothing left to compute."""
     folder = checkpoints.run_folder
     lock.report(Progress(f"{folder} holds this job's result already"))
-    if min_cell_of(result) != job.min_cell:
-        result = replace(result, job=result.job | {"report": job.settings["report"]})
+    if (updated := job.with_report_settings(result)) is not result:
+        result = updated
         save(result, folder)
     write_views(result, folder)
     if checkpoints.has_saved_a_stage:  # the earlier run died with only the report left to write
@@ -103,6 +102,6 @@ def _save_stage(job: Job, result: Result, folder: Location) -> Result:
     settings = jsonable(job.settings)
     if "analysis" in settings:  # the folder may hold more analyses than the job now lists
         settings["analysis"] = [record["settings"] for record in result.analyses.values()]
-    result = replace(result, job=settings, data_hashes=job.data_hashes)
+    result = job.with_report_settings(replace(result, job=settings, data_hashes=job.data_hashes))
     save(result, folder)
     return result

@@ -28,6 +28,7 @@ from medmatch_dist.match.data.unmatched import outside_option_warnings
 from medmatch_dist.match.data.variation import measure_variation
 from medmatch_dist.match.estimation import Estimator
 from medmatch_dist.match.inference.diagnostics import design_warnings, replicate_warnings
+from medmatch_dist.match.inference.people import residents_by_term
 from medmatch_dist.match.inference.tables import market_table
 from medmatch_dist.match.search.parameters import parameter_space
 from medmatch_dist.match.simulation.moments import choose_moments
@@ -173,6 +174,9 @@ class Model(BaseModel[Sections]):
             **self._missing_values.reports,
             **({} if stage is None else instrument_tables(stage)),
         }
+
+    def people_by_term(self) -> dict[str, float]:
+        return residents_by_term(self.design, self.tables, self.sections.spec)
 
     def on_other_tables(
         self,

@@ -14,6 +14,12 @@ from medmatch_dist.result import Result
 from medmatch_dist.workflow.small_cells import SmallCells
 
 # The columns that count people, in any table.
+# Counts and their shares in tables of the data, which have no caption that could declare them.
+_SHARES_IN_DATA_TABLES = (
+    ("matches", "in_market"),
+    ("matches", "in_sample"),
+    ("known", "share_mostly_fees"),
+)
 _COUNT_COLUMNS = (
     *("residents", "unmatched", "patients", "matches", "rows", "observations"),
     *("count", "last_count", "imputed", "known", "respondents"),
@@ -205,4 +211,7 @@ def _counts_of_people(table: pd.DataFrame, declared: Sequence[str]) -> pd.DataFr
             shares[f"{prefix}count"] = mean.where(np.isclose(sd**2, variance, rtol=1e-6))
     for name, share in shares.items():
         counts[f"fewer {name}"] = counts[name] * np.minimum(share, 1 - share)
+    for name, column in _SHARES_IN_DATA_TABLES:
+        if {name, column} <= set(table):
+            counts[f"fewer {column}"] = table[name] * np.minimum(table[column], 1 - table[column])
     return counts

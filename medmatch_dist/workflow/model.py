@@ -66,6 +66,10 @@ class BaseModel(ABC, Generic[SectionsType]):
         columns = self.settings["columns"]
         return {name: with_dates(t, self.sources.tables, columns) for name, t in tables.items()}
 
+    def people_by_term(self) -> dict[str, float] | None:
+        """How many people determine each term's coefficient. See `workflow/small_cells.py`."""
+        return None
+
     @property
     @abstractmethod
     def data_tables(self) -> dict[str, pd.DataFrame]:

@@ -190,4 +190,5 @@ class Session(ABC, Generic[Model]):
             tables=model.dated(result.tables | {k: t.copy() for k, t in model.data_tables.items()}),
             job={"model": self.name, "seed": model.seed, **model.settings},
             versions=package_versions(),
+            people_by_term=model.people_by_term(),
         )

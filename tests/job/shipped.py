@@ -28,7 +28,11 @@ QUICK = {
         "analysis.2.models": ["2sls", "maddala_nelson"],
     },
 }
-EXAMPLE_FLAGS = {"match": ["--endogenous"], "access": [], "shortage": ["--size", "paper"]}
+EXAMPLE_FLAGS = {
+    "match": ["--endogenous", "--with", "coordinates"],
+    "access": [],
+    "shortage": ["--size", "paper"],
+}
 
 
 def write_shipped_job(model, folder):

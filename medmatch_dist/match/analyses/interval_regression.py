@@ -20,6 +20,7 @@ from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.interval import IntervalFit, NoMaximum, fit_intervals
 from medmatch_dist.stats.regression import INTERCEPT
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
+from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
 class IntervalRegression(Analysis):
@@ -80,6 +81,9 @@ class IntervalRegression(Analysis):
         )
         tables = {"": coefficients, "prediction": self._prediction(fit, *means)}
         found = Findings(tables | {"brackets": _shares(brackets, weights)})
+        found.people_by_term = fewest_people(
+            *(people_by_term({name: terms[name].to_numpy() for name in terms}) for terms in (x, z))
+        )
         if weights is not None:
             found.notes.append("The weights are sampling weights, and the errors are robust.")
         read = {name for key, f in formulas.items() for name in columns_read(f, key)}
