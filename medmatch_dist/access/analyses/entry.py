@@ -175,7 +175,7 @@ class Entry(OneDefinition, WithEntrant, WithRurality, WithSites):
         curve = context.summary(outcomes[: context.point_count, known] @ weights.T)
         curve.insert(0, "rurality", grid)
         curve.insert(1, "patients", (np.abs(weights) > 1e-12) @ patients)
-        label = "Patients gained" + (" per $1,000 of her revenue" if name in _IN_DOLLARS else "")
+        label = "Patients gained" + (" per $1,000 earned" if name in _IN_DOLLARS else "")
         figure = {
             "kind": "curves",
             "table": "curve",

@@ -40,6 +40,7 @@ def test_the_map_has_each_locations_loss_in_the_latest_year(world):
     assert hidden.tables["access_map"].loc[smallest, ["latitude", "access_loss"]].isna().all()
 
 
+@pytest.mark.slow
 def test_the_maps_of_policies_repeat_their_tables(world):
     analyze, *_ = world
     found = analyze("payment_models", model="ffs", years=[2014], by=["location"]).tables
@@ -50,6 +51,7 @@ def test_the_maps_of_policies_repeat_their_tables(world):
     assert placed.to_numpy().tolist() == found["placement"].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_coordinates_come_from_the_physicians_if_the_patients_have_none(world):
     _, tables, spec, truth = world
     towns = tables["patients"][["location", "latitude", "longitude"]].drop_duplicates()
@@ -64,6 +66,7 @@ def test_coordinates_come_from_the_physicians_if_the_patients_have_none(world):
     assert any("no position" in note for note in result.analyses["entry"]["notes"])
 
 
+@pytest.mark.slow
 def test_without_locations_a_point_is_the_patients_with_one_position(world):
     _, tables, spec, truth = world
     bare = {name: tables[name].drop(columns="location") for name in ("patients", "physicians")}
@@ -98,6 +101,7 @@ def test_a_curve_copes_with_ties_and_does_not_stray_in_a_gap():
     assert (np.diff(curve) > 0).all()
 
 
+@pytest.mark.slow
 def test_the_density_of_tastes():
     tables, spec, truth = clinic.elderly(years=range(2011, 2015))
     payment = {"base": "ffs", "taste": "female_doctor", "penalties": [0.01], "folds": 2}

@@ -46,6 +46,7 @@ def test_effort_is_what_closes_the_gap_between_utility_and_choice(world):
     assert (healthy > ill).all() and "all" not in gaps
 
 
+@pytest.mark.slow
 def test_nobody_waits_where_physicians_want_everyone(world):
     *_, truth, problem, _ = world
     found = problem.analyze("effort", truth | {"physician:Intercept": 30}, serial=True)
@@ -102,6 +103,7 @@ def test_without_locations_she_is_at_no_distance(world):
         clinic.problem(bare, spec | {"distance": []}).analyze("rejection", truth, serial=True)
 
 
+@pytest.mark.slow
 def test_a_physicians_column_that_describes_her_location_moves_with_her(world):
     tables, spec, truth, *_ = world
     towns = tables["patients"][["location", "log_density"]].drop_duplicates()

@@ -51,6 +51,7 @@ def test_each_patient_goes_to_the_nearest_office(world):
         clinic.problem(tables, spec)
 
 
+@pytest.mark.slow
 def test_an_entrant_has_one_office_and_the_others_keep_theirs(world):
     problem, plain, _, _, truth, _ = world
     her = {"female_doctor": 1, "payment_model": "cap"}
@@ -65,6 +66,7 @@ def test_an_entrant_has_one_office_and_the_others_keep_theirs(world):
     assert len(found) == 5
 
 
+@pytest.mark.slow
 def test_shuffling_alike_physicians_leaves_every_office_where_it_was(world):
     _, _, tables, spec, truth, offices = world
     alike = tables["physicians"].assign(female_doctor=0, capacity=900)
