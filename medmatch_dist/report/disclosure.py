@@ -13,13 +13,13 @@ from medmatch_dist.report.settings import Report
 from medmatch_dist.result import Result
 from medmatch_dist.workflow.small_cells import SmallCells
 
-# The columns that count people, in any table.
 # Counts and their shares in tables of the data, which have no caption that could declare them.
 _SHARES_IN_DATA_TABLES = (
     ("matches", "in_market"),
     ("matches", "in_sample"),
     ("known", "share_mostly_fees"),
 )
+# The columns that count people, in any table.
 _COUNT_COLUMNS = (
     *("residents", "unmatched", "patients", "matches", "rows", "observations"),
     *("count", "last_count", "imputed", "known", "respondents"),
