@@ -101,7 +101,7 @@ add_node() {
       sleep 1
     done
   done
-  echo "warning: node $node ${event:-did not join}, and the run goes on without it. It last said:" >&2
+  echo "warning: node $node ${event:-did not join}, and the run goes on without it:" >&2
   tail -n 8 "$log" | sed "s/^/  $node: /" >&2
 }
 
@@ -142,7 +142,7 @@ host=${MEDMATCH_HEAD_ADDRESS:-$(address_towards "${others[@]}")}
 # The token stays in the environment, where other users cannot read it.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=
-# medmatch needs one of Ray's processes on a node, and not the one for each core that Ray would start.
+# Ray would otherwise start a process for each core, and medmatch starts its own.
 export RAY_enable_worker_prestart=0 RAY_prestart_worker_first_driver=0
 
 scratch=$(make_scratch)

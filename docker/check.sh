@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Builds docker/Dockerfile with buildah, and runs the demo in the image with no network but loopback.
-#   docker/check.sh                 builds on the Dockerfile's base, which is pulled from its registry
+# Builds docker/Dockerfile with buildah, and runs the demo in it with no network but loopback.
+#   docker/check.sh                 builds on the Dockerfile's base, pulled from its registry
 #   docker/check.sh --debootstrap   builds on a base made from this machine's Debian mirror instead
 # Run it as root, with Debian's buildah, debootstrap and iproute2. It needs no container engine.
 set -euo pipefail
@@ -17,7 +17,7 @@ clean_up() {
 trap clean_up EXIT
 
 # Make an image that is laid out like the Dockerfile's base: Debian 12, with Python 3.11 and pip in
-# /usr/local. It trusts the same certificates as this machine, in case packages come through a proxy.
+# /usr/local. It trusts this machine's certificates, in case packages come through a proxy.
 make_base() {
   local root=$scratch/root bundle=/etc/ssl/certs/ca-certificates.crt mirror
   # shellcheck disable=SC2016  # apt expands it
