@@ -18,8 +18,9 @@ _REORDER_SUMS = {"reassoc", "nsz"}
 def kernel(function: Kernel) -> Kernel:
     """Compile lazily, and cache on disk where a folder is writable.
 
-    There is no fast-math, so a kernel gives the same bits on every processor. The cache notices
-    edits to the defining file alone: keep a kernel and what it calls in one file.
+    There is no fast-math, so a kernel's arithmetic gives the same bits on every processor. Its
+    `exp` and `log` are the system's. The cache notices edits to the defining file alone: keep a
+    kernel and what it calls in one file.
     """
     return _compiled(function)
 
