@@ -34,8 +34,8 @@ lint: install
 # Every benchmark runs, and a missed floor fails the target at the end.
 bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	status=0; for words in kernel "kernel --avx2" scaling search deferred_acceptance tuition \
-	  access shortage sizes large_tables general_kernel "general_kernel --whole" whole_run \
+	status=0; for words in kernel "kernel --avx2" scaling emulated_cluster search \
+	  deferred_acceptance tuition access shortage sizes large_tables general_kernel "general_kernel --whole" whole_run \
 	  "whole_run --model access" "whole_run --start-up" bootstrap; \
 	do echo "== $$words"; $(BIN)/python -m benchmarks.$$words || status=1; done; exit $$status
 
