@@ -155,7 +155,7 @@ def _stacked(answers: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _unstacked(arrays: Mapping[str, Any]) -> dict[str, Floats]:
-    answers = {}
+    answers: dict[str, Floats] = {}
     for name, value in arrays.items():
         if name.startswith(_STACK):
             keys = arrays[_KEYS + name.removeprefix(_STACK)].astype(str).tolist()

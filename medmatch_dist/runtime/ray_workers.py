@@ -65,7 +65,7 @@ class RayWorkers:
     def __init__(self, markets: Mapping[str, Any], least: int, most: int) -> None:
         self._markets, self._least, self._most, self._wanted = dict(markets), least, most, 0
         self._batch, self._packer = -1, Packer(cloudpickle.dumps)
-        self._remote: Any = ray.remote(enable_task_events=False)(MarketActor)
+        self._remote: Any = ray.remote(MarketActor)
         self._shared, self._demand = SharedCores(), Demand()
         self._numbers = itertools.count()
         self._actors: dict[int, _Actor] = {}
@@ -161,7 +161,9 @@ class RayWorkers:
     def _start_actor(self, machine: str, cores: int, cache_bytes: int) -> None:
         # If another job takes the cores first, the actor must fail and not wait for them.
         place = NodeAffinitySchedulingStrategy(machine, soft=False, _fail_on_unavailable=True)
-        handle = self._remote.options(num_cpus=cores, scheduling_strategy=place).remote()
+        handle = self._remote.options(
+            num_cpus=cores, scheduling_strategy=place, enable_task_events=False
+        ).remote()
         node = next(self._numbers)
         self._actors[node] = _Actor(handle, machine, cores)
         modules = sorted({type(market).__module__ for market in self._markets.values()})
