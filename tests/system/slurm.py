@@ -121,7 +121,7 @@ class Job:
         return self.slurm.run("squeue", "-h", "--states=all", "-j", self.number, "-O", name)
 
     def is_active(self):
-        time.sleep(0.4)  # each question costs a process
+        time.sleep(0.5)  # each question costs a process
         return self.field("state") in ("RUNNING", "COMPLETING")
 
     def checkpoints(self):
