@@ -110,6 +110,7 @@ def _start_local_ray(workers: int | None) -> Iterator[None]:
                 _replaced(Node, "start_api_server", lambda *_, **__: None),
                 _replaced(Node, "start_monitor", lambda *_, **__: None),
                 _environment(_home_variables(folder)),
+                _sigterm_blocked_under_slurm(),
             ):
                 ray.init(
                     address="local",
@@ -121,6 +122,11 @@ def _start_local_ray(workers: int | None) -> Iterator[None]:
                     logging_level=logging.ERROR,
                     _temp_dir=str(folder),
                 )
+        except Exception as error:  # Ray raises a bare Exception if its start takes 30 seconds
+            raise RunError(
+                f"Ray did not start, which can happen on a very busy machine ({error}). Run the "
+                "job again, or run it serially."
+            ) from error
         finally:
             started.update(set(psutil.Process().children(recursive=True)) - earlier_children)
         yield
@@ -234,3 +240,19 @@ def _keep_process_group() -> Iterator[None]:
         if group is not None and os.getpgrp() != group:
             with suppress(OSError):  # the old group no longer exists if all its members have ended
                 os.setpgid(0, group)
+
+
+@contextmanager
+def _sigterm_blocked_under_slurm() -> Iterator[None]:
+    """Keep SIGTERM from the processes that are started in this block.
+
+    ``scancel`` signals every process of a job at once, and a driver whose Ray has died cannot end.
+    """
+    if "SLURM_JOB_ID" not in os.environ:
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
