@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-system lint bench recovery hsb82
+.PHONY: install demo test test-system lint image bench recovery hsb82
 
 install: $(VENV)/.installed
 
@@ -29,7 +29,11 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile
-	$(BIN)/shellcheck cluster/slurm.sh .ci/run
+	$(BIN)/shellcheck cluster/slurm.sh docker/check.sh .ci/run
+
+# Needs root, and Debian's buildah, debootstrap and iproute2. It is not part of CI.
+image:
+	docker/check.sh --debootstrap
 
 # Every benchmark runs, and a missed floor fails the target at the end.
 bench: install
