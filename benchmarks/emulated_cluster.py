@@ -34,16 +34,13 @@ from medmatch_dist.runtime.versions import code_identity
 from medmatch_dist.storage import locate
 
 NODE_CORES, ROUNDS = 32, 9
-LONGEST, LEAST_TASKS = (
-    1.5,
-    8,
-)  # a batch is cut to these seconds, but keeps these tasks for each core
+LONGEST, LEAST_TASKS = 1.5, 8  # a batch is cut to these seconds, but keeps these tasks for a core
 FLOORS = {
     "One evaluation": {64: 40, 512: 60},
     "A generation": {64: 20, 512: 20},
     "A Jacobian": {64: 55, 512: 250},
     "2,000 bootstrap replicates": {512: 350},
-    "Tuition's linear programs": {512: None},  # it has only 400 tasks
+    "Tuition's linear programs": {512: None},  # 1,600 of them take four rounds, which allows 400
 }
 
 
@@ -53,17 +50,24 @@ class Recording:
     def __init__(self, evaluation_seconds):
         recorded = json.loads(Path(__file__).with_name("recorded_job.json").read_text())
         self.batches, self.bootstrap = recorded["batches"], recorded["bootstrap"]
+        for batch in self.batches:
+            if batch["stage"] == "analysis tuition":  # each of its programs is a task
+                each = np.divide(batch["seconds"], batch["costs"]).repeat(batch["costs"])
+                batch["returned"] //= max(batch["costs"])
+                batch |= {"seconds": each.tolist(), "costs": [1] * len(each)}
         self.scale = 1.0
         if evaluation_seconds:
-            self.scale = evaluation_seconds / self.serial_seconds(self.most_frequent(1, 1000))
+            self.scale = evaluation_seconds / self.serial_seconds(self.shaped(1, 1000))
         self.markets = [
             sleeps.Market(str(number), self.scale * seconds, size)
             for number, (seconds, size) in enumerate(recorded["draws"])
         ]
 
-    def most_frequent(self, points, draws):
-        alike = [each for each in self.batches if each["shape"] == [points, draws, "search"]]
-        return max(alike, key=lambda batch: batch["count"])
+    def shaped(self, points, draws):
+        """A batch of the search with this shape, timed as the most like it that was recorded."""
+        alike = [b for b in self.batches if b["shape"] and b["shape"][::2] == [points, "search"]]
+        nearest = min(alike, key=lambda batch: (abs(batch["shape"][1] - draws), -batch["count"]))
+        return nearest | {"shape": [points, draws, "search"]}
 
     def serial_seconds(self, batch):
         if batch["shape"] is None:
@@ -76,9 +80,9 @@ class Recording:
             name: np.resize(self.bootstrap[name], 2000).tolist() for name in ("seconds", "costs")
         }
         batches = [
-            self.most_frequent(1, 1000),
-            self.most_frequent(120, 2),
-            self.most_frequent(50, 200),
+            self.shaped(1, 1000),
+            self.shaped(120, 2),
+            self.shaped(50, 200),
             bootstrap,
             next(each for each in self.batches if each["stage"] == "analysis tuition"),
         ]

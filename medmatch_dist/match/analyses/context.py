@@ -123,11 +123,16 @@ class MatchContext(AnalysisContext):
         varied = sampled_parameters(self.model, sampling, self.point, self.draws, "parameter draws")
         return Draws(fixed, varied)
 
-    def simulate(self, work: Work, arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Draws]:
+    def simulate(
+        self,
+        work: Work,
+        arguments: Mapping[str, tuple[Any, ...]],
+        draws_per_task: int = _DRAWS_PER_TASK,
+    ) -> dict[str, Draws]:
         """Run `work` on each market that has `arguments`. All analyses share their draws."""
         points = self.points()
         self._note_uncertainty(points)
-        return self._simulate_at(points, work, arguments)
+        return self._simulate_at(points, work, arguments, draws_per_task)
 
     def input_tables(self) -> dict[str, Table]:
         tables = self.model.tables
@@ -156,18 +161,22 @@ class MatchContext(AnalysisContext):
         return pd.concat(parts, ignore_index=True)
 
     def _simulate_at(
-        self, points: Draws, work: Work, arguments: Mapping[str, tuple[Any, ...]]
+        self,
+        points: Draws,
+        work: Work,
+        arguments: Mapping[str, tuple[Any, ...]],
+        draws_per_task: int = _DRAWS_PER_TASK,
     ) -> dict[str, Draws]:
         count = len(points.fixed)
         shards = blocks(self.model.seed, "analysis", count)
         sets = [part for part in points if len(part)]
         # A few draws to a task, as one can take seconds and only whole tasks are checkpointed.
         calls = [
-            (key, shard, first, part[shard.rows][first : first + _DRAWS_PER_TASK])
+            (key, shard, first, part[shard.rows][first : first + draws_per_task])
             for key in arguments
             for part in sets
             for shard in shards
-            for first in range(0, shard.draws, _DRAWS_PER_TASK)
+            for first in range(0, shard.draws, draws_per_task)
         ]
         tasks = [
             Task(_each_draw, key, slot, (shard, first, some, work, arguments[key]), len(some))

@@ -87,7 +87,8 @@ class Tuition(AtParameters, OnMarkets, WithMap):
         model, markets = context.model, self.chosen(context.model)
         extra_output = self.extra_output / model.sections.spec.salary_unit
         game = Game(dollar_term(model, self.kind), self.method, extra_output)
-        solved = context.simulate(solve, {market.name: (game,) for market in markets})
+        # Each draw is a linear program, which is long enough to be a task of its own.
+        solved = context.simulate(solve, {m.name: (game,) for m in markets}, draws_per_task=1)
         unpacked = [_prices_and_payments(solved[m.name], m.programs) for m in markets]
         prices, paid = zip(*unpacked, strict=True)
         pooled = Draws.joined(prices)
