@@ -84,6 +84,8 @@ class Differences:
             half_spans, halves = self._twice(steps[doubtful] / 2, used, "jacobian")
             stretch = np.linalg.norm(spans[doubtful], axis=1) / np.linalg.norm(half_spans, axis=1)
             curved = too_long(changes[:, doubtful], halves * stretch[:, None])
+            # A step stays as it is if half of it would be too noisy even with the most draws.
+            curved &= _noise_shares(halves) * used / _MOST_DRAWS <= TARGET_NOISE / 2
             doubtful = doubtful[curved]
             if not len(doubtful):
                 break
@@ -116,6 +118,13 @@ class Differences:
         return spans, np.array([first, second])
 
 
+def _noise_shares(changes: Floats) -> Floats:
+    """Return the share of each step's information that is noise, from two sets of `changes`."""
+    first, second = changes
+    noise, size = (np.sum((first + sign * second) ** 2, axis=1) for sign in (-1, 1))
+    return np.divide(noise, size, out=np.ones_like(size), where=size > noise)
+
+
 def _noisiest(changes: Floats, allowed: Flags) -> Flags:
     """Return the steps that should get more draws, among those that are `allowed` any.
 
@@ -126,7 +135,6 @@ def _noisiest(changes: Floats, allowed: Flags) -> Flags:
     if not allowed.any():
         return chosen
     if Sandwich(first.T, second.T, np.eye(first.shape[1])).noise_share > TARGET_NOISE:
-        noise, size = (np.sum((first + sign * second) ** 2, axis=1) for sign in (-1, 1))
-        shares = np.divide(noise, size, out=np.ones_like(size), where=size > noise)
+        shares = _noise_shares(changes[:, allowed])
         chosen[allowed] = shares >= shares.max() / 2
     return chosen
