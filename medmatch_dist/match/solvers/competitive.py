@@ -16,7 +16,6 @@ from medmatch_dist.match.solvers.matrices import check_choice, seats_for
 
 Method = Literal["flow", "highs"]
 Optimal = Literal["worker", "program"]
-_ROUNDING = 1e-13  # a price below this share of the largest surplus is zero but for rounding
 _SLACK = 1e-7  # the tolerance of the checks on a solution, as a share of the largest surplus
 
 
@@ -102,7 +101,7 @@ def equilibria(
     found = []
     for extreme, price in zip(extremes, prices, strict=True):
         tuition, payoff = np.full(len(capacity), np.inf), np.zeros(len(surplus))
-        tuition[offered] = np.where(np.abs(price) < _ROUNDING * scale, 0.0, price)
+        tuition[offered] = price
         net = surplus - tuition
         payoff[matched] = net[pairs]
         if not capacity.all():

@@ -80,7 +80,8 @@ def solve(market: Market, point: Floats, shocks: Shocks, draw: int, game: Game) 
     (assignment, tuition, _), charged, margin = solution
     filled = np.bincount(assignment[assignment >= 0], minlength=market.programs)
     idle = np.full(market.residents - len(charged), np.nan)
-    return np.concatenate([np.where(tuition < margin / 2, 0, tuition), filled, charged, idle])
+    tuition, charged = (np.where(np.abs(each) < margin / 2, 0, each) for each in (tuition, charged))
+    return np.concatenate([tuition, filled, charged, idle])
 
 
 def is_restricted(market: Market) -> bool:
