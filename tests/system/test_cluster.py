@@ -11,7 +11,9 @@ def scenario(name, folder):
 
 
 def test_three_nodes_lose_one_and_give_the_serial_result(job, tmp_path, blank_figures):
-    job.write_text(job.read_text().replace("draws = 50", "draws = 200").replace("= 2\n", "= 60\n"))
+    # So many generations and draws keep the search going while the nodes change.
+    longer = job.read_text().replace("= 2\n", "= 60\n").replace("draws = 50", "draws = 10000")
+    job.write_text(longer)
     seen = scenario("three_nodes", tmp_path)
     assert all(
         len(routes.splitlines()) == 1 and "default" not in routes for routes in seen["routes"]

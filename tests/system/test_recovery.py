@@ -52,10 +52,10 @@ def test_standard_errors_hold_where_the_moments_bend(school_job, monkeypatch):
 
 
 def test_the_instrument_removes_the_bias():
-    example = make_example("small", 0, endogenous=True)
-    truth = 10000 * example.truth["utility:log(beds)"] / example.truth["utility:salary"]
-
-    def value_of_beds(**keys):
+    def error_in_value_of_beds(seed, **keys):
+        """In standard errors."""
+        example = make_example("small", seed, endogenous=True)
+        truth = 10000 * example.truth["utility:log(beds)"] / example.truth["utility:salary"]
         problem = Problem(
             example.residents,
             example.programs,
@@ -64,8 +64,10 @@ def test_the_instrument_removes_the_bias():
             prepare=example.prepare,
         )
         table = problem.fit(serial=True).tables["willingness_to_pay"]
-        return table.set_index("name").loc["utility:log(beds)"]
+        row = table.set_index("name").loc["utility:log(beds)"]
+        return (row.estimate - truth) / row.std_error
 
-    plain, instrumented = value_of_beds(instruments=[]), value_of_beds()
-    assert (plain.estimate - truth) / plain.std_error < -4
-    assert abs(instrumented.estimate - truth) / instrumented.std_error < 3
+    # The bias is about four standard errors in one data set, so two are pooled to show it.
+    plain = sum(error_in_value_of_beds(seed, instruments=[]) for seed in (0, 1)) / np.sqrt(2)
+    assert plain < -4
+    assert abs(error_in_value_of_beds(0)) < 3

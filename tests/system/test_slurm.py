@@ -18,7 +18,9 @@ def test_a_job_is_cancelled_then_requeued_and_ends_with_the_serial_result(
     path = f"{os.environ['PATH']}:/usr/sbin"
     if not all(shutil.which(name, path=path) for name in ("slurmctld", "slurmd", "srun", "munged")):
         pytest.skip("needs Debian's slurmctld, slurmd, slurm-client and munge")
-    job.write_text(job.read_text().replace("draws = 50", "draws = 200").replace("= 2\n", "= 60\n"))
+    # So many generations and draws make the job outlast both of its stops.
+    longer = job.read_text().replace("= 2\n", "= 60\n").replace("draws = 50", "draws = 10000")
+    job.write_text(longer)
     mm.run(job, tmp_path / "serial", serial=True)
     seen = in_namespaces("tests.system.slurm", tmp_path)
     cancelled, requeued, finished = seen["cancelled"], seen["requeued"], seen["finished"]
