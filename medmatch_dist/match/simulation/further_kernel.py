@@ -103,13 +103,15 @@ def further_sums(
         for t in range(terms):
             for j in range(programs):
                 totals[j, 4] = totals[j, 5] = 0.0
-            centre = centres[t]
+            centre, starts, columns = centres[t], resident_starts[t], program_columns[t]
+            her_keys, her_values = resident_keys[t], resident_values[t]
+            its_keys, its_values = program_keys[t], program_values[t]
             for i in range(residents):
                 own = row_of[i]
                 if own < programs:
-                    same = resident_keys[t, i] == program_keys[t, own]
-                    pair = pair_values[np.uint64(resident_starts[t, i] + program_columns[t, own])]
-                    w = same * resident_values[t, i] * program_values[t, own] * pair - centre
+                    same = np.float64(her_keys[i] == its_keys[own])
+                    pair = pair_values[np.uint64(starts[i] + columns[own])]
+                    w = same * her_values[i] * its_values[own] * pair - centre
                     totals[own, 4] += w
                     totals[own, 5] += w * w
             start = _GENERAL + t * _BY_TERM

@@ -6,7 +6,8 @@ values, and a simulation draws only each resident's offset. A shock is tied to t
 index, so it stays the same as the parameters or a policy change which programs are open.
 """
 
-from functools import cache
+import threading
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from medmatch_dist.runtime.streams import stream
 
 _TABLE_SIZE = 2**20
 _LOCATIONS_AT_ONCE = 256
+_LARGE_PAGE = 2**21  # bytes
 _MOST_SUMMED = 2**22  # numbers in the matrix of summed rows, beyond which it leaves the cache
 
 
@@ -120,6 +122,17 @@ def assign_general(
     )
 
 
+@lru_cache(maxsize=4)
+def _room_for_sums(thread: int) -> Floats:
+    """Return memory for the summed rows, which this thread uses again at every call.
+
+    New memory would cost a page fault for every two rows. This block starts on a 2 MB boundary, so
+    that Linux can give it large pages, among which the processor finds a row much sooner.
+    """
+    memory = np.empty(_MOST_SUMMED + _LARGE_PAGE // 4, np.float32)
+    return memory[-memory.ctypes.data % _LARGE_PAGE // 4 :]
+
+
 def _with_steady_rows_summed(channels: _Channels) -> _Channels:
     """Replace the channels that have no random coefficient by their sum, if that saves time.
 
@@ -127,15 +140,16 @@ def _with_steady_rows_summed(channels: _Channels) -> _Channels:
     on the market alone, so it never changes a draw's bits.
     """
     slope_rows, located_rows, row_of, weights, random_channel = channels
-    random, residents = np.unique(random_channel), len(row_of)
+    random, residents, options = np.unique(random_channel), len(row_of), slope_rows.shape[1]
     if (
         len(weights) - len(random) <= 2
         or (random >= len(slope_rows)).any()
-        or residents * slope_rows.shape[1] > _MOST_SUMMED
+        or residents * options > _MOST_SUMMED
     ):
         return channels
     steady = np.setdiff1d(np.arange(len(weights)), random)
-    sums = summed_rows(slope_rows, located_rows, row_of, weights, steady)
+    sums = _room_for_sums(threading.get_ident())[: residents * options].reshape(residents, options)
+    summed_rows(slope_rows, located_rows, row_of, weights, steady, sums)
     slope_rows[: len(random)] = slope_rows[random]  # in place, so that the rows stay aligned
     return _Channels(
         slope_rows[: len(random)],

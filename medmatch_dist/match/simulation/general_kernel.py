@@ -28,6 +28,7 @@ from medmatch_dist.runtime.jit import kernel
 
 STRIDE = 64  # options at a time. They fill half of the vector registers of a usual processor
 _FOLDED = 8  # the highest utilities of a stride are first gathered in this many lanes
+_USUAL_ROWS = 2, 3, 4, 5  # these have code of their own, which keeps the weights in registers
 _CACHE_LINE = 16  # numbers in float32
 
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
@@ -112,28 +113,53 @@ def _favourite_option(
         best = cgutils.alloca_once_value(builder, _broadcast(builder, lowest, _FOLDED))
         best_stride = cgutils.alloca_once_value(builder, ir.Constant(positions, None))
         upcoming = [row_at(item(later_end, _WORD(-back))) for back in (1, 2)]
-        with cgutils.for_range(builder, builder.udiv(arrays[0].nitems, _WORD(STRIDE))) as stride:
-            first = builder.mul(stride.index, _WORD(STRIDE))
-            for row in upcoming:
-                later = builder.gep(row, [first])
-                for line in range(0, STRIDE, _CACHE_LINE):
-                    where = builder.bitcast(builder.gep(later, [_WORD(line)]), byte)
-                    builder.call(prefetch, [where, _INT(0), _INT(3), _INT(1)])
-            builder.store(builder.load(stretch(common, first), align=4), total)
-            with cgutils.for_range(builder, rows) as channel:
-                weight = _broadcast(builder, item(weights, channel.index), STRIDE)
-                row = row_at(item(addresses, channel.index))
-                values = builder.load(stretch(row, first), align=4)
-                builder.store(builder.call(fma, [weight, values, builder.load(total)]), total)
-            builder.store(builder.load(total), stretch(scratch, first), align=4)
-            highest = _folded(builder, builder.load(total), _FOLDED)
-            better = builder.fcmp_ordered(">", highest, builder.load(best))
-            here = builder.insert_element(
-                ir.Constant(positions, ir.Undefined), builder.trunc(first, _INT), _INT(0)
-            )
-            here = _lanes(builder, here, [0] * _FOLDED)
-            builder.store(builder.select(better, here, builder.load(best_stride)), best_stride)
-            builder.store(builder.select(better, highest, builder.load(best)), best)
+
+        def weight_and_row(channel: ir.Value) -> tuple[ir.Value, ir.Value]:
+            weight = _broadcast(builder, item(weights, channel), STRIDE)
+            return weight, row_at(item(addresses, channel))
+
+        def add(weight: ir.Value, row: ir.Value, first: ir.Value) -> None:
+            values = builder.load(stretch(row, first), align=4)
+            builder.store(builder.call(fma, [weight, values, builder.load(total)]), total)
+
+        def scan(count: int) -> None:
+            """Emit the pass over the options, for this many rows, or for any number if it is 0."""
+            known = [weight_and_row(_WORD(channel)) for channel in range(count)]
+            with cgutils.for_range(
+                builder, builder.udiv(arrays[0].nitems, _WORD(STRIDE))
+            ) as stride:
+                first = builder.mul(stride.index, _WORD(STRIDE))
+                for row in upcoming:
+                    later = builder.gep(row, [first])
+                    for line in range(0, STRIDE, _CACHE_LINE):
+                        where = builder.bitcast(builder.gep(later, [_WORD(line)]), byte)
+                        builder.call(prefetch, [where, _INT(0), _INT(3), _INT(1)])
+                builder.store(builder.load(stretch(common, first), align=4), total)
+                for weight, row in known:
+                    add(weight, row, first)
+                if not known:
+                    with cgutils.for_range(builder, rows) as channel:
+                        add(*weight_and_row(channel.index), first)
+                builder.store(builder.load(total), stretch(scratch, first), align=4)
+                highest = _folded(builder, builder.load(total), _FOLDED)
+                better = builder.fcmp_ordered(">", highest, builder.load(best))
+                here = builder.insert_element(
+                    ir.Constant(positions, ir.Undefined), builder.trunc(first, _INT), _INT(0)
+                )
+                here = _lanes(builder, here, [0] * _FOLDED)
+                builder.store(builder.select(better, here, builder.load(best_stride)), best_stride)
+                builder.store(builder.select(better, highest, builder.load(best)), best)
+
+        any_number, done = builder.append_basic_block(), builder.append_basic_block()
+        cases = builder.switch(rows, any_number)
+        for count in (*_USUAL_ROWS, 0):
+            block = builder.append_basic_block() if count else any_number
+            if count:
+                cases.add_case(_WORD(count), block)
+            builder.position_at_end(block)
+            scan(count)
+            builder.branch(done)
+        builder.position_at_end(done)
 
         top = builder.extract_element(_folded(builder, builder.load(best), 1), _INT(0))
         beaten = builder.fcmp_ordered("<", builder.load(best), _broadcast(builder, top, _FOLDED))
@@ -161,16 +187,21 @@ def aligned_rows(rows: int, options: int) -> Floats:
 
 @kernel
 def summed_rows(
-    slope_rows: Floats, located_rows: Floats, row_of: Ints, weights: Floats, channels: Ints
-) -> Floats:
-    """Return (residents, options): each one's weighted sum of her rows in these `channels`.
+    slope_rows: Floats,
+    located_rows: Floats,
+    row_of: Ints,
+    weights: Floats,
+    channels: Ints,
+    sums: Floats,
+) -> None:
+    """Fill `sums`, (residents, options), with each one's weighted sum of her rows in `channels`.
 
     The other arguments are those of `assign_by_rows`.
     """
     slopes, options = len(slope_rows), located_rows.shape[1]
-    sums = aligned_rows(len(row_of), options)
     for i in range(len(row_of)):
         total = sums[i]
+        total[:] = 0.0
         for channel in channels:
             weight = weights[channel, i]
             if weight == 0:
@@ -181,7 +212,6 @@ def summed_rows(
                 row = located_rows[row_of[i, channel - slopes]]
             for j in range(options):
                 total[j] += weight * row[j]
-    return sums
 
 
 @kernel
