@@ -99,7 +99,7 @@ class Rejection(OnMarkets, WithTraits):
             "from_zero": True,
             "x_label": self.along,
             "y_label": "Share of patients",
-            "caption": f"Going without care, declining and being rejected, against {self.along}.",
+            "caption": "Going without care, declining and being rejected, along one trait.",
         }
 
 

@@ -41,7 +41,7 @@ class DescribeMarkets(WithMap):
         findings, mapped = Findings(), self.mapped or next(iter(indicators), None)
         if mapped is not None:
             values = pd.DataFrame({"value": table.numbers(mapped)})
-            figure = {"value": "value", "value_label": mapped, "caption": f"{mapped} by market."}
+            figure = {"value": "value", "value_label": mapped, "caption": "Each market's value."}
             findings = map_findings(model, self.coordinates(table), values, figure)
         if self.mapped is not None and not (findings.tables or findings.notes):
             raise InputError(
