@@ -258,7 +258,9 @@ class Search:
         rough = _jacobian_draws(effort.draws)
         moments = len(self._criterion.simulator.moments.names)
         options = descent_options(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
-        options = options._replace(is_costly=rough < effort.draws, trusts_short_moves=True)
+        # With many draws the objective is precise enough to show that one move falls short.
+        is_precise = rough < effort.draws
+        options = options._replace(is_costly=is_precise, trusts_short_moves=not is_precise)
         improved = []
         for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
             for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
