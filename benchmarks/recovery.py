@@ -1,16 +1,26 @@
-"""Estimate synthetic examples, and measure the errors in standard errors (z).
+"""Estimate synthetic examples as a user would, and count the intervals that hold the truth.
 
-Each seed makes new data and new draws. Settings are the defaults unless --draws or --bootstrap
-says otherwise. Utility levels are listed for information: the data barely determine their scale.
+Each seed makes new data and new draws. Settings are the defaults unless a flag says otherwise.
+An error is measured in standard errors (z). Utility levels are listed for information, as the data
+barely determine their scale. Rows are appended to --csv, so a study can be shared out, stopped and
+carried on. It uses only public names, so it also runs on an earlier version, for `versions.py`.
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Problem, Spec
 from medmatch_dist.match.example import make_example
+
+NORMAL = 1.959964
+COLUMNS = [
+    *("seed", "kind", "name", "truth", "estimate", "std_error", "lower", "upper", "z"),
+    *("objective", "objective_at_truth", "matches", "test_matches", "overidentification"),
+    "warnings",
+]
 
 
 def errors(result, truth):
@@ -28,52 +38,78 @@ def errors(result, truth):
     return table.assign(z=(table.estimate - table.truth) / table.std_error)
 
 
-def summary(z):
-    known = z.dropna()
+def one_data_set(size: str, seed: int, settings: Estimate, serial: bool) -> pd.DataFrame:
+    example = make_example(size, seed)
+    spec = Spec(**example.spec)
+    problem = Problem(example.residents, example.programs, spec, estimate=settings, seed=seed)
+    result = problem.fit(serial=serial)
+    table = errors(result, example.truth).assign(
+        seed=seed,
+        objective=result.objective,
+        objective_at_truth=problem.objective(example.truth, settings.draws),
+        matches=result.work["simulated_matches"],
+        test_matches=result.work.get("test_matches", 0),
+        overidentification=result.tables["overidentification"].p_value[0],
+        warnings=" | ".join(warning.split(". ")[0] for warning in result.warnings),
+    )
+    return table.reindex(columns=COLUMNS)
+
+
+def summary(rows: pd.DataFrame) -> pd.Series:
+    """A missing interval counts as a miss. Intervals in one data set are not independent."""
+    by_seed = rows.groupby("seed").covered.mean()
     return pd.Series(
         {
-            "count": len(z),
-            "no_error": z.isna().sum(),
-            "covered": (known.abs() < 1.96).mean(),
-            "mean_z": known.mean(),
-            "rms_z": np.sqrt((known**2).mean()),
-            "largest_z": known.abs().max(),
+            "count": len(rows),
+            "covered": rows.covered.mean(),
+            "its_error": by_seed.std() / np.sqrt(len(by_seed)),
+            "mean_z": rows.z.mean(),
+            "rms_z": np.sqrt((rows.z**2).mean()),
+            "largest_z": rows.z.abs().max(),
+            "median_error": (rows.estimate - rows.truth).abs().median(),
         }
     )
 
 
-def main():
+def summarise(rows: pd.DataFrame) -> None:
+    within_printed = (rows.lower <= rows.truth) & (rows.truth <= rows.upper)
+    has_interval = rows.lower.notna() | rows.upper.notna()
+    rows = rows.assign(covered=np.where(has_interval, within_printed, rows.z.abs() < NORMAL))
+    for keys in (["kind", "name"], ["kind"]):
+        print(f"\n{rows.groupby(keys)[rows.columns].apply(summary).round(3).to_string()}")
+    print(f"\nPooled, without levels\n{summary(rows[rows.kind != 'level']).round(3).to_string()}")
+    runs = rows.groupby("seed").first()
+    print(
+        f"\n{len(runs)} data sets took a median of {runs.matches.median():,.0f} simulated matches "
+        f"and at most {runs.matches.max():,}. The search ended below the objective at the truth in "
+        f"{(runs.objective < runs.objective_at_truth).sum()}, and the 5% overidentification test "
+        f"rejected {(runs.overidentification < 0.05).sum()}."
+    )
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=["small", "paper"], default="small")
-    parser.add_argument("--seeds", type=int, default=5, help="seeds 1 to this")
+    parser.add_argument("--seeds", type=int, default=5, help="the last seed")
+    parser.add_argument("--first", type=int, default=1, help="the first seed")
     parser.add_argument("--draws", type=int, default=Estimate().draws)
     parser.add_argument("--bootstrap", default=Estimate().bootstrap)
+    parser.add_argument("--two-step", action="store_true")
     parser.add_argument("--serial", action="store_true")
-    parser.add_argument("--csv", help="write every row here")
+    parser.add_argument("--csv", type=Path, help="keep every row here, and skip seeds that it has")
     arguments = parser.parse_args()
-    settings = Estimate(draws=arguments.draws, bootstrap=arguments.bootstrap)
-
-    tables = []
-    for seed in range(1, arguments.seeds + 1):
-        example = make_example(arguments.size, seed)
-        spec = Spec(**example.spec)
-        problem = Problem(example.residents, example.programs, spec, estimate=settings, seed=seed)
-        result = problem.fit(serial=arguments.serial)
-        tables.append(errors(result, example.truth).assign(seed=seed))
-        largest = tables[-1].z.abs().groupby(tables[-1].kind).max()
-        print(
-            f"seed {seed}: objective {result.objective:.1f} "
-            f"({problem.objective(example.truth, settings.draws):.1f} at the truth), "
-            f"{result.work['simulated_matches']:,} matches, {result.work['seconds']} s, largest z "
-            f"{largest['human capital']:.2f} (human capital) and {largest['ratios']:.2f} (ratios)",
-            *(f"\n    {warning.split('. ')[0]}" for warning in result.warnings),
-            flush=True,
-        )
-        if arguments.csv:
-            pd.concat(tables).to_csv(arguments.csv, index=False)
-    rows = pd.concat(tables)
-    for keys in (["kind", "name"], ["kind"]):
-        print(f"\n{rows.groupby(keys).z.apply(summary).unstack().round(3).to_string()}")
+    settings = Estimate(
+        draws=arguments.draws, bootstrap=arguments.bootstrap, two_step=arguments.two_step
+    )
+    path, tables = arguments.csv, []
+    for seed in range(arguments.first, arguments.seeds + 1):
+        if path and path.exists() and seed in set(pd.read_csv(path).seed):
+            continue
+        tables.append(one_data_set(arguments.size, seed, settings, arguments.serial))
+        if path:
+            tables[-1].to_csv(path, mode="a", header=not path.exists(), index=False)
+        print(f"seed {seed}: {tables[-1].matches.iloc[0]:,} matches", flush=True)
+    summarise(pd.read_csv(path) if path else pd.concat(tables))
 
 
 if __name__ == "__main__":
