@@ -2,7 +2,7 @@
 
     python -m benchmarks.false_alarms
 
-It prints every warning and refusal, and then counts them. docs/input-checks.md has the result.
+It prints and counts every warning and refusal. docs/how-to/input-checks.md has the result.
 """
 
 from collections import Counter

@@ -1,4 +1,4 @@
-# kubectl apply -k cluster     See docs/cluster.md.
+# kubectl apply -k cluster     See docs/how-to/cluster.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -1,4 +1,4 @@
-# A head and workers on one machine, on a network with no way out. See docs/cluster.md.
+# A head and workers on one machine, on a network with no way out. See docs/how-to/cluster.md.
 name: medmatch
 
 x-node: &node

@@ -17,13 +17,13 @@ from medmatch_dist.report.settings import Report
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE_ANALYSES
 from tests.manual import DOCS, block
 
-PAGES = [*sorted(DOCS.parent.glob("*.md")), *sorted(DOCS.glob("*.md"))]
+PAGES = [*sorted(DOCS.parent.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
 
 
 @pytest.mark.parametrize("model", ["match", "access", "shortage"])
 def test_the_sample_job_is_valid(model, tmp_path):
     assert main(["example", model, str(tmp_path)]) == 0
-    page = "job-file.md" if model == "match" else f"{model}.md"
+    page = "how-to/match-specification.md" if model == "match" else f"methods/{model}.md"
     (tmp_path / "job.toml").write_text(block(page, "toml"))
     assert len(mm.load_job(tmp_path / "job.toml").problem.parameter_names) > 7
 
@@ -31,7 +31,7 @@ def test_the_sample_job_is_valid(model, tmp_path):
 def test_the_sample_analyses_are_valid(tmp_path):
     assert main(["example", "match", str(tmp_path)]) == 0
     job = tmp_path / "job.toml"
-    job.write_text(job.read_text() + block("analyses.md", "toml"))
+    job.write_text(job.read_text() + block("how-to/match-analyses.md", "toml"))
     names = [analysis["name"] for analysis in mm.load_job(job).settings["analysis"]]
     assert names == ["tuition", "rural_subsidy"]
 
@@ -61,13 +61,19 @@ def test_every_link_leads_somewhere():
 
 
 SECTIONS = {
-    "job-file.md": [mm.match.Spec, mm.match.Columns, mm.match.Moments, mm.match.Estimate, *STEPS],
-    "analyses.md": [*ANALYSES, mm.match.Study],
-    "files.md": [TableFile, Report],
-    "access.md": [mm.access.Spec, mm.access.Columns, mm.access.Estimate, mm.access.Payment],
-    "access-analyses.md": ACCESS_ANALYSES,
-    "access-records.md": ACCESS_STEPS,
-    "shortage.md": [
+    "how-to/match-specification.md": [
+        mm.match.Spec,
+        mm.match.Columns,
+        mm.match.Moments,
+        mm.match.Estimate,
+        *STEPS,
+    ],
+    "how-to/match-analyses.md": [*ANALYSES, mm.match.Study],
+    "how-to/files.md": [TableFile, Report],
+    "methods/access.md": [mm.access.Spec, mm.access.Columns, mm.access.Estimate, mm.access.Payment],
+    "how-to/access-analyses.md": ACCESS_ANALYSES,
+    "how-to/access-records.md": ACCESS_STEPS,
+    "methods/shortage.md": [
         *(mm.shortage.Spec, mm.shortage.Columns, mm.shortage.Estimate, mm.shortage.Survey),
         *SHORTAGE_ANALYSES,
     ],

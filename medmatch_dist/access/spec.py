@@ -10,7 +10,7 @@ Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap",
 
 
 class Spec(Settings):
-    """Both sides' preferences. docs/access.md describes each key."""
+    """Both sides' preferences. docs/methods/access.md describes each key."""
 
     section = "spec"
 

@@ -32,7 +32,7 @@ def _as_declared(value: Any) -> Any:
 
 
 class TableKeys(Settings):
-    """The keys that any table takes, even one from Python. docs/input-checks.md describes them."""
+    """The keys that any table takes, even one from Python."""
 
     decimal: Decimal | None = None
     missing_codes: Annotated[Declared, BeforeValidator(_as_declared)] = []  # noqa: RUF012
@@ -46,7 +46,7 @@ class TableKeys(Settings):
 
 
 class TableFile(TableKeys):
-    """A table's path, and how to read it. docs/files.md describes each key."""
+    """A table's path, and how to read it."""
 
     path: str
     sheet: str | Annotated[int, Field(ge=1)] | None = None

@@ -10,7 +10,7 @@ Family = Literal["sorting", "within", "peer"]
 
 
 class Spec(Settings):
-    """Both sides' preferences. docs/job-file.md describes each key."""
+    """Both sides' preferences. docs/how-to/match-specification.md describes each key."""
 
     section = "spec"
 

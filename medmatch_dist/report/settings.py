@@ -9,7 +9,7 @@ from medmatch_dist.settings import Settings
 
 
 class Report(Settings):
-    """The keys of ``[report]``. See docs/tables-and-maps.md."""
+    """The keys of ``[report]``. See docs/how-to/tables-and-maps.md."""
 
     section = "report"
 

@@ -11,7 +11,7 @@ Method = Literal["likelihood", "2sls", "3sls"]
 
 
 class Spec(Settings):
-    """Demand, supply and the indicators. docs/shortage.md describes each key."""
+    """Demand, supply and the indicators. docs/methods/shortage.md describes each key."""
 
     section = "spec"
 

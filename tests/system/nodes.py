@@ -71,8 +71,8 @@ def image_environment(home, tmp):
 
 
 def documented(marker):
-    """The command of docs/cluster.md that holds `marker`."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.S)
+    """The command of docs/how-to/cluster.md that holds `marker`."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/how-to/cluster.md").read_text(), re.S)
     lines = "\n".join(blocks).replace("\\\n", " ").splitlines()
     return shlex.split(next(line for line in lines if marker in line))
 

@@ -31,7 +31,7 @@ def each_figure_drawn_once(monkeypatch):
 @pytest.mark.parametrize("model", ["match", "access", "shortage"])
 def test_the_tutorial_runs_from_top_to_bottom(model, tmp_path, monkeypatch, each_figure_drawn_once):
     monkeypatch.chdir(tmp_path)
-    text, ran = (DOCS / f"tutorial-{model}.md").read_text("utf-8"), set()
+    text, ran = (DOCS / f"tutorials/{model}.md").read_text("utf-8"), set()
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         ran.add(language)
         if language == "toml":
@@ -49,5 +49,5 @@ def test_the_python_example_runs(tmp_path, monkeypatch, blank_figures, without_t
     monkeypatch.chdir(tmp_path)
     assert main(["example", "match", "example"]) == 0
     names = {}
-    exec(block("running.md", "python"), names)
+    exec(block("how-to/running.md", "python"), names)
     assert names["gaps"].notna().all()

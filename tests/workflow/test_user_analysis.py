@@ -15,7 +15,7 @@ from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 from tests.access.clinic import alternate
 from tests.match import economy
 
-PAGE = Path(__file__).parents[2] / "docs/own-analyses.md"
+PAGE = Path(__file__).parents[2] / "docs/how-to/own-analyses.md"
 
 
 @pytest.fixture(autouse=True)

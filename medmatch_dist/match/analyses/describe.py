@@ -44,7 +44,7 @@ class _Traits(NamedTuple):
 
 
 class Describe(OnMarkets):
-    """Summarises the observed match, and uses no parameters. See docs/analyses.md."""
+    """Summarises the observed match, and uses no parameters. See docs/how-to/match-analyses.md."""
 
     title = "Description"
     captions: ClassVar = {

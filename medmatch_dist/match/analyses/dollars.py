@@ -25,7 +25,7 @@ Categories = dict[tuple[str, str], Flags]  # the programs in each (trait, catego
 
 
 class Dollars(AtParameters, OnMarkets):
-    """Values each utility term, and groups of programs, in dollars. See docs/analyses.md."""
+    """Values each utility term, and groups of programs, in dollars."""
 
     title = "Preferences in dollars"
     captions: ClassVar = {

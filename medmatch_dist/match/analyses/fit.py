@@ -79,7 +79,7 @@ class _Sample(NamedTuple):
 
 
 class Fit(AtParameters):
-    """Compares the observed matches with simulated ones. docs/analyses.md describes each key."""
+    """Compares the observed matches with simulated ones."""
 
     title = "Fit of the matches"
     captions: ClassVar = {

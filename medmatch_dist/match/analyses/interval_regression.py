@@ -27,7 +27,7 @@ class IntervalRegression(Analysis):
     """Fits a normal outcome, or log outcome, that is known only to lie in a bracket.
 
     Its mean is linear in `terms` (x), and the log of its standard deviation in `sd_terms` (z). It
-    reads a table of its own, and nothing of the match. docs/analyses.md describes each key.
+    reads a table of its own, and nothing of the match.
     """
 
     title = "Interval regression"
@@ -176,7 +176,7 @@ def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
 def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[str, pd.DataFrame]:
     """Run the analysis ``interval_regression`` on a table, without a match model.
 
-    `options` are the analysis's other keys, which docs/analyses.md describes.
+    `options` are the analysis's other keys, which docs/how-to/match-analyses.md describes.
 
     Returns:
         The tables ``coefficients``, ``prediction`` and ``brackets``.

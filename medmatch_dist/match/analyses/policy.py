@@ -49,7 +49,7 @@ _UNMATCHED, _LEFT_OUT = (
 
 
 class Policy(AtParameters, OnMarkets, WithMap):
-    """Simulates a subsidy or a change in seats at chosen programs. See docs/analyses.md.
+    """Simulates a subsidy or a change in seats at chosen programs.
 
     This class prepares each market's `Intervention` and tabulates the results. The simulation of
     one draw is in `one_draw/intervention.py`.

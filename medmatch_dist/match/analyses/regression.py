@@ -21,7 +21,7 @@ from medmatch_dist.workflow.small_cells import people_by_term
 
 
 class Regression(OnMarkets, WithMap):
-    """Runs least squares on the observed data. docs/analyses.md describes each key."""
+    """Runs least squares on the observed data. docs/how-to/match-analyses.md describes each key."""
 
     title = "Regression"
     captions: ClassVar = {

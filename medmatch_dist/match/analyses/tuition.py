@@ -37,7 +37,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
     """Finds what residents would implicitly pay for their training if salaries were competitive.
 
     Each draw solves an assignment game whose surplus is utility without the salary term. That is
-    in `one_draw/assignment_game.py`. See docs/analyses.md.
+    in `one_draw/assignment_game.py`. See docs/how-to/match-analyses.md.
     """
 
     title = "Implicit tuition"

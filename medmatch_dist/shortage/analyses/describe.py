@@ -15,7 +15,7 @@ from medmatch_dist.workflow.maps import WithMap
 
 
 class DescribeMarkets(WithMap):
-    """Summarises the markets of the estimation. docs/shortage.md describes each key."""
+    """Summarises the markets of the estimation. docs/methods/shortage.md describes each key."""
 
     title = "Description"
     captions: ClassVar = {

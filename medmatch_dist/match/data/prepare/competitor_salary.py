@@ -15,8 +15,7 @@ from medmatch_dist.match.data.prepare.step import Preparation, Step
 class CompetitorSalary(Step):
     """Adds a column to the programs: the mean salary of the others nearby, in the market before.
 
-    The column is missing where there is no such salary, as in the first market. docs/job-file.md
-    describes each key.
+    The column is missing where there is no such salary, as in the first market.
     """
 
     kind: Literal["competitor_salary"] = "competitor_salary"

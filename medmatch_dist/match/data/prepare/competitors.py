@@ -17,7 +17,7 @@ class CompetitorRate(Step):
     """Adds a column to the programs: the mean rate of the other hospitals in the area.
 
     The mean is weighted by `fte`, a hospital's number of full-time-equivalent residents.
-    docs/job-file.md describes each key.
+    docs/how-to/match-specification.md describes each key.
     """
 
     kind: Literal["competitor_rate"] = "competitor_rate"
