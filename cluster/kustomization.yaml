@@ -1,4 +1,4 @@
-# kubectl apply -k cluster     See docs/how-to/cluster.md.
+# kubectl apply -k cluster     See docs/how-to/kubernetes.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -2,7 +2,7 @@
 # With medmatch's environment active on a shared disk:
 #   sbatch cluster/slurm.sh study/job.toml --out runs/study
 # A job that is cancelled, requeued or about to run out of time saves its work, and resumes when it
-# next runs. See docs/how-to/cluster.md.
+# next runs. See docs/how-to/slurm.md.
 #SBATCH --job-name=medmatch
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
