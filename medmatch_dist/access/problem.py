@@ -22,20 +22,91 @@ from medmatch_dist.workflow.problem import BaseProblem, whole_number
 
 
 class Problem(BaseProblem[Model]):
-    """Checked data with a specification. Bad input raises `InputError` here, before any search.
+    """The access model of Mark (2020), with your data and your specification.
+
+    Patients look for a physician, and physicians have a limited number of places. No price clears
+    the market, so the keener side of each pair spends effort, such as waiting. In one market,
+    patient type i has n[i] members and physician j has m[j] places. Their mean utilities of a
+    match, relative to staying unmatched, are linear in the terms of the two formulas:
+
+        delta[i, j] = x[i, j] @ beta_patient       (spec.patient_utility)
+        gamma[i, j] = y[i, j] @ beta_physician     (spec.physician_utility)
+
+    Both sides have logit taste shocks. In equilibrium, the matches mu, the unmatched patients u and
+    the open places v solve:
+
+        mu[i, j] = min(u[i] * exp(delta[i, j]), v[j] * exp(gamma[i, j]))
+        u[i] + sum over j of mu[i, j] = n[i]
+        v[j] + sum over i of mu[i, j] = m[j]
+
+    With X, U and V for the observed values of mu, u and v, `fit` maximises the sum over markets of:
+
+        2 * sum(X * log(mu)) + sum(U * log(u)) + sum(V * log(v))
+
+    A side's preferences show only in the pairs where it does not wait. To tell the sides apart,
+    give one of them a term that the other lacks, such as the patients' distance.
+
+    Making a problem checks the data, and estimates nothing. Call `fit` to estimate, and `analyze`
+    to measure access or to simulate a policy. Each table is a DataFrame. The columns named below
+    are those that it needs, unless `columns` gives other names. Any other column can be used in a
+    formula.
 
     Args:
-        patients: A row for each patient type in each market.
-        physicians: A row for each physician in each market.
-        pairs: The matches of each type with each physician, and any covariates of the pair.
-        spec: The formulas.
-        distances: Covariates of pairs of locations.
-        offices: A row for each further location in which a physician works.
-        columns: The columns that hold ids and counts, if not named after their roles.
-        estimate: Settings of the search and the standard errors.
-        payment: A first stage that gives the variable ``taste_for_revenue``.
-        missing: With ``"drop"``, rows that lack a value are left out, and reported.
-        seed: Keys every random stream.
+        patients: A row for each patient type in each market, with `market`, `type` and `count`,
+            and any `year` and `location`.
+        physicians: A row for each physician in each market, with `market`, `physician` and
+            `capacity`, and any `year`, `location` and `payment_model`.
+        pairs: A row for each type and physician, with `market`, `type`, `physician` and
+            `matches`, and any `available`. `spec.unlisted_pairs` says what an absent row means.
+        spec: The two formulas, and what the columns of distance and revenue are.
+        distances: A row for each ordered pair of locations, with `origin`, `destination` and
+            columns such as travel time. List each location to itself too. Patients cannot reach a
+            location that has no row from their own.
+        offices: A row for each office of a physician who has several, with `physician` and
+            `location`, and any `market` and `year`. Patients travel to the nearest.
+        columns: The names of your columns of ids and counts, where they differ from those above.
+        estimate: The settings of the search and of the standard errors.
+        payment: A first stage, which estimates the variable `taste_for_revenue` from physicians'
+            choices of a payment model.
+        missing: What to do with a row that lacks a value which the model needs. `"error"` refuses
+            it. `"drop"` leaves it out, and reports that.
+        seed: The seed of all random numbers, such as the starts and the analyses' simulations.
+
+    Raises:
+        InputError: If the tables or formulas cannot be used. For example, a column is absent, an
+            id is unknown, a physician has more matches than places, or terms are collinear. The
+            message says where the fault is and how to mend it.
+
+    Examples:
+        These tables are synthetic. Patients truly lose 4 units of utility for each hour of travel.
+
+        >>> import pandas as pd
+        >>> import medmatch_dist as mm
+        >>> job = mm.write_example_job("access", "example")
+        >>> problem = mm.access.Problem(
+        ...     pd.read_csv("example/patients.csv"),
+        ...     pd.read_csv("example/physicians.csv"),
+        ...     pd.read_csv("example/pairs.csv"),
+        ...     mm.access.Spec(
+        ...         patient_utility="visits + female_doctor + female_doctor:female + hours",
+        ...         physician_utility="revenue + visits + comorbid + C(payment_model, ref='ffs')",
+        ...         distance=["hours"],
+        ...         revenue_by_model={m: f"revenue_{m}" for m in ("ffs", "effs", "cap")},
+        ...     ),
+        ...     distances=pd.read_csv("example/distances.csv"),
+        ...     estimate=mm.access.Estimate(starts=3),
+        ... )
+        >>> result = problem.fit(serial=True)
+        >>> print(result.parameters.loc["patient:hours", "estimate"].round(1))
+        -4.0
+
+        Of those who would have a physician under full access in 2014, about a quarter have none.
+
+        >>> result = problem.analyze(
+        ...     "access", result, years=[2014], definitions=["reference"], draws=0, serial=True
+        ... )
+        >>> print(result.tables["access"].loc[0, "estimate"].round(2))
+        0.26
     """
 
     _has_markets = False
@@ -72,11 +143,69 @@ class Problem(BaseProblem[Model]):
         self._session = AccessSession(model)
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:
-        """The log likelihood of section 6.1, over the markets that are not held out."""
+        """Compute the log likelihood at given parameters, over the markets that are not held out.
+
+        It is the one that `fit` maximises (the paper's section 6.1). Any payment stage is estimated
+        first.
+
+        Args:
+            parameters: A value for every name in `parameter_names`.
+
+        Returns:
+            The log likelihood. It leaves out a constant, and so is usually positive.
+
+        Raises:
+            InputError: If a parameter is missing or unknown, or its value is not a finite number.
+
+        Examples:
+            >>> import pandas as pd
+            >>> import medmatch_dist as mm
+            >>> problem = mm.access.Problem(
+            ...     pd.DataFrame({"type": ["young", "old"], "count": [100, 100], "old": [0, 1]}),
+            ...     pd.DataFrame({"physician": ["A"], "capacity": [150]}),
+            ...     pd.DataFrame({"type": ["young", "old"], "physician": "A", "matches": [40, 60]}),
+            ...     mm.access.Spec(patient_utility="1", physician_utility="old"),
+            ... )
+            >>> values = {"patient:Intercept": 0, "physician:Intercept": 1, "physician:old": 0}
+            >>> round(problem.log_likelihood(values), 1)
+            1369.2
+        """
         return sum(at.value + counts.saturated for at, counts in self._likelihoods(parameters))
 
     def gradient(self, parameters: Mapping[str, float]) -> pd.Series:
-        """The gradient of `log_likelihood`, indexed by the parameters' names."""
+        """Compute the gradient of `log_likelihood` at given parameters.
+
+        The likelihood has a kink wherever a pair changes which side waits. At a kink, this is the
+        gradient on one side of it.
+
+        Args:
+            parameters: A value for every name in `parameter_names`.
+
+        Returns:
+            The derivative in each parameter, indexed by the parameters' names.
+
+        Raises:
+            InputError: If a parameter is missing or unknown, or its value is not a finite number.
+
+        Examples:
+            At these values the physician has room for everyone who wants her. Only the patients'
+            utility then affects the likelihood.
+
+            >>> import pandas as pd
+            >>> import medmatch_dist as mm
+            >>> problem = mm.access.Problem(
+            ...     pd.DataFrame({"type": ["young", "old"], "count": [100, 100], "old": [0, 1]}),
+            ...     pd.DataFrame({"physician": ["A"], "capacity": [150]}),
+            ...     pd.DataFrame({"type": ["young", "old"], "physician": "A", "matches": [40, 60]}),
+            ...     mm.access.Spec(patient_utility="1", physician_utility="old"),
+            ... )
+            >>> values = {"patient:Intercept": -1, "physician:Intercept": 1, "physician:old": 0}
+            >>> problem.gradient(values).round(1)
+            patient:Intercept      98.9
+            physician:Intercept     0.0
+            physician:old           0.0
+            Name: gradient, dtype: float64
+        """
         total = np.sum([at.gradient for at, _ in self._likelihoods(parameters)], axis=0)
         return pd.Series(total, self.parameter_names, name="gradient")
 

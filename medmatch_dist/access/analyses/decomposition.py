@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Compute, Groups
+from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
 from medmatch_dist.access.analyses.shared.care import (
     care_in_equilibrium,
     care_without_waiting,
@@ -20,7 +20,6 @@ from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 
 _CHANGES: tuple[Change, ...] = ("characteristics", "locations", "supply")
@@ -58,6 +57,14 @@ def _care_in_each_state(
 
 
 class Decomposition(OneDefinition):
+    """Splits access loss in two ways, into causes that add up to it exactly.
+
+    The table `decomposition` splits it into waiting for physicians who are full (`capacity`) and
+    having a poorer `choice set`. The table `decomposition_supply` splits it into which physicians
+    work where (`characteristics`), how they are spread (`locations`), how many there are
+    (`aggregate supply`) and a `remainder`. It follows the paper's section 8.3 and Table 16.
+    """
+
     title = "Causes of access loss"
     captions: ClassVar = {
         "": Caption("Access loss, as the sum of waiting for capacity and of a poorer choice set."),
@@ -68,7 +75,7 @@ class Decomposition(OneDefinition):
     }
 
     kind: Literal["decomposition"] = "decomposition"
-    by: Names = ()
+    by: PatientGroups = ()
 
     def prepare(self, model: Model) -> Compute:
         markets, findings = self.chosen_markets(model), Findings()

@@ -5,7 +5,13 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Compute, Groups, OnMarkets, by_group
+from medmatch_dist.access.analyses.shared.base import (
+    Compute,
+    Groups,
+    OnMarkets,
+    PatientGroups,
+    by_group,
+)
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
@@ -13,7 +19,6 @@ from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import matches, solve
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 
 _MEASURES = "cost faced", "cost paid", "surplus lost", "share who wait"
@@ -42,6 +47,13 @@ def _effort_sums(market: Market, cache: Cache, point: Floats, draw: int, codes: 
 
 
 class Effort(OnMarkets):
+    """Measures what waiting costs patients, in units of utility.
+
+    The table `effort` has four measures for each group: the cost faced, the cost paid, the surplus
+    lost and the share who wait. With at least two groups, `effort_gaps` divides each group's figure
+    by that of all other patients, and subtracts 1. It follows the paper's section 8.2.
+    """
+
     title = "The cost of waiting"
     captions: ClassVar = {
         "": Caption(
@@ -55,7 +67,7 @@ class Effort(OnMarkets):
     }
 
     kind: Literal["effort"] = "effort"
-    by: Names = ()
+    by: PatientGroups = ()
 
     def prepare(self, model: Model) -> Compute:
         groups = Groups(model, self.chosen_markets(model), self.by)

@@ -5,7 +5,13 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.access.analyses.shared.base import Compute, Groups, OnMarkets, by_group
+from medmatch_dist.access.analyses.shared.base import (
+    Compute,
+    Groups,
+    OnMarkets,
+    PatientGroups,
+    by_group,
+)
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
 from medmatch_dist.access.data.market import Market, Variable, variables_of, variables_read
 from medmatch_dist.access.likelihood.terms import Sides
@@ -14,7 +20,6 @@ from medmatch_dist.access.solver.equilibrium import matches, solve
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 
 _STEP = 1e-4  # in the log of revenue
@@ -46,6 +51,13 @@ def _responses(
 
 
 class Elasticity(OnMarkets):
+    """Measures how physicians' choices, and the number of matches, respond to revenue.
+
+    The table `elasticity` has two elasticities. `choice` is that of the patients of one type whom a
+    physician would take, when that pair's revenue rises and waiting is held fixed. `equilibrium` is
+    that of matches, when all revenue rises. It follows the paper's section 7.3.
+    """
+
     title = "Revenue elasticities"
     captions: ClassVar = {
         "": Caption(
@@ -55,7 +67,7 @@ class Elasticity(OnMarkets):
     }
 
     kind: Literal["elasticity"] = "elasticity"
-    by: Names = ()
+    by: PatientGroups = ()
 
     def prepare(self, model: Model) -> Compute:
         markets, name = self.chosen_markets(model), model.sections.spec.revenue

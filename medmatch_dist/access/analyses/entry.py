@@ -68,6 +68,15 @@ def _entry_effects(
 
 
 class Entry(OneDefinition, WithEntrant, WithRurality, WithSites):
+    """Adds one new physician to each location in turn, and solves the market again.
+
+    The table `entry` has the patients whom she brings into care, her revenue, and the patients and
+    revenue that she takes from other physicians. `entry_errors` has their standard errors. With
+    `rurality`, `entry_curve` has the patients gained for each 1,000 dollars of her revenue,
+    smoothed over locations. With coordinates, it also writes `entry_map`. It follows the paper's
+    section 9.1 and Figure 14.
+    """
+
     title = "A new physician"
     captions: ClassVar = {
         "": Caption(
@@ -86,7 +95,13 @@ class Entry(OneDefinition, WithEntrant, WithRurality, WithSites):
     }
 
     kind: Literal["entry"] = "entry"
-    span: float = Field(default=0.75, gt=0, le=1)
+    span: float = Field(
+        default=0.75,
+        gt=0,
+        le=1,
+        description="The share of the locations that enter each local regression of the smoothed "
+        "curve. A larger share gives a smoother curve.",
+    )
 
     def prepare(self, model: Model) -> Compute:
         markets, findings, spec = self.chosen_markets(model), Findings(), model.sections.spec

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.shared.base import Groups, by_group
+from medmatch_dist.access.analyses.shared.base import Groups, PatientGroups, by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.data.market import Market
@@ -15,7 +15,6 @@ from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import solve
 from medmatch_dist.arrays import Floats
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 
@@ -25,6 +24,14 @@ def _unmatched(market: Market, cache: Cache, point: Floats, draw: int) -> Floats
 
 
 class Fit(AtParameters):
+    """Compares the predicted share of patients without a physician with the observed share.
+
+    It reports the markets of the estimation and any held-out markets separately. It writes the
+    tables `fit` (both shares, by group), `fit_accuracy` (the errors over patient types and over
+    physicians) and `fit_bins` (both shares, in bins of the prediction). It follows the paper's
+    section 7.4 and Figure 9.
+    """
+
     title = "Fit"
     captions: ClassVar = {
         "": Caption("The share of patients without a physician."),
@@ -36,9 +43,18 @@ class Fit(AtParameters):
     }
 
     kind: Literal["fit"] = "fit"
-    by: Names = ()
-    bins: int = Field(default=20, ge=2, le=1000)
-    draws: Literal[0] = 0
+    by: PatientGroups = ()
+    bins: int = Field(
+        default=20,
+        ge=2,
+        le=1000,
+        description="The number of bins. Each has about as many patients, and types with the same "
+        "prediction share a bin.",
+    )
+    draws: Literal[0] = Field(
+        default=0,
+        description="This analysis has no intervals, so it takes no draws of the parameters.",
+    )
 
     def plan(self, model: Model) -> Simulation:
         samples = {

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.analyses.shared.base import Compute, Groups
+from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
 from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import (
@@ -21,7 +21,6 @@ from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 from medmatch_dist.workflow.small_cells import SmallCells
 
@@ -36,6 +35,17 @@ def care_now_and_full(
 
 
 class Measures(AgainstFullAccess, WithSites):
+    """Measures access loss, by group of patients.
+
+    Access loss is the share who have no physician, among those who would have one under full
+    access.
+
+    It writes the tables `access` (the loss in each group, under each definition of full access),
+    `access_surplus` (the share of patients' surplus that is lost) and `access_care` (the share of
+    patients with a physician, now and under full access). With coordinates, it also writes
+    `access_map`. It follows the paper's section 8.1 and Table 17.
+    """
+
     title = "Access to care"
     captions: ClassVar = {
         "": Caption(
@@ -53,8 +63,14 @@ class Measures(AgainstFullAccess, WithSites):
     }
 
     kind: Literal["access"] = "access"
-    by: Names = ()
-    definitions: Annotated[tuple[Definition, ...], Field(strict=False)] = ()
+    by: PatientGroups = ()
+    definitions: Annotated[tuple[Definition, ...], Field(strict=False)] = Field(
+        default=(),
+        description="The definitions of full access to report. They are the choices of "
+        '`definition` in `decomposition`. If you list none, the first is `"reference"`, or '
+        '`"no_waiting"` if the tables have no locations. `"nearby"` and `"supply"` follow if '
+        "the data allow them.",
+    )
 
     def prepare(self, model: Model) -> Compute:
         markets, findings = self.chosen_markets(model), Findings()

@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.data.term_counts import physicians_by_term
 from medmatch_dist.access.model import Model
@@ -18,6 +19,14 @@ _FEW_CHANGERS = 10
 
 
 class PanelRegressions(Analysis):
+    """Regresses the size and make-up of physicians' panels on their payment model.
+
+    A panel is a physician's own patients. Each regression has an effect for each physician and each
+    year, and needs no estimate of the model. Standard errors are clustered by physician, with the
+    small-sample factor of Stata's `xtreg`. An id is taken to be the same person in every market. It
+    writes the table `panel_regressions`. It follows the paper's appendix H.
+    """
+
     title = "Physicians' panels"
     captions: ClassVar = {
         "": Caption(
@@ -27,10 +36,24 @@ class PanelRegressions(Analysis):
     }
 
     kind: Literal["panel_regressions"] = "panel_regressions"
-    terms: str | None = None
-    outcomes: str = "1"
-    where: str | None = None
-    movers: bool = False
+    terms: str | None = Field(
+        default=None,
+        description="The regressors, as a formula on the physicians' table. If you leave it out, "
+        "they are indicators of the payment model.",
+    )
+    outcomes: str = Field(
+        default="1",
+        description="A formula on the patients' table. The mean of each of its terms over a panel "
+        "is an outcome, beside the log of the panel's size.",
+    )
+    where: str | None = Field(
+        default=None,
+        description="A condition that selects rows of the physicians' table. If you leave it out, "
+        "all are used.",
+    )
+    movers: bool = Field(
+        default=False, description="Whether to keep the physicians who change location."
+    )
 
     def plan(self, model: Model) -> Findings:
         sample, findings = model.sample, Findings()

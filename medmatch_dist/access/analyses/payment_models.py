@@ -4,8 +4,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
-from medmatch_dist.access.analyses.shared.base import Compute, Groups
+from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
 from medmatch_dist.access.analyses.shared.care import care_at_odds
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
@@ -19,7 +20,6 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 from medmatch_dist.workflow.small_cells import SmallCells
 
@@ -51,6 +51,15 @@ def _care_in_each_world(
 
 
 class PaymentModels(OneDefinition, WithSites):
+    """Compares access today with access if every physician had the same payment model.
+
+    The table `payment_models` has the access that the present payment models add. It splits that
+    `total` into the effect of their revenue (`selection`) and their other effects on taking
+    patients (`acceptance`). `payment_models_levels` has access in each of the three situations that
+    are compared. With coordinates, it also writes `payment_models_map`. It follows the paper's
+    section 9.2.
+    """
+
     title = "Payment models"
     captions: ClassVar = {
         "": Caption(
@@ -67,8 +76,8 @@ class PaymentModels(OneDefinition, WithSites):
     }
 
     kind: Literal["payment_models"] = "payment_models"
-    model: str
-    by: Names = ()
+    model: str = Field(description="The payment model that every physician would have.")
+    by: PatientGroups = ()
 
     def prepare(self, model: Model) -> Compute:
         markets, findings = self.chosen_markets(model), Findings()

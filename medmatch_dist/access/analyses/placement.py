@@ -105,6 +105,14 @@ def allocate(gains: list[Floats], total: int) -> list[int]:
 
 
 class Placement(OneDefinition, WithEntrant, WithSites):
+    """Finds the locations in which new physicians would bring the most patients into care.
+
+    It writes the tables `placement` (the best placement found), `placement_gain` (what that
+    placement gains) and `placement_curve` (the gain from the best placement of each smaller
+    number). With coordinates, it also writes `placement_map`. Without `markets` or `years`, it uses
+    the latest year.
+    """
+
     title = "Where to place new physicians"
     captions: ClassVar = {
         "": Caption("The best placement found."),
@@ -114,7 +122,9 @@ class Placement(OneDefinition, WithEntrant, WithSites):
     }
 
     kind: Literal["placement"] = "placement"
-    physicians: int = Field(default=5, ge=1, le=500)
+    physicians: int = Field(
+        default=5, ge=1, le=500, description="The number of new physicians to place."
+    )
 
     def prepare(self, model: Model) -> Compute:
         markets, findings = self.chosen_markets(model), Findings()

@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.analyses.measures import care_now_and_full
 from medmatch_dist.access.analyses.shared.base import Compute
@@ -20,6 +21,14 @@ from medmatch_dist.workflow.analysis import Caption, Findings
 
 
 class Proxies(OneDefinition, WithRurality):
+    """Shows how well the usual proxies for access track the model's access loss across locations.
+
+    The proxies are physicians per head and the distance to the nearest physician, with rurality, a
+    grant and other columns if you give them. It writes the tables `proxies` (each proxy's
+    correlation with the loss) and `proxies_locations` (the loss and the proxies in each location).
+    It follows the paper's section 9.1 and Figure 13.
+    """
+
     title = "Proxies for access"
     captions: ClassVar = {
         "": Caption("Each proxy's correlation with access loss over locations, and by patients."),
@@ -27,7 +36,10 @@ class Proxies(OneDefinition, WithRurality):
     }
 
     kind: Literal["proxies"] = "proxies"
-    proxies: Names = ()
+    proxies: Names = Field(
+        default=(),
+        description="More patients' columns, whose means in each location are treated as proxies.",
+    )
 
     def prepare(self, model: Model) -> Compute:
         markets, findings = self.chosen_markets(model), Findings()

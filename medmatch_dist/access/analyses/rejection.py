@@ -12,7 +12,13 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import expit
 
-from medmatch_dist.access.analyses.shared.base import Compute, Groups, OnMarkets, by_group
+from medmatch_dist.access.analyses.shared.base import (
+    Compute,
+    Groups,
+    OnMarkets,
+    PatientGroups,
+    by_group,
+)
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.entrant import WithTraits
 from medmatch_dist.access.analyses.shared.smoothing import equal_bins
@@ -20,7 +26,6 @@ from medmatch_dist.access.data.market import Market, Variable
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
 from medmatch_dist.workflow.small_cells import SmallCells
 
@@ -28,6 +33,14 @@ _OUTCOMES = {"declines": "Patient prefers no care", "rejected": "Physician prefe
 
 
 class Rejection(OnMarkets, WithTraits):
+    """Shows whom an illustrative physician would reject, and who would decline her.
+
+    She is put in every patient's own location, and each side chooses between the match and nothing,
+    with no waiting. The table `rejection` has both chances for each group. With `along`,
+    `rejection_bins` has them in bins of patients, beside the observed share without a physician. It
+    follows the paper's section 7.3 and Figure 8.
+    """
+
     title = "An illustrative physician"
     captions: ClassVar = {
         "": Caption(
@@ -43,9 +56,19 @@ class Rejection(OnMarkets, WithTraits):
     }
 
     kind: Literal["rejection"] = "rejection"
-    by: Names = ()
-    along: str | None = None
-    bins: int = Field(default=50, ge=2, le=1000)
+    by: PatientGroups = ()
+    along: str | None = Field(
+        default=None,
+        description="A patients' column against which to plot both chances, in bins. If you leave "
+        "it out, there is no plot.",
+    )
+    bins: int = Field(
+        default=50,
+        ge=2,
+        le=1000,
+        description="The number of bins of `along`. Each has about as many patients, and types "
+        "with the same value share a bin.",
+    )
 
     def prepare(self, model: Model) -> Compute:
         markets, findings = self.chosen_markets(model), Findings()

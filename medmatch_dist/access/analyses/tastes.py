@@ -3,6 +3,7 @@
 from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import WithMarkets, members_by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext
@@ -16,6 +17,13 @@ from medmatch_dist.workflow.small_cells import SmallCells
 
 
 class Tastes(Analysis, WithMarkets):
+    """Describes the distribution of physicians' tastes for revenue, which `[payment]` estimates.
+
+    It writes the tables `tastes` (the mean and standard deviation in each group, before the tastes
+    are standardised) and `tastes_density`. The penalty shrinks each physician's taste, so the true
+    tastes are spread more widely than these. It follows the paper's section 7.1 and Figure 7.
+    """
+
     title = "Tastes for revenue"
     captions: ClassVar = {
         "": Caption(
@@ -30,8 +38,16 @@ class Tastes(Analysis, WithMarkets):
     }
 
     kind: Literal["tastes"] = "tastes"
-    by: Names | None = None
-    bandwidth: Positive | None = None
+    by: Names | None = Field(
+        default=None,
+        description="The physicians' columns to group by. If you leave it out, the groups are the "
+        "payment models.",
+    )
+    bandwidth: Positive | None = Field(
+        default=None,
+        description="The bandwidth of the Gaussian kernel for the density of tastes. If you leave "
+        "it out, Silverman's rule sets it.",
+    )
 
     def plan(self, model: Model) -> Simulation:
         if model.payment is None:

@@ -45,14 +45,48 @@ STEPS: tuple[type[RecordsStep], ...] = (
 def tables_from_records(
     steps: Sequence[Mapping[str, Any]], *, columns: Columns | None = None, **tables: Any
 ) -> dict[str, pd.DataFrame]:
-    """Every table after the steps, and their reports, by name.
+    """Build the access model's tables from claims, as the `[[prepare]]` steps of a job do.
 
     What a job would list among its warnings is issued as a `UserWarning`.
 
     Args:
-        steps: Each has the keys of a ``[[prepare]]``.
-        columns: The columns that hold ids, if not named after their roles.
-        tables: Named as under ``[data]``, such as `people`, `visits` and `physicians`.
+        steps: The steps, in the order in which to run them. Each is a dictionary with the `kind`
+            and the other keys of one `[[prepare]]`.
+        columns: The names of your columns of ids, where they differ from the usual ones.
+        **tables: DataFrames, named as under `[data]` in a job: `people`, `visits`, `physicians`,
+            `offices`, `locations`, `distances`, `census`, `areas`, `area_times`, `patients` or
+            `pairs`.
+
+    Returns:
+        Every table as the steps left it, and the steps' reports, by name. After a `types` step,
+        `patients`, `physicians` and `pairs` are the tables that `Problem` takes. The report
+        `preparation` counts what each step added, removed or settled.
+
+    Raises:
+        InputError: If a table or a key is unknown, or a step lacks a table or a column, or finds a
+            value that it cannot use. An error in the data names the step.
+
+    Examples:
+        Of three people, two visit the only physician and one makes no claim.
+
+        >>> import pandas as pd
+        >>> import medmatch_dist as mm
+        >>> where = {"market": "North", "year": 2014, "location": "Town"}
+        >>> tables = mm.access.tables_from_records(
+        ...     [{"kind": "matches"}, {"kind": "types", "by": ["female"]}, {"kind": "capacity"}],
+        ...     people=pd.DataFrame({"person": ["a", "b", "c"], "female": [1, 1, 0], **where}),
+        ...     physicians=pd.DataFrame({"physician": ["D1"], **where}),
+        ...     visits=pd.DataFrame(
+        ...         {"person": ["a", "a", "b"], "year": 2014, "physician": "D1", "fee": 35.0}
+        ...     ),
+        ... )
+        >>> tables["patients"][["type", "female", "count"]]
+              type female  count
+        0  T000001      0    1.0
+        1  T000002      1    2.0
+        >>> tables["pairs"][["type", "physician", "matches"]]
+              type physician  matches
+        0  T000002        D1      2.0
     """
     if unknown := tables.keys() - set(TABLES):
         name = min(unknown)

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.records.step import WEIGHT, Records, RecordsStep
 from medmatch_dist.errors import InputError, listing
@@ -18,11 +19,16 @@ def _check_before_matches(records: Records) -> None:
 class AdjacentYears(RecordsStep):
     """Adds a person to a year without claims if she is on record in the years around it.
 
-    The added row is a copy of her next year's or, failing that, of her previous year's.
+    The added row is a copy of her next year's or, failing that, of her previous year's. The step
+    must come before `matches`.
     """
 
     kind: Literal["adjacent_years"] = "adjacent_years"
-    needs: Literal["both", "either"] = "both"
+    needs: Literal["both", "either"] = Field(
+        default="both",
+        description="Whether she must be on record in both of the neighbouring years, or in either "
+        "of them.",
+    )
 
     def apply(self, records: Records) -> None:
         _check_before_matches(records)
@@ -48,11 +54,23 @@ class AdjacentYears(RecordsStep):
 
 
 class Census(RecordsStep):
-    """Adds the people whom the census counts but the records lack, as one weighted row a cell."""
+    """Adds the people whom the census counts but the records lack. They have no physician.
+
+    A cell is a location with one value of each column in `by`. The step adds one weighted row to
+    `people` for each cell and year that is short of people. Counts are interpolated between
+    censuses, and the result is rounded to whole people. A cell that one census lacks is filled from
+    the others, with a warning. The step must come before `matches`.
+    """
 
     kind: Literal["census"] = "census"
-    by: Names
-    count: str = "count"
+    by: Names = Field(
+        description="The traits that define a cell of the census, beside its location. The tables "
+        "`census` and `people` must both have them."
+    )
+    count: str = Field(
+        default="count",
+        description="The column of `census` that holds the number of people in the cell.",
+    )
 
     def apply(self, records: Records) -> None:
         _check_before_matches(records)

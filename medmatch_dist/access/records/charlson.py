@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from medmatch_dist.access.records.diagnoses import read_diagnoses
 from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, RecordsStep
@@ -35,11 +36,24 @@ def _prefixes(codes: str) -> tuple[str, ...]:
 
 
 class Charlson(RecordsStep):
-    """Adds a flag for each of Charlson's conditions, and ``comorbid`` for having any."""
+    """Flags the people who had one of Charlson's comorbidities in the previous year's claims.
+
+    It adds a column of zeros and ones to `people` for each condition: `mi`, `chf`, `pvd`, `cd`,
+    `dem`, `cpd`, `rhe`, `ld`, `dm`, `ren`, `mt` and `mal`. The column `comorbid` is 1 for a person
+    who has any. The flags are missing in a year that follows a year with no claims at all, such as
+    the first. The lists of codes are the paper's Table 7.
+    """
 
     kind: Literal["charlson"] = "charlson"
-    diagnosis: str = "diagnosis"
-    codes: Literal["icd9", "ohip"] = "icd9"
+    diagnosis: str = Field(
+        default="diagnosis",
+        description="The claims' column that holds one diagnosis code, with or without its dot.",
+    )
+    codes: Literal["icd9", "ohip"] = Field(
+        default="icd9",
+        description='The list of codes to use: `"icd9"` for ICD-9, or `"ohip"` for the three-digit '
+        "codes of Ontario's health insurance plan.",
+    )
 
     def apply(self, records: Records) -> None:
         people, visits = records["people"], records["visits"]

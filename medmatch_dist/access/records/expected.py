@@ -17,15 +17,36 @@ from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
 class Expected(RecordsStep):
-    """Adds ``expected_y`` for each outcome y: its prediction for everyone, matched or not."""
+    """Predicts outcomes such as visits and revenue for everyone, with a physician or without.
+
+    Each outcome `y` is regressed on `terms` among the people who have a physician, and the
+    prediction is added to `people` as `expected_y`. The tables `expected` and `expected_sample`
+    have the coefficients and describe the sample. It follows the paper's appendix A.5 and Tables 10
+    to 12.
+    """
 
     kind: Literal["expected"] = "expected"
-    outcomes: Names
-    terms: str
-    where: str | None = None
-    winsorize: Annotated[float, Field(ge=0, lt=0.5)] = 0.005
-    years: Annotated[tuple[int, ...], Field(strict=False)] = ()
-    units: dict[str, Positive] = Field(default_factory=dict)
+    outcomes: Names = Field(description="The people's columns to predict.")
+    terms: str = Field(description="The regressors, as a formula on the people's table.")
+    where: str | None = Field(
+        default=None,
+        description="A condition that limits the regression to some of the people who have a "
+        "physician. If you leave it out, all of them are used.",
+    )
+    winsorize: Annotated[float, Field(ge=0, lt=0.5)] = Field(
+        default=0.005,
+        description="The share of each outcome's values, at each end, that are moved in to that "
+        "quantile before the regression.",
+    )
+    years: Annotated[tuple[int, ...], Field(strict=False)] = Field(
+        default=(),
+        description="The years to estimate on and to predict. If you list none, all are used.",
+    )
+    units: dict[str, Positive] = Field(
+        default_factory=dict,
+        description="A number by which to divide an outcome's prediction, as in `{ revenue_ffs = "
+        "100 }` for hundreds of dollars.",
+    )
 
     def apply(self, records: Records) -> None:
         years = records.years(records["people"])

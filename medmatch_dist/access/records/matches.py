@@ -17,12 +17,25 @@ from medmatch_dist.settings import Names
 class Matches(RecordsStep, WithVisits):
     """Gives each person the physician whom she visited most in the year.
 
-    A tie goes to the physician with the greater value of claims, and then to the first by id.
+    A tie goes to the physician with the greater value of claims, and then to the first by id. The
+    step adds the columns `physician` and `visits`, her number of visits to that physician, to
+    `people`. With a `limit`, longer routes are removed from the distances table, so those pairs are
+    unavailable in the model too. It follows the paper's section 4.2.
     """
 
     kind: Literal["matches"] = "matches"
-    least_panel: int = Field(default=0, ge=0)
-    carry: Names = ()
+    least_panel: int = Field(
+        default=0,
+        ge=0,
+        description="The fewest patients that a physician must have in a year. One with fewer is "
+        "removed from that year, and her patients go to the physician whom they visited next "
+        "most.",
+    )
+    carry: Names = Field(
+        default=(),
+        description="The physicians' columns to copy to each of their patients, such as "
+        "`payment_model`.",
+    )
 
     def apply(self, records: Records) -> None:
         people, physicians = records["people"], records["physicians"]
@@ -72,7 +85,14 @@ class Matches(RecordsStep, WithVisits):
 
 
 class Capacity(RecordsStep):
-    """Sets capacity to a physician's largest panel, less the year's patients from other markets."""
+    """Estimates each physician's capacity as her largest panel of patients in any year.
+
+    The patients whom she has from other markets in a year are taken off that year's capacity. The
+    step adds the columns `capacity` and `share_of_years`, the share of the years in which she is on
+    record. It understates the capacity of a physician who never fills her places. After `types`, it
+    also removes the physicians' rows of years that have no types. It follows the paper's section
+    4.2.
+    """
 
     kind: Literal["capacity"] = "capacity"
 

@@ -17,12 +17,30 @@ _MANY_LEFT_OUT = 0.05  # the share of person-years without a location that draws
 
 
 class People(RecordsStep, WithVisits):
-    """Makes a row for each person and year with a claim, and settles her traits and location."""
+    """Makes the table `people` from the claims, with a row for each person and year in them.
+
+    A person's claims may disagree about her traits and her location, so the step settles on one
+    value of each. A location is usable if it is in any `locations` table, and within any `limit` of
+    the physician whom she visited most. People then get the columns of `locations`. It follows the
+    paper's appendix A.3.
+    """
 
     kind: Literal["people"] = "people"
-    traits: Names = ()
-    rule: Literal["next_year", "physician"] = "next_year"
-    merge: dict[str, str | int] = Field(default_factory=dict)
+    traits: Names = Field(
+        default=(),
+        description="The claims' columns that describe the person, such as age and sex. She gets "
+        "the value that is on most of her claims in the year.",
+    )
+    rule: Literal["next_year", "physician"] = Field(
+        default="next_year",
+        description='How to choose among several usable locations. `"next_year"` takes the one on '
+        "most of her next year's claims, and then on most of this year's. `\"physician\"` "
+        "first counts the claims with her own physician, as in the paper's section 4.2.",
+    )
+    merge: dict[str, str | int] = Field(
+        default_factory=dict,
+        description='New names for locations that were joined to others, as in `{ old = "new" }`.',
+    )
 
     def apply(self, records: Records) -> None:
         if "people" in records.tables:

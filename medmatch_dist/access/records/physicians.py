@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.records.proximity import route_lengths, workplaces
 from medmatch_dist.access.records.step import Records, RecordsStep
@@ -16,14 +17,16 @@ _RULES = "one model", "not the base model", "kept next year", "share of fees", "
 
 
 class MainOffice(RecordsStep):
-    """Gives each physician without a location the office that is nearest to her patients.
+    """Gives each physician who has no location the office that is nearest to her patients.
 
-    It is the office with the least sum of squared distances. An office that some of them have no
-    route to comes after any that fewer of them lack.
+    That is the office with the least sum of squared distances to them. An office to which some of
+    them have no route ranks after any office to which fewer have none. She also gets that
+    location's market from the table `locations`. The step must come after `matches`. It follows the
+    paper's appendix A.4.
     """
 
     kind: Literal["main_office"] = "main_office"
-    distance: str
+    distance: str = Field(description="The column of the distances table that measures distance.")
 
     def apply(self, records: Records) -> None:
         physicians, location = records["physicians"], records.location
@@ -62,20 +65,39 @@ class MainOffice(RecordsStep):
 class PaymentModel(RecordsStep):
     """Gives each physician one payment model a year, from the contracts of her groups.
 
-    Attributes:
-        models: The payment model of each contract.
-        base: The model that loses every tie, and that a physician in no group has.
-        fee_share: The physicians' column with the share of her revenue that comes from fees.
-        mostly_fees, mostly_capitation: The models that the last rule chooses between.
+    It reads the table `offices`, and adds the column `payment_model` to the physicians. If her
+    contracts have several models, she gets the only one that is not `base`, or else the only one of
+    those that she still has next year. Failing that, her share of revenue from fees decides. The
+    table `payment_rules` counts how often each rule decided. It follows the paper's appendix A.4
+    and Table 9.
     """
 
     kind: Literal["payment_model"] = "payment_model"
-    contract: str = "contract"
-    models: dict[str, str]
-    base: str = "ffs"
-    fee_share: str | None = None
-    mostly_fees: str = "effs"
-    mostly_capitation: str = "cap"
+    contract: str = Field(
+        default="contract", description="The column of `offices` that names the group's contract."
+    )
+    models: dict[str, str] = Field(
+        description='The payment model of each contract, as in `{ FFS = "ffs", FHO = "cap" }`.'
+    )
+    base: str = Field(
+        default="ffs",
+        description="The payment model of a physician who is in no group. It gives way to any "
+        "other model that she has.",
+    )
+    fee_share: str | None = Field(
+        default=None,
+        description="The physicians' column that holds the share of her revenue that comes from "
+        "fees. If you leave it out, a physician whose contracts do not settle her model is an "
+        "error.",
+    )
+    mostly_fees: str = Field(
+        default="effs",
+        description="The model that she gets when `fee_share` decides and is at least 0.5.",
+    )
+    mostly_capitation: str = Field(
+        default="cap",
+        description="The model that she gets when `fee_share` decides and is below 0.5.",
+    )
 
     def apply(self, records: Records) -> None:
         physicians, column = records["physicians"], records.columns.physician

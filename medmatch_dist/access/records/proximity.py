@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.records.step import Records
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
@@ -14,10 +15,26 @@ from medmatch_dist.settings import Positive, Settings
 class WithVisits(Settings):
     """The keys of a step that finds the physician whom each person visits most."""
 
-    visit: str | None = None
-    value: str = "fee"
-    distance: str | None = None
-    limit: Positive | None = None
+    visit: str | None = Field(
+        default=None,
+        description="A condition that says which claims count as visits. If you leave it out, all "
+        "do.",
+    )
+    value: str = Field(
+        default="fee",
+        description="The claims' column whose total settles a tie between physicians whom a person "
+        "visited equally often.",
+    )
+    distance: str | None = Field(
+        default=None,
+        description="The column of the distances table to which `limit` applies. Give both keys or "
+        "neither.",
+    )
+    limit: Positive | None = Field(
+        default=None,
+        description="The greatest distance at which a physician can be a person's own, measured to "
+        "the physician's nearest office. If you leave it out, there is no limit.",
+    )
 
     def visits(self, records: Records) -> tuple[Table, Ints, Ints]:
         """The claims that are visits, with their rows in ``people`` and ``physicians`` (or -1)."""

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.records.step import Records, RecordsStep
 from medmatch_dist.access.records.types import markets_of
@@ -14,15 +15,22 @@ from medmatch_dist.settings import MarketNames
 
 
 class Regions(RecordsStep):
-    """Reports the matches that cross between regions, and keeps only the markets of some regions.
+    """Reports how self-contained each region is, and keeps only the markets of some regions.
 
-    A region's connections are the matches whose patient or physician is in it. Physicians of years
-    that have no patient types are removed too.
+    A region's connections are the matches whose patient or physician is in it. In the table
+    `connections`, `in_market` is the share of them with both in the region, and `in_sample` the
+    share with both in regions that are kept. The step also removes the physicians' rows of years
+    that have no types. It must come after `types`. It follows the paper's Table 3.
     """
 
     kind: Literal["regions"] = "regions"
-    region: str = "region"
-    keep: MarketNames = ()
+    region: str = Field(
+        default="region",
+        description="The column of the people and of the physicians that names their region.",
+    )
+    keep: MarketNames = Field(
+        default=(), description="The regions of the sample. If you list none, all are kept."
+    )
 
     def apply(self, records: Records) -> None:
         if "patients" not in records.tables:

@@ -18,27 +18,66 @@ Amount = Annotated[Finite, Field(ge=0)]
 
 
 class Rates(Settings):
-    """The rates of one payment model. The defaults are those of fee for service."""
+    """The rates of one payment model. With no keys, the model is fee for service."""
 
     section = "prepare.models"
 
-    basket: MarketNames | Literal["all"] = ()
-    basket_share: Amount = 1.0
-    per_patient: Amount = 0.0
-    capitation: Amount = 0.0
-    access_bonus: Amount = 0.0
-    unrostered_cap: Amount | None = None
+    basket: MarketNames | Literal["all"] = Field(
+        default=(),
+        description='The fee codes that the model pays at `basket_share`, or `"all"` for every '
+        "code.",
+    )
+    basket_share: Amount = Field(
+        default=1.0,
+        description="The share of the basket's fees that a physician is paid for her own patients. "
+        "It can be above 1.",
+    )
+    per_patient: Amount = Field(
+        default=0.0,
+        description="A yearly payment for each of her own patients, which does not count towards "
+        "the access bonus.",
+    )
+    capitation: Amount = Field(
+        default=0.0,
+        description="A yearly payment for each of her own patients, on which the access bonus is "
+        "based.",
+    )
+    access_bonus: Amount = Field(
+        default=0.0,
+        description="The bonus for a patient, as a share of `capitation`. The fees for that "
+        "patient's visits outside the practice are taken off it. A physician's total bonus is "
+        "never below 0.",
+    )
+    unrostered_cap: Amount | None = Field(
+        default=None,
+        description="The most that she is paid in a year in basket fees for patients who are not "
+        "her own. If you leave it out, there is no cap.",
+    )
 
 
 class Revenue(RecordsStep):
-    """Adds each person's ``revenue_m`` and each physician's ``income_m``, for every model m."""
+    """Works out what each patient, and each physician's whole practice, would pay under each model.
+
+    For each payment model `m`, it adds `revenue_m` to the people who have a physician, and
+    `income_m` to the physicians. The step must come after `matches`. It follows the paper's
+    appendices A.5 and B.
+    """
 
     kind: Literal["revenue"] = "revenue"
-    models: dict[str, Rates]
-    fee: str = "fee"
-    code: str = "code"
-    adjustment: str | None = None
-    group: str | None = None
+    models: dict[str, Rates] = Field(description="The rates of each payment model, by its name.")
+    fee: str = Field(default="fee", description="The claims' column that holds the fee.")
+    code: str = Field(default="code", description="The claims' column that holds the fee code.")
+    adjustment: str | None = Field(
+        default=None,
+        description="A people's column that multiplies `per_patient` and `capitation`, as an "
+        "adjustment for age and sex does. If you leave it out, everyone brings the same "
+        "payments.",
+    )
+    group: str | None = Field(
+        default=None,
+        description="The physicians' column that names her practice, for the access bonus. If you "
+        "leave it out, each physician is a practice of her own.",
+    )
 
     def apply(self, records: Records) -> None:
         people, visits, physicians = records["people"], records["visits"], records["physicians"]

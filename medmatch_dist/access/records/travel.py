@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
 from medmatch_dist.errors import InputError
@@ -11,12 +12,22 @@ from medmatch_dist.settings import Names
 
 
 class TravelTimes(RecordsStep):
-    """Makes the distances table, as means over areas weighted by population at both ends."""
+    """Makes the distances table from travel times between the small areas within locations.
+
+    It reads the tables `areas` and `area_times`. The time between two locations is the mean over
+    their areas, weighted by the population at both ends.
+    """
 
     kind: Literal["travel_times"] = "travel_times"
-    values: Names
-    area: str = "area"
-    population: str = "population"
+    values: Names = Field(
+        description="The columns of `area_times` to average, such as hours of driving."
+    )
+    area: str = Field(
+        default="area", description="The column of `areas` that holds each area's id."
+    )
+    population: str = Field(
+        default="population", description="The column of `areas` that holds each area's population."
+    )
 
     def apply(self, records: Records) -> None:
         areas, times, columns = records["areas"], records["area_times"], records.columns

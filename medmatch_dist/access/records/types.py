@@ -25,15 +25,23 @@ def markets_of(records: Records, name: str) -> Labels:
 
 
 class Bins(RecordsStep):
-    """Adds a column of bins, each of which starts at an edge.
+    """Adds a column to `people` that sorts a number, such as age, into bins.
 
-    Whole edges give labels such as "15-34", and others give labels such as "1.5 to 2.5".
+    Whole edges give labels such as "15-34", and others give labels such as "1.5 to 2.5". The last
+    bin has no upper end, and a label such as "65+".
     """
 
     kind: Literal["bins"] = "bins"
-    column: str
-    edges: Annotated[tuple[Finite, ...], Field(strict=False, min_length=2)]
-    name: str | None = None
+    column: str = Field(description="The people's column to sort into bins.")
+    edges: Annotated[tuple[Finite, ...], Field(strict=False, min_length=2)] = Field(
+        description="The lowest value of each bin, in rising order. A value below the first is an "
+        "error."
+    )
+    name: str | None = Field(
+        default=None,
+        description="The name of the new column. If you leave it out, a column `age` gives "
+        "`age_group`.",
+    )
 
     def apply(self, records: Records) -> None:
         people, edges = records["people"], self.edges
@@ -53,13 +61,27 @@ class Bins(RecordsStep):
 
 
 class Types(RecordsStep):
-    """Makes the patients' and pairs' tables. A type is the people with one location and traits."""
+    """Groups people into patient types, and so makes the model's tables `patients` and `pairs`.
+
+    A type is the people of one market who have the same location and traits. People whose physician
+    is in another market are left out. The step must come after `matches`.
+    """
 
     kind: Literal["types"] = "types"
-    by: Names
-    split: str | None = None
-    means: Names = ()
-    years: Annotated[tuple[int, ...], Field(strict=False)] = ()
+    by: Names = Field(description="The people's columns that define a type, beside its location.")
+    split: str | None = Field(
+        default=None,
+        description="A people's column at whose median each type is split in two. For a column "
+        "`x`, the new column `high_x` marks the upper half. If you leave it out, no type is "
+        "split.",
+    )
+    means: Names = Field(
+        default=(),
+        description="The people's columns whose means over each type become columns of `patients`.",
+    )
+    years: Annotated[tuple[int, ...], Field(strict=False)] = Field(
+        default=(), description="The years to make types for. If you list none, all are used."
+    )
 
     def apply(self, records: Records) -> None:
         if records.tables.keys() & {"patients", "pairs"}:

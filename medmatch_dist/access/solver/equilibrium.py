@@ -91,15 +91,43 @@ def equilibrium(
     capacity: ArrayLike,
     start: Equilibrium | None = None,
 ) -> Equilibrium:
-    """Who matches whom, and who waits.
+    """Solve one market of the access model at given utilities: who matches whom, and who waits.
+
+    With u patients of a type unmatched and v places of a physician open, the pair has `min(u *
+    exp(patient_utility), v * exp(physician_utility))` matches. The side that wants more matches
+    than that spends effort, such as waiting, until it wants no more. The equilibrium is unique.
 
     Args:
-        patient_utility: (types, physicians), relative to having no physician. ``-inf`` on either
-            side marks an unavailable pair.
-        physician_utility: (types, physicians), relative to leaving a place open.
-        patients: The number of each type.
-        capacity: Each physician's largest panel.
-        start: The equilibrium of a similar market, which saves time.
+        patient_utility: The patients' mean utility of a match, relative to having no physician.
+            It has a row for each patient type and a column for each physician. `-inf` in either
+            side's utility marks a pair that cannot match.
+        physician_utility: The physicians' mean utility of a match, relative to leaving a place
+            open, in the same shape.
+        patients: The number of patients of each type.
+        capacity: The most patients whom each physician can take.
+        start: The equilibrium of a similar market. Starting from it saves time.
+
+    Returns:
+        An object with five arrays. `matches` has the number of patients in each pair.
+        `unmatched_patients` is by type, and `unfilled_capacity` by physician. `patient_effort` and
+        `physician_effort` have each side's effort in each pair, in units of utility. Both are 0 in
+        a pair that cannot match. Otherwise, the patients' effort is infinite at a physician with
+        no capacity, and the physician's is infinite for a type with no patients.
+
+    Raises:
+        InputError: If the shapes disagree, a value is missing, a count is negative or infinite, or
+            a utility is above 300.
+
+    Examples:
+        Half of 100 patients would like to see the only physician. She has 60 places and would
+        fill half of them, so the patients wait until only 30 want her.
+
+        >>> import medmatch_dist as mm
+        >>> market = mm.access.equilibrium([[0.0]], [[0.0]], patients=[100], capacity=[60])
+        >>> market.matches.round(2)
+        array([[30.]])
+        >>> market.patient_effort.round(2), market.physician_effort.round(2)
+        (array([[0.85]]), array([[0.]]))
     """
     n, m = _margin(patients, "patients"), _margin(capacity, "capacity")
     log_a = _utility(patient_utility, "patient_utility", (len(n), len(m)))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy.special import ndtr
 
 from medmatch_dist.arrays import Flags, Floats
@@ -64,6 +65,16 @@ class _Map(NamedTuple):
 
 
 class CompareEstimators(WithMap):
+    """Estimates the job's equations in several ways, and sets the results side by side.
+
+    The table `compare` has a column of coefficients for each estimator. `compare_coefficients` adds
+    their standard errors, `compare_totals` has excess demand, and `compare_elasticities` has the
+    elasticities to the wage. `compare_tests` and `compare_correlation_tests` have the
+    likelihood-ratio tests of the indicators and of correlated errors. `holdout` adds
+    `compare_forecasts`, and coordinates add `compare_map`. It follows the paper's Tables 3 to 7,
+    and Figures 2 and 3.
+    """
+
     title = "Models side by side"
     captions: ClassVar = {
         "": Caption("Each model's coefficients."),
@@ -83,9 +94,28 @@ class CompareEstimators(WithMap):
     }
 
     kind: Literal["compare"] = "compare"
-    models: Names = ()
-    holdout: str | None = None
-    map_where: str | None = None
+    models: Names = Field(
+        default=(),
+        description='The estimators to run. `"2sls"` and `"3sls"` assume equilibrium. '
+        '`"maddala_nelson"` uses no indicator, and `"indicator x"` uses only the indicator '
+        '`x`. `"mean"`, `"weights"` and `"joint"` combine several. `"independent"` and '
+        '`"correlated"` are the job\'s model with those errors. `"published"` is the '
+        "printed likelihood, with independent errors. The other likelihoods have the job's own "
+        'errors. If you list none, all up to `"joint"` are run, with `"independent"` if the '
+        "job's errors are correlated.",
+    )
+    holdout: str | None = Field(
+        default=None,
+        description="A condition, such as `year == 2013`, that selects markets whose quantities "
+        "are forecast from estimates on the other markets. If you leave it out, there are no "
+        "forecasts.",
+    )
+    map_where: str | None = Field(
+        default=None,
+        description="A condition that selects the rows for the map of each estimator's excess "
+        "demand. A market is shown at its mean over the years that meet it. If you leave it "
+        "out, all rows are used.",
+    )
 
     def plan(self, model: Model) -> Simulation:
         setups, notes = self._setups(model)

@@ -3,6 +3,7 @@
 from typing import ClassVar, Literal
 
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.data.formulas.parsing import parse
 from medmatch_dist.errors import InputError
@@ -15,7 +16,11 @@ from medmatch_dist.workflow.maps import WithMap
 
 
 class DescribeMarkets(WithMap):
-    """Summarises the markets of the estimation. docs/methods/shortage.md describes each key."""
+    """Summarises the markets of the estimation. It needs no estimate.
+
+    It writes the table `describe`, with each column's mean, standard deviation and range. With
+    coordinates, it also writes `describe_map`. It follows the paper's Table 2 and Figure 1.
+    """
 
     title = "Description"
     captions: ClassVar = {
@@ -24,8 +29,15 @@ class DescribeMarkets(WithMap):
     }
 
     kind: Literal["describe"] = "describe"
-    columns: Names = ()
-    mapped: str | None = None
+    columns: Names = Field(
+        default=(),
+        description="The columns to summarise. If you list none, they are the columns that "
+        "`[spec]` reads as numbers.",
+    )
+    mapped: str | None = Field(
+        default=None,
+        description="The column to map. If you leave it out, it is the first indicator.",
+    )
 
     def plan(self, model: Model) -> Findings:
         table, indicators = model.table, model.sections.spec.indicators

@@ -4,6 +4,7 @@ from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from medmatch_dist.settings import Names
 from medmatch_dist.shortage.analyses.context import ShortageContext, require_likelihood
@@ -16,6 +17,13 @@ from medmatch_dist.workflow.maps import Coordinates, WithMap
 
 
 class ExcessByGroup(AtParameters, WithMap):
+    """Adds up excess demand over groups of markets.
+
+    It writes the tables `groups` (each group's total, with a 95% interval) and `groups_markets`
+    (each market). If the quantity is a log or a rate, `groups_people` has the totals in people.
+    With coordinates, it also writes `groups_map`, unless that would repeat the estimate's own map.
+    """
+
     title = "Excess demand by group"
     captions: ClassVar = {
         "": Caption("Totals, with a 95% interval for the true excess demand."),
@@ -25,8 +33,16 @@ class ExcessByGroup(AtParameters, WithMap):
     }
 
     kind: Literal["groups"] = "groups"
-    by: Names = ()
-    draws: Literal[0] = 0
+    by: Names = Field(
+        default=(),
+        description="The markets' columns to group by. With several, each combination of their "
+        "values is a group. The group `all` is always reported.",
+    )
+    draws: Literal[0] = Field(
+        default=0,
+        description="This analysis takes no draws of the parameters. Its standard errors come from "
+        "the delta method, or from the run's bootstrap.",
+    )
 
     def plan(self, model: Model) -> Simulation:
         require_likelihood(model)

@@ -15,12 +15,20 @@ from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError
-from medmatch_dist.settings import MarketNames, Settings
+from medmatch_dist.settings import MarketNames, Names, Settings
 from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
 
 EVERYONE = "all"
 Compute = Callable[[AccessContext], Findings]
 """The part of an analysis that runs once the parameters are known."""
+
+PatientGroups = Annotated[
+    Names,
+    Field(
+        description="The patients' columns to group by. With several, each combination of their "
+        "values is a group. The group `all` is always reported."
+    ),
+]
 
 
 def _check_draws(draws: int) -> int:
@@ -32,8 +40,14 @@ def _check_draws(draws: int) -> int:
 class WithMarkets(Settings):
     """The keys that limit an analysis to some `markets` and `years`."""
 
-    markets: MarketNames = ()
-    years: MarketNames = ()
+    markets: MarketNames = Field(
+        default=(),
+        description="The markets to report and to add up. If you list none, all are used. This "
+        "choice changes no single market's figures.",
+    )
+    years: MarketNames = Field(
+        default=(), description="The years to report and to add up. If you list none, all are used."
+    )
 
     def chosen_markets(self, model: Model) -> list[Market]:
         every = list(model.markets.values())
@@ -50,7 +64,12 @@ class WithMarkets(Settings):
 class OnMarkets(AtParameters, WithMarkets):
     """An analysis that needs parameters, of the chosen markets or by default of all of them."""
 
-    draws: Annotated[int, Field(ge=0), AfterValidator(_check_draws)] = 50
+    draws: Annotated[int, Field(ge=0), AfterValidator(_check_draws)] = Field(
+        default=50,
+        description="The number of draws of the parameters, which must be 0 or at least 10. A "
+        "standard error is the standard deviation over the draws, and an interval is the "
+        "estimate plus or minus 1.96 of them. With 0 there are no intervals.",
+    )
 
     @abstractmethod
     def prepare(self, model: Model) -> Compute:

@@ -71,7 +71,12 @@ class MarketWithEntrants:
 class WithTraits(Settings):
     """The key of an analysis that imagines a new physician."""
 
-    physician: dict[str, Finite | str] = Field(default_factory=dict)
+    physician: dict[str, Finite | str] = Field(
+        default_factory=dict,
+        description="The imagined physician's traits, as in `{ female_doctor = 1 }`. For any other "
+        "trait she has the mean over that year's physicians. For a category, or a number that "
+        "a term tests as in `I(female_doctor == 1)`, she has the commonest value.",
+    )
 
     def traits(
         self, model: Model, markets: list[Market], findings: Findings, revenue: Expression = 0.0
@@ -127,7 +132,9 @@ class WithTraits(Settings):
 class WithEntrant(WithTraits):
     """The keys of an analysis that adds a new physician to a market."""
 
-    capacity: Positive = 1000.0
+    capacity: Positive = Field(
+        default=1000.0, description="The most patients whom a new physician can take."
+    )
 
     def entrants(
         self, model: Model, markets: list[Market], findings: Findings, revenue: Expression = 0.0

@@ -69,10 +69,29 @@ class FullAccess(NamedTuple):
 class AgainstFullAccess(OnMarkets):
     """An analysis that needs a definition of full access."""
 
-    reference: str | int | None = None
-    nearby: int = Field(default=10, ge=1, le=10_000)
-    patients_per_physician: Positive = 1000.0
-    simulations: int = Field(default=10, ge=1)
+    reference: str | int | None = Field(
+        default=None,
+        description="The location whose physicians every patient can choose from under full access "
+        'by `"reference"`. If you leave it out, it is the most populous.',
+    )
+    nearby: int = Field(
+        default=10,
+        ge=1,
+        le=10_000,
+        description="The number of physicians whom every patient has at a distance of 0 under full "
+        'access by `"nearby"`.',
+    )
+    patients_per_physician: Positive = Field(
+        default=1000.0,
+        description="The number of patients for each physician that counts as ample supply. It is "
+        'used in full access by `"supply"`, and in the decomposition by supply.',
+    )
+    simulations: int = Field(
+        default=10,
+        ge=1,
+        description="The number of simulations to average over, wherever physicians are drawn at "
+        "random. Four times as many halve the simulation error.",
+    )
 
     def workforces(self, model: Model, markets: Sequence[Market]) -> dict[str, Workforce]:
         """The `Workforce` of each year that these markets are in."""
@@ -138,7 +157,14 @@ class AgainstFullAccess(OnMarkets):
 class OneDefinition(AgainstFullAccess):
     """An analysis that uses a single definition of full access."""
 
-    definition: Definition | None = None
+    definition: Definition | None = Field(
+        default=None,
+        description='What full access means. `"reference"` gives every patient the physicians of '
+        'one location, `"nearby"` gives her some physicians at a distance of 0, and '
+        '`"no_waiting"` keeps her own. Nobody waits under those three. `"supply"` is the '
+        "equilibrium after physicians are added wherever there are too few. If you leave it "
+        'out, it is `"reference"` if the tables have locations, and otherwise `"no_waiting"`.',
+    )
 
     def chosen_full_access(
         self, model: Model, markets: list[Market], notes: list[str]

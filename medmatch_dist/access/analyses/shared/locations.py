@@ -20,15 +20,21 @@ Knots = Annotated[
 
 
 class WithRurality(Settings):
-    """The keys of an analysis that reports by location.
+    """The keys of an analysis that reports by location."""
 
-    Attributes:
-        rurality: A patients' column, or the columns from which Ontario's index is computed.
-        grant: Points of (rurality, amount), which are joined by straight lines.
-    """
-
-    rurality: str | dict[str, str] | None = None
-    grant: Knots = ()
+    rurality: str | dict[str, str] | None = Field(
+        default=None,
+        description="The patients' column that measures how rural a location is. You can instead "
+        "name a column for each of `density`, `basic_time` and `advanced_time`. They give "
+        "Ontario's rurality index (the paper's appendix C), with the medians of that year's "
+        "locations. If you leave it out, rurality is not reported.",
+    )
+    grant: Knots = Field(
+        default=(),
+        description="A grant's schedule, as `[rurality, dollars]` points in order of rurality. The "
+        "points are joined by straight lines, and the grant is 0 below the first. Repeat a "
+        "rurality to make a jump. It needs `rurality`.",
+    )
 
     def location_table(self, model: Model, markets: list[Market]) -> pd.DataFrame:
         """A row for each location of each market, in the order of `Market.locations`."""

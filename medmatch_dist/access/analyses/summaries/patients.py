@@ -9,6 +9,7 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import (
     EVERYONE,
+    PatientGroups,
     WithMarkets,
     by_group,
     members_by_group,
@@ -33,6 +34,14 @@ from medmatch_dist.workflow.small_cells import SmallCells
 
 
 class PatientSummary(WithSites, WithMarkets):
+    """Describes the patients, and who among them has no physician. It needs no estimate.
+
+    It writes the tables `patient_summary` (summary statistics) and `patient_summary_without_care`
+    (the share without a physician in each group, and at each level of each category). The keys
+    `matched`, `along` and `mapped` add `patient_summary_matches`, `patient_summary_bins` and
+    `patient_summary_map`. It follows the paper's Tables 2 and 14.
+    """
+
     title = "The patients"
     captions: ClassVar = {
         "": Caption(
@@ -58,12 +67,35 @@ class PatientSummary(WithSites, WithMarkets):
     }
 
     kind: Literal["patient_summary"] = "patient_summary"
-    traits: str | None = None
-    matched: str | None = None
-    by: Names = ()
-    along: str | None = None
-    bins: int = Field(default=20, ge=2, le=1000)
-    mapped: Names = ()
+    traits: str | None = Field(
+        default=None,
+        description="The patients' columns or expressions to summarise, as in `\"female + "
+        'age_group + I(100 * revenue_ffs)"`. Write `C(x)` for a category that is coded in '
+        "numbers. If you leave it out, the patients are only counted.",
+    )
+    matched: str | None = Field(
+        default=None,
+        description='Numbers from any table to average over the observed matches, as in `"hours + '
+        'female_doctor"`. If you leave it out, the matches are not described.',
+    )
+    by: PatientGroups = ()
+    along: str | None = Field(
+        default=None,
+        description="A patients' column against which to plot the mean of each number in `traits`, "
+        "in bins. If you leave it out, there is no plot.",
+    )
+    bins: int = Field(
+        default=20,
+        ge=2,
+        le=1000,
+        description="The number of bins of `along`. Each has about as many patients, and types "
+        "with the same value share a bin.",
+    )
+    mapped: Names = Field(
+        default=(),
+        description="The patients' columns to map. The share without a physician is then mapped "
+        "too.",
+    )
 
     def plan(self, model: Model) -> Findings:
         markets, findings = self.chosen_markets(model), Findings()

@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import WithMarkets, members_by_group
 from medmatch_dist.access.analyses.shared.context import ratio
@@ -26,6 +27,13 @@ from medmatch_dist.workflow.small_cells import SmallCells
 
 
 class PhysicianSummary(Analysis, WithMarkets):
+    """Describes the physicians and their panels of patients. It needs no estimate.
+
+    It writes the tables `physician_summary` (summary statistics, which always include the panel's
+    size and the share of places open) and `physician_summary_density` (the density of panel size).
+    It follows the paper's Tables 1 and 15.
+    """
+
     title = "The physicians"
     captions: ClassVar = {
         "": Caption(
@@ -41,10 +49,28 @@ class PhysicianSummary(Analysis, WithMarkets):
     }
 
     kind: Literal["physician_summary"] = "physician_summary"
-    traits: str | None = None
-    panel: str | None = None
-    by: Names = ()
-    bandwidth: Positive | None = None
+    traits: str | None = Field(
+        default=None,
+        description="The physicians' columns or expressions to summarise. Write `C(x)` for a "
+        "category that is coded in numbers. You can also name `years_in_sample`, "
+        "`last_payment_model`, or a patients' column that describes a location. If you leave "
+        "it out, only the panels are described.",
+    )
+    panel: str | None = Field(
+        default=None,
+        description="Patients' columns or expressions to average over each physician's own "
+        "patients. If you leave it out, none is averaged.",
+    )
+    by: Names = Field(
+        default=(),
+        description="The physicians' columns to group by. It accepts the same further names as "
+        "`traits`. The group `all` is always reported.",
+    )
+    bandwidth: Positive | None = Field(
+        default=None,
+        description="The bandwidth of the Gaussian kernel for the density of panel size. If you "
+        "leave it out, Silverman's rule sets it.",
+    )
 
     def plan(self, model: Model) -> Findings:
         markets, findings, sample = self.chosen_markets(model), Findings(), model.sample
