@@ -20,22 +20,103 @@ from medmatch_dist.workflow.problem import BaseProblem, listed_steps, whole_numb
 
 
 class Problem(BaseProblem[Model]):
-    """Checked data with a specification. Bad input raises `InputError` here, before any search.
+    """The match model on your data: both sides' preferences, estimated from who matched where.
+
+    The model is that of Agarwal (2013), *An Empirical Model of the Medical Match*. In each market,
+    such as a year, all programs rank residents by human capital h, and resident i ranks programs j
+    by her utility u:
+
+        h[i]    = x[i] * alpha + sigma[group of i] * epsilon[i]
+        u[i, j] = sum over terms k of (beta[k] + tau[k] * eta[i, k]) * z[i, j, k]
+                  + xi[j] + s * e[i, j]
+        u[i, 0] = w[i] * gamma + s * e[i, 0]       (staying unmatched, with an outside option)
+
+    Here x, z and w are the terms of `spec.human_capital`, `spec.utility` and `spec.outside_option`.
+    The unobservables epsilon, eta and xi are independent standard normals, and each e is an
+    independent Gumbel draw with mean 0 and variance 1. The parameters have these names:
+
+        alpha   human_capital:TERM        the sign of one is assumed
+        sigma   human_capital_sd:GROUP    1 for the reference group
+        beta    utility:TERM
+        tau     taste_sd:TERM             0 unless the term has a random coefficient
+        s       taste_sd:idiosyncratic    0 unless spec.idiosyncratic_tastes is set
+        gamma   outside:TERM              without an outside option, any match is better than none
+
+    The observed match is taken to be stable. It is then as if residents chose one at a time, from
+    the highest human capital down, each taking her best available program with a seat left. `fit`
+    estimates the parameters theta by simulated moments. It minimises
+
+        (m - m(theta))' W (m - m(theta))
+
+    where m are statistics of the observed match, m(theta) is their mean over simulated matches, and
+    W is a weight matrix. The data say little about the overall scale of utility, so report ratios
+    of its coefficients, such as willingness to pay. If `spec.priority` gives the order in which
+    residents chose, the model is a logit and `fit` maximises its likelihood instead.
+
+    Making a problem checks the data and builds the moments, but estimates nothing. Read its
+    `warnings` and `notes`, then call `fit`, and pass the result to `analyze`.
 
     Args:
-        residents: A row for each resident, with the program that she matched to.
-        programs: A row for each program in each market.
-        spec: The formulas.
-        distances: A row for each origin (a resident's location) and destination (a program's),
-            with covariates that utility may read.
-        pairs: A row for each resident with each program of her market, with covariates that
-            utility may read, and optionally ``available``, which is 0 if she could not choose it.
-        columns: The columns that hold ids and capacity, if not named after their roles.
-        moments: The selection of moments.
-        estimate: Settings of the search and the standard errors.
-        prepare: Steps that change the tables first, each the keys of a ``[[prepare]]``.
-        missing: With ``"drop"``, rows that lack a value are left out, and reported.
-        seed: Keys every random stream.
+        residents: A DataFrame with a row for each resident. It needs the column `program`, which is
+            the id of the program that she matched to or is missing if she is unmatched, and the
+            columns that the formulas read. `market` and her id, `resident`, are optional.
+        programs: A DataFrame with a row for each program in each market, including those that
+            matched nobody. It needs the id `program`, the columns that the formulas read, and
+            `market` if the residents have it. Without `capacity`, the number of seats offered,
+            every program is taken to be full.
+        spec: The formulas, and the other choices that define the model.
+        distances: A DataFrame with a row for each `origin` (a resident's `location`) and
+            `destination` (a program's `location`). Utility may read its other columns.
+        pairs: A DataFrame with a row for each `resident` with each `program` of her `market`.
+            Utility may read its other columns. The optional column `available` is 0 where she could
+            not choose the program.
+        columns: Your own names for the columns above, if they differ.
+        moments: Which moments to use, and how to weight them.
+        estimate: The settings of the search and of the standard errors.
+        prepare: Steps that change the tables first, in order. Each is a dict with the keys of a
+            `[[prepare]]` section, such as `{"kind": "raise_capacity"}`. Your DataFrames stay as
+            they are.
+        missing: With `"error"`, a missing value that the model needs is an error. With `"drop"`,
+            its row is left out and reported.
+        seed: The seed of all random draws.
+
+    Raises:
+        InputError: If a table or a setting cannot be used: for example, a column is absent, a
+            resident's program is not listed, a program has more residents than seats, terms are
+            collinear, or there are fewer moments than parameters. The message says what to change.
+
+    Examples:
+        Write the synthetic example's tables, and state a small model of one year's match.
+
+        >>> import pandas as pd
+        >>> import medmatch_dist as mm
+        >>> _ = mm.write_example_job("match", "example")
+        >>> residents = pd.read_csv("example/residents.csv").query("market == 2010")
+        >>> programs = pd.read_csv("example/programs.csv").query("market == 2010")
+        >>> spec = mm.match.Spec(
+        ...     human_capital="mcat + C(degree, ref='md')",
+        ...     utility="salary + log(beds)",
+        ...     salary="salary",
+        ...     salary_unit=10000,
+        ... )
+        >>> settings = mm.match.Estimate(draws=20, two_step=True)  # few draws, for a first look
+        >>> problem = mm.match.Problem(residents, programs, spec, estimate=settings)
+        >>> problem.parameter_names
+        ['human_capital:mcat', 'human_capital:C(degree)[T.do]',
+         'human_capital:C(degree)[T.foreign]', 'utility:salary', 'utility:log(beds)']
+
+        Estimate it. Residents would give up salary to train at a larger hospital.
+
+        >>> result = problem.fit(serial=True)
+        >>> dollars = result.tables["willingness_to_pay"].set_index("name")
+        >>> bool(dollars.loc["utility:log(beds)", "estimate"] > 0)
+        True
+
+        The model that made the data has more terms than this one, and the test of the
+        overidentifying restrictions notices. `result.warnings` says so too.
+
+        >>> bool(result.tables["overidentification"]["p_value"].item() < 0.001)
+        True
     """
 
     def __init__(
@@ -74,22 +155,57 @@ class Problem(BaseProblem[Model]):
 
     @property
     def observed_moments(self) -> pd.Series:
-        """The moments in use, indexed by name."""
+        """The moments of the observed match that the estimate uses, indexed by name.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> problem.observed_moments[["sorting:mcat x salary", "within:mcat"]].round(2).tolist()
+            [0.08, 1.55]
+        """
         return pd.Series(
             self._model.moments.observed, self._model.moments.names, name="observed", copy=True
         )
 
     @property
     def dropped_moments(self) -> dict[str, str]:
-        """The reason for each moment that was selected but cannot be used."""
+        """The moments that were selected but cannot be used, by name, each with the reason.
+
+        A moment is dropped if it is constant, or a linear combination of earlier ones.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> problem.dropped_moments["sorting:resident_mean(mcat)"]
+            'constant in every possible match'
+        """
         return dict(self._model.moments.dropped)
 
     def simulated_moments(
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None
     ) -> pd.Series:
-        """The moments at these parameters, averaged over draws, in this process.
+        """Simulate matches at given parameters, in this process, and average their moments.
 
-        The draws depend on `seed` alone, which defaults to the problem's own.
+        Args:
+            parameters: A value for every name in `parameter_names`.
+            draws: The number of simulated matches of each market.
+            seed: The seed of the draws, which by default is the problem's own. The same seed gives
+                the same draws at any parameters.
+
+        Returns:
+            The mean of each moment, with the same index as `observed_moments`.
+
+        Raises:
+            InputError: If a parameter is missing or unknown, or `draws` is not at least 1.
+
+        Examples:
+            >>> import json, pathlib
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> truth = json.loads(pathlib.Path("example/truth.json").read_text())
+            >>> simulated = problem.simulated_moments(truth, draws=20)
+            >>> bool(simulated.corr(problem.observed_moments) > 0.99)
+            True
         """
         point = parameter_vector(self.parameter_names, parameters)
         model = self._model
@@ -102,7 +218,32 @@ class Problem(BaseProblem[Model]):
     def objective(
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None
     ) -> float:
-        """The distance from `simulated_moments` to the observed ones, by first-step weights."""
+        """Compute the weighted distance between the simulated and the observed moments.
+
+        The weights are always those of the first step, so this is not the objective of a result
+        that took a second step.
+
+        Args:
+            parameters: A value for every name in `parameter_names`.
+            draws: The number of simulated matches of each market.
+            seed: The seed of the draws, which by default is the problem's own. The same seed gives
+                the same draws at any parameters.
+
+        Returns:
+            `gap' W gap`, where the gap is `simulated_moments` less `observed_moments`.
+
+        Raises:
+            InputError: If a parameter is missing or unknown, or `draws` is not at least 1.
+
+        Examples:
+            >>> import json, pathlib
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> truth = json.loads(pathlib.Path("example/truth.json").read_text())
+            >>> wrong = truth | {"human_capital:mcat": 0.0}
+            >>> problem.objective(truth, draws=20) < problem.objective(wrong, draws=20)
+            True
+        """
         gap = (
             self.simulated_moments(parameters, draws, seed).to_numpy()
             - self._model.moments.observed

@@ -1,5 +1,7 @@
 """What several of the match model's analyses share."""
 
+from pydantic import Field
+
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.market import Market
@@ -12,7 +14,13 @@ from medmatch_dist.workflow.analysis import Analysis
 class OnMarkets(Analysis):
     """An analysis with the key `markets`. If that is empty, it reads those of the estimation."""
 
-    markets: MarketNames = ()
+    markets: MarketNames = Field(
+        default=(),
+        description=(
+            "The markets to analyse, which may include held-out ones. If you list none, they are "
+            "the markets of the estimation."
+        ),
+    )
 
     def chosen(self, model: Model) -> list[Market]:
         """Return the markets to analyse, which may include held-out ones."""

@@ -39,6 +39,18 @@ class _AllMarkets(NamedTuple):
 
 
 class Bootstrap(AtParameters):
+    """Checks the standard errors by simulating new matches at the estimate and estimating again.
+
+    Each replicate keeps the observed residents and programs, and is estimated by a local search
+    with the run's weights and `draws` draws of its own. With `spec.priority` it maximises the
+    likelihood again, and `draws` is not used. It writes these tables:
+
+    - `bootstrap`: for parameters, ratios and willingness to pay, the run's own standard error
+      (`sandwich`), the replicates' standard deviation (`std_error`), a `robust_std_error` from
+      their quartiles, the `ratio` of that to the sandwich, and their median and central 95%.
+    - `bootstrap_replicates`: each replicate's parameters.
+    """
+
     title = "Bootstrap of the estimator"
     captions: ClassVar = {
         "": Caption(
@@ -49,7 +61,15 @@ class Bootstrap(AtParameters):
     }
 
     kind: Literal["bootstrap"] = "bootstrap"
-    replicates: int = Field(default=100, ge=4)
+    replicates: int = Field(
+        default=100,
+        ge=4,
+        description=(
+            "The number of data sets to simulate and estimate. With 40 or more, a `ratio` above "
+            "1.5 raises a warning, unless it is that of a raw utility coefficient estimated by "
+            "moments."
+        ),
+    )
 
     def plan(self, model: Model) -> Simulation:
         if model.sections.estimate.skip:

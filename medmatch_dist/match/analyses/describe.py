@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.missing import Missing
@@ -44,7 +45,24 @@ class _Traits(NamedTuple):
 
 
 class Describe(OnMarkets):
-    """Summarises the observed match, and uses no parameters. See docs/how-to/match-analyses.md."""
+    """Summarises the observed match, as in the paper's Tables 1 to 6 and Figure 1.
+
+    It needs no estimate. It pools the raw values of all markets, so differences between markets
+    count. It writes these tables:
+
+    - `describe_summary`: each trait's count, mean and standard deviation, in all markets and in the
+      last in sorted order. With an outside option it also has the share `(unmatched)`.
+    - `describe_sorting`: each trait of residents regressed on the traits of their programs.
+    - `describe_geography`: each trait of programs regressed on the traits of their residents, the
+      `same()` terms and the pair covariates.
+    - `describe_within`: the share of each resident trait's variation that lies within programs,
+      which is 1 less the adjusted R-squared of an effect for each program in each market.
+    - `describe_peers`: the mean trait of a resident's peers regressed on her own traits.
+    - `describe_wages`, with `spec.salary`: log salary regressed on the programs' traits, without
+      and with the instruments.
+    - `describe_density`: the joint density of the first trait of each side, and the number of
+      `matches` within a bandwidth of each point.
+    """
 
     title = "Description"
     captions: ClassVar = {
@@ -64,13 +82,58 @@ class Describe(OnMarkets):
     }
 
     kind: Literal["describe"] = "describe"
-    residents: str | None = None
-    programs: str | None = None
-    residents_where: str | None = None
-    programs_where: str | None = None
-    missing: Missing = "error"
-    bandwidth: Positive | None = None
-    wage_controls: str | None = None
+    residents: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the traits of residents to describe. If you leave it out, they are "
+            "those that `[spec]` uses."
+        ),
+    )
+    programs: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the traits of programs to describe. If you leave it out, they are those "
+            "that `[spec]` uses."
+        ),
+    )
+    residents_where: str | None = Field(
+        default=None,
+        description=(
+            "A condition that picks the residents to describe. A match counts if its resident "
+            "meets this and its program meets `programs_where`. If you leave it out, all residents "
+            "count."
+        ),
+    )
+    programs_where: str | None = Field(
+        default=None,
+        description=(
+            "A condition that picks the programs to describe. If you leave it out, all programs "
+            "count."
+        ),
+    )
+    missing: Missing = Field(
+        default="error",
+        description=(
+            "What to do if a trait has missing values. `error` stops. With `drop`, each figure "
+            "uses the rows that have its values, and a note counts the rest."
+        ),
+    )
+    bandwidth: Positive | None = Field(
+        default=None,
+        description=(
+            "The bandwidth of the density's quartic kernel, on both axes. The paper uses 0.6. If "
+            "you leave it out, each axis gets 2.6 times its trait's standard deviation, divided by "
+            "the sixth root of the number of matches."
+        ),
+    )
+    wage_controls: str | None = Field(
+        default=None,
+        description=(
+            "A formula of further controls for the regressions of salary, such as "
+            '`"log(competitor_salary)"`. Each regression is repeated with them, on the programs '
+            "that have their values. If you leave it out, none is repeated."
+        ),
+    )
 
     def plan(self, model: Model) -> Findings:
         residents = self._traits(model, "resident", self.residents, self.residents_where)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.errors import listing
@@ -25,7 +26,16 @@ Categories = dict[tuple[str, str], Flags]  # the programs in each (trait, catego
 
 
 class Dollars(AtParameters, OnMarkets):
-    """Values each utility term, and groups of programs, in dollars."""
+    """Values each term of utility, and groups of programs, in dollars of salary.
+
+    It needs `spec.salary`, with no random coefficient and in no other term. It writes these tables:
+
+    - `dollars`: the salary that a resident would give up for the `change` in each term. That is one
+      standard deviation across the programs of a market, or 1 for an indicator (Panel A of the
+      paper's Table 7).
+    - `dollars_distribution`: mean utility net of salary in each quartile or category of programs,
+      against the average program, and its overall standard deviation (Table 8).
+    """
 
     title = "Preferences in dollars"
     captions: ClassVar = {
@@ -41,8 +51,21 @@ class Dollars(AtParameters, OnMarkets):
     }
 
     kind: Literal["dollars"] = "dollars"
-    by: str | None = None
-    where: str | None = None
+    by: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the traits by which to group programs. An indicator gives two groups, "
+            "and any other trait gives the quartiles of each market. If you leave it out, they are "
+            "the program factors of `spec.utility`, apart from salary."
+        ),
+    )
+    where: str | None = Field(
+        default=None,
+        description=(
+            "A condition that picks the programs to group, such as those with research funding. If "
+            "you leave it out, all are grouped."
+        ),
+    )
 
     def plan(self, model: Model) -> Simulation:
         salary = dollar_term(model, self.kind)

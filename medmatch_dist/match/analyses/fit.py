@@ -79,7 +79,21 @@ class _Sample(NamedTuple):
 
 
 class Fit(AtParameters):
-    """Compares the observed matches with simulated ones."""
+    """Compares the observed matches with simulated ones, as in the paper's Figure 2 and Table D.2.
+
+    It does so in the markets of the estimation, in those of `estimate.holdout`, and in any new
+    tables. New tables go through the same `[[prepare]]` steps and keep the estimated first stage.
+    The table `fit` counts the observed figures that lie in the central 90% of their simulations.
+    The other tables give each figure beside the mean, standard deviation and central 90% of those:
+
+    - `fit_bins`: the mean quality of the programs that each bin of residents matched to.
+    - `fit_moments`: the moments.
+    - `fit_regressions`: traits of residents regressed on traits of their programs, with an effect
+      for each market.
+    - `fit_unmatched`, with an outside option or restricted choices: the share unmatched in each
+      bin.
+    - `fit_pairs`, with pair covariates: the mean of each such term over a market's matches.
+    """
 
     title = "Fit of the matches"
     captions: ClassVar = {
@@ -98,17 +112,80 @@ class Fit(AtParameters):
     }
 
     kind: Literal["fit"] = "fit"
-    residents: File | None = None
-    programs: File | None = None
-    pairs: File | None = None
-    distances: File | None = None
-    bins: int = Field(default=10, ge=2, le=100)
-    by: Names = ()
-    pooled: bool = False
-    outcomes: str | None = None
-    terms: str | None = None
-    where: str | None = None
-    missing: Missing = "error"
+    residents: File | None = Field(
+        default=None,
+        description=(
+            "A file of residents in new markets, with the same columns and categories as the "
+            "estimation's. It goes with `programs`. If you leave both out, only the job's own "
+            "markets are compared."
+        ),
+    )
+    programs: File | None = Field(
+        default=None,
+        description="A file of the programs in those new markets. It goes with `residents`.",
+    )
+    pairs: File | None = Field(
+        default=None,
+        description="The `pairs` table of the new markets. It is needed if the estimation has one.",
+    )
+    distances: File | None = Field(
+        default=None,
+        description=(
+            "The `distances` table of the new markets. If you leave it out, the estimation's is "
+            "used."
+        ),
+    )
+    bins: int = Field(
+        default=10,
+        ge=2,
+        le=100,
+        description=(
+            "The number of quantile bins of observed human capital in each market. Residents with "
+            "equal values share a bin."
+        ),
+    )
+    by: Names = Field(
+        default=(),
+        description=(
+            "Columns of the residents, such as their degree. Each combination of their values is a "
+            "`category` with `bins` bins of its own."
+        ),
+    )
+    pooled: bool = Field(
+        default=False,
+        description=(
+            "Whether to take the quantiles over all the estimation's markets together, and use "
+            "them for held-out and new markets too. It is refused with `spec.priority`."
+        ),
+    )
+    outcomes: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the traits of residents that the regressions explain. If you leave it "
+            "out, they are those that `[spec]` uses."
+        ),
+    )
+    terms: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the traits of programs that are the regressors. If you leave it out, "
+            "they are those that `[spec]` uses."
+        ),
+    )
+    where: str | None = Field(
+        default=None,
+        description=(
+            "A condition that picks the residents who count in the regressions. If you leave it "
+            "out, all count."
+        ),
+    )
+    missing: Missing = Field(
+        default="error",
+        description=(
+            "What to do if `outcomes` meets missing values. `error` stops, and `drop` leaves those "
+            "residents out of that regression."
+        ),
+    )
 
     def plan(self, model: Model) -> Simulation:
         if self.pooled and model.sections.spec.priority is not None:

@@ -24,10 +24,15 @@ from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
 class IntervalRegression(Analysis):
-    """Fits a normal outcome, or log outcome, that is known only to lie in a bracket.
+    """Fits an outcome that is known only by bracket, such as income in a survey.
 
-    Its mean is linear in `terms` (x), and the log of its standard deviation in `sd_terms` (z). It
-    reads a table of its own, and nothing of the match.
+    The outcome, or its log, is normal, and is fitted by maximum likelihood. The analysis reads a
+    table of its own and uses nothing of the match. It writes these tables:
+
+    - `interval_regression`: the coefficients of the mean and of the log standard deviation.
+    - `interval_regression_prediction`: the outcome's mean, median and standard deviation for one
+      person, with standard errors by the delta method.
+    - `interval_regression_brackets`: the share of the sample in each bracket.
     """
 
     title = "Interval regression"
@@ -38,16 +43,60 @@ class IntervalRegression(Analysis):
     }
 
     kind: Literal["interval_regression"] = "interval_regression"
-    data: File
-    lower: str = "lower"
-    upper: str = "upper"
-    terms: str
-    sd_terms: str | None = None
-    weights: str | None = None
-    log: bool = True
-    where: str | None = None
-    at: dict[str, Finite | str] = Field(default_factory=dict)
-    price_factor: Positive = 1.0
+    data: File = Field(description="The file, with a row for each person.")
+    lower: str = Field(
+        default="lower",
+        description=(
+            "The column that holds the lower end of each bracket. A blank means that there is no "
+            "lower end."
+        ),
+    )
+    upper: str = Field(
+        default="upper",
+        description=(
+            "The column that holds the upper end of each bracket. A blank means that there is no "
+            "upper end, and equal ends are an exact value."
+        ),
+    )
+    terms: str = Field(description="A formula for the mean. An intercept is added.")
+    sd_terms: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the log of the standard deviation. An intercept is added. If you leave "
+            "it out, the standard deviation is the same for everyone."
+        ),
+    )
+    weights: str | None = Field(
+        default=None,
+        description=(
+            "A column of sampling weights, with which the standard errors are robust. If you leave "
+            "it out, all rows count equally."
+        ),
+    )
+    log: bool = Field(
+        default=True,
+        description=(
+            "Whether it is the log of the outcome that is normal, and not the outcome itself."
+        ),
+    )
+    where: str | None = Field(
+        default=None,
+        description="A condition that picks the rows to use. If you leave it out, all are used.",
+    )
+    at: dict[str, Finite | str] = Field(
+        default_factory=dict,
+        description=(
+            "Values of columns at which to predict, as in `{ experience = 0, female = 0.55 }`. "
+            "They are set in every row, and the prediction is at the weighted means of the terms "
+            "that result."
+        ),
+    )
+    price_factor: Positive = Field(
+        default=1.0,
+        description=(
+            "A number that multiplies the prediction, to convert it to the dollars of another year."
+        ),
+    )
 
     def plan(self, model: Model) -> Findings:
         return self.fit(model.sources)
@@ -174,12 +223,39 @@ def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
 
 
 def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[str, pd.DataFrame]:
-    """Run the analysis ``interval_regression`` on a table, without a match model.
+    """Fit an outcome that is known only by bracket, such as income in a survey.
 
-    `options` are the analysis's other keys, which docs/how-to/match-analyses.md describes.
+    This is the analysis `interval_regression` on a DataFrame, with no match model. The log of the
+    outcome is taken to be normal, unless you pass `log=False`.
+
+    Args:
+        data: A table with a row for each person. The columns `lower` and `upper` hold the ends of
+            her bracket. A missing end is open, and equal ends are an exact value.
+        terms: A formula for the mean. An intercept is added.
+        **options: The analysis's other keys: `lower`, `upper`, `sd_terms`, `weights`, `log`,
+            `where`, `at` and `price_factor`.
 
     Returns:
-        The tables ``coefficients``, ``prediction`` and ``brackets``.
+        A dict of three tables. `coefficients` has those of the mean and of the log standard
+        deviation. `prediction` has the outcome's mean, median and standard deviation at the values
+        in `at`, with the other terms at their means. `brackets` has the share in each bracket.
+
+    Raises:
+        InputError: If a key is unknown, a bracket is impossible, the terms are collinear, or the
+            likelihood has no maximum.
+
+    Examples:
+        Predict the income of a physician with no experience, from a synthetic survey.
+
+        >>> import pandas as pd
+        >>> import medmatch_dist as mm
+        >>> _ = mm.write_example_job("match", "example")
+        >>> survey = pd.read_csv("example/physicians.csv")
+        >>> tables = mm.match.interval_regression(
+        ...     survey, "experience + female", weights="weight", at={"experience": 0}
+        ... )
+        >>> tables["prediction"].set_index("statistic")["estimate"].round(-3).to_dict()
+        {'mean': 162000.0, 'median': 148000.0, 'sd': 73000.0}
     """
     sources = Sources()
     analysis = IntervalRegression(**sources.as_job_keys({"data": data, "terms": terms, **options}))

@@ -49,10 +49,17 @@ _UNMATCHED, _LEFT_OUT = (
 
 
 class Policy(AtParameters, OnMarkets, WithMap):
-    """Simulates a subsidy or a change in seats at chosen programs.
+    """Simulates the match again after a subsidy or a change in seats at chosen programs.
 
-    This class prepares each market's `Intervention` and tabulates the results. The simulation of
-    one draw is in `one_draw/intervention.py`.
+    In general equilibrium, all the chosen programs change at once. In partial equilibrium, each
+    changes alone. Other programs do not respond. It writes these tables:
+
+    - `policy`: for each scenario, the baseline and the changes in matches, in the quality of
+      residents, in welfare and in cost, over all markets.
+    - `policy_markets`: the same in each market.
+    - `policy_map`, if the programs have coordinates: for each scenario and place, the programs
+      there, their observed `residents`, the simulated `baseline` matches, and the change in matches
+      in general equilibrium (`estimate`).
     """
 
     title = "Policy"
@@ -71,12 +78,48 @@ class Policy(AtParameters, OnMarkets, WithMap):
     }
 
     kind: Literal["policy"] = "policy"
-    where: str | None = None
-    share: Annotated[float, Field(gt=0, le=1)] = 1.0
-    subsidy: Annotated[tuple[Finite, ...], *_OneOrMore] = (0.0,)
-    seats: Annotated[tuple[_Seats, ...], *_OneOrMore] = (0,)
-    seat_cost: Finite = 0.0
-    partial: bool = True
+    where: str | None = Field(
+        default=None,
+        description=(
+            'A condition that picks the programs that qualify, such as `"rural == 1"`. If you '
+            "leave it out, all qualify."
+        ),
+    )
+    share: Annotated[float, Field(gt=0, le=1)] = Field(
+        default=1.0,
+        description=(
+            "The share of the qualifying programs that get the policy. They are picked at random, "
+            "anew in each draw."
+        ),
+    )
+    subsidy: Annotated[tuple[Finite, ...], *_OneOrMore] = Field(
+        default=(0.0,),
+        description=(
+            "The dollars added to the salary at each chosen program. Give a number, or a list to "
+            "compare several. It needs `spec.salary`."
+        ),
+    )
+    seats: Annotated[tuple[_Seats, ...], *_OneOrMore] = Field(
+        default=(0,),
+        description=(
+            "The seats added to each chosen program. A negative number removes seats, down to "
+            "none. Give a number or a list. Every pairing with a `subsidy` is one scenario."
+        ),
+    )
+    seat_cost: Finite = Field(
+        default=0.0,
+        description=(
+            "The cost in dollars of each added seat, whether it fills or not. A removed seat saves "
+            "as much."
+        ),
+    )
+    partial: bool = Field(
+        default=True,
+        description=(
+            "Whether to compute the partial equilibrium too. It costs one more simulated match for "
+            "each chosen program, in every draw and scenario."
+        ),
+    )
 
     @property
     def scenarios(self) -> list[tuple[float, int]]:

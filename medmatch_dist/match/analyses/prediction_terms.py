@@ -1,7 +1,7 @@
 """The values of the terms at which an interval regression predicts, given its key ``at``.
 
 ``at`` sets columns of the table, such as ``experience = 0``, and the terms are made from those
-columns. docs/how-to/match-analyses.md gives the rules, under ``interval_regression``.
+columns. docs/methods/match-analyses.md gives the rules, under "Interval regression".
 """
 
 import ast

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.missing import Missing
@@ -21,7 +22,16 @@ from medmatch_dist.workflow.small_cells import people_by_term
 
 
 class Regression(OnMarkets, WithMap):
-    """Runs least squares on the observed data. docs/how-to/match-analyses.md describes each key."""
+    """Runs least squares on the observed matches or programs, with fixed effects and clusters.
+
+    It needs no estimate, and its coefficients describe the data and are not preferences. A term
+    that is a linear combination of others is left out and named in a note. It writes these tables:
+
+    - `regression`: the coefficients and standard errors for each outcome.
+    - `regression_residuals`, with `residuals_by`: each group's mean residual.
+    - `regression_map`, if the programs also have coordinates: the same, placed at the centre of
+      each group's programs.
+    """
 
     title = "Regression"
     captions: ClassVar = {
@@ -31,15 +41,63 @@ class Regression(OnMarkets, WithMap):
     }
 
     kind: Literal["regression"] = "regression"
-    outcomes: str
-    terms: str
-    rows: Literal["matches", "programs"] = "matches"
-    where: str | None = None
-    peers: bool = False
-    effects: Names = ()
-    cluster: Names = ()
-    residuals_by: str | None = None
-    missing: Missing = "error"
+    outcomes: str = Field(
+        description=(
+            "A formula for the dependent variables. Each of its columns gets a regression of its "
+            "own."
+        )
+    )
+    terms: str = Field(description="A formula for the regressors. An intercept is added.")
+    rows: Literal["matches", "programs"] = Field(
+        default="matches",
+        description=(
+            "What one observation is. With `matches` it is a matched resident, with her program's "
+            "columns and any pair covariates. With `programs` it is a program in one market."
+        ),
+    )
+    where: str | None = Field(
+        default=None,
+        description=(
+            "A condition that picks the observations. It can read the same columns as the "
+            "formulas. If you leave it out, all count."
+        ),
+    )
+    peers: bool = Field(
+        default=False,
+        description=(
+            "Whether to replace each outcome by its mean over the other residents of the same "
+            "program, among those that `where` picks."
+        ),
+    )
+    effects: Names = Field(
+        default=(),
+        description=(
+            "Columns that define fixed effects. Each combination of their values gets one, so "
+            '`["market", "program"]` is an effect for each program in each market.'
+        ),
+    )
+    cluster: Names = Field(
+        default=(),
+        description=(
+            "Columns by which to cluster the standard errors, with Stata's small-sample factor. "
+            "Each combination of their values is one cluster. If you list none, the errors are "
+            "classical."
+        ),
+    )
+    residuals_by: str | None = Field(
+        default=None,
+        description=(
+            "A column, such as the state, by whose values to average the residuals. If you leave "
+            "it out, no residuals are reported."
+        ),
+    )
+    missing: Missing = Field(
+        default="error",
+        description=(
+            "What to do if a formula meets missing values. `error` stops. With `drop`, each "
+            "regression uses the rows that have its values, and a note counts the rest."
+        ),
+    )
 
     def plan(self, model: Model) -> Findings:
         if self.peers and self.rows != "matches":

@@ -26,6 +26,17 @@ _ITERATIONS, _JACOBIAN_DRAWS = 5, 40
 
 
 class ScaleProfile(AtParameters):
+    """Shows how well the data determine the scale of utility.
+
+    It multiplies the observed part of utility by each of `factors`. In the table `scale_profile`,
+    the column `scaled` is the objective when nothing else changes. The column `profiled` is the
+    objective after everything is fitted again by Gauss-Newton, holding only the standard deviation
+    of that part. After a second step, the factors at which `profiled` is within 3.84 of its minimum
+    are roughly a 95% confidence set.
+
+    It is refused with `spec.priority`, and if a utility parameter is fixed at a value other than 0.
+    """
+
     title = "The scale of utility"
     captions: ClassVar = {
         "": Caption(
@@ -35,8 +46,11 @@ class ScaleProfile(AtParameters):
     }
 
     kind: Literal["scale_profile"] = "scale_profile"
-    factors: Annotated[tuple[Positive, ...], Field(strict=False, min_length=1)] = (
-        *(0.25, 0.5, 0.7, 1.0, 1.5, 2.0, 4.0, 20.0),
+    factors: Annotated[tuple[Positive, ...], Field(strict=False, min_length=1)] = Field(
+        default=(0.25, 0.5, 0.7, 1.0, 1.5, 2.0, 4.0, 20.0),
+        description=(
+            "The numbers by which to multiply the observed part of utility. 1 is the estimate."
+        ),
     )
 
     def plan(self, model: Model) -> Simulation:

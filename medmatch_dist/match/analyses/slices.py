@@ -19,12 +19,31 @@ _POINTS_AT_ONCE = 32
 
 
 class Slices(AtParameters):
+    """Evaluates the objective as each free parameter moves alone, to check for a minimum.
+
+    It uses the run's final weights and the first `draws` of the search's own draws. Set `draws` to
+    `estimate.draws` to see exactly the function that was minimised. With `spec.priority`, the
+    objective is minus twice the log likelihood, and `draws` is not used.
+
+    The table `slices` has the `objective` at each `value` of each parameter, and its `rise` from
+    the estimate. A fall of more than 4 raises a warning.
+    """
+
     title = "Slices of the objective"
     captions: ClassVar = {"": Caption("The objective as one parameter moves.", True)}
 
     kind: Literal["slices"] = "slices"
-    steps: int = Field(default=4, ge=1)
-    width: Positive = 0.2
+    steps: int = Field(
+        default=4, ge=1, description="The number of points on each side of the estimate."
+    )
+    width: Positive = Field(
+        default=0.2,
+        description=(
+            "The furthest move on each side. It is measured by the change that it makes to one "
+            "standard deviation of the term, in standard deviations of utility or of unobserved "
+            "human capital."
+        ),
+    )
 
     def plan(self, model: Model) -> Simulation:
         return Simulation(self._compute)

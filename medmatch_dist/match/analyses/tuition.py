@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
@@ -36,8 +37,18 @@ Terms = dict[str, Floats]
 class Tuition(AtParameters, OnMarkets, WithMap):
     """Finds what residents would implicitly pay for their training if salaries were competitive.
 
-    Each draw solves an assignment game whose surplus is utility without the salary term. That is
-    in `one_draw/assignment_game.py`. See docs/how-to/match-analyses.md.
+    Implicit tuition is the amount by which a competitive salary would fall short of a resident's
+    output. It is reported for the worker-optimal equilibrium, where it is lowest, and the
+    program-optimal one, where it is highest. It needs `spec.salary`, with no random coefficient and
+    in no other term. It writes these tables:
+
+    - `tuition`: its distribution over residents in both equilibria (the paper's Table 9).
+    - `tuition_markets`: the same in each market.
+    - `tuition_programs`: each program's worker-optimal tuition.
+    - `tuition_imbalance`, if utility has a `same()` term: log worker-optimal tuition regressed on
+      the numbers of seats and of residents in the program's place (Table 10).
+    - `tuition_map`, if the programs have coordinates: each place's worker-optimal tuition, averaged
+      over its seats.
     """
 
     title = "Implicit tuition"
@@ -60,9 +71,28 @@ class Tuition(AtParameters, OnMarkets, WithMap):
     }
 
     kind: Literal["tuition"] = "tuition"
-    method: Method = "flow"
-    controls: str | None = None
-    extra_output: Finite = 0.0
+    method: Method = Field(
+        default="flow",
+        description=(
+            "How to solve each draw's equilibrium. `flow` uses shortest paths over programs. "
+            "`highs` solves the two linear programs of the online appendix's E.4 with HiGHS, "
+            "adding columns and rows as needed. Both give the same prices."
+        ),
+    )
+    controls: str | None = Field(
+        default=None,
+        description=(
+            "A formula for the controls in the regressions of `tuition_imbalance`. If you leave it "
+            "out, they are the program factors of `spec.utility`, apart from salary."
+        ),
+    )
+    extra_output: Finite = Field(
+        default=0.0,
+        description=(
+            "The dollars by which each resident's output exceeds the mean salary of her market's "
+            "seats. It applies only with `spec.outside_option`, where output decides who works."
+        ),
+    )
 
     def plan(self, model: Model) -> Simulation:
         salary = model.design.terms[dollar_term(model, self.kind)]

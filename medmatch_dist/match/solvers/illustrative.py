@@ -10,18 +10,36 @@ from medmatch_dist.match.solvers.matrices import check_shape
 
 
 def illustrative_equilibrium(output: ArrayLike, training: ArrayLike) -> pd.DataFrame:
-    """Salaries when all residents value programs alike, and each program has one seat.
+    """Compute competitive salaries in the illustrative model of Agarwal (2013), section 8.1.
 
-    The k-th resident works at the k-th program. Both are listed from worst to best.
+    All residents value programs alike, and each program has one seat. List both sides from worst to
+    best: the k-th resident then works at the k-th program. For any other market, use
+    `competitive_equilibrium`.
 
     Args:
-        output: (residents, programs), the value f(h, q) of each pair's work. It must not be
-            negative or fall with h or q, and the two must be complements.
-        training: (programs,), the dollar value a q that residents put on each, rising from >= 0.
+        output: A square matrix of the value f(h, q) of each resident's work (rows) at each program
+            (columns). It must not be negative or fall along a row or a column. Human capital h and
+            program quality q must be complements.
+        training: The dollar value that residents put on each program's training. It must not be
+            negative or fall from one program to the next.
 
     Returns:
-        A row for each pair: ``output``, ``tuition``, and the ``worker_optimal_salary`` and
-        ``program_optimal_salary`` between which every competitive salary lies.
+        A table with a row for each matched pair. It has the pair's `output`, the implicit
+        `tuition`, and the `worker_optimal_salary` and `program_optimal_salary`, between which every
+        competitive salary lies.
+
+    Raises:
+        InputError: If the shapes do not agree, a value is not finite, or `output` or `training`
+            breaks the conditions above.
+
+    Examples:
+        Output depends only on the resident. The better one pays 4 for the better training.
+
+        >>> import medmatch_dist as mm
+        >>> mm.match.illustrative_equilibrium(output=[[10, 10], [20, 20]], training=[0, 4])
+           output  tuition  worker_optimal_salary  program_optimal_salary
+        0    10.0      0.0                   10.0                     0.0
+        1    20.0      4.0                   16.0                     6.0
     """
     value, work = numbers(training, "training", 1), numbers(output, "output", 2)
     check_shape(work, "output", len(value), len(value))

@@ -30,22 +30,36 @@ def stable_match(
 def stable_match(
     utility: Any, human_capital: Values, capacity: Values, *, lottery: int | None = None
 ) -> Ints | Match:
-    """The stable match when all programs rank residents by human capital.
+    """Find the stable match when all programs rank residents alike, by human capital.
 
-    Residents choose in turn, best first. Labels, rank-order lists and ties are treated as in
+    There is then only one: residents choose in turn, best first, and each takes her best available
+    program that has a seat left. Labels, rank-order lists and ties are treated as in
     `deferred_acceptance`.
 
     Args:
-        utility: (residents, programs), in which ``-inf`` marks an unavailable pair. Or a dict of
-            each resident's rank-order list.
-        human_capital: (residents,).
-        capacity: (programs,), whole numbers of seats.
-        lottery: A seed, with which ties are broken at random. By default they go to the lower
+        utility: A matrix with a row for each resident and a column for each program, in which
+            `-inf` marks an unavailable pair. Or a dict of each resident's rank-order list.
+        human_capital: A number for each resident, of which more is better. With rank-order lists,
+            give a dict.
+        capacity: The whole number of seats of each program. With rank-order lists, give a dict.
+        lottery: A seed with which to break ties at random. By default a tie goes to the lower
             index, on both sides.
 
     Returns:
-        (residents,): each resident's program index, or -1 for unmatched. For lists, a dict of each
-        resident's program, or None.
+        An array with each resident's program, as its column's position, or -1 if she is unmatched.
+        For rank-order lists, a dict of each resident's program, or None.
+
+    Raises:
+        InputError: If the shapes or labels do not agree, a value is missing, or a capacity is not a
+            whole number of at least 0.
+
+    Examples:
+        All three residents prefer program 0. The best one gets it, and the worst finds no seat.
+
+        >>> import medmatch_dist as mm
+        >>> utility = [[2.0, 1.0], [3.0, 0.5], [1.0, 0.0]]
+        >>> mm.match.stable_match(utility, human_capital=[0.2, 0.9, -1.0], capacity=[1, 1]).tolist()
+        [1, 0, -1]
     """
     if rank_lists.are_lists(utility):
         return rank_lists.match_in_turn(utility, human_capital, capacity, lottery)
@@ -97,7 +111,7 @@ def deferred_acceptance(
     *,
     lottery: int | None = None,
 ) -> Ints | Match:
-    """The stable match that the proposing side likes best (Gale and Shapley).
+    """Find the stable match that the proposing side likes best, by Gale and Shapley's algorithm.
 
     Every available partner is better than none. DataFrames and Series are lined up by their labels,
     and the result follows the rows and columns of the first.
@@ -106,16 +120,34 @@ def deferred_acceptance(
     dict too. A pair can match only if each lists the other. A list within a list is a tie.
 
     Args:
-        resident_utility: (residents, programs), what each program is worth to each resident.
-        program_utility: (residents, programs), what each resident is worth to each program.
-            ``-inf`` in either marks an unavailable pair.
-        capacity: (programs,), whole numbers of seats.
-        lottery: A seed, with which one random order of each side is drawn to break all ties. By
-            default they go to the lower index, or to the earlier key of a dict, on both sides.
+        resident_utility: What each program is worth to each resident, with a row for each resident
+            and a column for each program. `-inf` marks an unavailable pair.
+        program_utility: What each resident is worth to each program. It too has a row for each
+            resident and a column for each program, and `-inf` for an unavailable pair.
+        capacity: The whole number of seats of each program.
+        proposing: The side that proposes, `"residents"` or `"programs"`.
+        lottery: A seed with which one random order of each side is drawn to break all ties. By
+            default a tie goes to the lower index, or to the earlier key of a dict, on both sides.
 
     Returns:
-        (residents,): each resident's program index, or -1 for unmatched. For lists, a dict of each
-        resident's program, or None.
+        An array with each resident's program, as its column's position, or -1 if she is unmatched.
+        For rank-order lists, a dict of each resident's program, or None.
+
+    Raises:
+        InputError: If the shapes or labels do not agree, a value is missing, a capacity is not a
+            whole number of at least 0, or `proposing` names neither side.
+
+    Examples:
+        The two sides disagree here, so the side that proposes gets its first choices.
+
+        >>> import medmatch_dist as mm
+        >>> residents = {"Ana": ["City", "Rural"], "Ben": ["Rural", "City"]}
+        >>> programs = {"City": ["Ben", "Ana"], "Rural": ["Ana", "Ben"]}
+        >>> seats = {"City": 1, "Rural": 1}
+        >>> mm.match.deferred_acceptance(residents, programs, seats)
+        {'Ana': 'City', 'Ben': 'Rural'}
+        >>> mm.match.deferred_acceptance(residents, programs, seats, proposing="programs")
+        {'Ana': 'Rural', 'Ben': 'City'}
     """
     check_choice(proposing, "proposing", "residents", "programs")
     if rank_lists.are_lists(resident_utility) or rank_lists.are_lists(program_utility):

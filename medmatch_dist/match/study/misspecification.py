@@ -30,22 +30,80 @@ _CAPTION = (
 
 
 class Study(Settings):
-    """The ``[study]`` section. The defaults are the 24 designs of Tables B.1 to B.3."""
+    """A Monte Carlo study of the estimator on data that break the model's assumptions.
+
+    This is the `[study]` section of a job file, which then needs no data. It repeats section B.1 of
+    the paper's online appendix, and its defaults are the 24 designs of Tables B.1 to B.3. Each side
+    has one trait, whose coefficient is 1: alpha for residents, and beta for programs.
+
+    The table `misspecification` has a row for each design. Its columns are the `bias_` and `rmse_`
+    of `alpha` and `beta`, `bias_r2_` for the pseudo R-squared, the mean and standard deviation of
+    the number `unmatched`, and Monte Carlo errors that start with `se_`.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> len(mm.match.Study().designs)
+        24
+    """
 
     section = "study"
 
-    kind: Literal["misspecification"] = "misspecification"
-    replications: int = Field(default=1000, ge=1)
-    programs: int = Field(default=400, ge=10)
-    seats: int = Field(default=7, ge=2)
-    draws: int = Field(default=50, ge=1)
-    deltas: Annotated[_Sizes, Field(min_length=1)] = (0.0, 0.1, 0.5, 1.0)
-    rho: _Shares = (0.05, 0.1, 0.2, 0.4)
-    kappa: _Shares = (0.05, 0.1, 0.2, 0.4)
+    kind: Literal["misspecification"] = Field(
+        default="misspecification", description="The study to run. There is only one."
+    )
+    replications: int = Field(
+        default=1000, ge=1, description="The number of data sets for each design."
+    )
+    programs: int = Field(default=400, ge=10, description="The number of programs in the market.")
+    seats: int = Field(
+        default=7,
+        ge=2,
+        description="The number of seats at each program. There is one resident for every seat.",
+    )
+    draws: int = Field(
+        default=50,
+        ge=1,
+        description=(
+            "The number of draws of each side's unobservables behind the estimator's predicted "
+            "moments."
+        ),
+    )
+    deltas: Annotated[_Sizes, Field(min_length=1)] = Field(
+        default=(0.0, 0.1, 0.5, 1.0),
+        description=(
+            "Standard deviations of the match-specific tastes that the estimator ignores. Every "
+            "pair of them is a design, with `delta_alpha` for programs' tastes and `delta_beta` "
+            "for residents'."
+        ),
+    )
+    rho: _Shares = Field(
+        default=(0.05, 0.1, 0.2, 0.4),
+        description=(
+            "Shares of resident-program pairs who never meet, and so cannot match. Each is a "
+            "design."
+        ),
+    )
+    kappa: _Shares = Field(
+        default=(0.05, 0.1, 0.2, 0.4),
+        description=(
+            "Shares of residents who swap programs at random after the match. Each is a design."
+        ),
+    )
 
     @property
     def designs(self) -> pd.DataFrame:
-        """A table with a row for each way of making the data."""
+        """A table with a row for each way of making the data.
+
+        Its columns are `delta_alpha`, `delta_beta`, `rho` and `kappa`.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> mm.match.Study(deltas=[0], rho=[0.1], kappa=[0.2]).designs
+               delta_alpha  delta_beta  rho  kappa
+            0          0.0         0.0  0.0    0.0
+            1          0.0         0.0  0.1    0.0
+            2          0.0         0.0  0.0    0.2
+        """
         rows = [(a, b, 0.0, 0.0) for b, a in itertools.product(self.deltas, repeat=2)]
         rows += [(0.0, 0.0, rho, 0.0) for rho in self.rho]
         rows += [(0.0, 0.0, 0.0, kappa) for kappa in self.kappa]
@@ -60,9 +118,27 @@ class Study(Settings):
         serial: bool = False,
         progress: Listener | None = None,
     ) -> Result:
-        """Run the study, and return a result with the table ``misspecification``.
+        """Run the study, on Ray with all local cores unless told otherwise.
 
-        See `Problem.fit` for the options.
+        Args:
+            seed: The seed of all random draws. The result does not depend on where it runs.
+            workers: The most cores to use.
+            address: The address of a running Ray cluster to join.
+            serial: Whether to run in this process, without Ray.
+            progress: A function to call with reports of progress, as in `Problem.fit`.
+
+        Returns:
+            A result with the one table `misspecification`, which has a row for each design.
+
+        Raises:
+            InputError: If `serial` is given with `workers` or `address`, or `workers` is below 1.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> study = mm.match.Study(replications=2, programs=20, deltas=[0], rho=[], kappa=[0.2])
+            >>> table = study.run(serial=True).tables["misspecification"]
+            >>> table["kappa"].tolist(), "bias_alpha" in table
+            ([0.0, 0.2], True)
         """
         return run_study(self, seed, Execution(WorkerOptions(workers, address, serial), progress))
 

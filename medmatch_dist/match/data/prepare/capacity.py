@@ -10,7 +10,11 @@ from medmatch_dist.match.data.sample import matched_rows, offered_seats
 
 
 class RaiseCapacity(Step):
-    """Raises the capacity of each program that has more residents than seats."""
+    """Raises the capacity of each program that has more residents than seats.
+
+    The new capacity is the number of residents matched there. The table `capacity_raised` gives,
+    for each market, how many programs were raised and by how much.
+    """
 
     kind: Literal["raise_capacity"] = "raise_capacity"
 

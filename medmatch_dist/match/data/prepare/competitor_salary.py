@@ -13,18 +13,46 @@ from medmatch_dist.match.data.prepare.step import Preparation, Step
 
 
 class CompetitorSalary(Step):
-    """Adds a column to the programs: the mean salary of the others nearby, in the market before.
+    """Adds a column to the programs: what the other programs nearby paid in the market before.
 
-    The column is missing where there is no such salary, as in the first market.
+    The paper's Table 6 controls for it. It is an unweighted mean, and is missing in the first
+    market and wherever there was no competitor. A program must have the same id in every market. A
+    program with no salary is not a competitor, so put this step before `impute` to leave imputed
+    salaries out, and after `deflate` to get real ones. The table `competitor_salary` counts, in
+    each market, the programs that needed the wider area and those left without a value.
     """
 
     kind: Literal["competitor_salary"] = "competitor_salary"
-    column: str = "competitor_salary"
-    salary: str = "salary"
-    area: str = "area"
-    wider_area: str = "wider_area"
-    least: int = Field(default=3, ge=1)
-    previous: dict[str | int, str | int] = Field(default_factory=dict)
+    column: str = Field(
+        default="competitor_salary",
+        description="The name of the new column. The programs must not have it already.",
+    )
+    salary: str = Field(default="salary", description="The column that holds a program's salary.")
+    area: str = Field(
+        default="area",
+        description="The column that names a program's area, such as its metropolitan area.",
+    )
+    wider_area: str = Field(
+        default="wider_area",
+        description=(
+            "The column that names the larger area to fall back on, such as a census division."
+        ),
+    )
+    least: int = Field(
+        default=3,
+        ge=1,
+        description=(
+            "The fewest other programs with a salary that an area must have. With fewer, the wider "
+            "area is used."
+        ),
+    )
+    previous: dict[str | int, str | int] = Field(
+        default_factory=dict,
+        description=(
+            'The market that comes before each market, as in `{ "autumn" = "spring" }`. If you '
+            "leave it out, the markets must be years, and each follows the year before."
+        ),
+    )
 
     def apply(self, data: Preparation) -> None:
         table = data.programs_without(self.column)

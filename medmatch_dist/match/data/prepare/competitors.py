@@ -14,22 +14,64 @@ from medmatch_dist.match.data.sample import market_labels
 
 
 class CompetitorRate(Step):
-    """Adds a column to the programs: the mean rate of the other hospitals in the area.
+    """Builds the paper's instrument for salary: what nearby hospitals are paid for each resident.
 
-    The mean is weighted by `fte`, a hospital's number of full-time-equivalent residents.
-    docs/how-to/match-specification.md describes each key.
+    It adds a column to the programs, which you can then name in `spec.instruments`. The column is
+    the mean reimbursement rate of the other hospitals in the area, weighted by their numbers of
+    residents (the paper's equation 7). It is computed within each market, unless the file of
+    hospitals has no market column. The table `competitor_rate` counts the winsorised hospitals and
+    the programs that needed the wider area.
     """
 
     kind: Literal["competitor_rate"] = "competitor_rate"
-    column: str = "competitor_rate"
-    hospitals: File | None = None
-    hospital: str = "hospital"
-    rate: str = "rate"
-    fte: str = "fte"
-    area: str = "area"
-    wider_area: str = "wider_area"
-    least: int = Field(default=3, ge=1)
-    winsorize: Annotated[float, Field(ge=0, lt=0.5)] = 0.01
+    column: str = Field(
+        default="competitor_rate",
+        description="The name of the new column. The programs must not have it already.",
+    )
+    hospitals: File | None = Field(
+        default=None,
+        description=(
+            "A file that lists all teaching hospitals, including those with no program in your "
+            "data. If you leave it out, the hospitals are read from the programs' table."
+        ),
+    )
+    hospital: str = Field(
+        default="hospital",
+        description="The column that holds a hospital's id. The programs' table needs it too.",
+    )
+    rate: str = Field(
+        default="rate",
+        description="The column that holds a hospital's reimbursement for each resident.",
+    )
+    fte: str = Field(
+        default="fte",
+        description="The column that holds a hospital's number of full-time-equivalent residents.",
+    )
+    area: str = Field(
+        default="area",
+        description="The column that names a hospital's area, such as its metropolitan area.",
+    )
+    wider_area: str = Field(
+        default="wider_area",
+        description=(
+            "The column that names the larger area to fall back on, such as a census division."
+        ),
+    )
+    least: int = Field(
+        default=3,
+        ge=1,
+        description=(
+            "The fewest other hospitals with residents that an area must have. With fewer, the "
+            "wider area is used."
+        ),
+    )
+    winsorize: Annotated[float, Field(ge=0, lt=0.5)] = Field(
+        default=0.01,
+        description=(
+            "The share of hospitals at each end whose rate, and whose number of residents, is "
+            "replaced by the quantile there. 0 changes nothing."
+        ),
+    )
 
     def apply(self, data: Preparation) -> None:
         programs = data.programs_without(self.column)

@@ -13,13 +13,19 @@ from medmatch_dist.settings import Names, Positive
 
 
 class Deflate(Step):
-    """Multiplies `columns` by the price `index` of the market `base` over that of each row's."""
+    """Converts columns of money to the prices of one market, such as one year.
+
+    Each value is multiplied by the price level of `base` over that of its own market. Missing
+    values stay missing. The table `deflated` gives each market's factor.
+    """
 
     kind: Literal["deflate"] = "deflate"
-    table: TableName = "programs"
-    columns: Annotated[Names, Field(min_length=1)]
-    index: dict[str | int, Positive]
-    base: str | int
+    table: TableName = Field(default="programs", description="The table that has the columns.")
+    columns: Annotated[Names, Field(min_length=1)] = Field(description="The columns to convert.")
+    index: dict[str | int, Positive] = Field(
+        description="The price level of every market, as in `{ 2009 = 215.9, 2010 = 219.2 }`."
+    )
+    base: str | int = Field(description="The entry of `index` whose prices to convert to.")
 
     def apply(self, data: Preparation) -> None:
         index = {as_label(market): level for market, level in self.index.items()}

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
@@ -12,12 +13,20 @@ from medmatch_dist.stats.regression import regress
 
 
 class Impute(Step):
-    """Fills the missing values of `column` with its least-squares prediction from `terms`."""
+    """Fills the missing values of one column with their least-squares predictions.
+
+    Standard errors treat the imputed values as observed. The table `imputed` gives their number and
+    the regression's R-squared.
+    """
 
     kind: Literal["impute"] = "impute"
-    table: TableName = "programs"
-    column: str
-    terms: str
+    table: TableName = Field(default="programs", description="The table that has the column.")
+    column: str = Field(description="The column of numbers whose missing values are to be filled.")
+    terms: str = Field(
+        description=(
+            "A formula of the same table's columns that predicts it. An intercept is added."
+        )
+    )
 
     def apply(self, data: Preparation) -> None:
         table = data.tables[self.table]
