@@ -27,20 +27,20 @@ class Problem(BaseProblem[Model]):
     by her utility u:
 
         h[i]    = x[i] * alpha + sigma[group of i] * epsilon[i]
-        u[i, j] = sum over terms k of (beta[k] + tau[k] * eta[i, k]) * z[i, j, k]
+        u[i, j] = sum over terms k of (beta[k] + omega[k] * eta[i, k]) * z[i, j, k]
                   + xi[j] + s * e[i, j]
-        u[i, 0] = w[i] * gamma + s * e[i, 0]       (staying unmatched, with an outside option)
+        u[i, 0] = y[i] * psi + s * e[i, 0]         (staying unmatched, with an outside option)
 
-    Here x, z and w are the terms of `spec.human_capital`, `spec.utility` and `spec.outside_option`.
+    Here x, z and y are the terms of `spec.human_capital`, `spec.utility` and `spec.outside_option`.
     The unobservables epsilon, eta and xi are independent standard normals, and each e is an
     independent Gumbel draw with mean 0 and variance 1. The parameters have these names:
 
         alpha   human_capital:TERM        the sign of one is assumed
         sigma   human_capital_sd:GROUP    1 for the reference group
         beta    utility:TERM
-        tau     taste_sd:TERM             0 unless the term has a random coefficient
+        omega   taste_sd:TERM             0 unless the term has a random coefficient
         s       taste_sd:idiosyncratic    0 unless spec.idiosyncratic_tastes is set
-        gamma   outside:TERM              without an outside option, any match is better than none
+        psi     outside:TERM              without an outside option, any match is better than none
 
     The observed match is taken to be stable. It is then as if residents chose one at a time, from
     the highest human capital down, each taking her best available program with a seat left. `fit`
