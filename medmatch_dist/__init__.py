@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from medmatch_dist import access, match, shortage
     from medmatch_dist.errors import InputError
+    from medmatch_dist.job.example import write_example_job
     from medmatch_dist.job.file import load_job
     from medmatch_dist.job.folder import load
     from medmatch_dist.job.register import register_analysis
@@ -30,6 +31,7 @@ __all__ = [
     "register_analysis",
     "run",
     "shortage",
+    "write_example_job",
     "write_report",
 ]
 
@@ -41,6 +43,7 @@ _HOMES = {
     "load_job": "job.file",
     "register_analysis": "job.register",
     "run": "job.runner",
+    "write_example_job": "job.example",
     "write_report": "job.views",
 }
 

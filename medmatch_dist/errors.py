@@ -7,7 +7,19 @@ from typing import Self
 
 
 class InputError(ValueError):
-    """Input that the user can correct. The message says where it is and what to do."""
+    """An error in a job, a table or an argument, which you can correct.
+
+    The message says where the fault is and what to do. If there are several faults, it has a line
+    for each. It is a kind of `ValueError`.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> try:
+        ...     mm.match.Estimate(drws=200)
+        ... except mm.InputError as error:
+        ...     print(error)
+        Unknown key 'estimate.drws'. Did you mean 'draws'?
+    """
 
 
 class RunError(RuntimeError):

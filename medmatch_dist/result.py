@@ -7,26 +7,50 @@ from typing import Any
 
 import pandas as pd
 
+MANUAL_HINT = "The manual's Warnings pages (docs/warnings/) explain each one, and what to do."
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Estimates with everything needed to judge and reproduce them.
+    """The estimates, with everything that is needed to judge and to reproduce them.
+
+    `run`, `load`, `Problem.fit` and `Problem.analyze` each return one. In a notebook it shows its
+    warnings and its main tables.
 
     Attributes:
         model: The model's name.
-        objective: The match model's minimised criterion, at the final number of draws. Else NaN.
-        log_likelihood: At the estimate, for a model that has one. Else NaN.
-        warnings: Reasons to doubt the numbers, each with what to do.
-        notes: Choices made on the user's behalf, such as dropped moments.
-        tables: Tidy frames by name. Each is a file under ``tables/`` in a run folder.
-        work: What the run cost, such as ``simulated_matches``.
-        diagnostics: Figures on convergence and on the standard errors.
-        job: The settings, with defaults filled in.
-        data_hashes: SHA-256 of each input file.
-        versions: Versions of this package and of those that its numbers depend on.
-        analyses: For each one by name, its settings, tables' captions, figures, warnings and notes.
-        people_by_term: How many people determine each term's coefficient, for ``min_cell``. It is
-            None in a run that was saved without these counts.
+        objective: The match model's minimised criterion, at the final number of draws. It is NaN
+            for a model that is estimated in another way.
+        log_likelihood: The log-likelihood at the estimate, or NaN for a model that has none.
+        warnings: Reasons to doubt the numbers, each with what to do. Read them first.
+        notes: Choices that medmatch made for you, such as the moments that it dropped.
+        tables: Every table, as a DataFrame under its name. Each is a file under `tables/` in a run
+            folder.
+        work: What the run cost, such as its `seconds` and `simulated_matches`.
+        diagnostics: Figures on the convergence of the search and on the standard errors.
+        job: The job's settings, with the defaults filled in.
+        data_hashes: The SHA-256 hash of each input file.
+        versions: The versions of medmatch and of the packages that its numbers depend on.
+        analyses: For each analysis by name, its settings, its tables' captions, its figures, its
+            warnings and its notes.
+        people_by_term: How many people determine each term's coefficient, which `min_cell` needs.
+            It is None in a run that was saved without these counts.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+        >>> result = problem.fit(serial=True)
+        >>> result.is_estimated, result.warnings
+        (True, [])
+        >>> result.parameters.loc[["demand:log(wage)", "supply:log(wage)"]].round(0)
+                          estimate  std_error     status
+        name
+        demand:log(wage)    -120.0       13.0  estimated
+        supply:log(wage)      67.0       11.0  estimated
+        >>> list(result.covariance.index) == problem.parameter_names
+        True
+        >>> "elasticities" in result.tables
+        True
     """
 
     model: str
@@ -45,23 +69,32 @@ class Result:
 
     @property
     def is_estimated(self) -> bool:
-        """Whether the parameters were estimated, rather than given or absent."""
+        """Whether the parameters were estimated. It is False if they were given or absent."""
         return "covariance" in self.tables
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """``estimate``, ``std_error`` and ``status``, indexed by name."""
+        """A DataFrame of each parameter's `estimate`, `std_error` and `status`, indexed by name.
+
+        The status is `estimated`, `fixed`, `at bound`, `not identified` or `given`. A standard
+        error that cannot be given is NaN.
+        """
         return self.tables["parameters"].set_index("name")
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the estimates. NaN where there is no standard error."""
+        """A DataFrame of the estimates' covariance, with a row and a column for each parameter.
+
+        It has NaN where there is no standard error, and exists only if `is_estimated` is True.
+        """
         return self.tables["covariance"].set_index("name")
 
     def _repr_html_(self) -> str:
         """Show the result in a notebook. The CSS classes stop $ from being read as TeX."""
         parts = [f"<h4>{escape(self.model.capitalize())} model</h4>"]
         parts += [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
+        if self.warnings:
+            parts.append(f"<p>{escape(MANUAL_HINT)}</p>")
         for name in "parameters", "willingness_to_pay", "totals":
             if len(table := self.tables.get(name, pd.DataFrame())):
                 shown = table.to_html(

@@ -1,11 +1,13 @@
 """The base classes of a job file's sections, and the comparison of two jobs' settings."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, TypeVar
+from inspect import Signature
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.keys import help_text, plain_signature
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
@@ -13,7 +15,34 @@ Names = Annotated[tuple[str, ...], Field(strict=False)]
 MarketNames = Annotated[tuple[str | int, ...], Field(strict=False)]
 
 
-class Settings(BaseModel):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _WithHelp(ModelMetaclass):
+    # This makes help() on a section explain its keys, and leave out pydantic's many methods.
+    # The text is made only when it is asked for, so it adds nothing to the time of an import.
+
+    @property
+    def __doc__(cls: Any) -> str:  # type: ignore[override]
+        return help_text(cls)
+
+    @property
+    def __signature__(cls: Any) -> Signature:
+        return plain_signature(cls)
+
+    @__signature__.setter
+    def __signature__(cls, signature: object) -> None:
+        """Ignore the signature that pydantic gives each class."""
+
+    def __dir__(cls) -> list[str]:
+        own = (base for base in cls.__mro__ if base not in BaseModel.__mro__)
+        return sorted({n for base in own for n in vars(base) if not n.startswith(("_", "model_"))})
+
+
+class Settings(BaseModel, metaclass=_WithHelp):
     """A section's keys, typed and frozen. An unknown key or a wrong value raises `InputError`.
 
     `section` is the section's name in a job file, for messages.

@@ -9,7 +9,8 @@ from markdown_it import MarkdownIt
 import medmatch_dist as mm
 from medmatch_dist.access.analyses import ANALYSES as ACCESS_ANALYSES
 from medmatch_dist.access.records import STEPS as ACCESS_STEPS
-from medmatch_dist.cli.main import _parser, main
+from medmatch_dist.cli.main import main
+from medmatch_dist.cli.parser import build_parser
 from medmatch_dist.data.files import TableFile
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.data.prepare import STEPS
@@ -40,7 +41,9 @@ def test_every_other_command_parses():
     text = "".join(page.read_text("utf-8") for page in PAGES)
     code = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
     commands = re.findall(r"(?:^|-- )medmatch (.*)", code, re.MULTILINE)
-    parsed = {_parser().parse_args(shlex.split(line, comments=True)).command for line in commands}
+    parsed = {
+        build_parser().parse_args(shlex.split(line, comments=True)).command for line in commands
+    }
     assert parsed >= {"example", "check", "run", "report"}
 
 

@@ -1,5 +1,6 @@
 """What each command does. Results go to standard output, and all else to standard error."""
 
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +20,7 @@ from medmatch_dist.report.comparison import side_by_side, tidy_comparison
 from medmatch_dist.report.disclosure import masked, min_cell_of, suppressed
 from medmatch_dist.report.restyle import restyled
 from medmatch_dist.report.text import printable, render_result, render_table
-from medmatch_dist.result import Result
+from medmatch_dist.result import MANUAL_HINT, Result
 from medmatch_dist.runtime.execution import WAIT
 from medmatch_dist.storage import first_write, locate
 
@@ -29,6 +30,20 @@ _CORRECTED_VERSIONS = ("0.1.0",)  # the versions whose results a later one corre
 def tell(message: str) -> None:
     """Print a message to standard error."""
     print(printable(message), file=sys.stderr)
+
+
+def tell_error(error: Exception) -> None:
+    """Print an error with its notes, which are the warnings that came before it."""
+    tell(f"error: {error}")
+    _tell_warnings([note.removeprefix("warning: ") for note in getattr(error, "__notes__", [])])
+
+
+def _tell_warnings(warnings: list[str]) -> None:
+    """Print any warnings, and then where they are explained."""
+    for warning in warnings:
+        tell(f"warning: {warning}")
+    if warnings:
+        tell(MANUAL_HINT)
 
 
 @contextmanager
@@ -42,7 +57,7 @@ def _progress_display() -> Iterator[Display]:
 
 
 def demo_command(arguments: Namespace) -> None:
-    job, truth = write_example(arguments.out / "example", "small", seed=0)
+    job, truth = write_example(arguments.out / "example", "small", seed=0, two_step=True)
     tell(f"Estimating from the synthetic tables in {job.parent}")
     with _progress_display() as display:
         # The demo also shows that Ray works on this machine, so it uses Ray however fast it is.
@@ -58,6 +73,7 @@ def example_command(arguments: Namespace) -> None:
         arguments.endogenous,
         arguments.model,
         arguments.features,
+        two_step=True,
     )
     tell(f"Wrote {job}, with synthetic tables and truth.json beside it.")
 
@@ -69,8 +85,8 @@ def check_command(arguments: Namespace) -> None:
 
 def run_command(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
-    for warning in job.input_warnings:  # shown now as well, since a search can take hours
-        tell(f"warning: {masked(warning, job.min_cell)}")
+    # These are shown now as well as at the end, since a search can take hours.
+    _tell_warnings([masked(warning, job.min_cell) for warning in job.input_warnings])
     for note in job.notes:
         tell(f"note: {masked(note, job.min_cell)}")
     with _progress_display() as display:
@@ -104,6 +120,17 @@ def report_command(arguments: Namespace) -> None:
     _print_result(result, out or folder)
 
 
+def schema_command(arguments: Namespace) -> None:
+    from medmatch_dist.job.schema import job_schema  # it imports a model, which others need not
+
+    text = json.dumps(job_schema(arguments.model), indent=1)
+    if arguments.out is None:
+        print(text)
+    else:
+        with first_write():
+            locate(arguments.out).write(text + "\n")
+
+
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "demo": demo_command,
     "example": example_command,
@@ -111,6 +138,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "run": run_command,
     "status": status_command,
     "report": report_command,
+    "schema": schema_command,
 }
 
 
@@ -127,9 +155,7 @@ def _compare_runs(results: Mapping[str, Result], out: str | None) -> None:
         else:
             write_comparison(named, locate(out))
     print(render_table(side_by_side(tidy_comparison(shown))), flush=True)
-    for label, result in shown.items():
-        for warning in result.warnings:
-            tell(f"warning: {label}: {warning}")
+    _tell_warnings([f"{label}: {text}" for label, each in shown.items() for text in each.warnings])
     if out is None:
         tell("Add --out DIR to save this table.")
     else:
@@ -144,12 +170,12 @@ def _print_result(
     """Print the estimates, the warnings and the path of the report."""
     result = suppressed(result, min_cell_of(result))
     print(render_result(result, truth), flush=True)
-    for warning in result.warnings:
-        tell(f"warning: {warning}")
+    warnings = list(result.warnings)
     if (saved_by := result.versions.get("medmatch_dist")) in _CORRECTED_VERSIONS:
-        tell(
-            f"warning: medmatch {saved_by} saved this run, and some of its results have been "
+        warnings.append(
+            f"medmatch {saved_by} saved this run, and some of its results have been "
             "corrected since. CHANGELOG.md says which. To compute them again, run the job with "
             "--overwrite."
         )
+    _tell_warnings(warnings)
     tell(f"Report: {locate(folder) / 'report.html'}")

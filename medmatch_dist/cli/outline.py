@@ -7,6 +7,7 @@ import pandas as pd
 from medmatch_dist.job.base import Job
 from medmatch_dist.report.disclosure import masked, without_small_cells
 from medmatch_dist.report.text import printable, render_table
+from medmatch_dist.result import MANUAL_HINT
 from medmatch_dist.runtime.execution import WorkerOptions
 
 _MOST_ROWS = 20  # of markets that are listed one by one
@@ -20,7 +21,8 @@ def render_outline(job: Job, in_full: bool = False) -> str:
         title: [printable(masked(item, job.min_cell)) for item in items]
         for title, items in lists.items()
     }
-    parts = [_titled("Warnings", lines.pop("Warnings", [])) or "No warnings."]
+    warnings = lines.pop("Warnings", [])
+    parts = [f"{_titled('Warnings', warnings)}\n{MANUAL_HINT}" if warnings else "No warnings."]
     table = without_small_cells(table, job.min_cell)
     is_long = "market" in table and len(table) > _MOST_ROWS and not in_full
     parts.append(_summary(table) if is_long else render_table(table))

@@ -25,8 +25,16 @@ Outline = tuple[pd.DataFrame, dict[str, Iterable[str]]]
 class Keys(Settings):
     """The top-level keys of every job file."""
 
-    model: str
-    seed: int = Field(default=0, ge=0)
+    model: str = Field(
+        description='The model to estimate: `"match"`, `"access"` or `"shortage"`. It '
+        "decides which other keys the job can have.",
+    )
+    seed: int = Field(
+        default=0,
+        ge=0,
+        description="The seed of every random draw. The same job with the same seed gives the "
+        "same result, for any number of workers.",
+    )
     report: Report = Report()
 
 

@@ -8,10 +8,65 @@ from typing import Any
 
 import pandas as pd
 
-from medmatch_dist.errors import InputError
+from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.job.choices import EXAMPLE_FEATURES, EXAMPLE_SIZES, MODELS
 from medmatch_dist.storage import first_write, locate
+from medmatch_dist.workflow.problem import whole_number
 
 _PREPARE = "[prepare]"  # a header gets one more pair of brackets, as a list of sections needs
+
+
+def write_example_job(
+    model: str,
+    folder: str | Path,
+    *,
+    size: str = "small",
+    seed: int = 0,
+    endogenous: bool = False,
+    features: Collection[str] = (),
+) -> Path:
+    """Write synthetic tables and a job file for them, as `medmatch example` does.
+
+    The folder gets a CSV file for each table, `job.toml`, and `truth.json` with the parameters
+    that generated the data.
+
+    Args:
+        model: `"match"`, `"access"` or `"shortage"`.
+        folder: Where to write the files. It is created if it does not exist.
+        size: `"small"` for data that are quick to estimate, or `"paper"` for data of about the
+            size that the model's paper uses.
+        seed: The seed from which the data are drawn.
+        endogenous: For the match model, whether salary is correlated with a program's unobserved
+            quality, so that it needs an instrument.
+        features: For the match model, what to add to the true model: any of
+            `"idiosyncratic_tastes"`, `"distance"`, `"outside_option"`, `"priority"` and
+            `"coordinates"`. For the access model, `["claims"]` writes records of people and
+            visits in place of counts.
+
+    Returns:
+        The path of the job file.
+
+    Raises:
+        InputError: If an argument is not one of its choices, or if the folder already has a file
+            of the same name with other content.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> job = mm.write_example_job("match", "example")
+        >>> sorted(path.name for path in job.parent.iterdir())
+        ['job.toml', 'physicians.csv', 'programs.csv', 'residents.csv', 'truth.json']
+    """
+    features = [features] if isinstance(features, str) else list(features)
+    asked: list[tuple[str, str, Collection[str]]] = [
+        ("model", model, MODELS),
+        ("size", size, EXAMPLE_SIZES),
+    ]
+    asked += [("feature", name, EXAMPLE_FEATURES) for name in features]
+    for what, value, choices in asked:
+        if value not in choices:
+            raise InputError(f"There is no {what} {value!r}. {suggest(str(value), choices)}")
+    seed = whole_number(seed, "seed", 0)
+    return write_example(Path(folder), size, seed, endogenous, model, features, two_step=True)[0]
 
 
 def write_example(
@@ -21,11 +76,13 @@ def write_example(
     endogenous: bool = False,
     model: str = "match",
     features: Collection[str] = (),
+    two_step: bool = False,
 ) -> tuple[Path, dict[str, float]]:
     """Write an example's tables, ``job.toml`` and ``truth.json``.
 
     Returns the path of the job file, and the true parameters. A file that already exists with other
-    content may be the user's, and is never replaced.
+    content may be the user's, and is never replaced. With `two_step`, a job that is estimated by
+    simulated moments asks for the second step.
     """
     extra_tables: dict[str, pd.DataFrame] = {}  # these are written, but not listed under [data]
     example = importlib.import_module(f"medmatch_dist.{model}.example")
@@ -35,6 +92,8 @@ def write_example(
         made = example.make_example(size, seed, endogenous, features)
         tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
         sections = [*((_PREPARE, step) for step in made.prepare), ("spec", made.spec)]
+        if two_step and "priority" not in features:
+            sections.append(("estimate", {"two_step": True}))
         extra_tables["physicians"] = example.make_incomes(seed)
     elif "claims" in features:
         made, steps = example.make_claims(size, seed)

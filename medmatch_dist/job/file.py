@@ -23,9 +23,29 @@ _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0", '"""\'\' ')
 
 
 def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Job:
-    """Read a job, from a path or a URI, with its tables, and check both.
+    """Read a job file and its tables, and check both. Nothing is estimated.
 
-    Nothing is estimated. `overrides` replaces keys of the file, as in ``{"estimate.draws": 200}``.
+    Args:
+        path: The job file, as a path or a URI.
+        overrides: Values that replace keys of the file, as in `{"estimate.draws": 200}`. Analyses
+            and prepare steps are numbered from 1, as in `{"analysis.2.draws": 20}`.
+
+    Returns:
+        The checked job, which `run` accepts. Its `problem` is the model's `Problem`, and its
+        `settings` is a dict of every key, with the defaults filled in.
+
+    Raises:
+        InputError: If the job or one of its tables is wrong. The message says where, and what to
+            do about it.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> path = mm.write_example_job("shortage", "example")
+        >>> job = mm.load_job(path, {"estimate.standard_errors": "robust"})
+        >>> job.settings["estimate"]["standard_errors"]
+        'robust'
+        >>> job.problem.parameter_names[:2]
+        ['demand:Intercept', 'demand:log(wage)']
     """
     file = locate(path)
     document = _parse_toml(read_text(file), file)
@@ -37,9 +57,14 @@ def load_job(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Jo
         raise InputError(
             f"{file}: The key 'model' {problem}. {suggest(str(model or ''), JOB_CLASSES)}"
         )
-    module, name = ("study", "StudyJob") if "study" in document else (model, JOB_CLASSES[model])
-    job: Job = getattr(importlib.import_module(f"medmatch_dist.job.{module}"), name)(file, document)
+    job: Job = job_class("study" if "study" in document else model)(file, document)
     return job
+
+
+def job_class(name: str) -> Any:
+    """Return the class that reads the job files of a model, or of a study. It imports only that."""
+    module = importlib.import_module(f"medmatch_dist.job.{name}")
+    return getattr(module, JOB_CLASSES.get(name, "StudyJob"))
 
 
 def read_labels(path: str | Path) -> dict[str, str]:

@@ -39,7 +39,25 @@ def save(result: Result, folder: Location) -> None:
 
 
 def load(folder: str | Path) -> Result:
-    """Return the result that a run saved in `folder`, a path or a URI."""
+    """Read the result that a run saved. It needs neither the job file nor the data.
+
+    Args:
+        folder: The run folder, as a path or a URI.
+
+    Returns:
+        The `Result`, with the tables of every analysis that has finished. It has the true figures,
+        even if the job sets `report.min_cell`.
+
+    Raises:
+        InputError: If the folder has no `result.json`, or that file is damaged or was written by a
+            newer version of medmatch.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> result = mm.run(mm.write_example_job("shortage", "example"), "run", serial=True)
+        >>> mm.load("run").parameters.equals(result.parameters)
+        True
+    """
     place = locate(folder)
     result = load_if_present(place)
     if result is None:

@@ -3,9 +3,9 @@
 import json
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.data.missing import Missing
@@ -22,21 +22,50 @@ from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.problem import BaseProblem
 from medmatch_dist.workflow.session import Session, Stages
 
+# A path is replaced by the values in its file before the keys are checked.
+_VALUES = {"type": "object", "additionalProperties": {"type": "number"}}
+_ValuesOrPath = Annotated[
+    dict[str, Finite], WithJsonSchema({"anyOf": [{"type": "string"}, _VALUES]})
+]
+Steps = Annotated[
+    list[dict[str, Any]],
+    Field(
+        description="Steps that change the tables before the model reads them, each under its own "
+        "`[[prepare]]` heading. They run in the order written. A step's `kind` decides which other "
+        "keys it takes."
+    ),
+]
+
 
 class Data(Settings):
     """The ``[data]`` section. Each model adds a key for each of its tables."""
 
     section = "data"
 
-    missing: Missing = "error"
+    missing: Missing = Field(
+        default="error",
+        description="What to do when a column that the model reads has a missing value. "
+        '`"error"` stops, and lists the first such rows. `"drop"` leaves those rows out, '
+        "warns, and counts them in the table `dropped`.",
+    )
 
 
 class ModelKeys(Keys):
     """The keys that the job files of all three models have."""
 
     data: Data
-    parameters: dict[str, Finite] | None = None
-    analysis: list[dict[str, Any]] = Field(default_factory=list)
+    parameters: _ValuesOrPath | None = Field(
+        default=None,
+        description="A value for every parameter, or the path of a JSON file that holds them, "
+        "such as an example's `truth.json`. Nothing is then estimated, and the analyses run at "
+        "these values. Without this key the parameters are estimated.",
+    )
+    analysis: list[dict[str, Any]] = Field(
+        default_factory=list,
+        description="The analyses to run, each under its own `[[analysis]]` heading. Each adds "
+        "tables to the run folder and a section to the report. Its `kind` decides which other "
+        "keys it takes.",
+    )
 
 
 class ModelJob(Job):

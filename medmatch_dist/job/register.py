@@ -18,28 +18,41 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def register_analysis(
     model: str, *, title: str | None = None, tables: Mapping[str, str] | None = None
 ) -> Callable[[Function], Function]:
-    """A decorator that makes a function into a kind of analysis, for the rest of this process.
+    """Make a function into a kind of analysis, for the rest of this Python session.
 
-    The function's name is the kind. Its first argument is an `AnalysisInputs`, and its others are
-    the analysis's keys, which are checked against their annotations. It returns a DataFrame, or a
-    dict of them. Registering the same name again replaces the earlier function.
+    Use it as a decorator. The function's name becomes the kind, which `Problem.analyze` and the
+    jobs given to `run` can then ask for. Its first argument is an `AnalysisInputs`. Its other
+    arguments are the analysis's keys, and are checked against their annotations. The analysis also
+    has the keys `name`, `parameters` and `draws` (100 by default). The function returns a
+    DataFrame, or a dict of them. Registering the same name again replaces the earlier function.
 
     Args:
-        model: ``"match"``, ``"access"`` or ``"shortage"``.
+        model: `"match"`, `"access"` or `"shortage"`.
         title: The heading in the report. By default it is made from the function's name.
-        tables: For a function that returns a dict, the caption for each key. The key ``""`` is the
+        tables: For a function that returns a dict, the caption for each key. The key `""` is the
             main table. By default there is that one, and the function's docstring is its caption.
 
-    Raises:
-        InputError: If the model is unknown, or the function's name or an argument's is taken.
+    Returns:
+        The decorator, which gives the function back unchanged.
 
-    Example:
-        >>> from medmatch_dist import register_analysis
-        >>> @register_analysis("match")
-        ... def unmatched(inputs):
-        ...     "Residents who are left without a program, in each draw."
-        ...     matches = inputs.predict()
-        ...     return matches.program_row.lt(0).groupby(matches.draw).sum().to_frame("unmatched")
+    Raises:
+        InputError: If the model is unknown, or if medmatch itself uses the function's name or the
+            name of one of its arguments.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import medmatch_dist as mm
+        >>> @mm.register_analysis("shortage")
+        ... def likely_shortages(inputs, above: float = 0.5):
+        ...     "The share of markets that are probably in shortage."
+        ...     likely = inputs.predict()["shortage_probability"] > above
+        ...     return pd.DataFrame({"above": [above], "share": [likely.mean()]})
+        >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+        >>> result = problem.fit(serial=True)
+        >>> result = problem.analyze("likely_shortages", result, above=0.9, serial=True)
+        >>> result.tables["likely_shortages"].round(1)
+           above  share
+        0    0.9    0.2
     """
     if model not in JOB_CLASSES:
         hint = suggest(str(model), JOB_CLASSES)

@@ -46,7 +46,8 @@ class CheckpointFolder:
                 remarks.append(f"the checkpoints {cause}, so the unfinished stage starts again")
             store.clear()
         elif store.damaged:
-            remarks.append(f"damaged, so its work is done again: {listing(store.damaged)}")
+            files = listing(store.damaged)
+            remarks.append(f"a checkpoint is damaged, so its work is done again: {files}")
         if len(store):
             remarks.append("resuming from checkpoints")
         self._write(self.has_saved_a_stage)

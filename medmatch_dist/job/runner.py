@@ -31,11 +31,40 @@ def run(
     overwrite: bool = False,
     progress: Listener | None = None,
 ) -> Result:
-    """Estimate a job, run its analyses, and write the run folder `out`, a path or a URI.
+    """Estimate a job, run its analyses, and write a run folder, as `medmatch run` does.
 
-    What `out` holds of this job, finished or not, is not done again. Another job's work is refused
-    unless `overwrite` is set. `wait` is the most seconds to go without any worker. See `load_job`
-    for `overrides`, and `Problem.fit` for the rest.
+    Work that the folder already holds for this job is not done again. An interrupted run therefore
+    carries on, and a finished one only gains the analyses that are new or have changed.
+
+    Args:
+        job: The job file, as a path or a URI, or a job from `load_job`.
+        out: The run folder, as a path or a URI.
+        workers: The most cores to use. `Problem.fit` says where the work runs by default.
+        address: The address of a running Ray cluster to join.
+        serial: Whether to run in this process, without Ray.
+        wait: How many seconds to go without any worker before the run fails.
+        overrides: Values that replace keys of the job file, as for `load_job`.
+        overwrite: Whether to replace the run that the folder holds.
+        progress: A function to call as the work advances, as for `Problem.fit`.
+
+    Returns:
+        The `Result`, which `load` can read from the folder again.
+
+    Raises:
+        InputError: If the job or its tables are wrong, or if the folder holds another job and
+            `overwrite` is not set.
+        RuntimeError: If the machines fail, as when a disk is full or no worker comes. The same
+            call then carries on from the last checkpoint.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import medmatch_dist as mm
+        >>> job = mm.write_example_job("shortage", "example")
+        >>> result = mm.run(job, "run", serial=True)
+        >>> list(result.parameters.columns)
+        ['estimate', 'std_error', 'status']
+        >>> Path("run/report.html").exists()
+        True
     """
     options = WorkerOptions(workers, address, serial, wait)
     options.check()

@@ -1,5 +1,7 @@
 """Job files of the shortage model."""
 
+from pydantic import Field
+
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
@@ -14,11 +16,23 @@ from medmatch_dist.workflow.session import Stages
 
 
 class _Data(Data):
-    markets: File
-    respondents: File | None = None
+    """The files that hold the shortage model's tables."""
+
+    markets: File = Field(
+        description="A row for each market in each year, with the quantity, the variables of "
+        "demand and supply, and any indicators of shortage.",
+    )
+    respondents: File | None = Field(
+        default=None,
+        description="A row for each answer to a survey, with the respondent's market, any year "
+        "and any `weight`. The section `[survey]` says which answers become columns of the "
+        "markets. With `survey.response`, it lists everyone who was invited.",
+    )
 
 
 class _Keys(ModelKeys):
+    """A job that estimates the shortage model, and runs analyses on the estimate."""
+
     data: _Data
     columns: Columns = Columns()
     survey: Survey | None = None

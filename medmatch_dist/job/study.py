@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from medmatch_dist.job.base import Job, Keys, Outline
 from medmatch_dist.match.study.misspecification import Study, run_study
 from medmatch_dist.result import Result
@@ -11,8 +13,10 @@ from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Stages
 
 
-class _StudyKeys(Keys):
-    model: Literal["match"]
+class StudyKeys(Keys):
+    """A job that runs a Monte Carlo study on data that it simulates."""
+
+    model: Literal["match"] = Field(description="Only the match model has a study.")
     study: Study
 
 
@@ -21,7 +25,7 @@ class StudyJob(Job):
 
     def __init__(self, path: Location, document: dict[str, Any]) -> None:
         super().__init__(path)
-        self._keys = self._read(_StudyKeys, document)
+        self._keys = self._read(StudyKeys, document)
 
     def forecast(self) -> Forecast:
         study = self._keys.study

@@ -30,15 +30,35 @@ def write_report(
     digits: int | None = None,
     min_cell: int | None = None,
 ) -> None:
-    """Write a run's tables, figures and report to the folder `out`. Nothing is estimated.
+    """Write a result's tables, figures and report, or put several results side by side.
+
+    It does what `medmatch report` does, and estimates nothing. One result gives `report.html`,
+    `tables/` and `figures/`. Several give `comparison.html`, `.tex`, `.md` and `.csv`.
 
     Args:
-        runs: A result or a run folder. A dict of them is put side by side, under its keys.
-        out: A path or a URI. It may be the run's own folder, whose ``result.json`` stays as it is.
+        runs: A `Result` or a run folder. A dict of them is put side by side, under its keys.
+        out: The folder to write, as a path or a URI. It may be the run's own folder, whose
+            `result.json` stays as it is.
         labels: Your own labels, by the name of a column, a term or a parameter. They are added to
-            those of the job's ``[report.labels]``, and an unknown name is an error.
-        digits: The decimals to show, in place of the job's.
-        min_cell: Hide what rests on fewer people than this, in place of the job's.
+            those of the job's `[report.labels]`.
+        digits: The number of decimals to show, in place of the job's.
+        min_cell: Hide the figures that rest on fewer people than this, in place of the job's
+            setting.
+
+    Raises:
+        InputError: If a folder holds no result, if no table has a name that `labels` gives, or if
+            `out` cannot be written.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import medmatch_dist as mm
+        >>> job = mm.write_example_job("shortage", "example")
+        >>> usual = mm.load_job(job).problem.fit(serial=True)
+        >>> overrides = {"estimate.standard_errors": "robust"}
+        >>> robust = mm.load_job(job, overrides).problem.fit(serial=True)
+        >>> mm.write_report({"Usual": usual, "Robust": robust}, "paper", labels={"wage": "Pay"})
+        >>> sorted(path.name for path in Path("paper").iterdir())
+        ['comparison.csv', 'comparison.html', 'comparison.md', 'comparison.tex']
     """
     named = dict(runs) if isinstance(runs, Mapping) else {"": runs}
     if not named:

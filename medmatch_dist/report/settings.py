@@ -9,13 +9,31 @@ from medmatch_dist.settings import Settings
 
 
 class Report(Settings):
-    """The keys of ``[report]``. See docs/how-to/tables-and-maps.md."""
+    """How the results are shown. Changing these keys estimates nothing again."""
 
     section = "report"
 
-    min_cell: int = Field(default=0, ge=0)
-    digits: int | None = Field(default=None, ge=0, le=10)
-    labels: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
+    min_cell: int = Field(
+        default=0,
+        ge=0,
+        description="Hide every figure that rests on fewer people than this, in the tables, the "
+        "figures, the report and the terminal. 0 hides nothing. `result.json` and `checkpoints/` "
+        "keep the true figures.",
+    )
+    digits: int | None = Field(
+        default=None,
+        ge=0,
+        le=10,
+        description="The number of decimals in the LaTeX and Markdown tables and in the report. "
+        "Without this key it is 3, or 4 if a quarter of the standard errors are below 0.005. CSV "
+        "files always have full precision.",
+    )
+    labels: dict[str, Annotated[str, Field(min_length=1)]] = Field(
+        default_factory=dict,
+        description="Your own labels for tables and figures, by the name of a column, a level, a "
+        "term, a parameter or a heading. Write them under `[report.labels]`, as in `mcat = "
+        '"Median MCAT"`.',
+    )
 
     @classmethod
     def of(cls, result: Result) -> "Report":

@@ -126,14 +126,19 @@ class Analysis(ListedSection):
     Attributes:
         title: Its heading in the report.
         captions: For every table that it can give, by suffix.
-        name: Starts the name of each of its tables.
     """
 
     section = "analysis"
     title: ClassVar[str]
     captions: ClassVar[dict[str, Caption]]
 
-    name: Annotated[str, Field(pattern=NAME_PATTERN)] | None = None
+    name: Annotated[str, Field(pattern=NAME_PATTERN)] | None = Field(
+        default=None,
+        description="The name of the analysis, which starts the name of each of its tables. It "
+        "has up to 40 lower-case letters, digits and underscores, and starts with a letter. "
+        "Without this key it is the kind, such as `fit`, and then `fit_2` for a second analysis "
+        "of that kind.",
+    )
 
     @abstractmethod
     def plan(self, model: Any) -> Findings | Simulation:
@@ -146,5 +151,16 @@ class Analysis(ListedSection):
 class AtParameters(Analysis):
     """An analysis that needs parameters. Its own `parameters` replace those of the run."""
 
-    parameters: dict[str, Finite] = Field(default_factory=dict)
-    draws: int = Field(default=100, ge=2)
+    parameters: dict[str, Finite] = Field(
+        default_factory=dict,
+        description="Values that replace those of the run in this analysis only, by the "
+        'parameter\'s name, as in `{ "utility:salary" = 2.3 }`. The analysis then has no '
+        "standard errors or intervals.",
+    )
+    draws: int = Field(
+        default=100,
+        ge=2,
+        description="The number of times that the analysis simulates each market, or draws the "
+        "parameters from their sampling distribution. More draws take longer and leave less "
+        "simulation error.",
+    )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.checks.collector import collected_warnings
@@ -31,8 +32,16 @@ class Coordinates(NamedTuple):
 class WithMap(Analysis):
     """An analysis that also draws a map, if its table has a latitude and a longitude."""
 
-    latitude: str | None = None
-    longitude: str | None = None
+    latitude: str | None = Field(
+        default=None,
+        description="The column that holds the latitude in degrees, for a map. Without this key "
+        "it is a column called `latitude` or `lat`. If there is none, no map is drawn.",
+    )
+    longitude: str | None = Field(
+        default=None,
+        description="The column that holds the longitude in degrees, for a map. Without this key "
+        "it is a column called `longitude`, `lon`, `lng` or `long`.",
+    )
 
     def coordinates(self, table: Table) -> Coordinates:
         """Read the columns that the keys name or, failing that, columns with the usual names.

@@ -49,22 +49,53 @@ class BaseProblem(Generic[Model]):
 
     @property
     def notes(self) -> list[str]:
-        """Choices made on the user's behalf."""
+        """A list of the choices that medmatch made for you, such as how it read a table.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> problem.notes[-1]
+            '5 constant or duplicate moments are dropped.'
+        """
         return self._model.notes
 
     @property
     def warnings(self) -> list[str]:
-        """Doubts that are clear before estimating."""
+        """A list of the doubts about the tables and formulas that are clear before estimating.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> problem.warnings
+            []
+        """
         return [*self._model.warnings, *self._analysis_warnings]
 
     @property
     def parameter_names(self) -> list[str]:
-        """Each as ``part:term``."""
+        """A list of the parameters' names, each written as `part:term`.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> problem.parameter_names[:2]
+            ['demand:Intercept', 'demand:log(wage)']
+        """
         return self._model.parameter_names
 
     @property
     def markets(self) -> pd.DataFrame:
-        """What was read, indexed by market."""
+        """A DataFrame that summarises the data that were read, indexed by market.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> problem.markets.head(2)
+                    residents  programs  seats  empty_seats  unmatched
+            market
+            2007          910       130    983           73          0
+            2008         1030       150   1112           82          0
+        """
         return self._model.dated(self._model.data_tables)["markets"].set_index("market")
 
     def fit(
@@ -75,16 +106,34 @@ class BaseProblem(Generic[Model]):
         serial: bool = False,
         progress: Listener | None = None,
     ) -> Result:
-        """Estimate, on Ray with all local cores unless told otherwise.
+        """Estimate the parameters and their standard errors.
 
-        A job that would be over before Ray had started runs in this process, unless `workers` or
-        `address` is given. The result is the same serially, on local cores and on a cluster.
+        By default the work runs on Ray, with all the cores of this machine. A job that would be
+        over before Ray had started runs in this process, unless `workers` or `address` is given.
+        The result is the same serially, on local cores and on a cluster. Nothing is saved, so use
+        `run` for a long job that you may need to resume.
 
         Args:
             workers: The most cores to use.
-            address: A running Ray cluster to join.
-            serial: Run in this process, without Ray.
-            progress: Called with ``stage``, work ``done`` and ``left``, and the best ``objective``.
+            address: The address of a running Ray cluster to join.
+            serial: Whether to run in this process, without Ray.
+            progress: A function to call as the work advances. Its one argument has the attributes
+                `stage`, `done` and `left` (amounts of work), and `objective` (the best so far).
+
+        Returns:
+            A `Result`. Read its `warnings` before its numbers.
+
+        Raises:
+            InputError: If `estimate.skip` is set, or `serial` is combined with `workers` or
+                `address`.
+            RuntimeError: If the machines fail, as when no worker comes.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> result = problem.fit(serial=True)
+            >>> result.parameters["status"].unique().tolist()
+            ['estimated']
         """
         if self._model.settings["estimate"]["skip"]:
             raise InputError("estimate.skip is set, so there is nothing to fit. Unset it.")
@@ -102,12 +151,36 @@ class BaseProblem(Generic[Model]):
         progress: Listener | None = None,
         **options: Any,
     ) -> Result:
-        """A result with the tables of one more analysis. See `fit` for where it runs.
+        """Run one analysis, at an estimate or at parameters that you give.
 
         Args:
-            kind: As in an ``[[analysis]]``.
-            at: This problem's result, or a value for every parameter. A description needs neither.
-            options: The analysis's other keys. A DataFrame can stand in for a file.
+            kind: The kind of analysis, as in a job's `[[analysis]]`.
+            at: A result of this problem, or a dict with a value for every parameter. An analysis
+                that only describes the data needs neither.
+            workers: The most cores to use, as for `fit`.
+            address: The address of a running Ray cluster to join.
+            serial: Whether to run in this process, without Ray.
+            progress: A function to call as the work advances, as for `fit`.
+            **options: The analysis's other keys. A DataFrame can stand in for a file.
+
+        Returns:
+            A new `Result`, with everything that `at` had and the tables of this analysis.
+
+        Raises:
+            InputError: If the kind or a key is unknown, if a value does not suit the data, or if
+                `at` has other parameters than this problem.
+
+        Examples:
+            >>> import json
+            >>> from pathlib import Path
+            >>> import medmatch_dist as mm
+            >>> problem = mm.load_job(mm.write_example_job("match", "example")).problem
+            >>> truth = json.loads(Path("example/truth.json").read_text())
+            >>> result = problem.analyze(
+            ...     "policy", truth, where="rural", subsidy=5000, draws=2, serial=True
+            ... )
+            >>> "policy" in result.tables
+            True
         """
         session = self._session
         if not isinstance(at, Result):

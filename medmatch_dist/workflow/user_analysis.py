@@ -45,7 +45,21 @@ _RESERVED = (
 
 
 class AnalysisInputs:
-    """What the function of a registered analysis is given. See `register_analysis`."""
+    """What medmatch gives to an analysis of your own, as the function's first argument.
+
+    You never create one yourself. `register_analysis` says how to write such a function.
+
+    Examples:
+        >>> import medmatch_dist as mm
+        >>> @mm.register_analysis("shortage")
+        ... def t_ratios(inputs):
+        ...     errors = inputs.result.parameters["std_error"]
+        ...     return (inputs.parameters / errors).to_frame("t")
+        >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+        >>> result = problem.analyze("t_ratios", problem.fit(serial=True), serial=True)
+        >>> len(result.tables["t_ratios"]) == len(problem.parameter_names)
+        True
+    """
 
     def __init__(self, context: AnalysisContext) -> None:
         self._context = context
@@ -53,18 +67,41 @@ class AnalysisInputs:
 
     @property
     def result(self) -> Result:
-        """The run so far, with the tables of the estimate and of earlier analyses."""
+        """The `Result` so far, with the tables of the estimate and of earlier analyses."""
         return self._context.result
 
     @property
     def parameters(self) -> pd.Series:
-        """The run's parameters by name, after any that the analysis's own keys replace."""
+        """A Series of the run's parameters, with any that the key `parameters` replaces."""
         return pd.Series(self._context.point, self._names, copy=True)
 
     def table(self, role: str) -> pd.DataFrame:
-        """One of the model's tables, such as ``"residents"``, after any preparation.
+        """Return one of your tables as the model uses it, after any `[[prepare]]` steps.
 
-        Its index counts from 0. A column of numbers holds numbers, and any other holds text.
+        Args:
+            role: The table's key under `[data]`, such as `"residents"`.
+
+        Returns:
+            A DataFrame whose index counts from 0. A column of numbers holds numbers, and any other
+            holds text.
+
+        Raises:
+            InputError: If the model has no such table.
+
+        Examples:
+            >>> import json
+            >>> from pathlib import Path
+            >>> import medmatch_dist as mm
+            >>> @mm.register_analysis("shortage")
+            ... def wages(inputs):
+            ...     return inputs.table("markets")[["wage"]].agg(["min", "max"])
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> truth = json.loads(Path("example/truth.json").read_text())
+            >>> result = problem.analyze("wages", truth, serial=True)
+            >>> result.tables["wages"].round()
+              index   wage
+            0   min   94.0
+            1   max  225.0
         """
         tables = self._context.input_tables()
         if role not in tables:
@@ -73,17 +110,51 @@ class AnalysisInputs:
         return pd.DataFrame({name: _typed(table, name) for name in table.frame.columns})
 
     def parameter_draws(self) -> pd.DataFrame:
-        """A row for each of `draws` draws from the estimate's sampling distribution.
+        """Draw parameters from the estimate's sampling distribution.
 
-        There are no rows if the parameters were given, or have no standard errors.
+        The standard deviation of a figure over these draws is its standard error.
+
+        Returns:
+            A DataFrame with a column for each parameter, and as many rows as the analysis's key
+            `draws` says. It has no rows if the parameters were given, or have no standard errors.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> @mm.register_analysis("shortage")
+            ... def slopes(inputs):
+            ...     return inputs.parameter_draws()[["supply:log(wage)"]]
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> result = problem.analyze("slopes", problem.fit(serial=True), draws=20, serial=True)
+            >>> result.tables["slopes"].shape
+            (20, 1)
         """
         return pd.DataFrame(self._context.parameter_draws(), columns=self._names)
 
     def predict(self, parameters: pd.DataFrame | None = None) -> pd.DataFrame:
-        """What the model predicts at each row of `parameters`, which the column ``draw`` numbers.
+        """Compute what the model predicts. The work is shared among the workers.
 
-        By default it predicts at the analysis's own parameters: once or, in the match model, for
-        each of `draws` draws of the unobservables. The work is shared among the workers.
+        Args:
+            parameters: A DataFrame with a column for each parameter, and a row for each prediction
+                to make. By default it predicts at the analysis's own parameters. The match model
+                then predicts once for each of `draws` draws of the unobservables.
+
+        Returns:
+            A DataFrame whose column `draw` numbers the predictions. A column that ends in `_row`
+            is an index into one of the tables. The other columns depend on the model.
+
+        Raises:
+            InputError: If `parameters` has no rows, or its columns are not the model's parameters.
+
+        Examples:
+            >>> import medmatch_dist as mm
+            >>> @mm.register_analysis("shortage")
+            ... def excess(inputs):
+            ...     predicted = inputs.predict(inputs.parameter_draws())
+            ...     return predicted.groupby("draw")[["excess_demand"]].sum()
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> result = problem.analyze("excess", problem.fit(serial=True), draws=3, serial=True)
+            >>> result.tables["excess"]["draw"].tolist()
+            [0, 1, 2]
         """
         context = self._context
         if parameters is None:
@@ -98,11 +169,47 @@ class AnalysisInputs:
         return context.predictions(np.array(rows))
 
     def warn(self, text: str) -> None:
-        """Add a reason to doubt the numbers to the run's warnings."""
+        """Add a reason to doubt the numbers to the run's warnings.
+
+        Args:
+            text: The warning. The name of the analysis is put before it.
+
+        Examples:
+            >>> import json
+            >>> from pathlib import Path
+            >>> import medmatch_dist as mm
+            >>> @mm.register_analysis("shortage")
+            ... def wages(inputs):
+            ...     inputs.warn("These wages are not deflated.")
+            ...     return inputs.table("markets")[["wage"]].describe()
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> truth = json.loads(Path("example/truth.json").read_text())
+            >>> result = problem.analyze("wages", truth, serial=True)
+            >>> result.warnings
+            ['wages: These wages are not deflated.']
+        """
         self._context.warnings.append(str(text))
 
     def note(self, text: str) -> None:
-        """Add a remark below the analysis's tables in the report."""
+        """Add a remark below the analysis's tables in the report.
+
+        Args:
+            text: The remark.
+
+        Examples:
+            >>> import json
+            >>> from pathlib import Path
+            >>> import medmatch_dist as mm
+            >>> @mm.register_analysis("shortage")
+            ... def wages(inputs):
+            ...     inputs.note("Markets are not weighted.")
+            ...     return inputs.table("markets")[["wage"]].describe()
+            >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
+            >>> truth = json.loads(Path("example/truth.json").read_text())
+            >>> result = problem.analyze("wages", truth, serial=True)
+            >>> result.analyses["wages"]["notes"]
+            ['Markets are not weighted.']
+        """
         self._context.notes.append(str(text))
 
 
@@ -183,7 +290,7 @@ def analysis_class(
     for argument in arguments[1:]:
         name = argument.name
         is_named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
-        is_taken = name in {*dir(AtParameters), *AtParameters.model_fields, *_RESERVED}
+        is_taken = name in {*type.__dir__(AtParameters), *AtParameters.model_fields, *_RESERVED}
         if not is_named or is_taken or name.startswith("_"):
             raise InputError(
                 f"{kind} cannot take the argument {name!r}. Its keys must be plain named "

@@ -1,0 +1,6 @@
+"""Write the generated pages of docs/reference."""
+
+from manual.reference import FOLDER, pages
+
+for name, text in pages().items():
+    (FOLDER / name).write_text(text, "utf-8", newline="\n")
