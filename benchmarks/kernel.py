@@ -18,7 +18,7 @@ from benchmarks.timing import seconds
 from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.simulation import shards
-from medmatch_dist.match.simulation.assignment_kernel import LANES
+from medmatch_dist.match.simulation.assignment.vector_code import LANES
 from medmatch_dist.match.simulation.shards import BLOCK, draw_shocks, simulate, total_moments
 from tests.match.reference import plain_simulate, plain_totals
 

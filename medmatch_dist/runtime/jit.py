@@ -1,6 +1,9 @@
 """Decorators that compile kernels, the innermost loops, with numba."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,9 +23,23 @@ def kernel(function: Kernel) -> Kernel:
 
     There is no fast-math, so a kernel's arithmetic gives the same bits on every processor. Its
     `exp` and `log` are the system's. The cache notices edits to the defining file alone: keep a
-    kernel and what it calls in one file.
+    kernel and what it calls in one file, or use `kernel_calling`.
     """
     return _compiled(function)
+
+
+def kernel_calling(*modules: ModuleType) -> Callable[[Kernel], Kernel]:
+    """A `kernel` that calls compiled code in these `modules`, and is compiled anew if they change.
+
+    Numba names a function's cache after the function, so the name is given a hash of their source.
+    """
+    source = b"".join(Path(str(module.__file__)).read_bytes() for module in modules)
+
+    def decorate(function: Kernel) -> Kernel:
+        function.__qualname__ += f"_{hashlib.sha256(source).hexdigest()[:8]}"
+        return _compiled(function)
+
+    return decorate
 
 
 def summing_kernel(function: Kernel) -> Kernel:

@@ -43,7 +43,7 @@ class Layout:
     """The shape of the model, which all markets share.
 
     A *channel* is one product of a resident's weight and something about the program. The kinds
-    slope, place and mixed are defined in `simulation/assignment_kernel.py`. A pair channel is any
+    slope, place and mixed are defined in `simulation/assignment/kernel.py`. A pair channel is any
     that has a pair covariate.
 
     Attributes:

@@ -185,6 +185,11 @@ class Market:
         return np.array([firsts.setdefault(column.tobytes(), j) for j, column in columns])
 
     @cached_property
+    def distinct_cells(self) -> int:
+        """The number of cells that have seats."""
+        return len(np.unique(self.cells[self.capacity > 0]))
+
+    @cached_property
     def key_rows(self) -> Floats:
         """(keys, residents): each resident's key in the kernel's place and mixed channels."""
         return self.resident_keys[self.layout.key_terms].astype(np.float32)

@@ -15,7 +15,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.layout import Blocks
 from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.simulation.assignment_kernel import utility_parts
+from medmatch_dist.match.simulation.assignment.kernel import utility_parts
 from medmatch_dist.match.simulation.general_kernel import (
     STRIDE,
     aligned_rows,

@@ -1,7 +1,7 @@
 """Serial dictatorship for every model that goes beyond the paper's.
 
 With an idiosyncratic taste or a pair covariate, no two residents rank any two programs alike, so
-the cells of `assignment_kernel.py` save nothing. Here a resident's utilities for all the *options*
+the cells of `assignment/kernel.py` save nothing. Here a resident's utilities for all the *options*
 are a weighted sum of a few rows of numbers:
 
     u[i, :] = common[:] + the sum over channels c of weight[c, i] * (the row of c for i)

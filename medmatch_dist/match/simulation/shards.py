@@ -7,6 +7,8 @@ vector of all the parameters.
 `simulate` and `total_moments` lead to all the kernels that match a market and sum its moments.
 """
 
+from itertools import accumulate
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +16,17 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.layout import Blocks
 from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.simulation.assignment_kernel import assign, utility_parts
+from medmatch_dist.match.simulation.assignment.kernel import assign, utility_parts
+from medmatch_dist.match.simulation.assignment.large_kernel import assign_large
+from medmatch_dist.match.simulation.assignment.tiling import (
+    groups_by_key,
+    is_large,
+    similar_together,
+)
 from medmatch_dist.match.simulation.further import has_further_moments, total_further_moments
 from medmatch_dist.match.simulation.general import assign_general, draw_offsets
 from medmatch_dist.match.simulation.moment_kernel import moment_sums
+from medmatch_dist.match.simulation.normal_kernel import standard_normals
 from medmatch_dist.match.simulation.ranking_kernel import rank_residents
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.runtime.streams import stream
@@ -83,8 +92,10 @@ class Shocks(NamedTuple):
 def draw_shocks(market: Market, rng: np.random.Generator, draws: int) -> Shocks:
     """Draw the unobservables. Tastes come last, so a new random coefficient leaves the rest."""
     random = len(market.layout.random_terms)
-    shapes = (market.residents,), (market.programs,), (random, market.residents)
-    epsilon, xi, eta = (rng.standard_normal((draws, *shape), dtype=np.float32) for shape in shapes)
+    shapes = (draws, market.residents), (draws, market.programs), (draws, random, market.residents)
+    ends = list(accumulate(map(prod, shapes)))
+    parts = np.split(standard_normals(rng, ends[-1]), ends[:-1])
+    epsilon, xi, eta = (part.reshape(shape) for part, shape in zip(parts, shapes, strict=True))
     return Shocks(epsilon, xi, eta, draw_offsets(market, rng, draws))
 
 
@@ -107,7 +118,7 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
         return assign_general(
             market, parameters, ranking, shocks.program, shocks.taste, shocks.offsets
         )
-    common, tastes = utility_parts(
+    common, mean_tastes = utility_parts(
         parameters.utility,
         layout.is_common,
         layout.channel,
@@ -117,19 +128,12 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
         sum(map(len, layout.counts)),
     )
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
-    return assign(
-        ranking,
-        market.capacity,
-        common,
-        shocks.program,
-        market.program_rows,
-        market.cells,
-        tastes,
-        layout.channel[layout.random_terms],
-        loading.astype(np.float32),
-        shocks.taste,
-        *layout.counts,
-    )
+    tastes = mean_tastes, layout.channel[layout.random_terms], loading.astype(np.float32)
+    programs = market.capacity, common, shocks.program, market.program_rows
+    if is_large(market):
+        arrangement = similar_together(market, *tastes), groups_by_key(market)
+        return assign_large(ranking, *programs, arrangement, *tastes, shocks.taste, *layout.counts)
+    return assign(ranking, *programs, market.cells, *tastes, shocks.taste, *layout.counts)
 
 
 def _needs_general_kernel(market: Market, parameters: Blocks) -> bool:

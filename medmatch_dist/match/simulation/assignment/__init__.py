@@ -1,0 +1,1 @@
+"""Kernels that assign residents to programs in the paper's model. Start with `kernel.py`."""
