@@ -217,7 +217,8 @@ class Estimator:
         warnings = []
         if chosen not in (None, denominator):
             warnings.append(
-                f"spec.relative_to is zero, so ratios are to {self.space.names[denominator]}."
+                f"spec.relative_to is zero, so ratios are to {self.space.names[denominator]}. "
+                "Name a term whose coefficient is not zero."
             )
         if salary is not None:
             warnings += diagnostics.salary_warnings(fitted, salary, self.design.salary_varies)

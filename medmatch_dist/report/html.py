@@ -14,7 +14,7 @@ from medmatch_dist.report.labels import Labels
 from medmatch_dist.report.tables.layout import Layout
 from medmatch_dist.report.tables.manuscript import Manuscript
 from medmatch_dist.report.text import cell
-from medmatch_dist.result import Result
+from medmatch_dist.result import MANUAL_HINT, Result
 
 Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
 """The description and the table of each figure, by the figure's name."""
@@ -116,6 +116,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals["manual_hint"] = MANUAL_HINT
     environment.filters |= {
         "cell": cell,
         "pretty": partial(json.dumps, indent=2, ensure_ascii=False),

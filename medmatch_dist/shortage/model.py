@@ -232,7 +232,10 @@ class Model(BaseModel[Sections]):
         if codes.max() < 1:
             raise InputError(f"{column!r} has one value, which is no set of clusters. Change it.")
         if codes.max() < 29 and settings.standard_errors in ("cluster", "bootstrap"):
-            self.warnings.append(f"{codes.max() + 1} clusters are few: errors may be too small.")
+            self.warnings.append(
+                f"{codes.max() + 1} clusters are few, so the standard errors may be too small. "
+                "Compare the columns of the table standard_errors, and report the larger."
+            )
         return codes
 
     @property

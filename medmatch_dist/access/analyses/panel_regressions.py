@@ -117,7 +117,9 @@ class PanelRegressions(Analysis):
             parts.append(part[part["term"].isin(list(reported_terms))])
             if spanned := [term for term in fit.dropped if term in reported_terms]:
                 findings.warnings.append(
-                    f"The effects span {listing(spanned)}, so it has no estimate."
+                    f"The effects span {listing(spanned)}, so it has no estimate: the effects of "
+                    "physicians and years, with the other terms, explain it fully. Remove it from "
+                    "analysis.terms, or add years in which it changes."
                 )
         findings.tables[""] = pd.concat(parts, ignore_index=True)
         return findings

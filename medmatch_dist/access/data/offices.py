@@ -67,7 +67,10 @@ class Offices:
         self.unused = int((~is_used).sum())
         is_unknown = is_used & ~pd.Index(locations).isin([*endpoints[1], *self._main])
         if is_unknown.any():
-            doubt = "the distances have no row that leads there, so no patient can use this office."
+            doubt = (
+                "the distances have no row that leads there, so no patient can use this office. "
+                "Correct the location, or add its routes to data.distances."
+            )
             offices.warn(location, is_unknown, "unreachable", doubt)
 
     def nearest(self, origins: Labels, physician_row: int) -> Ints:

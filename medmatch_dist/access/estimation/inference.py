@@ -125,7 +125,8 @@ class Inference:
             bread = self._inverse(statistics.information)
             warning = (
                 "The estimate lies on a kink, where the Hessian is not negative definite. The "
-                "sandwich and clusters use the expected information in its place."
+                "sandwich and clusters use the expected information in its place. Compare the "
+                "methods in the table 'standard_errors'."
             )
             if chosen == "hessian":
                 warning += " The Hessian gives no errors: change estimate.standard_errors."
@@ -264,8 +265,8 @@ class Inference:
             )
         if chosen == "cluster" and not has_many_markets:
             warning = (
-                f"{markets} markets are few clusters, and the errors may be too small. That of an "
-                "effect for one market or a few means nothing."
+                f"{markets} markets are few clusters, and the errors may be too small. If a term "
+                "is zero in all but a few markets, its standard error means nothing."
             )
             if overdispersion:
                 warning += ' Consider standard_errors = "two_way".'
@@ -276,5 +277,5 @@ class Inference:
             if (count := self.diagnostics[f"{side}_clusters"]) < _FEW_CLUSTERS:
                 self.warnings.append(
                     f"The two-way errors have few clusters by {side} ({count}), so they may still "
-                    "be too small."
+                    "be too small. Add markets, or say so when you report them."
                 )

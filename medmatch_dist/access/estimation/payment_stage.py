@@ -128,6 +128,7 @@ def estimate_tastes(model: Model, validation: pd.DataFrame) -> Findings:
         )
     elif len(data.penalties) > 1 and validation.log_loss.idxmin() == validation.penalty.idxmin():
         findings.warnings.append(
-            "The smallest penalty predicts best. Extend payment.penalties down."
+            "The smallest penalty predicts best, so a still smaller one may predict payment "
+            "choices better. Add smaller values to payment.penalties."
         )
     return findings

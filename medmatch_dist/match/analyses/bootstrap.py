@@ -99,7 +99,8 @@ class Bootstrap(AtParameters):
         if self.replicates >= 40 and (wide := trusted & (table["ratio"] > _WIDER)).any():
             found.warnings.append(
                 f"The replicates of {table['name'][wide].iloc[0]}, and {wide.sum() - 1} more rows, "
-                f"spread over {_WIDER} times as far as the sandwich says. Report the wider."
+                f"spread over {_WIDER} times as far as the sandwich says. For those rows, report "
+                "the bootstrap's intervals."
             )
         return found
 

@@ -194,7 +194,8 @@ class MatchContext(AnalysisContext):
         coefficient = self._salary_coefficients()
         if coefficient.fixed[0] <= 0:
             self.warnings.append(
-                "The salary coefficient is not above zero, so nothing has a value in dollars."
+                "The salary coefficient is not above zero, so nothing has a value in dollars. If "
+                "less attractive programs pay more, give salary an instrument in spec.instruments."
             )
         elif count := int((coefficient.varied <= 0).sum()):
             self.warnings.append(
@@ -249,7 +250,8 @@ class MatchContext(AnalysisContext):
             )
         if (self.result.parameters["status"] == "not identified")[~separated].any():
             self.warnings.append(
-                "Some parameters are not identified, so these standard errors may be too small."
+                "Some parameters are not identified, so these standard errors may be too small. "
+                "Put them under [estimate.fixed] or remove their terms, and estimate again."
             )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.checks.collector import as_python_warnings
+from medmatch_dist.data.checks.collector import as_python_warnings, warn
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
@@ -261,4 +261,6 @@ def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[
     analysis = IntervalRegression(**sources.as_job_keys({"data": data, "terms": terms, **options}))
     with as_python_warnings():
         found = analysis.fit(sources)
+        for warning in found.warnings:
+            warn(warning)
     return {suffix or "coefficients": table for suffix, table in found.tables.items()}

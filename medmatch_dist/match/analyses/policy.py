@@ -212,7 +212,8 @@ class Policy(AtParameters, OnMarkets, WithMap):
         elif np.nan_to_num(stacked.fixed[:, :, [_UNMATCHED, _LEFT_OUT]]).any():
             found.warnings.append(
                 "The policy changes who is matched at all. The model puts no value on being "
-                "unmatched, so welfare counts only residents who are matched either way."
+                "unmatched, so welfare counts only residents who are matched either way. To "
+                "count the others too, estimate with spec.outside_option."
             )
         return found
 

@@ -67,7 +67,11 @@ class ScaleProfile(AtParameters):
     def _compute(self, context: MatchContext) -> Findings:
         space = replace(context.model.estimator.space.unrestricted(), scale_limit=np.inf)
         if not space.utility_weights(context.point).any():
-            return Findings(warnings=["Every utility coefficient is zero, so none can be scaled."])
+            warning = (
+                "Every utility coefficient is zero, so none can be scaled. Give other values in "
+                "analysis.parameters."
+            )
+            return Findings(warnings=[warning])
         rough = min(self.draws, _JACOBIAN_DRAWS)
         each = 3 * (2 * len(space.names) * rough + 5 * self.draws)
         simulator = context.simulator(len(self.factors) * each)

@@ -121,7 +121,10 @@ class PriorityEstimator:
             tables["ratios"] = estimates.ratios(denominator)
             denominators.append(denominator)
             if chosen not in (None, denominator):
-                warnings.append(f"spec.relative_to is zero, so ratios are to {names[denominator]}.")
+                warnings.append(
+                    f"spec.relative_to is zero, so ratios are to {names[denominator]}. "
+                    "Name a term whose coefficient is not zero."
+                )
         if salary is not None:
             fitted = FittedParameters(space, values, None)
             warnings += salary_warnings(fitted, salary, design.salary_varies)

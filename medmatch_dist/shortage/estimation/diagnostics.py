@@ -109,7 +109,7 @@ def _correlation_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[
     if fit.independent is None:
         yield (
             "The model with independent errors has no interior maximum, so there is no test of the "
-            "correlation."
+            "correlation. If you need that test, raise estimate.starts."
         )
 
 
@@ -133,7 +133,7 @@ def _search_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
         yield (
             "The likelihood is higher at a degenerate solution "
             f"({OUTCOMES[degenerate[0].outcome]}), which is no estimate. This is the best interior "
-            "maximum."
+            "maximum. Compare it with the other rows of the table maxima."
         )
     if any(s.outcome == UNFINISHED and s.log_likelihood > highest + 1e-4 for s in higher):
         yield (
@@ -161,7 +161,10 @@ def _indicator_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[st
             'estimate.likelihood = "exact".'
         )
     if setup.sample.indicators.size and fit.restricted is None:
-        yield "Maddala and Nelson's model has no interior maximum, so there is no test."
+        yield (
+            "Maddala and Nelson's model has no interior maximum, so there is no test of whether "
+            "the indicators respond to shortage. If you need that test, raise estimate.starts."
+        )
     for name, value in zip(fit.names, fit.values, strict=True):
         if name.startswith("indicator:slope") and value < 0:
             yield (
@@ -198,7 +201,11 @@ def table_warnings(tables: dict[str, pd.DataFrame]) -> list[str]:
     for row in tables["elasticities"].itertuples():
         has_wrong_sign = row.estimate > 0 if row.name == "demand" else row.estimate < 0
         if has_wrong_sign and abs(row.estimate) > 2 * row.std_error:
-            warnings.append(f"The wage moves {row.name} the wrong way. Check the two formulas.")
+            warnings.append(
+                f"The wage moves {row.name} the wrong way: its elasticity has the wrong sign, and "
+                "is over two standard errors from zero. Check the terms of spec.demand and "
+                "spec.supply, and whether the wage needs a first stage."
+            )
     return warnings
 
 

@@ -1,5 +1,7 @@
 """A warning about input reaches the user from every model, step and analysis."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import medmatch_dist as mm
 from medmatch_dist.cli.main import main
 from medmatch_dist.data.formulas.distance import great_circle
 from medmatch_dist.job.example import write_example
+from medmatch_dist.result import MANUAL_HINT
 from tests.access import clinic
 from tests.match import economy
 from tests.shortage import small_example
@@ -39,12 +42,15 @@ def test_check_the_run_and_the_report(slipped, tmp_path, capsys, blank_figures):
     assert warnings[2].startswith("groups: ")
 
     assert main(["check", str(slipped)]) == 0
-    assert capsys.readouterr().out.startswith("\n  ".join(["Warnings:", *warnings]))
+    listed = "\n  ".join(["Warnings:", *warnings])
+    assert capsys.readouterr().out.startswith(f"{listed}\n{MANUAL_HINT}\n")
     assert main(["run", str(slipped), "--serial", "--out", str(tmp_path)]) == 0
-    assert capsys.readouterr().err.startswith(f"warning: {warnings[0]}")
+    printed = capsys.readouterr().err
+    assert printed.startswith(f"warning: {warnings[0]}") and printed.count(MANUAL_HINT) == 2
     saved, report = mm.load(tmp_path).warnings, (tmp_path / "report.html").read_text()
     assert [saved.count(warning) for warning in warnings] == [1, 1, 1]
     assert all(text.split("'")[-1] in report for text in expected)
+    assert MANUAL_HINT in html.unescape(report)
 
 
 def test_check_summarises_many_markets(slipped, capsys):
@@ -62,7 +68,8 @@ def test_a_warning_explains_an_error(slipped, tmp_path, capsys):
     ids = np.float32(1_400_000_000 + pd.factorize(TABLE.market)[0])
     TABLE.assign(market=ids).to_parquet(path := tmp_path / "t.parquet")
     assert main(["check", str(slipped), "--set", f"data.markets={path}"]) == 2
-    error, warning = capsys.readouterr().err.splitlines()
+    error, warning, hint = capsys.readouterr().err.splitlines()
+    assert hint == MANUAL_HINT
     assert "listed twice" in error and "lost digits" in warning
 
 

@@ -180,6 +180,8 @@ def test_a_value_that_no_term_reads_is_warned_of(incomes):
     sources = Sources()
     keys = sources.as_job_keys({"data": incomes, "terms": "experience", "at": {"female": 1}})
     assert "No term reads female" in IntervalRegression(**keys).fit(sources).warnings[0]
+    with pytest.warns(UserWarning, match="No term reads female"):
+        interval_regression(incomes, "experience", at={"female": 1})
 
 
 @pytest.mark.parametrize("log", [False, True])

@@ -96,7 +96,10 @@ class CompetitorSalary(Step):
             if circular := [name for name, before in given.items() if name == before]:
                 raise InputError(f"prepare.previous puts {listing(circular)} before itself.")
             if unknown := sorted({*given, *given.values()} - set(names)):
-                warn(f"prepare.previous names {listing(unknown)}, which no program's market is.")
+                warn(
+                    f"prepare.previous names {listing(unknown)}, but no program is in such a "
+                    "market. Write each market as the programs' table does."
+                )
             return {name: given.get(name, "") for name in names}
         if other := [name for name in names if not name.isdecimal()]:
             raise InputError(
