@@ -24,9 +24,8 @@ import psutil
 import medmatch_dist as mm
 from medmatch_dist.cli.main import main as medmatch
 
+# The example's job ends with its [estimate] section, which asks for the second step.
 EXTRA = """
-[estimate]
-two_step = true
 draws = 200
 [[analysis]]
 kind = "tuition"

@@ -4,8 +4,8 @@ Every `sh` and `python` block is run. A `toml` block is written to the file that
 this as" name before it. A `text` block is replaced by the output of the code that ran last. The
 rest is steered by HTML comments, which a reader does not see:
 
-    <!-- show: A | B -->          Before a `text` block: show only the paragraphs of the output that
-                                  start with A or with B. Each note or warning is a paragraph.
+    <!-- show: A | B -->          Before a `text` block: show those paragraphs of the last command's
+                                  output that start with A or B. Each warning is a paragraph.
     <!-- rows: FILE COLUMNS -->   Before a table: fill it with the first rows of a CSV file. Without
                                   any columns, all are shown.
     <!-- run: COMMAND -->         Before an `sh` block: run this in its place, or `nothing`.
@@ -63,7 +63,8 @@ class _Reader:
     def __init__(self) -> None:
         self.warnings: list[str] = []
         self._file = ""
-        self._paragraphs: list[str] = []
+        self._output = ""  # of the last command or Python block
+        self._paragraphs: list[str] = []  # of the last command
         self._variables: dict[str, Any] = {}
         self._checked: dict[str, Any] = {}  # kept apart, so that visible code cannot rely on it
 
@@ -83,13 +84,15 @@ class _Reader:
         elif part["name"]:
             return _replaced(part, "value", self._checked[part["name"]])
         elif part["language"] == "text":
-            return _replaced(part, "code", excerpt(self._paragraphs, part["option"]))
+            text = _excerpt(self._paragraphs, part["option"]) if part["option"] else self._output
+            lines = text.rstrip().splitlines()
+            return _replaced(part, "code", "".join(f"{line.rstrip()}\n" for line in lines))
         elif part["language"] == "toml":
             Path(self._file).write_text(part["code"], "utf-8")
         elif part["language"] == "python":
             with redirect_stdout(io.StringIO()) as printed:
                 exec(part["code"], self._variables)
-            self._paragraphs = [printed.getvalue().rstrip()]
+            self._output = printed.getvalue()
         elif part["language"] == "sh" and part["option"] != "nothing":
             for line in (part["option"] or part["code"]).splitlines():
                 self._run_command(shlex.split(line, comments=True))
@@ -120,18 +123,19 @@ class _Reader:
         ]
         messages = list(dict.fromkeys(messages))  # a warning about input is printed twice
         self._paragraphs = [*printed.getvalue().rstrip().split("\n\n"), *messages]
+        self._output = "\n\n".join(self._paragraphs)
         if words[1] != "report":
             self.warnings += [text for text in messages if text.startswith("warning")]
 
 
-def excerpt(paragraphs: list[str], starts: str | None) -> str:
-    """Join the paragraphs that begin with one of `starts`, which are separated by `|`, or all."""
+def _excerpt(paragraphs: list[str], starts: str) -> str:
+    """Join the paragraphs that begin with one of `starts`, which are separated by `|`."""
     chosen = []
-    for start in (starts or "").split(" | "):
+    for start in starts.split(" | "):
         if not (found := [text for text in paragraphs if text.startswith(start)]):
             raise ValueError("\n\n".join([f"No paragraph starts with {start!r}:", *paragraphs]))
         chosen += found
-    return "".join(f"{line.rstrip()}\n" for line in "\n\n".join(chosen).splitlines())
+    return "\n\n".join(chosen)
 
 
 def _first_rows(file: str, *columns: str) -> str:

@@ -18,7 +18,7 @@ from PIL import Image, ImageOps
 
 _PICTURE = re.compile(r'!\[[^]]*]\((\S+) \\?"([^"\\]+)\\?"\)')  # a notebook escapes the quotes
 _FIGURE_SCALE = 0.4  # figures are drawn for print
-_PANEL_WIDTH, _PANEL_HEIGHT, _GAP = 720, 900, 16
+_PANEL_WIDTH, _PANEL_HEIGHT, _GAP = 720, 600, 16
 _SECOND_PANEL = "<h2>What residents value"
 
 
@@ -40,7 +40,8 @@ def _figure(path: Path) -> Image.Image:
 def _document(path: Path) -> Image.Image:
     """Compile a LaTeX document, and return its first page without the margins."""
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", path.name]
-    subprocess.run(command, cwd=path.parent, check=True, stdout=subprocess.DEVNULL)
+    for _ in range(2):  # a longtable settles its widths on the second pass
+        subprocess.run(command, cwd=path.parent, check=True, stdout=subprocess.DEVNULL)
     document = pypdfium2.PdfDocument(path.with_suffix(".pdf").read_bytes())
     page = document[0].render(scale=1.6).to_pil().convert("RGB")
     return ImageOps.expand(page.crop(ImageOps.invert(page).getbbox()), _GAP, "white")

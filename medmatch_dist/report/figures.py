@@ -95,6 +95,7 @@ def _intervals(figure: Figure, table: pd.DataFrame, drawing: Drawing) -> None:
         axes.set_xlim(axes.get_xlim())
         axes.hlines(rows, *np.clip(ends, *axes.get_xlim()), color=_BLUE)
         axes.set_yticks(rows, table["name"])
+        axes.locator_params(axis="x", nbins=7)  # more labels of four digits would run together
         if drawing.get("unit") == "dollars":
             axes.xaxis.set_major_locator(MaxNLocator(6))
             axes.xaxis.set_major_formatter(dollar_tick)

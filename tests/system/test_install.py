@@ -10,6 +10,8 @@ import pytest
 from numba.core.caching import UserWideCacheLocator
 
 import medmatch_dist as mm
+from manual.tutorials.agreement import disagreements
+from tests.manual import block
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -76,3 +78,6 @@ def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path, sandbo
     for line, (name, truth) in zip(lines[1:], small.truth.items(), strict=False):
         shown = [float(cell) for cell in line.removeprefix(name).split()[:2]]
         assert shown == pytest.approx([truth, estimates[name]], rel=1e-3)
+    in_readme = block("../README.md", "text").splitlines()
+    printed = lines[lines.index(in_readme[0]) :][: len(in_readme)]
+    assert disagreements("\n".join(in_readme), "\n".join(printed)) == [], "Run make tutorials."

@@ -1,53 +1,51 @@
-"""The manual's tutorials and its Python example run at their full size, as a reader would."""
+"""The tutorials run at their full size, and show what they print."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
-from medmatch_dist.cli.main import main
-from medmatch_dist.report import figures
-from tests.manual import DOCS, block
+from manual.tutorials import PAGES
+from manual.tutorials.agreement import disagreements
+from manual.tutorials.pages import run_page
+from manual.tutorials.pictures import listed_pictures
+
+NAMED_FILE = re.compile(r"\b(?:runs|release|paper)/[\w/]+\.\w+")
 
 
-@pytest.fixture
-def each_figure_drawn_once(monkeypatch):
-    """Draw a figure only the first time that it is asked for, which is as SVG for the report.
-
-    A tutorial's commands would draw it several times. tests/report checks the other formats.
-    """
-    render, drawn = figures.render_figure, {}
-
-    def render_once(drawing, table, *form):
-        key = repr(drawing), table.to_csv()
-        if key not in drawn:
-            drawn[key] = render(drawing, table, *form)
-        return drawn[key]
-
-    monkeypatch.setattr(figures, "render_figure", render_once)
+# tests/system/test_install.py compares the README with the demo that it runs.
+@pytest.mark.parametrize("name", [name for name in PAGES if name != "readme"])
+def test_the_tutorial_shows_what_it_prints(name, tmp_path, blank_figures):
+    shown = PAGES[name].read_text("utf-8")
+    assert disagreements(shown, run_page(PAGES[name], tmp_path)) == [], "Run make tutorials."
+    assert listed_pictures(shown)
+    assert [path for path in NAMED_FILE.findall(shown) if not (tmp_path / path).exists()] == []
 
 
-@pytest.mark.parametrize("model", ["match", "access", "shortage"])
-def test_the_tutorial_runs_from_top_to_bottom(model, tmp_path, monkeypatch, each_figure_drawn_once):
-    monkeypatch.chdir(tmp_path)
-    text, ran = (DOCS / f"tutorials/{model}.md").read_text("utf-8"), set()
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        ran.add(language)
-        if language == "toml":
-            Path(re.search("Save this as `(.*?)`", text)[1]).write_text(code)
-        elif language == "python":
-            exec(code, {})
-        else:
-            for _, *words in map(shlex.split, code.splitlines()):
-                assert main(words + ["--serial"] * (words[0] == "run")) == 0
-    assert ran == {"sh", "toml", "python"}
-    assert all(Path(path).exists() for path in re.findall(r"(?:runs|release)/[\w/]+\.\w+", text))
+@pytest.mark.parametrize(
+    ("printed", "agrees"),
+    [
+        ("R1-01  -0.013  3,816  8e-10", True),
+        ("R1-01   -0.012   3,820  8e-10", True),
+        ("R1-01  0.013  3,816  8e-10", False),
+        ("R1-01  -0.013  3,916  8e-10", False),
+        ("R1-01  -0.013  3,816  8e-09", False),
+        ("R1-02  -0.013  3,816  8e-10", False),
+        ("R1-01  -0.013  3,816", False),
+        ("R1-01  -0.013  3,816  8e-10\nwarning", False),
+    ],
+)
+def test_only_last_digits_may_differ(printed, agrees):
+    assert (disagreements("R1-01  -0.013  3,816  8e-10", printed) == []) == agrees
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch, blank_figures, without_test_for_tastes):
-    monkeypatch.chdir(tmp_path)
-    assert main(["example", "match", "example"]) == 0
-    names = {}
-    exec(block("how-to/running.md", "python"), names)
-    assert names["gaps"].notna().all()
+def test_stale_output_is_replaced_and_a_false_claim_is_refused(tmp_path):
+    page = tmp_path / "page.md"
+    text = (
+        "```python\nx = 6 * 7\nprint(x)\n```\n```text\n{0}\n```\n"
+        "<!-- check\nassert x > {1}\nanswer = str(x)\n-->\nIt is <!--=answer-->{0}<!--/-->.\n"
+    )
+    page.write_text(text.format(41, 40))
+    assert run_page(page, tmp_path) == text.format(42, 40)
+    page.write_text(text.format(42, 50))
+    with pytest.raises(ValueError, match="no longer holds: assert x > 50"):
+        run_page(page, tmp_path)
