@@ -26,10 +26,8 @@ class GaussNewtonOptions(NamedTuple):
         noise: The size of the simulation error in the residuals. The search has also converged when
             the fall is below noise * sqrt(objective), which that error could explain.
         is_costly: Whether evaluations cost so much that they should be saved. The longest move is
-            then tried alone, before any other.
-        trusts_short_moves: Whether a move that is no longer than the finite differences, and gains
-            about what was predicted, ends the search. A new Jacobian there would differ from the
-            last by little more than its noise.
+            then tried alone, before any other. Jacobians are averaged for as long as the moves are
+            no longer than the finite differences, and convergence needs the mean of at least two.
     """
 
     iterations: int
@@ -37,7 +35,6 @@ class GaussNewtonOptions(NamedTuple):
     tolerance: float
     noise: float = 0.0
     is_costly: bool = False
-    trusts_short_moves: bool = False
 
 
 def roughness(noise: float, objective: float) -> float:
@@ -64,6 +61,7 @@ def gauss_newton(
     current = residuals(point[None])[0]
     if not np.isfinite(current).all():
         return Minimum(point, np.inf, False), jacobian
+    averaged = 0  # the number of Jacobians in the mean so far
     for _ in range(options.iterations):
         steps_were_guessed = jacobian is None
         steps = choose_steps(point, geometry, jacobian, options.signal)
@@ -71,29 +69,35 @@ def gauss_newton(
             slopes = secant_jacobian(rough_residuals, point, steps, geometry.box)
         if not np.isfinite(slopes).all():
             break
-        jacobian = slopes
+        averaged = averaged + 1 if options.is_costly else 1
+        jacobian = slopes if averaged == 1 else jacobian + (slopes - jacobian) / averaged
         trials = geometry.box.clip(point + _trial_moves(point, current, jacobian, geometry))
-        before, move = current @ current, trials[0] - point
-        predicted = before - np.sum((current + jacobian @ move) ** 2)
-        # A gain is as predicted if it is half as large, or falls short by no more than noise does.
-        enough = min(predicted / 2, predicted - roughness(options.noise, before))
         outcomes = residuals(trials[:1] if options.is_costly else trials)
-        as_predicted = before - outcomes[0] @ outcomes[0] >= enough
-        if len(outcomes) < len(trials) and not as_predicted:
+        if options.is_costly and _falls_short(
+            current, current + jacobian @ (trials[0] - point), outcomes[0], options.noise
+        ):
             outcomes = np.concatenate([outcomes, residuals(trials[1:])])
         values = np.sum(outcomes**2, axis=1)
         if not np.isfinite(values).any():
             break
         best = np.nanargmin(values)
-        gain = before - values[best]
+        gain = current @ current - values[best]
+        is_settled = averaged > 1 if options.is_costly else not steps_were_guessed
         if gain > 0:
+            if np.linalg.norm(np.linalg.solve(steps.T, trials[best] - point)) > 1:
+                averaged = 0
             point, current = trials[best], outcomes[best]
         least_gain = max(options.tolerance, options.noise * np.sqrt(values[best]))
-        is_short = np.linalg.norm(np.linalg.solve(steps.T, move)) <= 1
-        is_trusted = options.trusts_short_moves and is_short and as_predicted
-        if (gain < least_gain or is_trusted) and not steps_were_guessed:
+        if gain < least_gain and is_settled:
             return Minimum(point, float(current @ current), True), jacobian
     return Minimum(point, float(current @ current), False), jacobian
+
+
+def _falls_short(before: Floats, predicted: Floats, after: Floats, noise: float) -> bool:
+    """Whether a move gained under half of what was predicted, and by more than noise explains."""
+    start = before @ before
+    expected = start - predicted @ predicted
+    return not start - after @ after >= min(expected / 2, expected - roughness(noise, start))
 
 
 def damped_move(

@@ -189,23 +189,46 @@ def test_the_genetic_algorithm_stops_once_its_gains_are_within_noise():
     assert generations(1e9) == 6 < generations(0.5) < generations(None) == 40
 
 
-@pytest.mark.parametrize(("start", "jacobians"), [(0.2, 1), (3.0, 2)])
-def test_only_a_short_move_that_gains_as_predicted_needs_no_second_jacobian(start, jacobians):
+def test_a_costly_search_goes_on_after_a_short_move_that_a_wrong_jacobian_gave():
+    """The first Jacobian is twice too steep, so its move goes half of the way."""
     rng = np.random.default_rng(0)
     slopes, target = rng.normal(size=(8, 3)), rng.normal(size=8)
-    exact, sizes = np.linalg.lstsq(slopes, target)[0], []
+    exact, errors, sizes = np.linalg.lstsq(slopes, target)[0], [2.0], []
 
     def residuals(points):
         sizes.append(len(points))
         return points @ slopes.T - target
 
-    options = gauss_newton.GaussNewtonOptions(5, 2.0, 1e-9, is_costly=True, trusts_short_moves=True)
+    def rough(points):
+        return (errors.pop() if errors else 1.0) * points @ slopes.T - target
+
+    options = gauss_newton.GaussNewtonOptions(20, 2.0, 1e-9, is_costly=True)
     geometry = Geometry(cube(50.0, 3), np.eye(3), 10.0)
-    found, _ = gauss_newton.gauss_newton(
-        residuals, residuals, exact + start, geometry, options, slopes
+    found, _ = gauss_newton.gauss_newton(residuals, rough, exact + 0.2, geometry, options, slopes)
+    assert found.converged and set(sizes) == {1}
+    np.testing.assert_allclose(found.point, exact, atol=1e-4)
+
+
+@pytest.mark.parametrize("distance", [0.0, 0.2, 30.0])
+def test_a_costly_search_ends_with_the_mean_of_the_jacobians_since_its_last_long_move(distance):
+    rng = np.random.default_rng(0)
+    slopes, exact, drawn = rng.normal(size=(8, 3)), rng.normal(size=3), []
+
+    def residuals(points):
+        return (points - exact) @ slopes.T
+
+    def rough(points):
+        drawn.append(slopes + 1e-3 * rng.normal(size=slopes.shape))
+        return (points - exact) @ drawn[-1].T
+
+    options = gauss_newton.GaussNewtonOptions(9, 2.0, 0.1, is_costly=True)
+    geometry = Geometry(cube(50.0, 3), np.eye(3), 100.0)
+    found, jacobian = gauss_newton.gauss_newton(
+        residuals, rough, exact + distance, geometry, options, slopes
     )
-    assert found.converged and sizes == [1, *[6, 1] * jacobians]
-    np.testing.assert_allclose(found.point, exact, atol=1e-6)
+    assert found.converged
+    assert len(drawn) == (3 if distance > 1 else 2)
+    np.testing.assert_allclose(jacobian, np.mean(drawn[-2:], axis=0), atol=1e-9)
 
 
 @pytest.mark.parametrize("value", [np.inf, np.nan])

@@ -1,7 +1,7 @@
 """The coordinates in which the optimizers and the Jacobian work.
 
 The paper fixes the program unobservable's standard deviation at 1. The data say little about the
-resulting scale, so in those terms the objective is a long, is_sd valley. Here that standard
+resulting scale, so in those terms the objective is a long, curved valley. Here that standard
 deviation is one more coordinate, and the most important utility coefficient (the *pivot*) is held
 still instead. The other coordinates are then ratios, which the data do determine, and the weak
 direction is a single axis that ends at zero rather than running off to infinity.

@@ -16,6 +16,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates, scale_is_pinned
 from medmatch_dist.match.search.criterion import BudgetSpent, Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
+from medmatch_dist.match.simulation.shards import BLOCK
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize import gauss_newton, genetic, subplex
 from medmatch_dist.optimize.differences import choose_steps
@@ -25,7 +26,7 @@ from medmatch_dist.runtime.streams import stream
 NEGLIGIBLE = 1.0  # a fall in the objective worth about one standard error in one direction
 _GENETIC_DRAWS = 2
 _GENERATIONS = {"default": 15, "paper": 100}
-_JACOBIAN_DRAWS = 160  # the most in a Jacobian, unless the objective has over eight times as many
+_DIFFERENCE_DRAWS = 60  # the most in a Jacobian, unless the objective has thousands of draws
 
 
 class Candidate(NamedTuple):
@@ -80,11 +81,11 @@ class _Effort(NamedTuple):
     draws: int
     candidates: int
     iterations: int
-    expected_iterations: int = 1
+    expected_iterations: int = 3
 
 
-_EARLY_EFFORTS = (_Effort(4, 5, 12, 6), _Effort(20, 2, 12, 2))
-_LAST_ITERATIONS = 9
+_EARLY_EFFORTS = (_Effort(4, 5, 12, 8), _Effort(20, 2, 12))
+_LAST_ITERATIONS = 12
 _ITERATIONS_BEFORE_RECENTRING = 3
 
 
@@ -93,9 +94,9 @@ def _noise(draws: int) -> float:
     return 0.5 / np.sqrt(draws)
 
 
-def _jacobian_draws(draws: int) -> int:
+def _difference_draws(draws: int) -> int:
     """The draws for the finite differences of an objective that has `draws`."""
-    return min(draws, max(_JACOBIAN_DRAWS, draws // 8))
+    return min(draws, max(_DIFFERENCE_DRAWS, draws // 20 // BLOCK * BLOCK))
 
 
 def descent_options(
@@ -187,7 +188,7 @@ class Search:
 
     def _gauss_newton_stage(self, effort: _Effort) -> Stage:
         cost = self._criterion.cost
-        each = cost(2 * self._free, _jacobian_draws(effort.draws)) + cost(3, effort.draws)
+        each = cost(2 * self._free, _difference_draws(effort.draws)) + cost(2, effort.draws)
         expected = effort.candidates * effort.expected_iterations * each
         return Stage("Gauss-Newton", effort.draws, expected, partial(self._gauss_newton, effort))
 
@@ -255,15 +256,15 @@ class Search:
 
     def _gauss_newton(self, effort: _Effort, candidates: list[Candidate]) -> list[Candidate]:
         """Descend from each of the best, in coordinates that are centred anew as it moves."""
-        rough = _jacobian_draws(effort.draws)
+        rough = _difference_draws(effort.draws)
+        is_costly = rough < effort.draws
+        # New coordinates end the averaging of Jacobians, so a costly stage keeps them longer.
+        run = _LAST_ITERATIONS // 2 if is_costly else _ITERATIONS_BEFORE_RECENTRING
         moments = len(self._criterion.simulator.moments.names)
-        options = descent_options(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
-        # With many draws the objective is precise enough to show that one move falls short.
-        is_precise = rough < effort.draws
-        options = options._replace(is_costly=is_precise, trusts_short_moves=not is_precise)
+        options = descent_options(run, moments, effort.draws, rough)._replace(is_costly=is_costly)
         improved = []
         for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
-            for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
+            for _ in range(effort.iterations // run):
                 coordinates = Coordinates.around(self._space, candidate.values, candidate.pivot)
                 minimum, jacobian = gauss_newton.gauss_newton(
                     partial(self._residuals, coordinates, effort.draws),
