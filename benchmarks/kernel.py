@@ -1,7 +1,8 @@
-"""Simulation plus moments at paper size on one core: the tuned kernel against the plain loop.
+"""A simulated match at paper size on one core: the tuned kernels against a plain compiled loop.
 
-Both get the same ready-made draws and produce every moment. Rounds alternate between the two, and
-the figure is the median of the rounds' ratios. With --avx2 both are compiled for Haswell.
+The loop is written for this one specification (`plain_loop.py`). Both sides make fresh draws, match
+the market and compute every moment. Rounds alternate between the two, and the figure is the median
+of the rounds' ratios. With --avx2 both are compiled for Haswell.
 """
 
 import os
@@ -10,106 +11,61 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import seconds
+from benchmarks.plain_loop import plain_simulate
+from benchmarks.timing import compare, seconds
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match import Problem, Spec
+from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.simulation import shards
-from medmatch_dist.match.simulation.assignment.vector_code import LANES
-from medmatch_dist.match.simulation.shards import BLOCK, draw_shocks, simulate, total_moments
-from tests.match.reference import plain_simulate, plain_totals
+from medmatch_dist.match.simulation.shards import BLOCK, Shocks
+from tests.match.reference import plain_totals
 
-ROUNDS = 5
-
-
-def tuned(market, point, shocks):
-    matches = simulate(market, point, shocks)
-    return matches, total_moments(market, matches)
+ROUNDS, FLOOR = 9, 15
+KERNELS = "standard_normals", "rank_residents", "assign", "moment_sums"
 
 
-def plain(market, point, shocks):
-    matches = [plain_simulate(market, point, shocks, draw) for draw in range(BLOCK)]
-    return np.array(matches), sum(plain_totals(market, match) for match in matches)
+def tuned(market: Market, point: Floats) -> tuple[Ints, Floats]:
+    shocks = shards.draw_shocks(market, np.random.default_rng(0), BLOCK)
+    matches = shards.simulate(market, point, shocks)
+    return matches, shards.total_moments(market, matches)
 
 
-def compare(label, example, random_coefficients, floor):
-    spec = Spec(**example.spec | {"random_coefficients": random_coefficients})
-    problem = Problem(example.residents, example.programs, spec)
-    point = np.array([example.truth[name] for name in problem.parameter_names])
+def plain(market: Market, point: Floats) -> tuple[Ints, Floats]:
     rng = np.random.default_rng(0)
-    work = [
-        (market, point, draw_shocks(market, rng, BLOCK)) for market in problem._model.design.markets
-    ]
-    same = np.concatenate([(tuned(*item)[0] == plain(*item)[0]).all(axis=1) for item in work])
-
-    def milliseconds(method):
-        began = time.perf_counter()
-        for item in work:
-            method(*item)
-        return 1000 * (time.perf_counter() - began) / len(same)
-
-    slow, fast = np.array([(milliseconds(plain), milliseconds(tuned)) for _ in range(ROUNDS)]).T
-    ratio = np.median(slow / fast)
-    print(
-        f"{label}: plain {np.median(slow):.2f} ms, tuned {np.median(fast):.3f} ms a match, "
-        f"{ratio:.1f} times as fast (floor {floor}); "
-        f"identical matches in {same.sum()} of {len(same)} draws"
-    )
-    profile(work)
-    return ratio >= floor
+    shapes = (market.residents,), (market.programs,), (3, market.residents)
+    normals = (rng.standard_normal((BLOCK, *shape), dtype=np.float32) for shape in shapes)
+    matches = plain_simulate(market, point, Shocks(*normals, None))
+    return matches, sum(plain_totals(market, match) for match in matches)
 
 
-def profile(work):
-    """Each kernel's share, and the scan's vector operations against the core's peak rate."""
-    spent, names = Counter(), ["rank_residents", "assign", "moment_sums"]
-    kernels = {name: getattr(shards, name) for name in names}
+def profile(work: Callable[[], Any]) -> None:
+    """Print each kernel's share of the time."""
+    spent: Counter[str] = Counter()
+    kernels = {name: getattr(shards, name) for name in KERNELS}
 
-    def timed(name):
-        def call(*arguments):
+    def timed(name: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
             began = time.perf_counter()
             answer = kernels[name](*arguments)
             spent[name] += time.perf_counter() - began
-            kept[name] = answer
             return answer
 
         return call
 
-    kept, operations, total = {}, 0, 0.0
-    vars(shards).update({name: timed(name) for name in names})
-    for market, *rest in work * ROUNDS:
-        total += seconds(tuned, market, *rest)
-        slope, place, mixed = map(len, market.layout.counts)
-        # A multiply-add for a slope, a comparison and an add for a key, and four to keep the best.
-        each = slope + 2 * (place + mixed) + 4
-        for order, match in zip(kept["rank_residents"], kept["assign"], strict=True):
-            operations += each * tiles_scanned(match[order], market)
+    vars(shards).update({name: timed(name) for name in KERNELS})
+    total = sum(seconds(work) for _ in range(ROUNDS))
     vars(shards).update(kernels)
-    square = np.ones((1536, 1536), dtype=np.float32)
-    peak = len(square) ** 3 / LANES / min(seconds(np.dot, square, square) for _ in range(5))
-    print(
-        "   ",
-        ", ".join(f"{name} {spent[name] / total:.0%}" for name in names),
-        f"of the time. The scan does {operations / spent['assign'] / 1e9:.2f} billion operations "
-        f"on {LANES} lanes a second, {operations / spent['assign'] / peak:.0%} of BLAS's "
-        f"{peak / 1e9:.2f} billion multiply-adds",
-    )
+    print(", ".join(f"{name} {spent[name] / total:.0%}" for name in KERNELS), "of the time")
 
 
-def tiles_scanned(choices, market):
-    """Over all residents, who choose in this order."""
-    choices = market.cells[choices[choices >= 0]]
-    capacity = np.bincount(market.cells, market.capacity)
-    last = np.full(len(capacity), -1)
-    last[choices] = np.arange(len(choices))
-    closes = last[(np.bincount(choices, minlength=len(capacity)) == capacity) & (capacity > 0)]
-    is_open = np.count_nonzero(capacity) - np.searchsorted(np.sort(closes), np.arange(len(choices)))
-    return int(np.ceil(is_open / LANES).sum())
-
-
-def main():
+def main() -> None:
     if "--avx2" in sys.argv:
         with tempfile.TemporaryDirectory() as cache:
             plainer = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
@@ -119,13 +75,25 @@ def main():
             subprocess.run(command, env=os.environ | plainer, check=False)  # it has no floor
         return
     example = make_example("paper", seed=0)
+    problem = Problem(example.residents, example.programs, Spec(**example.spec))
+    point = np.array([example.truth[name] for name in problem.parameter_names])
+    markets = problem._model.design.markets
+
+    def every_market(method: Callable[..., tuple[Ints, Floats]]) -> Callable[[], Ints]:
+        return lambda: [method(market, point)[0] for market in markets]
+
     with threadpool_limits(1):
-        met = [
-            compare("Three random coefficients", example, example.spec["random_coefficients"], 15),
-            compare("No random coefficients", example, [], 25),
-        ]
-    if not all(met):
-        raise SystemExit("A floor was missed.")
+        pairs = zip(every_market(plain)(), every_market(tuned)(), strict=True)
+        same = np.concatenate([(first == second).all(axis=1) for first, second in pairs])
+        found = compare(every_market(plain), every_market(tuned), ROUNDS)
+        print(
+            f"Plain {1000 * found.first / len(same):.2f} ms and tuned "
+            f"{1000 * found.second / len(same):.3f} ms a match, {found.ratio:.1f} times as fast "
+            f"(floor {FLOOR}), with identical matches in {same.sum()} of {len(same)} draws"
+        )
+        profile(every_market(tuned))
+    if found.ratio < FLOOR:
+        raise SystemExit("The floor was missed.")
 
 
 if __name__ == "__main__":
