@@ -7,9 +7,9 @@ a search is stopped when it arrives within both, or at --most times the default'
 favours the others, as the default search spends most of its time making sure that it has arrived.
 
 The least-squares rivals get the default search's own well-scaled coordinates and a wide first step,
-and are started again from their best point whenever they stop. Each is tried on the estimate's 1,000
-draws, and on rising numbers of draws. The other searches get 20 draws, as with 1,000 they would
-spend all their time on a few generations.
+and are started again from their best point whenever they stop. Each is tried on the estimate's
+1,000 draws, and on rising numbers of draws. The other searches get 20 draws, as with 1,000 they
+would spend all their time on a few generations.
 """
 
 import argparse

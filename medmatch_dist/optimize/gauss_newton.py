@@ -70,7 +70,9 @@ def gauss_newton(
         if not np.isfinite(slopes).all():
             break
         averaged = averaged + 1 if options.is_costly else 1
-        jacobian = slopes if averaged == 1 else jacobian + (slopes - jacobian) / averaged
+        if jacobian is not None and averaged > 1:
+            slopes = jacobian + (slopes - jacobian) / averaged
+        jacobian = slopes
         trials = geometry.box.clip(point + _trial_moves(point, current, jacobian, geometry))
         outcomes = residuals(trials[:1] if options.is_costly else trials)
         if options.is_costly and _falls_short(
@@ -97,7 +99,7 @@ def _falls_short(before: Floats, predicted: Floats, after: Floats, noise: float)
     """Whether a move gained under half of what was predicted, and by more than noise explains."""
     start = before @ before
     expected = start - predicted @ predicted
-    return not start - after @ after >= min(expected / 2, expected - roughness(noise, start))
+    return not start - after @ after >= min(expected / 2, expected - roughness(noise, float(start)))
 
 
 def damped_move(

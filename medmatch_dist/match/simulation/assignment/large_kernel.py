@@ -68,7 +68,7 @@ def assign_large(
     extremes = aligned_zeros(1 + 2 * n_slope, n_tiles)
     bounds = aligned_zeros(1, (n_tiles + 63) // 64 * 64)[0]
     extremes[0], bounds[:] = -np.inf, -np.inf
-    tiles = np.arange(0, LANES * extremes.shape[1], LANES, np.uint32)
+    tiles = np.arange(0, LANES * extremes.shape[1], LANES, dtype=np.uint32)
     to_read = np.empty((1 + n_keys) * n_tiles + 2 * LANES, np.uint32)
     seats, n_open = np.zeros(len(capacity), np.int32), np.zeros(len(groups.starts), np.int64)
     column_of = np.zeros((n_copies, len(capacity)), np.uint32)
