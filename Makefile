@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-system lint image bench recovery hsb82
+.PHONY: install demo test test-system lint site reference tutorials image bench recovery hsb82 table-b1
 
 install: $(VENV)/.installed
 
@@ -31,6 +31,19 @@ lint: install
 	$(BIN)/hadolint docker/Dockerfile
 	$(BIN)/shellcheck cluster/slurm.sh docker/check.sh .ci/run
 
+# Builds the manual into build/site. Any warning, such as a broken link, fails the build.
+site: install
+	$(BIN)/python -m mkdocs build --strict
+
+# Writes the generated pages of docs/reference again, from the fields, docstrings and commands.
+reference: install
+	$(BIN)/python -m manual.reference
+
+# Runs the tutorials, and rewrites the output and the pictures in them and in README.md.
+# Needs chromium, pdflatex and pdftoppm.
+tutorials: install
+	$(BIN)/python -m tests.tutorials
+
 # Needs root, and Debian's buildah, debootstrap and iproute2. It is not part of CI.
 image:
 	docker/check.sh --debootstrap
@@ -40,13 +53,20 @@ bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	status=0; for words in kernel "kernel --avx2" scaling emulated_cluster search \
 	  deferred_acceptance tuition access shortage sizes large_tables general_kernel "general_kernel --whole" whole_run \
-	  "whole_run --model access" "whole_run --start-up" bootstrap; \
+	  "whole_run --national" "whole_run --model access" "whole_run --start-up" bootstrap; \
 	do echo "== $$words"; $(BIN)/python -m benchmarks.$$words || status=1; done; exit $$status
 
+# It takes hours. If it is stopped, it carries on from the data sets that it has finished.
 recovery: install
-	$(BIN)/python -m benchmarks.recovery --size small
-	$(BIN)/python -m benchmarks.recovery --size paper
+	$(BIN)/python -m benchmarks.recovery --size paper --seeds 40 --csv runs/recovery.csv
 
 hsb82: install
 	$(BIN)/python jobs/hsb82/prepare.py
 	$(BIN)/medmatch run jobs/hsb82/job.toml --out runs/hsb82
+
+# Estimates the six specifications on synthetic data, and puts them side by side in runs/table-b1.
+TABLE_B1 := $(patsubst jobs/%.toml,%,$(sort $(wildcard jobs/table-b1/*.toml)))
+table-b1: install
+	$(BIN)/medmatch example match jobs/table-b1/data --size paper --endogenous
+	for job in $(TABLE_B1); do $(BIN)/medmatch run jobs/$$job.toml --out runs/$$job || exit 1; done
+	$(BIN)/medmatch report $(addprefix runs/,$(TABLE_B1)) --out runs/table-b1

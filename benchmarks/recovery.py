@@ -102,6 +102,8 @@ def main() -> None:
         draws=arguments.draws, bootstrap=arguments.bootstrap, two_step=arguments.two_step
     )
     path, tables = arguments.csv, []
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
     for seed in range(arguments.first, arguments.seeds + 1):
         if path and path.exists() and seed in set(pd.read_csv(path).seed):
             continue

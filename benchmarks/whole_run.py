@@ -2,6 +2,7 @@
 
 Memory is the peak of the proportional set sizes of all the run's processes, summed. With
 --start-up it times a second run up to its workers' first answer, against Ray's with empty actors.
+With --national it estimates the match model on one market of ten times the size, with no analysis.
 """
 
 import argparse
@@ -24,6 +25,8 @@ import medmatch_dist as mm
 from benchmarks.faults import Driver
 from benchmarks.recovery import errors
 from medmatch_dist.job.example import write_example
+from medmatch_dist.match.example import tables
+from medmatch_dist.match.example.matches import true_match
 
 ANALYSES = """
 [[analysis]]
@@ -41,7 +44,7 @@ with ray_session(2, None):
     actors = [Empty.remote() for _ in range(2)]
     print(ray.get([actor.ping.remote() for actor in actors]), flush=True)
 """
-MOST_MATCHES, MOST_BYTES = 3_000_000, {"match": 3e9, "access": 2e9, "shortage": 2e9}
+MOST_MATCHES, MOST_BYTES = 800_000, {"match": 3e9, "access": 2e9, "shortage": 2e9}
 
 
 def memory(process):
@@ -67,9 +70,23 @@ def watched(job, out):
     return pd.Series(spent), peak
 
 
-def whole(folder, model):
+def make_national(folder: Path, truth: dict[str, float]) -> None:
+    """Replace the example's eight markets by one of 30,000 residents and 4,300 programs."""
+    rng = np.random.default_rng(0)
+    programs = tables.make_programs(rng, 4300, states=50)
+    residents = tables.make_residents(rng, 30_000, states=50)
+    match, _ = true_match(rng, residents, programs, truth)
+    residents["program"] = programs.program.reindex(match).to_numpy()
+    residents.to_csv(folder / "residents.csv", index=False)
+    programs.to_csv(folder / "programs.csv", index=False)
+
+
+def whole(folder, model, is_national):
     job, truth = write_example(folder / "job", "paper", 0, model=model)
-    job.write_text(job.read_text() + ANALYSES * (model == "match"))
+    if is_national:
+        make_national(job.parent, truth)
+    elif model == "match":
+        job.write_text(job.read_text() + ANALYSES)
     print(f"Forecast: {mm.load_job(job).forecast().describe(2)}", flush=True)
     spent, peak = watched(job, folder / "out")
     result = mm.load(folder / "out")
@@ -120,9 +137,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", choices=MOST_BYTES, default="match")
     parser.add_argument("--start-up", action="store_true")
+    parser.add_argument("--national", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        start_up(Path(folder)) if arguments.start_up else whole(Path(folder), arguments.model)
+        if arguments.start_up:
+            start_up(Path(folder))
+        else:
+            whole(Path(folder), arguments.model, arguments.national)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ from medmatch_dist.match.inference.shock_test import tested_markets, warm_up
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.priority.estimator import PriorityEstimator
 from medmatch_dist.match.search.starts import data_start
+from medmatch_dist.match.simulation.assignment.tiling import is_large
+from medmatch_dist.match.simulation.shards import needs_general_kernel
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import DRAW_MEMORY, Pool, SerialPool
@@ -48,19 +50,14 @@ class MatchSession(Session[Model]):
         design, settings = self.model.design, self.model.sections.estimate
         if design.layout.has_priority:
             return self._priority_estimator().forecast()
-        sizes = [(len(market.observed), len(market.capacity)) for market in design.markets]
         # Seconds for one draw of every market, times the draws that a search usually takes.
-        is_general = design.layout.has_shock or any(
-            m.pairs or m.outside is not None or m.available is not None for m in design.markets
-        )
-        fixed, each = (60, 0.4) if is_general else (50, 0.1)
-        draw = sum(people * (fixed + each * places) * 1e-9 for people, places in sizes)
+        draw = sum(map(_seconds_for_a_match, design.markets))
         free = len(design.parameters)
-        draws = free * (1000 + 0.4 * settings.draws) + 4000 + 6 * settings.draws
+        draws = free * (1700 + 0.2 * settings.draws) + 4000 + 6 * settings.draws
         draws *= 1 + settings.two_step / 2
         if settings.preset == "paper":
             draws = free * (350 * settings.draws + 500_000)
-        people = sum(people for people, _ in sizes)
+        people = sum(market.residents for market in design.markets)
         kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
         return Forecast(draw * draws, min(kept, DRAW_MEMORY), 40 * people * len(design.parameters))
 
@@ -81,3 +78,12 @@ class MatchSession(Session[Model]):
 
     def _simulator(self, pool: Pool) -> Simulator:
         return Simulator(self.model.design.markets, self.model.moments, pool, self.model.seed)
+
+
+def _seconds_for_a_match(market: Market) -> float:
+    """A resident takes some nanoseconds in any case, and more for each program that she reads."""
+    if needs_general_kernel(market, market.layout.has_shock):
+        each = 60 + 0.4 * market.programs
+    else:
+        each = 250 if is_large(market) else 50 + 0.1 * market.programs
+    return market.residents * each * 1e-9

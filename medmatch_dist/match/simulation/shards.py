@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.data.layout import Blocks
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.simulation.assignment.kernel import assign, utility_parts
 from medmatch_dist.match.simulation.assignment.large_kernel import assign_large
@@ -114,7 +113,7 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
         )
     else:
         ranking = np.tile(market.order.astype(np.uint32), (len(shocks.program), 1))
-    if _needs_general_kernel(market, parameters):
+    if needs_general_kernel(market, parameters.idiosyncratic_sd.any()):
         return assign_general(
             market, parameters, ranking, shocks.program, shocks.taste, shocks.offsets
         )
@@ -136,12 +135,10 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     return assign(ranking, *programs, market.cells, *tastes, shocks.taste, *layout.counts)
 
 
-def _needs_general_kernel(market: Market, parameters: Blocks) -> bool:
+def needs_general_kernel(market: Market, has_shock: bool | np.bool_) -> bool:
     """Return whether the model goes beyond the paper's, which has a faster kernel of its own."""
     extensions = market.available, market.outside, market.order
-    return bool(
-        market.pairs or parameters.idiosyncratic_sd.any() or any(e is not None for e in extensions)
-    )
+    return bool(market.pairs or has_shock or any(e is not None for e in extensions))
 
 
 def total_moments(market: Market, assignments: Ints) -> Floats:
