@@ -40,9 +40,9 @@ reference: install
 	$(BIN)/python -m manual.reference
 
 # Runs the tutorials, and rewrites the output and the pictures in them and in README.md.
-# Needs chromium, pdflatex and pdftoppm.
+# Needs chromium and pdflatex.
 tutorials: install
-	$(BIN)/python -m tests.tutorials
+	$(BIN)/python -m manual.tutorials
 
 # Needs root, and Debian's buildah, debootstrap and iproute2. It is not part of CI.
 image:

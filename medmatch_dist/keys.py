@@ -153,6 +153,8 @@ def _written_out(node: Any, definitions: Schema) -> Any:
     node = {key: _written_out(value, definitions) for key, value in node.items()}
     if "prefixItems" in node:
         node["items"] = node.pop("prefixItems")
+    if "anyOf" in node and "minLength" in node:  # how pydantic limits a list that has a validator
+        node["minItems"] = node.pop("minLength")
     if "$ref" in node:
         return _written_out(definitions[node.pop("$ref").split("/")[-1]], definitions) | node
     return node
@@ -163,7 +165,7 @@ def _in_words(schema: Schema, plural: bool = False) -> str:
     if "anyOf" in schema:
         if any(each.get("title") == "TableFile" for each in schema["anyOf"]):
             return "a table's file"
-        choices = schema["anyOf"]
+        choices = sorted(schema["anyOf"], key=lambda each: each.get("type") in ("array", "object"))
         if all(each in choices for each in _ANY_VALUE):
             others = [_in_words(each, plural) for each in choices if each not in _ANY_VALUE]
             return _either(["values" if plural else "a value", *others])

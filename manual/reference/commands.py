@@ -2,10 +2,9 @@
 
 import argparse
 import re
-import textwrap
 from collections.abc import Iterator
 
-from manual.reference.layout import bullets, fenced
+from manual.reference.layout import bullets, fenced, paragraph
 from medmatch_dist.cli.parser import build_parser, subcommands
 
 _OPENING = """\
@@ -40,7 +39,7 @@ def commands_page() -> Iterator[str]:
             usage.append("[OPTIONS]")
         yield f"## `{name}`"
         yield fenced(" ".join([command.prog, *usage]), "text")
-        yield textwrap.fill(_with_code(str(command.description)), 110, break_on_hyphens=False)
+        yield paragraph(_with_code(str(command.description)))
         yield bullets(f"**`{_written(each)}`**: {_with_code(str(each.help))}" for each in arguments)
     yield from ("## Exit codes", _EXIT_CODES)
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, get_args
 
-from manual.reference.layout import bullets, contents
+from manual.reference.layout import bullets, contents, paragraph
 from medmatch_dist.data.files import TableFile
 from medmatch_dist.job.base import Keys
 from medmatch_dist.job.models import ModelKeys
@@ -97,7 +97,8 @@ def job_page() -> Iterator[str]:
     yield _JOB
     yield "## Top-level keys"
     yield "These keys stand at the top of the file, above the first section."
-    yield _listed(k for k in keys_of(ModelKeys) if k.name in _plain_keys(ModelKeys))
+    sections = {*_sections(ModelKeys), "analysis"}
+    yield _listed(key for key in keys_of(ModelKeys) if key.name not in sections)
     yield from ("## Tables", _TABLES, _listed(keys_of(TableFile)))
     yield from ("## `[report]`", summary_of(Report), _listed(keys_of(Report)))
     yield from ("## Analyses", _ANALYSES, _listed(_without_kind(Analysis)))
@@ -110,13 +111,12 @@ def model_page(model: str) -> Iterator[str]:
     if model == "match":
         sections["study"] = Study
     yield _MODEL.format(model=model)
-    yield "The sections are\n" + contents(
-        [*(f"[{name}]" for name in sections), *(f"[[{name}]]" for name in lists)]
-    )
+    headings = [*(f"[{name}]" for name in sections), *(f"[[{name}]]" for name in lists)]
+    yield paragraph(f"The sections are {contents(headings)}")
     for name, section in sections.items():
         yield from (f"## `[{name}]`", summary_of(section), _listed(keys_of(section)))
     for name, kinds in lists.items():
-        yield from (f"## `[[{name}]]`", str(keys.model_fields[name].description))
+        yield from (f"## `[[{name}]]`", paragraph(str(keys.model_fields[name].description)))
         yield from _kinds(kinds)
 
 
@@ -127,17 +127,18 @@ def _kinds(kinds: Sequence[type[ListedSection]]) -> Iterator[str]:
     for key, count in Counter(key for own in keys.values() for key in own).most_common():
         if count >= _SHARED_BY:
             shared.setdefault(key.name, key)
-    yield "The kinds are\n" + contents(map(kind_of, kinds))
+    yield paragraph(f"The kinds are {contents(map(kind_of, kinds))}")
     if shared:
         yield "Several kinds share the following keys. Each kind's entry says which it takes."
         yield _listed(shared.values())
     for kind, own in keys.items():
         yield from (f"### `{kind_of(kind)}`", summary_of(kind))
-        yield _listed(key for key in own if key not in shared.values())
+        if unshared := [key for key in own if key not in shared.values()]:
+            yield from ("It takes these keys:", _listed(unshared))
         if names := [f"`{key.name}`" for key in own if key in shared.values()]:
-            yield f"[Shared keys](#{kind.section}): {', '.join(names)}."
+            yield paragraph(f"It takes these [shared keys](#{kind.section}): {', '.join(names)}.")
         elif not own:
-            yield "It takes no other keys."
+            yield "It takes no keys but `kind`."
 
 
 def _without_kind(kind: type[ListedSection]) -> list[Key]:
@@ -152,10 +153,6 @@ def _sections(keys: type[Settings]) -> dict[str, type[Settings]]:
             if isinstance(option, type) and issubclass(option, Settings):
                 found[name] = option
     return found
-
-
-def _plain_keys(keys: type[Settings]) -> set[str]:
-    return keys.model_fields.keys() - _sections(keys).keys() - {"analysis"}
 
 
 def _listed(keys: Iterable[Key]) -> str:

@@ -9,20 +9,16 @@ _WIDTH = 110
 _KEPT_TOGETHER = re.compile(r"`[^`]*`|\$[^$\s][^$]*\$| (?=(?:[-+*>#]+|\d+[.)]) )")
 
 
+def paragraph(text: str) -> str:
+    """Return the text in lines of a readable length."""
+    text = _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", "\0"), " ".join(text.split()))
+    lines = textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
+
+
 def bullets(items: Iterable[str]) -> str:
-    """Return a list with one bullet for each item, in lines of a readable length."""
-    lines = []
-    for item in items:
-        text = _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", "\0"), " ".join(item.split()))
-        lines += textwrap.wrap(
-            text,
-            _WIDTH,
-            initial_indent="- ",
-            subsequent_indent="  ",
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-    return "\n".join(lines).replace("\0", " ")
+    """Return a list with one bullet for each item."""
+    return "\n".join("- " + paragraph(item).replace("\n", "\n  ") for item in items)
 
 
 def fenced(code: str, language: str) -> str:
@@ -31,7 +27,7 @@ def fenced(code: str, language: str) -> str:
 
 def contents(names: Iterable[str]) -> str:
     """Return links to the headings of this page that consist of these names."""
-    return ",\n".join(f"[`{name}`](#{anchor(name)})" for name in names) + "."
+    return ", ".join(f"[`{name}`](#{anchor(name)})" for name in names) + "."
 
 
 def anchor(heading: str) -> str:

@@ -24,7 +24,7 @@ _EXAMPLE = re.compile(r"^(>>> .*(?:\n.+)*)", re.MULTILINE)
 
 def python_page() -> Iterator[str]:
     groups = {
-        "Jobs and results": list(names_in("")),
+        "Jobs and results": sorted(names_in(""), key=lambda each: each.name[0].isupper()),
         "Every problem": list(shared_by_problems()),
         **{f"The {m} model": list(names_in(f"{m}.")) for m in ("match", "access", "shortage")},
     }

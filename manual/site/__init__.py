@@ -1,0 +1,1 @@
+"""The hooks that MkDocs runs as it builds the site. mkdocs.yml lists them."""
