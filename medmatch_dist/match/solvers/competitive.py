@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.matrices import first_cell
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.solvers.flow_kernel import assign_by_paths, highest_prices, losses
+from medmatch_dist.match.solvers.choices import best_choices, highest_bids, payoffs
+from medmatch_dist.match.solvers.flow_kernel import highest_prices, losses
 from medmatch_dist.match.solvers.labels import Sides
+from medmatch_dist.match.solvers.large_markets import assign
 from medmatch_dist.match.solvers.lottery import Lottery
 from medmatch_dist.match.solvers.matrices import check_choice, seats_for
 
@@ -44,19 +46,46 @@ def competitive_equilibrium(
     *,
     lottery: int | None = None,
 ) -> Equilibrium:
-    """The assignment that maximises total surplus, with the prices that support it.
+    """Find the assignment with the greatest total surplus, and the prices that support it.
 
     Being unmatched is worth zero, so add a constant to `surplus` if everyone must be placed. The
-    solution is checked for whole seats and for no blocking pair. A labelled `capacity` is lined up
-    with a DataFrame's columns, and the results follow that DataFrame's rows and columns.
+    solution is checked: no program is over its capacity, an empty seat is free, and no resident
+    would rather be elsewhere. A labelled `capacity` is lined up with a DataFrame's columns, and the
+    results follow that DataFrame's rows and columns.
 
     Args:
-        surplus: (residents, programs). ``-inf`` marks an unavailable pair.
-        capacity: (programs,), whole numbers of seats.
-        method: ``"flow"`` for shortest paths, or ``"highs"`` for the paper's linear programs.
-        optimal: ``"worker"`` for the lowest tuition, or ``"program"`` for the highest.
+        surplus: What each pair would have to share, with a row for each resident and a column for
+            each program. `-inf` marks a pair that cannot match.
+        capacity: Each program's number of seats, a whole number.
+        method: `"flow"` for shortest paths, or `"highs"` for the paper's linear programs, which
+            are slower and give the same prices.
+        optimal: `"worker"` for the lowest tuition, or `"program"` for the highest.
         lottery: A seed, with which both sides are shuffled first. If several assignments have the
             greatest surplus, the order of the rows and columns decides between them.
+
+    Returns:
+        A named tuple of three arrays. `assignment` is the position of each resident's program, or
+        -1 if she is unmatched. `tuition` is the least that each program keeps of a seat's surplus,
+        and is zero where a seat is empty. `payoff` is what each resident keeps, or zero if she is
+        unmatched.
+
+    Raises:
+        InputError: If a surplus is missing or `inf`, a capacity is not a whole number of zero or
+            more, the shapes or labels of the two do not agree, or an option is unknown.
+        RuntimeError: If the solver fails, or its solution does not pass the check.
+
+    Examples:
+        Both residents prefer the first program, which has one seat. It goes to the one who gains
+        more from it, at the price that just keeps the other away.
+
+        >>> import medmatch_dist as mm
+        >>> found = mm.match.competitive_equilibrium([[9, 4], [7, 5]], capacity=[1, 2])
+        >>> found.assignment.tolist()
+        [0, 1]
+        >>> found.tuition.tolist()
+        [2.0, 0.0]
+        >>> found.payoff.tolist()
+        [7.0, 5.0]
     """
     check_choice(method, "method", "flow", "highs")
     check_choice(optimal, "optimal", "worker", "program")
@@ -67,7 +96,7 @@ def competitive_equilibrium(
         )
     sides = Sides()
     values = sides.matrix(surplus, "surplus")
-    if (values == np.inf).any():
+    if values.max(initial=0.0) == np.inf:
         raise InputError(f"{first_cell(surplus, 'surplus', values == np.inf)} is inf. Correct it.")
     seats = seats_for(sides.vector(capacity, "capacity", sides.programs), values, "surplus")
     draw = Lottery(lottery, values.shape, sides)
@@ -95,21 +124,15 @@ def equilibria(
         solve = _by_flow if method == "flow" else _by_highs
         chosen, prices = solve(values, capacity[offered], extremes)
     assignment = np.append(offered, -1)[chosen]  # back to all programs' indices. -1 stays -1
-    matched = np.flatnonzero(assignment >= 0)
-    pairs = matched, assignment[matched]
 
     found = []
     for extreme, price in zip(extremes, prices, strict=True):
-        tuition, payoff = np.full(len(capacity), np.inf), np.zeros(len(surplus))
+        tuition = np.empty(len(capacity))
         tuition[offered] = price
-        net = surplus - tuition
-        payoff[matched] = net[pairs]
-        if not capacity.all():
-            # A program with no seats gets the lowest price at which nobody wants one.
-            highest_bid = (surplus - payoff[:, None]).max(axis=0, initial=0)
-            tuition[capacity == 0] = highest_bid[capacity == 0]
-        net[pairs] = -np.inf
-        alternative = net.max(axis=1, initial=0.0)
+        payoff = payoffs(values, price, chosen)
+        # A program with no seats gets the lowest price at which nobody wants one.
+        tuition[capacity == 0] = highest_bids(surplus[:, capacity == 0], payoff)
+        _, alternative = best_choices(values, price, chosen)
         _verify(Equilibrium(assignment, tuition, payoff), capacity, alternative, _SLACK * scale)
         found.append(
             Equilibrium(assignment, tuition, payoff if extreme == "worker" else alternative)
@@ -121,7 +144,7 @@ def _by_flow(
     surplus: Floats, seats: Ints, extremes: Sequence[Optimal]
 ) -> tuple[Ints, list[Floats]]:
     """Return the assignment, and the prices at each of `extremes`, by shortest paths."""
-    assignment, lowest = assign_by_paths(surplus, seats)
+    assignment, lowest = assign(surplus, seats)
     prices = {"worker": lowest}
     if "program" in extremes:
         has_room = np.bincount(assignment[assignment >= 0], minlength=len(seats)) < seats

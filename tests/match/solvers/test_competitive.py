@@ -105,7 +105,7 @@ def test_empty_markets(method):
 
 
 def test_a_wrong_solution_is_caught(monkeypatch):
-    monkeypatch.setattr(competitive, "assign_by_paths", lambda *_: (np.array([0, 1]), np.zeros(2)))
+    monkeypatch.setattr(competitive, "assign", lambda *_: (np.array([0, 1]), np.zeros(2)))
     with pytest.raises(RuntimeError, match="no pair blocks"):
         competitive_equilibrium([[1, 5], [1, 2]], [1, 1])
 
