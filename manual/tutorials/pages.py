@@ -105,7 +105,8 @@ class _Reader:
         run = runner.run
 
         def run_serially(*arguments: Any, **options: Any) -> Any:
-            return run(*arguments, **options | {"serial": True, "workers": None})
+            options.update(serial=True, workers=None)
+            return run(*arguments, **options)
 
         with (
             patch.object(runner, "run", run_serially),

@@ -13,7 +13,7 @@ import re
 import subprocess
 from pathlib import Path
 
-import pypdfium2
+import pypdfium2  # type: ignore[import-untyped]
 from PIL import Image, ImageOps
 
 _PICTURE = re.compile(r'!\[[^]]*]\((\S+) \\?"([^"\\]+)\\?"\)')  # a notebook escapes the quotes
@@ -38,11 +38,13 @@ def _figure(path: Path) -> Image.Image:
 
 
 def _document(path: Path) -> Image.Image:
-    """Compile a LaTeX document, and return its first page without the margins."""
+    """Compile a LaTeX document, and return its page without the margins."""
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", path.name]
     for _ in range(2):  # a longtable settles its widths on the second pass
         subprocess.run(command, cwd=path.parent, check=True, stdout=subprocess.DEVNULL)
     document = pypdfium2.PdfDocument(path.with_suffix(".pdf").read_bytes())
+    if len(document) > 1:
+        raise ValueError(f"{path.name} has {len(document)} pages, and only one can be shown.")
     page = document[0].render(scale=1.6).to_pil().convert("RGB")
     return ImageOps.expand(page.crop(ImageOps.invert(page).getbbox()), _GAP, "white")
 
