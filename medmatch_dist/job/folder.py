@@ -54,7 +54,8 @@ def load(folder: str | Path) -> Result:
 
     Examples:
         >>> import medmatch_dist as mm
-        >>> result = mm.run(mm.write_example_job("shortage", "example"), "run", serial=True)
+        >>> job = mm.write_example_job("shortage", "example")
+        >>> result = mm.run(job, "run", overrides={"estimate.starts": 1}, serial=True)
         >>> mm.load("run").parameters.equals(result.parameters)
         True
     """

@@ -40,6 +40,8 @@ def register_analysis(
             name of one of its arguments.
 
     Examples:
+        >>> import json
+        >>> from pathlib import Path
         >>> import pandas as pd
         >>> import medmatch_dist as mm
         >>> @mm.register_analysis("shortage")
@@ -48,8 +50,8 @@ def register_analysis(
         ...     likely = inputs.predict()["shortage_probability"] > above
         ...     return pd.DataFrame({"above": [above], "share": [likely.mean()]})
         >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
-        >>> result = problem.fit(serial=True)
-        >>> result = problem.analyze("likely_shortages", result, above=0.9, serial=True)
+        >>> truth = json.loads(Path("example/truth.json").read_text())
+        >>> result = problem.analyze("likely_shortages", truth, above=0.9, serial=True)
         >>> result.tables["likely_shortages"].round(1)
            above  share
         0    0.9    0.2

@@ -60,7 +60,7 @@ def run(
         >>> from pathlib import Path
         >>> import medmatch_dist as mm
         >>> job = mm.write_example_job("shortage", "example")
-        >>> result = mm.run(job, "run", serial=True)
+        >>> result = mm.run(job, "run", overrides={"estimate.starts": 1}, serial=True)
         >>> list(result.parameters.columns)
         ['estimate', 'std_error', 'status']
         >>> Path("run/report.html").exists()

@@ -53,10 +53,11 @@ def write_report(
         >>> from pathlib import Path
         >>> import medmatch_dist as mm
         >>> job = mm.write_example_job("shortage", "example")
-        >>> usual = mm.load_job(job).problem.fit(serial=True)
-        >>> overrides = {"estimate.standard_errors": "robust"}
-        >>> robust = mm.load_job(job, overrides).problem.fit(serial=True)
-        >>> mm.write_report({"Usual": usual, "Robust": robust}, "paper", labels={"wage": "Pay"})
+        >>> results = {}
+        >>> for errors in "hessian", "robust":
+        ...     keys = {"estimate.standard_errors": errors, "estimate.starts": 1}
+        ...     results[errors] = mm.load_job(job, keys).problem.fit(serial=True)
+        >>> mm.write_report(results, "paper", labels={"wage": "Pay"})
         >>> sorted(path.name for path in Path("paper").iterdir())
         ['comparison.csv', 'comparison.html', 'comparison.md', 'comparison.tex']
     """

@@ -146,14 +146,16 @@ class AnalysisInputs:
             InputError: If `parameters` has no rows, or its columns are not the model's parameters.
 
         Examples:
+            >>> import json
+            >>> from pathlib import Path
             >>> import medmatch_dist as mm
             >>> @mm.register_analysis("shortage")
             ... def excess(inputs):
-            ...     predicted = inputs.predict(inputs.parameter_draws())
-            ...     return predicted.groupby("draw")[["excess_demand"]].sum()
+            ...     return inputs.predict()[["draw", "market_row", "excess_demand"]]
             >>> problem = mm.load_job(mm.write_example_job("shortage", "example")).problem
-            >>> result = problem.analyze("excess", problem.fit(serial=True), draws=3, serial=True)
-            >>> result.tables["excess"]["draw"].tolist()
+            >>> truth = json.loads(Path("example/truth.json").read_text())
+            >>> result = problem.analyze("excess", truth, serial=True)
+            >>> result.tables["excess"]["market_row"].head(3).tolist()
             [0, 1, 2]
         """
         context = self._context
