@@ -62,13 +62,13 @@ def one_data_set(seed, draws, endogenous):
     search = Search(criterion, estimator.space, settings)
 
     found = search.minimize(search.recipe(), starts)
-    first, _ = estimator.final_evaluation(criterion, found.values)
+    first, _ = estimator.final_evaluation(criterion, found)
     variance = resampled_variance(simulator, design.first_stage, first.values, settings.replicates)
     variance += first.inference.variances.simulation
     paper = replace(first, inference=replace(first.inference, variance=variance))
-    estimator.reweight(simulator, first.values)
-    found = search.minimize(search.second_step(), [first.values])
-    second, _ = estimator.final_evaluation(criterion, found.values)
+    estimator.reweight(simulator, found.values)
+    found = search.minimize(search.second_step(), [found.values])
+    second, _ = estimator.final_evaluation(criterion, found)
     recipes = {"paper": paper, "one step": first, "two step": second}
     return pd.concat(
         rows(estimator, estimates, names, example.truth).assign(recipe=recipe, seed=seed)

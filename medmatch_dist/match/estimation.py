@@ -1,6 +1,7 @@
 """One estimation, from the search to the result."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.direction import assumed_direction
 from medmatch_dist.match.data.variation import Variation
 from medmatch_dist.match.inference import diagnostics
+from medmatch_dist.match.inference.jacobian import jacobian_draws
+from medmatch_dist.match.inference.refinement import measure_slopes, refine
 from medmatch_dist.match.inference.replicates import conditional_variances
 from medmatch_dist.match.inference.sensitivity import sensitivity_table
-from medmatch_dist.match.inference.separation import Separation, find_separation
+from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.inference.shock_findings import findings_with_shock, findings_without_shock
 from medmatch_dist.match.inference.shock_test import (
     ShockTest,
@@ -25,7 +28,7 @@ from medmatch_dist.match.inference.standard_errors import expected_draws, infer
 from medmatch_dist.match.inference.tables import FittedParameters, moment_table
 from medmatch_dist.match.search.criterion import Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.match.search.recipes import Search
+from medmatch_dist.match.search.recipes import Search, SearchResult, is_refined
 from medmatch_dist.match.search.starts import data_start, mirrored
 from medmatch_dist.match.simulation.further import has_further_moments
 from medmatch_dist.match.simulation.simulator import Simulator
@@ -60,9 +63,11 @@ class Estimator:
         search = Search(criterion, space, settings)
 
         # Forecasts of the work that follows the search, for the display of time left.
-        final_cost = criterion.cost(1, settings.draws)
+        final_cost = criterion.cost(4 if is_refined(settings) else 1, settings.draws)
         if settings.standard_errors:
             final_cost += criterion.cost(1, expected_draws(space, settings))
+        elif is_refined(settings):
+            final_cost += criterion.cost(1, jacobian_draws(int((~space.fixed).sum())))
         test_cost = 0
         if not design.layout.has_shock:
             test_cost = criterion.cost(1, shock_test_draws(len(start), settings.replicates))
@@ -84,7 +89,7 @@ class Estimator:
 
         stage = "standard errors" if settings.standard_errors else "final evaluation"
         criterion.begin(stage, settings.draws, final_cost, test_cost)
-        fitted, simulated = self.final_evaluation(criterion, found.values)
+        fitted, simulated = self.final_evaluation(criterion, found)
         objective = criterion.log[-1].objective
         tables, ratio_warnings = self.estimate_tables(fitted, simulator.moments.names)
         if settings.two_step:
@@ -162,20 +167,23 @@ class Estimator:
         return floored
 
     def final_evaluation(
-        self, criterion: Criterion, values: Floats
+        self, criterion: Criterion, found: SearchResult
     ) -> tuple[FittedParameters, Floats]:
-        """The estimate with its uncertainty, and the moments simulated there."""
-        simulator, settings = criterion.simulator, self.settings
+        """The refined estimate with its uncertainty, and the moments simulated there."""
+        simulator, settings, values = criterion.simulator, self.settings, found.values
+        slopes_at = partial(
+            measure_slopes, simulator, self.design, self.space, expect_more=criterion.expect_more
+        )
+        slopes = None
+        if is_refined(settings) and found.outcome not in ("budget", "not finite"):
+            values, slopes = refine(simulator, self.space, slopes_at(values), settings.draws)
         simulated = simulator.means(values[None], settings.draws)[0]
         residuals = simulator.moments.whitener @ (simulated - simulator.moments.observed)
         criterion.log[-1].objective = float(residuals @ residuals)
         inference = None
         if settings.standard_errors:
-            stage, more = self.design.first_stage, criterion.expect_more
-            separation = find_separation(simulator, self.design, self.space, values)
-            inference = infer(
-                simulator, stage, self.space, values, separation, residuals, settings, more
-            )
+            stage, slopes = self.design.first_stage, slopes or slopes_at(values)
+            inference = infer(simulator, stage, self.space, slopes, residuals, settings)
         return FittedParameters(self.space, values, inference), simulated
 
     def estimate_tables(

@@ -13,6 +13,8 @@ from medmatch_dist.optimize.problem import Box, Minimum, Residuals
 # geometry's reach. It also tries these fractions of the move for the largest radius.
 _RADII = (4.0, 1.0, 0.25)
 _FRACTIONS = (0.5, 0.2)
+_LAST_EVALUATIONS = 6
+_LAST_GAIN = 0.04  # a move that would gain this is a fifth of a standard error long
 
 
 class GaussNewtonOptions(NamedTuple):
@@ -26,8 +28,7 @@ class GaussNewtonOptions(NamedTuple):
         noise: The size of the simulation error in the residuals. The search has also converged when
             the fall is below noise * sqrt(objective), which that error could explain.
         is_costly: Whether evaluations cost so much that they should be saved. The longest move is
-            then tried alone, before any other. Jacobians are averaged for as long as the moves are
-            no longer than the finite differences, and convergence needs the mean of at least two.
+            then tried alone, before any other.
     """
 
     iterations: int
@@ -61,7 +62,6 @@ def gauss_newton(
     current = residuals(point[None])[0]
     if not np.isfinite(current).all():
         return Minimum(point, np.inf, False), jacobian
-    averaged = 0  # the number of Jacobians in the mean so far
     for _ in range(options.iterations):
         steps_were_guessed = jacobian is None
         steps = choose_steps(point, geometry, jacobian, options.signal)
@@ -69,9 +69,6 @@ def gauss_newton(
             slopes = secant_jacobian(rough_residuals, point, steps, geometry.box)
         if not np.isfinite(slopes).all():
             break
-        averaged = averaged + 1 if options.is_costly else 1
-        if jacobian is not None and averaged > 1:
-            slopes = jacobian + (slopes - jacobian) / averaged
         jacobian = slopes
         trials = geometry.box.clip(point + _trial_moves(point, current, jacobian, geometry))
         outcomes = residuals(trials[:1] if options.is_costly else trials)
@@ -84,15 +81,36 @@ def gauss_newton(
             break
         best = np.nanargmin(values)
         gain = current @ current - values[best]
-        is_settled = averaged > 1 if options.is_costly else not steps_were_guessed
         if gain > 0:
-            if np.linalg.norm(np.linalg.solve(steps.T, trials[best] - point)) > 1:
-                averaged = 0
             point, current = trials[best], outcomes[best]
         least_gain = max(options.tolerance, options.noise * np.sqrt(values[best]))
-        if gain < least_gain and is_settled:
+        if gain < least_gain and not steps_were_guessed:
             return Minimum(point, float(current @ current), True), jacobian
     return Minimum(point, float(current @ current), False), jacobian
+
+
+def steps_with_one_jacobian(
+    residuals: Residuals, start: Floats, jacobian: Floats, geometry: Geometry, noise: float
+) -> Floats:
+    """Take Gauss-Newton steps with one accurate `jacobian`, until it predicts almost no gain.
+
+    So near the minimum, the gain that is predicted is more precise than the one that is observed,
+    which has simulation error. A step is therefore halved or given up only if the objective rises
+    above its lowest value by more than `noise` in the residuals would explain.
+    """
+    point, current, fraction = start, residuals(start[None])[0], 1.0
+    lowest = current @ current
+    for _ in range(_LAST_EVALUATIONS if np.isfinite(lowest) else 0):
+        move = fraction * damped_move(point, current, jacobian, geometry, geometry.reach)
+        if current @ current - np.sum((current + jacobian @ move) ** 2) < _LAST_GAIN:
+            break
+        trial = geometry.box.clip(point + move)
+        outcome = residuals(trial[None])[0]
+        if outcome @ outcome <= lowest + 2 * noise * np.sqrt(lowest):
+            point, current, lowest = trial, outcome, min(lowest, outcome @ outcome)
+        else:
+            fraction /= 2
+    return point
 
 
 def _falls_short(before: Floats, predicted: Floats, after: Floats, noise: float) -> bool:

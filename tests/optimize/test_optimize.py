@@ -193,10 +193,9 @@ def test_a_costly_search_goes_on_after_a_short_move_that_a_wrong_jacobian_gave()
     """The first Jacobian is twice too steep, so its move goes half of the way."""
     rng = np.random.default_rng(0)
     slopes, target = rng.normal(size=(8, 3)), rng.normal(size=8)
-    exact, errors, sizes = np.linalg.lstsq(slopes, target)[0], [2.0], []
+    exact, errors = np.linalg.lstsq(slopes, target)[0], [2.0]
 
     def residuals(points):
-        sizes.append(len(points))
         return points @ slopes.T - target
 
     def rough(points):
@@ -205,30 +204,28 @@ def test_a_costly_search_goes_on_after_a_short_move_that_a_wrong_jacobian_gave()
     options = gauss_newton.GaussNewtonOptions(20, 2.0, 1e-9, is_costly=True)
     geometry = Geometry(cube(50.0, 3), np.eye(3), 10.0)
     found, _ = gauss_newton.gauss_newton(residuals, rough, exact + 0.2, geometry, options, slopes)
-    assert found.converged and set(sizes) == {1}
+    assert found.converged
     np.testing.assert_allclose(found.point, exact, atol=1e-4)
 
 
-@pytest.mark.parametrize("distance", [0.0, 0.2, 30.0])
-def test_a_costly_search_ends_with_the_mean_of_the_jacobians_since_its_last_long_move(distance):
-    rng = np.random.default_rng(0)
-    slopes, exact, drawn = rng.normal(size=(8, 3)), rng.normal(size=3), []
+@pytest.mark.parametrize("seed", range(5))
+def test_steps_with_one_jacobian_reach_a_minimum_that_noise_hides(seed):
+    """The first move gains 0.3, and the noise in the objective is about as large."""
+    rng = np.random.default_rng(seed)
+    slopes, others = np.split(np.linalg.qr(rng.normal(size=(60, 4)))[0], [3], axis=1)
 
     def residuals(points):
-        return (points - exact) @ slopes.T
+        return points @ slopes.T + 10 * others.T + 0.004 * rng.normal(size=(len(points), 60))
 
-    def rough(points):
-        drawn.append(slopes + 1e-3 * rng.normal(size=slopes.shape))
-        return (points - exact) @ drawn[-1].T
+    geometry, start = Geometry(cube(50.0, 3), np.eye(3), 10.0), np.full(3, np.sqrt(0.1))
+    found = gauss_newton.steps_with_one_jacobian(residuals, start, slopes, geometry, 0.016)
+    assert np.abs(found).max() < 0.02
 
-    options = gauss_newton.GaussNewtonOptions(9, 2.0, 0.1, is_costly=True)
-    geometry = Geometry(cube(50.0, 3), np.eye(3), 100.0)
-    found, jacobian = gauss_newton.gauss_newton(
-        residuals, rough, exact + distance, geometry, options, slopes
-    )
-    assert found.converged
-    assert len(drawn) == (3 if distance > 1 else 2)
-    np.testing.assert_allclose(jacobian, np.mean(drawn[-2:], axis=0), atol=1e-9)
+
+def test_steps_with_a_wrong_jacobian_are_given_up():
+    geometry, start = Geometry(cube(50.0, 2), np.eye(2), 10.0), np.ones(2)
+    found = gauss_newton.steps_with_one_jacobian(lambda x: x, start, -np.eye(2), geometry, 1e-3)
+    assert np.array_equal(found, start)
 
 
 @pytest.mark.parametrize("value", [np.inf, np.nan])

@@ -24,9 +24,9 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.inference.jacobian import SIGNAL
+from medmatch_dist.match.inference.refinement import inference_coordinates
 from medmatch_dist.match.inference.replicates import redrawn_moments
 from medmatch_dist.match.inference.separation import Separation
-from medmatch_dist.match.inference.standard_errors import inference_coordinates
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.search.recipes import descent_options
 from medmatch_dist.match.simulation.further import further_moments

@@ -4,7 +4,6 @@ V is the variance of observed less simulated moments, from `replicates.py`. G is
 simulated ones, from `jacobian.py`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from medmatch_dist.match.data.design import IDIOSYNCRATIC
 from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.inference.jacobian import Differences, jacobian_draws
 from medmatch_dist.match.inference.misfit import misfit_draws, misfit_statistic
+from medmatch_dist.match.inference.refinement import Slopes, inference_coordinates
 from medmatch_dist.match.inference.replicates import (
     Variances,
     conditional_variances,
@@ -83,7 +83,7 @@ class Inference:
 
 
 def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
-    """A forecast of the cost of `infer`, in draws of every market."""
+    """A forecast of the cost of `infer` and its slopes, in draws of every market."""
     free = int((~space.fixed).sum())
     test = 0 if settings.two_step else misfit_draws(settings.replicates)
     ridge = ridge_draws(free) if IDIOSYNCRATIC in space.names else 0
@@ -94,26 +94,21 @@ def infer(
     simulator: Simulator,
     stage: FirstStage | None,
     space: ParameterSpace,
-    values: Floats,
-    separation: Separation,
+    slopes: Slopes,
     residuals: Floats,
     settings: Estimate,
-    expect_more: Callable[[int], None],
 ) -> Inference:
-    """The sampling distribution at `values`, from draws that the search never saw.
-
-    `expect_more` is told of any draws beyond `expected_draws`, for the display of time left.
-    """
+    """The sampling distribution where `slopes` are, from draws that the search never saw."""
+    coordinates, separation, (jacobians, draws, shortened) = slopes
+    values = coordinates.anchor
     whitener, count = simulator.moments.whitener, settings.replicates
     variances = conditional_variances(simulator, stage, values, count, settings.draws, "redrawn")
     variance = variances.conditional
     if settings.bootstrap == "paper":
         variance = resampled_variance(simulator, stage, values, count) + variances.simulation
 
-    coordinates = inference_coordinates(space.unrestricted(), values, separation)
-    jacobians, draws, shortened = Differences(simulator, coordinates).jacobians(expect_more)
     jacobian = jacobians.mean(axis=0)
-    restricted = Coordinates(space, values, coordinates.pivot, separation.leads)
+    restricted = slopes.within(space)
     bounded = restricted.geometry
     move = damped_move(
         bounded.box.clip(coordinates.origin), residuals, jacobian, bounded, bounded.reach
@@ -169,11 +164,3 @@ def linear_estimates(
     return Shares(coordinates, separation).parameters_after(
         origin - coordinates.origin + np.array(moves)
     )
-
-
-def inference_coordinates(
-    space: ParameterSpace, values: Floats, separation: Separation
-) -> Coordinates:
-    """Coordinates in which no separated term moves, and none is the pivot."""
-    pivot = Coordinates.around(space, np.where(separation.involved, 0.0, values)).pivot
-    return Coordinates(space, values, pivot, separation.leads)

@@ -94,9 +94,23 @@ class Coordinates:
         return np.clip(values, self.space.lower, self.space.upper)
 
     def locate(self, values: Floats) -> Floats:
-        """The coordinates of other parameters, when the pivot is the unobservable."""
-        assert self.pivot == UNOBSERVABLE
-        return self._encode(np.append(values, 1.0))[self.free]
+        """The coordinates of other parameters, with utility rescaled to hold the pivot still."""
+        values = np.append(values, 1.0)
+        values[self._scales] *= np.append(self.anchor, 1.0)[self.pivot] / values[self.pivot]
+        return self._encode(values)[self.free]
+
+    def slopes_in(self, other: Self) -> Floats:
+        """The derivative of each coordinate (row) in each of the `other`'s, at the other's origin.
+
+        The two have the same pivot, and so differ only by a factor in the unit of utility. For a
+        standard deviation, that factor applies before the square root above.
+        """
+        located = self.locate(other.anchor)
+        growth = np.append(self.anchor, 1.0)[self.pivot] / np.append(other.anchor, 1.0)[self.pivot]
+        slopes = (np.where(self._scales, growth, 1.0) * self.unit / other.unit)[self.free]
+        is_sd = self.is_sd[self.free]
+        slopes[is_sd] *= slopes[is_sd] * (other.origin[is_sd] + KNEE) / (located[is_sd] + KNEE)
+        return np.diag(slopes)
 
     def gradients(self) -> Floats:
         """The derivative of each parameter (row) in each coordinate (column), at the origin.

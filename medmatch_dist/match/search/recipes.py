@@ -3,7 +3,8 @@
 Simulated matches are what a search costs. The default recipe therefore explores with very few
 draws, and adds draws only as it narrows the field: a genetic algorithm, then Gauss-Newton on fewer
 and fewer candidates, then subplex, and last Gauss-Newton on all the draws. Each stage stops when
-its gains are no larger than simulation noise. The paper's recipe uses all draws throughout.
+its gains are no larger than simulation noise, and `inference/refinement.py` takes the final steps.
+The paper's recipe uses all draws throughout.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,6 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates, scale_is_pinned
 from medmatch_dist.match.search.criterion import BudgetSpent, Criterion
 from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.match.simulation.shards import BLOCK
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize import gauss_newton, genetic, subplex
 from medmatch_dist.optimize.differences import choose_steps
@@ -26,7 +26,7 @@ from medmatch_dist.runtime.streams import stream
 NEGLIGIBLE = 1.0  # a fall in the objective worth about one standard error in one direction
 _GENETIC_DRAWS = 2
 _GENERATIONS = {"default": 15, "paper": 100}
-_DIFFERENCE_DRAWS = 60  # the most in a Jacobian, unless the objective has thousands of draws
+_ROUGH_DRAWS = 60  # an estimate with more draws than this is refined after the search
 
 
 class Candidate(NamedTuple):
@@ -76,27 +76,34 @@ class SearchResult(NamedTuple):
 
 
 class _Effort(NamedTuple):
-    """The size of a Gauss-Newton stage. Only the best few `candidates` enter it."""
+    """The size of a Gauss-Newton stage. Only the best few `candidates` enter it.
+
+    Attributes:
+        difference_draws: The most draws in a Jacobian.
+        tolerance: An iteration that gains less than this, or less than noise, is the last.
+    """
 
     draws: int
     candidates: int
     iterations: int
-    expected_iterations: int = 3
+    expected_iterations: int = 2
+    difference_draws: int = _ROUGH_DRAWS
+    tolerance: float = NEGLIGIBLE / 2
 
 
-_EARLY_EFFORTS = (_Effort(4, 5, 12, 8), _Effort(20, 2, 12))
-_LAST_ITERATIONS = 12
+_EARLY_EFFORTS = (_Effort(4, 5, 12, 8), _Effort(20, 2, 12, 3))
+_LAST_ITERATIONS = 9
 _ITERATIONS_BEFORE_RECENTRING = 3
 
 
-def _noise(draws: int) -> float:
+def residual_noise(draws: int) -> float:
     """Roughly how far a whitened residual jumps between neighbouring points."""
     return 0.5 / np.sqrt(draws)
 
 
-def _difference_draws(draws: int) -> int:
-    """The draws for the finite differences of an objective that has `draws`."""
-    return min(draws, max(_DIFFERENCE_DRAWS, draws // 20 // BLOCK * BLOCK))
+def is_refined(settings: Estimate) -> bool:
+    """Whether `inference/refinement.py` takes the last steps. With few draws they are noise."""
+    return settings.preset == "default" and settings.draws > _ROUGH_DRAWS
 
 
 def descent_options(
@@ -106,7 +113,9 @@ def descent_options(
     # The noise in a difference grows as sqrt(moments / draws). Beyond a few draws it is better to
     # lower that noise than to shorten the steps, since it is what keeps a search from the minimum.
     signal = max(2.0, 2 * np.sqrt(moments / min(rough, _EARLY_EFFORTS[-1].draws)))
-    return gauss_newton.GaussNewtonOptions(iterations, signal, NEGLIGIBLE / 2, _noise(draws))
+    return gauss_newton.GaussNewtonOptions(
+        iterations, signal, NEGLIGIBLE / 2, residual_noise(draws)
+    )
 
 
 class Search:
@@ -164,7 +173,9 @@ class Search:
 
     def gauss_newton_only(self) -> list[Stage]:
         """One stage, for a start that is already near the minimum."""
-        return [self._gauss_newton_stage(_Effort(self._settings.draws, 1, _LAST_ITERATIONS))]
+        draws = self._settings.draws
+        effort = _Effort(draws, 1, _LAST_ITERATIONS, difference_draws=max(160, draws // 8))
+        return [self._gauss_newton_stage(effort)]
 
     def _local_stages(self, ladder: Sequence[_Effort]) -> list[Stage]:
         """Gauss-Newton at each effort that has fewer draws than the estimate, and then at all.
@@ -179,16 +190,20 @@ class Search:
         if len(early) < len(ladder):
             last = ladder[len(early)]._replace(draws=final)
             return [*stages, self._gauss_newton_stage(last), self._subplex_stage(final)]
+        last = _Effort(final, 1, _LAST_ITERATIONS)
+        if is_refined(self._settings):  # it then need only come within about a standard error
+            last = last._replace(tolerance=3 * NEGLIGIBLE)
         return [
             *stages,
             self._subplex_stage(early[-1].draws),
-            self._gauss_newton_stage(_Effort(final, 1, _LAST_ITERATIONS)),
+            self._gauss_newton_stage(last),
             self._subplex_stage(final)._replace(cost=0, is_needed=_is_in_doubt),
         ]
 
     def _gauss_newton_stage(self, effort: _Effort) -> Stage:
         cost = self._criterion.cost
-        each = cost(2 * self._free, _difference_draws(effort.draws)) + cost(2, effort.draws)
+        rough = min(effort.draws, effort.difference_draws)
+        each = cost(2 * self._free, rough) + cost(2, effort.draws)
         expected = effort.candidates * effort.expected_iterations * each
         return Stage("Gauss-Newton", effort.draws, expected, partial(self._gauss_newton, effort))
 
@@ -251,20 +266,18 @@ class Search:
             return coordinates.parameters(bounds.clip(members @ whiten))
 
         # A number of generations that the user asked for is run in full.
-        noise = _noise(draws) if self._settings.generations is None else None
+        noise = residual_noise(draws) if self._settings.generations is None else None
         return starts + self._winners(to_parameters, box, origin, draws, generations, noise)
 
     def _gauss_newton(self, effort: _Effort, candidates: list[Candidate]) -> list[Candidate]:
         """Descend from each of the best, in coordinates that are centred anew as it moves."""
-        rough = _difference_draws(effort.draws)
-        is_costly = rough < effort.draws
-        # New coordinates end the averaging of Jacobians, so a costly stage keeps them longer.
-        run = _LAST_ITERATIONS // 2 if is_costly else _ITERATIONS_BEFORE_RECENTRING
+        rough = min(effort.draws, effort.difference_draws)
         moments = len(self._criterion.simulator.moments.names)
-        options = descent_options(run, moments, effort.draws, rough)._replace(is_costly=is_costly)
+        options = descent_options(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
+        options = options._replace(tolerance=effort.tolerance, is_costly=rough < effort.draws)
         improved = []
         for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
-            for _ in range(effort.iterations // run):
+            for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
                 coordinates = Coordinates.around(self._space, candidate.values, candidate.pivot)
                 minimum, jacobian = gauss_newton.gauss_newton(
                     partial(self._residuals, coordinates, effort.draws),
@@ -307,7 +320,7 @@ class Search:
             return self._criterion.values(to_parameters(moves), draws)
 
         # A gain that the roughness of the objective explains is no reason to restart.
-        roughness = gauss_newton.roughness(_noise(draws), best.objective)
+        roughness = gauss_newton.roughness(residual_noise(draws), best.objective)
         options = options._replace(gain=max(options.gain, roughness))
         anywhere = Box(np.full(len(origin), -np.inf), np.full(len(origin), np.inf))
         (end,) = subplex.subplex(objective, [np.zeros(len(origin))], anywhere, options)
