@@ -364,9 +364,9 @@ class Estimate(Settings):
         default=None,
         description=(
             "The most simulated matches that the search may use. One evaluation of the objective "
-            "costs its draws times the number of markets. The final evaluation, the standard "
-            "errors and the test for idiosyncratic tastes come on top. With 0, the run evaluates "
-            "the start and its standard errors. If you leave it out, there is no limit."
+            "costs its draws times the number of markets. The final steps, the standard errors "
+            "and the test for idiosyncratic tastes come on top. With 0, the run evaluates the "
+            "start and its standard errors. If you leave it out, there is no limit."
         ),
     )
     generations: Annotated[int, Field(ge=0)] | None = Field(
@@ -403,7 +403,8 @@ class Estimate(Settings):
         default=True,
         description=(
             "Whether to compute standard errors and intervals. Without them, the analyses have "
-            "none either."
+            "none either. With more than 60 draws, leaving them out saves little time, because the "
+            "search's final steps use the same Jacobian."
         ),
     )
     bootstrap: Literal["conditional", "paper"] = Field(
