@@ -26,7 +26,7 @@ import optimagic
 import pandas as pd
 from scipy.optimize import differential_evolution
 from threadpoolctl import threadpool_limits
-from tranquilo.tranquilo import tranquilo_ls
+from tranquilo.tranquilo import _tranquilo  # optimagic 0.5's wrapper predates this version
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match import Estimate, Problem, Spec
@@ -86,7 +86,8 @@ def by_optimagic(algorithm: object, residuals: Function, start: Floats, box: Box
 
 
 def tranquilo(residuals: Function, start: Floats, box: Box) -> None:
-    tranquilo_ls(
+    _tranquilo(
+        functype="least_squares",
         fun=residuals,
         x=start,
         lower_bounds=box.lower,

@@ -8,7 +8,7 @@ import pytest
 
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.estimation import Estimator
-from medmatch_dist.match.inference import standard_errors as inference
+from medmatch_dist.match.inference import refinement
 from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates
 from medmatch_dist.workflow.analysis import AtParameters
@@ -85,7 +85,7 @@ def test_slopes_simulated_round_another_pivot_give_the_same_intervals(fitted, mo
     problem, result, estimates = fitted
     other = SALARY if estimates.inference.coordinates.pivot != SALARY else BEDS
     monkeypatch.setattr(
-        inference, "inference_coordinates", lambda space, at, _: Coordinates(space, at, other)
+        refinement, "inference_coordinates", lambda space, at, _: Coordinates(space, at, other)
     )
     again = problem.fit(serial=True)
     assert again.diagnostics["sampling"]["pivot"] == other

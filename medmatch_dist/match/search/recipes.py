@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
     Attributes:
         jacobian: The last one taken near these values, in coordinates that have this `pivot`.
         stop: Why the last stage stopped here.
-        subplex_gained: Whether subplex has gained more than noise where Gauss-Newton had stopped.
+        subplex_gained: Whether subplex has gained far more than noise where Gauss-Newton had stopped.
     """
 
     values: Floats
@@ -329,7 +329,8 @@ class Search:
         confirmed = end.stop == "out of evaluations" and best.stop == "converged"
         values = to_parameters(end.point[None])[0]
         stop = "converged" if confirmed else end.stop
-        gained = end.value < best.objective - options.gain
+        # The best of a hundred evaluations gains almost the whole roughness by luck alone.
+        gained = end.value < best.objective - max(options.gain, 2 * roughness)
         return [Candidate(values, end.value, best.pivot, best.jacobian, stop, gained)]
 
     def _paper_genetic(

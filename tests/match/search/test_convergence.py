@@ -44,6 +44,24 @@ def test_subplex_runs_on_all_the_draws_only_if_gauss_newton_is_in_doubt(space):
     assert subplex_draws(lambda gaps: 30 * np.sqrt(np.abs(gaps)) + 3)[0] == [20, 1000]
 
 
+@pytest.mark.parametrize(("gain", "draws"), [(8.0, [20]), (16.0, [20, 1000])])
+def test_a_gain_that_luck_explains_does_not_call_for_subplex_on_all_the_draws(
+    space, monkeypatch, gain, draws
+):
+    """At an objective of 100 and 20 draws, simulation error has a standard deviation of 2.2."""
+
+    def ending(objective, starts, box, plan):
+        return [
+            recipes.subplex.Ending(starts[0], objective(np.array(starts))[0] - gain, "converged")
+        ]
+
+    monkeypatch.setattr(recipes.subplex, "subplex", ending)
+    _, log = searched(
+        space, lambda gaps: np.append(10 * gaps, 10 + 0 * gaps[:, :1], 1), 1000, generations=0
+    )
+    assert [row.draws for row in log if row.stage == "subplex"] == draws
+
+
 def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
     assert outcome(space, lambda gaps: 10 * gaps, generations=0) == "converged"
 
