@@ -92,8 +92,6 @@ def write_example(
         made = example.make_example(size, seed, endogenous, features)
         tables, truth = {"residents": made.residents, "programs": made.programs}, made.truth
         sections = [*((_PREPARE, step) for step in made.prepare), ("spec", made.spec)]
-        if two_step and "priority" not in features:
-            sections.append(("estimate", {"two_step": True}))
         extra_tables["physicians"] = example.make_incomes(seed)
     elif "claims" in features:
         made, steps = example.make_claims(size, seed)
@@ -122,8 +120,12 @@ def write_example(
         for name, table in (tables | extra_tables).items()
     }
     files[folder / "truth.json"] = json.dumps(truth, indent=1) + "\n"
-    files[folder / "job.toml"] = "\n".join(job) + "\n"
+    files[folder / "job.toml"] = one_step = "\n".join(job) + "\n"
     with first_write():
+        # Releases before 0.5 wrote the job without the second step, and such a file is kept.
+        is_earlier = locate(folder / "job.toml").read_if_present() == one_step.encode()
+        if two_step and model == "match" and "priority" not in features and not is_earlier:
+            files[folder / "job.toml"] += "\n[estimate]\ntwo_step = true\n"
         for path, text in files.items():
             if locate(path).read_if_present() not in (None, text.encode()):
                 raise InputError(f"{path} exists with other content. Choose an empty folder.")

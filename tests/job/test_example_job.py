@@ -30,3 +30,12 @@ def test_a_wrong_argument_writes_nothing(arguments, message, tmp_path):
     with pytest.raises(mm.InputError, match=message):
         mm.write_example_job(**{"model": "match", "folder": tmp_path} | arguments)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_an_earlier_releases_example_is_kept_as_it_is(tmp_path):
+    """Its job had no second step, and a demo's finished run belongs to that job."""
+    job = mm.write_example_job("match", tmp_path)
+    earlier, second_step = job.read_text().split("\n[estimate]\n")
+    assert second_step == "two_step = true\n"
+    job.write_text(earlier)
+    assert mm.write_example_job("match", tmp_path).read_text() == earlier
