@@ -7,7 +7,7 @@ import pytest
 
 FOLDER = Path(__file__).parents[1] / "benchmarks"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.py") if "def main" in path.read_text("utf-8"))
-BASELINES = ("matching", "optimagic")  # installed only by make bench
+BASELINES = ("dfols", "matching", "optimagic", "tranquilo")  # installed only by make bench
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
     Attributes:
         jacobian: The last one taken near these values, in coordinates that have this `pivot`.
         stop: Why the last stage stopped here.
-        subplex_gained: Whether subplex has gained far more than noise where Gauss-Newton had stopped.
+        subplex_gained: Whether subplex gained far more than noise where Gauss-Newton had stopped.
     """
 
     values: Floats
