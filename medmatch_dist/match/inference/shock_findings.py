@@ -67,7 +67,8 @@ def _rejection(design: Design, test: ShockTest, terms: list[str], values: str) -
         effects.append("The spreads of random coefficients can be wrong in either direction.")
     return (
         "The matches show idiosyncratic tastes, which this model leaves out (the test's statistic "
-        f"is {test.statistic:.1f}, p = {test.p_value:.2g}). {' '.join(effects)} Set {_REMEDY}."
+        f"is {test.statistic:.1f}, p = {test.p_value:.2g}). {' '.join(effects)} Set {_REMEDY}. "
+        "A random coefficient that the model lacks can also cause this warning."
     )
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec
 from medmatch_dist.match.analyses.context import sampled_parameters
+from medmatch_dist.match.example import make_example
 from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.shock_test import directed_test
 from tests.match.extended import HOME, PAY, SHOCK, economy
@@ -40,6 +41,15 @@ def test_leaving_out_the_shock_understates_home_and_draws_the_warning(made):
     (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
     assert HOME in warning and "too close to zero" in warning
     assert "spec.idiosyncratic_tastes = true" in warning
+
+
+@pytest.mark.slow
+def test_a_missing_random_coefficient_draws_the_warning_which_names_that_cause():
+    made = make_example("small", seed=0)
+    made = made._replace(spec=made.spec | {"random_coefficients": []})
+    _, result = fit(made, shock=False, standard_errors=False)
+    (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
+    assert "A random coefficient that the model lacks" in warning
 
 
 def test_without_a_shock_there_is_no_warning_but_the_assumption_is_stated():
