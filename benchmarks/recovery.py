@@ -67,6 +67,7 @@ def summary(rows: pd.DataFrame) -> pd.Series:
             "rms_z": np.sqrt((rows.z**2).mean()),
             "largest_z": rows.z.abs().max(),
             "median_error": (rows.estimate - rows.truth).abs().median(),
+            "median_std_error": rows.std_error.median(),
         }
     )
 

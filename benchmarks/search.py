@@ -42,7 +42,11 @@ from medmatch_dist.optimize.problem import Box
 from medmatch_dist.runtime.pool import SerialPool
 
 DRAWS, FEW_DRAWS, FRESH, FLOOR = Estimate().draws, 20, 2000, 3
-SCHEDULES = {"1,000 draws": (DRAWS,), "20, 100 and 1,000 draws": (FEW_DRAWS, 100, DRAWS)}
+SCHEDULES = {
+    "1,000 draws": (DRAWS,),
+    "20, 100 and 1,000 draws": (FEW_DRAWS, 100, DRAWS),
+    "4, 20, 100 and 1,000 draws": (4, 4, FEW_DRAWS, FEW_DRAWS, 100, DRAWS),
+}
 MARGINS = 1.0, 0.25
 WIDTH = 3.0  # of the box on either side of the start, in the coordinates' units
 Function = Callable[[Floats], Floats]
