@@ -96,6 +96,7 @@ nav:
       - warnings/index.md
       - warnings/input.md
       - warnings/match.md
+      - warnings/order.md
       - warnings/match-analyses.md
       - warnings/access.md
       - warnings/shortage.md

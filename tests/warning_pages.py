@@ -16,6 +16,7 @@ FOLDER = DOCS / "warnings"
 _AREAS = {
     "input.md": "Input",
     "match.md": "Match",
+    "order.md": "Order of choice",
     "match-analyses.md": "Match analyses",
     "access.md": "Access",
     "shortage.md": "Shortage",
