@@ -47,6 +47,11 @@ class Key(NamedTuple):
     description: str
 
 
+def number_text(number: float) -> str:
+    """Write a bound as the reference and the messages give it: 0.95, 1,000,000 or 1e+200."""
+    return f"{number:,.15g}"
+
+
 def summary_of(section: type[BaseModel]) -> str:
     """Return what a section does: its own docstring, up to the first heading such as `Args:`."""
     docstring = inspect.cleandoc(vars(section).get("__doc__") or "")
@@ -153,8 +158,9 @@ def _written_out(node: Any, definitions: Schema) -> Any:
     node = {key: _written_out(value, definitions) for key, value in node.items()}
     if "prefixItems" in node:
         node["items"] = node.pop("prefixItems")
-    if "anyOf" in node and "minLength" in node:  # how pydantic limits a list that has a validator
-        node["minItems"] = node.pop("minLength")
+    for end in "min", "max":  # how pydantic limits a list that has a validator
+        if "anyOf" in node and f"{end}Length" in node:
+            node[f"{end}Items"] = node.pop(f"{end}Length")
     if "$ref" in node:
         return _written_out(definitions[node.pop("$ref").split("/")[-1]], definitions) | node
     return node
@@ -166,6 +172,8 @@ def _in_words(schema: Schema, plural: bool = False) -> str:
         if any(each.get("title") == "TableFile" for each in schema["anyOf"]):
             return "a table's file"
         choices = sorted(schema["anyOf"], key=lambda each: each.get("type") in ("array", "object"))
+        if "maxItems" in schema:
+            choices[-1] = choices[-1] | {"maxItems": schema["maxItems"]}
         if all(each in choices for each in _ANY_VALUE):
             others = [_in_words(each, plural) for each in choices if each not in _ANY_VALUE]
             return _either(["values" if plural else "a value", *others])
@@ -180,10 +188,13 @@ def _in_words(schema: Schema, plural: bool = False) -> str:
     if isinstance(items := schema.get("items"), list):
         return f"{noun} of {len(items)} {_in_words(items[0], plural=True)}"
     if items:
-        return f"{noun} of {_in_words(items, plural=True)}"
+        most = f"up to {schema['maxItems']:,} " if "maxItems" in schema else ""
+        return f"{noun} of {most}{_in_words(items, plural=True)}"
     if isinstance(values := schema.get("additionalProperties"), dict) and values:
         return f"{noun} of {_in_words(values, plural=True)}"
-    bounds = [f"{words} {schema[key]:,.10g}" for key, words in _BOUNDS.items() if key in schema]
+    bounds = [
+        f"{words} {number_text(schema[key])}" for key, words in _BOUNDS.items() if key in schema
+    ]
     return f"{noun} ({' and '.join(bounds)})" if bounds else noun
 
 

@@ -26,6 +26,16 @@ LEVELS = 1_000
 FORMULA_CHARACTERS = 20_000
 TERMS = 5_000  # of one formula, with its categories expanded
 
+# The counts of a job. These limits stop a slip of the finger. Whether a count within them is
+# practical on the data at hand is for the forecast to say.
+REPETITIONS = 100_000_000  # draws, replicates, simulations and the like
+GENERATIONS = 1_000_000_000  # a search can stop early, so a large number may stand for "no limit"
+PEOPLE = 10**12  # in a threshold, such as the fewest that a cell may hold
+LISTED = 10_000  # numbers in a list of which each is worked through, such as subsidies
+SCENARIOS = 1_000_000  # of one policy: its subsidies times its changes in seats
+WORKERS = 1_000_000
+SEED = 10**200  # enough for a hash of 512 bits
+
 _PROCESS = Path("/proc/self")
 
 

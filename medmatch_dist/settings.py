@@ -1,13 +1,16 @@
 """The base classes of a job file's sections, and the comparison of two jobs' settings."""
 
+import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from inspect import Signature
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.keys import help_text, plain_signature
+from medmatch_dist import limits
+from medmatch_dist.errors import ErrorCollector, InputError, suggest
+from medmatch_dist.keys import help_text, number_text, plain_signature
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
@@ -52,10 +55,15 @@ class Settings(BaseModel, metaclass=_WithHelp):
     section: ClassVar[str] = ""
 
     def __init__(self, /, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as error:
-            raise InputError("\n".join(map(self._explain, error.errors()))) from None
+        with ErrorCollector() as problems:
+            refused = set()
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                problems.add(InputError("\n".join(map(self._explain, error.errors()))))
+                refused = {key for each in error.errors() for key in each["loc"][:1]}
+            for key in sorted(values.keys() - refused):  # a year or an id has no limit of its own
+                refuse_overflow(values[key], f"{self.section}.{key}".lstrip("."))
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any]) -> str:
@@ -72,7 +80,60 @@ class Settings(BaseModel, metaclass=_WithHelp):
             return f"{key!r} must be a section: write [{key}] with its keys below."
         if problem["type"] == "list_type":
             return f"{key!r} must be a list of sections: write [[{key}]] above each one's keys."
-        return f"The key {key!r} is {problem['input']!r}. {problem['msg']}."
+        value, bounds = problem["input"], problem.get("ctx", {})
+        if problem["type"] == "less_than_equal":
+            return _over_limit(f"The key {key!r}", value, bounds["le"])
+        if problem["type"] == "too_long":
+            most = bounds["max_length"]
+            return f"The key {key!r} lists {len(value):,} values, and the limit is {most:,}."
+        try:
+            refuse_overflow(value, key)
+        except InputError as error:
+            return str(error)
+        return f"The key {key!r} is {value!r}. {problem['msg']}."
+
+
+def whole_number(value: int, name: str, least: int, most: int) -> int:
+    """Check a count that is given to a function or on the command line."""
+    if not hasattr(value, "__index__") or value < least:
+        raise InputError(f"{name} is {_shown(value)}. Give a whole number of at least {least}.")
+    if value > most:
+        raise InputError(_over_limit(name, value, most))
+    return int(value)
+
+
+def checked_seed(seed: int) -> int:
+    return whole_number(seed, "seed", 0, limits.SEED)
+
+
+def refuse_overflow(value: Any, key: str) -> None:
+    """Refuse a whole number that is too large to compute with, alone or in a list or dictionary.
+
+    A list of sections is passed over, since each of them checks its own keys.
+    """
+    if isinstance(value, Mapping):
+        for name, each in value.items():
+            refuse_overflow(name, key)
+            refuse_overflow(each, f"{key}.{name}")
+    elif isinstance(value, list | tuple):
+        for each in value:
+            if not isinstance(each, Mapping):
+                refuse_overflow(each, key)
+    elif isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"The key {key!r} holds {_shown(value)}, too large to compute with.")
+
+
+def _over_limit(subject: str, value: Any, most: float) -> str:
+    return f"{subject} is {_shown(value)}, and the limit is {number_text(most)}. Lower it."
+
+
+def _shown(value: Any) -> str:
+    """A value as a message gives it. Python refuses to write out a very long number."""
+    if type(value) is not int:
+        return repr(value)
+    if abs(value) < 10**30:
+        return f"{value:,}"
+    return f"a number of about {math.floor(math.log10(abs(value))) + 1:,} digits"
 
 
 class ListedSection(Settings):

@@ -17,8 +17,9 @@ from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.runtime.pool import SerialPool
+from medmatch_dist.settings import checked_seed
 from medmatch_dist.workflow.parameters import parameter_vector
-from medmatch_dist.workflow.problem import BaseProblem, whole_number
+from medmatch_dist.workflow.problem import BaseProblem
 
 
 class Problem(BaseProblem[Model]):
@@ -137,7 +138,7 @@ class Problem(BaseProblem[Model]):
             tables,
             sections,
             Sources(missing=missing),
-            whole_number(seed, "seed", 0),
+            checked_seed(seed),
             None if offices is None else as_table(offices, "offices"),
         )
         self._session = AccessSession(model)

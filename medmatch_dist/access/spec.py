@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.settings import Finite, MarketNames, Names, Positive, Settings
 
 Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap", "two_way"]
@@ -204,7 +205,10 @@ class Estimate(Settings):
         'the paper reports, and `"hessian"` give intervals that are too narrow.',
     )
     replicates: int = Field(
-        default=200, ge=20, description="The number of replicates of the bootstrap."
+        default=200,
+        ge=20,
+        le=limits.REPETITIONS,
+        description="The number of replicates of the bootstrap.",
     )
     switch_errors: bool | None = Field(
         default=None,
@@ -283,11 +287,13 @@ class Payment(Settings):
     folds: int = Field(
         default=12,
         ge=2,
+        le=limits.ROWS,
         description="The number of folds in the cross-validation. Each physician's years are "
         "spread over them.",
     )
     penalties: Annotated[tuple[Positive, ...], Field(strict=False)] = Field(
         default=(),
+        max_length=limits.LISTED,
         description="The ridge penalties to try. If you list none, 49 are tried, which span six "
         "orders of magnitude.",
     )

@@ -102,7 +102,7 @@ def _add_example_arguments(example: Parser) -> None:
         type=_whole_number,
         default=0,
         metavar="N",
-        help="The seed from which the data are drawn. The default is 0.",
+        help="The seed from which the data are drawn, up to 1e+200. The default is 0.",
     )
     example.add_argument(
         "--endogenous",
@@ -156,8 +156,8 @@ def _add_run_arguments(run: Parser) -> None:
         "--workers",
         type=int,
         metavar="N",
-        help="The most cores to use. The default is one for each task that can run at once, up to "
-        "all the cores.",
+        help="The most cores to use, up to 1,000,000. The default is one for each task that can "
+        "run at once, up to all the cores.",
     )
     where = run.add_mutually_exclusive_group()
     where.add_argument("--address", metavar="ADDR", help="Join the Ray cluster at this address.")
@@ -183,7 +183,7 @@ def _add_report_arguments(report: Parser) -> None:
         type=_whole_number,
         metavar="N",
         help="Hide the figures that rest on fewer people than this, in place of the job's "
-        "`report.min_cell`.",
+        "`report.min_cell`, whose limit applies.",
     )
     report.add_argument(
         "--labels",
@@ -194,7 +194,7 @@ def _add_report_arguments(report: Parser) -> None:
         "--digits",
         type=_whole_number,
         metavar="N",
-        help="The number of decimals to show, in place of the job's `report.digits`.",
+        help="The number of decimals to show, up to 10, in place of the job's `report.digits`.",
     )
 
 
@@ -218,3 +218,5 @@ def _override(text: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+    except ValueError:  # Python reads no whole number of more than 4,300 digits
+        raise argparse.ArgumentTypeError(f"{key} has too many digits") from None

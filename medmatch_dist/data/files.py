@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_serializer
 
+from medmatch_dist import limits
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names, Settings
 
@@ -70,12 +71,12 @@ class TableFile(TableKeys):
         description="The file's path, relative to the job file, or a URI such as "
         "`s3://bucket/residents.csv`. Its suffix says which format it has.",
     )
-    sheet: str | Annotated[int, Field(ge=1)] | None = Field(
+    sheet: str | Annotated[int, Field(ge=1, le=limits.ROWS)] | None = Field(
         default=None,
         description="The sheet of a workbook, by its name or by its number, counting from 1. It "
         "is needed only if several sheets are in use.",
     )
-    header: Annotated[int, Field(ge=1)] | None = Field(
+    header: Annotated[int, Field(ge=1, le=limits.ROWS)] | None = Field(
         default=None,
         description="The row that holds the names of the columns, counting from 1. Without this "
         "key, it is the first row that is mostly filled.",

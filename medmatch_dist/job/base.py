@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.errors import InputError
 from medmatch_dist.report.restyle import with_settings
 from medmatch_dist.report.settings import Report
@@ -32,6 +33,7 @@ class Keys(Settings):
     seed: int = Field(
         default=0,
         ge=0,
+        le=limits.SEED,
         description="The seed of every random draw. The same job with the same seed gives the "
         "same result, for any number of workers.",
     )

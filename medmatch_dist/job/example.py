@@ -10,8 +10,8 @@ import pandas as pd
 
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.job.choices import EXAMPLE_FEATURES, EXAMPLE_SIZES, MODELS
+from medmatch_dist.settings import checked_seed
 from medmatch_dist.storage import first_write, locate
-from medmatch_dist.workflow.problem import whole_number
 
 _PREPARE = "[prepare]"  # a header gets one more pair of brackets, as a list of sections needs
 
@@ -65,7 +65,6 @@ def write_example_job(
     for what, value, choices in asked:
         if value not in choices:
             raise InputError(f"There is no {what} {value!r}. {suggest(str(value), choices)}")
-    seed = whole_number(seed, "seed", 0)
     return write_example(Path(folder), size, seed, endogenous, model, features, two_step=True)[0]
 
 
@@ -84,6 +83,7 @@ def write_example(
     content may be the user's, and is never replaced. With `two_step`, a job that is estimated by
     simulated moments asks for the second step.
     """
+    seed = checked_seed(seed)
     extra_tables: dict[str, pd.DataFrame] = {}  # these are written, but not listed under [data]
     example = importlib.import_module(f"medmatch_dist.{model}.example")
     if "claims" in features and (model != "access" or len(set(features)) > 1 or endogenous):

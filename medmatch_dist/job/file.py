@@ -84,7 +84,7 @@ def _parse_toml(text: str, file: Location) -> dict[str, Any]:
     text = _WINDOWS_PATH.sub(lambda found: re.sub(r"\\+", "/", found[0]), text)
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         try:
             return tomllib.loads(text.translate(_TYPOGRAPHY))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -92,6 +92,8 @@ def _parse_toml(text: str, file: Location) -> dict[str, Any]:
                 f"{file} is not valid TOML: {error}. Text, and parameter names as keys, go in "
                 "quotes."
             ) from None
+        except ValueError:  # Python reads no whole number of more than 4,300 digits
+            raise InputError(f"{file} holds a number with too many digits. Shorten it.") from None
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:

@@ -152,7 +152,7 @@ class ModelJob(Job):
 
 def _read_json(path: Location) -> Any:
     try:
-        return json.loads(read_text(path))
+        return json.loads(read_text(path), parse_int=float)
     except json.JSONDecodeError as error:
         raise InputError(
             f'{path} is not valid JSON: {error}. Write {{"utility:salary": 2.5, ...}}.'

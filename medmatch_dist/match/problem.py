@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from medmatch_dist import limits
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
@@ -14,9 +15,9 @@ from medmatch_dist.match.session import MatchSession, held_markets
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.runtime.pool import SerialPool
-from medmatch_dist.settings import read_listed_section
+from medmatch_dist.settings import checked_seed, read_listed_section, whole_number
 from medmatch_dist.workflow.parameters import parameter_vector
-from medmatch_dist.workflow.problem import BaseProblem, listed_steps, whole_number
+from medmatch_dist.workflow.problem import BaseProblem, listed_steps
 
 
 class Problem(BaseProblem[Model]):
@@ -147,7 +148,7 @@ class Problem(BaseProblem[Model]):
             places,
             sections,
             sources,
-            whole_number(seed, "seed", 0),
+            checked_seed(seed),
             pairs=None if pairs is None else as_table(pairs, "pairs"),
             distances=None if distances is None else as_table(distances, "distances"),
         )
@@ -210,9 +211,9 @@ class Problem(BaseProblem[Model]):
         point = parameter_vector(self.parameter_names, parameters)
         model = self._model
         pool = SerialPool(held_markets(model), cache_bytes=0)
-        chosen = model.seed if seed is None else whole_number(seed, "seed", 0)
+        chosen = model.seed if seed is None else checked_seed(seed)
         simulator = Simulator(model.design.markets, model.moments, pool, chosen)
-        means = simulator.means(point[None], whole_number(draws, "draws", 1))[0]
+        means = simulator.means(point[None], whole_number(draws, "draws", 1, limits.REPETITIONS))[0]
         return pd.Series(means, self._model.moments.names, name="simulated")
 
     def objective(

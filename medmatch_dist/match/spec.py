@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.settings import Finite, MarketNames, Names, Positive, Settings
 
 Family = Literal["sorting", "within", "peer"]
@@ -300,6 +301,7 @@ class Moments(Settings):
     weight_replicates: int = Field(
         default=5000,
         ge=100,
+        le=limits.REPETITIONS,
         description=(
             "The number of resamples of the programs from which the weight matrix is estimated. It "
             "is also the number of simulated data sets behind the weights of a second step."
@@ -334,6 +336,7 @@ class Estimate(Settings):
     draws: int = Field(
         default=1000,
         ge=1,
+        le=limits.REPETITIONS,
         description=(
             "The number of simulated matches of each market in the final objective. More draws "
             "take longer and leave less simulation error, which the standard errors include."
@@ -369,7 +372,7 @@ class Estimate(Settings):
             "start and its standard errors. If you leave it out, there is no limit."
         ),
     )
-    generations: Annotated[int, Field(ge=0)] | None = Field(
+    generations: Annotated[int, Field(ge=0, le=limits.GENERATIONS)] | None = Field(
         default=None,
         description=(
             "The number of generations of the genetic algorithm that opens the search. 0 skips it. "
@@ -418,6 +421,7 @@ class Estimate(Settings):
     replicates: int = Field(
         default=1000,
         ge=50,
+        le=limits.REPETITIONS,
         description=(
             "The number of bootstrap replicates behind the variance of the moments. It should be "
             "well above the number of moments."

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.result import Result
 from medmatch_dist.settings import Settings
 
@@ -16,6 +17,7 @@ class Report(Settings):
     min_cell: int = Field(
         default=0,
         ge=0,
+        le=limits.PEOPLE,
         description="Hide every figure that rests on fewer people than this, in the tables, the "
         "figures, the report and the terminal. 0 hides nothing. `result.json` and `checkpoints/` "
         "keep the true figures.",

@@ -14,6 +14,7 @@ from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.ray_session import ray_session
 from medmatch_dist.runtime.scheduler import Scheduler
 from medmatch_dist.runtime.small_jobs import RAY_START, SmallJobPool
+from medmatch_dist.settings import refuse_overflow, whole_number
 
 WAIT = 900.0  # seconds without any worker: time enough for an autoscaler to add a machine
 MOST_WORKERS = 512  # the most that a run asks of a cluster, unless the user gives a number
@@ -51,8 +52,9 @@ class WorkerOptions(NamedTuple):
         """Refuse a contradictory or impossible choice."""
         if self.serial and (self.workers is not None or self.address is not None):
             raise InputError("A serial run takes neither workers nor an address. Choose one.")
-        if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
-            raise InputError(f"workers is {self.workers!r}. Give a whole number of at least 1.")
+        if self.workers is not None:
+            whole_number(self.workers, "workers", 1, limits.WORKERS)
+        refuse_overflow(self.wait, "wait")
         if not self.wait > 0:
             raise InputError(f"wait is {self.wait!r}. Give a number of seconds above zero.")
 
@@ -115,6 +117,7 @@ class Execution:
     def _start_ray(self, markets: Mapping[str, Any], stack: ExitStack) -> Pool:
         """Start or join Ray, and leave it to `stack` to stop what was started."""
         workers, address, _, wait = self.options
+        workers = workers and int(workers)  # it may be one of NumPy's whole numbers
         is_private = address in (None, "", "local") and not _has_ray_already()
         stack.enter_context(ray_session(workers, address))
         # This imports Ray, which must wait until ray_session has set the environment.

@@ -9,6 +9,7 @@ from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError
+from medmatch_dist.settings import checked_seed
 from medmatch_dist.shortage.data.wages import second_stage
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
@@ -16,7 +17,7 @@ from medmatch_dist.shortage.model import Model, Sections
 from medmatch_dist.shortage.session import ShortageSession
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
 from medmatch_dist.workflow.parameters import parameter_vector
-from medmatch_dist.workflow.problem import BaseProblem, whole_number
+from medmatch_dist.workflow.problem import BaseProblem
 
 
 class Problem(BaseProblem[Model]):
@@ -101,7 +102,7 @@ class Problem(BaseProblem[Model]):
     ) -> None:
         sections = Sections(columns or Columns(), spec, estimate or Estimate(), survey)
         answers = None if respondents is None else as_table(respondents, "respondents")
-        seed = whole_number(seed, "seed", 0)
+        seed = checked_seed(seed)
         model = Model(
             as_table(markets, "markets"), answers, sections, Sources(missing=missing), seed
         )

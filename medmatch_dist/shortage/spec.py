@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.settings import Finite, Names, Positive, Settings
 
 Combination = Literal["mean", "weights", "joint"]
@@ -160,7 +161,10 @@ class Survey(Settings):
         description="The respondents' columns whose weighted sums become columns of the markets.",
     )
     least: int = Field(
-        default=5, ge=1, description="The number of respondents that is enough for a market."
+        default=5,
+        ge=1,
+        le=limits.PEOPLE,
+        description="The number of respondents that is enough for a market.",
     )
     workforce: str | None = Field(
         default=None,
@@ -254,6 +258,7 @@ class Estimate(Settings):
     replicates: int = Field(
         default=500,
         ge=20,
+        le=limits.REPETITIONS,
         description="The number of replicates of the bootstrap. The table `bootstrap` counts those "
         "that fail, by cause.",
     )

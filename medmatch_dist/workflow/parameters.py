@@ -7,6 +7,7 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing, suggest
+from medmatch_dist.settings import refuse_overflow
 
 
 def parameter_vector(names: Sequence[str], values: Mapping[str, float]) -> Floats:
@@ -24,6 +25,7 @@ def parameter_vector(names: Sequence[str], values: Mapping[str, float]) -> Float
 
 def given_values(names: Sequence[str], values: Mapping[str, float], key: str) -> Floats:
     """Return the values in the order of `names`, with NaN for a parameter that has none."""
+    refuse_overflow(values, key)
     for name in values:
         if name not in names:
             raise InputError(f"{key}: there is no parameter {name!r}. {suggest(name, names)}")

@@ -199,12 +199,6 @@ def _last(stages: Stages) -> Result:
     return result
 
 
-def whole_number(value: int, name: str, least: int) -> int:
-    if not hasattr(value, "__index__") or value < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
-
-
 def listed_steps(steps: Sequence[Mapping[str, Any]]) -> Sequence[Mapping[str, Any]]:
     if not all(isinstance(step, Mapping) for step in steps):
         raise InputError('prepare must be a list of steps, as in [{"kind": "...", ...}].')

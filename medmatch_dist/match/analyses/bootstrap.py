@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import Draws, MatchContext
@@ -64,6 +65,7 @@ class Bootstrap(AtParameters):
     replicates: int = Field(
         default=100,
         ge=4,
+        le=limits.REPETITIONS,
         description=(
             "The number of data sets to simulate and estimate. With 40 or more, a `ratio` above "
             "1.5 raises a warning, unless it is that of a raw utility coefficient estimated by "

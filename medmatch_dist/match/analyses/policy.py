@@ -3,12 +3,13 @@
 import itertools
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
@@ -38,7 +39,7 @@ def _as_tuple(value: Any) -> Any:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-_OneOrMore = BeforeValidator(_as_tuple), Field(min_length=1)
+_OneOrMore = BeforeValidator(_as_tuple), Field(min_length=1, max_length=limits.LISTED)
 _Seats = Annotated[int, Field(ge=-MAX_SEATS, le=MAX_SEATS)]
 _WELFARE, _COST, _ADDED = (
     OUTCOMES.index(("general", name)) for name in ("change in welfare", "cost", "change in matches")
@@ -103,7 +104,8 @@ class Policy(AtParameters, OnMarkets, WithMap):
         default=(0,),
         description=(
             "The seats added to each chosen program. A negative number removes seats, down to "
-            "none. Give a number or a list. Every pairing with a `subsidy` is one scenario."
+            "none. Give a number or a list. Every pairing with a `subsidy` is one scenario, "
+            "and there can be up to 1,000,000."
         ),
     )
     seat_cost: Finite = Field(
@@ -120,6 +122,15 @@ class Policy(AtParameters, OnMarkets, WithMap):
             "each chosen program, in every draw and scenario."
         ),
     )
+
+    @model_validator(mode="after")
+    def _check_scenarios(self) -> Self:
+        if (count := len(set(self.subsidy)) * len(set(self.seats))) > limits.SCENARIOS:
+            raise InputError(
+                f"analysis.subsidy and analysis.seats pair up into {count:,} scenarios, and the "
+                f"limit is {limits.SCENARIOS:,}. List fewer values."
+            )
+        return self
 
     @property
     def scenarios(self) -> list[tuple[float, int]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import MatchContext
@@ -46,7 +47,9 @@ class ScaleProfile(AtParameters):
     }
 
     kind: Literal["scale_profile"] = "scale_profile"
-    factors: Annotated[tuple[Positive, ...], Field(strict=False, min_length=1)] = Field(
+    factors: Annotated[
+        tuple[Positive, ...], Field(strict=False, min_length=1, max_length=limits.LISTED)
+    ] = Field(
         default=(0.25, 0.5, 0.7, 1.0, 1.5, 2.0, 4.0, 20.0),
         description=(
             "The numbers by which to multiply the observed part of utility. 1 is the estimate."

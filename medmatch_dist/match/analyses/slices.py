@@ -34,7 +34,10 @@ class Slices(AtParameters):
 
     kind: Literal["slices"] = "slices"
     steps: int = Field(
-        default=4, ge=1, description="The number of points on each side of the estimate."
+        default=4,
+        ge=1,
+        le=1_000_000,
+        description="The number of points on each side of the estimate.",
     )
     width: Positive = Field(
         default=0.2,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.solvers.stable import deferred_acceptance
 from medmatch_dist.match.study.grid_estimator import GridEstimator
@@ -17,10 +18,13 @@ from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.runtime.versions import package_versions
-from medmatch_dist.settings import Finite, Settings
+from medmatch_dist.settings import Finite, Settings, checked_seed
 
 _Sizes = Annotated[tuple[Annotated[Finite, Field(ge=0)], ...], Field(strict=False)]
-_Shares = Annotated[tuple[Annotated[float, Field(gt=0, le=0.95)], ...], Field(strict=False)]
+_Shares = Annotated[
+    tuple[Annotated[float, Field(gt=0, le=0.95)], ...],
+    Field(strict=False, max_length=limits.LISTED),
+]
 _DESIGN = ["delta_alpha", "delta_beta", "rho", "kappa"]
 _CAPTION = (
     "Errors in the estimates of alpha and beta, which are both 1. The deltas are match-specific "
@@ -52,23 +56,30 @@ class Study(Settings):
         default="misspecification", description="The study to run. There is only one."
     )
     replications: int = Field(
-        default=1000, ge=1, description="The number of data sets for each design."
+        default=1000,
+        ge=1,
+        le=limits.REPETITIONS,
+        description="The number of data sets for each design.",
     )
-    programs: int = Field(default=400, ge=10, description="The number of programs in the market.")
+    programs: int = Field(
+        default=400, ge=10, le=100_000, description="The number of programs in the market."
+    )
     seats: int = Field(
         default=7,
         ge=2,
+        le=1_000_000,
         description="The number of seats at each program. There is one resident for every seat.",
     )
     draws: int = Field(
         default=50,
         ge=1,
+        le=limits.REPETITIONS,
         description=(
             "The number of draws of each side's unobservables behind the estimator's predicted "
             "moments."
         ),
     )
-    deltas: Annotated[_Sizes, Field(min_length=1)] = Field(
+    deltas: Annotated[_Sizes, Field(min_length=1, max_length=1_000)] = Field(
         default=(0.0, 0.1, 0.5, 1.0),
         description=(
             "Standard deviations of the match-specific tastes that the estimator ignores. Every "
@@ -140,6 +151,7 @@ class Study(Settings):
             >>> table["kappa"].tolist(), "bias_alpha" in table
             ([0.0, 0.2], True)
         """
+        checked_seed(abs(int(seed)))  # a study also takes a negative seed
         return run_study(self, seed, Execution(WorkerOptions(workers, address, serial), progress))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, Field
 
+from medmatch_dist import limits
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
@@ -64,7 +65,7 @@ class WithMarkets(Settings):
 class OnMarkets(AtParameters, WithMarkets):
     """An analysis that needs parameters, of the chosen markets or by default of all of them."""
 
-    draws: Annotated[int, Field(ge=0), AfterValidator(_check_draws)] = Field(
+    draws: Annotated[int, Field(ge=0, le=limits.REPETITIONS), AfterValidator(_check_draws)] = Field(
         default=50,
         description="The number of draws of the parameters, which must be 0 or at least 10. A "
         "standard error is the standard deviation over the draws, and an interval is the "

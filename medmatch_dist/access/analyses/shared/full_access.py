@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.access.analyses.shared.base import OnMarkets
 from medmatch_dist.access.analyses.shared.care import care_without_waiting, check_movable
 from medmatch_dist.access.analyses.shared.jackknife import simulation_means
@@ -89,6 +90,7 @@ class AgainstFullAccess(OnMarkets):
     simulations: int = Field(
         default=10,
         ge=1,
+        le=limits.REPETITIONS,
         description="The number of simulations to average over, wherever physicians are drawn at "
         "random. Four times as many halve the simulation error.",
     )

@@ -5,11 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from medmatch_dist import limits
 from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
 from medmatch_dist.access.analyses.shared.jackknife import simulation_means
 from medmatch_dist.access.data.market import ONE_OFFICE, Market, Supply
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.streams import stream
 
 Change = Literal["characteristics", "locations", "supply", "additions"]
@@ -121,6 +123,11 @@ def build_workforce(
     site = np.concatenate([m.office + first for m, first in zip(markets, firsts, strict=False)])
     panel = np.concatenate([market.matches.sum(axis=0) for market in markets])
     population = np.concatenate([market.population for market in markets])
+    if population.sum() > per_physician * limits.ROWS:
+        raise InputError(
+            f"analysis.patients_per_physician is {per_physician:g}, which calls for more than "
+            f"{limits.ROWS:,} physicians. Raise it."
+        )
     physicians = np.lexsort([panel, supply.capacity])
     sites = np.lexsort([np.bincount(site, supply.capacity, len(population)), population])
     return Workforce(

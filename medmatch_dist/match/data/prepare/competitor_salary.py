@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.data.checks.collector import warn
 from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError, listing
@@ -41,6 +42,7 @@ class CompetitorSalary(Step):
     least: int = Field(
         default=3,
         ge=1,
+        le=limits.PEOPLE,
         description=(
             "The fewest other programs with a salary that an area must have. With fewer, the wider "
             "area is used."
