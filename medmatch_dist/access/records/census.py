@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist.access.records.places import Surroundings
 from medmatch_dist.access.records.step import WEIGHT, Records, RecordsStep
+from medmatch_dist.arrays import Flags
+from medmatch_dist.data.table.cells import column_key
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.settings import Names
 
@@ -16,11 +19,18 @@ def _check_before_matches(records: Records) -> None:
         raise InputError('It adds people, so it must come before the "matches" step.')
 
 
+def _other_columns(records: Records, names: list[str]) -> list[str]:
+    """The people's columns, apart from those with these names and any that share a name."""
+    columns = pd.Index(records["people"].frame.columns).drop_duplicates(keep=False)
+    return [name for name in columns if column_key(name) not in map(column_key, names)]
+
+
 class AdjacentYears(RecordsStep):
     """Adds a person to a year without claims if she is on record in the years around it.
 
-    The added row is a copy of her next year's or, failing that, of her previous year's. The step
-    must come before `matches`.
+    The added row is a copy of her next year's or, failing that, of her previous year's. Her market,
+    and any other column that describes the location or the year, take their values in the added
+    year. The step must come before `census` and `matches`.
     """
 
     kind: Literal["adjacent_years"] = "adjacent_years"
@@ -32,6 +42,8 @@ class AdjacentYears(RecordsStep):
 
     def apply(self, records: Records) -> None:
         _check_before_matches(records)
+        if "census" in records.kinds:
+            raise InputError('A "census" step has counted these people already. Put it after this.')
         people, person = records["people"], records.columns.person
         years, sources, targets = records.years(people), [], []
         # A row is copied to the year before it and, with "either", also to the year after. A year
@@ -49,8 +61,16 @@ class AdjacentYears(RecordsStep):
         rows = np.concatenate(sources)
         added = people.frame.iloc[rows].copy()
         added[people.named(records.year)] = np.concatenate(targets)
+        keys = pd.DataFrame({records.year: np.concatenate(targets)})
+        if records.location in people:
+            keys[records.location] = people.text(records.location)[rows]
+        surroundings = Surroundings(records, keys)
+        for column in _other_columns(records, [*keys, person, WEIGHT]) if len(rows) else ():
+            if (values := surroundings.values(column)) is not None:
+                surroundings.check_known(column, values)
+                added[column] = values
+        records.count_people("person-years added", rows)
         records.append_people(added, people.rows[rows])
-        records.count("person-years added", len(rows))
 
 
 class Census(RecordsStep):
@@ -59,7 +79,8 @@ class Census(RecordsStep):
     A cell is a location with one value of each column in `by`. The step adds one weighted row to
     `people` for each cell and year that is short of people. Counts are interpolated between
     censuses, and the result is rounded to whole people. A cell that one census lacks is filled from
-    the others, with a warning. The step must come before `matches`.
+    the others, with a warning. A location with no claims gets its market from `locations`. The step
+    must come before `matches`.
     """
 
     kind: Literal["census"] = "census"
@@ -100,6 +121,7 @@ class Census(RecordsStep):
             pd.Series(records.weights, pd.MultiIndex.from_frame(seen)).groupby([*keys, year]).sum()
         )
         unrecorded = (interpolated - recorded.reindex(interpolated.index, fill_value=0)).round()
+        unrecorded = unrecorded[_in_study(records, unrecorded, seen)]
         records.count("people added", unrecorded[unrecorded > 0].sum())
         records.count(
             "people on record beyond their cell's count", -unrecorded[unrecorded < 0].sum() + 0.0
@@ -115,27 +137,53 @@ class Census(RecordsStep):
             )
 
         added = unrecorded[unrecorded > 0].rename(WEIGHT).reset_index()
+        surroundings = Surroundings(records, added[[*keys, year]])
         added[records.columns.person] = [f"(census {k})" for k in range(len(added))]
-        for column in people.frame.columns.difference(
-            [people.named(n) for n in added if n in people]
-        ):
-            added[column] = self._common_values(records, column, added)
+        for column in _other_columns(records, list(added)) if len(added) else ():
+            added[column] = values = surroundings.values(column, self.by)
+            if values is not None:
+                surroundings.check_known(column, values)
+            else:
+                records.advice_on_blanks[column] = (
+                    f"The people whom the census adds, who are called row 0, have no {column}. Add "
+                    "it to the census and to that step's by, or do without it."
+                )
         if WEIGHT not in people:
             records.add("people", WEIGHT, 1.0)
         records.append_people(added, np.zeros(len(added), dtype=np.int64))
 
-    def _common_values(self, records: Records, column: str, added: pd.DataFrame) -> object:
-        """A column's values for the added rows, or None if the records do not determine them.
 
-        They do if the column is constant within a location, a location and year, or a cell.
-        """
-        people = records["people"].fresh()
-        for keys in [records.location], [records.location, records.year], list(self.by):
-            index = [people.text(key) for key in keys]
-            if keys and (pd.Series(people.text(column)).groupby(index).nunique() == 1).all():
-                values = dict(zip(zip(*index, strict=True), people.text(column), strict=True))
-                return [values.get(tuple(map(str, row))) for row in added[keys].to_numpy()]
-        return None
+def _in_study(records: Records, unrecorded: pd.Series, seen: pd.DataFrame) -> Flags:
+    """Flag the census's cells whose location has people on record, or is in any ``locations``.
+
+    It warns of the locations with no records that only one of the two tables has.
+    """
+    if "locations" not in records.tables:
+        return np.ones(len(unrecorded), dtype=bool)
+    census, locations, place = records["census"], records["locations"].fresh(), records.location
+    study = pd.DataFrame({place: locations.ids(place)})
+    if records.year in locations:
+        study[records.year] = records.years(locations)
+        study = study[study[records.year].isin(seen[records.year])]
+    cells = unrecorded.index.to_frame(index=False)[list(study)]
+    if uncounted := sorted(set(study[place]) - set(cells[place])):
+        records.count("locations of the study that the census lacks", len(uncounted))
+        records.warnings.append(
+            f"{census.source} lacks {listing(map(repr, uncounted))} of {locations.source}. Nobody "
+            "there is on record either, so the tables leave out people who may have no access at "
+            "all. Add each to the census, with a count of 0 if nobody lives there."
+        )
+    known = pd.MultiIndex.from_frame(pd.concat([study, seen[list(study)].drop_duplicates()]))
+    is_inside = pd.MultiIndex.from_frame(cells).isin(known)
+    if (is_lost := ~is_inside & (unrecorded > 0).to_numpy()).any():
+        records.count("people outside the study's locations, left out", unrecorded[is_lost].sum())
+        lost = (" in ".join(map(repr, row)) for row in cells[is_lost].to_numpy(object))
+        records.warnings.append(
+            f"{census.source} counts people in {listing(dict.fromkeys(lost))}, where nobody is on "
+            f"record and which {locations.source} lacks. They are left out. If they live in the "
+            "study's area, add their locations to that table. If not, remove them from the census."
+        )
+    return is_inside
 
 
 def _years_and_counts(row: pd.Series) -> tuple[np.ndarray, np.ndarray]:

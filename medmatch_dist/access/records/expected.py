@@ -12,7 +12,7 @@ from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.settings import Names, Positive
-from medmatch_dist.stats.regression import regress
+from medmatch_dist.stats.weighted import weighted_quantiles, weighted_regress
 from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
@@ -21,8 +21,8 @@ class Expected(RecordsStep):
 
     Each outcome `y` is regressed on `terms` among the people who have a physician, and the
     prediction is added to `people` as `expected_y`. The tables `expected` and `expected_sample`
-    have the coefficients and describe the sample. It follows the paper's appendix A.5 and Tables 10
-    to 12.
+    have the coefficients and describe the sample. A row counts as often as its `weight`. It follows
+    the paper's appendix A.5 and Tables 10 to 12.
     """
 
     kind: Literal["expected"] = "expected"
@@ -73,12 +73,12 @@ class Expected(RecordsStep):
         }
         parts = [records.reports["expected"]] if "expected" in records.reports else []
         records.people_by_term = fewest_people(records.people_by_term, people_by_term(terms))
-        outcomes = {}
+        outcomes, weights = {}, records.weights[rows][in_regression]
         for name in self.outcomes:
             outcome = people.take(in_regression).numbers(name)
-            low, high = np.quantile(outcome, [self.winsorize, 1 - self.winsorize])
+            low, high = weighted_quantiles(outcome, weights, [self.winsorize, 1 - self.winsorize])
             outcomes[name] = np.clip(outcome, low, high)
-            fit = regress(outcomes[name], terms)
+            fit = weighted_regress(outcomes[name], terms, weights)
             if fit.dropped:
                 raise InputError(
                     f"Among the people of the regression, other terms span {listing(fit.dropped)}, "
@@ -90,18 +90,23 @@ class Expected(RecordsStep):
             )
             records.add("people", f"expected_{name}", predicted / self.units.get(name, 1.0))
             records.count(
-                f"values of {name} winsorised", ((outcome < low) | (outcome > high)).sum()
+                f"values of {name} winsorised", weights @ ((outcome < low) | (outcome > high))
             )
-            parts.append(fit.table())
+            parts.append(fit.table().assign(observations=round(weights.sum())))
             parts[-1].insert(0, "outcome", name)
-        records.count("person-years in the regression", in_regression.sum())
+        records.count("person-years in the regression", weights.sum())
         records.reports["expected"] = pd.concat(parts, ignore_index=True)
-        summaries = [records.reports.get("expected_sample"), _summary(terms | outcomes)]
+        summaries = [records.reports.get("expected_sample"), _summary(terms | outcomes, weights)]
         records.reports["expected_sample"] = pd.concat(summaries, ignore_index=True)
 
 
-def _summary(variables: dict[str, Floats]) -> pd.DataFrame:
+def _summary(variables: dict[str, Floats], weights: Floats) -> pd.DataFrame:
     """The terms and the winsorised outcomes, among the people of the regression (Table 10)."""
-    names = {"std": "sd", "25%": "lower_quartile", "75%": "upper_quartile"}
-    table = pd.DataFrame(variables).describe().T.drop(columns="50%").rename(columns=names)
-    return table.rename_axis("variable").reset_index()
+    count, rows = weights.sum(), []
+    for name, values in variables.items():
+        mean = weights @ values / count
+        sd = np.sqrt(weights @ (values - mean) ** 2 / (count - 1))
+        quartiles = weighted_quantiles(values, weights, [0.25, 0.75])
+        rows.append((name, count, mean, sd, values.min(), *quartiles, values.max()))
+    columns = ["variable", "count", "mean", "sd", "min", "lower_quartile", "upper_quartile", "max"]
+    return pd.DataFrame(rows, columns=columns)

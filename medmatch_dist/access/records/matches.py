@@ -27,6 +27,7 @@ class Matches(RecordsStep, WithVisits):
     least_panel: int = Field(
         default=0,
         ge=0,
+        le=1_000_000,
         description="The fewest patients that a physician must have in a year. One with fewer is "
         "removed from that year, and her patients go to the physician whom they visited next "
         "most.",
@@ -42,21 +43,23 @@ class Matches(RecordsStep, WithVisits):
         column = records.columns.physician
         visits, person, doctor = self.visits(records)
         near = self._near(records, person, doctor)
-        records.count("visits to physicians who are not listed", (doctor < 0).sum())
-        records.count("visits beyond the limit", ((doctor >= 0) & ~near).sum())
+        records.count_people("visits to physicians who are not listed", person[doctor < 0])
+        records.count_people("visits beyond the limit", person[(doctor >= 0) & ~near])
         totals = self.ranking(records, visits, person, doctor, (doctor >= 0) & near)
 
         best = totals.drop_duplicates("person")
         panel = np.bincount(best["doctor"], records.weights[best["person"]], len(physicians))
-        is_kept = panel >= self.least_panel
+        is_kept = panel.round(6) >= self.least_panel
         totals = totals[is_kept[totals["doctor"]]]
         if totals.empty:
             raise InputError("Nobody is matched. Check the physicians' ids and the step's limits.")
         best = totals.drop_duplicates("person")
-        tied = totals.merge(best[["person", "visits", "value"]])["person"].duplicated()
+        tied = totals.merge(best[["person", "visits", "value"]])["person"]
         records.count("physician-years below the least panel, removed", (~is_kept).sum())
-        records.count("person-years matched", len(best))
-        records.count("ties in visits and value, settled by id", tied.sum())
+        records.count_people("person-years matched", best["person"].to_numpy())
+        records.count_people(
+            "ties in visits and value, settled by id", tied[tied.duplicated()].to_numpy()
+        )
 
         physician_row, count = np.full(len(people), -1), np.zeros(len(people))
         physician_row[best["person"]], count[best["person"]] = best["doctor"], best["visits"]

@@ -50,14 +50,20 @@ class People(RecordsStep, WithVisits):
         groups = keys.groupby(list(keys))
         rows, people = groups.ngroup().to_numpy(), groups.size().index.to_frame(index=False)
         records.tables["people"] = prepared_table(people, "people", claims)
-        records.count("person-years with a claim", len(people))
+        settled = {}
         for name in self.traits:
             stated = pd.DataFrame({"row": rows, "value": claims.text(name)})[~claims.missing(name)]
             totals = stated.groupby(["row", "value"]).size().reset_index(name="claims")
             chosen, ties = _most(totals, ["claims"], "value")
             records.add("people", name, chosen.reindex(range(len(people))).fillna("").to_numpy())
-            records.count(f"person-years with more than one {name}", _with_several(totals))
-            records.count(f"ties in {name}, settled by alphabetical order", ties)
+            settled[f"person-years with more than one {name}"] = _with_several(totals)
+            settled[f"ties in {name}, settled by alphabetical order"] = ties
+        # These are counted only now, since one of the traits may be the weight.
+        for what, counted in {
+            "person-years with a claim": np.arange(len(people)),
+            **settled,
+        }.items():
+            records.count_people(what, counted)
 
         homes = self._homes(records, rows).reindex(range(len(people)))
         is_placed = homes.notna().to_numpy()
@@ -65,11 +71,11 @@ class People(RecordsStep, WithVisits):
             problem = "no claim has a location of the study. Write the ids alike in all tables."
             raise claims.error(records.location, np.ones(len(claims), dtype=bool), problem)
         records.add("people", records.location, homes.to_numpy())
-        records.count("person-years with no usable location, left out", (~is_placed).sum())
-        records.count("claims of those person-years, left out", (~is_placed[rows]).sum())
-        if (~is_placed).mean() > _MANY_LEFT_OUT:
+        records.count_people("person-years with no usable location, left out", ~is_placed)
+        records.count_people("claims of those person-years, left out", rows[~is_placed[rows]])
+        if (share := np.average(~is_placed, weights=records.weights)) > _MANY_LEFT_OUT:
             records.warnings.append(
-                f"{(~is_placed).mean():.0%} of the person-years in {claims.source} have no "
+                f"{share:.0%} of the person-years in {claims.source} have no "
                 "location of the study, and are left out. If they live in it, a later step that "
                 "adds people will count them as having no physician. Check the locations' ids."
             )
@@ -94,10 +100,10 @@ class People(RecordsStep, WithVisits):
         of_next_year = of_next_year.reset_index(drop=True).dropna().drop(own.index, errors="ignore")
         homes = pd.concat([own, of_next_year])
         far = _most(stated[~stated["row"].isin(homes.index)], order, "place")[0]
-        records.count("person-years with more than one usable location", _with_several(near))
-        records.count("ties in location, settled by id", ties)
-        records.count("person-years that take the next year's location", len(of_next_year))
-        records.count("person-years that keep a location beyond the limit", len(far))
+        records.count_people("person-years with more than one usable location", _with_several(near))
+        records.count_people("ties in location, settled by id", ties)
+        records.count_people("person-years that take the next year's location", of_next_year.index)
+        records.count_people("person-years that keep a location beyond the limit", far.index)
         return pd.concat([homes, far])
 
     def _stated_locations(self, records: Records, rows: Ints) -> pd.DataFrame:
@@ -109,11 +115,13 @@ class People(RecordsStep, WithVisits):
         claims, location = records["visits"], records.location
         merged = {as_label(old): as_label(new) for old, new in self.merge.items()}
         places = pd.Series(claims.text(location)).mask(claims.missing(location))
-        records.count("claims in locations that are merged", places.isin(list(merged)).sum())
+        records.count_people("claims in locations that are merged", rows[places.isin(list(merged))])
         places = places.replace(merged)
         if "locations" in records.tables:
             places = places.where(places.isin(records["locations"].ids(location)))
-        records.count("claims whose location is missing or outside the study", places.isna().sum())
+        records.count_people(
+            "claims whose location is missing or outside the study", rows[places.isna()]
+        )
 
         chosen, is_hers = np.full(len(records["people"]), -1), np.zeros(len(claims), dtype=bool)
         if self.distance is not None or self.limit is not None or self.rule == "physician":
@@ -137,8 +145,8 @@ class People(RecordsStep, WithVisits):
         return stated
 
 
-def _most(totals: pd.DataFrame, counts: list[str], value: str) -> tuple[pd.Series, int]:
-    """For each ``row``, the `value` with the greatest `counts`, and how many rows had a tie.
+def _most(totals: pd.DataFrame, counts: list[str], value: str) -> tuple[pd.Series, Ints]:
+    """For each ``row``, the `value` with the greatest `counts`, and the rows that had a tie.
 
     Each count settles the ties of the one before, and the first value in order settles the rest.
     """
@@ -148,5 +156,5 @@ def _most(totals: pd.DataFrame, counts: list[str], value: str) -> tuple[pd.Serie
     return best.set_index("row")[value], _with_several(tied)
 
 
-def _with_several(totals: pd.DataFrame) -> int:
-    return int((totals["row"].value_counts() > 1).sum())
+def _with_several(totals: pd.DataFrame) -> Ints:
+    return totals["row"][totals["row"].duplicated()].unique()

@@ -99,6 +99,8 @@ class Revenue(RecordsStep):
         def by_physician(rows: np.ndarray, amounts: np.ndarray) -> np.ndarray:
             return np.bincount(rows[rows >= 0], amounts[rows >= 0], len(physicians))
 
+        weights = records.weights
+        from_others = fees * ~is_own * weights[person]
         elsewhere = np.bincount(person, fees * ~is_inside, len(people))
         for name, rates in self.models.items():
             basket = self._basket(records, name, rates)
@@ -112,13 +114,13 @@ class Revenue(RecordsStep):
                 "people", f"revenue_{name}", np.where(matched, direct + bonus, np.nan).round(6)
             )
             cap = np.inf if rates.unrostered_cap is None else rates.unrostered_cap
-            income = by_physician(physician_row, direct) + np.maximum(
-                by_physician(physician_row, bonus), 0
+            income = by_physician(physician_row, weights * direct) + np.maximum(
+                by_physician(physician_row, weights * bonus), 0
             )
-            income += by_physician(doctor, fees * ~is_own * ~basket)
-            income += np.minimum(by_physician(doctor, fees * ~is_own * basket), cap)
+            income += by_physician(doctor, from_others * ~basket)
+            income += np.minimum(by_physician(doctor, from_others * basket), cap)
             records.add("physicians", f"income_{name}", income.round(6))
-            records.count(f"claims in the basket of {name}", basket.sum())
+            records.count_people(f"claims in the basket of {name}", person[basket])
 
     def _basket(self, records: Records, model: str, rates: Rates) -> Flags:
         """Whether each claim's fee code is in the basket, allowing for zeros lost from numbers."""

@@ -1,5 +1,6 @@
 """The base class of the preparation steps, and the tables that they work on."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.spec import Columns
-from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import ListedSection
@@ -34,7 +35,11 @@ class Records:
 
     Attributes:
         all_routes: The distances table as it was before a step cut it to a limit, if one has.
-        people_by_term: How many people determine each term of the steps' regressions.
+        people_by_term: How many rows of people determine each term of the steps' regressions.
+            Weights do not count here, since they hide nobody.
+        advice_on_blanks: For each column that a step has left blank in the rows that it added,
+            what to tell the user if a later step needs it.
+        kinds: The kinds of the steps so far, with the one that is running last.
     """
 
     def __init__(self, tables: dict[str, Table], columns: Columns) -> None:
@@ -44,8 +49,9 @@ class Records:
         self.warnings: list[str] = []
         self.people_by_term: dict[str, float] = {}
         self.all_routes: Table | None = None
+        self.advice_on_blanks: dict[str, str] = {}
+        self.kinds: list[str] = []
         self._counts: list[tuple[str, str, float]] = []
-        self._kind = ""
 
     def __getitem__(self, name: str) -> Table:
         if name not in self.tables:
@@ -54,11 +60,17 @@ class Records:
 
     def apply(self, steps: Sequence[RecordsStep]) -> None:
         for number, step in enumerate(steps, 1):
-            self._kind = step.kind
+            self.kinds.append(step.kind)
             try:
                 step.apply(self)
             except InputError as error:
-                raise InputError(f"In prepare {number} ({step.kind}): {error}") from None
+                advice = [
+                    text
+                    for column, text in self.advice_on_blanks.items()
+                    if re.search(rf"column {re.escape(repr(column))}.*missing", str(error), re.I)
+                ]
+                message = " ".join([f"In prepare {number} ({step.kind}): {error}", *advice])
+                raise InputError(message) from None
         if "patients" in self.tables:
             self.add_location_columns("patients")
         if steps:
@@ -68,7 +80,11 @@ class Records:
 
     def count(self, what: str, number: float) -> None:
         """Report a number in the table ``preparation``, under the step that is running."""
-        self._counts.append((self._kind, what, float(number)))
+        self._counts.append((self.kinds[-1], what, float(number)))
+
+    def count_people(self, what: str, rows: Ints | Flags) -> None:
+        """Report how many people these rows of ``people`` stand for. A row may be repeated."""
+        self.count(what, self.weights[rows].sum())
 
     def add(self, name: str, column: str, values: object) -> None:
         """Add a column to the table `name`. A column of the user's is never replaced."""
@@ -98,7 +114,7 @@ class Records:
             raise InputError(f"{locations.source} lacks {lacking}, where some {name} are. Add it.")
         for column in locations.frame.columns if only is None else only:
             if column in locations and column not in table:
-                self.add(name, column, _text_or_fractions(locations, column)[rows])
+                self.add(name, column, text_or_fractions(locations, column)[rows])
 
     def append_people(self, rows: pd.DataFrame, numbers: Ints) -> None:
         """Add rows to ``people``. `numbers` are the user's rows that messages should point to."""
@@ -155,7 +171,7 @@ class Records:
         return rows
 
 
-def _text_or_fractions(table: Table, column: str) -> Labels | Floats:
+def text_or_fractions(table: Table, column: str) -> Labels | Floats:
     """A column to copy to another table, which may write its decimals in another way."""
     text, is_missing = table.text(column), table.missing(column)
     numbers = pd.to_numeric(text, errors="coerce")

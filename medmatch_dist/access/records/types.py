@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.access.data.sample import market_labels
 from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
 from medmatch_dist.arrays import Floats, Ints, Labels
@@ -33,7 +34,9 @@ class Bins(RecordsStep):
 
     kind: Literal["bins"] = "bins"
     column: str = Field(description="The people's column to sort into bins.")
-    edges: Annotated[tuple[Finite, ...], Field(strict=False, min_length=2)] = Field(
+    edges: Annotated[
+        tuple[Finite, ...], Field(strict=False, min_length=2, max_length=limits.LEVELS)
+    ] = Field(
         description="The lowest value of each bin, in rising order. A value below the first is an "
         "error."
     )
@@ -138,4 +141,6 @@ def _medians(cells: Ints, values: Floats, weights: Floats) -> Floats:
     """For each cell, the least value with at least half its weight at or below it."""
     order = np.lexsort([values, cells])
     totals = np.bincount(cells, weights)
-    return values[order][np.searchsorted(np.cumsum(weights[order]), np.cumsum(totals) - totals / 2)]
+    # A little less than half, so that rounding cannot decide a cell that divides exactly.
+    halves = np.cumsum(totals) - totals / 2 - 1e-6 * weights.min()
+    return values[order][np.searchsorted(np.cumsum(weights[order]), halves)]
