@@ -10,12 +10,13 @@ from medmatch_dist.match.data.design import PROGRAM_SD, Design
 from medmatch_dist.match.priority.choices import open_programs
 from medmatch_dist.match.priority.search import Fit
 from medmatch_dist.match.priority.tables import Estimates
+from medmatch_dist.match.priority.verdict import Verdicts
 from medmatch_dist.match.search.coordinates import decoded_sd
 from medmatch_dist.stats.normal import NORMAL_95
 
-_CLEAR_GAIN = 7.0  # in log likelihood, which is a likelihood ratio of over 1,000
 _CLEAR_PERSISTENCE = 4.0  # standard deviations
 _PROGRAMS_PER_TERM = 10
+_NAMED_PROGRAMS = 20
 
 
 def fit_warnings(fit: Fit, estimates: Estimates) -> Iterator[str]:
@@ -98,19 +99,50 @@ def persistence_warnings(design: Design, fit: Fit) -> Iterator[str]:
         )
 
 
-def order_warnings(column: str, value: float, reversed_value: float | None) -> Iterator[str]:
-    """Whether the same choices are far more likely in the opposite order.
-
-    Both orders are complete models of the same match, with the same parameters, so their
-    likelihoods can be compared directly.
-    """
-    if reversed_value is not None and reversed_value > value + _CLEAR_GAIN:
+def order_warnings(design: Design, column: str, verdicts: Verdicts) -> Iterator[str]:
+    """Whether the order or the seats are at odds with the choices. At most one cause is named."""
+    if verdicts.fault == "reversed":
         yield (
             f"The order of choice may be reversed. The log likelihood is higher by "
-            f"{reversed_value - value:,.1f} if the resident with the highest {column} chose first. "
-            "If she did, every estimate here is wrong: give spec.priority a column in which the "
-            "first to choose has the lowest value, such as minus this one."
+            f"{verdicts.gain:,.1f} if the resident with the highest {column} chose "
+            "first. If she did, every estimate here is wrong: give spec.priority a column in which "
+            "the first to choose has the lowest value, such as minus this one. If she did not, "
+            "keep the order, and look for seats that were reserved or were not open."
         )
+    elif verdicts.fault == "misfit":
+        yield (
+            f"The choices do not fit the order of {column}, and reversing it is no cure. Residents "
+            "pass over programs that others sought, far more than the model allows, so the "
+            "estimates may be badly wrong, even in sign. The usual causes are seats reserved by "
+            "quota, seats that were not open, residents left out of the table, several lists or "
+            "rounds merged into one, and tastes that change with rank. Check which end of the "
+            "order chose first, and give each quota, list or round a market of its own, with only "
+            "the seats that were open to it."
+        )
+    elif verdicts.fault == "seats":
+        names = [
+            repr(program) + (f" in market {market!r}" if len(design.rosters) > 1 else "")
+            for market, programs in closed_programs(design, verdicts).items()
+            for program in programs
+        ]
+        yield (
+            f"Empty seats were passed over implausibly often, at {len(names):,} of the programs: "
+            f"{listing(names, _NAMED_PROGRAMS)}. Probably they were not open, because they were "
+            "reserved or withdrawn, or were taken by residents who are not in the table. Such "
+            "seats can bias every estimate badly. Check each program's capacity, and give only the "
+            "seats that were open to the residents in the table. If you cannot find out, set the "
+            "capacity of these programs to their number of residents, and run again. The result "
+            "lists them all in its diagnostics, under seats_passed_over."
+        )
+
+
+def closed_programs(design: Design, verdicts: Verdicts) -> dict[str, list[str]]:
+    """The ids of the programs whose empty seats seem not to have been open, by market."""
+    return {
+        market.name: design.rosters[market.name].program_ids[programs].tolist()
+        for market, programs in zip(design.markets, verdicts.given.closed, strict=True)
+        if len(programs) and verdicts.fault == "seats"
+    }
 
 
 def ratio_warnings(estimates: Estimates, denominators: Iterable[int]) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """One estimation with an observed order of choice, from the search to the result."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from medmatch_dist.match.priority.likelihood import Encoding, Likelihood
 from medmatch_dist.match.priority.search import Fit, fit
 from medmatch_dist.match.priority.tables import Estimates
 from medmatch_dist.match.priority.uncertainty import covariance_factor
+from medmatch_dist.match.priority.verdict import ROUGH_TOLERANCE, Verdicts, judge
 from medmatch_dist.match.search.parameters import ParameterSpace
 from medmatch_dist.match.spec import Estimate, Spec
 from medmatch_dist.result import Result
@@ -25,7 +28,6 @@ from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.workflow.forecast import Forecast
 
 _SEARCH_EVALUATIONS = 16  # that one search usually takes
-_ROUGH_TOLERANCE = 0.01  # of the log likelihood in the opposite order
 
 
 class PriorityEstimator:
@@ -52,25 +54,18 @@ class PriorityEstimator:
         return Forecast(seconds, 0, memory)
 
     def estimate(self, pool: Pool, listener: Listener) -> Result:
-        """Search, compute standard errors, try the opposite order, and make the tables."""
+        """Search, compute standard errors, judge the order and the seats, and make the tables."""
         design, encoding, column = self._design, self._encoding, str(self._spec.priority)
-        expected = 2 * _SEARCH_EVALUATIONS + len(encoding.used)
-
-        def likelihood(stage: str, is_reversed: bool = False) -> Likelihood:
-            def on_work(count: int) -> None:
-                self._evaluations += count
-                done = self._evaluations
-                listener(Progress(stage, done, max(expected - done, 1), unit="evaluations"))
-
-            on_work(0)
-            return Likelihood(design.markets, encoding, pool, on_work, is_reversed)
-
-        found, factor, backwards = fit(likelihood("maximum likelihood")), None, None
+        found, factor = fit(self._likelihood(pool, listener, "maximum likelihood", encoding)), None
         if self._settings.standard_errors:
-            factor = covariance_factor(likelihood("standard errors"), found, design.first_stage)
-        if not any(passed_over(reversed_order(market)).any() for market in design.markets):
-            opposite = fit(likelihood("checking the opposite order", True), _ROUGH_TOLERANCE)
-            backwards = opposite.final.at.value
+            likelihood = self._likelihood(pool, listener, "standard errors", encoding)
+            factor = covariance_factor(likelihood, found, design.first_stage)
+        verdicts, backwards = self._judged(pool, listener, encoding, found)
+        if verdicts.fault and found.final.at.point[-1] >= found.upper[-1]:
+            # The fault may lie with a spread of the effects that the job holds down.
+            free = _with_free_spread(encoding.space)
+            likelihood = self._likelihood(pool, listener, "checking the order", free)
+            verdicts, _ = self._judged(pool, listener, free, fit(likelihood, ROUGH_TOLERANCE))
 
         values, value = encoding.values(found.final.at.point), found.final.at.value
         is_flat = self._settings.standard_errors and factor is None
@@ -81,7 +76,7 @@ class PriorityEstimator:
             objective=np.nan,
             log_likelihood=value,
             warnings=[
-                *diagnostics.order_warnings(column, value, backwards),
+                *diagnostics.order_warnings(design, column, verdicts),
                 *diagnostics.fit_warnings(found, estimates),
                 *diagnostics.effects_warnings(design, found),
                 *diagnostics.persistence_warnings(design, found),
@@ -93,10 +88,44 @@ class PriorityEstimator:
             diagnostics={
                 "assumed_direction": assumed_order(column),
                 "reversed_log_likelihood": backwards,
+                "seats_passed_over": diagnostics.closed_programs(design, verdicts),
                 **self._diagnostics(found, estimates),
             },
             job={},
         )
+
+    def _counter(self, listener: Listener, stage: str) -> Callable[[int], None]:
+        """Announce a stage, and return a function that counts its evaluations."""
+        expected = 2 * _SEARCH_EVALUATIONS + len(self._encoding.used)
+
+        def on_work(count: int) -> None:
+            self._evaluations += count
+            done = self._evaluations
+            listener(Progress(stage, done, max(expected - done, 1), unit="evaluations"))
+
+        on_work(0)
+        return on_work
+
+    def _likelihood(
+        self, pool: Pool, listener: Listener, stage: str, encoding: Encoding
+    ) -> Likelihood:
+        return Likelihood(self._design.markets, encoding, pool, self._counter(listener, stage))
+
+    def _judged(
+        self, pool: Pool, listener: Listener, encoding: Encoding, found: Fit
+    ) -> tuple[Verdicts, float | None]:
+        """Return the verdicts, and the opposite order's log likelihood if it is a possible one."""
+        markets = self._design.markets
+        given = judge(markets, encoding, found, self._counter(listener, "checking the order"))
+        turned = [reversed_order(market) for market in markets]
+        if any(passed_over(market).any() for market in turned):
+            return Verdicts(given, None), None
+        on_work = self._counter(listener, "checking the opposite order")
+        rival = fit(Likelihood(markets, encoding, pool, on_work, is_reversed=True), ROUGH_TOLERANCE)
+        backwards = rival.final.at.value
+        is_rival = backwards > given.value or given.fails or given.has_closed_seats
+        opposite = judge(turned, encoding, rival, on_work) if is_rival else None
+        return Verdicts(given, opposite), backwards
 
     def _in_parameters(self, found: Fit) -> Separation:
         """Convert the separated directions from a point's coordinates."""
@@ -154,3 +183,10 @@ class PriorityEstimator:
                 "separated": record["separated"],
             }
         return record
+
+
+def _with_free_spread(space: ParameterSpace) -> Encoding:
+    """Return the encoding without the job's bounds on the spread of the effects."""
+    lower, upper = np.append(space.lower[:-1], 0.0), np.append(space.upper[:-1], np.inf)
+    start = np.append(space.start[:-1], np.nan)
+    return Encoding.of(replace(space, lower=lower, upper=upper, start=start))
