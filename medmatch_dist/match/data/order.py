@@ -141,7 +141,7 @@ def check_order(
     if flags.any():
         remedy = (
             'If residents could decline a seat, set spec.outside_option, such as to "1". If these '
-            "did not take part, remove their rows."
+            "took no seat and no part in the match, remove their rows."
         )
         if not any(passed_over(reversed_order(market)).any() for market in markets):
             remedy = (

@@ -10,11 +10,15 @@ from medmatch_dist.arrays import Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, suggest
+from medmatch_dist.match.data.lost_seats import lost_seats
 from medmatch_dist.match.data.market import PairValues
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.tables import PairRole, join
 from medmatch_dist.match.data.unmatched import (
+    blank_market_error,
     choice_set_warnings,
+    is_no_program,
+    require_matches,
     seats_within_reach,
     unmatched_error,
     unmatched_warning,
@@ -91,6 +95,7 @@ def read_sample(
             if capacity_column is not None:
                 offered_seats(programs, capacity_column)
         match = matched_rows(residents, programs, columns.program, resident_market, program_market)
+        require_matches(residents, columns.program, match)
         matched = np.bincount(match[match >= 0], minlength=len(programs))
         capacity: Ints = matched
         if capacity_column is not None:
@@ -104,6 +109,7 @@ def read_sample(
     if capacity_column is None:
         notes.append("There is no capacity column, so each program has as many seats as residents.")
     rosters, beside_empty_seats = [], np.zeros(len(residents), dtype=bool)
+    in_blank_market = np.zeros(len(residents), dtype=bool)
     # Each program's position within its market. The extra last entry maps -1 (unmatched) to -1.
     position = np.full(len(programs) + 1, -1)
     residents_of = _rows_by_market(resident_market, resident_order)
@@ -112,11 +118,12 @@ def read_sample(
     for name in sorted(residents_of.keys() | programs_of.keys()):
         resident_rows = residents_of.get(name, no_rows)
         program_rows = programs_of.get(name, no_rows)
-        if empty_seats[program_rows].any():
-            beside_empty_seats[resident_rows] = match[resident_rows] < 0
         if not matched[program_rows].any():
+            in_blank_market[resident_rows] = capacity[program_rows].any()
             warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
             continue
+        if empty_seats[program_rows].any():
+            beside_empty_seats[resident_rows] = match[resident_rows] < 0
         position[program_rows] = np.arange(len(program_rows))
         assignment = position[match[resident_rows]]
         rosters.append(
@@ -129,6 +136,8 @@ def read_sample(
                 assignment,
             )
         )
+    if in_blank_market.any() and not has_outside_option:
+        raise blank_market_error(residents, columns.program, in_blank_market, resident_market)
     joined = {
         role: join(role, table, residents, programs, columns, market)
         for role, table in (pair_tables or {}).items()
@@ -145,7 +154,7 @@ def read_sample(
         raise unmatched_error(
             residents, columns.program, beside_empty_seats, resident_market, is_restricted
         )
-    if count := int(np.sum(match < 0)):
+    if count := sum(np.count_nonzero(roster.assignment < 0) for roster in rosters):
         warnings.append(unmatched_warning(count, is_restricted, has_outside_option))
     if is_restricted:
         warnings += choice_set_warnings(residents, programs, rosters)
@@ -182,15 +191,23 @@ def matched_rows(
     if unknown.any():
         name, market = matched_ids[unknown][0], resident_market[unknown][0]
         ids_in_market = program_ids[program_market == market]
-        if len(ids_in_market):
-            hint = suggest(name, ids_in_market)
+        declaration = residents.declaration("missing_codes", column, [name])
+        if is_no_program(name):
+            remedy = (
+                f"If it marks a resident who is unmatched, leave the cell blank, or {declaration}. "
+                "Add it there only if it is a real program."
+            )
+        elif len(ids_in_market):
+            remedy = (
+                f"Add it there or correct the id. {suggest(name, ids_in_market)} For a resident "
+                "who is unmatched, leave the cell blank."
+            )
         else:
-            hint = "That market has no programs at all."
+            remedy = "That market has no programs at all. Add them, or correct its label."
         raise residents.error(
             column,
             unknown,
-            f"unknown program. {programs.source} has no {name!r} in market {market!r}: "
-            f"add it there or correct the id. {hint}",
+            f"unknown program. {programs.source} has no {name!r} in market {market!r}. {remedy}",
         )
     return rows
 
@@ -206,8 +223,9 @@ def offered_seats(programs: Table, column: str) -> Ints:
 
 
 def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
-    """Read the capacity column, and refuse a program with more residents than seats."""
-    seats = offered_seats(programs, column)
+    """Return the seats left for these residents. Refuse a program with more matches than seats."""
+    seats, lost = offered_seats(programs, column), lost_seats(programs)
+    matched = matched + lost
     over = matched > seats
     if over.any():
         raise programs.error(
@@ -217,7 +235,7 @@ def _capacity(programs: Table, column: str, matched: Ints) -> Ints:
             f"{seats[over][0]:g} in the first). Raise the capacity or correct the matches. A "
             '[[prepare]] with kind = "raise_capacity" does the first.',
         )
-    return seats
+    return seats - lost
 
 
 def _check_many_to_one(programs: Table, capacity: Ints, matched: Ints) -> None:

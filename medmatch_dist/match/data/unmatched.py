@@ -4,6 +4,7 @@ Without an outside option, a resident is unmatched only if every seat that is av
 taken. With one she may decline a seat, and someone must do so if its value is to be estimated.
 """
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,41 @@ from medmatch_dist.errors import InputError, listing
 
 if TYPE_CHECKING:
     from medmatch_dist.match.data.sample import Roster
+
+_NO_PROGRAM = re.compile(
+    r"none|nil|null|n ?a|no|nothing|0|(un|not ?|non ?)(match|assign|plac|allocat|allott)ed"
+    r"|no ?(match|program|programme|seat|place)|did not match|ninguna|ninguno|sin plaza|aucune?"
+)
+_CODE = re.compile(r"-\d+|9{3,}")
+
+
+def is_no_program(label: str) -> bool:
+    """Whether this is a usual way to write that a resident has no program."""
+    words = " ".join(re.findall(r"[^\W_]+", label.casefold()))
+    return not words or bool(_CODE.fullmatch(label) or _NO_PROGRAM.fullmatch(words))
+
+
+def require_matches(residents: Table, column: str, match: Ints) -> None:
+    """Refuse a table in which nobody has a program."""
+    if (match < 0).all():
+        raise residents.error(
+            column,
+            match < 0,
+            "no resident has a program, so there is no match to estimate from. Fill in the program "
+            "that each one matched to. If another column holds it, give that column the same name "
+            "in both tables, and name it in columns.program.",
+        )
+
+
+def blank_market_error(residents: Table, column: str, flags: Flags, market: Labels) -> InputError:
+    """Build the refusal of markets that have residents and seats, but no match."""
+    return residents.error(
+        column,
+        flags,
+        f"nobody in market {listing(map(repr, np.unique(market[flags])))} has a program, although "
+        "there were seats. Fill in the programs. If they are not known, remove that market from "
+        "both tables.",
+    )
 
 
 def seats_within_reach(roster: "Roster", seats: Ints) -> Flags:
@@ -39,7 +75,8 @@ def unmatched_error(
         f"blank program id beside empty seats ({listing(markets, len(names))}). If these "
         'residents chose to stay unmatched, set spec.outside_option = "1", or to a formula of '
         f"their traits. Without it, a resident is unmatched only if every {seat} is taken: fill in "
-        "the program, or remove the row.",
+        "the program, or remove the row if she took no part. If she took a seat but you do not "
+        "know which, that seat must go too, so set each capacity to the seats left for the others.",
     )
 
 
@@ -62,11 +99,18 @@ def require_unmatched(
     """Refuse an outside option that nobody takes, as its utility would fall without limit."""
     if not any(seats_within_reach(r, r.capacity)[r.assignment < 0].any() for r in rosters):
         where = " outside estimate.holdout" if has_holdout else ""
+        remedy = f"Add a row for each unmatched applicant, with the column {column!r} blank"
+        used = np.concatenate([roster.resident_rows for roster in rosters])
+        if elsewhere := np.count_nonzero(np.delete(residents.missing(column), used)):
+            why = "held out, or left out" if has_holdout else "left out"
+            remedy = (
+                f"The {elsewhere:,} with no program are in markets that are {why} because nobody "
+                "matched there. Add the unmatched applicants of the other markets"
+            )
         raise InputError(
             f"spec.outside_option: nobody in {residents.source}{where} who could choose a program "
-            "is unmatched, so the value of staying unmatched cannot be estimated. Add a row for "
-            f"each unmatched applicant, with the column {column!r} blank, or remove "
-            "spec.outside_option."
+            "is unmatched in a market that is estimated, so the value of staying unmatched cannot "
+            f"be estimated. {remedy}, or remove spec.outside_option."
         )
 
 
