@@ -26,6 +26,7 @@ SOUND = {
     "one seat each": partial(market, seats=(1, 1), filled=0.95),
     "choice sets": partial(market, programs=100, filled=0.95, available=0.3),
     "outside option": partial(market, filled=1.2, outside=True),
+    "a strong taste for home": partial(market, filled=0.9, tastes="strong home"),
     "four markets": partial(market, programs=50, filled=0.9, markets=4),
     "normal shocks": partial(large, tastes="normal"),
     "a random coefficient": partial(large, tastes="random"),

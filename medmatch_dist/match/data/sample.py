@@ -154,7 +154,7 @@ def read_sample(
         raise unmatched_error(
             residents, columns.program, beside_empty_seats, resident_market, is_restricted
         )
-    if count := sum(np.count_nonzero(roster.assignment < 0) for roster in rosters):
+    if count := sum(int(np.sum(roster.assignment < 0)) for roster in rosters):
         warnings.append(unmatched_warning(count, is_restricted, has_outside_option))
     if is_restricted:
         warnings += choice_set_warnings(residents, programs, rosters)

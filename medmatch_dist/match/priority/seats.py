@@ -37,7 +37,7 @@ class EmptySeats:
             closed, at the most likely share.
         """
         taken = waits.taken
-        until_last = np.bincount(waits.program, waits.before, len(taken))
+        until_last = np.bincount(waits.program, waits.before, len(taken)).astype(float)
         if_closed = self._closed + _log_likelihood(taken, until_last, variance)
         if_closed -= _log_likelihood(taken, until_last + waits.after, variance)
         if_open = np.where(closed, -np.inf, self._open)

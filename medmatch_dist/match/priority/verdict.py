@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
     """
 
     value: float
-    closed: list[Ints]
+    closed: Sequence[Ints]
     drift: Drift
     unevenness: tuple[float, float]
 

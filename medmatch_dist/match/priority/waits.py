@@ -51,13 +51,12 @@ class Waits(NamedTuple):
     def unevenness(self) -> tuple[float, float]:
         """Return how much more each program's waits differ than the model allows, with its error.
 
-        Given their sum, a program's m waits are the pieces of a line cut at m - 1 random points.
-        Moran's statistic is m times the log of their mean, less the sum of their logs. This is its
-        excess over its expectation, summed over programs, for each cut.
+        Given their sum, the waits before a program's m residents are the pieces of a line cut at
+        m - 1 random points. Moran's statistic is m times the log of their mean, less the sum of
+        their logs. This is its excess over its expectation, summed over programs, for each cut.
         """
-        still_open = np.flatnonzero(self.after > 0)
-        program = np.unique(np.append(self.program, still_open), return_inverse=True)[1]
-        waits = np.maximum(np.append(self.before, self.after[still_open]), _TINY)
+        program = np.unique(self.program, return_inverse=True)[1]
+        waits = np.maximum(self.before, _TINY)
         m = np.bincount(program)
         if not (cuts := np.sum(m - 1)):
             return 0.0, np.inf

@@ -54,8 +54,8 @@ def market(
 ):
     """A `quota` is the share of seats that are kept for a group which tends to choose late.
 
-    `tastes` and `effects` name ways in which the model is wrong, except that the tastes "home" have
-    their term.
+    `tastes` and `effects` name ways in which the model is wrong, except that the tastes "home" and
+    "strong home" have their term.
     """
     rng, people, places, pairs = np.random.default_rng(seed), [], [], []
     ids = np.array([f"p{j:04d}" for j in range(programs)], dtype=object)
@@ -97,7 +97,10 @@ def market(
             pairs.append(
                 pd.DataFrame({"market": name, **both, "available": 1 * is_offered.ravel()})
             )
-    spec = {"priority": "rank", "utility": "x + same(area, home)" if tastes == "home" else "x"}
+    spec = {
+        "priority": "rank",
+        "utility": "x + same(area, home)" if tastes in ("home", "strong home") else "x",
+    }
     spec |= {"outside_option": "1"} if outside else {}
     tables = (pd.concat(parts, ignore_index=True) for parts in (people, places))
     return Made(*tables, spec, pd.concat(pairs, ignore_index=True) if pairs else None)
@@ -110,6 +113,7 @@ def _tastes(rng, kind, x, is_home):
     extra = {
         None: 0,
         "home": 1.5 * is_home,
+        "strong home": 5 * is_home,
         "hidden home": 2 * is_home,
         "random": rng.normal(0, 0.75, (count, 1)) * x,
         "by rank": np.linspace(0.3, -0.3, count)[:, None] * (x + rng.normal(size=len(x))),

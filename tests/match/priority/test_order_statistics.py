@@ -35,8 +35,7 @@ def test_unevenness_is_standard_when_arrivals_are_random():
     rng, program = np.random.default_rng(0), np.repeat(np.arange(40), np.arange(40) % 5 + 1)
     pace, scores = np.exp(3 * rng.normal(size=40)), []
     for _ in range(1500):
-        after = rng.exponential(pace) * (np.arange(40) % 2)
-        excess, error = Waits(program, rng.exponential(pace[program]), after).unevenness()
+        excess, error = Waits(program, rng.exponential(pace[program]), np.zeros(40)).unevenness()
         scores.append(excess / error)
     assert np.mean(scores) == pytest.approx(0, abs=0.08)
     assert np.std(scores) == pytest.approx(1, abs=0.06)
