@@ -15,6 +15,7 @@ from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.priority.choices import Choices, GroupTerms
 
 _LEAST_INFORMATION = 1e-9
+_WEAK_TERMS = 0.5  # the standard deviation of observed utility among a resident's options
 
 
 class Drift(NamedTuple):
@@ -23,6 +24,7 @@ class Drift(NamedTuple):
     Attributes:
         statistic: Under the model it is at most chi-squared, with two degrees of freedom.
         size: The standard deviation of the estimated multiplier over the order. Its level is 1.
+            If the terms move utility by less than half a unit, this is scaled down in proportion.
     """
 
     statistic: float
@@ -33,23 +35,25 @@ def drift(
     markets: Sequence[Market], coefficients: Floats, variance: float, effects: Sequence[Floats]
 ) -> Drift:
     """Test at these estimates. Each market's `effects` are in the order of `Choices`."""
-    score, information = np.zeros(3), np.zeros((3, 3))
+    score, information, squares = np.zeros(3), np.zeros((3, 3)), 0.0
     for market, own in zip(markets, effects, strict=True):
-        slopes, curvature = _derivatives(Choices(market), coefficients, variance, own)
-        score, information = score + slopes, information + curvature
+        slopes, curvature, absorbed = _derivatives(Choices(market), coefficients, variance, own)
+        score, information = score + slopes, information + curvature - absorbed
+        squares += curvature[0, 0]
     if information[0, 0] < _LEAST_INFORMATION:
         return Drift(0.0, 0.0)
     with_level = information[0, 1:] / information[0, 0]
     score = score[1:] - with_level * score[0]
     rest = information[1:, 1:] - np.outer(with_level, information[0, 1:])
     step = np.linalg.solve(rest + _LEAST_INFORMATION * np.eye(2), score)
-    return Drift(float(step @ score), float(np.linalg.norm(step)))
+    spread = np.sqrt(squares / sum(np.count_nonzero(market.observed >= 0) for market in markets))
+    return Drift(float(step @ score), float(np.linalg.norm(step) * min(spread / _WEAK_TERMS, 1)))
 
 
 def _derivatives(
     choices: Choices, coefficients: Floats, variance: float, effects: Floats
-) -> tuple[Floats, Floats]:
-    """The score and the information of the quadratic's three coefficients, net of the effects."""
+) -> tuple[Floats, Floats, Floats]:
+    """The score and information of the quadratic, and the part of that which the effects absorb."""
     market, first = choices.market, choices.first
     assert market.order is not None
     place = (2 * np.argsort(market.order) + 1) / market.residents - 1
@@ -73,4 +77,4 @@ def _derivatives(
         expected[:width] += p.sum(axis=0)
     # The curvature in the effects is at most diag(expected), so using that errs towards silence.
     absorbed = with_effects * (variance / (1 + variance * expected)) @ with_effects.T
-    return score, information - absorbed
+    return score, information, absorbed

@@ -23,7 +23,7 @@ ROUGH_TOLERANCE = 0.01  # of a log likelihood that is only compared with another
 _HINT = 1.5  # the gain from which it is worth estimating again without some seats
 _MOST_ESTIMATES = 6
 _LEAST_VARIANCE = 0.25  # of the effects, whose estimate may be zero by chance
-_LARGE_DRIFT, _LARGE_UNEVENNESS = 0.2, 0.15
+_LARGE_DRIFT, _LARGE_UNEVENNESS = 0.3, 0.15
 
 
 class Verdict(NamedTuple):

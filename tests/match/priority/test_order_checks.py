@@ -106,6 +106,14 @@ def test_names_units_and_the_order_of_rows_do_not_matter():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("utility", ["madrid", "C(spec) + madrid + barcelona"])
+def test_spains_choices_pass_with_fewer_terms(utility, reference_data):
+    made = faults.spain(reference_data / "mir")
+    made = made._replace(spec=made.spec | {"utility": utility})
+    assert [fault(made.fit()), fault(turned(made).fit())] == [None, "reversed"]
+
+
+@pytest.mark.slow
 def test_spains_choices(reference_data):
     made = faults.spain(reference_data / "mir")
     right, spoilt = made.fit(), faults.with_extra_seats(made, 14, 0)
