@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.matrices import first_cell
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.solvers import orders
 from medmatch_dist.match.solvers.choices import best_choices, highest_bids, payoffs
 from medmatch_dist.match.solvers.flow_kernel import highest_prices, losses
 from medmatch_dist.match.solvers.labels import Sides
@@ -45,6 +46,7 @@ def competitive_equilibrium(
     optimal: Optimal = "worker",
     *,
     lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Equilibrium:
     """Find the assignment with the greatest total surplus, and the prices that support it.
 
@@ -62,6 +64,8 @@ def competitive_equilibrium(
         optimal: `"worker"` for the lowest tuition, or `"program"` for the highest.
         lottery: A seed, with which both sides are shuffled first. If several assignments have the
             greatest surplus, the order of the rows and columns decides between them.
+        check_ranks: Whether to warn if `surplus` looks like ranks or rank-order lists. Pass False
+            to say that it holds amounts.
 
     Returns:
         A named tuple of three arrays. `assignment` is the position of each resident's program, or
@@ -95,10 +99,13 @@ def competitive_equilibrium(
             "no prices, use deferred_acceptance."
         )
     sides = Sides()
-    values = sides.matrix(surplus, "surplus")
+    with orders.explaining_lists(surplus=surplus):
+        values = sides.matrix(surplus, "surplus")
+        seats = seats_for(sides.vector(capacity, "capacity", sides.programs), values, "surplus")
     if values.max(initial=0.0) == np.inf:
         raise InputError(f"{first_cell(surplus, 'surplus', values == np.inf)} is inf. Correct it.")
-    seats = seats_for(sides.vector(capacity, "capacity", sides.programs), values, "surplus")
+    if check_ranks:
+        orders.warn_of_ranked_surplus(values)
     draw = Lottery(lottery, values.shape, sides)
     (found,) = equilibria(draw.shuffled(values), seats[draw.programs], method, [optimal])
     return Equilibrium(

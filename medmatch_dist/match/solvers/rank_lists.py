@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.arrays import Floats
 from medmatch_dist.data.matrices import numbers
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.solvers.labels import label_text
@@ -46,8 +47,8 @@ def match_two_sided(
 
 def match_in_turn(
     of_residents: Any, human_capital: Any, capacity: Any, lottery: int | None
-) -> Match:
-    """Return the stable match when all programs rank the residents by `human_capital`."""
+) -> tuple[Match, Floats]:
+    """Return the match when residents choose by `human_capital`, and that as an array."""
     residents = _Members(of_residents, "resident", "utility", lottery)
     programs = _Members(capacity, "program", "capacity", lottery)
     ability = numbers(residents.values_in(human_capital, "human_capital"), "human_capital", 1)
@@ -58,7 +59,7 @@ def match_in_turn(
         if choice is not None:
             seats[choice] -= 1
             pairs.append((resident, choice))
-    return _named(pairs, residents, programs)
+    return _named(pairs, residents, programs), ability
 
 
 class _Members:

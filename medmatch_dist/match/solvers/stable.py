@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.matrices import numbers
-from medmatch_dist.match.solvers import rank_lists
+from medmatch_dist.match.solvers import orders, rank_lists
 from medmatch_dist.match.solvers.labels import Sides
 from medmatch_dist.match.solvers.lottery import Lottery
 from medmatch_dist.match.solvers.matrices import check_choice, check_shape, seats_for
@@ -21,14 +21,29 @@ Proposing = Literal["residents", "programs"]
 
 @overload
 def stable_match(
-    utility: ArrayLike, human_capital: Values, capacity: Values, *, lottery: int | None = None
+    utility: ArrayLike,
+    human_capital: Values,
+    capacity: Values,
+    *,
+    lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Ints: ...
 @overload
 def stable_match(
-    utility: RankLists, human_capital: Values, capacity: Values, *, lottery: int | None = None
+    utility: RankLists,
+    human_capital: Values,
+    capacity: Values,
+    *,
+    lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Match: ...
 def stable_match(
-    utility: Any, human_capital: Values, capacity: Values, *, lottery: int | None = None
+    utility: Any,
+    human_capital: Values,
+    capacity: Values,
+    *,
+    lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Ints | Match:
     """Find the stable match when all programs rank residents alike, by human capital.
 
@@ -44,6 +59,8 @@ def stable_match(
         capacity: The whole number of seats of each program. With rank-order lists, give a dict.
         lottery: A seed with which to break ties at random. By default a tie goes to the lower
             index, on both sides.
+        check_ranks: Whether to warn if `utility` or `human_capital` looks like ranks or rank-order
+            lists. Pass False to say that the highest number is best.
 
     Returns:
         An array with each resident's program, as its column's position, or -1 if she is unmatched.
@@ -62,13 +79,21 @@ def stable_match(
         [1, 0, -1]
     """
     if rank_lists.are_lists(utility):
-        return rank_lists.match_in_turn(utility, human_capital, capacity, lottery)
+        match, ability = rank_lists.match_in_turn(utility, human_capital, capacity, lottery)
+        if check_ranks:
+            orders.warn_of_ranked_residents(ability)
+        return match
     sides = Sides()
-    values = sides.matrix(utility, "utility")
+    with orders.explaining_lists(utility=utility):
+        values = sides.matrix(utility, "utility")
+        capacity = sides.vector(capacity, "capacity", sides.programs)
+        seats = seats_for(capacity, values, "utility")
     human_capital = sides.vector(human_capital, "human_capital", sides.residents)
     ability = numbers(human_capital, "human_capital", 1)
-    seats = seats_for(sides.vector(capacity, "capacity", sides.programs), values, "utility")
     check_shape(values, "utility", len(ability), len(seats))
+    if check_ranks:
+        orders.warn_of_orders("utility", values)
+        orders.warn_of_ranked_residents(ability)
     draw = Lottery(lottery, values.shape, sides)
     values, ability, seats_left = (
         draw.shuffled(values),
@@ -93,6 +118,7 @@ def deferred_acceptance(
     proposing: Proposing = "residents",
     *,
     lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Ints: ...
 @overload
 def deferred_acceptance(
@@ -102,6 +128,7 @@ def deferred_acceptance(
     proposing: Proposing = "residents",
     *,
     lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Match: ...
 def deferred_acceptance(
     resident_utility: Any,
@@ -110,6 +137,7 @@ def deferred_acceptance(
     proposing: Proposing = "residents",
     *,
     lottery: int | None = None,
+    check_ranks: bool = True,
 ) -> Ints | Match:
     """Find the stable match that the proposing side likes best, by Gale and Shapley's algorithm.
 
@@ -128,6 +156,8 @@ def deferred_acceptance(
         proposing: The side that proposes, `"residents"` or `"programs"`.
         lottery: A seed with which one random order of each side is drawn to break all ties. By
             default a tie goes to the lower index, or to the earlier key of a dict, on both sides.
+        check_ranks: Whether to warn if a matrix looks like ranks or rank-order lists. Pass False
+            to say that it holds utilities, of which the highest is best.
 
     Returns:
         An array with each resident's program, as its column's position, or -1 if she is unmatched.
@@ -155,11 +185,17 @@ def deferred_acceptance(
             resident_utility, program_utility, capacity, proposing, lottery
         )
     sides = Sides()
-    to_residents = sides.matrix(resident_utility, "resident_utility")
-    to_programs = sides.matrix(program_utility, "program_utility")
-    capacity = sides.vector(capacity, "capacity", sides.programs)
-    seats = seats_for(capacity, to_residents, "resident_utility")
-    check_shape(to_programs, "program_utility", *to_residents.shape)
+    with orders.explaining_lists(
+        resident_utility=resident_utility, program_utility=program_utility
+    ):
+        to_residents = sides.matrix(resident_utility, "resident_utility")
+        to_programs = sides.matrix(program_utility, "program_utility")
+        capacity = sides.vector(capacity, "capacity", sides.programs)
+        seats = seats_for(capacity, to_residents, "resident_utility")
+        check_shape(to_programs, "program_utility", *to_residents.shape)
+    if check_ranks:
+        orders.warn_of_orders("resident_utility", to_residents)
+        orders.warn_of_orders("program_utility", to_programs, by_column=True)
     draw = Lottery(lottery, to_residents.shape, sides)
     to_residents, to_programs = draw.shuffled(to_residents), draw.shuffled(to_programs)
     return draw.restored(_solve(to_residents, to_programs, seats[draw.programs], proposing))

@@ -46,7 +46,8 @@ def test_each_side_gets_its_best_of_all_stable_matches():
         # A stable match that is best for all programs is the worst for all residents.
         for side, pick in ("residents", max), ("programs", min):
             expected = [pick(stable[:, i], key=lambda j, i=i: (wants[i, j], -j)) for i in range(5)]
-            assert deferred_acceptance(wants, wanted, capacity, side).tolist() == expected, seed
+            found = deferred_acceptance(wants, wanted, capacity, side, check_ranks=False)
+            assert found.tolist() == expected, seed
         differing += len(stable) > 1
     assert differing > 20
 

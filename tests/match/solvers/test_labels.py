@@ -11,7 +11,8 @@ import pytest
 from medmatch_dist import InputError
 from medmatch_dist.match import competitive_equilibrium, deferred_acceptance, stable_match
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# These small markets have small whole utilities, which may happen to look like ranks.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* looks like ranks")
 
 
 def market(seed):
@@ -114,6 +115,7 @@ def test_a_number_and_its_text_are_one_label():
 def test_doubtful_labels_draw_a_warning_at_the_users_line():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", ".* looks like ranks")
         assert stable_match(WANTS, pd.Series([0, 1], ["x", "y"]), [1, 1]).tolist() == [1, 0]
         numbered = WANTS.reset_index(drop=True)
         assert stable_match(numbered, pd.Series([0, 1], [1, 0]), [1, 1]).tolist() == [0, 1]

@@ -21,7 +21,7 @@ def test_no_pair_blocks(seed, residents, programs, ties):
         utility, human_capital = utility.round(), human_capital.round()
     utility[rng.uniform(size=utility.shape) < 0.2] = -np.inf
     capacity = rng.integers(0, 5, programs)
-    match = mm.match.stable_match(utility, human_capital, capacity)
+    match = mm.match.stable_match(utility, human_capital, capacity, check_ranks=False)
     assert blocking_pairs(utility, human_capital, capacity, match) == []
     assert np.isfinite(utility[match >= 0, match[match >= 0]]).all()
 
