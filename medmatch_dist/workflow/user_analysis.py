@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PydanticUserError, create_model
 
+from medmatch_dist.data.readers.flaws import sound_columns
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.result import Result
@@ -83,7 +84,7 @@ class AnalysisInputs:
 
         Returns:
             A DataFrame whose index counts from 0. A column of numbers holds numbers, and any other
-            holds text.
+            holds text. Columns that cannot be read, which the run's notes list, are left out.
 
         Raises:
             InputError: If the model has no such table.
@@ -107,7 +108,7 @@ class AnalysisInputs:
         if role not in tables:
             raise InputError(f"This model has no table {role!r}. {suggest(role, tables)}")
         table = tables[role].fresh()
-        return pd.DataFrame({name: _typed(table, name) for name in table.frame.columns})
+        return pd.DataFrame({name: _typed(table, name) for name in sound_columns(table)})
 
     def parameter_draws(self) -> pd.DataFrame:
         """Draw parameters from the estimate's sampling distribution.

@@ -142,7 +142,7 @@ def test_an_ambiguous_number_is_settled_by_the_file_or_the_key():
 )
 def test_a_refusal_names_the_key_that_settles_it(content, expected, keys):
     with pytest.raises(mm.InputError, match=expected):
-        text(content).numbers("x")
+        text(content).labels("name")
     assert text(content, **keys).numbers("x") == 1
 
 

@@ -73,7 +73,7 @@ class Charlson(RecordsStep):
             raise visits.error(self.diagnosis, np.ones(len(visits), dtype=bool), problem)
         for name, row in zip([*_CODES, "comorbid"], [*flags, flags.max(axis=0)], strict=True):
             records.add("people", name, np.where(is_known, row, np.nan))
-        records.count_people("person-years with a comorbidity", flags.any(axis=0))
+        records.count_people("person-years with a comorbidity", flags.max(axis=0) > 0)
         records.count_people("person-years after a year without claims, left missing", ~is_known)
         place = f"{visits.source}, column {self.diagnosis!r}"
         if doubtful := int((is_doubtful[codes.rows] & (rows >= 0)).sum()):

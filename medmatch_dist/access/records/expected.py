@@ -89,9 +89,7 @@ class Expected(RecordsStep):
                 b * regressors[n] for n, b in zip(fit.names, fit.coefficients, strict=True)
             )
             records.add("people", f"expected_{name}", predicted / self.units.get(name, 1.0))
-            records.count(
-                f"values of {name} winsorised", weights @ ((outcome < low) | (outcome > high))
-            )
+            records.count(f"values of {name} winsorised", weights[outcomes[name] != outcome].sum())
             parts.append(fit.table().assign(observations=round(weights.sum())))
             parts[-1].insert(0, "outcome", name)
         records.count("person-years in the regression", weights.sum())

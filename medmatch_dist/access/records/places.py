@@ -107,10 +107,11 @@ class Surroundings:
             if table is None or place not in self._keys or not (place in table and column in table):
                 continue
             table = table.fresh()
-            if not (is_given := ~table.missing(column) & ~table.missing(place)).any():
+            try:
+                table = table.take(~table.missing(column) & ~table.missing(place))
+                values = text_or_fractions(table, column).astype(object)
+            except InputError:  # it is blank throughout, or cannot be read
                 continue
-            table = table.take(is_given)
-            values = text_or_fractions(table, column).astype(object)
             for keys in [place, year], [place]:
                 if keys[-1] not in table or (holds_year and year not in keys):
                     continue

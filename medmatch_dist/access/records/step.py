@@ -9,6 +9,7 @@ import pandas as pd
 
 from medmatch_dist.access.spec import Columns
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
+from medmatch_dist.data.readers.flaws import with_lost_column
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import ListedSection
@@ -112,9 +113,14 @@ class Records:
         if ((rows := index.get_indexer(wanted)) < 0).any():
             lacking = " in ".join(map(repr, wanted[rows < 0][0]))
             raise InputError(f"{locations.source} lacks {lacking}, where some {name} are. Add it.")
-        for column in locations.frame.columns if only is None else only:
+        for column in locations.frame.columns.unique() if only is None else only:
             if column in locations and column not in table:
-                self.add(name, column, text_or_fractions(locations, column)[rows])
+                try:
+                    values = text_or_fractions(locations, column)
+                except InputError as error:  # which matters only if the job reads the column
+                    self.tables[name] = with_lost_column(self[name], column, error)
+                else:
+                    self.add(name, column, values[rows])
 
     def append_people(self, rows: pd.DataFrame, numbers: Ints) -> None:
         """Add rows to ``people``. `numbers` are the user's rows that messages should point to."""

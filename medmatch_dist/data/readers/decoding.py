@@ -17,6 +17,7 @@ from medmatch_dist.data.files import setting
 from medmatch_dist.data.readers import sizes
 from medmatch_dist.errors import InputError, listing
 
+GAP = "\ufffd"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,6 +26,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _COMPRESSED_SUFFIXES = {".gz", ".gzip", ".bz2", ".xz", ".zip", ".zst"}
+# In a zip archive: folders, and what macOS and Windows add to them.
+_NO_TABLE = re.compile(r"/$|^__MACOSX|(^|/)(\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini)$")
 _UNPACKED_COPIES = 4  # the memory that reading a table takes, over its unpacked size
 _UNPACK_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # Signs that text in another code page has been misread as Windows-1252: a run of accented letters,
@@ -68,6 +71,18 @@ def as_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, b
     return text.encode(), is_guess
 
 
+def with_gaps(content: bytes, encoding: str | None) -> bytes | None:
+    """Return text that `decode` refuses in UTF-8, with `GAP` for what its encoding lacks.
+
+    Returns None if the cells could not then be told apart, as in UTF-16.
+    """
+    try:
+        text = content.decode(encoding or "utf-8", "replace")
+    except (LookupError, UnicodeError):
+        return None
+    return None if b"\0" in content else text.lstrip("\ufeff").rstrip("\x1a").encode()
+
+
 def _guess_encoding(content: bytes) -> str:
     """Tell UTF-16 from UTF-8. In UTF-16, one of the two bytes of a Latin letter is zero."""
     even, odd = content[:400:2], content[1:400:2]
@@ -106,7 +121,7 @@ def unpack(content: bytes, name: str, source: str) -> tuple[bytes, str]:
 
 def _only_file(archive: zipfile.ZipFile, source: str) -> tuple[IO[bytes], str]:
     """Open the one file in a zip archive, and return it with its suffix."""
-    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    names = [name for name in archive.namelist() if not _NO_TABLE.search(name)]
     if len(names) != 1:
         raise InputError(f"{source} holds {len(names)} files ({listing(names)}). Unpack it.")
     sizes.check_bytes(archive.getinfo(names[0]).file_size, source)

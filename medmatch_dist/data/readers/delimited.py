@@ -13,8 +13,8 @@ import pandas as pd
 from medmatch_dist import limits
 from medmatch_dist.data.files import TableFile, setting
 from medmatch_dist.data.numerals import marks_shown
-from medmatch_dist.data.readers import grid, sizes
-from medmatch_dist.data.readers.decoding import as_utf8
+from medmatch_dist.data.readers import flaws, grid, sizes
+from medmatch_dist.data.readers.decoding import GAP, as_utf8, with_gaps
 from medmatch_dist.data.readers.text_rows import Layout, read_body, rows_of
 from medmatch_dist.data.table import Reading, Table
 from medmatch_dist.errors import InputError, listing
@@ -29,21 +29,13 @@ _QUOTED_HEADER = re.compile(rb'\s*"[^"\r\n]*"(?:([^"\r\n])"[^"\r\n]*")+ *[\r\n]'
 
 def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
     """Read a delimited text file. Each row is numbered by its line in the file."""
-    text, is_guess = as_utf8(content, source, file.encoding)
-    if b"\0" in text[:10_000]:
-        raise InputError(f"{source} is not text. Give it the suffix of its format, such as .xlsx.")
-    _check_lines(text, source)
-    declared = _SEP_LINE.match(text[:16].decode("utf-8", "ignore"))
-    if declared:
-        text = text[len(declared[0].encode()) :]
-    delimiter = file.delimiter or (declared[1] if declared else _guess_delimiter(text, source))
     try:
-        table = _read(text, delimiter, file, source)
-    except InputError as error:
-        if "Check the quotes" not in str(error) or b'\\"' not in text:
+        text, is_guess = as_utf8(content, source, file.encoding)
+    except InputError:
+        if (table := _read_with_gaps(content, file, source)) is None:
             raise
-        # R's write.table puts a backslash before a quote in a cell, where CSV doubles the quote.
-        table = _read(text.replace(b'\\"', b'""'), delimiter, file, source)
+        return table
+    table = _read_text(text, file, source)
     if is_guess:
         # The letters are shown without their words, which could be people's names.
         letters = sorted(set(content.translate(None, bytes(range(128))).decode("cp1252")))
@@ -53,6 +45,41 @@ def read_delimited(content: bytes, file: TableFile, source: str) -> Table:
             f"{listing(letters, 10)}. If those are wrong, {remedy} with its own code page."
         )
     return table
+
+
+def _read_with_gaps(content: bytes, file: TableFile, source: str) -> Table | None:
+    """Read a file in which some bytes cannot be decoded, if only cells of data are affected."""
+    if (text := with_gaps(content, file.encoding)) is None:
+        return None
+    try:
+        table = _read_text(text, file, source)
+    except InputError:
+        return None
+    if any(GAP in name for name in table.frame.columns):
+        return None
+    problem = flaws.bad_text(file.encoding or "utf-8")
+    found = {
+        name: flaws.Flaw(cells.str.contains(GAP, regex=False).to_numpy(bool), problem)
+        for name, cells in table.frame.items()
+    }
+    return flaws.with_flaws(table, found)
+
+
+def _read_text(text: bytes, file: TableFile, source: str) -> Table:
+    if b"\0" in text[:10_000]:
+        raise InputError(f"{source} is not text. Give it the suffix of its format, such as .xlsx.")
+    _check_lines(text, source)
+    declared = _SEP_LINE.match(text[:16].decode("utf-8", "ignore"))
+    if declared:
+        text = text[len(declared[0].encode()) :]
+    delimiter = file.delimiter or (declared[1] if declared else _guess_delimiter(text, source))
+    try:
+        return _read(text, delimiter, file, source)
+    except InputError as error:
+        if "Check the quotes" not in str(error) or b'\\"' not in text:
+            raise
+        # R's write.table puts a backslash before a quote in a cell, where CSV doubles the quote.
+        return _read(text.replace(b'\\"', b'""'), delimiter, file, source)
 
 
 def _read(text: bytes, delimiter: str, file: TableFile, source: str) -> Table:

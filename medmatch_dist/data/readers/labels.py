@@ -53,9 +53,12 @@ def labelled_table(
 
 def _within(cells: pd.Series, ranges: Ranges) -> np.ndarray:
     flags = np.zeros(len(cells), dtype=bool)
+    if not ranges:
+        return flags
+    known = cells[is_known := cells.notna().to_numpy()]
     for lowest, highest in ranges:
-        found = cells == lowest if lowest == highest else cells.between(lowest, highest)
-        flags |= found.to_numpy(bool, na_value=False)
+        found = known == lowest if lowest == highest else known.between(lowest, highest)
+        flags[is_known] |= found.to_numpy(bool)
     return flags
 
 

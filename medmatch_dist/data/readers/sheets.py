@@ -26,6 +26,16 @@ _SMALL_AREA = 2**20  # cells of a rectangle that is cheap to lay out, however em
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>(?!</)""")
 _CELL_WITHOUT_ADDRESS = re.compile(rb"<(?:\w+:)?c(?:>|\s(?![^>]*\br=))")
 _HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*\bhidden=["'](?:1|true)[^>]*""")
+# A number too large for a duration, at which calamine fails. The groups leave out its cell's style.
+_HUGE_NUMBER = re.compile(
+    rb"""(<(?:\w+:)?c\b[^>]*?)\ss=["']\d+["']([^>]*(?<!/)>(?:<(?:\w+:)?f\b[^<]*(?:</(?:\w+:)?f>)?)?"""
+    rb"""<(?:\w+:)?v>-?(?:\d{10}|[\d.]+[Ee]\+?(?:0?9|[1-9]\d)))"""
+)
+# calamine needs these parts of an .ods file, which other programs can do without.
+_ODS_PARTS = {
+    "mimetype": b"application/vnd.oasis.opendocument.spreadsheet",
+    "META-INF/manifest.xml": b"<manifest/>",
+}
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 Merged = tuple[int, int, int, int]
@@ -72,6 +82,8 @@ class Workbook:
             sizes.check_bytes(sum(entry.file_size for entry in self._archive.infolist()), source)
             if "content.xml" in self._archive.namelist():
                 self._scan_open_document(self._archive)
+                if not _ODS_PARTS.keys() <= set(self._archive.namelist()):
+                    content = _with_parts(self._archive, _ODS_PARTS)
             for name in self._archive.namelist():
                 if re.fullmatch(r"xl/worksheets/[^/]*\.bin", name):
                     self._check_binary_sheet(self._archive.open(name).read(1024))
@@ -93,9 +105,11 @@ class Workbook:
             for tag in _HIDDEN_ROW.findall(xml) if b"hidden=" in xml else ():
                 if number := re.search(rb"""\sr=["'](\d+)""", tag):
                     sheet.hidden.append(range(int(number[1]), int(number[1]) + 1))
+            xml, changes = _HUGE_NUMBER.subn(rb"\1\2", xml) if self._has_durations() else (xml, 0)
             if closed_up := self._without_gaps(xml):
                 xml, rows, columns = closed_up
-                book = _open(_with_part(self._archive, part, xml))
+            if closed_up or changes:
+                book = _open(_with_parts(self._archive, {part: xml}))
             del xml
         loaded = book.get_sheet_by_name(name)
         sizes.check_counts(loaded.height, loaded.width, self._source)
@@ -106,6 +120,13 @@ class Workbook:
         for (first_row, first), (last_row, last) in loaded.merged_cell_ranges or ():
             sheet.merged.append((first_row + 1, first, last_row + 1, last))
         return sheet
+
+    def _has_durations(self) -> bool:
+        """Whether an .xlsx file has a format for durations, such as [h]:mm, which is number 46."""
+        part = "xl/styles.xml"
+        if self._archive is None or part not in self._archive.namelist():
+            return False
+        return bool(re.search(rb"""(?i)\[[hms]+\]|numFmtId=["']46["']""", self._archive.read(part)))
 
     def _xml_part(self, name: str) -> str | None:
         """Return where an .xlsx file keeps the sheet, or None in a workbook of another kind."""
@@ -205,10 +226,10 @@ def _open(content: bytes) -> Any:
     return CalamineWorkbook.from_filelike(io.BytesIO(content))
 
 
-def _with_part(archive: zipfile.ZipFile, part: str, content: bytes) -> bytes:
-    """Return a copy of the archive in which one file has new content."""
+def _with_parts(archive: zipfile.ZipFile, parts: dict[str, bytes]) -> bytes:
+    """Return a copy of the archive in which some files are added, or have new content."""
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as written:
-        for name in archive.namelist():
-            written.writestr(name, content if name == part else archive.read(name))
+        for name in dict.fromkeys([*parts, *archive.namelist()]):
+            written.writestr(name, parts[name] if name in parts else archive.read(name))
     return copy.getvalue()

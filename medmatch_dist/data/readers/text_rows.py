@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Ints
 from medmatch_dist.data.files import setting
 from medmatch_dist.data.readers import grid, sizes
@@ -55,6 +56,8 @@ class Body(NamedTuple):
 
 def rows_of(text: bytes, delimiter: str, source: str, strict: bool = True) -> Iterator[grid.Row]:
     """Yield the line number and the cells of each row that is not blank."""
+    # A cell may be long, as a map's outline is. The csv module has one limit for the whole process.
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     try:
         reader = csv.reader(lines, delimiter=delimiter, strict=strict, skipinitialspace=True)

@@ -134,3 +134,13 @@ def test_people_whom_the_census_added_are_not_added_again():
 def test_a_column_of_lists_that_no_step_reads_is_no_obstacle(step):
     people = panel()
     assert_in_place(added(step, people.assign(tags=[[1, 2]] * len(people)), census=CENSUS))
+
+
+def test_a_locations_column_that_cannot_be_read_stops_only_a_step_that_needs_it():
+    visits = panel()[["person", "year", "location"]]
+    tables = {"visits": visits, "locations": PLACES.assign(outline=[[1, 2]] * len(PLACES))}
+    steps = [{"kind": "people"}, {"kind": "bins", "column": "clinics", "edges": [0, 9]}]
+    assert_in_place(mm.access.tables_from_records(steps, **tables)["people"])
+    steps[1]["column"] = "outline"
+    with pytest.raises(mm.InputError, match="copied from The locations table, column 'outline'"):
+        mm.access.tables_from_records(steps, **tables)

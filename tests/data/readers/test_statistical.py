@@ -11,13 +11,14 @@ import rdata
 
 from medmatch_dist import InputError
 from medmatch_dist.data.readers import dates
+from medmatch_dist.data.readers.flaws import sound_columns
 from tests.data.readers.files import cells, opened
 from tests.run_folders import FIXTURES
 
 
 def test_a_data_frame_that_r_saved():
     table = opened(FIXTURES / "small.rds")
-    assert cells(table) == {
+    assert {name: table.text(name).tolist() for name in sound_columns(table)} == {
         "id": ["007", "é", ""],
         "n": ["1", "", "3"],
         "x": ["0.5", "", "-2"],
@@ -109,7 +110,7 @@ def test_stata_takes_pythons_names_for_encodings(encoding, tmp_path):
     path.write_bytes(path.read_bytes().replace(b"Orl?ans", "Orléans".encode(encoding)))
     assert opened(path, encoding=encoding).text("town") == "Orléans"
     with pytest.raises(InputError, match="encoding = "):
-        opened(path)
+        opened(path).text("town")
     with pytest.raises(InputError, match="'klingon' is no encoding"):
         opened(path, encoding="klingon")
 
