@@ -54,6 +54,8 @@ FAULTY = {
     "10 extra programs of one seat": spoilt(faults.with_extra_programs, 10),
     "20% of residents removed": spoilt(faults.without_residents, 0.2),
     "reversed": reverse(market),
+    "reversed, 80% filled": reverse(partial(market, filled=0.8)),
+    "reversed, normal shocks": reverse(partial(large, tastes="normal")),
     "reversed, with 10 extra seats": reverse(spoilt(with_extra_seats, 10)),
     "a quota of 1 seat in 4": quota,
     "the same, reversed": reverse(quota),

@@ -106,16 +106,16 @@ def order_warnings(design: Design, column: str, verdicts: Verdicts) -> Iterator[
             f"The order of choice may be reversed. The log likelihood is higher by "
             f"{verdicts.gain:,.1f} if the resident with the highest {column} chose "
             "first. If she did, every estimate here is wrong: give spec.priority a column in which "
-            "the first to choose has the lowest value, such as minus this one. If she did not, "
-            "keep the order, and look for seats that were reserved or were not open."
+            "the first to choose has the lowest value, such as minus this one. Go by the "
+            "market's rules, since seats that were reserved or not open can favour the wrong order."
         )
     elif verdicts.fault == "misfit":
         yield (
-            f"The choices do not fit the order of {column}, and reversing it is no cure. Residents "
-            "pass over programs that others sought, far more than the model allows, so the "
-            "estimates may be badly wrong, even in sign. The usual causes are seats reserved by "
-            "quota, seats that were not open, residents left out of the table, several lists or "
-            "rounds merged into one, and tastes that change with rank. Check which end of the "
+            f"The choices do not fit the order of {column}, and reversing it is no clear cure. "
+            "Residents pass over programs that others sought, far more than the model allows, so "
+            "the estimates may be badly wrong, even in sign. The usual causes are seats reserved "
+            "by quota, seats that were not open, residents left out of the table, several lists "
+            "or rounds merged into one, and tastes that change with rank. Check which end of the "
             "order chose first, and give each quota, list or round a market of its own, with only "
             "the seats that were open to it."
         )

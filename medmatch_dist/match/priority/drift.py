@@ -25,10 +25,12 @@ class Drift(NamedTuple):
         statistic: Under the model it is at most chi-squared, with two degrees of freedom.
         size: The standard deviation of the estimated multiplier over the order. Its level is 1.
             If the terms move utility by less than half a unit, this is scaled down in proportion.
+        falls: Whether the multiplier is lower for the late residents.
     """
 
     statistic: float
     size: float
+    falls: bool
 
 
 def drift(
@@ -41,13 +43,14 @@ def drift(
         score, information = score + slopes, information + curvature - absorbed
         squares += curvature[0, 0]
     if information[0, 0] < _LEAST_INFORMATION:
-        return Drift(0.0, 0.0)
+        return Drift(0.0, 0.0, False)
     with_level = information[0, 1:] / information[0, 0]
     score = score[1:] - with_level * score[0]
     rest = information[1:, 1:] - np.outer(with_level, information[0, 1:])
     step = np.linalg.solve(rest + _LEAST_INFORMATION * np.eye(2), score)
     spread = np.sqrt(squares / sum(np.count_nonzero(market.observed >= 0) for market in markets))
-    return Drift(float(step @ score), float(np.linalg.norm(step) * min(spread / _WEAK_TERMS, 1)))
+    size = np.linalg.norm(step) * min(spread / _WEAK_TERMS, 1)
+    return Drift(float(step @ score), float(size), bool(step[0] < 0))
 
 
 def _derivatives(

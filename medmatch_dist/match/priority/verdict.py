@@ -23,7 +23,8 @@ ROUGH_TOLERANCE = 0.01  # of a log likelihood that is only compared with another
 _HINT = 1.5  # the gain from which it is worth estimating again without some seats
 _MOST_ESTIMATES = 6
 _LEAST_VARIANCE = 0.25  # of the effects, whose estimate may be zero by chance
-_LARGE_DRIFT, _LARGE_UNEVENNESS = 0.3, 0.15
+_CHI_SQUARED, _NORMAL = 18.4, 3.72  # each is exceeded once in 10,000 times
+_LARGE_DRIFT, _DOUBTFUL_DRIFT, _LARGE_UNEVENNESS = 0.3, 0.25, 0.15
 
 
 class Verdict(NamedTuple):
@@ -46,18 +47,18 @@ class Verdict(NamedTuple):
 
     @property
     def fails(self) -> bool:
-        """Whether a test finds a large misfit, at a level of 1 in 10,000."""
-        return self._is_rejected(18.4, 3.72)
+        """Whether a test finds a misfit that is both clear and large."""
+        return self._is_rejected(_LARGE_DRIFT)
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether a test finds one at a level of 1 in 100."""
-        return self._is_rejected(9.21, 2.33)
+        """Whether it fits too poorly to be recommended."""
+        return self._is_rejected(_DOUBTFUL_DRIFT)
 
-    def _is_rejected(self, chi_squared: float, normal: float) -> bool:
+    def _is_rejected(self, size: float) -> bool:
         excess, error = self.unevenness
-        is_drifting = self.drift.statistic > chi_squared and self.drift.size > _LARGE_DRIFT
-        return is_drifting or excess > max(normal * error, _LARGE_UNEVENNESS)
+        is_drifting = self.drift.statistic > _CHI_SQUARED and self.drift.size > size
+        return is_drifting or excess > max(_NORMAL * error, _LARGE_UNEVENNESS)
 
 
 class Verdicts(NamedTuple):
@@ -74,7 +75,11 @@ class Verdicts(NamedTuple):
     @property
     def fault(self) -> Literal["reversed", "misfit", "seats"] | None:
         """What is wrong, if anything. The seats can be judged only in an order that fits."""
-        if self.opposite is not None and self.gain > _CLEAR_GAIN:
+        # A quota makes late residents seem to care less, and favours the opposite order by up to
+        # about the statistic of that drift.
+        is_like_quota = self.given.fails and self.given.drift.falls
+        needed = _CLEAR_GAIN + is_like_quota * self.given.drift.statistic
+        if self.opposite is not None and self.gain > needed:
             return "misfit" if self.opposite.is_doubtful else "reversed"
         if self.given.fails:
             return "misfit"

@@ -12,7 +12,7 @@ import pandas as pd
 from medmatch_dist.match import Estimate, Problem, Spec
 
 TRUTH = 1.5
-_WORDS = {"reversed": "may be reversed", "misfit": "is no cure", "seats": "implausibly often"}
+_WORDS = {"reversed": "may be reversed", "misfit": "no clear cure", "seats": "implausibly often"}
 
 
 class Made(NamedTuple):

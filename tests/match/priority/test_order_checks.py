@@ -71,6 +71,11 @@ def test_under_a_quota_neither_order_fits_and_separate_markets_do():
 
 
 @pytest.mark.slow
+def test_a_quota_at_small_programs_is_not_taken_for_a_reversed_order():
+    assert [fault(market(seed, quota=0.25).fit()) for seed in range(3)] == ["misfit"] * 3
+
+
+@pytest.mark.slow
 def test_a_plain_logit_is_not_blamed_on_the_order():
     made = market(0, programs=60, seats=(3, 11), filled=0.9, spread=2.0)
     assert fault(made.fit(fixed={SPREAD: 0.0})) is None
