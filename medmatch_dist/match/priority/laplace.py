@@ -1,22 +1,28 @@
-"""One market's log likelihood, with the programs' effects integrated out by Laplace's method.
+"""One market's log likelihood, with the programs' effects integrated out.
 
-Given the effects xi, each choice is a logit over the open options, with probabilities p[i]. Let
-l(xi) be that log likelihood, and H = sum over i of diag(p[i]) - p[i] p[i]' its curvature in xi. The
-effects are independent normals with variance v. With xi at the mode of its posterior,
+Resident i chooses j with the probability w[i, j] exp(xi[j]) / S[i], where w are the odds of
+observed utility and S[i] sums the numerators. The effects xi are independent normals of variance v.
 
-    log likelihood = l(xi) - xi'xi / (2 v) - log det(M) / 2 + c,    where M = I + v H.
+Laplace's method in xi fails where programs are empty or small, as their effects are then far from
+normal. But 1 / S[i] is the integral of exp(-t[i] S[i]) over a positive t[i], and given t the
+programs are independent. Each then needs only its *exposure*, the sum over i of t[i] w[i, j], and
+`one_effect.py` integrates its effect out exactly, which gives F[j]. That leaves an integral over
+log t, with the concave log integrand
 
-Laplace's method alone has c = 0, and makes the effects too small where programs have few seats,
-because their posteriors are then skewed. The next term of its expansion is dominated by the sum
-over programs of m^2 s^6 / 12, with m = H[j, j] and s^2 = 1 / (m + 1 / v). Here each of those is
-written log(1 + m^2 s^6 / 6) / 2, which stays accurate for a large v. In that limit it is Gosper's
-correction to Stirling's formula.
+    g = the sum of log w over the choices + the sum of (1 + log t[i]) + the sum of log F[j].
 
-The code works with a = xi / v, which at the mode is each program's number of residents less its
-expected number. Every formula then holds at v = 0 too, where this is the plain conditional logit.
+Laplace's method suits this one, because an exposure adds up the t of many residents. The 1 stands
+where that method has log(2 pi) / 2, which makes the result exact at v = 0. At the maximum of g,
 
-The gradient is exact. It counts how the *penalty*, log det(M) / 2 - c, moves with the coefficients,
-both directly and through the mode.
+    log likelihood = g - log det(I - R diag(k[2]) R') / 2 + the sum of c[i].
+
+Here R[i, j] is resident i's share of j's exposure, and k[r] holds the r-th cumulant of the number
+of residents that each program could expect. c[i] is the next term of the expansion in her own t,
+which matters where few residents share her options. The determinant is taken over options, as that
+of K = I - s R'R s, where s is the diagonal matrix of the square roots of k[2].
+
+The gradient is exact. It counts how the last two terms, the *correction*, move with the parameters
+both directly and through the maximum. An outside option counts as a program whose effect is zero.
 """
 
 from collections.abc import Iterable, Iterator
@@ -28,238 +34,287 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.priority.choices import Choices, GroupTerms
+from medmatch_dist.match.priority.logit import Odds, covariances
+from medmatch_dist.match.priority.one_effect import Effects
 
-_TOLERANCE = 1e-10  # of each effect at the mode
+_TOLERANCE = 1e-9  # of each log t at the maximum
 _MOST_STEPS, _LONGEST_STEP = 80, 4.0  # together they keep every exponential within range
+_LEAST_EXPOSURE, _LEAST_SCATTER = 1e-250, 1e-60  # in place of zero, so that they can divide
+_LARGEST_OWN_TERM = 0.15
 
 
-class _Logit(NamedTuple):
-    """l(xi) and its gradient in xi.
+class _Matrix:
+    """A (residents, options) matrix, kept as each group's rows without the zeros at their end."""
 
-    A group's probabilities are its odds at the start, times `factors`, over its own `sums`.
+    def __init__(self, blocks: list[Floats], options: int) -> None:
+        self.blocks, self.options = blocks, options
+        ends = np.cumsum([0, *map(len, blocks)]).tolist()
+        self.rows, self.residents = list(map(slice, ends, ends[1:])), ends[-1]
+
+    def __iter__(self) -> Iterator[tuple[slice, slice, Floats]]:
+        """Yield each block after its rows and its columns."""
+        for rows, block in zip(self.rows, self.blocks, strict=True):
+            yield rows, slice(block.shape[1]), block
+
+    def over_options(self, weights: Floats) -> Floats:
+        sums = np.zeros(self.residents)
+        for rows, columns, block in self:
+            sums[rows] = block @ weights[columns]
+        return sums
+
+    def over_residents(self, weights: Floats) -> Floats:
+        sums = np.zeros(self.options)
+        for rows, columns, block in self:
+            sums[columns] += weights[rows] @ block
+        return sums
+
+
+class _Point(NamedTuple):
+    """g at one t, without the chosen odds. Its slopes in log t are 1 less the `row_sums`."""
+
+    t: Floats
+    exposure: Floats
+    effects: Effects
+    value: float
+    row_sums: Floats
+
+    @property
+    def roots(self) -> Floats:
+        """The diagonal of s."""
+        return np.sqrt(np.maximum(self.effects.scatter, _LEAST_SCATTER))
+
+
+class _Curvature:
+    """Minus the Hessian of g, diag(row sums) - R s s R', which is inverted by way of K."""
+
+    def __init__(self, odds: _Matrix, at: _Point) -> None:
+        self._odds, self._at, self._scale = odds, at, at.roots / at.exposure
+        weights = at.t / np.sqrt(at.row_sums)
+        scaled = (
+            block * weights[rows, None] * self._scale[columns] for rows, columns, block in odds
+        )
+        matrix = _cross_product(scaled, odds.options)
+        np.negative(matrix, out=matrix)
+        matrix[np.diag_indices(odds.options)] += 1.0
+        self.factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]  # of K
+
+    def solve(self, slopes: Floats) -> Floats:
+        odds, at = self._odds, self._at
+        across = self._scale * odds.over_residents(at.t * slopes / at.row_sums)
+        across = cho_solve((self.factor, False), across, check_finite=False)
+        return (slopes + at.t * odds.over_options(self._scale * across)) / at.row_sums
+
+
+def _cross_product(blocks: Iterable[Floats], options: int) -> Floats:
+    product = np.zeros((options, options))
+    for block in blocks:
+        product[: block.shape[1], : block.shape[1]] += block.T @ block
+    return product
+
+
+def _maximum(odds: _Matrix, taken: Floats, v: float, first: int, t: Floats) -> _Point:
+    """Newton's method in log t. A curvature is used again for as long as the steps shrink fast."""
+
+    def point(t: Floats) -> _Point:
+        exposure = np.maximum(odds.over_residents(t), _LEAST_EXPOSURE)
+        effects = Effects(taken, exposure, v, first)
+        value = len(t) + np.log(t).sum() + effects.log_integral
+        return _Point(
+            t, exposure, effects, value, t * odds.over_options(effects.expected / exposure)
+        )
+
+    at, curvature, last = point(t), None, np.inf
+    for _ in range(_MOST_STEPS if v else 0):
+        if np.abs(np.log(at.row_sums)).max(initial=0.0) > 0.5:
+            at = point(at.t / at.row_sums)  # this always raises g, and from afar it does so faster
+        step = None if curvature is None else curvature.solve(1 - at.row_sums)
+        if step is None or np.abs(step).max() > max(last / 5, _TOLERANCE):
+            curvature = _Curvature(odds, at)
+            step = curvature.solve(1 - at.row_sums)
+        last = np.abs(step).max(initial=0.0)
+        if last <= _TOLERANCE:
+            break
+        step *= min(1.0, _LONGEST_STEP / last)
+        trial = point(at.t * np.exp(step))
+        # A very short step cannot overshoot, and its gain may be lost in rounding.
+        while np.abs(step).max() > 1e-3 and not trial.value > at.value:
+            step /= 2
+            trial = point(at.t * np.exp(step))
+        at = trial
+    return at
+
+
+def _own_terms(sums: Floats) -> tuple[float, Floats]:
+    """Return the sum of c, and its slopes in the three rows of `sums`.
+
+    Those are the sums over j of R[i, j]^r k[r, j], for r = 2, 3 and 4. The series gives 1/12 at
+    v = 0, which g already counts. So c runs from 0 there to -1/12 where her log t is normal. A
+    value far beyond that only shows the series failing, so it is levelled off.
     """
-
-    value: float
-    score: Floats
-    factors: Floats
-    sums: list[Floats]
-
-
-class _Skew(NamedTuple):
-    """c, with its derivatives in the diagonal of H and in v."""
-
-    value: float
-    in_curvature: Floats
-    in_variance: float
+    k2, k3, k4 = sums
+    second, third, fourth = 1 - k2, 3 * k2 - k3 - 1, 7 * k2 - 6 * k3 + k4 - 1  # derivatives of g
+    even, odd = fourth / (8 * second**2), 5 * third**2 / (24 * second**3)
+    in_third, in_fourth = 5 * third / (12 * second**3), 1 / (8 * second**2)
+    in_k2 = (2 * even + 3 * odd) / second + 3 * in_third + 7 * in_fourth
+    term = even + odd - 1 / 12
+    shrink = (1 + (term / _LARGEST_OWN_TERM) ** 4) ** -0.25
+    return float(term @ shrink), shrink**5 * np.array([in_k2, -in_third - 6 * in_fourth, in_fourth])
 
 
-def _skew_correction(m: Floats, v: float) -> _Skew:
-    shrink = 1 / (1 + m * v)
-    x = m**2 * (v * shrink) ** 3 / 6
-    slope = shrink**4 / (12 * (1 + x))
-    return _Skew(np.log1p(x).sum() / 2, slope * m * v**3 * (2 - m * v), slope @ (3 * (m * v) ** 2))
+class _Slopes(NamedTuple):
+    """Of the log likelihood. `options` are those in a utility that all get from one option."""
 
-
-class _Odds:
-    """The exponentials of utility at the starting effects. Other effects only rescale them."""
-
-    def __init__(self, choices: Choices, coefficients: Floats, effects: Floats) -> None:
-        self._first, self._start = choices.first, effects
-        effects = np.pad(effects, (choices.first, 0))
-        self._odds, self._chosen_utility, self._counts = [], 0.0, np.zeros(len(effects))
-        for group in choices.groups:
-            utility = GroupTerms(choices, group).utility(coefficients)
-            utility += effects[: group.width]
-            utility -= utility.max(axis=1, keepdims=True)
-            self._chosen_utility += utility[group.at_choice].sum()
-            self._counts += np.bincount(group.chosen, minlength=len(effects))
-            utility[group.closed] = 0.0  # the exponential of minus infinity is slow
-            self._odds.append(np.exp(utility, out=utility) * ~group.closed)
-
-    def logit(self, effects: Floats) -> _Logit:
-        change = np.concatenate([np.zeros(self._first), effects - self._start])
-        factors, expected, sums = np.exp(change), np.zeros(len(change)), []
-        for odds in self._odds:
-            sums.append(odds @ factors[: odds.shape[1]])
-            expected[: odds.shape[1]] += (1 / sums[-1]) @ odds
-        value = self._chosen_utility + self._counts @ change - np.log(np.concatenate(sums)).sum()
-        return _Logit(value, (self._counts - factors * expected)[self._first :], factors, sums)
-
-    def probabilities(self, logit: _Logit) -> Iterator[Floats]:
-        for odds, sums in zip(self._odds, logit.sums, strict=True):
-            p = odds * logit.factors[: odds.shape[1]]
-            p *= 1 / sums[:, None]
-            yield p
+    coefficients: Floats
+    variance: float
+    options: Floats
 
 
 class Laplace:
     """The approximation at one point. Arrays over programs are in the order of `Choices.programs`.
 
     Args:
-        variance: v. If it is None there are no effects, and no matrix over programs is made.
-        start: A guess at `excess`.
+        start: The `start` of a nearby point, or zeros.
 
     Attributes:
-        excess: a, at the mode.
-        value: The log likelihood.
+        value: The log likelihood. Where all the choices are nearly certain, the approximation's
+            small error could put it above zero. It is then zero, and has no slope.
+        start: The log of the mean of each exp(xi), given the best t.
+        isolation: The sum over residents of the squared diagonal of R diag(k[2]) R'. It is near
+            zero where many residents share their options, and the error grows with it.
     """
 
     def __init__(
-        self, choices: Choices, coefficients: Floats, variance: float | None, start: Floats
+        self, choices: Choices, coefficients: Floats, variance: float, start: Floats
     ) -> None:
-        self._choices, self._has_effects = choices, variance is not None
-        self._variance = v = variance or 0.0
-        odds = _Odds(choices, coefficients, v * start)
-        self.excess, logit = self._mode(odds, start)
-        self._probabilities = list(odds.probabilities(logit))
-        del odds
-        self.value = logit.value - v * (self.excess @ self.excess) / 2
-        if self._has_effects:
-            self._curvature = self._curvature_at(self._probabilities)
-            factor = self._factor(self._curvature)
-            self._skew = _skew_correction(np.diag(self._curvature), v)
-            self.value += self._skew.value - np.log(np.diag(factor)).sum()
-            upper = np.triu(lapack.dpotri(factor, overwrite_c=True)[0])
-            self._inverse = upper + np.triu(upper, 1).T  # of M
+        self._choices, self._variance, first = choices, variance, choices.first
+        chosen = Odds(choices, coefficients)
+        self._groups, self._taken = chosen.groups, chosen.taken
+        odds = _Matrix(chosen.values, len(chosen.taken))
+        factors = np.exp(np.append(np.zeros(first), np.clip(start, -300, 300) * bool(variance)))
+        self._at = at = _maximum(
+            odds, chosen.taken, variance, first, 1 / odds.over_options(factors)
+        )
+        self.start = np.log(at.effects.expected / at.exposure)[first:]
+
+        factor = _Curvature(odds, at).factor
+        determinant_term = -np.log(np.diag(factor)).sum()
+        upper = np.triu(lapack.dpotri(factor, overwrite_c=True)[0])
+        self._inverse = upper + np.triu(upper, 1).T  # of K
+
+        self._k, self._k_in_exposure, self._k_in_variance = at.effects.cumulants()
+        self._shares, sums = odds, np.zeros((3, odds.residents))  # R takes the place of the odds
+        for rows, columns, shares in odds:
+            shares *= at.t[rows, None]
+            shares /= at.exposure[columns]
+            power = shares.copy()
+            for r in 2, 3, 4:
+                power *= shares
+                sums[r - 2, rows] = power @ self._k[r, columns]
+        self.isolation = float(sums[0] @ sums[0])
+        own_terms, self._own_slopes = _own_terms(sums)
+        self.value = min(chosen.chosen_utility + at.value + determinant_term + own_terms, 0.0)
 
     def gradient(self) -> Floats:
-        """Return the derivatives in the coefficients, and last in v (zero without effects)."""
-        choices, v, a = self._choices, self._variance, self.excess
-        totals, shift = np.zeros(len(choices.option_factors)), np.zeros(len(a))
-        if v:
-            totals -= self._penalty_slopes[0]
-            shift = v * self._inverse @ self._penalty_slopes[1]
-        shift = np.pad(shift, (choices.first, 0))
-        for group, p in zip(choices.groups, self._probabilities, strict=True):
-            weights = _deviations(p, shift[: group.width]) - p
-            weights[group.at_choice] += 1.0
-            totals += GroupTerms(choices, group).totals(weights)
-        if not self._has_effects:
-            return np.append(totals, 0.0)
-        in_variance = (a @ a - np.vdot(self._inverse, self._curvature)) / 2
-        in_variance += self._skew.in_variance
-        if v:
-            in_variance -= shift[choices.first :] @ a / v
-        return np.append(totals, in_variance)
+        """Return the derivatives in the coefficients, and last in v."""
+        return np.append(self._slopes.coefficients, self._slopes.variance) * (self.value < 0)
 
     def information(self) -> Floats:
         """Return an approximation to the negative Hessian that is positive semi-definite.
 
-        It leaves out the penalty. Without effects it is exact.
+        It is that of the maximum of g, with a rise in v taken to move each effect in proportion to
+        its program's number of residents less the expected number.
         """
-        among_terms, with_effects = self._term_covariances
-        if not self._has_effects:
-            return np.pad(among_terms, (0, 1))
-        solved, moved = self._inverse @ with_effects, self._inverse @ self.excess
-        across = (with_effects.T @ moved)[:, None]
-        return np.block(
-            [
-                [among_terms - self._variance * with_effects.T @ solved, across],
-                [across.T, self.excess @ self._curvature @ moved],
-            ]
-        )
+        among_terms, with_options = self._covariances
+        scaled = self._at.roots[:, None] * with_options
+        return among_terms - scaled.T @ self._inverse @ scaled
+
+    def means(self) -> Floats:
+        """Return each effect's posterior mean: v times the slope in its program's utility."""
+        return self._variance * self._slopes.options[self._choices.first :]
 
     def posterior(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Describe the posterior of each effect less the effects' mean, which has these `weights`.
 
         Returns:
-            Its mean, its variance, and (programs, coefficients + 1) the slopes of its mode in the
-            coefficients and v. The mean is the mode corrected for the posterior's skewness.
+            Its mean, its variance, and (programs, coefficients + 1) the slopes of its mean in the
+            coefficients and v. The last two leave out the correction.
         """
-        v, inverse = self._variance, self._inverse
-        mean = v * (self.excess - inverse @ self._penalty_slopes[1])
-        with_mean = inverse @ weights
-        variance = v * (np.diag(inverse) - 2 * with_mean + weights @ with_mean)
-        slopes = inverse @ np.column_stack([-v * self._term_covariances[1], self.excess])
+        v, k, first = self._variance, self._k, self._choices.first
+        exposures = _cross_product(self._shares.blocks, self._shares.options)
+        scaled = self._at.roots[:, None] * exposures
+        exposures += scaled.T @ (self._inverse @ scaled)  # now the covariance of their logs
+        in_exposure = -v * self._k_in_exposure[1]  # the slope of each effect's mean, given t
+
+        direct, expected_in_v = self._covariances[1][:, :-1], self._k_in_variance[1]
+        moved = exposures @ np.column_stack([k[2][:, None] * direct, -expected_in_v])
+        moved[:, :-1] += direct
+        slopes = in_exposure[:, None] * moved
+        slopes[:, -1] += self._taken - k[1] - v * expected_in_v
+
+        covariance = exposures
+        covariance *= in_exposure
+        covariance *= in_exposure[:, None]
+        covariance[np.diag_indices(len(covariance))] += self._at.effects.variances()
+        covariance, slopes, mean = covariance[first:, first:], slopes[first:], self.means()
+        with_mean = covariance @ weights
+        variance = np.diag(covariance) - 2 * with_mean + weights @ with_mean
         return mean - weights @ mean, np.maximum(variance, 0.0), slopes - weights @ slopes
 
-    def _mode(self, odds: _Odds, start: Floats) -> tuple[Floats, _Logit]:
-        """Newton's method. A factor of M is used again for as long as the steps shrink fast."""
-        v, excess = self._variance, start
-        logit = odds.logit(v * excess)
-        if v == 0:
-            return logit.score, logit
-        factor, last = None, np.inf
-        for _ in range(_MOST_STEPS):
-            gap = logit.score - excess
-            step = None if factor is None else cho_solve((factor, False), gap, check_finite=False)
-            if step is None or v * np.abs(step).max() > max(last / 5, _TOLERANCE):
-                factor = self._factor(self._curvature_at(odds.probabilities(logit)))
-                step = cho_solve((factor, False), gap, check_finite=False)
-            last = v * np.abs(step).max()
-            if last <= _TOLERANCE * min(v, 1.0):
-                break
-            step *= min(1.0, _LONGEST_STEP / last)
-            before = logit.value - v * (excess @ excess) / 2
-            while True:
-                trial = excess + step
-                logit = odds.logit(v * trial)
-                # So short a step cannot overshoot, and its gain may be lost in rounding.
-                if v * np.abs(step).max() < 1e-3 or logit.value - v * (trial @ trial) / 2 > before:
-                    break
-                step /= 2
-            excess = trial
-        return excess, logit
-
-    def _curvature_at(self, probabilities: Iterable[Floats]) -> Floats:
-        """Return H."""
-        first, count = self._choices.first, len(self._choices.programs)
-        curvature, expected = np.zeros((count, count)), np.zeros(count)
-        for p in probabilities:
-            programs = p[:, first:]
-            width = programs.shape[1]
-            curvature[:width, :width] -= programs.T @ programs
-            expected[:width] += programs.sum(axis=0)
-        curvature[np.diag_indices(count)] += expected
-        return curvature
-
-    def _factor(self, curvature: Floats) -> Floats:
-        """Return the Cholesky factor of M, in the upper triangle."""
-        matrix = self._variance * curvature
-        matrix[np.diag_indices(len(matrix))] += 1.0
-        return cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
+    @cached_property
+    def _covariances(self) -> tuple[Floats, Floats]:
+        """Those of `logit.covariances`, with the second over each option's expected number."""
+        expected = self._k[1]
+        excess = self._taken - expected
+        excess[: self._choices.first] = 0.0
+        probabilities = (shares * expected[columns] for _, columns, shares in self._shares)
+        among_terms, with_options = covariances(self._choices, self._groups, probabilities, excess)
+        return among_terms, with_options / expected[:, None]
 
     @cached_property
-    def _penalty_slopes(self) -> tuple[Floats, Floats]:
-        """The penalty's slopes in the coefficients and in xi, each with the other held still.
+    def _slopes(self) -> _Slopes:
+        """Follow the correction back through R and k to the exposures, and from those to t."""
+        shares, k, roots = self._shares, self._k, self._at.roots
+        in_terms, in_t, in_options, in_k = self._correction_slopes()
+        # A rise in one of a program's odds raises its exposure, which moves k and all its shares.
+        in_exposure = np.vecdot(in_k, self._k_in_exposure[2:], axis=0) - in_options
+        in_t += shares.over_options(in_exposure)
+        # Divide by the curvature of g, to find what a change in its slopes does through t.
+        across = roots * (self._inverse @ (roots * shares.over_residents(in_t)))
+        by_resident = in_t + shares.over_options(across)
+        by_option = shares.over_residents(by_resident)
+        in_exposure += k[2] * by_option
+        for group, (rows, columns, block) in zip(self._groups, shares, strict=True):
+            weights = np.outer(-1 - by_resident[rows], k[1, columns])
+            weights += in_exposure[columns]
+            weights *= block
+            weights[group.at_choice] += 1.0
+            in_terms += GroupTerms(self._choices, group).totals(weights)
+            in_options[columns] += weights.sum(axis=0)
+        moves = self._k_in_variance
+        in_variance = moves[0].sum() - by_option @ moves[1] + np.vdot(in_k, moves[2:])
+        return _Slopes(in_terms, float(in_variance), in_options)
 
-        Let S be its derivative in H. Its slope in resident i's utility for option j is then p[i, j]
-        times the deviation of S[j, j] - 2 (S p[i])[j] from its mean over her options.
+    def _correction_slopes(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the correction's slopes in log R, summed three ways, and its slopes in k[2:].
+
+        The sums are with each term as weights, by resident, and by option.
         """
-        in_curvature = self._variance / 2 * self._inverse
-        in_curvature[np.diag_indices(len(in_curvature))] -= self._skew.in_curvature
-        choices, first = self._choices, self._choices.first
-        in_terms, in_effects = np.zeros(len(choices.option_factors)), np.zeros(len(self.excess))
-        for group, p in zip(choices.groups, self._probabilities, strict=True):
-            width = group.width - first
-            among_open, values = in_curvature[:width, :width], np.zeros(p.shape)
-            values[:, first:] = np.diag(among_open) - 2 * (p[:, first:] @ among_open)
-            slopes = _deviations(p, values)
-            in_terms += GroupTerms(choices, group).totals(slopes)
-            in_effects[:width] += slopes[:, first:].sum(axis=0)
-        return in_terms, in_effects
-
-    @cached_property
-    def _term_covariances(self) -> tuple[Floats, Floats]:
-        """Covariances over a resident's options, summed over residents.
-
-        The first is among the terms. The second, (programs, coefficients), is between each
-        program's indicator and the terms.
-        """
-        choices, count = self._choices, len(self._choices.option_factors)
-        among_terms = np.zeros((count, count))
-        with_options = np.zeros((choices.first + len(self.excess), count))
-        for group, p in zip(choices.groups, self._probabilities, strict=True):
-            terms = GroupTerms(choices, group)
-            for term in range(count):
-                weights = _deviations(p, terms.values(term))
-                among_terms[term] += terms.totals(weights)
-                with_options[: group.width, term] += weights.sum(axis=0)
-        return (among_terms + among_terms.T) / 2, with_options[choices.first :]
-
-
-def _deviations(p: Floats, values: Floats) -> Floats:
-    """Return p times the deviation of `values` from each row's mean under p."""
-    deviations = values - np.vecdot(p, values)[:, None]
-    deviations *= p
-    return deviations
+        shares, k, roots = self._shares, self._k, self._at.roots
+        in_terms, in_k = np.zeros(len(self._choices.option_factors)), np.zeros((3, shares.options))
+        by_resident, by_option = np.zeros(shares.residents), np.zeros(shares.options)
+        for group, (rows, columns, block) in zip(self._groups, shares, strict=True):
+            slopes = (block * roots[columns]) @ self._inverse[columns, columns]
+            slopes *= block
+            in_k[0, columns] += slopes.sum(axis=0) / (2 * roots[columns])
+            slopes *= roots[columns]
+            power = block.copy()
+            for r, own in enumerate(self._own_slopes[:, rows], 2):
+                power *= block
+                in_k[r - 2, columns] += own @ power
+                part = np.outer(r * own, k[r, columns])
+                part *= power
+                slopes += part
+            in_terms += GroupTerms(self._choices, group).totals(slopes)
+            by_resident[rows] = slopes.sum(axis=1)
+            by_option[columns] += slopes.sum(axis=0)
+        return in_terms, by_resident, by_option, in_k

@@ -18,6 +18,7 @@ from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.order import reversed_order
 from medmatch_dist.match.priority.choices import Choices
 from medmatch_dist.match.priority.laplace import Laplace
+from medmatch_dist.match.priority.logit import Logit
 from medmatch_dist.match.search.coordinates import KNEE, decoded_sd
 from medmatch_dist.match.search.parameters import LARGEST_EFFECT, ParameterSpace
 from medmatch_dist.runtime.pool import Cache, Pool, Task
@@ -92,7 +93,9 @@ class Evaluation(NamedTuple):
 
     Attributes:
         information: `Laplace.information`, or zeros if it was not asked for.
-        effects: Each market's effects at their mode, from which a nearby evaluation starts.
+        effects: The posterior means of each market's effects.
+        starts: Each market's `Laplace.start`, from which a nearby evaluation starts.
+        isolation: The sum of the markets' `Laplace.isolation`.
     """
 
     point: Floats
@@ -100,6 +103,8 @@ class Evaluation(NamedTuple):
     gradient: Floats
     information: Floats
     effects: list[Floats]
+    starts: list[Floats]
+    isolation: float
 
 
 class _Request(NamedTuple):
@@ -149,7 +154,7 @@ class Likelihood:
         """
         markets = self.markets
         tasks: list[Task] = []
-        starts = near.effects if near else [np.zeros(np.count_nonzero(m.capacity)) for m in markets]
+        starts = near.starts if near else [np.zeros(np.count_nonzero(m.capacity)) for m in markets]
         for row, point in enumerate(points):
             coefficients, variance = self.encoding.natural(point)
             request = _Request(
@@ -173,14 +178,17 @@ class Likelihood:
 
     def _total(self, point: Floats, answers: Sequence[Floats]) -> Evaluation:
         size, slopes = len(point), self.encoding.slopes(point)
-        shared = 1 + size + size**2
+        shared = 2 + size + size**2
         total = np.sum([answer[:shared] for answer in answers], axis=0)
+        effects, starts = zip(*(answer[shared:].reshape(2, -1) for answer in answers), strict=True)
         return Evaluation(
             point,
             float(total[0]),
-            slopes * total[1 : 1 + size],
-            np.outer(slopes, slopes) * total[1 + size :].reshape(size, size),
-            [answer[shared:] for answer in answers],
+            slopes * total[2 : 2 + size],
+            np.outer(slopes, slopes) * total[2 + size :].reshape(size, size),
+            list(effects),
+            list(starts),
+            float(total[1]),
         )
 
 
@@ -192,17 +200,22 @@ def with_first_stage_error(market: Market, error: Floats) -> Market:
     return replace(market, program_values=values)
 
 
-def _evaluate(market: Market, cache: Cache, request: _Request, effects: Floats) -> Floats:
-    """Return the value, the gradient, the information and the effects, joined end to end."""
+def _evaluate(market: Market, cache: Cache, request: _Request, start: Floats) -> Floats:
+    """Return the value, isolation, gradient, information, effects and start, end to end."""
     if request.is_reversed:
         market = reversed_order(market)
     if request.first_stage_error is not None:
         market = with_first_stage_error(market, request.first_stage_error)
-    variance = request.variance or 0.0
-    start = effects / variance if variance else effects
-    laplace = Laplace(Choices(market), request.coefficients, request.variance, start)
-    gradient = laplace.gradient()
+    choices = Choices(market)
+    found: Logit | Laplace
+    if request.variance is None:
+        found = Logit(choices, request.coefficients)
+        isolation, by_program = 0.0, [np.zeros(len(start))] * 2
+    else:
+        found = Laplace(choices, request.coefficients, request.variance, start)
+        isolation, by_program = found.isolation, [found.means(), found.start]
+    gradient = found.gradient()
     information: Floats = np.zeros(len(gradient) ** 2)
     if request.wants_information:
-        information = laplace.information().ravel()
-    return np.concatenate([[laplace.value], gradient, information, variance * laplace.excess])
+        information = found.information().ravel()
+    return np.concatenate([[found.value, isolation], gradient, information, *by_program])

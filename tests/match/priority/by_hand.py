@@ -1,11 +1,15 @@
 """The logit over open programs, written plainly from the user's tables."""
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from medmatch_dist.match import Estimate, Problem, Spec
+from medmatch_dist.match.priority.choices import Choices
+from medmatch_dist.match.priority.laplace import Laplace
 from tests.match.known_utility import SPREAD
+from tests.match.reference import serial_dictatorship
 
 NO_EFFECTS = {SPREAD: 0.0}
 
@@ -19,6 +23,18 @@ def problem(made, spec=None, tables=None, **estimate):
 
 def fit(*arguments, **keywords):
     return problem(*arguments, **keywords).fit(serial=True)
+
+
+def laplace(market, coefficients, variance):
+    choices = Choices(market)
+    return Laplace(choices, coefficients, variance, np.zeros(len(choices.programs)))
+
+
+def posterior(market, coefficients, spread):
+    """medmatch's mean and standard deviation of each effect less their average, in table order."""
+    order = np.argsort(Choices(market).programs)
+    found = laplace(market, coefficients, spread**2).posterior(np.full(len(order), 1 / len(order)))
+    return found[0][order], np.sqrt(found[1][order])
 
 
 def choice_sets(residents, programs, outside=False):
@@ -63,38 +79,35 @@ def conditional_logit(terms, chosen, is_open):
     return found.x, np.linalg.inv(hessian(found.x)), -found.fun
 
 
-def integrated_log_likelihood(utility, chosen, is_open, spread, draws):
-    """The log likelihood over normal effects of every option, by importance sampling.
-
-    The draws come from a normal at the posterior's mode, and are the same in every call.
-    """
-    count = utility.shape[1]
-    odds = np.exp(utility - utility.max()) * is_open[:, :count]
-    taken, own = np.bincount(chosen, minlength=count), odds[np.arange(len(chosen)), chosen]
-
-    def log_joint(z):
-        logit = spread * z @ taken - np.log(np.exp(spread * z) @ odds.T).sum(axis=-1)
-        return np.log(own).sum() + logit - np.sum(z**2, axis=-1) / 2
-
-    def probabilities(z):
-        weights = odds * np.exp(spread * z)
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    mode = minimize(
-        lambda z: -log_joint(z),
-        np.zeros(count),
-        jac=lambda z: z - spread * (taken - probabilities(z).sum(axis=0)),
-        method="L-BFGS-B",
-    ).x
-    p = probabilities(mode)
-    root = np.linalg.cholesky(np.eye(count) + spread**2 * (np.diag(p.sum(axis=0)) - p.T @ p))
-    normal = np.random.default_rng(0).normal(size=(draws // 2, count))
-    normal = np.vstack([normal, -normal])
-    logs = log_joint(mode + normal @ np.linalg.inv(root)) + np.sum(normal**2, axis=1) / 2
-    return logsumexp(logs) - np.log(len(logs)) - np.log(np.diag(root)).sum()
-
-
 def usual_terms(residents, programs):
     """(residents, programs, terms): pay, size and home."""
     home = np.equal.outer(residents.home.to_numpy(), programs.area.to_numpy())
     return np.stack(np.broadcast_arrays(programs.pay, programs["size"], home), axis=2)
+
+
+def chosen_again(made, seed, options=None, outside=None):
+    """Let the residents choose again, and return the economy and its table of pairs, or None.
+
+    Each has only `options` random programs, or an outside option that is worth `outside`.
+    """
+    rng, residents, pairs = np.random.default_rng([seed, 1]), [], []
+    for name, places in made.programs.groupby("market"):
+        people = made.residents[made.residents.market == name]
+        available = rng.random((len(people), len(places))).argsort(axis=1) < (options or np.inf)
+        utility = places.common.to_numpy() + 1.5 * usual_terms(people, places)[:, :, 2]
+        unmatched = 1.5 * people.foreign + (-1e9 if outside is None else outside)
+        utility = np.column_stack([np.where(available, utility, -np.inf), unmatched])
+        utility += rng.gumbel(size=utility.shape)
+        order, seats = (
+            np.argsort(people["rank"].to_numpy()),
+            np.append(places.capacity, len(people)),
+        )
+        taken = serial_dictatorship(utility, order, seats)
+        residents.append(people.assign(program=np.append(places.program, None)[taken]))
+        every = people[["market", "resident"]].merge(places.program, how="cross")
+        pairs.append(every.assign(available=1 * available.ravel()))
+    made = made._replace(residents=pd.concat(residents))
+    if outside is not None:
+        truth = made.truth | {"outside:Intercept": outside, "outside:foreign": 1.5}
+        made = made._replace(spec=made.spec | {"outside_option": "foreign"}, truth=truth)
+    return made, pd.concat(pairs, ignore_index=True) if options else None

@@ -112,6 +112,15 @@ def test_the_dollars_hold_the_truth_and_follow_the_salarys_unit(usual):
         pd.testing.assert_frame_equal(again.tables[name], usual[1].tables[name], rtol=1e-2, atol=5)
 
 
+def test_the_truth_is_found_where_four_programs_in_five_are_empty():
+    made = economy(0, markets=4, programs=100, seats=(10, 10), filled=0.08, spread=3.0)
+    assert len(made.residents[["market", "program"]].drop_duplicates()) < 0.25 * 400
+    result = by_hand.fit(made)
+    table = result.parameters.drop(SHOCK)
+    assert ((table.estimate - pd.Series(made.truth).drop(SHOCK)).abs() < 3 * table.std_error).all()
+    assert table.std_error[SPREAD] < 0.5 and result.warnings == []
+
+
 def test_a_first_stage_adds_its_error():
     """Against the same fit with the control as an ordinary column, moved by the stage's error."""
     made = economy(3, programs=40, endogenous=True)
