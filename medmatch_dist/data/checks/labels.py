@@ -28,6 +28,12 @@ _UNIT = (
     r"(?:k|km|mi|miles?|m|cm|mm|ft|kg|g|mg|lbs?|s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|"
     r"days?|wks?|weeks?|mos?|months?|y|yrs?|years?|beds?|fte|percent|pct|thousand|million|bn)\.?"
 )
+_DEGREES = r"\d{1,3}[.,]\d+"
+_ANGLE = (  # degrees with decimals and their sign, or with minutes and perhaps seconds
+    rf"(?:{_DEGREES} ?[\x{{b0}}\x{{ba}}]|"
+    r"\d{1,3}(?:[\x{b0}\x{ba}d] ?|[ :-]\d\d?[ :-])\d\d?(?:[.,]\d+)?"
+    r"(?:['m\x{2019}\x{2032}] ?(?:\d\d?(?:[.,]\d+)?(?:[\"s\x{201d}\x{2033}]|'')?)?| ?[nsewo]))"
+)
 _AMOUNTS = {
     "money": (
         rf"[-(]?(?:{_CURRENCY} ?{_NUMBER} ?{_MAGNITUDE}?(?: ?{_CURRENCY})?|"
@@ -35,8 +41,12 @@ _AMOUNTS = {
     ),
     "dates": rf"(?:{_DATE})(?:[ t]{_CLOCK}(?:z|[-+]\d\d:?\d\d)?)?",
     "times": rf"(?:-?\d+ days?,?(?: \+?{_CLOCK})?|{_CLOCK}|\d+ ?h(?:rs?)? ?\d+(?: ?m(?:in)?)?)",
+    "coordinates": rf"(?:[nsewo] ?)?-?{_ANGLE} ?[nsewo]?|[nsewo] ?{_DEGREES}|{_DEGREES} ?[nsewo]",
+    "ordinals": r"\d+(?:st|nd|rd|th|\.?[\x{ba}\x{aa}\x{b0}]|er|[e\x{e8}]me|=)|(?:#|no\.) ?\d+",
     "measurements": rf"[~<>]?{_NUMBER} ?{_UNIT}",
 }
+_WITH_WORD = rf"{_NUMBER} ?[^\d\s.,+<>-][^\d]*"
+FEW_LEVELS = 12  # with more, a column of numbers with a suffix is hardly meant as a category
 _LETTER = r"[a-zA-Z\x{c0}-\x{1fff}]"  # RE2's class of all letters takes milliseconds to compile
 _BETWEEN_WORDS = rf"({_LETTER})[-_ \x{{2013}}]+({_LETTER})"
 _SCIENTIFIC = r"-?\d(?:[.,]\d+)?[eE]\+\d\d"
@@ -52,13 +62,26 @@ def matching(labels: Labels, pattern: str) -> Flags:
 def kind_of_amount(levels: Labels) -> tuple[str, str] | None:
     """If most of a category's levels are amounts, return their kind, such as "dates", and one.
 
-    Two levels are never reported, as their indicator fits exactly what the amount would.
+    Two levels are never reported, as their indicator fits exactly what the amount would. Nor are a
+    few ordinals, such as the classes 1st to 3rd.
     """
     if len(levels) > 2:
         for kind, pattern in _AMOUNTS.items():
             if (found := matching(levels, f"(?i:{pattern})")).mean() > 0.75:
-                return kind, levels[found][0]
-    return None
+                is_category = kind == "ordinals" and len(levels) <= FEW_LEVELS
+                return None if is_category else (kind, levels[found][0])
+    if len(levels) <= FEW_LEVELS or not matching(levels, _WITH_WORD).all():
+        return None
+    # An unknown unit is the same in every cell, unlike the letters of codes such as 12A.
+    units = {re.sub(r"^[-+\d,.' ]+", "", level) for level in levels}
+    return ("measurements", levels[0]) if len(units) == 1 else None
+
+
+def written_kind(label: str) -> str | None:
+    """Return the kind of amount that a cell holds, if it is a number with a unit or the like."""
+    cell = np.array([label], dtype=object)
+    patterns = [*_AMOUNTS.items(), ("measurements", rf"{_NUMBER} ?{_LETTER}{{3}}[^\d]*")]
+    return next((kind for kind, each in patterns if matching(cell, f"(?i:{each})")[0]), None)
 
 
 def usual_spellings(levels: Labels, counts: Ints) -> Ints:

@@ -4,9 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data import numerals
+from medmatch_dist.data.checks.labels import FEW_LEVELS, written_kind
 from medmatch_dist.data.files import setting
+from medmatch_dist.data.formulas.habits import quoted
+from medmatch_dist.data.table.review import AMOUNT_FORMS
 
 if TYPE_CHECKING:
     from medmatch_dist.data.table.table import Table
@@ -31,12 +34,23 @@ def read_numbers(table: "Table", column: str) -> Floats:
         raise table.error(
             column,
             wrong[codes],
-            f"{labels[wrong][0][:40]!r} is not a number. Write plain numbers such as 1234.5, "
-            f"or use C({column}) if the column holds categories.",
+            f"{labels[wrong][0][:40]!r} is not a number. {_advice(column, labels, wrong)}",
         )
     if not np.isfinite(values).all():
         raise table.error(column, np.isinf(values)[codes], "infinite value. Correct it.")
     return values[codes]
+
+
+def _advice(column: str, labels: Labels, is_wrong: Flags) -> str:
+    """Say how to write the first wrong one of a column's distinct cells as a number."""
+    if kind := written_kind(labels[is_wrong][0]):
+        return f"Give {AMOUNT_FORMS[kind]}."
+    advice = "Write plain numbers such as 1234.5."
+    # A term of nothing but text is a category already, so this column is not read as a term.
+    if is_wrong.all() or len(labels) > FEW_LEVELS:
+        return advice
+    term = f"C({quoted(column)})"
+    return f"{advice} If the column holds categories, and is a term of a formula, write {term}."
 
 
 def _parse_texts(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags, Floats
-from medmatch_dist.data.checks import codes, labels, totals
+from medmatch_dist.data.checks import codes, labels, thousands, totals
 from medmatch_dist.data.checks.collector import is_collecting, is_first_check
 from medmatch_dist.data.files import setting
 from medmatch_dist.data.formulas.habits import quoted
@@ -24,11 +24,15 @@ if TYPE_CHECKING:
 Comparison = Callable[[Floats], Flags]
 """A comparison of a column with a number, as a function of the column's values."""
 
-_AMOUNT_FORMS = {
+AMOUNT_FORMS = {
+    "money": "plain numbers in full, such as 48000",
     "dates": "a number, such as the year or the days since a start",
     "times": "a number, such as minutes",
-    "measurements": "plain numbers without the unit",
+    "coordinates": "decimal degrees, with a minus sign for south and west",
+    "ordinals": "plain numbers, such as 4 for 4th",
+    "measurements": "plain numbers without the unit, all in one unit and in full",
 }
+"""How to write each kind of amount in `labels` as a number."""
 
 
 def amounts(table: "Table", column: str, values: Floats, comparison: Comparison | None) -> None:
@@ -38,6 +42,7 @@ def amounts(table: "Table", column: str, values: Floats, comparison: Comparison 
         suspects = _labelled_codes(table, column, values, comparison is not None)
     if not is_collecting():
         return
+    _warn_of_thousands(table, column, values)
     real = table.not_missing(column)
     suspects = sorted({*suspects, *codes.outlying_codes(values)})
     is_rest = ~np.isin(values, suspects)
@@ -58,6 +63,25 @@ def amounts(table: "Table", column: str, values: Floats, comparison: Comparison 
             "sum",
             "the value equals the sum of other rows, so it looks like a total, and it is used as "
             "data. If it is a total, remove it.",
+        )
+
+
+def _warn_of_thousands(table: "Table", column: str, values: Floats) -> None:
+    if np.abs(values).max() < 50 or not thousands.could_be_thousands(values):
+        return
+    cells, has_three_places = table.cells(column), np.zeros(len(table), dtype=bool)
+    if cells.dtype.kind not in "biuf":
+        found = cells.astype("string").str.contains(r"[0-9][.,][0-9]{3}(?:[^0-9]|$)")
+        has_three_places = found.to_numpy(bool, na_value=False)
+    if (rows := thousands.misread_rows(values, has_three_places)) is not None:
+        table.warn(
+            column,
+            rows,
+            "thousands",
+            "these numbers are read as decimals, while the others are whole. They seem to have a "
+            "mark between the thousands, as when 1.003 or 1,003 stands for 1003, and are then a "
+            "thousand times too small. If so, take the column again from its source, without that "
+            "mark.",
         )
 
 
@@ -188,13 +212,15 @@ def implicit_category(table: "Table", column: str) -> None:
             f"{example!r} is money in a form that is not read as a number, so each amount would "
             f"be a category. Write plain numbers such as 48000, or {explicit} for categories.",
         )
+    count, remedy = len(set(found.labels)), AMOUNT_FORMS[kind]
+    if kind in ("dates", "times") or (kind == "measurements" and count <= labels.FEW_LEVELS):
+        remedy += f", or write {explicit} to keep the categories"
     table.warn(
         column,
         every_row,
         "amounts",
-        f"it holds {kind} such as {example!r}, which are fitted as {len(set(found.labels)):,} "
-        f"categories and not as an amount. Give {_AMOUNT_FORMS[kind]}, or write {explicit} to "
-        "keep the categories.",
+        f"it holds {kind} such as {example!r}, which are fitted as {count:,} categories and not as "
+        f"an amount. Give {remedy}.",
     )
 
 
