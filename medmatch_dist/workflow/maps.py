@@ -7,8 +7,9 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.data.checks.collector import collected_warnings
+from medmatch_dist.data.checks.collector import collected_warnings, warn_again
 from medmatch_dist.data.table import Table
+from medmatch_dist.data.table.places import Places, review_places
 from medmatch_dist.errors import InputError
 from medmatch_dist.workflow.analysis import Analysis
 
@@ -46,8 +47,8 @@ class WithMap(Analysis):
     def coordinates(self, table: Table) -> Coordinates:
         """Read the columns that the keys name or, failing that, columns with the usual names.
 
-        A fault in a column that the user named is an error. One in a column that was only found by
-        its name is a note, because the user may not want a map at all.
+        A fault in a column that the user named is an error or a warning. One in a column that was
+        only found by its name is a note, because the user may not want a map at all.
         """
         table, given = table.fresh(), {"latitude": self.latitude, "longitude": self.longitude}
         columns = {
@@ -75,7 +76,12 @@ class WithMap(Analysis):
             f"The map leaves out {unknown.sum():,} rows of {table.source}, whose latitude or "
             "longitude is missing, or where both are 0."
         )
-        return Coordinates(points.mask(unknown), [note] if unknown.any() else [])
+        points, notes = points.mask(unknown), [note] if unknown.any() else []
+        with collected_warnings() as found:
+            review_places(Places(table, ", ".join(columns.values()), *points.to_numpy().T))
+        if is_asked_for:
+            warn_again(found)
+        return Coordinates(points, notes if is_asked_for else notes + found.texts)
 
 
 def _degrees(table: Table, column: str, key: str) -> Floats:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.access.data.routes import route_values
 from medmatch_dist.access.spec import Columns, Spec
 from medmatch_dist.arrays import Ints, Labels
 from medmatch_dist.data.table import Table
@@ -47,7 +48,7 @@ class Offices:
             )
         endpoints = [distances.ids(name) for name in (columns.origin, columns.destination)]
         self._routes = pd.MultiIndex.from_arrays(endpoints)
-        self._lengths = np.append(distances.numbers(measure), np.inf)  # row -1 is no route
+        self._lengths = np.append(route_values(distances, measure, columns), np.inf)  # -1: no route
         self._main, locations = physicians.ids(location), offices.ids(location)
 
         keys = [columns.physician, *(n for n in periods if n in offices and n in physicians)]

@@ -8,16 +8,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.access.data.counts import check_margin, read_counts
 from medmatch_dist.access.data.offices import Offices
+from medmatch_dist.access.data.routes import available_rows, open_routes
 from medmatch_dist.access.spec import Columns, Spec
-from medmatch_dist.arrays import Flags, Floats, Ints, Labels
+from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
+from medmatch_dist.data.table.pairs import availability_columns, refuse_matrix
 from medmatch_dist.errors import ErrorCollector, InputError, suggest
 
 Role = Literal["patient", "physician", "pair", "distance"]
 MOST_PAIRS = 50_000_000  # in one market: a matrix of them is 400 MB
-_ROUNDING = 1e-9  # expected counts need not add up to the last digit
 
 
 class Tables(NamedTuple):
@@ -63,9 +65,12 @@ class Sample:
     """The user's tables, joined by their ids.
 
     Attributes:
+        tables: The user's tables, without the routes that are marked as unavailable.
         layouts: One for each market, in the order of their names.
         location_names: The names of all locations, sorted. A location's code is its position here.
         count, capacity, matches: Those columns, with a value for each row of their tables.
+        pair_type, pair_physician: Each pair's row in the patients' and the physicians' table.
+        available_columns: The column of availability in the pairs and in any distances, or None.
         usable_pairs: Whether each row of the pairs table is not marked as unavailable.
     """
 
@@ -85,11 +90,11 @@ class Sample:
         self._unlisted = self._meaning_of_unlisted(spec)
         with ErrorCollector() as problems:
             for table, column, totals, at in [
-                (patients, columns.count, self.count, self._pair_type),
-                (physicians, columns.capacity, self.capacity, self._pair_physician),
+                (patients, columns.count, self.count, self.pair_type),
+                (physicians, columns.capacity, self.capacity, self.pair_physician),
             ]:
                 with problems.noted():
-                    _check_margin(
+                    check_margin(
                         table, column, totals, 1.0 * np.bincount(at, self.matches, len(table))
                     )
             with problems.noted():
@@ -106,7 +111,9 @@ class Sample:
         return np.concatenate([r.physician_rows for r in self.layouts if r.name in markets])
 
     def _read_columns(self) -> None:
-        (patients, physicians, pairs, _), columns = self.tables, self.columns
+        (patients, physicians, pairs, distances), columns = self.tables, self.columns
+        ends = columns.type, columns.physician
+        refuse_matrix(pairs, ends, zip((patients, physicians), ends, strict=True))
         with ErrorCollector() as problems:
             # The ids come first, so that the amounts can be checked for totals within markets.
             with problems.noted():
@@ -117,17 +124,13 @@ class Sample:
                     physicians, columns.physician, self._markets[1], "physician"
                 )
             with problems.noted():
-                self.count = _amounts(patients, columns.count)
+                self.count = read_counts(patients, columns.count)
             with problems.noted():
-                self.capacity = _amounts(physicians, columns.capacity)
-            self.matches = _amounts(pairs, columns.matches)
-        self.usable_pairs = np.ones(len(pairs), dtype=bool)
-        self._available_column = columns.available or if_present("available", pairs)
-        if self._available_column is not None:
-            flags = pairs.numbers(self._available_column)
-            if (wrong := ~np.isin(flags, (0, 1))).any():
-                raise pairs.error(self._available_column, wrong, "write 1 or 0.")
-            self.usable_pairs = flags == 1
+                self.capacity = read_counts(physicians, columns.capacity)
+            self.matches = read_counts(pairs, columns.matches)
+        tables = [pairs] if distances is None else [pairs, distances]
+        self.available_columns = availability_columns(columns.available, *tables)
+        self.usable_pairs = available_rows(pairs, columns)
 
     def _join(self) -> None:
         pairs, columns, found = self.tables.pair, self.columns, []
@@ -138,8 +141,8 @@ class Sample:
             ]:
                 with problems.noted():
                     found.append(self._rows_named(side, column, ids))
-        self._pair_type, self._pair_physician = found
-        keys = self._pair_type * len(self.capacity) + self._pair_physician
+        self.pair_type, self.pair_physician = found
+        keys = self.pair_type * len(self.capacity) + self.pair_physician
         if (twice := pd.Index(keys).duplicated(keep=False)).any():
             problem = "a duplicate pair of type and physician. Add up its matches in one row."
             raise pairs.error(columns.physician, twice, problem)
@@ -175,14 +178,14 @@ class Sample:
         self._home, self._office = np.split(codes, [len(patients)])
         if distances is None:
             return
-        endpoints = [
-            distances.ids(name) for name in (self.columns.origin, self.columns.destination)
-        ]
-        if (twice := pd.MultiIndex.from_arrays(endpoints).duplicated(keep=False)).any():
-            problem = "a pair of locations is listed twice. Keep one row."
-            raise distances.error(self.columns.destination, twice, problem)
+        listed = len(distances)
+        distances = open_routes(distances, self.columns, [(patients, column), (physicians, column)])
+        self.tables = self.tables._replace(distance=distances)
+        if closed := listed - len(distances):
+            self.notes.append(f"{distances.source} marks {closed:,} pairs as unavailable.")
         origin, destination = (
-            pd.Index(self.location_names).get_indexer(endpoint) for endpoint in endpoints
+            pd.Index(self.location_names).get_indexer(distances.ids(name))
+            for name in (self.columns.origin, self.columns.destination)
         )
         # Each row gets one number for its two locations. A row with a location that nobody is in
         # gets a negative number of its own, which no search will ask for.
@@ -239,26 +242,29 @@ class Sample:
     def _check_availability(self) -> None:
         (_, _, pairs, distances), matched = self.tables, self.matches > 0
         if (wrong := matched & ~self.usable_pairs).any():
-            problem = f"a match in an unavailable pair. Correct it or {self._available_column!r}."
+            column = self.available_columns[0]
+            problem = f"a match in an unavailable pair. Correct it or {column!r}."
             raise pairs.error(self.columns.matches, wrong, problem)
         if distances is None:
             return
-        endpoints = self._home[self._pair_type], self._office[self._pair_physician]
+        endpoints = self._home[self.pair_type], self._office[self.pair_physician]
         wrong = matched & (self._distance_rows(*endpoints) < 0)
         if self._offices is not None:
-            for row in self._offices.others.keys() & set(self._pair_physician[wrong].tolist()):
-                hers = wrong & (self._pair_physician == row)
+            for row in self._offices.others.keys() & set(self.pair_physician[wrong].tolist()):
+                hers = wrong & (self.pair_physician == row)
                 homes = self.location_names[endpoints[0][hers]]
                 wrong[hers] = self._offices.nearest(homes, row) < 0
         if wrong.any():
             origin, destination = (
                 self.location_names[endpoint[wrong][0]] for endpoint in endpoints
             )
+            column = self.available_columns[1]
             raise pairs.error(
                 self.columns.matches,
                 wrong,
                 f"a match in an unavailable pair. {distances.source} has no row from {origin!r} "
-                f"to {destination!r}: add it. List both directions, and each location to itself.",
+                f"to {destination!r}{f' with {column} = 1' if column else ''}: add it. List both "
+                "directions, and each location to itself.",
             )
 
     def _layouts(self) -> list[MarketLayout]:
@@ -293,8 +299,8 @@ class Sample:
         return layouts
 
     def _layout(self, name: str, types: Ints, physicians: Ints, pairs: Ints) -> MarketLayout:
-        row = pd.Index(types).get_indexer(self._pair_type[pairs])
-        column = pd.Index(physicians).get_indexer(self._pair_physician[pairs])
+        row = pd.Index(types).get_indexer(self.pair_type[pairs])
+        column = pd.Index(physicians).get_indexer(self.pair_physician[pairs])
         kept, pair_rows = (row >= 0) & (column >= 0), np.full((len(types), len(physicians)), -1)
         pair_rows[row[kept], column[kept]] = pairs[kept]
         available = np.where(pair_rows >= 0, self.usable_pairs[pair_rows], self._unlisted == "zero")
@@ -380,20 +386,3 @@ def market_labels(table: Table, columns: tuple[str, ...]) -> Labels:
     if len(set(names)) < len(names):
         raise InputError(f"{table.source}: two markets read alike when joined by /. Rename one.")
     return names[codes]
-
-
-def _amounts(table: Table, column: str) -> Floats:
-    values = table.numbers(column)
-    if (values < 0).any():
-        raise table.error(column, values < 0, "a negative number. Give 0 or more.")
-    return values
-
-
-def _check_margin(table: Table, column: str, totals: Floats, matched: Floats) -> None:
-    if (over := matched > totals * (1 + _ROUNDING)).any():
-        raise table.error(
-            column,
-            over,
-            f"more matches than that ({matched[over][0]:g} for {totals[over][0]:g} in the first). "
-            "Raise it, or correct the matches.",
-        )

@@ -9,15 +9,23 @@ import pandas as pd
 
 from medmatch_dist import limits
 from medmatch_dist.access.data.market import Expression, Regressor, Variable, variables_of
+from medmatch_dist.access.data.routes import route_values
 from medmatch_dist.access.data.sample import Role, Sample
+from medmatch_dist.access.data.unread import warn_of_unread_columns
 from medmatch_dist.access.spec import Spec
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.formulas.design import INTERCEPT, coded_terms
-from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
+from medmatch_dist.data.formulas.distance import (
+    Coordinate,
+    check_coordinates,
+    great_circle,
+    refuse_exchanged_names,
+)
 from medmatch_dist.data.formulas.expression import BoundFactor, products, refuse_near_codes
 from medmatch_dist.data.formulas.interactions import cell_filter
 from medmatch_dist.data.formulas.parsing import FUNCTIONS, OPERATORS, Factor, compared_column
 from medmatch_dist.data.table import Table, as_label, hint
+from medmatch_dist.data.table.pairs import warn_of_no_route
 from medmatch_dist.data.table.review import Comparison
 from medmatch_dist.errors import ErrorCollector, InputError, listing, suggest
 
@@ -44,6 +52,7 @@ class Variables:
             self.tables["distance"] = distances
         self._codes: dict[str, float] = {}
         self._values: dict[Variable, Floats] = {}
+        warn_of_unread_columns(sample, spec)
 
     def code(self, label: str) -> float:
         """The number that stands for a label. `label` is the inverse."""
@@ -75,7 +84,14 @@ class Variables:
         return self._values[variable]
 
     def _numbers(self, variable: Variable, comparison: Comparison | None = None) -> Floats:
-        return self.tables[variable.role].numbers(variable.column, comparison)
+        sample, table, column = self._sample, self.tables[variable.role], variable.column
+        if variable.role == "distance":
+            return route_values(table, column, sample.columns, comparison)
+        values = table.numbers(column, comparison)
+        if variable.role == "pair":
+            ends = sample.pair_type[sample.usable_pairs], sample.pair_physician[sample.usable_pairs]
+            warn_of_no_route(table, column, values, *ends)
+        return values
 
     def find(self, name: str, key: str) -> Variable:
         """The column that a name means. It may carry its table's role, as in ``patient.age``."""
@@ -222,13 +238,20 @@ class Variables:
                 sides = (self._expression(side, key, comparison) for side in (left, right))
                 return OPERATORS[type(op)], *sides
             case ast.Call(ast.Name("distance"), arguments):
+                written = list(map(ast.unparse, arguments))
+                refuse_exchanged_names(written, f"{key}: in {ast.unparse(node)}")
                 degrees = [self._expression(argument, key) for argument in arguments]
-                for position, each in enumerate(degrees):
-                    if isinstance(each, Variable) and (
-                        problem := coordinate_problem(self._numbers(each), position)
-                    ):
-                        raise self.tables[each.role].error(each.column, *problem)
+                check_coordinates(list(map(self._coordinate, degrees)))
                 return great_circle, *degrees
             case ast.Call(ast.Name(function), [argument]):
                 return FUNCTIONS[function], self._expression(argument, key)
         raise AssertionError(f"The parser let through {ast.dump(node)}")
+
+    def _coordinate(self, argument: Expression) -> Coordinate | float | None:
+        if isinstance(argument, Variable):
+            table = self.tables[argument.role]
+            return Coordinate(table, [argument.column], self._numbers(argument))
+        match argument:
+            case (np.negative, float() as number):
+                return -number
+        return argument if isinstance(argument, float) else None

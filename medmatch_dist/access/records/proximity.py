@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist.access.data.routes import open_routes, route_values
 from medmatch_dist.access.records.step import Records
 from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.formulas.condition import rows_meeting
@@ -89,6 +90,12 @@ def workplaces(records: Records) -> pd.DataFrame:
     return found
 
 
+def usable_routes(records: Records, routes: Table) -> Table:
+    """The rows of a distances table that are not marked as unavailable."""
+    sides = [(table, records.location) for table in records.tables.values()]
+    return open_routes(routes, records.columns, sides)
+
+
 def route_lengths(
     records: Records, routes: Table, column: str | None, homes: Labels, offices: Labels
 ) -> Floats:
@@ -96,12 +103,9 @@ def route_lengths(
 
     Without a `column`, every route has a length of 0.
     """
-    endpoints = [routes.ids(name) for name in (records.columns.origin, records.columns.destination)]
-    index = pd.MultiIndex.from_arrays(endpoints)
-    if index.has_duplicates:
-        problem = "a pair of locations is listed twice. Keep one row."
-        raise routes.error(records.columns.destination, index.duplicated(keep=False), problem)
-    lengths = np.zeros(len(routes)) if column is None else routes.numbers(column)
+    columns, routes = records.columns, usable_routes(records, routes)
+    index = pd.MultiIndex.from_arrays([routes.ids(columns.origin), routes.ids(columns.destination)])
+    lengths = np.zeros(len(routes)) if column is None else route_values(routes, column, columns)
     return np.append(lengths, np.inf)[
         index.get_indexer(pd.MultiIndex.from_arrays([homes, offices]))
     ]

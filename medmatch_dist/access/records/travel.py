@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist.access.data.routes import open_routes, route_values
 from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
@@ -38,6 +39,7 @@ class TravelTimes(RecordsStep):
             raise areas.error(self.area, ids.duplicated(keep=False), "listed twice. Keep one row.")
         if (people < 0).any():
             raise areas.error(self.population, people < 0, "negative. Give 0 or more.")
+        times = open_routes(times, columns, [(areas, self.area)])
         names, locations = [columns.origin, columns.destination], areas.ids(records.location)
         endpoints = [ids.get_indexer(times.ids(name)) for name in names]
         for name, endpoint in zip(names, endpoints, strict=True):
@@ -45,14 +47,12 @@ class TravelTimes(RecordsStep):
                 raise times.error(
                     name, endpoint < 0, f"{areas.source} lacks this area. Add it there."
                 )
-        if (twice := pd.MultiIndex.from_arrays(endpoints).duplicated(keep=False)).any():
-            raise times.error(names[1], twice, "a pair of areas is listed twice. Keep one row.")
 
         share = people / pd.Series(people).groupby(locations).transform("sum").to_numpy().clip(
             1e-300
         )
         weight = share[endpoints[0]] * share[endpoints[1]]
-        parts = pd.DataFrame({name: weight * times.numbers(name) for name in self.values})
+        parts = pd.DataFrame({k: weight * route_values(times, k, columns) for k in self.values})
         keys = [
             pd.Series(locations[endpoint], name=name)
             for name, endpoint in zip(names, endpoints, strict=True)
@@ -66,7 +66,8 @@ class TravelTimes(RecordsStep):
             raise InputError(
                 f"{times.source} covers {covered[origin, destination]:.1%} of the people "
                 f"going from {origin!r} to {destination!r}. List every pair of their areas, "
-                "each area to itself too, or none. Each location needs some population."
+                "each area to itself too, or none. A pair that is marked as unavailable counts as "
+                "not listed. Each location needs some population."
             )
         table = parts.iloc[order].groupby(keys).sum().reset_index()
         records.tables["distances"] = prepared_table(table, "distances", areas)

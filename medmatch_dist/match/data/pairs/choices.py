@@ -1,20 +1,20 @@
 """Which programs each resident could choose, and the tables that describe those pairs.
 
 A pair needs its covariates only if the resident could have taken a seat there: the program has
-seats, and the column ``available`` does not rule it out. Everywhere else they may be blank.
+seats, and neither table's column ``available`` rules it out. Everywhere else they may be blank.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.data.roles import if_present
+from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.data.table.pairs import availability_columns, warn_of_unread_availability
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.market import PairValues
-from medmatch_dist.match.data.pairs.locations import compressed, pieces
+from medmatch_dist.match.data.pairs.locations import Locations, compressed, pieces
 from medmatch_dist.match.data.pairs.tables import PairRole, PairTable
 from medmatch_dist.match.spec import Columns
 
@@ -24,6 +24,17 @@ if TYPE_CHECKING:
 _ZERO_OR_ONE = "Write 1 if the resident could choose the program, and 0 if she could not."
 
 
+class Restriction(NamedTuple):
+    """A table's column that says which pairs are available.
+
+    Attributes:
+        allowed: Its value in each row, which is NaN if blank, and then a NaN for an absent row.
+    """
+
+    column: str
+    allowed: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Choices:
     """The pairs that residents choose among. By default, that is every pair in a market.
@@ -31,14 +42,14 @@ class Choices:
     Attributes:
         capacity: The seats of each row of the programs' table. None if all have some.
         tables: Those of ``pairs`` and ``distances`` that the user gave.
-        available_column: The column of ``pairs`` that restricts the choices, if there is one.
-        allowed: Its value in each row, which is NaN if blank, and then a NaN for an absent row.
+        restrictions: The columns of those tables that restrict the choices.
+        matched: For each table, flags for the rows of the observed matches.
     """
 
     capacity: Ints | None = None
     tables: Mapping[PairRole, PairTable] = field(default_factory=dict)
-    available_column: str | None = None
-    allowed: Floats = field(default_factory=lambda: np.zeros(0))
+    restrictions: Mapping[PairRole, Restriction] = field(default_factory=dict)
+    matched: Mapping[PairRole, Flags] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -49,56 +60,75 @@ class Choices:
         columns: Columns,
     ) -> Self:
         """Read ``available``, and check that the tables have every pair that is needed."""
-        choices, tables = cls(capacity, tables), dict(tables)
-        pairs = tables.get("pairs")
-        if pairs is None and columns.available is not None:
-            raise InputError("columns.available names a column of the pairs table. Set data.pairs.")
-        if pairs and (column := columns.available or if_present("available", pairs.table)):
-            allowed = _allowed(pairs, column)
-            tables["pairs"] = replace(pairs, readable=allowed[:-1] == 1)
-            choices = cls(capacity, tables, column, allowed)
+        if not tables and columns.available is not None:
+            raise InputError(
+                "columns.available names a column of the pairs or the distances table. Set "
+                "data.pairs or data.distances."
+            )
+        names = availability_columns(columns.available, *(each.table for each in tables.values()))
+        restrictions = {
+            role: Restriction(column, _allowed(pairs, column))
+            for (role, pairs), column in zip(tables.items(), names, strict=True)
+            if column is not None
+        }
+        tables = dict(tables)
+        for role, (_, allowed) in restrictions.items():
+            tables[role] = replace(tables[role], readable=allowed[:-1] == 1)
+        choices = cls(capacity, tables, restrictions)
         used = {role: np.zeros(len(each.table), dtype=bool) for role, each in tables.items()}
         for roster in rosters:
             for role, rows in choices.needed_rows(roster):
                 used[role][rows] = True
         tables = {role: replace(t, used=used[role] & t.readable) for role, t in tables.items()}
-        return replace(choices, tables=tables)
+        matched = {role: _matched_rows(each, rosters) for role, each in tables.items()}
+        return replace(choices, tables=tables, matched=matched)
+
+    @property
+    def available_column(self) -> str | None:
+        """The column of ``pairs`` that restricts the choices, if there is one."""
+        return self.restrictions["pairs"].column if "pairs" in self.restrictions else None
 
     def needed_rows(self, roster: "Roster") -> list[tuple[PairRole, Ints]]:
         """Return the rows of each table that a market needs, and refuse a table that lacks any.
 
         A counterfactual that gives seats to a program which had none can check with this.
         """
-        market = roster.resident_rows, roster.program_rows, roster.capacity
+        sides = roster.resident_rows, roster.program_rows
         found: list[tuple[PairRole, Ints]] = []
-        if "pairs" in self.tables:
-            found += [
-                ("pairs", r) for r in self.tables["pairs"].needed_rows(roster.name, *market, None)
-            ]
-        if self.available_column is not None:
-            rows, pairs = np.concatenate([rows for _, rows in found]), self.tables["pairs"]
-            if len(blank := rows[np.isnan(self.allowed[rows])]):
+        for role in sorted(self.tables, key=lambda role: role != "pairs"):
+            pairs = self.tables[role]
+            available = self._available(self.restrictions.keys() - {role}, *sides)
+            parts = list(pairs.needed_rows(roster.name, *sides, roster.capacity, available))
+            found += [(role, rows) for rows in parts]
+            if role not in self.restrictions:
+                continue
+            (column, allowed), rows = self.restrictions[role], np.concatenate(parts)
+            if len(blank := rows[np.isnan(allowed[rows])]):
                 problem = f"missing value for {pairs.named_pair(blank.min())}. {_ZERO_OR_ONE}"
                 flags = np.isin(np.arange(len(pairs.table)), blank)
-                raise pairs.table.error(self.available_column, flags, problem)
-        if distances := self.tables.get("distances"):
-            available = self.available(roster.resident_rows, roster.program_rows)
-            found += [
-                ("distances", r) for r in distances.needed_rows(roster.name, *market, available)
-            ]
+                raise pairs.table.error(column, flags, problem)
         return found
 
     def available(self, resident_rows: Ints, program_rows: Ints) -> PairValues | None:
         """Return `Market.available` for these rows of the two tables."""
-        if self.available_column is None:
+        return self._available(self.restrictions.keys(), resident_rows, program_rows)
+
+    def _available(
+        self, roles: Collection[PairRole], resident_rows: Ints, program_rows: Ints
+    ) -> PairValues | None:
+        """Return the pairs that none of these tables rules out, or None if that is all of them."""
+        if not roles:
             return None
-        table = np.empty((len(resident_rows), len(program_rows)), dtype=bool)
-        for part in pieces(*table.shape):
-            rows = self.tables["pairs"].rows_at(resident_rows[part, None], program_rows)
-            table[part] = self.allowed[rows] != 0
+        residents = Locations.of([self.tables[r].resident.codes for r in roles], resident_rows)
+        programs = Locations.of([self.tables[r].program.codes for r in roles], program_rows)
+        table = np.ones((len(residents.examples), len(programs.examples)), dtype=bool)
+        for role in roles:
+            for part in pieces(*table.shape):
+                rows = self.tables[role].rows_at(residents.examples[part, None], programs.examples)
+                table[part] &= self.restrictions[role].allowed[rows] != 0
         if table.all():
             return None
-        return compressed(PairValues(table, *map(np.arange, table.shape)))
+        return compressed(PairValues(table, residents.of_member, programs.of_member))
 
     def at_matches(self, residents: Ints, programs: Ints) -> "Choices":
         """Join the tables to these rows of the two sides, where each resident has her program."""
@@ -108,36 +138,40 @@ class Choices:
 
     def refuse_impossible_matches(self, rosters: Sequence["Roster"]) -> None:
         """Refuse a match to an unavailable program, and choice sets that leave no choice."""
-        if self.available_column is None:
-            return
-        pairs = self.tables["pairs"]
-        is_match = np.zeros(len(pairs.table), dtype=bool)
-        for roster in rosters:
-            matched = roster.assignment >= 0
-            programs = roster.program_rows[roster.assignment[matched]]
-            is_match[pairs.rows_at(roster.resident_rows[matched], programs)] = True
-        if (wrong := is_match & ~pairs.used).any():
-            raise pairs.table.error(
-                self.available_column,
-                wrong,
-                f"{pairs.named_pair(int(wrong.argmax()))} are matched, but the pair is marked as "
-                f"unavailable. {_ZERO_OR_ONE} Or correct the match.",
-            )
-        if not (pairs.used & ~is_match).any():
-            raise InputError(
-                f"{pairs.table.source}, column {self.available_column!r}: only the matched pairs "
-                f"are available, so nobody had a choice. {_ZERO_OR_ONE}"
-            )
+        for role, (column, allowed) in self.restrictions.items():
+            pairs = self.tables[role]
+            if (wrong := self.matched[role] & (allowed[:-1] == 0)).any():
+                fact = "are matched" if role == "pairs" else "have a match"
+                raise pairs.table.error(
+                    column,
+                    wrong,
+                    f"{pairs.named_pair(int(wrong.argmax()))} {fact}, but the pair is marked as "
+                    f"unavailable. {_ZERO_OR_ONE} Or correct the match.",
+                )
+        if self.available_column is not None:
+            pairs = self.tables["pairs"]
+            if not (pairs.used & ~self.matched["pairs"]).any():
+                raise InputError(
+                    f"{pairs.table.source}, column {self.available_column!r}: only the matched "
+                    f"pairs are available, so nobody had a choice. {_ZERO_OR_ONE}"
+                )
 
     def unused_table_warnings(self, read: Collection[PairRole]) -> list[str]:
-        """Warn of a table that changes no estimate. `read` holds those that utility reads."""
+        """Warn of a table that changes no estimate. `read` holds those that utility reads.
+
+        It is called once the formulas have been read, so it also points to any column that they
+        leave out and that seems to restrict choices.
+        """
         warnings = []
         for role, pairs in self.tables.items():
-            if role in read or (role == "pairs" and self.available_column is not None):
+            columns, is_restricted = pairs.table.reading.spellings, bool(self.restrictions)
+            warn_of_unread_availability(
+                pairs.table, columns, pairs.used, self.matched[role], is_restricted
+            )
+            if role in read or role in self.restrictions:
                 continue
             remedy = f"Add its covariates ({listing(pairs.covariates) or 'it has none'}) there"
-            if role == "pairs":
-                remedy += ", name the column that restricts choices in columns.available"
+            remedy += ", name the column that restricts choices in columns.available"
             warnings.append(
                 f"{pairs.table.source} changes no estimate, because spec.utility reads none of its "
                 f"columns. {remedy}, or keep the table for analyses alone."
@@ -153,12 +187,24 @@ class Choices:
                 f"In {distances.table.source}, {distances.resident.column!r} is the resident's "
                 f"location and {distances.program.column!r} is the program's."
             )
-        if pairs := self.tables.get("pairs"):
-            effect = "has no column 'available', so a resident may choose any program in her market"
-            if self.available_column is not None:
-                effect = f"marks {np.sum(self.allowed == 0):,} pairs as unavailable"
-            notes.append(f"{pairs.table.source} {effect}.")
+        for role, (_, allowed) in self.restrictions.items():
+            count = np.sum(allowed == 0)
+            notes.append(f"{self.tables[role].table.source} marks {count:,} pairs as unavailable.")
+        if (pairs := self.tables.get("pairs")) and not self.restrictions:
+            notes.append(
+                f"{pairs.table.source} has no column 'available', so a resident may choose any "
+                "program in her market."
+            )
         return notes
+
+
+def _matched_rows(pairs: PairTable, rosters: Sequence["Roster"]) -> Flags:
+    flags = np.zeros(len(pairs.table) + 1, dtype=bool)  # the last is for a match without a row
+    for roster in rosters:
+        matched = roster.assignment >= 0
+        programs = roster.program_rows[roster.assignment[matched]]
+        flags[pairs.rows_at(roster.resident_rows[matched], programs)] = True
+    return flags[:-1]
 
 
 def _allowed(pairs: PairTable, column: str) -> Floats:

@@ -12,9 +12,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
+from medmatch_dist.data.checks.collector import is_collecting
 from medmatch_dist.data.numerals import looks_numeric
 from medmatch_dist.data.table import Table
+from medmatch_dist.data.table.pairs import warn_of_no_route
 from medmatch_dist.match.data.pairs.tables import PairTable
 
 
@@ -35,7 +37,7 @@ class Covariate:
                 self.column,
                 wrong,
                 f"missing value for {pairs.named_pair(int(wrong.argmax()))}. Fill it in or, if she "
-                "could not choose that program, mark the pair as unavailable in a pairs table. "
+                "could not choose that program, mark the row with 0 in a column 'available'. "
                 'Dropping a pair would change a choice set, so missing = "drop" does not apply.',
             )
         return pairs.readable & ~blank
@@ -56,7 +58,20 @@ class Covariate:
         """Read the column as numbers. `comparison` is as in `Table.numbers`."""
         values = np.full(len(self.known), np.nan)
         values[self.known] = self.pairs.table.take(self.known).numbers(self.column, comparison)
+        if is_collecting() and self.pairs.used.any():
+            used = self.pairs.used
+            warn_of_no_route(self.used_rows, self.column, values[used], *self._ends)
         return np.append(values, np.nan)
+
+    @property
+    def _ends(self) -> list[Ints | Labels]:
+        """The two ends of each of `used_rows`: its locations, or else codes for its two sides."""
+        pairs = self.pairs
+        ends = pairs.resident, pairs.program
+        if pairs.role == "pairs":
+            return [end.row_codes[pairs.used] for end in ends]
+        market = "" if pairs.market_column is None else self.used_rows.text(pairs.market_column)
+        return [market + "/" + self.used_rows.text(end.column) for end in ends]
 
     def by_label(self, values: Floats) -> Floats:
         """Extend values from `used_rows` to every row that has the same label as one of those."""

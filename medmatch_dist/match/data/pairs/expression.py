@@ -7,7 +7,6 @@ not exist is NaN, because it is an error only if some resident could choose that
 """
 
 import ast
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +16,13 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.data.checks.collector import warn
-from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
+from medmatch_dist.data.formulas.distance import (
+    Coordinate,
+    check_coordinates,
+    coordinate_problem,
+    great_circle,
+    refuse_exchanged_names,
+)
 from medmatch_dist.data.formulas.expression import BoundFactor, refuse_near_codes
 from medmatch_dist.data.formulas.parsing import (
     FUNCTIONS,
@@ -34,9 +38,6 @@ from medmatch_dist.match.data.pairs.tables import PairRole, PairTable
 
 Source = Literal["resident", "program", "pairs", "distances"]
 SourceRows = Mapping[Source, Ints]  # for some pairs, their rows in each table. They broadcast.
-
-_LATITUDE = re.compile(r"(?<![a-z])lat(itude?)?(?![a-z])", re.IGNORECASE)
-_LONGITUDE = re.compile(r"(?<![a-z])(lng|lon(g(itude?)?)?)(?![a-z])", re.IGNORECASE)
 
 
 class Reference(NamedTuple):
@@ -183,35 +184,16 @@ class BoundPairFactor:
                     "table. The order is distance(latitude, longitude, latitude, longitude): both "
                     "coordinates of one point, and then both of the other."
                 )
-            first, second = map(ast.unparse, point)
-            if _LONGITUDE.search(first) and _LATITUDE.search(second):
-                raise InputError(
-                    f"{self.key}: in {self.factor.text}, {first} comes before {second}. Each "
-                    "point's latitude comes first: distance(latitude, longitude, latitude, "
-                    "longitude). Exchange the two, or rename the columns if they are misnamed."
-                )
+        written = list(map(ast.unparse, arguments))
+        refuse_exchanged_names(written, f"{self.key}: in {self.factor.text}")
         parts = [self._part(argument) for argument in arguments]
-        for position, part in enumerate(parts):
-            if not (isinstance(part, Values) and part.source in self.sides):
-                continue
-            if problem := coordinate_problem(part.values, position):
-                raise self.sides[part.source].error(", ".join(part.columns), *problem)
-        for north, east in parts[:2], parts[2:]:
-            if isinstance(north, Values) and isinstance(east, Values):
-                self._warn_of_zeros(north, east)
+        check_coordinates(list(map(self._coordinate, parts)))
         return parts
 
-    def _warn_of_zeros(self, north: Values, east: Values) -> None:
-        """Warn of the point (0, 0), which geocoders write for an address that they cannot find."""
-        if north.source != east.source or north.source not in self.sides:
-            return
-        if (zeros := (north.values == 0) & (east.values == 0)).any():
-            columns = ", ".join(north.columns + east.columns)
-            problem = (
-                "latitude and longitude are both 0, a point in the Atlantic, and distances are "
-                "measured from there. If the place is unknown, leave the cells blank."
-            )
-            warn(str(self.sides[north.source].error(columns, zeros, problem)))
+    def _coordinate(self, part: Part | float) -> Coordinate | float | None:
+        if isinstance(part, Values) and part.source in self.sides:
+            return Coordinate(self.sides[part.source], part.columns, part.values)
+        return part if isinstance(part, float) else None
 
     @cached_property
     def _covariates(self) -> dict[str, Covariate]:

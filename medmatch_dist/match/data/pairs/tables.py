@@ -15,6 +15,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table, hint
+from medmatch_dist.data.table.pairs import refuse_matrix
 from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.match.data.market import PairValues
 from medmatch_dist.match.data.pairs.locations import Locations, chosen_from, pieces
@@ -189,6 +190,7 @@ def join(
             (programs, destination, "program_location"),
             (table, columns.destination, "destination"),
         ]
+    refuse_matrix(table, (ids[1][1], ids[3][1]), (ids[0][:2], ids[2][:2]))
     with ErrorCollector() as problems:
         for holder, column, key in ids:
             if not if_present(column, holder):

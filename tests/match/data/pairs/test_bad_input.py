@@ -105,8 +105,8 @@ def test_keys_that_do_not_go_with_the_terms():
     assert f"through {DISTANCE}" in refusal(DISTANCE, data, spec=instrument)
     assert "Only the residents' own" in refusal("size", data, spec={"human_capital": "fit"})
     assert "has no column 'ok'" in refusal("fit", data, columns=Columns(available="ok"))
-    del data["pairs"]
-    assert "Set data.pairs" in refusal("miles", data, columns=Columns(available="ok"))
+    del data["pairs"], data["distances"]
+    assert "Set data.pairs" in refusal("size", data, columns=Columns(available="ok"))
     data["programs"] = data["programs"].assign(idiosyncratic=data["programs"]["size"])
     shock = {"random_coefficients": ["idiosyncratic"], "idiosyncratic_tastes": True}
     assert "Rename the column" in refusal("idiosyncratic", data, spec=shock)

@@ -1,0 +1,115 @@
+"""Slips in latitudes and longitudes, and true geographies that have none."""
+
+import numpy as np
+import pytest
+
+from medmatch_dist.data.formulas.distance import Coordinate, check_coordinates
+from medmatch_dist.match.analyses.policy import Policy
+from medmatch_dist.report.disclosure import masked
+from tests.access import clinic
+from tests.data.checks.geographies import COUNTRIES, towns
+from tests.data.checks.reading import place, table, warnings_of
+from tests.match.data.pairs import towns as market
+
+
+def said(*sets):
+    arguments = []
+    for points in sets:
+        rows = table(lat=points[:, 0], lon=points[:, 1])
+        arguments += [Coordinate(rows, [name], rows.numbers(name)) for name in ("lat", "lon")]
+    return warnings_of(check_coordinates, arguments)
+
+
+def both_sides(country, seed=0):
+    rng = np.random.default_rng(seed)
+    return towns(rng, country, 200), towns(rng, country, 40)
+
+
+@pytest.mark.parametrize("country", COUNTRIES)
+def test_a_true_geography_draws_nothing(country):
+    homes, sites = both_sides(country)
+    rng = np.random.default_rng(1)
+    eastern = homes[homes[:, 1] > np.quantile(homes[:, 1], 0.8)]
+    for others in homes, eastern, towns(rng, country, 200, 0.3), towns(rng, country, 200, 1):
+        assert said(others, sites) == []
+    assert said(np.column_stack([homes[:, 0], homes[:, 1] % 360]), sites) == []
+
+
+@pytest.mark.parametrize(
+    ("country", "slip", "words"),
+    [
+        ("US", np.abs, "the longitude had the other sign"),
+        ("Spain", np.abs, "the longitude had the other sign"),
+        ("Britain", np.abs, "the longitude had the other sign"),
+        ("Australia", np.abs, "the latitude had the other sign"),
+        ("Indonesia", np.abs, "the latitude had the other sign"),
+        ("Brazil", np.abs, "both coordinates had the other sign"),
+        ("Spain", np.fliplr, "latitude and longitude were exchanged"),
+        ("Turkey", np.fliplr, "latitude and longitude were exchanged"),
+        ("Colombia", np.fliplr, "hold each other's values"),
+        ("US", np.radians, "seem to be radians"),
+    ],
+)
+def test_a_slip_in_a_whole_table(country, slip, words):
+    homes, sites = both_sides(country)
+    for sets in (slip(homes), sites), (homes, slip(sites)):
+        (warning,) = said(*sets)
+        assert words in warning
+
+
+@pytest.mark.parametrize(
+    ("country", "slip", "words"),
+    [
+        ("US", lambda p: p * (1, -1), "the longitude had the other sign"),
+        ("Australia", lambda p: p * (-1, 1), "the latitude had the other sign"),
+        ("Spain", np.fliplr, "latitude and longitude were exchanged"),
+        ("India", np.radians, "from radians into degrees"),
+        ("Spain", lambda p: p * 0.01 + (-31.4, -64.2), "over 5,000 km"),
+    ],
+)
+def test_a_slip_in_a_few_rows(country, slip, words):
+    homes, sites = both_sides(country)
+    rows = [3, 17, 30]
+    sites[rows] = slip(sites[rows])
+    (warning,) = said(homes, sites)
+    assert words in warning and place(rows) in warning
+    assert not set(masked(warning, 11).replace("5,000", "").replace("11", "")) & set("0123456789")
+
+
+def test_a_fixed_point_without_its_sign():
+    homes, _ = both_sides("US")
+    rows = table(lat=homes[:, 0], lon=homes[:, 1])
+    own = [Coordinate(rows, [name], rows.numbers(name)) for name in ("lat", "lon")]
+    assert warnings_of(check_coordinates, [*own, 40.7, -74.0]) == []
+    (warning,) = warnings_of(check_coordinates, [*own, 40.7, 74.0])
+    assert "fixed point" in warning and "the longitude had the other sign" in warning
+
+
+def test_the_match_model_is_checked():
+    data = market.tables()
+    data["residents"]["home_lon"] *= -1
+    (warning,) = warnings_of(market.designed, "distance(lat, lon, home_lat, home_lon)", data)
+    assert "'lat, lon', and residents.csv, column 'home_lat, home_lon'" in warning
+
+
+def test_the_access_model_is_checked():
+    tables, spec, _ = clinic.example(years=(2014,))
+    tables = clinic.with_coordinates(tables)
+    places = tables["patients"][["location", "latitude", "longitude"]].drop_duplicates()
+    doctors = tables["physicians"].merge(places.set_axis(["location", "lat", "lon"], axis=1))
+    spec["patient_utility"] = "visits + distance(latitude, longitude, lat, lon)"
+    assert clinic.problem(tables | {"physicians": doctors}, spec).warnings == []
+    wrong = tables | {"physicians": doctors.assign(lon=-doctors.lon)}
+    (warning,) = clinic.problem(wrong, spec).warnings
+    assert "the longitude had the other sign" in warning
+
+
+def test_a_map_warns_only_of_columns_that_the_job_names():
+    _, sites = both_sides("US")
+    sites[5, 1] *= -1
+    rows = table(lat=sites[:, 0], lon=sites[:, 1])
+    named, unnamed = Policy.model_construct(latitude="lat"), Policy.model_construct()
+    (warning,) = warnings_of(named.coordinates, rows)
+    assert place([5]) in warning and named.coordinates(rows).notes == []
+    assert warnings_of(unnamed.coordinates, rows) == []
+    assert unnamed.coordinates(rows).notes == [warning]
