@@ -25,6 +25,7 @@ COLUMNS = 40_000
 LEVELS = 1_000
 FORMULA_CHARACTERS = 20_000
 TERMS = 5_000  # of one formula, with its categories expanded
+MOMENTS = 500_000  # that the match model's traits give, before any are left out
 
 # The counts of a job. These limits stop a slip of the finger. Whether a count within them is
 # practical on the data at hand is for the forecast to say.
@@ -78,17 +79,34 @@ def gigabytes(size: float) -> str:
     return f"{size / 2**30:,.1f} GB"
 
 
-def check_terms(count: float, rows: int, key: str) -> None:
-    """Refuse a formula whose `count` columns would be too many, or would not fit in memory."""
+def check_terms(count: float, rows: int, key: str, copies: float = 1, squares: int = 0) -> None:
+    """Refuse a formula whose `count` columns would be too many, or would not fit in memory.
+
+    The caller will hold so many `copies` of the columns at once, and so many `squares`, which are
+    matrices with a row and a column for each term.
+    """
     if count > TERMS:
         raise InputError(
             f"{key} expands to more than {TERMS:,} terms, which is the limit. Remove interactions, "
             "or merge categories."
         )
-    if rows and 8 * count * rows > (allowed := memory()):
+    if rows:
+        needed = 8 * count * (copies * rows + squares * count)
+        subject = f"{key}: {count:,.0f} terms on {rows:,} rows"
+        check_fits(needed, subject, "Use fewer terms, or more memory.")
+
+
+def check_fits(needed: float, subject: str, advice: str) -> None:
+    """Refuse to build arrays of `needed` bytes, if they cannot fit beside what is held already."""
+    allowed = memory()
+    if needed <= allowed / 4:
+        return
+    limit, held = describe_memory(allowed), psutil.Process().memory_info()
+    used = held.vms if limit.startswith("ulimit -v") else held.rss
+    if needed + used > allowed:
         raise InputError(
-            f"{key}: {count:,.0f} terms on {rows:,} rows need {gigabytes(8 * count * rows)}, and "
-            f"{describe_memory(allowed)}. Use fewer terms, or more memory."
+            f"{subject} need {gigabytes(needed)}, and {limit}, of which {gigabytes(used)} is in "
+            f"use. {advice}"
         )
 
 

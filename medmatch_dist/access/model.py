@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from medmatch_dist import limits
 from medmatch_dist.access.data.market import Market, Variable, variables_read
 from medmatch_dist.access.data.removal import remove
 from medmatch_dist.access.data.sample import MarketLayout, Sample, Tables
@@ -94,6 +95,8 @@ class Model(BaseModel[Sections]):
                 with problems.noted():
                     sides.append(variables.regressors(formula, key))
         self._regressors = sides[0], sides[1]
+        rows = max(len(each.patient_rows) + len(each.physician_rows) for each in sample.layouts)
+        limits.check_terms(sum(map(len, sides)), rows, " and ".join(FORMULA_KEYS), 2, squares=8)
         self.parameter_names = [
             f"{part}:{regressor.name}"
             for part, side in zip(("patient", "physician"), sides, strict=True)

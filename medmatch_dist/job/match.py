@@ -66,7 +66,7 @@ class MatchJob(ModelJob):
     def details(self) -> dict[str, Iterable[str]]:
         if self._session.model.design.layout.has_priority:
             return {}
-        moments = self._session.model.moments
+        moments = self._session.model.chosen_moments
         return {
             f"{len(moments.names)} moments": moments.names,
             "Dropped moments": (f"{name}: {why}" for name, why in moments.dropped.items()),

@@ -31,7 +31,7 @@ from medmatch_dist.match.inference.diagnostics import design_warnings, replicate
 from medmatch_dist.match.inference.people import residents_by_term
 from medmatch_dist.match.inference.tables import market_table
 from medmatch_dist.match.search.parameters import parameter_space
-from medmatch_dist.match.simulation.moments import choose_moments
+from medmatch_dist.match.simulation.moments import MomentSet, choose_moments, with_all_replicates
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 
@@ -90,7 +90,7 @@ class Model(BaseModel[Sections]):
             self._add_notes_and_warnings()
 
     def _build(self, residents: Table, programs: Table) -> None:
-        sections, seed = self.sections, self.seed
+        sections = self.sections
         spec, settings = sections.spec, sections.estimate
         self._missing_values = missing_values = MissingValues(
             self.sources.missing, ("programs", "residents"), partial(remove, sections.columns)
@@ -103,17 +103,17 @@ class Model(BaseModel[Sections]):
         self.parameter_names = design.parameters
         variation = measure_variation(design)
         space = parameter_space(design, variation, settings)
-        self.design, self.moments = design, choose_moments(design, sections.moments, seed)
+        self.design = design
         self.estimator = Estimator(
             design, variation, space, settings, spec.salary_unit, sections.moments.weight_replicates
         )
 
-        used, dropped, free = len(self.moments.names), self.moments.dropped, (~space.fixed).sum()
-        if used < free and not design.layout.has_priority:
+        free = (~space.fixed).sum()
+        if not design.layout.has_priority and (used := len(self.chosen_moments.names)) < free:
             raise InputError(
                 f"There are fewer moments than parameters: {used} for {free}, after dropping "
-                f"{len(dropped)} constant or duplicate ones. Select more under [moments], or fix "
-                "or remove some parameters."
+                f"{len(self.chosen_moments.dropped)} constant or duplicate ones. Select more under "
+                "[moments], or fix or remove some parameters."
             )
         self.warnings = [*missing_values.warnings, *sample.warnings]
         self.warnings += self._pair_table_warnings(residents, programs)
@@ -122,6 +122,25 @@ class Model(BaseModel[Sections]):
                 [design.rosters[m.name] for m in design.markets]
             )
         self.notes = [*self._preparation.notes, *sample.notes]
+
+    @cached_property
+    def chosen_moments(self) -> MomentSet:
+        """The moments' names and observed values. Their weights are not yet final."""
+        with threadpool_limits(1):
+            return choose_moments(self.design, self.sections.moments, self.seed)
+
+    @cached_property
+    def moments(self) -> MomentSet:
+        """The same with their final weights, which a mere check of the job has no need of."""
+        count = self.sections.moments.weight_replicates
+        with threadpool_limits(1):
+            return with_all_replicates(self.chosen_moments, self.design, count, self.seed)
+
+    @property
+    def _dropped_moments(self) -> dict[str, str]:
+        """An observed order needs moments only for `fit`, so many are not chosen until then."""
+        layout = self.design.layout
+        return {} if layout.has_priority and layout.has_many_terms else self.chosen_moments.dropped
 
     def _pair_table_warnings(self, residents: Table, programs: Table) -> list[str]:
         """Warn of unused tables and rows. The two sides are given as they were before any drop."""
@@ -138,13 +157,13 @@ class Model(BaseModel[Sections]):
         )
 
     def _add_notes_and_warnings(self) -> None:
-        design, dropped = self.design, self.moments.dropped
+        design, dropped = self.design, self._dropped_moments
         if design.layout.has_priority:
             spec, columns = self.sections.spec, self.sections.columns
             self.warnings += check_order(design.markets, design.rosters, self.tables, spec, columns)
         else:
-            self.warnings += design_warnings(design, self.moments, self.sections.moments)
-            self.warnings += replicate_warnings(self.moments, self.sections.estimate)
+            self.warnings += design_warnings(design, self.chosen_moments, self.sections.moments)
+            self.warnings += replicate_warnings(self.chosen_moments, self.sections.estimate)
             self.warnings += direction_warnings(design, self.sections.spec)
             self.notes.append(assumed_direction(design))
         if len(design.groups) > 1:
@@ -164,7 +183,7 @@ class Model(BaseModel[Sections]):
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
         """The tables of a result that need no parameters."""
-        dropped, stage = self.moments.dropped, self.design.first_stage
+        dropped, stage = self._dropped_moments, self.design.first_stage
         return {
             "markets": market_table(self.design),
             "dropped_moments": pd.DataFrame(
@@ -234,13 +253,21 @@ class Model(BaseModel[Sections]):
     ) -> tuple[Sample, Tables, Design]:
         columns, both = self.sections.columns, (prepared["residents"], prepared["programs"])
         tables = Tables(*both, market_column(*both, columns), columns.program)
+        terms = 0
         with ErrorCollector() as problems:
             with problems.noted():
                 sample = read_sample(*both, columns, spec, pair_tables)
                 tables = replace(tables, choices=sample.choices)
             with problems.noted():
-                human_capital_terms(tables, spec)
+                terms += len(human_capital_terms(tables, spec))
             if tables.choices.tables or not pair_tables:  # or else their columns are unknown
-                tables.two_sided(spec.utility, "spec.utility")
+                terms += len(tables.two_sided(spec.utility, "spec.utility"))
+        # Thousands of terms take minutes to build, and each free one needs a moment of its own.
+        free, programs = terms - len(self.sections.estimate.fixed), len(tables.programs)
+        if free > max(programs, 100) and spec.priority is None and fitted is None:
+            raise InputError(
+                f"spec.human_capital and spec.utility expand to {terms:,} terms, and {programs:,} "
+                "programs cannot estimate so many. Remove interactions, or merge categories."
+            )
         design = build_design(tables, sample, spec, self.sections.moments, holdout, fitted)
         return sample, tables, design

@@ -165,7 +165,10 @@ class Problem(BaseProblem[Model]):
             [0.08, 1.55]
         """
         return pd.Series(
-            self._model.moments.observed, self._model.moments.names, name="observed", copy=True
+            self._model.chosen_moments.observed,
+            self._model.chosen_moments.names,
+            name="observed",
+            copy=True,
         )
 
     @property
@@ -180,7 +183,7 @@ class Problem(BaseProblem[Model]):
             >>> problem.dropped_moments["sorting:resident_mean(mcat)"]
             'constant in every possible match'
         """
-        return dict(self._model.moments.dropped)
+        return dict(self._model.chosen_moments.dropped)
 
     def simulated_moments(
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None

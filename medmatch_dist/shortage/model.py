@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import if_present
@@ -17,6 +18,7 @@ from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.shortage.data.remarks import nonresponse_findings, spec_notes, spec_warnings
 from medmatch_dist.shortage.data.sample import (
+    SIDES,
     Sample,
     check_sample,
     positive_column,
@@ -297,6 +299,8 @@ class Model(BaseModel[Sections]):
 
 def check_estimable(sample: Sample, settings: Estimate, source: str) -> None:
     """Refuse a sample that these settings cannot estimate. Errors call it `source`."""
+    for name, side in zip(SIDES, sample.sides, strict=True):
+        limits.check_terms(len(side.names), len(sample), f"spec.{name}", copies=2, squares=1)
     check_sample(sample, source, settings.method)
     if settings.method != "likelihood" or sample.spec.first_stage:
         check_instruments(sample)

@@ -48,13 +48,16 @@ def table_design(table: Table, formula: str, key: str) -> DesignMatrix:
                 bound = {factor: _bind(factor, table, key) for factor in term}
                 expansions = [bound[f].expand(f in omits).items() for f in term]
                 is_kept = cell_filter(term, {f: bound[f] for f in term if f not in omits}, spanned)
-                for pieces in products(expansions, len(table), key):
-                    if not is_kept(name for name, _ in pieces):
-                        continue
+                kept = [
+                    pieces
+                    for pieces in products(expansions, len(table), key)
+                    if is_kept(name for name, _ in pieces)
+                ]
+                limits.check_terms(len(names) + len(kept), len(table), key, copies=2)
+                for pieces in kept:
                     names.append(":".join(name for name, _ in pieces) or INTERCEPT)
                     columns.append(np.prod([np.ones(len(table)), *(v for _, v in pieces)], axis=0))
                     reads.append({name for factor in term for name in factor.columns})
-    limits.check_terms(len(names), len(table), key)
     return DesignMatrix(names, np.column_stack(columns), reads)
 
 

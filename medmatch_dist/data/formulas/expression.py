@@ -10,9 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from medmatch_dist import limits
-from medmatch_dist.arrays import Floats, Labels
+from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.checks.codes import ID_CODE
 from medmatch_dist.data.checks.collector import warn
 from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
@@ -63,7 +64,7 @@ class BoundFactor:
         """Return the name of a level's indicator."""
         return f"{self.factor.text}[{'T.' if omit_reference else ''}{level}]"
 
-    def expand(self, omit_reference: bool) -> dict[str, Floats]:
+    def expand(self, omit_reference: bool) -> Mapping[str, Floats]:
         """Return the factor's columns by name: one for a number, and indicators for a category."""
         factor = self.factor
         if not self.is_category:
@@ -72,12 +73,12 @@ class BoundFactor:
             review.implicit_category(self.table, self._column)
         labels, levels = self.labels, self.levels
         self._check_level(self.reference, labels, self._column)
-        limits.check_terms(len(levels), len(labels), factor.text)
-        return {
-            self.level_name(level, omit_reference): 1.0 * (labels == level)
-            for level in levels
+        positions = {
+            self.level_name(level, omit_reference): position
+            for position, level in enumerate(levels)
             if not (omit_reference and level == self.reference)
         }
+        return _Indicators(self, positions)
 
     def _check_level(self, level: str, labels: Labels, column: str) -> None:
         if not (labels == level).any():
@@ -135,6 +136,29 @@ class BoundFactor:
         return values
 
 
+@dataclass(frozen=True, eq=False)
+class _Indicators(Mapping[str, Floats]):
+    """A category's indicators by name. Each is made only when it is asked for."""
+
+    category: BoundFactor
+    positions: dict[str, int]
+
+    @cached_property
+    def _codes(self) -> Ints:
+        labels, levels = self.category.labels, self.category.levels
+        limits.check_terms(len(levels), len(labels), self.category.factor.text)
+        return pd.Index(levels).get_indexer(pd.Index(labels))
+
+    def __getitem__(self, name: str) -> Floats:
+        return 1.0 * (self._codes == self.positions[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.positions)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
 def sorted_levels(labels: Labels, table: Table, column: str) -> list[str]:
     """Return a category's distinct values, sorted as numbers if possible, and else as text."""
     levels = sorted(set(labels))
@@ -181,5 +205,11 @@ def refuse_near_codes(first: Labels, second: Labels, what: str) -> None:
 
 def products(expansions: Sequence[Collection[Any]], rows: int, key: str) -> Iterator[Any]:
     """Yield every way to take one column from each of a term's factors."""
-    limits.check_terms(math.prod(map(len, expansions)), rows, key)
+    if (count := math.prod(map(len, expansions))) > limits.TERMS:
+        sizes = " by ".join(f"{len(each):,}" for each in expansions if len(each) > 1)
+        raise InputError(
+            f"{key}: an interaction of {sizes} levels expands to more than {limits.TERMS:,} terms, "
+            "which is the limit. Remove it, or merge categories."
+        )
+    limits.check_terms(count, rows, key)
     return itertools.product(*expansions)

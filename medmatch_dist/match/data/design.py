@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.formulas.expression import sorted_levels
@@ -110,6 +111,13 @@ def build_design(
     utility = tables.two_sided(spec.utility, "spec.utility")
     _refuse_resident_terms(utility, bool(outside))
     used = [roster for roster in sample.rosters if roster.name not in held_out]
+    # Each term is held once or twice for every row, and three times more for every match.
+    matched = sum(int((roster.assignment >= 0).sum()) for roster in used)
+    for key, terms, rows in [
+        ("spec.utility", utility, len(tables.residents) + len(tables.programs)),
+        ("spec.human_capital", human_capital, len(tables.residents)),
+    ]:
+        limits.check_terms(len(terms), rows, key, copies=2 + 3 * matched / rows, squares=4)
     if outside and fitted is None:
         require_unmatched(used, tables.residents, tables.program_column, bool(held_out))
     groups, group = _variance_groups(tables.residents, spec)
@@ -316,7 +324,8 @@ def _variance_groups(residents: Table, spec: Spec) -> tuple[list[str], Ints]:
             f"{reference!r}. {suggest(reference, levels)}"
         )
     groups = [reference, *(level for level in levels if level != reference)]
-    return groups, np.array([groups.index(label) for label in labels])
+    codes = {name: code for code, name in enumerate(groups)}
+    return groups, np.array([codes[label] for label in labels])
 
 
 def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:

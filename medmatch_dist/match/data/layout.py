@@ -102,8 +102,8 @@ class Layout:
                 column = utility[term]
                 factors = column.program, column.place, column.pair
                 signature = tuple(factor.name if factor else "" for factor in factors)
-                first_terms.setdefault(signature, term)
-                channel[term] = list(first_terms).index(signature)
+                first = first_terms.setdefault(signature, term)
+                channel[term] = len(first_terms) - 1 if first == term else channel[first]
         slope, place, mixed = (
             [term for term in first_terms.values() if kinds[term] == kind]
             for kind in (_SLOPE, _PLACE, _MIXED)
@@ -126,6 +126,11 @@ class Layout:
     def located_terms(self) -> Ints:
         """The terms whose value depends on where a resident is from: same() and pair terms."""
         return np.union1d(self.place_terms, self.pair_terms)
+
+    @property
+    def has_many_terms(self) -> bool:
+        """Whether utility has so many terms that work on each pair of them would be felt."""
+        return len(self.is_common) > 100
 
     def split(self, parameters: Floats) -> Blocks:
         """Return the parts of a parameter vector, as views of it."""

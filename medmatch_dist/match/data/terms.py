@@ -12,6 +12,7 @@ factor, the codes that same() compares and a pair factor, and the simulation rel
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -220,7 +221,13 @@ class Tables:
     def _side_factor(self, factor_columns: Sequence[FactorColumn], side: Side) -> SideFactor:
         names = [name for owner, name, _ in factor_columns if owner == side]
         values = [values for owner, _, values in factor_columns if owner == side]
-        return SideFactor(":".join(names), np.prod([np.ones(len(self.table(side))), *values], 0))
+        # The thousands of columns of an interaction share these arrays, wherever they can.
+        product = reduce(np.multiply, values) if values else self._ones[side]
+        return SideFactor(":".join(names), np.asarray(product, dtype=float))
+
+    @cached_property
+    def _ones(self) -> dict[Side, Floats]:
+        return {side: np.ones(len(self.table(side))) for side in SIDES}
 
     def _find(self, name: str, side: Side) -> str | None:
         """Return the side's column for a name such as ``beds`` or ``program.beds``, or None."""

@@ -5,12 +5,12 @@ which terms cancel or are collinear.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.market import Market
@@ -39,16 +39,32 @@ class Variation(NamedTuple):
 def measure_variation(design: Design) -> Variation:
     """Compute the covariances. A term that cancels, or collinear terms, raise `InputError`."""
     residents = sum(market.residents for market in design.markets)
-    human_capital = np.sum([m.human_capital @ m.human_capital.T for m in design.markets], axis=0)
-    sums = [_utility_products(market) for market in design.markets]
-    products = np.sum([squares for squares, _ in sums], axis=0)
-    utility = products - np.sum([means @ means.T for _, means in sums], axis=0)
+    human_capital = _total(m.human_capital @ m.human_capital.T for m in design.markets)
+    means: list[Floats] = []
+
+    def products_in(market: Market) -> Floats:
+        squares, at_seats = _utility_products(market)
+        means.append(at_seats)
+        return squares
+
+    products = _total(map(products_in, design.markets))
+    utility = products - _total(at_seats @ at_seats.T for at_seats in means)
     _check("human_capital", design.human_capital, human_capital, human_capital, "residents")
     _check("utility", design.utility, utility, products, "programs with seats")
     options = utility
     if design.outside:
-        options = _with_outside_option(design, utility, [means for _, means in sums])
+        options = _with_outside_option(design, utility, means)
     return Variation(human_capital / residents, utility / residents, options / residents)
+
+
+def _total(matrices: Iterable[Floats]) -> Floats:
+    """Add up a matrix for each market, without holding many large ones at once."""
+    held: list[Floats] = []
+    for matrix in matrices:
+        held.append(matrix)
+        if len(held) * matrix.size > _VALUES_AT_ONCE:
+            held = [np.sum(held, axis=0)]
+    return np.sum(held, axis=0)
 
 
 def _with_outside_option(design: Design, among_seats: Floats, means: Sequence[Floats]) -> Floats:
@@ -97,10 +113,33 @@ def _utility_products(market: Market) -> tuple[Floats, Floats]:
 
     a, b = market.resident_values, market.program_values
     means = np.array([a[t] * over_seats(t, t, b[t]) for t in range(terms)])
+    if market.layout.has_many_terms:
+        return _products_by_place(a, b, seat_shares, keys), means
     products = np.empty((terms, terms))
     for t, u in itertools.combinations_with_replacement(range(terms), 2):
         products[t, u] = products[u, t] = (a[t] * a[u]) @ over_seats(t, u, b[t] * b[u])
     return products, means
+
+
+def _products_by_place(a: Floats, b: Floats, seat_shares: Floats, keys: Ints) -> Floats:
+    """Compute the first of `_utility_products` at once for all terms that have the same keys.
+
+    Within one place, the sum over pairs is a sum over residents times a sum over programs.
+    """
+    alike: dict[bytes, list[int]] = {}
+    for term, row in enumerate(keys):
+        alike.setdefault(row.tobytes(), []).append(term)
+    products = np.zeros((len(a), len(a)))
+    for t, u in itertools.combinations_with_replacement(alike.values(), 2):
+        codes = keys[t[0]] * (keys[u[0]].max() + 1) + keys[u[0]]
+        of_residents, of_programs = np.split(codes, [a.shape[1]])
+        block = np.zeros((len(t), len(u)))
+        for place in np.intersect1d(of_residents, of_programs):
+            i, j = np.flatnonzero(of_residents == place), np.flatnonzero(of_programs == place)
+            over_seats = b[np.ix_(t, j)] * seat_shares[j] @ b[np.ix_(u, j)].T
+            block += a[np.ix_(t, i)] @ a[np.ix_(u, i)].T * over_seats
+        products[np.ix_(t, u)], products[np.ix_(u, t)] = block, block.T
+    return products
 
 
 def _products_pair_by_pair(market: Market) -> tuple[Floats, Floats]:

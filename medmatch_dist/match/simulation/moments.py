@@ -7,11 +7,12 @@ and picks those that the user selected and that carry information.
 
 import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.match.data.design import Design
@@ -25,6 +26,7 @@ from medmatch_dist.stats.weighting import whitener
 
 _ROUNDING = 1e-11  # variation below this share of a moment's natural size is rounding error
 _DUPLICATE = 1e-7  # the tolerance for calling a moment a linear combination of earlier ones
+_CHOOSING_REPLICATES = 5000  # enough to show which moments are constant or duplicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +51,22 @@ class MomentSet:
 
 
 def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
-    """Apply the user's selection, then drop what is constant or a duplicate."""
+    """Apply the user's selection, then drop what is constant or a duplicate.
+
+    The time that this takes does not grow with ``weight_replicates``, since it may use only the
+    first of them. So the weights are not final until `with_all_replicates` has been called.
+    """
+    _check_count(design)
     names, sizes = _names_and_sizes(design)
     offered = list(range(len(names)))
-    for moment in further_moments(design) if has_further_moments(design.layout) else ():
-        if moment.is_used:
-            offered.append(len(names))
-        names.append(moment.name)
-        sizes = np.append(sizes, moment.size)
+    further = list(further_moments(design)) if has_further_moments(design.layout) else []
+    offered += [position for position, each in enumerate(further, len(names)) if each.is_used]
+    names += [moment.name for moment in further]
+    sizes = np.append(sizes, [moment.size for moment in further])
     index = np.array(offered)[_selected([names[position] for position in offered], settings)]
     residents = np.array([market.residents for market in design.markets], dtype=float)
     weights = residents if settings.market_weights == "residents" else np.ones(len(residents))
     weights = weights / weights.sum()
-
-    def averaged(by_market: Sequence[Floats]) -> Floats:
-        return sum((w * v for w, v in zip(weights, by_market, strict=True)), np.zeros(()))
 
     dropped: dict[str, str] = {}
 
@@ -78,22 +81,80 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
             dropped[names[index[column]]] = f"{reason} {scope}"
         return np.delete(index, list(dependent))
 
-    feasible = averaged([_random_match_moments(m, len(index) + 100, seed) for m in design.markets])
-    index = informative(index, feasible, "in every possible match")
-    observed = averaged([total_moments(m, m.observed[None]) / m.residents for m in design.markets])
+    def random_matches(count: int) -> Floats:
+        _check_memory(count, len(names), len(index))
+        return _averaged(weights, (_random_match_moments(m, count, seed) for m in design.markets))
+
+    most, scope = _most_moments(design), "in every possible match"
+    if len(index) > max(most, 1000) and not design.layout.has_priority:
+        # Far fewer matches can show that the moments are too many, than can say how many they are.
+        found = len(informative(index, random_matches(most + 100), scope))
+        if found > most:
+            raise _too_few_programs(f"The model's terms give {len(index):,} moments", most)
+        dropped.clear()
+    feasible = random_matches(len(index) + 100)
+    index = informative(index, feasible, scope)
+    observed = _averaged(
+        weights, (total_moments(m, m.observed[None]) / m.residents for m in design.markets)
+    )
     if design.layout.has_priority:
         # The likelihood uses no moments. They only describe the fit, so they need no real weights.
         kept, scaling = [names[k] for k in index], np.diag(1 / feasible[:, index].std(axis=0))
         return MomentSet(kept, index, weights, observed[index], scaling, dropped)
-    _check_enough_data(design, len(index), settings.weight_replicates)
-    resampled = averaged(
-        [_resampled_moments(m, settings.weight_replicates, seed) for m in design.markets]
-    )
+    del feasible
+    _check_enough_data(most, len(index), settings.weight_replicates)
+    count = min(settings.weight_replicates, max(_CHOOSING_REPLICATES, 2 * len(index)))
+    _check_memory(count, len(names), len(index))
+    resampled = _averaged(weights, (_resampled_moments(m, count, seed) for m in design.markets))
     index = informative(index, resampled, "in every resample of the observed programs")
     if not len(index):
         raise InputError("Every selected moment is constant. Select more under [moments].")
     kept = [names[position] for position in index]
     return MomentSet(kept, index, weights, observed[index], whitener(resampled[:, index]), dropped)
+
+
+def with_all_replicates(chosen: MomentSet, design: Design, count: int, seed: int) -> MomentSet:
+    """Return the moments from `choose_moments`, with weights from `count` resamples."""
+    if count <= _CHOOSING_REPLICATES or design.layout.has_priority:
+        return chosen
+    by_market = (_resampled_moments(market, count, seed) for market in design.markets)
+    resampled = _averaged(chosen.market_weights, by_market)
+    return replace(chosen, whitener=whitener(resampled[:, chosen.index]))
+
+
+def _most_moments(design: Design) -> int:
+    """Return the most moments to which resampling the programs can give a covariance."""
+    return sum(len(np.unique(m.observed[m.observed >= 0])) - 1 for m in design.markets)
+
+
+def _too_few_programs(need: str, most: int) -> InputError:
+    return InputError(
+        f"{need}, but the programs with residents can weight at most {most:,}. Use fewer terms, "
+        "as by merging categories, or select fewer moments under [moments]."
+    )
+
+
+def _averaged(weights: Floats, by_market: Iterable[Floats]) -> Floats:
+    return sum((w * v for w, v in zip(weights, by_market, strict=True)), np.zeros(()))
+
+
+def _check_count(design: Design) -> None:
+    """Refuse traits whose products are too many even to name."""
+    x, z = len(design.resident_traits), len(design.program_traits)
+    if (count := x * z + x * (x + 1) // 2) > limits.MOMENTS:
+        raise InputError(
+            f"[spec] has {x:,} traits of residents and {z:,} of programs, counting each level of a "
+            f"category. Their products give {count:,} moments, and the limit is "
+            f"{limits.MOMENTS:,}. Merge categories, or remove terms."
+        )
+
+
+def _check_memory(replicates: int, computed: int, selected: int) -> None:
+    limits.check_fits(
+        8 * replicates * (2 * computed + 3 * selected),
+        f"The {computed:,} moments of the terms in [spec]",
+        "Merge categories, remove terms, or use more memory.",
+    )
 
 
 def _names_and_sizes(design: Design) -> tuple[list[str], Floats]:
@@ -176,7 +237,9 @@ def _resampled_moments(market: Market, count: int, seed: int) -> Floats:
     computed once, and a resample weights it by the number of times that the program is drawn.
     With an outside option, the number who take it varies too.
     """
-    members = [np.flatnonzero(market.observed == j) for j in range(market.programs)]
+    by_program = np.argsort(market.observed, kind="stable")
+    firsts = np.searchsorted(market.observed[by_program], np.arange(market.programs))
+    members = np.split(by_program, firsts)[1:]  # the unmatched come first
     offered = np.flatnonzero(market.capacity)
     contributions = np.array(
         [
@@ -199,14 +262,10 @@ def _resampled_moments(market: Market, count: int, seed: int) -> Floats:
     return np.concatenate(moments)
 
 
-def _check_enough_data(design: Design, moments: int, replicates: int) -> None:
+def _check_enough_data(most: int, moments: int, replicates: int) -> None:
     """Refuse more moments than the programs or the replicates can give a covariance for."""
-    programs = sum(len(np.unique(m.observed[m.observed >= 0])) - 1 for m in design.markets)
-    if moments > programs:
-        raise InputError(
-            f"There are {moments} moments, but the programs with residents can weight at most "
-            f"{programs}. Use fewer terms, or select fewer moments under [moments]."
-        )
+    if moments > most:
+        raise _too_few_programs(f"There are {moments:,} moments", most)
     if replicates < 2 * moments:
         raise InputError(
             f"moments.weight_replicates is {replicates}, too few to weight {moments} moments. "

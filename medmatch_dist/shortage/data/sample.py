@@ -1,6 +1,7 @@
 """The arrays that one estimation uses, read from the markets' table and checked."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -144,13 +145,14 @@ class Sample:
         """Whether several indicators have an equation each."""
         return self.indicators.shape[1] > 1 and not self.is_weighted
 
-    @property
+    @cached_property
     def is_symmetric(self) -> bool:
         """Whether demand and supply span the same terms, so that they could trade places."""
         demand, supply = self.sides
-        rank = len(demand.names) + len(supply.names)
-        rank -= len(dependent_columns(np.hstack([demand.terms, supply.terms]), COLLINEAR))
-        return self.elasticity is None and rank == len(demand.names) == len(supply.names)
+        if self.elasticity is not None or len(demand.names) != len(supply.names):
+            return False
+        spanned = dependent_columns(np.hstack([demand.terms, supply.terms]), COLLINEAR)
+        return len(spanned) == len(supply.names)
 
     @property
     def instruments(self) -> Instruments:
