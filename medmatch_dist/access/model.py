@@ -103,6 +103,7 @@ class Model(BaseModel[Sections]):
             for regressor in side
         ]
         self.start = given_values(self.parameter_names, settings.start, "estimate.start")
+        self._read = variables_read([*sides[0], *sides[1]])
         self._market_wide = self._constant_in_markets()
         self.markets = {layout.name: self._market(layout) for layout in sample.layouts}
         self.held_out = market_names(settings.holdout, list(self.markets), "estimate.holdout")
@@ -202,7 +203,7 @@ class Model(BaseModel[Sections]):
             capacity=sample.capacity[layout.physician_rows],
             matches=np.where(layout.pair_rows >= 0, sample.matches[layout.pair_rows], 0.0),
             available=layout.available,
-            values=self.values_in(layout, variables_read(regressors)),
+            values=self.values_in(layout, self._read),
             location_values={},
             locations=layout.locations,
             home=layout.home,
@@ -243,7 +244,7 @@ class Model(BaseModel[Sections]):
         layouts = self.sample.layouts
         return {
             variable
-            for variable in variables_read([*self._regressors[0], *self._regressors[1]])
+            for variable in self._read
             if variable.role == "physician"
             and any(len(layout.physician_rows) > 1 for layout in layouts)
             and all(np.ptp(self.variables.values(variable)[r.physician_rows]) == 0 for r in layouts)

@@ -31,8 +31,9 @@ def utility_metric(markets: Sequence[Market], levels: Sequence[Sequence[Regresso
     everywhere, matched = np.zeros((2, len(regressors), len(regressors)))
     for market in markets:
         terms = Terms(market, regressors)
-        everywhere += terms.products(1.0 * market.available)
-        matched += terms.products(market.matches)
+        present = np.ix_(terms.present, terms.present)
+        everywhere[present] += terms.present_products(1.0 * market.available)
+        matched[present] += terms.present_products(market.matches)
     length = np.sqrt(np.diag(everywhere)) + (np.diag(everywhere) == 0)
     columns = root(everywhere / np.outer(length, length)) * (np.diag(everywhere) > 0)
     parts = slice(0, patient_terms), slice(patient_terms, None)
@@ -60,19 +61,19 @@ def _refuse_separation(markets: Sequence[Market], side: int, regressors: list[Re
     That is so if the term never changes sign, and the pairs in which it is not 0 have no match, or
     nobody of that side left unmatched.
     """
-    absolute = [Regressor(r.name, tuple((np.abs, f) for f in r.factors)) for r in regressors]
     sums = np.zeros((4, len(regressors)))
     for market in markets:
-        terms, absolute_terms, counts = (
-            Terms(market, regressors),
-            Terms(market, absolute),
-            Counts.of(market),
-        )
+        terms, counts = Terms(market, regressors), Counts.of(market)
+        present = (regressors[k] for k in terms.present)
+        absolute = [Regressor(r.name, tuple((np.abs, f) for f in r.factors)) for r in present]
+        absolute_terms = Terms(market, absolute)
         outside = counts.unfilled if side else counts.unmatched[:, None]
         is_open = outside > 1e-9 * (market.capacity if side else market.patients[:, None])
         weights = market.available, market.matches, market.available & is_open
         sums[0] += terms.by_type(1.0 * market.available).sum(axis=0)
-        sums[1:] += [absolute_terms.by_type(1.0 * each).sum(axis=0) for each in weights]
+        sums[1:, terms.present] += [
+            absolute_terms.by_type(1.0 * each).sum(axis=0) for each in weights
+        ]
     signed, size, matches, outside = sums
     lacks = ("every type that it covers has nobody unmatched", "every panel that it covers is full")
     with ErrorCollector() as problems:

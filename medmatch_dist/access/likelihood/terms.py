@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.access.data.market import Expression, Market, Regressor, variables_of
+from medmatch_dist.access.data.market import Expression, Market, Regressor, Variable, variables_of
 from medmatch_dist.access.solver.equilibrium import GREATEST_UTILITY
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
@@ -47,6 +47,7 @@ class Terms:
     Attributes:
         count: The number of regressors.
         undefined: The names of those that have no finite value in some available pair.
+        present: The positions of those that are not 0 throughout the market.
     """
 
     def __init__(self, market: Market, regressors: Sequence[Regressor]) -> None:
@@ -54,9 +55,9 @@ class Terms:
         self.undefined: list[str] = []
         self._groups: list[_Group] = []
         self._products: dict[tuple[Expression, ...], Floats] = {}
-        parts = [_by_role(regressor) for regressor in regressors]
+        parts = {k: _by_role(regressors[k]) for k in _in_market(market, tuple(regressors))}
         by_pair_factor: dict[tuple[Expression, ...], list[int]] = {}
-        for number, split in enumerate(parts):
+        for number, split in parts.items():
             factors = [self._product(part) for part in split]
             if not all(np.isfinite(factor).all() for factor in factors):
                 self.undefined.append(regressors[number].name)
@@ -82,6 +83,7 @@ class Terms:
                 )
             )
         self._products.clear()
+        self.present = np.array(sorted(itertools.chain(*by_pair_factor.values())), dtype=np.int64)
 
     @property
     def nbytes(self) -> int:
@@ -139,7 +141,15 @@ class Terms:
 
     def products(self, weights: Floats) -> Floats:
         """The weighted sum over pairs of the product of any two terms, as (terms, terms)."""
+        if len(self.present) == self.count:
+            return self.present_products(weights)
         sums = np.zeros((self.count, self.count))
+        sums[np.ix_(self.present, self.present)] = self.present_products(weights)
+        return sums
+
+    def present_products(self, weights: Floats) -> Floats:
+        """The rows and columns of `products` for the terms that are `present`."""
+        sums = np.zeros((len(self.present), len(self.present)))
         for left, right in itertools.combinations_with_replacement(self._groups, 2):
             both = right.weighted(left.weighted(weights))
             for column, factor in enumerate(left.physician.T):
@@ -147,8 +157,10 @@ class Terms:
                 over_physicians = by_factor[:, right.physician_column] * right.patient
                 in_column = left.physician_column == column
                 block = left.patient[:, in_column].T @ over_physicians
-                sums[np.ix_(left.terms[in_column], right.terms)] = block
-                sums[np.ix_(right.terms, left.terms[in_column])] = block.T
+                rows = self.present.searchsorted(left.terms[in_column])
+                columns = self.present.searchsorted(right.terms)
+                sums[rows[:, None], columns] = block
+                sums[columns[:, None], rows] = block.T
         return sums
 
 
@@ -179,6 +191,37 @@ class Sides(NamedTuple):
     def odds(self, point: Floats) -> tuple[Floats, Floats]:
         first, second = self.utilities(point)
         return self.patient.odds(first), self.physician.odds(second)
+
+
+def _in_market(market: Market, regressors: tuple[Regressor, ...]) -> list[int]:
+    """The positions of the regressors, less the indicators of levels that this market lacks.
+
+    With an effect for each of a thousand markets, that leaves one in place of a thousand.
+    """
+    others, indicators = _sorted_by_level(regressors)
+    found = list(others)
+    for variable, by_code in indicators.items():
+        for code in np.unique(market.values[variable]).tolist():
+            found += by_code.get(code, [])
+    return sorted(found)
+
+
+@lru_cache(maxsize=32)
+def _sorted_by_level(
+    regressors: tuple[Regressor, ...],
+) -> tuple[list[int], dict[Variable, dict[float, list[int]]]]:
+    """The positions of the regressors that are not plain indicators, and of those that are."""
+    others: list[int] = []
+    indicators: dict[Variable, dict[float, list[int]]] = {}
+    for number, regressor in enumerate(regressors):
+        match regressor.factors:
+            case [(np.equal, Variable(is_label=True) as variable, int() | float() as code)] if (
+                _role(variable) != _PAIR
+            ):
+                indicators.setdefault(variable, {}).setdefault(code, []).append(number)
+            case _:
+                others.append(number)
+    return others, indicators
 
 
 @lru_cache(maxsize=4096)  # simulations build the same terms for thousands of markets
