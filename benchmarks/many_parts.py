@@ -5,6 +5,8 @@ import pandas as pd
 
 from medmatch_dist.access.solver.equilibrium import equilibrium
 
+MATCH_PROGRAMS = 3000  # 999 levels give 2,000 moments, which fewer could not weight
+
 
 def _choices(rng, markets, programs, levels):
     """Programs of three seats, and residents who choose in turn, with tastes of their own."""
@@ -33,7 +35,7 @@ def _choices(rng, markets, programs, levels):
 
 
 def match(rng, markets, levels, term):
-    tables = _choices(rng, markets, 6 if markets > 1 else 3000, levels)
+    tables = _choices(rng, markets, 6 if markets > 1 else MATCH_PROGRAMS, levels)
     return tables, f'[spec]\nhuman_capital = "score"\nutility = "pay{term}"\n'
 
 

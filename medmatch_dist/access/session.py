@@ -8,6 +8,7 @@ from medmatch_dist.access.analyses import ANALYSES
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.estimation.estimator import estimate
 from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
+from medmatch_dist.access.forecast import estimate_forecast
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import equilibrium
 from medmatch_dist.result import Result
@@ -34,12 +35,7 @@ class AccessSession(Session[Model]):
         equilibrium(np.zeros((2, 2)), np.zeros((2, 2)), np.ones(2), np.ones(2))
 
     def forecast(self) -> Forecast:
-        settings = self.model.sections.estimate
-        pairs = [market.matches.size for market in self.model.markets.values()]
-        fits = settings.starts or 12
-        fits += settings.replicates // 2 * (settings.standard_errors == "bootstrap")
-        seconds = fits * (0.2 + 1.4e-6 * sum(pairs))
-        return Forecast(seconds, 100 * sum(pairs), 10 * sum(pairs) + 200 * max(pairs))
+        return estimate_forecast(self.model)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         """Run any payment stage, whose tastes the markets need, and then send them to the workers.

@@ -24,15 +24,23 @@ def render_outline(job: Job, in_full: bool = False) -> str:
     warnings = lines.pop("Warnings", [])
     parts = [f"{_titled('Warnings', warnings)}\n{MANUAL_HINT}" if warnings else "No warnings."]
     table = without_small_cells(table, job.min_cell)
-    is_long = "market" in table and len(table) > _MOST_ROWS and not in_full
-    parts.append(_summary(table) if is_long else render_table(table))
+    if "market" in table and len(table) > _MOST_ROWS and not in_full:
+        parts.append(_summary(table))
+    elif len(table) > _MOST_LINES and not in_full:  # the designs of a study
+        parts.append(f"{render_table(table[:_MOST_LINES])}\n{_more(len(table))}")
+    else:
+        parts.append(render_table(table))
     for title, items in lines.items():
         if len(items) > _MOST_LINES and not in_full:
-            items[_MOST_LINES:] = [f"... and {len(items) - _MOST_LINES:,} more. --all lists them."]
+            items[_MOST_LINES:] = [_more(len(items))]
         parts.append(_titled(title, items))
     forecast = job.forecast().describe(WorkerOptions().local_workers)
     parts.append(_titled("Time and memory", [forecast]))
     return "\n\n".join(filter(None, parts))
+
+
+def _more(count: int) -> str:
+    return f"... and {count - _MOST_LINES:,} more. --all lists them."
 
 
 def _titled(title: str, items: Iterable[str]) -> str:

@@ -83,7 +83,7 @@ class Job(ABC):
 
     @abstractmethod
     def forecast(self) -> Forecast:
-        """Forecast the estimate's time and memory."""
+        """Forecast the time and memory of the estimate and of the analyses."""
 
     @abstractmethod
     def outline(self) -> Outline:

@@ -10,9 +10,12 @@ from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys, Steps
 from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
 from medmatch_dist.match.data.prepare import STEPS
+from medmatch_dist.match.forecast import analysis_forecast
 from medmatch_dist.match.model import Model, Sections
 from medmatch_dist.match.session import MatchSession
 from medmatch_dist.settings import read_listed_section
+from medmatch_dist.workflow.analysis import Analysis
+from medmatch_dist.workflow.forecast import Forecast
 
 
 class _Data(Data):
@@ -62,6 +65,9 @@ class MatchJob(ModelJob):
         return MatchSession(
             Model(*both, sections, sources, keys.seed, pairs=pairs, distances=distances)
         )
+
+    def analysis_forecast(self, analysis: Analysis, estimate: Forecast) -> Forecast:
+        return analysis_forecast(self._session.model, analysis, estimate)
 
     def details(self) -> dict[str, Iterable[str]]:
         if self._session.model.design.layout.has_priority:

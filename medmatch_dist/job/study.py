@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from medmatch_dist.job.base import Job, Keys, Outline
-from medmatch_dist.match.study.misspecification import Study, run_study
+from medmatch_dist.match.study.misspecification import Study, run_study, study_forecast
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.storage import Location
@@ -28,8 +28,7 @@ class StudyJob(Job):
         self._keys = self._read(StudyKeys, document)
 
     def forecast(self) -> Forecast:
-        study = self._keys.study
-        return Forecast(0.05 * study.replications * len(study.designs), 0, 0)
+        return study_forecast(self._keys.study)
 
     def outline(self) -> Outline:
         study = self._keys.study

@@ -4,18 +4,19 @@ from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.desirability.table import with_desirability
+from medmatch_dist.match.forecast import moments_forecast
 from medmatch_dist.match.inference.shock_test import tested_markets, warm_up
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.priority.estimator import PriorityEstimator
 from medmatch_dist.match.search.starts import data_start
-from medmatch_dist.match.simulation.assignment.tiling import is_large
-from medmatch_dist.match.simulation.shards import needs_general_kernel
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import DRAW_MEMORY, Pool, SerialPool
+from medmatch_dist.runtime.pool import Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Session
+
+_LEAST_SECONDS = 0.02  # that maximum likelihood spends on a market, however small
 
 
 def held_markets(model: Model) -> dict[str, Market]:
@@ -47,19 +48,11 @@ class MatchSession(Session[Model]):
         warm_up(model.design, start)
 
     def forecast(self) -> Forecast:
-        design, settings = self.model.design, self.model.sections.estimate
-        if design.layout.has_priority:
-            return self._priority_estimator().forecast()
-        # Seconds for one draw of every market, times the draws that a search usually takes.
-        draw = sum(map(_seconds_for_a_match, design.markets))
-        free = len(design.parameters)
-        draws = free * (1700 + 0.2 * settings.draws) + 4000 + 6 * settings.draws
-        draws *= 1 + settings.two_step / 2
-        if settings.preset == "paper":
-            draws = free * (350 * settings.draws + 500_000)
-        people = sum(market.residents for market in design.markets)
-        kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
-        return Forecast(draw * draws, min(kept, DRAW_MEMORY), 40 * people * len(design.parameters))
+        design = self.model.design
+        if not design.layout.has_priority:
+            return moments_forecast(self.model)
+        forecast = self._priority_estimator().forecast()
+        return forecast._replace(seconds=forecast.seconds + _LEAST_SECONDS * len(design.markets))
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.add_markets(held_markets(self.model))
@@ -78,12 +71,3 @@ class MatchSession(Session[Model]):
 
     def _simulator(self, pool: Pool) -> Simulator:
         return Simulator(self.model.design.markets, self.model.moments, pool, self.model.seed)
-
-
-def _seconds_for_a_match(market: Market) -> float:
-    """A resident takes some nanoseconds in any case, and more for each program that she reads."""
-    if needs_general_kernel(market, market.layout.has_shock):
-        each = 60 + 0.4 * market.programs
-    else:
-        each = 250 if is_large(market) else 50 + 0.1 * market.programs
-    return market.residents * each * 1e-9

@@ -15,7 +15,7 @@ from medmatch_dist.shortage.estimation.results import SETUP_NAME, estimate
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.shortage.likelihood.parameters import check_weights
 from medmatch_dist.shortage.model import Model
-from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
 from medmatch_dist.workflow.session import Session
 
 
@@ -32,10 +32,11 @@ class ShortageSession(Session[Model]):
         fits = 2 * settings.starts  # each start is used with and without the indicators
         if self.model.sections.spec.correlated_errors:
             fits += settings.starts  # and with independent errors
-        if settings.standard_errors == "bootstrap":
-            fits += 4 * settings.replicates
-        bytes_each = 100 * rows * len(self.model.parameter_names)
-        return Forecast(fits * (0.01 + 1.5e-5 * rows), 0, bytes_each)
+        replicates = settings.replicates * (settings.standard_errors == "bootstrap")
+        terms = len(self.model.parameter_names)
+        fit = 0.01 + rows * (1.5e-5 + 1.5e-9 * terms**2)
+        held = (TASK_BYTES + 8 * terms) * replicates
+        return Forecast((fits + 4 * replicates) * fit, held, 100 * rows * terms)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.add_markets({SETUP_NAME: self.model.setup})

@@ -1,4 +1,4 @@
-"""Forecasting an estimate's time and memory from the size of its data.
+"""Forecasting a job's time and memory from the size of its data and from its counts.
 
 The models' constants were measured on the machine of docs/benchmarks.md.
 """
@@ -8,47 +8,68 @@ from typing import NamedTuple
 from medmatch_dist import limits
 from medmatch_dist.errors import InputError
 
+TASK_BYTES = 500  # that the driver holds for each task of a batch
 _FIXED_SECONDS = 15.0  # seconds for imports, Ray and the report
 _RAY_BYTES = 0.5 * 2**30  # for Ray itself
 _PROCESS_BYTES = 0.25 * 2**30  # for each Python process
+_DAY = 24 * 3600
+_UNITS = {"years": 365 * _DAY, "days": _DAY, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 class Forecast(NamedTuple):
-    """The rough cost of an estimate.
+    """The rough cost of an estimate or an analysis.
 
     Attributes:
         seconds: The time that it would take on one core.
         shared: The bytes that are needed once, whatever the number of workers.
         each: The bytes that each worker needs.
+        later_seconds: The time of the analyses that follow it.
     """
 
-    seconds: float
-    shared: float
-    each: float
+    seconds: float = 0.0
+    shared: float = 0.0
+    each: float = 0.0
+    later_seconds: float = 0.0
+
+    def then(self, analysis: "Forecast") -> "Forecast":
+        """Add an analysis, which starts when the work before it has given back its memory."""
+        shared, each = max(self.shared, analysis.shared), max(self.each, analysis.each)
+        return Forecast(self.seconds, shared, each, self.later_seconds + analysis.seconds)
 
     def memory(self, workers: int) -> float:
         return _RAY_BYTES + _PROCESS_BYTES + self.shared + workers * (_PROCESS_BYTES + self.each)
 
     def describe(self, workers: int) -> str:
-        seconds = _FIXED_SECONDS + self.seconds / workers
-        units = [("hours", 3600), ("minutes", 60), ("seconds", 1)]
-        unit, length = next((unit, length) for unit, length in units if seconds >= 2 * length)
-        cores = "cores" if workers > 1 else "core"
+        later = self.later_seconds / workers
+        analyses = f"The analyses add roughly {_duration(later)}. " if later >= 10 else ""
         return (
-            f"About {seconds / length:,.0f} {unit} and {limits.gigabytes(self.memory(workers))} on "
-            f"{workers} {cores}, before any analysis. Either may be out by a "
-            "factor of two or three, and a model's first run also compiles."
-        )
+            f"About {_duration(_FIXED_SECONDS + self.seconds / workers)} and "
+            f"{limits.gigabytes(self.memory(workers))} on {_cores(workers)}, before any analysis. "
+            "Either may be out by a factor of two or three, and a model's first run also "
+            f"compiles. {analyses}"
+        ).rstrip()
 
     def check_room(self, workers: int) -> None:
         """Refuse to start this many workers here if they need over twice the memory allowed."""
-        needed = self.memory(workers)
+        if (allowed := self._limit_passed(workers, margin=2)) is not None:
+            raise InputError(
+                f"The job needs about {limits.gigabytes(self.memory(workers))} on {workers} "
+                f"workers, and {limits.describe_memory(allowed)}. Use fewer workers, a smaller "
+                "model, more memory or a cluster."
+            )
+
+    def _limit_passed(self, workers: int, margin: float = 1) -> int | None:
+        """Return a limit on memory of which these workers need over `margin` times, if any."""
         # What one process needs matters too, since ulimit applies to each of them separately.
         by_one = 2 * _PROCESS_BYTES + self.shared / workers + self.each
-        for size, allowed in (needed, limits.shared_memory()), (by_one, limits.memory()):
-            if size > 2 * allowed:
-                raise InputError(
-                    f"The job needs about {limits.gigabytes(needed)} on {workers} workers, and "
-                    f"{limits.describe_memory(allowed)}. Use fewer workers, a smaller model, more "
-                    "memory or a cluster."
-                )
+        needs = (self.memory(workers), limits.shared_memory()), (by_one, limits.memory())
+        return next((allowed for size, allowed in needs if size > margin * allowed), None)
+
+
+def _duration(seconds: float) -> str:
+    unit = next(unit for unit, length in _UNITS.items() if seconds >= 2 * length)
+    return f"{seconds / _UNITS[unit]:,.0f} {unit}"
+
+
+def _cores(count: int) -> str:
+    return f"{count} core{'s' * (count > 1)}"

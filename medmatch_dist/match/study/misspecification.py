@@ -19,6 +19,7 @@ from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.runtime.versions import package_versions
 from medmatch_dist.settings import Finite, Settings, checked_seed
+from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
 
 _Sizes = Annotated[tuple[Annotated[Finite, Field(ge=0)], ...], Field(strict=False)]
 _Shares = Annotated[
@@ -155,8 +156,20 @@ class Study(Settings):
         return run_study(self, seed, Execution(WorkerOptions(workers, address, serial), progress))
 
 
+def study_forecast(study: Study) -> Forecast:
+    """Each design matches all pairs once, and the estimator sorts the residents in every draw."""
+    designs = len(study.deltas) ** 2 + len(study.rho) + len(study.kappa)
+    residents = study.programs * study.seats
+    seconds = designs * (0.002 + residents * (3e-8 * study.programs + 1e-7 * study.draws))
+    held = study.replications * (TASK_BYTES + 48 * designs)
+    each = residents * (40 * study.programs + 16 * study.draws)
+    return Forecast(study.replications * seconds, held, each)
+
+
 def run_study(study: Study, seed: int, execution: Execution) -> Result:
     """Run each replication as a task on the workers, and summarise them."""
+    if execution.options.address is None:
+        study_forecast(study).check_room(min(execution.options.local_workers, study.replications))
     began, name, count = time.monotonic(), study.kind, study.replications
     tasks = [Task(_replicate, "study", k, (seed, k)) for k in range(count)]
     with execution.workers({"study": study.model_dump()}) as pool:
