@@ -4,7 +4,7 @@
 
 It runs seeded random jobs on synthetic data, audits each with `tests/disclosure`, and prints every
 leak with the released figures that give it away. It also counts the figures that are hidden
-although their row has no small cell. The exit status is 1 if there is a leak.
+although their row has no small cell, outside densities. The exit status is 1 if there is a leak.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from tests.disclosure.audit import KINDS, find_leaks, hidden_beyond, small_rows
+from tests.disclosure.audit import KINDS, find_leaks, hidden_beyond, outside_densities, small_rows
 from tests.disclosure.jobs import FAMILIES, released
 
 
@@ -42,9 +42,10 @@ def main() -> int:
             _, ledger, release, unread = released(family, seed, arguments.clean, folder)
             leaks, (others, hidden) = find_leaks(ledger, release), hidden_beyond(ledger, release)
             counts = Counter(leak.kind for leak in leaks)
+            safe, lost = outside_densities(others), outside_densities(hidden)
             print(
                 f"== {family}, seed {seed}: {len(small_rows(ledger))} small rows, leaks "
-                f"{dict(counts)}. Of {others.total()} other figures, {hidden.total()} are hidden: "
+                f"{dict(counts)}. Of {safe} other figures, {lost} are hidden: "
                 f"{dict(hidden.most_common(None if arguments.clean else 4))}"
             )
             if unread:
@@ -52,8 +53,7 @@ def main() -> int:
             for kind in KINDS:
                 for leak in [leak for leak in leaks if leak.kind == kind][: arguments.most]:
                     print(f"{family} {seed} {leak.describe()}", flush=True)
-            total.update(counts, jobs=1, leaky=bool(leaks), others=others.total())
-            total.update(hidden=hidden.total())
+            total.update(counts, jobs=1, leaky=bool(leaks), others=safe, hidden=lost)
     print(f"\n| Family | Jobs | With a leak | {' | '.join(KINDS)} | Other figures hidden |")
     print("| --- " * (4 + len(KINDS)) + "|")
     for family, total in totals.items():

@@ -177,3 +177,8 @@ def hidden_beyond(ledger, release):
             counts.loc[place.row, place.columns[0]] = False
         others[name], hidden[name] = (int(f.to_numpy().sum()) for f in (counts, counts & is_hidden))
     return others, +hidden
+
+
+def outside_densities(counts):
+    """Add up counts by table, but for the densities, whose grids would swamp the rest."""
+    return sum(count for name, count in counts.items() if not name.endswith("_density"))

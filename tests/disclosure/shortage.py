@@ -117,19 +117,24 @@ class _Figures:
         return [(variable, each, each) for each in every]
 
     def sums(self, row, cells, model="", in_people=False):
-        """The columns that add up. `model` names an estimator other than the job's own."""
+        """The columns that add up. `model` names an estimator other than the job's own.
+
+        A table that is `in_people` has the figures in people under the plain columns' names.
+        """
         row.neutral("markets")
-        row.total("quantity", "log(fte)" if self.in_logs else "fte", cells)
+        in_logs = self.in_logs and not in_people
+        row.total("quantity", "log(fte)" if in_logs else "fte", cells)
         row.total("people", "fte", cells)
         if self.in_logs and cells.sum() == 1:
-            row.total("quantity", "fte", cells, np.exp)
-            row.total("people", "log(fte)", cells, np.log)
-        elif self.in_logs:  # a sum and a product
+            row.total("quantity" if in_people else "people", "log(fte)", cells, np.log)
+            if in_logs:
+                row.total("quantity", "fte", cells, np.exp)
+        elif in_logs:  # a sum and a product
             row.spread("quantity", self.parts("fte", cells), strict=False)
         for column in "in_shortage", "shortage_probability":
             row.total(column, f"{model} probability", cells)
-        for column in _SUMS:
-            row.total(column, f"{model} {column}", cells)
+        for column, variable in zip(_SUMS, _SUMS[2:] * 2 if in_people else _SUMS, strict=True):
+            row.total(column, f"{model} {variable}", cells)
         units = [("excess_demand", "", _SUMS[:2]), ("excess_people", "people_", _SUMS[2:])]
         for column, prefix, sides in units:
             unit = "excess_people" if in_people else column

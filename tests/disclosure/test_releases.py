@@ -10,7 +10,7 @@ import pytest
 from medmatch_dist.access.analyses import ANALYSES as ACCESS
 from medmatch_dist.match.analyses import ANALYSES as MATCH
 from medmatch_dist.shortage.analyses import ANALYSES as SHORTAGE
-from tests.disclosure.audit import find_leaks, hidden_beyond, small_rows
+from tests.disclosure.audit import find_leaks, hidden_beyond, outside_densities, small_rows
 from tests.disclosure.jobs import FAMILIES, drafted, released
 from tests.disclosure.release import Release
 
@@ -66,7 +66,7 @@ def test_no_small_count_is_the_difference_of_released_ones(family, seed):
 def test_most_other_figures_are_released(family, seed):
     _, ledger, release, _ = released(family, seed)
     others, hidden = hidden_beyond(ledger, release)
-    assert hidden.total() < others.total() / 2, hidden
+    assert outside_densities(hidden) < outside_densities(others) / 2, hidden
 
 
 @pytest.mark.parametrize("family", ["shortage", *map(slow, list(FAMILIES)[1:])])
