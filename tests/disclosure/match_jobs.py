@@ -75,7 +75,9 @@ def _analyses(rng, seed, clean, markets, has_priority, has_others):
     def describe(where):
         residents = "score + foreign" + " + C(degree)" * (where != "degree == 'md'")
         traits = {"residents": residents, "programs": "salary + rural"}
-        return {"kind": "describe", "residents_where": where, **traits, **scope()}
+        keys = {"kind": "describe", "residents_where": where, **traits, **scope()}
+        # The rare degree may be absent from the markets chosen.
+        return keys | ({"markets": markets} if where == "degree != 'other'" else {})
 
     def fit(by):
         return {"kind": "fit", "bins": 2 if clean else pick(rng, 2, 3, 6), "by": by, "draws": 4}

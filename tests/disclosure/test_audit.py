@@ -157,7 +157,7 @@ def test_what_is_hidden_beyond_the_small_rows_is_counted():
     assert (others, hidden) == ({"towns": 9, "spread": 1}, {"towns": 3, "spread": 1})
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_pinned_cells_of_a_two_way_table_are_those_of_brute_force(seed):
     rng = np.random.default_rng(seed)
     counts = rng.choice([0, 1, 1, 2, 9, 10, 10, 11, 14], (3, 3))

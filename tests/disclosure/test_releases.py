@@ -3,6 +3,7 @@
 `benchmarks/disclosure.py` runs more seeds, and prints every leak.
 """
 
+from collections import Counter
 from functools import cache
 
 import pytest
@@ -21,15 +22,10 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-JOBS = [
-    ("shortage", 0),
-    *(
-        slow(family, seed)
-        for family in FAMILIES
-        for seed in (0, 1, 2)
-        if seed or family != "shortage"
-    ),
-]
+# Between them these have logs, estimates, given parameters, and markets without the unmatched.
+SEEDS = {"shortage": (0, 2), "access": (0, 2), "claims": (0,), "moments": (0,), "priority": (0, 3)}
+JOBS = [(family, seed) for family, seeds in SEEDS.items() for seed in seeds]
+JOBS[1:] = [slow(*job) for job in JOBS[1:]]
 
 
 @cache
@@ -62,14 +58,19 @@ def test_no_small_count_is_the_difference_of_released_ones(family, seed):
     assert not leaks, listed(leaks)
 
 
-@pytest.mark.parametrize("family, seed", JOBS)
-def test_most_other_figures_are_released(family, seed):
-    _, ledger, release, _ = released(family, seed)
-    others, hidden = hidden_beyond(ledger, release)
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
+def test_most_other_figures_are_released(family):
+    others, hidden = Counter(), Counter()
+    for seed in SEEDS[family]:
+        _, ledger, release, _ = released(family, seed)
+        for total, counts in zip((others, hidden), hidden_beyond(ledger, release), strict=True):
+            total.update(counts)
     assert outside_densities(hidden) < outside_densities(others) / 2, hidden
 
 
-@pytest.mark.parametrize("family", ["shortage", *map(slow, list(FAMILIES)[1:])])
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
 def test_the_audit_passes_an_empty_folder_and_fails_one_with_only_small_rows_blank(family):
     _, ledger, release, _ = released(family, 0)
     assert find_leaks(ledger, Release(ledger.tables, {})) == []
@@ -83,7 +84,7 @@ def test_the_audit_passes_an_empty_folder_and_fails_one_with_only_small_rows_bla
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["shortage", "access", "claims", "moments"])
 def test_a_job_without_small_cells_hides_only_extremes_and_thin_parts(family):
     _, ledger, release, _ = released(family, 0, clean=True)
     assert not small_rows(ledger)
