@@ -68,4 +68,4 @@ def _are_too_often_whole(marked: Floats, whole: Floats, near: int, least: float)
     small = np.count_nonzero(whole < least)
     share_below = small / (small + len(marked) - above)
     is_chance = bdtrc(near - 1, near + above, 0.001) > 1e-7
-    return not is_chance and (above == 0 or near / (near + above) > 3 * share_below)
+    return bool(not is_chance and (above == 0 or near / (near + above) > 3 * share_below))

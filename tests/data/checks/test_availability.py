@@ -91,6 +91,7 @@ def test_another_name_in_the_match_model():
     assert not pointed_at(with_pairs(available=flags, z=flags))
 
 
+@pytest.mark.slow
 def test_another_name_in_the_access_model():
     tables, spec, truth = clinic.example(years=(2014,))
     everyone = tables["patients"][["market", "type"]].merge(

@@ -51,6 +51,7 @@ def test_four_digits_may_lack_the_mark():
     assert place([3, 4]) in warnings_of(table(n=cells).numbers, "n")[0]
 
 
+@pytest.mark.slow
 def test_true_decimals_draw_nothing():
     rng = np.random.default_rng(0)
     for _ in range(12):
