@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import shutil
 import zlib
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -69,6 +70,7 @@ def released(family, seed, clean=False, folder=None):
         folder.mkdir(parents=True, exist_ok=True)
         stack.enter_context(mock.patch("medmatch_dist.report.figures.render_figure", _no_figure))
         file, run, out = write_job(draft, folder), folder / "run", folder / "release"
+        shutil.rmtree(out, ignore_errors=True)  # an earlier release would leave its tables
         result, printout = mm.run(file, run, serial=True, overwrite=True), io.StringIO()
         if seed % 2:
             mm.write_report(result, out, min_cell=MIN_CELL)
