@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from medmatch_dist.errors import InputError
+from medmatch_dist.job.corrections import with_correction_notice, without_correction_notice
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.storage import Location, locate
 
@@ -21,6 +22,7 @@ _COLUMN_TYPES = {"f": "float64", "i": "int64", "O": "str"}
 
 def save(result: Result, folder: Location) -> None:
     """Write only ``result.json``, so that a fault in drawing a report cannot lose an estimate."""
+    result = without_correction_notice(result)
     parameters = result.tables.get("parameters", pd.DataFrame())
     document = {
         "format_version": FORMAT_VERSION,
@@ -46,7 +48,8 @@ def load(folder: str | Path) -> Result:
 
     Returns:
         The `Result`, with the tables of every analysis that has finished. It has the true figures,
-        even if the job sets `report.min_cell`.
+        even if the job sets `report.min_cell`. If a later version has corrected such a run's
+        results, the first of its `warnings` says so.
 
     Raises:
         InputError: If the folder has no `result.json`, or that file is damaged or was written by a
@@ -88,10 +91,11 @@ def load_if_present(folder: Location) -> Result | None:
         for criterion in "objective", "log_likelihood":
             if document.get(criterion) is None:
                 document[criterion] = float("nan")
-        return Result(tables=tables, **{name: document[name] for name in _PLAIN_FIELDS})
+        result = Result(tables=tables, **{name: document[name] for name in _PLAIN_FIELDS})
+        return with_correction_notice(result)
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is damaged or is not a medmatch result ({error!r}). Restore it from a copy, "
             "or run the job into another folder."

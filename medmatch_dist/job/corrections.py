@@ -1,0 +1,77 @@
+"""Which saved runs hold results that a later version has corrected, and the warning that they get.
+
+The warning is added whenever such a run is read, and is never saved with it.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import medmatch_dist
+from medmatch_dist.result import Result
+
+Affects = Callable[[Mapping[str, Any]], bool]
+
+
+class Correction(NamedTuple):
+    """A correction that the changelog lists.
+
+    Attributes:
+        version: The first version that gives the right result.
+        topic: What to look for in that version's part of the changelog.
+        affects: Takes the settings that a run saved, which may lack the keys of later versions.
+    """
+
+    version: str
+    topic: str
+    affects: Affects
+
+
+def _has_key(section: str, key: str) -> Affects:
+    return lambda job: bool((job.get(section) or {}).get(key))
+
+
+def _has_step(kind: str) -> Affects:
+    return lambda job: any(step.get("kind") == kind for step in job.get("prepare") or ())
+
+
+CORRECTIONS = (
+    Correction("0.2.0", "every model", lambda job: True),
+    Correction("0.6.0", "spec.priority", _has_key("spec", "priority")),
+    # A run does not record whether its table of people had weights.
+    Correction("0.6.0", "the step expected with weights", _has_step("expected")),
+    Correction("0.6.0", "the step adjacent_years", _has_step("adjacent_years")),
+    Correction("0.6.0", "the step census", _has_step("census")),
+)
+_START = re.compile(r"medmatch \S+ saved this run,")
+
+
+def with_correction_notice(result: Result) -> Result:
+    """Return a saved result, with a first warning if this version would give other numbers."""
+    saved_by = result.versions.get("medmatch_dist")
+    if saved_by is None:
+        return result
+    saved, running = _numbers(saved_by), _numbers(medmatch_dist.__version__)
+    topics = [
+        f"{each.version} on {each.topic}"
+        for each in CORRECTIONS
+        if saved < _numbers(each.version) <= running and each.affects(result.job)
+    ]
+    if not topics:
+        return result
+    warning = (
+        f"medmatch {saved_by} saved this run, and some of its results have been corrected since. "
+        f"CHANGELOG.md says which: see {', and '.join(topics)}. To compute them again, run the job "
+        "with --overwrite, or from Python with overwrite=True."
+    )
+    return replace(result, warnings=[warning, *result.warnings])
+
+
+def without_correction_notice(result: Result) -> Result:
+    """Return the result as it is to be saved."""
+    return replace(result, warnings=[text for text in result.warnings if not _START.match(text)])
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
