@@ -13,6 +13,7 @@ from medmatch_dist.match.data.direction import assumed_direction
 from medmatch_dist.match.data.variation import Variation
 from medmatch_dist.match.inference import diagnostics
 from medmatch_dist.match.inference.jacobian import jacobian_draws
+from medmatch_dist.match.inference.plateau import plateau_warnings
 from medmatch_dist.match.inference.refinement import measure_slopes, refine
 from medmatch_dist.match.inference.replicates import conditional_variances
 from medmatch_dist.match.inference.sensitivity import sensitivity_table
@@ -96,6 +97,7 @@ class Estimator:
             tables["first_step"] = pd.DataFrame({"name": space.names, "estimate": first_step})
         tables["moments"] = moment_table(simulator.moments, simulated, fitted.inference)
         tables["search"] = pd.DataFrame(map(asdict, criterion.log))
+        unbounded_warnings = list(plateau_warnings(simulator, design, fitted, simulated))
         work = {"simulated_matches": simulator.matches, "search_matches": searched}
         if design.layout.has_shock:
             tastes = findings_with_shock(design, fitted)
@@ -117,6 +119,7 @@ class Estimator:
             warnings=[
                 *tastes.warnings,
                 *diagnostics.search_warnings(found.outcome, start, fitted, design.signs),
+                *unbounded_warnings,
                 *diagnostics.inference_warnings(fitted, objective, design.signs),
                 *diagnostics.scale_warnings(fitted),
                 *ratio_warnings,

@@ -11,6 +11,7 @@ from medmatch_dist.match.inference.jacobian import TARGET_NOISE
 from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.match.simulation.moments import MomentSet
 from medmatch_dist.match.spec import Estimate, Moments
+from medmatch_dist.stats.p_values import p_value_phrase
 from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
 
 _PROGRAMS_PER_MOMENT = 5
@@ -80,7 +81,10 @@ def search_warnings(
             "finished search, allow a larger budget or try other starts."
         )
     for k in np.flatnonzero(space.at_bound(values)):
-        advice = "Its standard error ignores the bound. Widen it in [estimate.bounds], or fix it."
+        advice = (
+            "It has no standard error, and no ratio that involves it has an error or an interval. "
+            "Widen the bound in [estimate.bounds], or fix the parameter."
+        )
         if k in signs and abs(values[k]) * space.own_unit[k] < 1e-4:
             advice = (
                 "This is the sign restriction, so all signs may be reversed. Set spec.positive to "
@@ -127,8 +131,6 @@ def inference_warnings(
     if inference is None:
         return
     table = fitted.parameters()
-    for direction in inference.separation.directions:
-        yield _separation_warning(table.name[direction != 0].tolist())
     unidentified = table.name[(table.status == "not identified") & ~fitted.separated]
     if len(unidentified):
         yield (
@@ -159,27 +161,9 @@ def inference_warnings(
     if test.p_value < _MISFIT_LEVEL:
         yield (
             f"The model does not fit: the overidentification statistic is {test.value:.4g} on "
-            f"{test.df} degrees of freedom (p = {test.p_value:.2g}). The standard errors assume a "
-            "correct model. The table of moments shows what is missed."
+            f"{test.df} degrees of freedom ({p_value_phrase(test.p_value)}). The standard errors "
+            "assume a correct model. The table of moments shows what is missed."
         )
-
-
-def _separation_warning(names: list[str]) -> str:
-    if len(names) == 1:
-        cause = f"{names[0]} separates the matches, so the data cannot bound it"
-        arbitrary = "Its estimate is arbitrary, and it has"
-    else:
-        cause = (
-            f"Together, {listing(names, 8)} separate the matches of a category's reference level, "
-            "so the data cannot bound them"
-        )
-        arbitrary = "Their estimates are arbitrary, and they have"
-    return (
-        f"{cause}: a far larger effect gives the same moments. This happens when some residents "
-        f"never take, or always take, a kind of program. {arbitrary} no standard error or "
-        "interval. The errors and intervals of the other terms do not depend on this. Report the "
-        "pattern as a rule of the market, and not as a taste of some size."
-    )
 
 
 def salary_warnings(fitted: FittedParameters, salary: int, varies: bool) -> Iterator[str]:
@@ -199,7 +183,7 @@ def normality_warnings(fitted: FittedParameters, denominators: Iterable[int]) ->
     """Where an estimate plus or minus two standard errors is no confidence interval."""
     space, values = fitted.space, fitted.values
     for k in sorted(set(denominators)):
-        if not (fitted.separated[k] or fitted.is_clear_of_zero(k)):
+        if not (fitted.separated[k] or space.at_bound(values)[k] or fitted.is_clear_of_zero(k)):
             yield (
                 f"{space.names[k]} is within three standard errors of zero, so the standard "
                 "errors of ratios to it are unreliable. Use their lower and upper limits, or "

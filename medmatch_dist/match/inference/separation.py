@@ -4,7 +4,7 @@ If no boy attends a girls' school, every large enough dislike of those schools g
 matches. A logit would call this separation. The search stops at an arbitrary point on that
 plateau, where the term can outweigh all others, and slopes taken there mean nothing. So such a term
 is held still while standard errors are computed, and is left out of the scale that the other terms
-are measured against.
+are measured against. Whether the observed matches show such a rule is for `plateau.py` to say.
 """
 
 from collections import defaultdict
@@ -83,8 +83,7 @@ def find_separation(
     def distances(points: Floats) -> Floats:
         return np.sum((simulator.residuals(points, _DRAWS, "separation") - base) ** 2, axis=1)
 
-    length = _FAR * space.utility_scale(values)
-    moves = np.array([length / space.observed_spread(u) * u for _, u in candidates])
+    moves = np.array([_long_move(space, values, direction) for _, direction in candidates])
     moved = distances(values + np.concatenate([moves, -moves])).reshape(2, -1)
     for k in np.flatnonzero((moved.min(axis=0) < _UNNOTICED) & (moved.max(axis=0) > _CLEAR)):
         lead, direction = candidates[k]
@@ -96,6 +95,19 @@ def find_separation(
         if distances(alone[None])[0] > _CLEAR:
             found = wider
     return found
+
+
+def moved_residuals(
+    simulator: Simulator, space: ParameterSpace, values: Floats, direction: Floats
+) -> Floats:
+    """(2, moments): how the residuals change with a long move each way along a direction."""
+    points = values + np.outer([0, 1, -1], _long_move(space, values, direction))
+    residuals = simulator.residuals(points, _DRAWS, "separation")
+    return residuals[1:] - residuals[0]
+
+
+def _long_move(space: ParameterSpace, values: Floats, direction: Floats) -> Floats:
+    return _FAR * space.utility_scale(values) / space.observed_spread(direction) * direction
 
 
 def _candidates(design: Design, parameters: int) -> list[tuple[int, Floats]]:

@@ -11,6 +11,7 @@ from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
 from medmatch_dist.match.inference.shock_test import LEVEL, ShockTest
 from medmatch_dist.match.inference.tables import FittedParameters
 from medmatch_dist.stats.normal import NORMAL_95
+from medmatch_dist.stats.p_values import p_value_phrase
 
 _REMEDY = "spec.idiosyncratic_tastes = true"
 
@@ -67,8 +68,8 @@ def _rejection(design: Design, test: ShockTest, terms: list[str], values: str) -
         effects.append("The spreads of random coefficients can be wrong in either direction.")
     return (
         "The matches show idiosyncratic tastes, which this model leaves out (the test's statistic "
-        f"is {test.statistic:.1f}, p = {test.p_value:.2g}). {' '.join(effects)} Set {_REMEDY}. "
-        "A random coefficient that the model lacks can also cause this warning."
+        f"is {test.statistic:.1f}, {p_value_phrase(test.p_value)}). {' '.join(effects)} "
+        f"Set {_REMEDY}. A random coefficient that the model lacks can also cause this warning."
     )
 
 

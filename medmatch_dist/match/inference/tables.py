@@ -56,6 +56,8 @@ class FittedParameters:
         if chosen is not None and self.values[chosen] != 0:
             return chosen
         weight = self.space.utility_weights(np.where(self.separated, 0.0, self.values))
+        if (inside := weight * ~self.space.at_bound(self.values)).any():
+            weight = inside
         return int(np.argmax(weight > weight.max() / 4)) if weight.any() else None
 
     def is_clear_of_zero(self, term: int) -> bool:
@@ -73,9 +75,13 @@ class FittedParameters:
         without_error = self._without_error()[rows] & (
             self.space.fixed[denominator] | (ratios == 0)
         )
+        at_bound = self.space.at_bound(self.values)
         without_error |= self.separated[rows] | self.separated[denominator]
+        without_error |= at_bound[rows] | at_bound[denominator]
         ends = np.array([self._interval(row, denominator, unit is not None) for row in rows])
         ends[without_error & self.space.fixed[rows]] = np.nan
+        stopped = stopped_by_bound(self.space, self.values)
+        ends[stopped[rows] | stopped[denominator]] = np.nan
         return pd.DataFrame(
             {
                 "name": [self.space.names[row] for row in rows],
@@ -141,10 +147,9 @@ class FittedParameters:
     def _without_error(self) -> np.ndarray:
         """The parameters that get no standard error.
 
-        They include a standard deviation of zero, whose sampling distribution is far from normal.
+        They include any on a bound, whose sampling distribution is far from normal.
         """
-        at_zero = (self.space.part == "taste_sd") & (self.values == 0)
-        return self.space.fixed | at_zero | self.separated
+        return self.space.fixed | self.space.at_bound(self.values) | self.separated
 
     def _delta_method(self, gradients: Floats, without_error: np.ndarray) -> Floats:
         """The covariance of quantities with these gradients, by the delta method."""
@@ -153,6 +158,15 @@ class FittedParameters:
         covariance = self.inference.sandwich.covariance(self.chained(gradients))
         covariance[without_error, :] = covariance[:, without_error] = np.nan
         return covariance
+
+
+def stopped_by_bound(space: ParameterSpace, values: Floats) -> Flags:
+    """The parameters that a bound kept from their best value, so that a ratio has no interval.
+
+    A standard deviation of zero is not one: no lower value exists, and its interval starts there.
+    """
+    is_spread = np.isin(space.part, ("taste_sd", "program_sd"))
+    return space.at_bound(values) & ~(is_spread & (space.lower == 0) & (values < space.upper / 2))
 
 
 def market_table(design: Design) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from medmatch_dist.shortage.estimation.search import (
 from medmatch_dist.shortage.likelihood.parameters import ERROR_CORRELATION
 from medmatch_dist.shortage.model import EstimationSetup
 from medmatch_dist.stats.normal import NORMAL_95
+from medmatch_dist.stats.p_values import p_value_phrase
 
 _RIVAL_DISTANCE = 3.0  # the data hardly choose between maxima whose log likelihoods are this close
 _SCALE_TEST_LEVEL = 1e-4  # strict, as the outer-product test rejects too often in small samples
@@ -72,17 +73,17 @@ def _assumption_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[s
     if p_value < _SCALE_TEST_LEVEL:
         yield (
             f"Demand and supply do not look linear in {sample.spec.quantity} with a constant "
-            f"variance (a score test has p = {p_value:.1g}). Totals lean on that form, and can be "
-            "far outside their intervals. Try spec.quantity on another scale, such as its log, or "
-            "add terms."
+            f"variance (a score test has {p_value_phrase(p_value)}). Totals lean on that form, and "
+            "can be far outside their intervals. Try spec.quantity on another scale, such as its "
+            "log, or add terms."
         )
     if sample.control is not None and not sample.spec.correlated_errors:
         p_value = correlation_test(fit.likelihood, fit.best.point, setup.clusters).p_value
         if p_value < _CORRELATION_TEST_LEVEL:
             yield (
-                f"The errors of demand and supply look correlated (p = {p_value:.1g}), as they "
-                "would if wages reacted to unobserved shortages. The control function leaves that "
-                "out, so totals can be far outside their intervals. Add terms for what moves "
+                f"The errors of demand and supply look correlated ({p_value_phrase(p_value)}), as "
+                "they would if wages reacted to unobserved shortages. The control function leaves "
+                "that out, so totals can be far outside their intervals. Add terms for what moves "
                 "wages, or set spec.correlated_errors = true."
             )
 

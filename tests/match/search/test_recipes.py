@@ -44,6 +44,10 @@ def test_a_binding_bound_is_kept_and_reported(name, bounds, end):
     assert bounds[0] <= result.parameters.estimate[name] <= bounds[1]
     assert result.parameters.status[name] == "at bound"
     assert warned(result, f"{name} ended at its bound")
+    assert result.parameters.std_error.isna()[name] and result.covariance[name].isna().all()
+    ratios = result.tables["ratios"].set_index("name")
+    assert name not in {*result.tables["sensitivity"]["name"], *ratios.relative_to}
+    assert ratios.reindex([name])[["std_error", "lower", "upper"]].isna().all(axis=None)
 
 
 def test_slack_bounds_change_nothing(baseline):
