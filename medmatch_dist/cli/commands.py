@@ -2,6 +2,7 @@
 
 import json
 import sys
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -16,15 +17,13 @@ from medmatch_dist.job.example import write_example
 from medmatch_dist.job.file import load_job, read_labels
 from medmatch_dist.job.folder import load
 from medmatch_dist.job.views import write_comparison, write_views
-from medmatch_dist.report.comparison import side_by_side, tidy_comparison
+from medmatch_dist.report.comparison import side_by_side, tidy_comparison, unbounded_note
 from medmatch_dist.report.disclosure import masked, min_cell_of, suppressed
 from medmatch_dist.report.restyle import restyled
 from medmatch_dist.report.text import printable, render_result, render_table
 from medmatch_dist.result import MANUAL_HINT, Result
 from medmatch_dist.runtime.execution import WAIT
 from medmatch_dist.storage import first_write, locate
-
-_CORRECTED_VERSIONS = ("0.1.0",)  # the versions whose results a later one corrects
 
 
 def tell(message: str) -> None:
@@ -154,7 +153,9 @@ def _compare_runs(results: Mapping[str, Result], out: str | None) -> None:
                 write_views(result, locate(folder), figures=True)
         else:
             write_comparison(named, locate(out))
-    print(render_table(side_by_side(tidy_comparison(shown))), flush=True)
+    tidy = tidy_comparison(shown)
+    parts = render_table(side_by_side(tidy)), textwrap.fill(unbounded_note(tidy), 100)
+    print("\n\n".join(filter(None, parts)), flush=True)
     _tell_warnings([f"{label}: {text}" for label, each in shown.items() for text in each.warnings])
     if out is None:
         tell("Add --out DIR to save this table.")
@@ -170,12 +171,5 @@ def _print_result(
     """Print the estimates, the warnings and the path of the report."""
     result = suppressed(result, min_cell_of(result))
     print(render_result(result, truth), flush=True)
-    warnings = list(result.warnings)
-    if (saved_by := result.versions.get("medmatch_dist")) in _CORRECTED_VERSIONS:
-        warnings.append(
-            f"medmatch {saved_by} saved this run, and some of its results have been "
-            "corrected since. CHANGELOG.md says which. To compute them again, run the job with "
-            "--overwrite."
-        )
-    _tell_warnings(warnings)
+    _tell_warnings(result.warnings)
     tell(f"Report: {locate(folder) / 'report.html'}")

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from medmatch_dist.report.maps import NothingToDraw, dollar_tick, draw_map
+from medmatch_dist.report.text import printable
 
 _BLUE, _GREY, _RED = "#1f5c99", "#8a8f98", "#b2182b"
 _MOST_BARS = 60
@@ -37,6 +38,9 @@ def render_figure(drawing: Drawing, table: pd.DataFrame, form: str = "svg") -> b
         "axes.spines.right": False,
         "legend.frameon": False,
     }
+    drawing, table = _printable(drawing), table.rename(columns=_printable)
+    texts = table.select_dtypes(exclude="number")
+    table = table.assign(**{name: column.map(_printable) for name, column in texts.items()})
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table beside it has the name
         figure, content = Figure(), io.BytesIO()
@@ -50,6 +54,15 @@ def render_figure(drawing: Drawing, table: pd.DataFrame, form: str = "svg") -> b
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
         figure.savefig(content, format=form, dpi=300, bbox_inches="tight", metadata=undated)
     return content.getvalue()
+
+
+def _printable(value: Any) -> Any:
+    """Escape the control characters of any text in a value, since an SVG file cannot hold them."""
+    if isinstance(value, Mapping):
+        return {_printable(key): _printable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_printable(item) for item in value]
+    return printable(value) if isinstance(value, str) else value
 
 
 @contextmanager

@@ -10,11 +10,13 @@ import jinja2
 import pandas as pd
 
 from medmatch_dist.report.assumptions import table_notes
+from medmatch_dist.report.changes import change_of
 from medmatch_dist.report.labels import Labels
 from medmatch_dist.report.tables.layout import Layout
 from medmatch_dist.report.tables.manuscript import Manuscript
-from medmatch_dist.report.text import cell
+from medmatch_dist.report.text import cell, printable
 from medmatch_dist.result import MANUAL_HINT, Result
+from medmatch_dist.stats.p_values import p_value_phrase
 
 Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
 """The description and the table of each figure, by the figure's name."""
@@ -63,13 +65,14 @@ def render_html(
         laid_out=partial(_laid_out, manuscript),
         manuscript=manuscript,
         labels=manuscript.labels,
+        change_of=partial(change_of, result=result, labels=manuscript.labels),
     )
-    return page, drawn
+    return printable(page), drawn
 
 
 def render_comparison(table: Layout, results: Mapping[str, Result]) -> str:
     template = _environment().get_template("comparison.html.jinja")
-    return template.render(shown=table, results=results)
+    return printable(template.render(shown=table, results=results))
 
 
 def _laid_out(
@@ -119,6 +122,7 @@ def _environment() -> jinja2.Environment:
     environment.globals["manual_hint"] = MANUAL_HINT
     environment.filters |= {
         "cell": cell,
+        "p_value_phrase": p_value_phrase,
         "pretty": partial(json.dumps, indent=2, ensure_ascii=False),
         "strongest": _strongest,
         "clearest": _clearest,

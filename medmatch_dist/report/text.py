@@ -9,11 +9,13 @@ from typing import Any
 import pandas as pd
 
 from medmatch_dist.result import Result
+from medmatch_dist.stats.p_values import p_value_text
 
 _MOST_ROWS = 60
 _WIDTH = 100
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# Control characters, and the few others that XML or UTF-8 cannot hold.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class Number(str):
@@ -36,7 +38,7 @@ def cell(value: Any) -> str:
 
 
 def printable(text: str) -> str:
-    """Escape control characters, so that text from a user's file cannot control the terminal."""
+    """Escape control characters, which could control a terminal or break a file."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
@@ -44,7 +46,9 @@ def render_table(table: pd.DataFrame) -> str:
     """Format a table in aligned columns, with text to the left and numbers to the right."""
     columns = []
     for label, column in table.items():
-        cells = [str(label), *(printable(cell(value)) for value in column.tolist())]
+        is_p_value = str(label).endswith("p_value") and column.dtype.kind == "f"
+        values = map(p_value_text if is_p_value else cell, column.tolist())
+        cells = [printable(text) for text in (str(label), *values)]
         width = max(map(len, cells))
         align = str.rjust if holds_numbers(column) else str.ljust
         columns.append([align(text, width) for text in cells])

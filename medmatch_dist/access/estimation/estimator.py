@@ -18,6 +18,7 @@ from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.parameters import estimate_tables
+from medmatch_dist.workflow.references import REFERENCE_LEVELS, reference_levels
 
 _ROUGH, _FINE, _EXACT = 1e-2, 1e-6, 1e-9  # gains in log likelihood that are not worth a step
 _MOST_BATCHES = 4
@@ -80,9 +81,20 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
             "evaluations": maximiser.evaluations,
             "equilibria": maximiser.evaluations * len(model.estimated),
         },
-        diagnostics={"starts_at_best": agreeing, **inference.diagnostics},
+        diagnostics={
+            "starts_at_best": agreeing,
+            REFERENCE_LEVELS: _reference_levels(model),
+            **inference.diagnostics,
+        },
         job={},
     )
+
+
+def _reference_levels(model: Model) -> dict[str, str]:
+    spec = model.sections.spec
+    formulas = {"patient": spec.patient_utility, "physician": spec.physician_utility}
+    tables = {str(role): table for role, table in model.variables.tables.items()}
+    return reference_levels(model.parameter_names, formulas, tables)
 
 
 def _outcome(maximum: LocalMaximum) -> str:

@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags
+from medmatch_dist.report.changes import reference_note
 from medmatch_dist.report.labels import Labels
 from medmatch_dist.report.settings import Report
 from medmatch_dist.report.tables import shapes
 from medmatch_dist.report.tables.layout import Entry, Layout, Row, body_rows
-from medmatch_dist.report.tables.numbers import Format, p_value, usual_digits
+from medmatch_dist.report.tables.numbers import Format, usual_digits
 from medmatch_dist.report.text import Number
 from medmatch_dist.result import Result
+from medmatch_dist.stats.p_values import p_value_text
 
 _LAST_TERMS = {"Intercept": 1, "R-squared": 2}
 _COSTS = "change in welfare", "cost", "cost per added match"
@@ -49,6 +51,11 @@ class Manuscript:
         return self._whole[name]
 
     def _layout(self, table: pd.DataFrame, name: str) -> Layout:
+        layout = self._arranged(table, name)
+        names = map(str, table.get("name", ()))
+        return layout.noted(layout.note, reference_note(names, self._result, self.labels))
+
+    def _arranged(self, table: pd.DataFrame, name: str) -> Layout:
         table = shapes.without_idle_columns(table).reset_index(drop=True)
         stacked = shapes.with_counts_as_means(shapes.with_averages_stacked(table))
         if (across := shapes.across_columns(stacked)) is not None:
@@ -143,7 +150,7 @@ class Manuscript:
             notes.append(_INTERVALS)
         elif "p_value" in table and "term" not in table:  # these come from a bootstrap
             for cell, p in zip(cells, table["p_value"], strict=True):
-                cell.append("" if math.isnan(p) else Number(f"[{p_value(p)}]"))
+                cell.append("" if math.isnan(p) else Number(f"[{p_value_text(p)}]"))
             notes.append("Bootstrap p-values are in square brackets.")
 
         texts, count = self._stub_texts(table, stubs, dollars, panels), column.max() + 1
@@ -249,7 +256,7 @@ class Manuscript:
             return [[text] for text in self._texts(table, name, has_panels=False)]
         values = table[name].tolist()
         if name.endswith("p_value"):
-            return [[p_value(value)] for value in values]
+            return [[Number(p_value_text(value))] for value in values]
         errors = [math.nan] * len(table) if error is None else table[error].tolist()
         statuses = (
             table["status"] if name == "estimate" and "status" in table else [""] * len(table)

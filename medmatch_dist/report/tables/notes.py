@@ -12,7 +12,10 @@ from medmatch_dist.result import Result
 _CAPTIONS = {
     "parameters": "",
     "ratios": "Each coefficient is divided by that of {}.",
-    "willingness_to_pay": "Salary that a resident would give up for one unit of each term.",
+    "willingness_to_pay": (
+        "Salary that a resident would give up for one unit of each term. For an indicator, that is "
+        "yes against no."
+    ),
     "elasticities": "Elasticities to the wage, averaged over markets.",
     "totals": "Expected demand and supply, added up over markets.",
 }
@@ -35,7 +38,7 @@ _METHODS = {"2sls": "two-stage least squares", "3sls": "three-stage least square
 
 
 def table_note(result: Result, name: str, brackets: str, sample: str, labels: Labels) -> str:
-    """Return the note of one table. `brackets` says what its parentheses hold."""
+    """Return the note of one table. `brackets` is its layout's own note, as on its parentheses."""
     record = next((r for r in result.analyses.values() if name in r["tables"]), None)
     estimate = f"by {method(result)}, from {sample}" if result.is_estimated and sample else ""
     if record is not None:
@@ -49,7 +52,8 @@ def table_note(result: Result, name: str, brackets: str, sample: str, labels: La
         below = result.tables[name].get("relative_to", pd.Series([""]))
         sentences = [_CAPTIONS[name].format(labels.in_sentence("".join(below[:1]))), brackets]
         if estimate:
-            sentences += [f"Estimated {estimate}.", _standard_errors(result) if brackets else ""]
+            has_errors = bool(result.tables[name].filter(like="std_error").notna().any(axis=None))
+            sentences += [f"Estimated {estimate}.", _standard_errors(result) * has_errors]
         if name == "parameters":
             sentences.append(units(result) if estimate else "The parameters were given.")
     else:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from medmatch_dist.report.text import Number
 
 _MOST_DECIMALS = 8  # a number that needs more is written as 1.2e-10
+UNBOUNDED = "unbounded"  # the status of a dollar value whose 95% interval has an infinite end
+NO_ERROR = "fixed", "at bound", "not identified", UNBOUNDED  # shown in place of a standard error
 
 
 class Format(NamedTuple):
@@ -55,10 +57,10 @@ class Format(NamedTuple):
     def with_error(self, value: float, error: float, status: str = "") -> list[str]:
         """Return the estimate, and beneath it the standard error or the reason that it has none."""
         lines: list[str] = [self.number(value), ""]
-        if not math.isnan(error) and round(error, self.decimals):
+        if status in NO_ERROR:  # an old run may have saved an error for such a row
+            lines[1] = f"({status})"
+        elif not math.isnan(error) and round(error, self.decimals):
             lines[1] = Number(f"({Format(self.decimals).number(error)})")
-        if status in ("fixed", "at bound", "not identified"):
-            lines[1] = f"{lines[1]} ({status})".strip()
         return lines
 
 
@@ -66,7 +68,3 @@ def usual_digits(errors: Iterable[float]) -> int:
     """Return the default decimals for a table: three, or four if many standard errors are small."""
     are_small = [error < 0.005 for error in errors if error > 0]
     return 4 if are_small and sum(are_small) >= len(are_small) / 4 else 3
-
-
-def p_value(value: float) -> Number:
-    return Number("<0.001") if value < 0.001 else Format(3).number(value)

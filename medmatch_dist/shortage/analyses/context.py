@@ -11,7 +11,11 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.estimation.outcomes import ExcessDemand
-from medmatch_dist.shortage.estimation.saved import saved_sample, saved_uncertainty
+from medmatch_dist.shortage.estimation.saved import (
+    saved_covariance,
+    saved_sample,
+    saved_uncertainty,
+)
 from medmatch_dist.shortage.estimation.search import CORRELATION_BOUND
 from medmatch_dist.shortage.likelihood.parameters import (
     ERROR_CORRELATION,
@@ -48,12 +52,12 @@ class ShortageContext(AnalysisContext):
         They are normal, except that standard deviations are normal in logs, and correlations are
         normal on the scale of `_unbounded`. Estimated weights add up to 1 in every draw.
         """
-        if not self.is_estimate or self.result.covariance.isna().any(axis=None):
+        if not self.is_estimate or np.isnan(covariance := saved_covariance(self.result)).any():
             return np.zeros((0, len(self.point)))
         if "first_stage_covariance" in self.result.tables:
             self.notes.append("Predictions hold the first stage at its estimate in every draw.")
         rng = stream(self.model.seed, "parameter draws")
-        errors = normal_draws(self.result.covariance.to_numpy(), self.draws, rng)
+        errors = normal_draws(covariance, self.draws, rng)
         draws = self.point + errors
         names = self.model.parameter_names
         parts = np.array([n if n == ERROR_CORRELATION else n.split(":")[0] for n in names])

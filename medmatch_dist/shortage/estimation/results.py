@@ -24,6 +24,7 @@ from medmatch_dist.shortage.estimation.search import OUTCOMES
 from medmatch_dist.shortage.estimation.uncertainty import bootstrap_p_values
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.workflow.parameters import estimate_tables
+from medmatch_dist.workflow.references import REFERENCE_LEVELS, reference_levels
 
 SETUP_NAME = "(the estimate)"
 """The workers hold the job's own setup under this name, which no analysis can have."""
@@ -52,6 +53,8 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
     fit = fit_model(model.setup, SETUP_NAME, runner.run_tasks)
     tables = _tables(model, fit)
     methods = {"method": settings.method, "standard_errors": settings.standard_errors}
+    formulas = {"demand": model.sections.spec.demand, "supply": model.sections.spec.supply}
+    references = reference_levels(fit.names, formulas, {"market": model.table})
     return Result(
         model="shortage",
         objective=np.nan,
@@ -60,7 +63,7 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
         notes=bootstrap_notes(fit),
         tables=tables,
         work={"fits": runner.fits},
-        diagnostics={**methods, **conventions(model)},
+        diagnostics={**methods, **conventions(model), REFERENCE_LEVELS: references},
         job={},
     )
 
@@ -68,8 +71,10 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
 def _tables(model: Model, fit: FittedModel) -> dict[str, pd.DataFrame]:
     sample, method = model.setup.sample, model.setup.settings.standard_errors
     uncertainty = fit.uncertainty(method)
-    tables = estimate_tables(fit.names, fit.values, fit.covariance(method))
-    tables["parameters"].loc[fit.is_at_bound, ["std_error", "status"]] = np.nan, "at bound"
+    on_bound = fit.is_at_bound | fit.is_at_bound[:, None]
+    covariance = np.where(on_bound, np.nan, fit.covariance(method))
+    tables = estimate_tables(fit.names, fit.values, covariance)
+    tables["parameters"].loc[fit.is_at_bound, "status"] = "at bound"
     tables["parameters"] = with_p_values(tables["parameters"], fit)
     errors = {each: fit.standard_errors(each) for each in fit.covariances}
     tables["standard_errors"] = pd.DataFrame({"name": fit.names, **errors})

@@ -95,6 +95,18 @@ def saved_sample(model: Model, result: Result) -> Sample:
     return model.variant({"reference_wage": reference}, {}).sample
 
 
+def saved_covariance(result: Result) -> Floats:
+    """The covariance that analyses use. The table has no entries for a parameter at its bound.
+
+    That parameter is held there, unless a bootstrap's replicates say how it varies.
+    """
+    covariance = result.covariance.to_numpy()
+    at_bound = (result.parameters["status"] == "at bound").to_numpy()
+    replicates = result.tables.get("replicates", pd.DataFrame())
+    rest = np.cov(replicates, rowvar=False) if len(replicates) > 1 else 0.0
+    return np.where(at_bound | at_bound[:, None], rest, covariance)
+
+
 def saved_uncertainty(
     sample: Sample, result: Result, values: Floats, is_estimate: bool
 ) -> Uncertainty:
@@ -109,7 +121,7 @@ def saved_uncertainty(
         values = np.append(values, first_stage["estimate"])
     if not is_estimate:
         return Uncertainty(values)
-    covariance = result.covariance.to_numpy()
+    covariance = saved_covariance(result)
     if first_stage is not None:
         rows = first_stage.iloc[:, 2:].to_numpy()  # after the name and the estimate
         covariance = np.vstack([np.hstack([covariance, rows[:, : len(covariance)].T]), rows])

@@ -61,6 +61,7 @@ def test_at_the_bound_the_rest_are_estimated_with_the_correlation_held(at_bound)
     found, rest = result.parameters.loc[NAME], result.parameters.drop(NAME)
     assert found.estimate == pytest.approx(-0.99) and found.status == "at bound"
     assert np.isnan(found.std_error) and np.isfinite(result.tables["totals"].std_error).all()
+    assert result.covariance[NAME].isna().all()
     assert any("ran to its bound (-0.99)" in warning for warning in result.warnings)
 
     def held(b):
