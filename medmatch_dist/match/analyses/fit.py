@@ -1,6 +1,5 @@
 """Observed against simulated matches, in sample and out of it: Figure 2 and Table D.2."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import ClassVar, Literal, NamedTuple
 
@@ -13,6 +12,13 @@ from medmatch_dist.data.files import File
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.context import Draws, MatchContext
+from medmatch_dist.match.analyses.fit_gaps import (
+    CAUTIOUS,
+    ROUNDING,
+    Comparer,
+    miss_warnings,
+    overview,
+)
 from medmatch_dist.match.analyses.one_draw.match_statistics import (
     MatchStatistics,
     measure_simulated,
@@ -38,7 +44,6 @@ from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Sim
 from medmatch_dist.workflow.small_cells import SmallCells, fewest_people, people_by_term
 
 _NEW_TABLES = ("residents", "programs", "pairs", "distances")
-_ROUNDING = 1e-10  # a difference below this share of a figure's size is rounding error
 
 
 class _Sample(NamedTuple):
@@ -68,6 +73,10 @@ class _Sample(NamedTuple):
     human_capital: list[Floats]
     people_by_term: dict[str, float]
 
+    @property
+    def size(self) -> int:
+        return sum(market.residents for market in self.markets.values())
+
     def residents(self, point: Floats) -> list[Residents]:
         """Return each market's residents, with their observed human capital at these parameters."""
         markets = list(self.markets.values())
@@ -83,8 +92,9 @@ class Fit(AtParameters):
 
     It does so in the markets of the estimation, in those of `estimate.holdout`, and in any new
     tables. New tables go through the same `[[prepare]]` steps and keep the estimated first stage.
-    The table `fit` counts the observed figures that lie in the central 90% of their simulations.
-    The other tables give each figure beside the mean, standard deviation and central 90% of those:
+    It warns if a figure misses by more than chance explains. The table `fit` counts the observed
+    figures that lie in the central 90% of their simulations. The other tables give each figure
+    beside the mean, standard deviation and central 90% of those:
 
     - `fit_bins`: the mean quality of the programs that each bin of residents matched to.
     - `fit_moments`: the moments.
@@ -278,7 +288,12 @@ class Fit(AtParameters):
                 )
         arguments = {key: (statistics[key],) for key in statistics}
         simulated = context.simulate(measure_simulated, arguments)
-        by_sample = [_tables(context.model, sample, statistics, simulated) for sample in samples]
+        by_sample = []
+        for sample in samples:
+            comparer = Comparer.of(context, sample is samples[0], sample.size / samples[0].size)
+            found = _tables(context, sample, statistics, simulated, comparer)
+            context.warnings += miss_warnings(sample.label, found, context)
+            by_sample.append({name: t.drop(columns=CAUTIOUS) for name, t in found.items()})
         tables = {
             name: pd.concat([t[name] for t in by_sample if name in t], ignore_index=True)
             for name in self.captions
@@ -296,7 +311,7 @@ class Fit(AtParameters):
             caption = f"Mean quality of the matched programs again, by {listing(self.by)}."
             figures.append(figure | {"group": "category", "diagonal": True, "caption": caption})
         counts = fewest_people(*(sample.people_by_term for sample in samples))
-        return Findings({"": _overview(tables), **tables}, figures, people_by_term=counts)
+        return Findings({"": overview(tables), **tables}, figures, people_by_term=counts)
 
 
 def _within_markets(values: Floats, market: Labels) -> Floats:
@@ -313,10 +328,11 @@ def _standardised(quality: Floats, capacity: Ints) -> Floats:
 
 
 def _tables(
-    model: Model,
+    context: MatchContext,
     sample: _Sample,
     statistics: dict[str, MatchStatistics],
     simulated: dict[str, Draws],
+    comparer: Comparer,
 ) -> dict[str, pd.DataFrame]:
     """Make one sample's tables, but for the overview."""
     # In each stack, row 0 is the observed match. Then come the draws at the parameters themselves,
@@ -327,19 +343,22 @@ def _tables(
         )
         for key, m in sample.markets.items()
     }
-    draws = len(next(iter(simulated.values())).fixed)
+    model = context.model
     by_size = model.sections.moments.market_weights == "residents"
     weights = [market.residents if by_size else 1 for market in sample.markets.values()]
     moments = np.average([stack[0] for stack in stacks.values()], axis=0, weights=weights)
     # A moment's typical size is its standard deviation in the resamples behind the weights.
     moment_sizes = np.linalg.norm(np.linalg.inv(model.moments.whitener), axis=1)
-    moment_table = _comparison({"name": model.moments.names}, moments[: draws + 1], moment_sizes)
+    # Without standard errors, only that size says how far an estimate by moments may stray.
+    is_rough = context.is_estimate and "sampling" not in context.result.diagnostics
+    least_sd = moment_sizes * (is_rough and not model.design.layout.has_priority)
+    moment_table = comparer.table({"name": model.moments.names}, moments, moment_sizes, least_sd)
     bins, unmatched, pairs = [], [], []
     design = model.design
     pair_names = [design.utility[term] for term in design.layout.pair_terms]
     may_stay_out = design.outside or any(m.available is not None for m in sample.markets.values())
     for key, market in sample.markets.items():
-        quality, _, left_out, pair_means = (part[: draws + 1] for part in stacks[key][1:])
+        quality, _, left_out, pair_means = stacks[key][1:]
         sizes = np.bincount(statistics[key].bin_of, minlength=statistics[key].bins)
         category, number = np.divmod(
             np.arange(len(sizes)), len(sizes) // len(sample.category_names)
@@ -348,16 +367,17 @@ def _tables(
         if sample.category_names != [""]:
             labels["category"] = np.array(sample.category_names)[category]
         labels |= {"bin": number + 1, "residents": sizes}
+        one_resident = 1 / np.maximum(sizes, 1)
         if may_stay_out:
             labels["matches"] = sizes - left_out[0].astype(np.int64)
             shares = left_out / np.maximum(sizes, 1)
             counts = {"unmatched": left_out[0].astype(np.int64)}
-            unmatched.append(_comparison(labels | counts, shares, 1.0)[sizes > 0])
-        bins.append(_comparison(labels, quality, 1.0)[sizes > 0])
+            unmatched.append(comparer.table(labels | counts, shares, 1.0, one_resident)[sizes > 0])
+        bins.append(comparer.table(labels, quality, 1.0, one_resident)[sizes > 0])
         if pair_names:
             matches = np.full(len(pair_names), np.count_nonzero(market.observed >= 0))
             labels = {"market": market.name, "term": pair_names, "matches": matches}
-            pairs.append(_comparison(labels, pair_means, 0.0))
+            pairs.append(comparer.table(labels, pair_means, 0.0))
     terms = len(sample.term_names)
     by_market = [stack[2].reshape(-1, terms + 1, terms + 2) for stack in stacks.values()]
     equations = np.sum([_without_constant(part) for part in by_market], axis=0)
@@ -370,7 +390,7 @@ def _tables(
         "bins": pd.concat(bins),
         "moments": moment_table,
         # As in the paper, these use the draws of the parameters, if there are any.
-        "regressions": _comparison(labels, np.vstack([slopes[:1], slopes[-draws:]]), 0.0),
+        "regressions": comparer.table(labels, slopes, 0.0, draws_parameters=True),
     }
     optional = {"unmatched": unmatched, "pairs": pairs}
     tables |= {name: pd.concat(parts) for name, parts in optional.items() if parts}
@@ -387,7 +407,7 @@ def _without_constant(equations: Floats) -> Floats:
     count = np.maximum(equations[:, :1, :1], 1)
     raw = equations[:, 1:, 1:]
     within = raw - equations[:, 1:, :1] * equations[:, :1, 1:] / count
-    varies = np.diagonal(within, 0, 1, 2) > _ROUNDING * np.diagonal(raw, 0, 1, 2)
+    varies = np.diagonal(within, 0, 1, 2) > ROUNDING * np.diagonal(raw, 0, 1, 2)
     within[:, :, :-1] *= varies[:, None, :]
     return within * varies[:, :, None]
 
@@ -402,31 +422,3 @@ def _slopes(equations: Floats) -> Floats:
     slopes = np.full(size, np.nan)
     slopes[kept] = np.linalg.solve(products[np.ix_(kept, kept)], equations[kept, -1])
     return slopes
-
-
-def _comparison(labels: Mapping[str, object], stack: Floats, size: Floats | float) -> pd.DataFrame:
-    """Tabulate the observed figures (row 0 of `stack`) beside their simulations (the rest).
-
-    A figure has no gap if its simulations differ only by rounding, relative to its typical `size`.
-    """
-    draws = pd.DataFrame(stack[1:])
-    table = pd.DataFrame(labels).assign(
-        observed=stack[0],
-        simulated=draws.mean(),
-        sd=draws.std(),
-        lower=draws.quantile(0.05),
-        upper=draws.quantile(0.95),
-    )
-    varies = table["sd"] > _ROUNDING * np.maximum(table["simulated"].abs(), size)
-    return table.assign(gap=(table["observed"] - table["simulated"]) / table["sd"].where(varies))
-
-
-def _overview(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """For each sample and table, give the share of observed figures inside their 90% bands."""
-    rows = []
-    for name, table in tables.items():
-        for sample, part in table.dropna(subset="gap").groupby("sample", sort=False):
-            slack = _ROUNDING * part["sd"]  # a count is often exactly at the end of its band
-            inside = part["observed"].between(part["lower"] - slack, part["upper"] + slack).mean()
-            rows.append((sample, name, len(part), inside, np.sqrt((part["gap"] ** 2).mean())))
-    return pd.DataFrame(rows, columns=["sample", "figures", "count", "share_inside", "rms_gap"])

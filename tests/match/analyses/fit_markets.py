@@ -8,7 +8,7 @@ from medmatch_dist.match import Estimate, Moments, Problem, Spec, stable_match
 PROGRAMS = 60
 
 
-def tables(seed, *, priority=False, tails=False, outside=False, tastes=0.0, wrong=None):
+def tables(seed, *, priority=False, tails=False, outside=False, wrong=None):
     """`wrong` is "closed" if rural programs take only the rural born, or "shifted" if the held-out
     market dislikes size."""
     rng, people, places = np.random.default_rng(seed), [], []
@@ -29,13 +29,13 @@ def tables(seed, *, priority=False, tails=False, outside=False, tastes=0.0, wron
         size = -1.5 if wrong == "shifted" and market == 2 else 0.7
         common = programs.salary + size * programs["size"] + rng.normal(size=PROGRAMS)
         utility = common.to_numpy() + np.outer(residents.born, programs.rural)
-        shocks = (1.0 if priority else tastes) * rng.gumbel(size=(count, PROGRAMS + 1))
+        shocks = priority * rng.gumbel(size=(count, PROGRAMS + 1))
         utility += shocks[:, 1:]
         if wrong == "closed":
             utility -= 1000 * np.outer(1 - residents.born, programs.rural)
         capacity = programs.capacity.to_numpy()
         if outside:  # staying out is a last program with a seat for everyone
-            utility = np.column_stack([utility, shocks[:, 0] - (0.5 if priority else 0.8)])
+            utility = np.column_stack([utility, shocks[:, 0] + 1])
             capacity = np.append(capacity, count)
         match = pd.Series(stable_match(utility, merit, capacity), dtype="Int64")
         people.append(residents.assign(program=match.where(match < PROGRAMS)))
@@ -43,12 +43,12 @@ def tables(seed, *, priority=False, tails=False, outside=False, tastes=0.0, wron
     return pd.concat(people), pd.concat(places)
 
 
-def problem(seed, *, errors=True, utility="salary + size + rural:born", **design):
+def problem(seed, *, errors=True, two_step=False, utility="salary + size + rural:born", **design):
     keys = {"priority": "rank"} if design.get("priority") else {"human_capital": "score"}
     keys |= {"outside_option": "1"} if design.get("outside") else {}
     settings = {"holdout": [2], "standard_errors": errors}
     if not design.get("priority"):
-        settings |= {"draws": 30, "replicates": 150, "generations": 0}
+        settings |= {"draws": 30, "replicates": 150, "generations": 0, "two_step": two_step}
     return Problem(
         *tables(seed, **design),
         Spec(utility=utility, **keys),
