@@ -22,6 +22,8 @@ SOUND = {
     "97% filled": partial(market, filled=0.97),
     "80% filled": partial(market, filled=0.8),
     "20% filled": partial(market, filled=0.2),
+    "30% filled, large effects": partial(market, filled=0.3, spread=3.0),
+    "95% filled, large effects": partial(market, filled=0.95, spread=3.0),
     "20 programs": partial(market, programs=20, seats=(2, 6), filled=0.9),
     "one seat each": partial(market, seats=(1, 1), filled=0.95),
     "choice sets": partial(market, programs=100, filled=0.95, available=0.3),
@@ -117,8 +119,8 @@ def dropping(seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sound", type=int, default=40, help="data sets of each sound design")
-    parser.add_argument("--faulty", type=int, default=20, help="data sets of each faulty design")
+    parser.add_argument("--sound", type=int, default=30, help="data sets of each sound design")
+    parser.add_argument("--faulty", type=int, default=15, help="data sets of each faulty design")
     parser.add_argument("--dropping", type=int, default=0, help="data sets with missing values")
     parser.add_argument("--mir", type=Path)
     arguments = parser.parse_args()
@@ -129,7 +131,7 @@ def main():
         spain = faults.spain(arguments.mir)
         study("Spain", lambda _: spain, 1)
         study("Spain, reversed", lambda _: turned(spain), 1)
-        study("Spain, 14 extra seats", partial(with_extra_seats, spain, 14), 10)
+        study("Spain, 14 extra seats", partial(with_extra_seats, spain, 14), 5)
     if arguments.dropping:
         dropping(arguments.dropping)
 
