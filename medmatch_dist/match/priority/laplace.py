@@ -173,12 +173,13 @@ class Laplace:
     """The approximation at one point. Arrays over programs are in the order of `Choices.programs`.
 
     Args:
-        start: The `start` of a nearby point, or zeros.
+        start: The `effects` of a nearby point, or zeros.
 
     Attributes:
         value: The log likelihood. Where all the choices are nearly certain, the approximation's
             small error could put it above zero. It is then zero, and has no slope.
-        start: The log of the mean of each exp(xi), given the best t.
+        effects: The log of the mean of each exp(xi), given the best t. In the logit, these give the
+            fitted probabilities. The posterior means are lower, most of all for empty programs.
         isolation: The sum over residents of the squared diagonal of R diag(k[2]) R'. It is near
             zero where many residents share their options, and the error grows with it.
     """
@@ -194,7 +195,7 @@ class Laplace:
         self._at = at = _maximum(
             odds, chosen.taken, variance, first, 1 / odds.over_options(factors)
         )
-        self.start = np.log(at.effects.expected / at.exposure)[first:]
+        self.effects = np.log(at.effects.expected / at.exposure)[first:]
 
         factor = _Curvature(odds, at).factor
         determinant_term = -np.log(np.diag(factor)).sum()

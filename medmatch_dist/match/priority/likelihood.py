@@ -93,8 +93,8 @@ class Evaluation(NamedTuple):
 
     Attributes:
         information: `Laplace.information`, or zeros if it was not asked for.
-        effects: The posterior means of each market's effects.
-        starts: Each market's `Laplace.start`, from which a nearby evaluation starts.
+        effects: Each market's `Laplace.effects`, from which a nearby evaluation starts.
+        mean_effects: The posterior means of each market's effects.
         isolation: The sum of the markets' `Laplace.isolation`.
     """
 
@@ -103,7 +103,7 @@ class Evaluation(NamedTuple):
     gradient: Floats
     information: Floats
     effects: list[Floats]
-    starts: list[Floats]
+    mean_effects: list[Floats]
     isolation: float
 
 
@@ -154,7 +154,7 @@ class Likelihood:
         """
         markets = self.markets
         tasks: list[Task] = []
-        starts = near.starts if near else [np.zeros(np.count_nonzero(m.capacity)) for m in markets]
+        starts = near.effects if near else [np.zeros(np.count_nonzero(m.capacity)) for m in markets]
         for row, point in enumerate(points):
             coefficients, variance = self.encoding.natural(point)
             request = _Request(
@@ -180,14 +180,14 @@ class Likelihood:
         size, slopes = len(point), self.encoding.slopes(point)
         shared = 2 + size + size**2
         total = np.sum([answer[:shared] for answer in answers], axis=0)
-        effects, starts = zip(*(answer[shared:].reshape(2, -1) for answer in answers), strict=True)
+        effects, means = zip(*(answer[shared:].reshape(2, -1) for answer in answers), strict=True)
         return Evaluation(
             point,
             float(total[0]),
             slopes * total[2 : 2 + size],
             np.outer(slopes, slopes) * total[2 + size :].reshape(size, size),
             list(effects),
-            list(starts),
+            list(means),
             float(total[1]),
         )
 
@@ -201,7 +201,7 @@ def with_first_stage_error(market: Market, error: Floats) -> Market:
 
 
 def _evaluate(market: Market, cache: Cache, request: _Request, start: Floats) -> Floats:
-    """Return the value, isolation, gradient, information, effects and start, end to end."""
+    """Return the value, isolation, gradient, information, effects and their means, end to end."""
     if request.is_reversed:
         market = reversed_order(market)
     if request.first_stage_error is not None:
@@ -213,7 +213,7 @@ def _evaluate(market: Market, cache: Cache, request: _Request, start: Floats) ->
         isolation, by_program = 0.0, [np.zeros(len(start))] * 2
     else:
         found = Laplace(choices, request.coefficients, request.variance, start)
-        isolation, by_program = found.isolation, [found.means(), found.start]
+        isolation, by_program = found.isolation, [found.effects, found.means()]
     gradient = found.gradient()
     information: Floats = np.zeros(len(gradient) ** 2)
     if request.wants_information:

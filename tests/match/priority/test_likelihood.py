@@ -145,6 +145,18 @@ def test_at_a_variance_of_zero_it_is_the_plain_logit():
     np.testing.assert_allclose(found.information()[:-1, :-1], plain.information()[:-1, :-1])
 
 
+def test_each_effect_is_the_log_of_its_mean_odds_given_the_others():
+    """The checks on an order put them in the logit. The posterior means would not do for that."""
+    made = economy(0, programs=60, seats=(1, 1), filled=0.2, spread=2.0)
+    (terms, _, is_open), market = exact.arrays(made, "m0"), market_of(made)
+    effects = laplace(market, BETA, 4.0).effects[np.argsort(Choices(market).programs)]
+    odds, xi = (np.exp(terms @ BETA) * is_open)[:, :-1], np.linspace(-20, 20, 801)[:, None]
+    exposure = (1 / (odds @ np.exp(effects))) @ odds
+    taken = made.programs.program.isin(made.residents.program).to_numpy()
+    weights = np.exp(taken * xi - exposure * np.exp(xi) - xi**2 / 8)
+    np.testing.assert_allclose(effects, np.log(np.exp(xi.T) @ weights / weights.sum(axis=0))[0])
+
+
 def test_the_log_likelihood_is_never_positive_and_does_not_depend_on_the_start():
     rng, made = np.random.default_rng(0), economy(0, programs=8, seats=(50, 50), filled=0.05)
     best = made.programs.program[made.programs["size"].idxmax()]
