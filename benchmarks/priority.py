@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Problem, Spec
+from medmatch_dist.match.search.coordinates import decoded_sd
 from tests.match import extended
 from tests.match.known_utility import SPREAD, economy, true_dollars
 from tests.match.priority import by_hand, exact
@@ -91,7 +92,11 @@ def one_data_set(design, seed):
     paid = paid.set_index("name").reindex(list(made.dollars)).assign(truth=pd.Series(made.dollars))
     paid["covered"] = (paid.lower <= paid.truth) & (paid.truth <= paid.upper)
     levels = result.parameters.assign(truth=pd.Series(made.truth)).query("status != 'fixed'")
-    levels["covered"] = (levels.estimate - levels.truth).abs() < 1.96 * levels.std_error
+    reach = 1.96 * levels.std_error
+    if SPREAD in reach and levels.estimate[SPREAD] == 0 and "sampling" in result.diagnostics:
+        factor = np.array(result.diagnostics["sampling"]["factor"])
+        reach[SPREAD] = decoded_sd(1.96 * np.linalg.norm(factor[:, -1]))  # the warning's limit
+    levels["covered"] = (levels.estimate - levels.truth).abs() < reach
     warned = [any(text in warning for warning in result.warnings) for text in DOUBTS.values()]
     parts = {"dollars": paid, "level": levels}
     parts["warning"] = pd.DataFrame({"covered": warned}, list(DOUBTS))

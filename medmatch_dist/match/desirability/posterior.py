@@ -32,7 +32,8 @@ def predict_by_posterior(
     point = encoding.point(values)
     factor = np.reshape(result.diagnostics.get("sampling", {}).get("factor", []), (-1, len(point)))
     spreads = decoded_sd(point[-1] + np.linalg.norm(factor[:, -1]) * _QUANTILES)
-    arguments = *encoding.natural(point), float(np.mean(spreads**2))
+    mean_variance = float(np.sum(spreads**2) / max(np.count_nonzero(spreads), 1))
+    arguments = *encoding.natural(point), mean_variance
     tasks = [
         Task(_posterior, market.name, slot, (*arguments, part.weights))
         for slot, (market, part) in enumerate(zip(design.markets, parts, strict=True))
@@ -61,7 +62,8 @@ def _posterior(
     """Return `Laplace.posterior` as rows, with a column for each of the market's programs.
 
     A variance that is estimated near zero would make the effects look known. So the posterior's
-    spread is taken at `mean_variance`, its mean over its sampling distribution, if that is larger.
+    spread is taken at `mean_variance`, if that is larger. It is the mean over the part of the
+    sampling distribution that is above zero.
     """
     choices, rows = Choices(market), np.zeros((len(coefficients) + 3, market.programs))
     if mean_variance == 0:
