@@ -46,8 +46,8 @@ def reference_levels(
         terms = parse(formula, part, intercept=True) if formula else []
         for factor in dict.fromkeys(factor for term in terms for factor in term):
             category = f"{part}:{factor.text}"
-            if category in named and (level := _left_out(factor, named[category], tables)):
-                found[category] = level
+            if category in named and (base := _left_out(factor, named[category], tables)):
+                found[category] = base
     return found
 
 
