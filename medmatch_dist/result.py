@@ -35,6 +35,8 @@ class Result:
             warnings and its notes.
         people_by_term: How many people determine each term's coefficient, which `min_cell` needs.
             It is None in a run that was saved without these counts.
+        people_by_row: Which people each row of each table rests on, in a packed form that only
+            `min_cell` reads. It is None in a run that was saved without that.
 
     Examples:
         >>> import medmatch_dist as mm
@@ -66,6 +68,7 @@ class Result:
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     log_likelihood: float = math.nan
     people_by_term: dict[str, float] | None = field(default=None, repr=False)
+    people_by_row: dict[str, Any] | None = field(default=None, repr=False)
 
     @property
     def is_estimated(self) -> bool:

@@ -1,8 +1,10 @@
 """The steps of a run that are particular to the access model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from medmatch_dist.access.analyses import ANALYSES
 from medmatch_dist.access.analyses.shared.context import AccessContext
@@ -10,12 +12,14 @@ from medmatch_dist.access.estimation.estimator import estimate
 from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
 from medmatch_dist.access.forecast import estimate_forecast
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import of_own_tables
 from medmatch_dist.access.solver.equilibrium import equilibrium
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.workflow.analysis import Findings
 from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.people import PeopleByRow
 from medmatch_dist.workflow.session import Session
 
 
@@ -36,6 +40,9 @@ class AccessSession(Session[Model]):
 
     def forecast(self) -> Forecast:
         return estimate_forecast(self.model)
+
+    def people_by_row(self, tables: Mapping[str, pd.DataFrame]) -> PeopleByRow:
+        return of_own_tables(self.model, tables)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         """Run any payment stage, whose tastes the markets need, and then send them to the workers.

@@ -99,7 +99,7 @@ def run_command(arguments: Namespace) -> None:
             overwrite=arguments.overwrite,
             progress=display,
         )
-    _print_result(result, arguments.out)
+    _print_result(suppressed(result, min_cell_of(result)), arguments.out)
 
 
 def status_command(arguments: Namespace) -> None:
@@ -115,8 +115,8 @@ def report_command(arguments: Namespace) -> None:
         return
     ((folder, result),) = results.items()
     with first_write():
-        write_views(result, locate(out or folder), figures=True)
-    _print_result(result, out or folder)
+        shown = write_views(result, locate(out or folder), figures=True)
+    _print_result(shown, out or folder)
 
 
 def schema_command(arguments: Namespace) -> None:
@@ -168,8 +168,7 @@ def _print_result(
     folder: str | Path,
     truth: Mapping[str, float] | None = None,
 ) -> None:
-    """Print the estimates, the warnings and the path of the report."""
-    result = suppressed(result, min_cell_of(result))
+    """Print the estimates and warnings of a result that may be shown, and the report's path."""
     print(render_result(result, truth), flush=True)
     _tell_warnings(result.warnings)
     tell(f"Report: {locate(folder) / 'report.html'}")

@@ -79,6 +79,8 @@ class Job(ABC):
         settings = Report(**self.settings["report"])
         if self.min_cell > 1 and result.is_estimated and result.people_by_term is None:
             result = replace(result, people_by_term=self.problem._model.people_by_term())
+        if self.min_cell > 1 and "markets" in result.tables:
+            result = self.problem._session.with_people_by_row(result)
         return with_settings(result, settings)
 
     @abstractmethod

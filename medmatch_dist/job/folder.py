@@ -88,6 +88,7 @@ def load_if_present(folder: Location) -> Result | None:
         }
         document.setdefault("analyses", {})
         document.setdefault("people_by_term", None)
+        document.setdefault("people_by_row", None)
         for criterion in "objective", "log_likelihood":
             if document.get(criterion) is None:
                 document[criterion] = float("nan")

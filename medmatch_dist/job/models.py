@@ -155,10 +155,12 @@ class ModelJob(Job):
         }
 
     def is_done(self, result: Result) -> bool:
-        return all(each.is_in(result) for each in self._planned)
+        return all(each.is_in(result, self.min_cell) for each in self._planned)
 
     def stages(self, previous: Result | None, execution: Execution) -> Stages:
-        left = [each for each in self._planned if not (previous and each.is_in(previous))]
+        left = [
+            each for each in self._planned if not (previous and each.is_in(previous, self.min_cell))
+        ]
         return self._session.stages(previous or self._given, left, execution)
 
 

@@ -65,5 +65,5 @@ class ShortageJob(ModelJob):
         if model.sections.spec.first_stage is True and first_stage_of(previous) == "fitted":
             session = ShortageSession(model.with_fitted_wages())
             planned = session.plan_analyses([each.settings for each in planned], None)
-        remaining = [each for each in planned if not each.is_in(corrected)]
+        remaining = [each for each in planned if not each.is_in(corrected, self.min_cell)]
         yield from session.stages(corrected, remaining, execution)

@@ -1,19 +1,21 @@
 """The files that show a result: tables, figures and the report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from medmatch_dist.errors import InputError
+from medmatch_dist.errors import InputError, listing
 from medmatch_dist.job.folder import load
 from medmatch_dist.report.comparison import comparison_layout, tidy_comparison
 from medmatch_dist.report.disclosure import min_cell_of, suppressed
 from medmatch_dist.report.html import render_comparison, render_html
 from medmatch_dist.report.restyle import restyled
+from medmatch_dist.report.sample_sizes import sample_phrase, sample_sizes
 from medmatch_dist.report.tables.manuscript import Manuscript
 from medmatch_dist.report.tables.markup import render_latex, render_markdown
-from medmatch_dist.report.tables.notes import sample_phrase, sample_sizes, table_note
+from medmatch_dist.report.tables.notes import table_note
 from medmatch_dist.report.text import render_csv
 from medmatch_dist.result import Result
 from medmatch_dist.storage import Location, first_write, locate
@@ -73,15 +75,22 @@ def write_report(
             write_views(results[""], locate(out), figures=True)
 
 
-def write_views(result: Result, folder: Location, figures: bool = False) -> None:
-    """Write a result's tables and ``report.html``.
+def write_views(result: Result, folder: Location, figures: bool = False) -> Result:
+    """Write a result's tables and ``report.html``, and return it as they show it.
 
     The PDF and PNG figures are slow to draw. They are written only if `figures` is set, or if the
     folder has figures that would otherwise be out of date.
     """
     min_cell = min_cell_of(result)
     shown = suppressed(result, min_cell)
-    manuscript, sample = Manuscript(shown), sample_phrase(result)
+    if min_cell > 1 and (others := _other_tables(result, folder)):
+        warning = (
+            f"The folder's tables/ also holds {listing(others)}, which this result did not write. "
+            "min_cell has not considered them, and they could give a hidden figure away. Remove "
+            "them, or write the release to a new folder."
+        )
+        shown = replace(shown, warnings=[*shown.warnings, warning])
+    manuscript, sample = Manuscript(shown), sample_phrase(shown)
     for name, table in shown.tables.items():
         (folder / "tables" / f"{name}.csv").write(render_csv(table))
         if name != "covariance":
@@ -90,7 +99,7 @@ def write_views(result: Result, folder: Location, figures: bool = False) -> None
             layout = layout.noted(note, _suppression_note(table, result.tables[name], min_cell))
             for suffix, render in _MARKUP.items():
                 (folder / "tables" / f"{name}.{suffix}").write(render(layout))
-    page, drawn = render_html(shown, result.tables.get("markets"), manuscript=manuscript)
+    page, drawn = render_html(shown, manuscript=manuscript)
     (folder / "report.html").write(page)
     if figures or (folder / "figures").names():
         from medmatch_dist.report.figures import render_figure  # matplotlib is slow to import
@@ -99,6 +108,13 @@ def write_views(result: Result, folder: Location, figures: bool = False) -> None
             for suffix in _FIGURE_FORMATS:
                 file = folder / "figures" / f"{name}.{suffix}"
                 file.write(render_figure(drawing, table, suffix))
+    return shown
+
+
+def _other_tables(result: Result, folder: Location) -> list[str]:
+    """The files in a folder's tables that are not this result's, such as an earlier one's."""
+    names = (folder / "tables").names()
+    return sorted(name for name in names if name.rpartition(".")[0] not in result.tables)
 
 
 def remove_stale(old: Result, new: Result, folder: Location) -> None:
@@ -120,7 +136,7 @@ def write_comparison(results: Mapping[str, Result], folder: Location) -> None:
     Each is suppressed by its own job's ``min_cell``.
     """
     shown = {run: suppressed(result, min_cell_of(result)) for run, result in results.items()}
-    layout = comparison_layout(shown, {run: sample_sizes(r) for run, r in results.items()})
+    layout = comparison_layout(shown, {run: sample_sizes(r) for run, r in shown.items()})
     notes = (
         _suppression_note(shown[run].parameters, result.parameters, min_cell_of(result))
         for run, result in results.items()

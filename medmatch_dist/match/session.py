@@ -1,5 +1,9 @@
 """What a job file or a `Problem` needs in order to estimate the match model and analyse it."""
 
+from collections.abc import Mapping
+
+import pandas as pd
+
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.data.market import Market
@@ -7,6 +11,7 @@ from medmatch_dist.match.desirability.table import with_desirability
 from medmatch_dist.match.forecast import moments_forecast
 from medmatch_dist.match.inference.shock_test import tested_markets, warm_up
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.people import of_own_tables
 from medmatch_dist.match.priority.estimator import PriorityEstimator
 from medmatch_dist.match.search.starts import data_start
 from medmatch_dist.match.simulation.simulator import Simulator
@@ -14,6 +19,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.people import PeopleByRow
 from medmatch_dist.workflow.session import Session
 
 _LEAST_SECONDS = 0.02  # that maximum likelihood spends on a market, however small
@@ -53,6 +59,9 @@ class MatchSession(Session[Model]):
             return moments_forecast(self.model)
         forecast = self._priority_estimator().forecast()
         return forecast._replace(seconds=forecast.seconds + _LEAST_SECONDS * len(design.markets))
+
+    def people_by_row(self, tables: Mapping[str, pd.DataFrame]) -> PeopleByRow:
+        return of_own_tables(self.model.design, tables)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.add_markets(held_markets(self.model))

@@ -12,6 +12,7 @@ import pandas as pd
 from medmatch_dist.report.assumptions import table_notes
 from medmatch_dist.report.changes import change_of
 from medmatch_dist.report.labels import Labels
+from medmatch_dist.report.sample_sizes import sample_phrase
 from medmatch_dist.report.tables.layout import Layout
 from medmatch_dist.report.tables.manuscript import Manuscript
 from medmatch_dist.report.text import cell, printable
@@ -24,15 +25,13 @@ Drawn = dict[str, tuple[Mapping[str, Any], pd.DataFrame]]
 
 def render_html(
     result: Result,
-    markets: pd.DataFrame | None = None,
     draw: bool = True,
     manuscript: Manuscript | None = None,
 ) -> tuple[str, Drawn]:
     """Return the report's HTML, and the description and table of each of its figures.
 
-    `markets` is the table of markets before any row was suppressed, from which totals are taken. If
-    `draw` is false, the figures are listed but not drawn. A `manuscript` of the same result saves
-    laying its tables out again.
+    If `draw` is false, the figures are listed but not drawn. A `manuscript` of the same result
+    saves laying its tables out again.
     """
     drawn: Drawn = {}
     manuscript = manuscript or Manuscript(result)
@@ -51,7 +50,6 @@ def render_html(
 
         return base64.b64encode(render_figure(drawing, table)).decode()
 
-    markets = result.tables.get("markets") if markets is None else markets
     template = _environment().get_template("report.html.jinja")
     # An analysis can have the name of a table that the estimate gives, and then replaces it.
     of_analyses = {name for record in result.analyses.values() for name in record["tables"]}
@@ -60,7 +58,7 @@ def render_html(
         tables=result.tables,
         own_tables=result.tables.keys() - of_analyses,
         table_notes=table_notes(result),
-        markets=markets,
+        sample=sample_phrase(result, "all"),
         svg=svg,
         laid_out=partial(_laid_out, manuscript),
         manuscript=manuscript,

@@ -78,6 +78,7 @@ class Model(BaseModel[Sections]):
         table: The markets of the estimation, sorted so that the file's order has no effect.
         setup: The sample and the settings of the job's own estimate.
         respondents: How many answered in each of those markets, if there is a survey.
+        surveyed: Their positions among the markets of `responses`, which has those left out too.
     """
 
     def __init__(
@@ -185,7 +186,7 @@ class Model(BaseModel[Sections]):
             )
         self._survey = responses, markets
         counts = np.bincount(responses.market[responses.responded], minlength=len(markets))
-        self.respondents = counts[has_enough]
+        self.respondents, self.surveyed = counts[has_enough], np.flatnonzero(has_enough)
         found = nonresponse_findings(responses, self.sections.estimate)
         self._survey_tables = found.tables
         self.notes += found.notes
@@ -241,6 +242,10 @@ class Model(BaseModel[Sections]):
         return codes
 
     @property
+    def responses(self) -> Responses | None:
+        return None if self._survey is None else self._survey[0]
+
+    @property
     def ids(self) -> pd.DataFrame:
         """The columns ``market`` and, if the table has years, ``year``. Both hold text."""
         market, year = self._market_column, self._year_column
@@ -267,10 +272,7 @@ class Model(BaseModel[Sections]):
     def with_respondents(
         self, table: pd.DataFrame, groups: dict[str, np.ndarray] | None = None
     ) -> pd.DataFrame:
-        """A table of the markets, or of `groups` of them, with any survey's count of respondents.
-
-        A report can then hide the rows that rest on few people.
-        """
+        """A table of the markets, or of `groups` of them, with any survey's respondents."""
         counts = self.respondents
         if counts is None:
             return table

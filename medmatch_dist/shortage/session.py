@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import pandas as pd
+
 from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
@@ -15,7 +17,9 @@ from medmatch_dist.shortage.estimation.results import SETUP_NAME, estimate
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_of, with_corrections
 from medmatch_dist.shortage.likelihood.parameters import check_weights
 from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.people import of_own_tables
 from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
+from medmatch_dist.workflow.people import PeopleByRow
 from medmatch_dist.workflow.session import Session
 
 
@@ -37,6 +41,9 @@ class ShortageSession(Session[Model]):
         fit = 0.01 + rows * (1.5e-5 + 1.5e-9 * terms**2)
         held = (TASK_BYTES + 8 * terms) * replicates
         return Forecast((fits + 4 * replicates) * fit, held, 100 * rows * terms)
+
+    def people_by_row(self, tables: Mapping[str, pd.DataFrame]) -> PeopleByRow:
+        return of_own_tables(self.model, tables)
 
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         pool.add_markets({SETUP_NAME: self.model.setup})

@@ -13,6 +13,7 @@ from medmatch_dist.data.table import Table
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.settings import Finite, ListedSection
+from medmatch_dist.workflow.people import RowGroups
 from medmatch_dist.workflow.small_cells import SmallCells
 
 NAME_PATTERN = r"^[a-z][a-z0-9_]{0,39}$"  # of an analysis, which must also do as a file's name
@@ -23,7 +24,7 @@ class Caption(NamedTuple):
 
     Attributes:
         detail: Whether the report starts with the table collapsed.
-        small_cells: What `min_cell` must hide in it, beyond what it finds by the columns' names.
+        small_cells: Its counts that `min_cell` must heed, beyond those of `Findings.people`.
         dollars: The columns that a manuscript shows with a dollar sign.
     """
 
@@ -48,6 +49,7 @@ class Findings:
         tables: By the suffix that follows the analysis's name. The main table's suffix is empty.
         figures: Each names one of those tables, and says which of its columns to draw.
         people_by_term: The people behind each term of the analysis's own formulas.
+        people: The people behind the rows of each table that counts or averages people, by suffix.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -55,6 +57,10 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     people_by_term: dict[str, float] = field(default_factory=dict)
+    people: dict[str, Sequence[RowGroups] | None] = field(default_factory=dict)
+
+    def add_people(self, suffix: str, *groups: RowGroups) -> None:
+        self.people[suffix] = [*(self.people.get(suffix) or ()), *groups]
 
 
 class Simulation(NamedTuple):

@@ -13,6 +13,7 @@ from medmatch_dist.settings import changed_keys
 from medmatch_dist.workflow.analysis import Analysis, AtParameters, Findings, Simulation
 from medmatch_dist.workflow.model import BaseModel
 from medmatch_dist.workflow.parameters import parameter_vector
+from medmatch_dist.workflow.people import SAMPLE_SIZES, with_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +70,15 @@ class PlannedAnalysis:
     def table_name(self, suffix: str) -> str:
         return f"{self.name}_{suffix}" if suffix else self.name
 
-    def is_in(self, result: Result) -> bool:
-        """Whether the result already holds this analysis, from the same settings and tables."""
+    def is_in(self, result: Result, min_cell: int = 0) -> bool:
+        """Whether the result already holds this analysis, from the same settings and tables.
+
+        Under a `min_cell`, it must also say which people are behind the analysis's rows.
+        """
         saved = result.analyses.get(self.name)
         if saved is None or saved["inputs"] != self.inputs:
+            return False
+        if min_cell > 1 and saved["tables"].keys() - (result.people_by_row or {}).get("tables", ()):
             return False
         chosen = self.analysis.model_dump(exclude_defaults=True)
         return not any(changed_keys(self.settings, saved["settings"], chosen))
@@ -95,8 +101,10 @@ class PlannedAnalysis:
         old = result.analyses.get(self.name, {"tables": {}, "warnings": []})
         warnings = [w for w in result.warnings if w not in old["warnings"]]
         tables = {name: table for name, table in result.tables.items() if name not in old["tables"]}
+        people = {self.table_name(s): found.people.get(s, ()) for s in found.tables}
         return replace(
             result,
+            people_by_row=with_tables(result.people_by_row, people, [*tables, SAMPLE_SIZES]),
             tables=tables | {self.table_name(s): table.copy() for s, table in found.tables.items()},
             warnings=[*warnings, *record["warnings"]],
             analyses=result.analyses | {self.name: record},

@@ -31,6 +31,12 @@ from medmatch_dist.workflow.analysis import (
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.model import BaseModel
 from medmatch_dist.workflow.parameters import parameter_vector
+from medmatch_dist.workflow.people import (
+    SAMPLE_SIZES,
+    PeopleByRow,
+    nobody,
+    with_tables,
+)
 from medmatch_dist.workflow.planned import PlannedAnalysis, check_names
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 
@@ -73,6 +79,25 @@ class Session(ABC, Generic[Model]):
     @abstractmethod
     def estimate(self, pool: Pool, listener: Listener) -> Result:
         """The estimate, with its own tables and warnings."""
+
+    @abstractmethod
+    def people_by_row(self, tables: Mapping[str, pd.DataFrame]) -> PeopleByRow:
+        """The people behind the rows of these tables of the data and the estimate."""
+
+    def with_people_by_row(self, result: Result) -> Result:
+        """A result of this model's own data, with that record added if it lacks it."""
+        saved = (result.people_by_row or {}).get("tables", {})
+        if SAMPLE_SIZES in saved:
+            return result
+        of_analyses = {name for record in result.analyses.values() for name in record["tables"]}
+        own = {name: table for name, table in result.tables.items() if name not in of_analyses}
+        people: dict[str, Any] = {
+            **dict.fromkeys([*own, SAMPLE_SIZES], ()),
+            **self.people_by_row(own),
+        }
+        if "dropped" in own:  # the total that is dropped may be known, from the data's source
+            people["dropped"] = [nobody(len(own["dropped"]), chain="dropped")]
+        return replace(result, people_by_row=with_tables(result.people_by_row, people, saved))
 
     def stages(
         self, result: Result | None, planned: Sequence[PlannedAnalysis], execution: Execution
@@ -183,7 +208,7 @@ class Session(ABC, Generic[Model]):
     def _with_model(self, result: Result) -> Result:
         """The result with all that was known before the search: tables, settings and warnings."""
         model = self.model
-        return replace(
+        result = replace(
             result,
             warnings=[*result.warnings, *model.warnings],
             notes=[*model.notes, *result.notes],
@@ -192,3 +217,4 @@ class Session(ABC, Generic[Model]):
             versions=package_versions(),
             people_by_term=model.people_by_term(),
         )
+        return self.with_people_by_row(result)

@@ -1,7 +1,7 @@
-"""What a model or an analysis records, so that a report can hide figures that rest on few people.
+"""How many people determine a coefficient or a point of a curve, which `min_cell` must know.
 
-The report is made from ``result.json`` alone, and `min_cell` can change after a run. So the counts
-are saved with every result, and `report/disclosure.py` decides later what to hide.
+These are not sums over groups of people, as the figures of `people.py` are. The counts are saved
+with every result, and `report/disclosure` decides later what to hide.
 """
 
 from collections import defaultdict
@@ -15,26 +15,16 @@ from medmatch_dist.workflow.term_names import factors
 
 
 class SmallCells(NamedTuple):
-    """How many people each row of a table rests on.
-
-    A row is blank if any of its counts is above 0 and below `min_cell`. Some names of columns, such
-    as ``residents`` and ``patients``, are taken as counts in every table and need not be listed.
+    """Columns of a table that count people in a way that does not add up.
 
     Attributes:
-        counts: The columns that count people.
-        keep: Columns of numbers that only label a row, such as a year, and so are never blank.
-        adds_up: Whether the rows add up to a total that is shown, so that a lone blank row could be
-            worked out. The next smallest is then blank too.
-        within: The columns within whose groups the rows add up, such as the market.
+        counts: The columns. A row is hidden if any of them is above 0 and below `min_cell`.
         smooth: Whether the rows are the grid of a density or a smoothed curve, and the counts are
             of the people near each point. A point with too few, or none, is then left out whole:
             the tail of a kernel, or the end of a grid, shows where the last person lies.
     """
 
     counts: tuple[str, ...] = ()
-    keep: tuple[str, ...] = ()
-    adds_up: bool = False
-    within: tuple[str, ...] = ()
     smooth: bool = False
 
 

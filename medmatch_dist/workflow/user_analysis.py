@@ -256,7 +256,8 @@ class _FunctionAnalysis(AtParameters):
                 f"The analysis {self.kind} returned {listing(unknown)}, for which it has no "
                 "caption. List every table under `tables` in register_analysis."
             )
-        return Findings({suffix: self._storable(table) for suffix, table in tables.items()})
+        stored = {suffix: self._storable(table) for suffix, table in tables.items()}
+        return Findings(stored, people=dict.fromkeys(stored))
 
     def _storable(self, table: Any) -> pd.DataFrame:
         """A table of numbers and text, as a run folder holds. A named index becomes columns."""

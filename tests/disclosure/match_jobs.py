@@ -87,7 +87,7 @@ def _analyses(rng, seed, clean, markets, has_priority, has_others):
     analyses = [
         describe(None),
         describe(pick(rng, "degree == 'md'", *["degree != 'other'"] * 2 * has_others)),
-        fit(None),
+        *[fit(None)] * (not clean),  # two sets of bins can differ by a few residents
         fit(pick(rng, ["foreign"], ["degree"])),
         regression | {"residuals_by": pick(rng, "program", "degree", "market")} | scope(),
         policy | {"where": pick(rng, "rural == 1", "program == 'P0'", "program != 'P1'")} | scope(),

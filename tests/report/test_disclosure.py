@@ -12,8 +12,8 @@ from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.views import write_report
 from medmatch_dist.report.disclosure import masked, suppressed, without_small_cells
-from medmatch_dist.report.rare_terms import RareTerms
-from medmatch_dist.workflow.small_cells import SmallCells, people_by_term
+from medmatch_dist.report.disclosure.rare_terms import RareTerms
+from medmatch_dist.workflow.small_cells import people_by_term
 from tests.run_folders import FIXTURES
 
 
@@ -77,22 +77,24 @@ def test_a_run_without_counts_says_what_it_cannot_hide():
     assert suppressed(replace(result, people_by_term={}), 5).warnings == result.warnings
 
 
-def test_a_density_loses_its_thin_ends_and_a_map_its_small_places():
+def test_a_density_loses_its_thin_ends_and_its_counts():
     curve = pd.DataFrame({"x": range(5), "density": 0.2, "count": [0, 2, 9, 7, 1]})
-    assert without_small_cells(curve, 5).x.tolist() == [2, 3]
-    assert without_small_cells(curve.drop(columns="count"), 5).empty
-    places = pd.DataFrame({"panel": list("aaaabb"), "latitude": 1.0, "born": [0, 2, 9, 7, 8, 9]})
-    shown = without_small_cells(places, 5, SmallCells(("born",), adds_up=True, within=("panel",)))
-    assert shown.latitude.isna().tolist() == [False, True, False, True, False, False]
+    tables = {"curve": curve, "uncounted": curve.drop(columns="count")}
+    shown = suppressed(mm.Result("match", 0.0, [], [], tables, {}, {}, {}), 5).tables
+    assert shown["curve"].x.tolist() == [2, 3] and shown["curve"]["count"].isna().all()
+    assert shown["uncounted"].empty
 
 
-def test_no_blank_of_a_two_way_table_is_alone_in_its_row_or_column():
-    counts = pd.DataFrame([[2, 30, 50], [40, 20, 60], [70, 80, 90]], list("abc"), list("xyz"))
-    counts.loc["all"] = counts.sum()
-    table = counts.stack().rename_axis(["group", "level"]).reset_index(name="count")
-    shown = without_small_cells(table.assign(variable="v"), 5)
-    blank = shown.pivot(index="group", columns="level", values="count").isna()
-    assert blank.x.a and 1 not in {*blank.sum(axis=0), *blank.sum(axis=1)}
+def test_a_table_on_its_own_has_no_lone_blank():
+    table = pd.DataFrame({"patients": [500, 200, 300], "matches": [497, 150, 200]})
+    assert without_small_cells(table, 5).patients.isna().tolist() == [True, True, False]
+
+
+def test_large_counts_in_a_text_are_hidden_when_they_could_be_totals():
+    text = "1,200 residents and 3 patients are in 40 markets. Capacity fell by 9 with them."
+    few = "fewer than 11 patients are in 40 markets. Capacity fell by fewer than 11 with them."
+    assert masked(text, 11) == f"1,200 residents and {few}"
+    assert masked(text, 11, every_count=True) == f"[hidden] residents and {few}"
 
 
 @pytest.mark.parametrize("min_cell", [0, 5])
@@ -102,20 +104,3 @@ def test_a_warning_does_not_quote_a_columns_range(min_cell):
         table.numbers("age")
     text = masked(found.texts[0], min_cell)
     assert "-99" in text and ("23" in text) == ("87" in text) == (min_cell == 0)
-
-
-def test_a_blank_location_is_blank_in_the_table_of_its_errors_too():
-    places = pd.DataFrame({"market": "m", "location": list("abc"), "patients": [3, 50, 60]})
-    errors = pd.DataFrame({"market": "m", "location": list("aacc"), "estimate": 1.0})
-    record = {"tables": {"entry": {}, "errors": {}}, "notes": [], "warnings": []}
-    tables = {"entry": places, "errors": errors}
-    result = mm.Result("access", 0.0, [], [], tables, {}, {}, {}, analyses={"entry": record})
-    assert suppressed(result, 5).tables["errors"].estimate.isna().tolist() == [1, 1, 0, 0]
-
-
-def test_a_group_whose_size_is_blank_shows_nothing_else():
-    sizes = pd.DataFrame({"group": ["all", "a", "b", "c"], "count": [303, 3, 100, 200]})
-    sizes = sizes.assign(variable="patients", level="")
-    women = pd.DataFrame({"group": ["all", "b", "c"], "count": 50, "variable": "x", "level": "f"})
-    shown = without_small_cells(pd.concat([sizes, women], ignore_index=True), 5)
-    assert shown["count"][shown.group == "b"].isna().all() and shown["count"][3] == 200

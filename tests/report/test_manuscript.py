@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import medmatch_dist as mm
 from medmatch_dist.job.views import write_report
+from medmatch_dist.report.sample_sizes import sample_sizes
 from medmatch_dist.report.tables.manuscript import Manuscript
 from medmatch_dist.report.tables.markup import render_latex
-from medmatch_dist.report.tables.notes import sample_sizes
 from medmatch_dist.report.tables.numbers import Format
 from tests.report.samples import AWKWARD
 from tests.run_folders import FIXTURES, Page

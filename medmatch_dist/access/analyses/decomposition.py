@@ -118,6 +118,6 @@ class Decomposition(OneDefinition):
                         "caption": "Access loss and its parts.",
                     }
                 )
-            return findings
+            return groups.behind(findings)
 
         return compute

@@ -100,6 +100,6 @@ class Effort(OnMarkets):
                         "caption": "The cost of waiting, by group.",
                     }
                 )
-            return findings
+            return groups.behind(findings)
 
         return compute

@@ -88,6 +88,9 @@ class Elasticity(OnMarkets):
                 groups.table(context.summary(ratio(sums[:, k, 0], sums[:, k, 1])), elasticity=kind)
                 for k, kind in enumerate(["choice", "equilibrium"])
             ]
-            return Findings({"": pd.concat(parts, ignore_index=True)})
+            findings = Findings({"": pd.concat(parts, ignore_index=True)})
+            # The elasticity of choice is a mean over the observed matches.
+            findings.people[""] = [groups.patients.with_physician(groups.members(parts[0]))]
+            return groups.behind(findings)
 
         return compute

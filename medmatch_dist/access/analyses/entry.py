@@ -16,6 +16,7 @@ from medmatch_dist.access.analyses.shared.sites import WithSites
 from medmatch_dist.access.analyses.shared.smoothing import local_linear
 from medmatch_dist.access.data.market import Expression, Market, Variable, variables_of
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import Patients
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
@@ -164,6 +165,10 @@ class Entry(OneDefinition, WithEntrant, WithRurality, WithSites):
                 findings.tables["map"] = sites.frame.merge(gains)
                 caption = "Patients whom one new physician would bring into care"
                 findings.figures.append(sites.figure("patients_gained", "Patients gained", caption))
+            patients = Patients(model, markets)
+            for suffix in {"", "errors", "map"} & findings.tables.keys():
+                members = patients.by_location(model, findings.tables[suffix])
+                findings.people[suffix] = [patients.of_types(members)]
             return findings
 
         return compute

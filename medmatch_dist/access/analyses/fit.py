@@ -12,10 +12,12 @@ from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import physicians
 from medmatch_dist.access.solver.equilibrium import solve
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
+from medmatch_dist.workflow.people import RowGroups, members_by_code
 
 
 def _unmatched(market: Market, cache: Cache, point: Floats, draw: int) -> Floats:
@@ -89,9 +91,19 @@ class Fit(AtParameters):
                 "caption": "The share without care, in bins of patient types.",
             }
             ordered = [table[["sample", *table.columns[:-1]]] for table in tables]
-            return Findings(dict(zip(self.captions, ordered, strict=True)), [figure])
+            findings = Findings(dict(zip(self.captions, ordered, strict=True)), [figure])
+            for name, of_sample in groups.items():
+                codes = self._bins(samples[name], unmatched_by_market)
+                _add_people(findings, name, of_sample, codes, model, samples[name])
+            return findings
 
         return Simulation(compute)
+
+    def _bins(self, markets: list[Market], unmatched_by_market: dict[str, Floats]) -> Ints:
+        """Each type's bin, by its predicted share without a physician."""
+        patients = np.concatenate([m.patients for m in markets])
+        unmatched = [unmatched_by_market[m.name][0][: len(m.patients)] for m in markets]
+        return equal_bins(np.concatenate(unmatched) / patients, patients, self.bins)
 
     def _tables(
         self, markets: list[Market], groups: Groups, unmatched_by_market: dict[str, Floats]
@@ -112,11 +124,32 @@ class Fit(AtParameters):
                 _accuracy("physicians", *np.hstack(physicians)),
             ]
         )
-        size, observed, predicted = by_group(
-            equal_bins(all_types[2] / all_types[0], all_types[0], self.bins), all_types
-        )
+        size, observed, predicted = by_group(self._bins(markets, unmatched_by_market), all_types)
         bins = {"patients": size, "predicted": predicted / size, "observed": observed / size}
         return [shares, accuracy, pd.DataFrame(bins)]
+
+
+def _add_people(
+    findings: Findings, sample: str, groups: Groups, bins: Ints, model: Model, markets: list[Market]
+) -> None:
+    """Say who is behind one sample's rows of the three tables."""
+    rows = {k: np.flatnonzero(table["sample"] == sample) for k, table in findings.tables.items()}
+    patients, members = groups.patients, groups.members(findings.tables[""].iloc[rows[""]])
+    doctors = model.sample.physician_rows_of([market.name for market in markets])
+    people = {
+        "": [patients.with_care(members, rows=rows[""])],
+        "accuracy": [
+            patients.with_care(
+                [patients.everyone] * 2, rows=rows["accuracy"], spreads=("rmse", "r_squared")
+            ),
+            RowGroups(physicians(model, doctors), [doctors >= 0], rows=rows["accuracy"][1:]),
+        ],
+        "bins": [
+            patients.with_care([k for k in members_by_code(bins) if len(k)], rows=rows["bins"])
+        ],
+    }
+    for suffix, own in people.items():
+        findings.add_people(suffix, *own)
 
 
 def _accuracy(unit: str, size: Floats, observed: Floats, predicted: Floats) -> dict[str, object]:

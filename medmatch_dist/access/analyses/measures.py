@@ -22,7 +22,6 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import Caption, Findings
-from medmatch_dist.workflow.small_cells import SmallCells
 
 
 def care_now_and_full(
@@ -55,11 +54,7 @@ class Measures(AgainstFullAccess, WithSites):
         ),
         "surplus": Caption("The share of patients' surplus under full access that is lost."),
         "care": Caption("The share of patients with a physician, now and under full access.", True),
-        "map": Caption(
-            "Access loss by location, under the first definition of full access.",
-            True,
-            SmallCells(adds_up=True, within=("market",)),
-        ),
+        "map": Caption("Access loss by location, under the first definition of full access.", True),
     }
 
     kind: Literal["access"] = "access"
@@ -124,6 +119,7 @@ class Measures(AgainstFullAccess, WithSites):
                 findings.tables["map"] = sites.inhabited.assign(access_loss=1 - access)
                 figure = sites.figure("access_loss", "Access loss", "Access loss", unit="share")
                 findings.figures.append(figure)
-            return findings
+                findings.people["map"] = [sites.patients(model).of_types(sites.members())]
+            return groups.behind(findings)
 
         return compute

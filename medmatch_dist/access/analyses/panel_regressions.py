@@ -8,12 +8,14 @@ from pydantic import Field
 
 from medmatch_dist.access.data.term_counts import physicians_by_term
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import physicians
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
+from medmatch_dist.workflow.people import RowGroups
 
 _FEW_CHANGERS = 10
 
@@ -122,6 +124,10 @@ class PanelRegressions(Analysis):
                     "analysis.terms, or add years in which it changes."
                 )
         findings.tables[""] = pd.concat(parts, ignore_index=True)
+        used = [kept] * len(findings.tables[""])
+        findings.people[""] = [
+            RowGroups(physicians(model, rows), used, columns=("observations",), is_public=True)
+        ]
         return findings
 
 

@@ -21,7 +21,6 @@ from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.workflow.analysis import Caption, Findings
-from medmatch_dist.workflow.small_cells import SmallCells
 
 
 def _care_in_each_world(
@@ -68,11 +67,7 @@ class PaymentModels(OneDefinition, WithSites):
             "their revenue."
         ),
         "levels": Caption("Access in each of the three worlds.", True),
-        "map": Caption(
-            "The total effect on access, by location.",
-            True,
-            SmallCells(adds_up=True, within=("market",)),
-        ),
+        "map": Caption("The total effect on access, by location.", True),
     }
 
     kind: Literal["payment_models"] = "payment_models"
@@ -134,7 +129,8 @@ class PaymentModels(OneDefinition, WithSites):
                 findings.tables["map"] = sites.inhabited.assign(access_gained=access[2] - access[0])
                 figure = sites.figure("access_gained", "Access gained", caption, unit="share")
                 findings.figures.append(figure)
-            return findings
+                findings.people["map"] = [sites.patients(model).of_types(sites.members())]
+            return groups.behind(findings)
 
         return compute
 

@@ -173,6 +173,8 @@ class Placement(OneDefinition, WithEntrant, WithSites):
                 caption = "Where the new physicians go"
                 figure = sites.figure("physicians", "New physicians", caption, unit="count")
                 findings.figures.append(figure)
+                patients = sites.patients(model)
+                findings.people["map"] = [patients.of_types(patients.by_location(model, placed))]
             return findings
 
         return compute

@@ -15,9 +15,11 @@ from medmatch_dist.access.analyses.shared.locations import WithRurality, locatio
 from medmatch_dist.access.analyses.shared.shares import shares
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import TRAITS, Patients, physicians
 from medmatch_dist.arrays import Floats
 from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.people import RowGroups, members_by_code
 
 
 class Proxies(OneDefinition, WithRurality):
@@ -85,9 +87,24 @@ class Proxies(OneDefinition, WithRurality):
                 )
             findings.tables[""] = pd.DataFrame(rows)
             findings.tables["locations"] = pd.concat([table, context.share_summary(losses)], axis=1)
+            findings.people["locations"] = _people(model, markets, table)
             return findings
 
         return compute
+
+
+def _people(model: Model, markets: list[Market], table: pd.DataFrame) -> list[RowGroups]:
+    """The patients of each location in the table, and its physicians."""
+    patients, offices, first = Patients(model, markets), [], 0
+    for market in markets:
+        own = members_by_code(market.office, len(market.locations))
+        offices += [first + own[k] for k in np.flatnonzero(market.population > 0)]
+        first += len(market.office)
+    doctors = physicians(model, model.sample.physician_rows_of([m.name for m in markets]))
+    return [
+        patients.of_types(patients.by_location(model, table), topics=(TRAITS,)),
+        RowGroups(doctors, offices, columns=("physicians_per_1000",), is_public=True),
+    ]
 
 
 def _nearest(model: Model, market: Market) -> Floats:

@@ -24,10 +24,11 @@ from medmatch_dist.access.analyses.shared.entrant import WithTraits
 from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.data.market import Market, Variable
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import CARE, TRAITS
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.workflow.analysis import Caption, Findings
-from medmatch_dist.workflow.small_cells import SmallCells
+from medmatch_dist.workflow.people import members_by_code
 
 _OUTCOMES = {"declines": "Patient prefers no care", "rejected": "Physician prefers an open place"}
 
@@ -49,9 +50,7 @@ class Rejection(OnMarkets, WithTraits):
             "take her (rejected)."
         ),
         "bins": Caption(
-            "The same in bins of patients, beside the observed share without a physician.",
-            True,
-            SmallCells(adds_up=True),
+            "The same in bins of patients, beside the observed share without a physician.", True
         ),
     }
 
@@ -107,7 +106,11 @@ class Rejection(OnMarkets, WithTraits):
                     summary = context.summary(chances[:, k])
                     table[[name, f"{name}_std_error"]] = summary[["estimate", "std_error"]]
                 findings.figures.append(self._figure())
-            return findings
+                members = [own for own in members_by_code(codes) if len(own)]
+                findings.people["bins"] = [
+                    groups.patients.with_care(members, topics=(CARE, TRAITS))
+                ]
+            return groups.behind(findings)
 
         return compute
 

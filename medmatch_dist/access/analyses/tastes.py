@@ -8,7 +8,7 @@ from pydantic import Field
 from medmatch_dist.access.analyses.shared.base import WithMarkets, members_by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.analyses.shared.smoothing import densities
-from medmatch_dist.access.analyses.summaries.traits import Trait, summary_table
+from medmatch_dist.access.analyses.summaries.traits import Trait, physicians_behind, summary_table
 from medmatch_dist.access.model import Model
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names, Positive
@@ -60,8 +60,10 @@ class Tastes(Analysis, WithMarkets):
         def compute(context: AccessContext) -> Findings:
             assert model.raw_tastes is not None  # the payment stage runs before any analysis
             tastes, ids = model.raw_tastes[rows], sample.physician_ids[rows]
-            table = summary_table([Trait("taste", tastes)], np.ones(len(rows)), groups, ids)
+            traits = [Trait("taste", tastes)]
+            table = summary_table(traits, np.ones(len(rows)), groups, ids)
             findings = Findings({"": table.drop(columns=["variable", "level"])})
+            findings.people[""] = physicians_behind(model, rows, traits, groups)
             findings.notes.append(
                 "The penalty shrinks each physician's taste towards the common part, so true "
                 "tastes are spread more widely than these."

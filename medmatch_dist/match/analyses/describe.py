@@ -1,7 +1,7 @@
 """The data before any model: Tables 1 to 6 and Figure 1."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,15 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
-from medmatch_dist.match.analyses.regression import peer_means, regressions
+from medmatch_dist.match.analyses.regression import behind_regressions, peer_means, regressions
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Side
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.people import PLACEMENT, TRAITS, of_rows
 from medmatch_dist.settings import Positive
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings
+from medmatch_dist.workflow.people import RowGroups, nobody
 from medmatch_dist.workflow.small_cells import SmallCells, people_by_term
 
 _GRID = 40  # points on each axis of the density
@@ -159,15 +161,26 @@ class Describe(OnMarkets):
             people_by_term=people_by_term(x.levels | x.terms | z.levels | z.terms | same)
         )
         peers = peer_means(x.levels, program)
-        found.tables = {
-            "summary": _summary(model, residents, programs, all_matches),
-            "within": _within(x.levels, program),
-            "sorting": regressions(x.levels, z.terms, found.notes)[0],
-            "geography": regressions(z.levels, x.terms | same, found.notes)[0],
-            "peers": regressions(peers, x.terms, found.notes, clusters=program)[0],
-        }
+        people = of_rows(model.design, matches)
+        found.tables["summary"], found.people["summary"] = _summary(
+            model, residents, programs, all_matches
+        )
+        found.tables["within"] = within = _within(x.levels, program)
+        found.people["within"] = behind_regressions(
+            people, within.assign(outcome=within["trait"]), pd.DataFrame(x.levels)
+        )
+        for suffix, outcomes, terms, clusters in [
+            ("sorting", x.levels, z.terms, None),
+            ("geography", z.levels, x.terms | same, None),
+            ("peers", peers, x.terms, program),
+        ]:
+            found.tables[suffix], used = regressions(
+                outcomes, terms, found.notes, clusters=clusters
+            )
+            found.people[suffix] = behind_regressions(people, found.tables[suffix], used)
         if model.design.salary is not None:
             found.tables["wages"] = _wages(model, programs, self.wage_controls, found.notes)
+            found.add_people("wages", nobody(len(found.tables["wages"])))
         elif self.wage_controls is not None:
             raise InputError(
                 "analysis.wage_controls is for regressions of salary. Set spec.salary."
@@ -215,8 +228,10 @@ class Describe(OnMarkets):
         return _Traits(rows, side, levels, terms)
 
 
-def _summary(model: Model, residents: _Traits, programs: _Traits, matches: Rows) -> pd.DataFrame:
-    """Tabulate each trait's count, mean and standard deviation, overall and in the last market."""
+def _summary(
+    model: Model, residents: _Traits, programs: _Traits, matches: Rows
+) -> tuple[pd.DataFrame, list[RowGroups]]:
+    """Tabulate each trait, overall and in the last market, and say who is behind each row."""
     seats = np.zeros(len(model.tables.programs))
     for roster in model.design.rosters.values():
         seats[roster.program_rows] = roster.capacity
@@ -225,7 +240,16 @@ def _summary(model: Model, residents: _Traits, programs: _Traits, matches: Rows)
     sizes = {"(seats)": seats[program_rows], "(matches)": filled[program_rows]}
     unmatched = ~np.isin(residents.rows.positions["resident"], matches.positions["resident"])
     stays_out = {"(unmatched)": 1.0 * unmatched} if model.design.outside else {}
-    last, parts = matches.market[-1], []
+    last, parts, people = matches.market[-1], list[pd.DataFrame](), []
+    # The mean of a program's matches gives their number, and so may that of its seats.
+    placed = np.isin(matches.positions["program"], program_rows)
+    rows = range(len(programs.levels), len(programs.levels) + len(sizes))
+    for prefix, group in ("", placed), ("last_", placed & (matches.market == last)):
+        options = _summary_columns(prefix, PLACEMENT)
+        options["columns"] = options["columns"][1:]  # the count is of programs
+        people.append(
+            RowGroups(of_rows(model.design, matches), [group] * len(rows), None, rows, **options)
+        )
     for traits, extra in (programs, sizes), (residents, stays_out):
         frame = pd.DataFrame(traits.levels | extra)
         whole, recent = frame, frame[traits.rows.market == last]
@@ -240,8 +264,37 @@ def _summary(model: Model, residents: _Traits, programs: _Traits, matches: Rows)
             "last_mean": recent.mean(),
             "last_sd": recent.std(),
         }
+        people += _behind_traits(model, traits.rows, frame, last, sum(map(len, parts)))
         parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts, ignore_index=True), people
+
+
+def _behind_traits(
+    model: Model, rows: Rows, traits: pd.DataFrame, last: str, first_row: int
+) -> list[RowGroups]:
+    """Those who have a value of each trait and, for an indicator, those for whom it is 1."""
+    found, people = [], of_rows(model.design, rows)
+    is_share = ((traits == 0) | (traits == 1) | traits.isna()).all().to_numpy()
+    for prefix, counted in ("", np.ones(len(rows), dtype=bool)), ("last_", rows.market == last):
+        known, ones = (flags.to_numpy().T & counted for flags in (traits.notna(), traits == 1))
+        shares, amounts = np.flatnonzero(is_share), np.flatnonzero(~is_share)
+        options = _summary_columns(prefix, TRAITS)
+        found += [
+            RowGroups(people, list(known[amounts]), None, first_row + amounts, **options),
+            RowGroups(
+                people,
+                list(known[shares]),
+                list(ones[shares]),
+                first_row + shares,
+                options["columns"],
+            ),
+        ]
+    return found
+
+
+def _summary_columns(prefix: str, topic: str) -> dict[str, Any]:
+    columns = tuple(prefix + name for name in ("count", "mean", "sd"))
+    return {"columns": columns, "spreads": columns[2:], "topics": (topic,)}
 
 
 def _within(traits: Mapping[str, Floats], program: Ints) -> pd.DataFrame:

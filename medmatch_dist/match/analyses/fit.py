@@ -19,6 +19,7 @@ from medmatch_dist.match.analyses.fit_gaps import (
     miss_warnings,
     overview,
 )
+from medmatch_dist.match.analyses.fit_people import add_people
 from medmatch_dist.match.analyses.one_draw.match_statistics import (
     MatchStatistics,
     measure_simulated,
@@ -41,7 +42,8 @@ from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.normal import root
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
-from medmatch_dist.workflow.small_cells import SmallCells, fewest_people, people_by_term
+from medmatch_dist.workflow.people import nobody
+from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 _NEW_TABLES = ("residents", "programs", "pairs", "distances")
 
@@ -51,6 +53,7 @@ class _Sample(NamedTuple):
 
     Attributes:
         label: "in sample", "held out" or "new".
+        design: That of the tables which hold the markets.
         markets: The markets, by the key under which the workers hold them.
         outcomes: For each market, (outcomes, residents), less their means in the market. They are
             NaN for a resident who is left out of the regression.
@@ -63,6 +66,7 @@ class _Sample(NamedTuple):
     """
 
     label: str
+    design: Design
     markets: dict[str, Market]
     outcome_names: list[str]
     term_names: list[str]
@@ -108,11 +112,7 @@ class Fit(AtParameters):
     title = "Fit of the matches"
     captions: ClassVar = {
         "": Caption("How many observed figures lie in the central 90% of their simulations."),
-        "bins": Caption(
-            "Mean program quality, by market and bin of human capital.",
-            True,
-            small_cells=SmallCells(adds_up=True, within=("sample", "market")),
-        ),
+        "bins": Caption("Mean program quality, by market and bin of human capital.", True),
         "moments": Caption("Moments. The gap is in standard deviations of one simulation.", True),
         "regressions": Caption(
             "Residents' traits regressed on their programs', with an effect for each market.", True
@@ -257,6 +257,7 @@ class Fit(AtParameters):
             human_capital = [stacked[:, roster.resident_rows] for roster in rosters]
         return _Sample(
             label,
+            design,
             {f"{self.name}/{label}/{market.name}": market for market in markets},
             list(x),
             list(z),
@@ -311,7 +312,12 @@ class Fit(AtParameters):
             caption = f"Mean quality of the matched programs again, by {listing(self.by)}."
             figures.append(figure | {"group": "category", "diagonal": True, "caption": caption})
         counts = fewest_people(*(sample.people_by_term for sample in samples))
-        return Findings({"": overview(tables), **tables}, figures, people_by_term=counts)
+        found = Findings({"": overview(tables), **tables}, figures, people_by_term=counts)
+        found.add_people("", nobody(len(found.tables[""])))
+        for sample in samples:
+            bins = [statistics[key].bin_of for key in sample.markets]
+            add_people(found, sample.label, sample.design, list(sample.markets.values()), bins)
+        return found
 
 
 def _within_markets(values: Floats, market: Labels) -> Floats:

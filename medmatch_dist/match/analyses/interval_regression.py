@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.checks.collector import as_python_warnings, warn
 from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
@@ -20,6 +20,7 @@ from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.interval import IntervalFit, NoMaximum, fit_intervals
 from medmatch_dist.stats.regression import INTERCEPT
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
+from medmatch_dist.workflow.people import KNOWN, People, RowGroups
 from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
 
 
@@ -129,7 +130,15 @@ class IntervalRegression(Analysis):
             }
         )
         tables = {"": coefficients, "prediction": self._prediction(fit, *means)}
-        found = Findings(tables | {"brackets": _shares(brackets, weights)})
+        shares, bracket = _shares(brackets, weights)
+        found = Findings(tables | {"brackets": shares})
+        people = People.in_cells(f"rows of {self.name}", np.bincount(bracket))
+        everyone = [np.arange(len(shares))]
+        found.people["brackets"] = [
+            # The shares add up to 1, and a bracket's ends only name it.
+            RowGroups(people, list(np.arange(len(shares))[:, None]), columns=("rows", "share")),
+            RowGroups(people, everyone, rows=[KNOWN]),
+        ]
         found.people_by_term = fewest_people(
             *(people_by_term({name: terms[name].to_numpy() for name in terms}) for terms in (x, z))
         )
@@ -209,8 +218,8 @@ def _terms(table: Table, formula: str | None, key: str) -> pd.DataFrame:
     return terms
 
 
-def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
-    """Tabulate the weighted share of the sample in each bracket.
+def _shares(brackets: Floats, weights: Floats | None) -> tuple[pd.DataFrame, Ints]:
+    """Tabulate the weighted share of the sample in each bracket, and give each person's row.
 
     Exact values are pooled in one row with blank ends, so that no one person's value is shown.
     """
@@ -218,8 +227,10 @@ def _shares(brackets: Floats, weights: Floats | None) -> pd.DataFrame:
     frame = pd.DataFrame(
         {"lower": ends[0], "upper": ends[1], "weight": 1.0 if weights is None else weights}
     )
-    totals = frame.groupby(["lower", "upper"], dropna=False)["weight"].agg(rows="size", share="sum")
-    return totals.assign(share=totals["share"] / totals["share"].sum()).reset_index()
+    groups = frame.groupby(["lower", "upper"], dropna=False)
+    totals = groups["weight"].agg(rows="size", share="sum")
+    table = totals.assign(share=totals["share"] / totals["share"].sum()).reset_index()
+    return table, groups.ngroup().to_numpy()
 
 
 def interval_regression(data: pd.DataFrame, terms: str, **options: Any) -> dict[str, pd.DataFrame]:

@@ -28,11 +28,12 @@ from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.sample import MAX_SEATS, Roster
 from medmatch_dist.match.data.terms import Column
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.people import Residents
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.settings import Finite
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import WithMap
-from medmatch_dist.workflow.small_cells import SmallCells
+from medmatch_dist.workflow.people import RowGroups
 
 
 def _as_tuple(value: Any) -> Any:
@@ -74,7 +75,6 @@ class Policy(AtParameters, OnMarkets, WithMap):
             "Matches at each place without the policy, and the change in them in general "
             "equilibrium, added up over markets.",
             True,
-            SmallCells(adds_up=True, within=("scenario",)),
         ),
     }
 
@@ -213,8 +213,11 @@ class Policy(AtParameters, OnMarkets, WithMap):
         table = self._table(context, stacked.map(_over_markets), in_dollars)
         markets = pd.concat(by_market, names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
+        residents = Residents(design, self.rosters(context.model))
+        found.people |= _people(residents, interventions, found.tables)
         if places is not None:
             self._add_map(found, places, list(whole.values()))
+            found.people["map"] = [residents.at_places(places.of_program, len(self.scenarios))]
         if design.outside:
             found.notes.append(
                 "Residents may leave the outside option for a program, or the reverse. Welfare "
@@ -272,6 +275,27 @@ class Policy(AtParameters, OnMarkets, WithMap):
         order += 3 * (table.index // len(labels))
         table = table.loc[order.sort_values(kind="stable").index]
         return table.dropna(subset="estimate").reset_index(drop=True)
+
+
+def _people(
+    residents: Residents, interventions: dict[str, Intervention], tables: dict[str, pd.DataFrame]
+) -> dict[str, list[RowGroups]]:
+    """The residents of the chosen programs are behind the rows that may give their number.
+
+    If those programs are full, that is also their seats, and so a subsidy's cost.
+    """
+    is_chosen = np.concatenate([each.targets.any(axis=0) for each in interventions.values()])
+    placed = np.append(is_chosen, False)[residents.program]
+    members = {
+        k: own[placed[own]] for k, own in zip(interventions, residents.by_market, strict=True)
+    }
+    people = {}
+    for suffix, table in tables.items():
+        is_count = table["statistic"].isin(["seats", "observed matches", "matches"])
+        rows = np.flatnonzero(is_count | ((table["statistic"] == "cost") & (table["subsidy"] != 0)))
+        groups = [members[table["market"][row]] if suffix else placed for row in rows]
+        people[suffix] = [RowGroups(residents.people, groups, rows=rows)]
+    return people
 
 
 def _scenario_name(subsidy: float, seats: int) -> str:

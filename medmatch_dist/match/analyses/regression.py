@@ -14,10 +14,12 @@ from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.people import of_rows
 from medmatch_dist.settings import Names
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import Caption, Findings
 from medmatch_dist.workflow.maps import WithMap
+from medmatch_dist.workflow.people import KNOWN, People, RowGroups, members_by_code
 from medmatch_dist.workflow.small_cells import people_by_term
 
 
@@ -116,6 +118,8 @@ class Regression(OnMarkets, WithMap):
             groups=rows.codes(self.effects, "analysis.effects") if self.effects else None,
             clusters=rows.codes(self.cluster, "analysis.cluster") if self.cluster else None,
         )
+        people = of_rows(model.design, rows)
+        findings.people[""] = behind_regressions(people, findings.tables[""], residuals)
         if self.residuals_by is not None:
             table, column = rows.column(self.residuals_by, "analysis.residuals_by")
             long = residuals.assign(group=table.labels(column)).melt("group", var_name="outcome")
@@ -127,6 +131,11 @@ class Regression(OnMarkets, WithMap):
                 | {"group": "outcome", "caption": caption}
             )
             self._add_map(findings, model.tables.programs, rows, table.labels(column))
+            for suffix in {"residuals", "map"} & findings.tables.keys():
+                own = findings.tables[suffix]
+                findings.people[suffix] = _behind_means(
+                    people, own, residuals, table.labels(column)
+                )
         elif self.latitude or self.longitude:
             raise InputError("A regression maps its groups' residuals. Set analysis.residuals_by.")
         return findings
@@ -184,6 +193,27 @@ def regressions(
         residuals[name] = np.full(len(used), np.nan)
         residuals[name][used] = fit.residuals
     return pd.concat(tables, ignore_index=True), pd.DataFrame(residuals)
+
+
+def behind_regressions(people: People, table: pd.DataFrame, used: pd.DataFrame) -> list[RowGroups]:
+    """Who is in each row's ``observations``: those with a value of its outcome in `used`."""
+    known = {outcome: values.notna().to_numpy() for outcome, values in used.items()}
+    groups = [known[outcome] for outcome in table["outcome"]]
+    return [RowGroups(people, groups, columns=("observations",), hides_small_rows=True)]
+
+
+def _behind_means(
+    people: People, table: pd.DataFrame, residuals: pd.DataFrame, group: Labels
+) -> list[RowGroups]:
+    """Who is behind each mean residual. A regression's residuals are known to add up to zero."""
+    codes, names = pd.factorize(group)
+    members = dict(zip(names, members_by_code(codes), strict=True))
+    known = {outcome: values.notna().to_numpy() for outcome, values in residuals.items()}
+    own = zip(table["outcome"], table["group"].map(members), strict=True)
+    return [
+        RowGroups(people, [rows[known[outcome][rows]] for outcome, rows in own]),
+        RowGroups(people, list(known.values()), rows=[KNOWN] * len(known)),
+    ]
 
 
 def peer_means(traits: Mapping[str, Floats], program: Ints) -> dict[str, Floats]:

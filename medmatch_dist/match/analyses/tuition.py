@@ -22,12 +22,13 @@ from medmatch_dist.match.analyses.one_draw.places import Places
 from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model import Model
+from medmatch_dist.match.people import Residents
 from medmatch_dist.match.solvers.competitive import Method
 from medmatch_dist.settings import Finite
 from medmatch_dist.stats.regression import regress
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import Coordinates, WithMap
-from medmatch_dist.workflow.small_cells import SmallCells
+from medmatch_dist.workflow.people import RowGroups
 
 _PERCENTILES = (5, 25, 75, 95)
 _STATISTICS = ("mean", "median", "standard deviation", *(f"{p}th percentile" for p in _PERCENTILES))
@@ -64,9 +65,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
             "place, with controls and an effect for each market."
         ),
         "map": Caption(
-            "Worker-optimal tuition at each place, averaged over its seats in all markets.",
-            True,
-            SmallCells(adds_up=True),
+            "Worker-optimal tuition at each place, averaged over its seats in all markets.", True
         ),
     }
 
@@ -135,6 +134,10 @@ class Tuition(AtParameters, OnMarkets, WithMap):
                 "programs": programs[seats > 0].reset_index(drop=True),
             }
         )
+        # A program that is known to be full has as many residents as seats.
+        residents = Residents(model.design, self.rosters(model))
+        groups = [own for own, count in zip(residents.by_program(), seats, strict=True) if count]
+        found.people["programs"] = [RowGroups(residents.people, groups, columns=("seats",))]
         if models := _imbalance_terms(model, markets):
             found.tables["imbalance"] = _imbalance_regressions(pooled, models, controls, rows)
             free = pooled.map(lambda row: np.mean(row[0, seats > 0] <= 0)).fixed.mean()
@@ -150,6 +153,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
         found.notes += coordinates.notes
         if places := Places.of(coordinates.points, self.rosters(model), seats > 0):
             _add_map(found, places, seats.astype(float), pooled, context)
+            found.people["map"] = [residents.at_places(places.of_program)]
         if model.design.outside:
             self._explain_output(found, Draws.joined(paid))
         else:

@@ -64,32 +64,6 @@ def table_note(result: Result, name: str, brackets: str, sample: str, labels: La
     return labels.in_text(" ".join(kept))
 
 
-def sample_sizes(result: Result) -> dict[str, int]:
-    """Count the estimation's sample. Only totals are given, so `result` need not be suppressed."""
-    markets = result.tables.get("markets")
-    if markets is None:
-        return {}
-    held_out = map(str, result.job.get("estimate", {}).get("holdout", ()))
-    markets = markets[~markets["market"].isin(list(held_out))]
-    if result.model == "shortage" and "year" in markets:
-        return {"market-years": len(markets)}
-    names = {"match": ("residents", "programs"), "access": ("patients", "physicians")}
-    sizes = {name: round(markets[name].sum()) for name in names.get(result.model, ())}
-    return sizes | {"markets": len(markets)}
-
-
-def sample_phrase(result: Result) -> str:
-    """Return such words as "3,000 residents and 450 programs in 3 markets"."""
-    counts = [
-        f"{size:,} {name.removesuffix('s') if size == 1 else name}"
-        for name, size in sample_sizes(result).items()
-    ]
-    if len(counts) < 2:
-        return "".join(counts)
-    is_repeated = result.model == "access" and counts[-1] != "1 market"
-    return f"{' and '.join(counts[:-1])} in {counts[-1]}" + ", counted once in each" * is_repeated
-
-
 def method(result: Result) -> str:
     """Return the estimator's name, as it would follow "estimated by"."""
     if result.model == "match" and "moments" in result.tables:

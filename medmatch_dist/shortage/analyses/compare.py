@@ -35,9 +35,11 @@ from medmatch_dist.shortage.estimation.outcomes import (
 from medmatch_dist.shortage.estimation.results import likelihood_ratio_table, with_p_values
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import EstimationSetup, Model, check_estimable
+from medmatch_dist.shortage.people import of_groups, of_markets, of_named_groups
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import WithMap
+from medmatch_dist.workflow.people import RowGroups
 
 _EXCESS_COLUMNS = ["excess_demand", "std_error", "lower", "upper"]
 _TOTALS_COLUMNS = ["group", "in_shortage", *_EXCESS_COLUMNS, *map(IN_PEOPLE.get, _EXCESS_COLUMNS)]
@@ -191,6 +193,7 @@ class CompareEstimators(WithMap):
                 except NoInteriorMaximum as error:
                     findings.warnings.append(f"{_trained(label)} is left out. {error}")
         findings.tables = self._side_by_side(tables)
+        findings.people |= self._people(context.model, findings.tables, mapped)
         if "map" in findings.tables:
             where = "" if self.map_where is None else f", where {self.map_where}"
             caption = (
@@ -200,6 +203,22 @@ class CompareEstimators(WithMap):
             figure = {"kind": "map", "table": "map", "group": "model", "caption": caption}
             findings.figures.append(figure | excess_figure(findings.tables["map"]))
         return findings
+
+    def _people(
+        self, model: Model, tables: dict[str, pd.DataFrame], mapped: _Map | None
+    ) -> dict[str, list[RowGroups]]:
+        people = {}
+        if "totals" in tables:
+            people["totals"] = of_named_groups(model, tables["totals"], model.groups_by_year())
+        if "map" in tables and mapped is not None:
+            people["map"] = of_markets(model, tables["map"], mapped.chosen)
+        if "forecasts" in tables:
+            held_out = [rows_meeting(model.table, self.holdout, "analysis.holdout")]
+            spreads = "mean_absolute_bias", "mspe", "expectation_mspe"
+            people["forecasts"] = of_groups(
+                model, held_out * len(tables["forecasts"]), spreads=spreads
+            )
+        return people
 
     def _forecast(self, label: str, holdout: _Holdout, context: ShortageContext) -> pd.DataFrame:
         run_tasks = partial(_run_tasks, context, _trained(label))

@@ -11,6 +11,7 @@ from medmatch_dist.settings import Names
 from medmatch_dist.shortage.analyses.maps import map_findings
 from medmatch_dist.shortage.data.sample import wage_column
 from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.people import of_everyone
 from medmatch_dist.workflow.analysis import Caption, Findings
 from medmatch_dist.workflow.maps import WithMap
 
@@ -62,6 +63,7 @@ class DescribeMarkets(WithMap):
             )
         main = pd.DataFrame(summary).reset_index(names="variable")
         findings.tables = {"": main} | findings.tables
+        findings.people[""] = of_everyone(model, main, spreads=("sd",))
         return findings
 
 

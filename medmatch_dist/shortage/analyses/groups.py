@@ -12,6 +12,7 @@ from medmatch_dist.shortage.analyses.maps import excess_map
 from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE
 from medmatch_dist.shortage.likelihood.parameters import check_weights
 from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.people import of_markets, of_named_groups
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import Coordinates, WithMap
 
@@ -58,6 +59,7 @@ class ExcessByGroup(AtParameters, WithMap):
         if not (repeats_estimate and "shortage_map" in context.result.tables):
             mapped = excess_map(context.model, coordinates, findings.tables["markets"])
             findings.tables |= mapped.tables
+            findings.people |= mapped.people
             findings.figures += mapped.figures
             findings.notes += mapped.notes
         return findings
@@ -85,6 +87,8 @@ def _excess_by_group(groups: dict[str, np.ndarray], context: ShortageContext) ->
         tables = {"people": model.with_respondents(in_people, groups)} | tables
         figure |= {"table": "people", "x_label": "Excess demand, in people"}
     findings = Findings(tables, [figure])
+    findings.people = dict.fromkeys(tables, of_named_groups(model, totals, groups))
+    findings.people["markets"] = of_markets(model, tables["markets"])
     is_recorded = "first_stage_covariance" in context.result.tables
     if context.is_estimate and sample.spec.first_stage and not is_recorded:
         findings.warnings.append(

@@ -8,6 +8,7 @@ import pandas as pd
 from medmatch_dist.arrays import Flags
 from medmatch_dist.data.table import in_order
 from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.people import of_markets
 from medmatch_dist.workflow.analysis import Findings
 from medmatch_dist.workflow.maps import Coordinates
 
@@ -30,7 +31,8 @@ def map_findings(
         years = {year: k for k, (year,) in enumerate(in_order({(y,) for y in table["year"]}))}
         table = table.iloc[np.argsort(table["year"].map(years), kind="stable")]
         figure["group"] = "year"
-    return Findings({"map": table.reset_index(drop=True)}, [figure], notes=list(coordinates.notes))
+    tables, people = {"map": table.reset_index(drop=True)}, {"map": of_markets(model, table)}
+    return Findings(tables, [figure], notes=list(coordinates.notes), people=dict(people))
 
 
 def excess_map(model: Model, coordinates: Coordinates, markets: pd.DataFrame) -> Findings:

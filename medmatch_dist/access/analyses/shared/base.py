@@ -12,12 +12,14 @@ from medmatch_dist import limits
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import Patients
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import MarketNames, Names, Settings
 from medmatch_dist.workflow.analysis import AtParameters, Findings, Simulation
+from medmatch_dist.workflow.people import members_by_code
 
 EVERYONE = "all"
 Compute = Callable[[AccessContext], Findings]
@@ -92,6 +94,7 @@ class Groups:
 
     Attributes:
         codes: For each market, the number of each type's group.
+        patients: Those of the markets, for saying who is behind a table's rows.
     """
 
     def __init__(self, model: Model, markets: Sequence[Market], by: Sequence[str]) -> None:
@@ -99,6 +102,10 @@ class Groups:
         rows = [layouts[market.name].patient_rows for market in markets]
         table = model.sample.tables.patient.take(np.concatenate(rows))
         self._labels, codes = _group_codes(table, by)
+        self.patients = Patients(model, markets)
+        self._members = dict(
+            zip(self._labels, [self.patients.everyone, *members_by_code(codes)], strict=False)
+        )
         cuts = np.cumsum([len(part) for part in rows])[:-1]
         self.codes = {m.name: c for m, c in zip(markets, np.split(codes, cuts), strict=True)}
         self._patients = self.total(
@@ -117,6 +124,17 @@ class Groups:
     @property
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame({"group": self._labels, "patients": self._patients})
+
+    def members(self, table: pd.DataFrame) -> list[Ints]:
+        """The types of each row's ``group``."""
+        return [self._members[name] for name in table["group"]]
+
+    def behind(self, findings: Findings) -> Findings:
+        """The findings, with the patients behind each of their tables that has a ``group``."""
+        for suffix, table in findings.tables.items():
+            if "group" in table:
+                findings.add_people(suffix, self.patients.of_types(self.members(table)))
+        return findings
 
     def table(self, summary: pd.DataFrame, **constants: str) -> pd.DataFrame:
         """A summary with a row for each group, after columns of the groups' names and sizes."""

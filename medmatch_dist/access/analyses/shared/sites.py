@@ -8,10 +8,12 @@ import pandas as pd
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.data.sample import MarketLayout
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import Patients
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import listing
 from medmatch_dist.workflow.maps import WithMap
+from medmatch_dist.workflow.people import members_by_code
 
 _DEGREES = ["latitude", "longitude"]
 
@@ -33,6 +35,17 @@ class Sites(NamedTuple):
     def inhabited(self) -> pd.DataFrame:
         """The sites that have patients, which are those that `by_group` gives with `codes`."""
         return self.frame[self.frame["patients"] > 0].reset_index(drop=True)
+
+    def members(self) -> list[Ints]:
+        """The types at each of the `inhabited` sites, numbered over the markets in turn."""
+        found, first = [], 0
+        for codes in self.codes.values():
+            found += [first + own for own in members_by_code(codes) if len(own)]
+            first += len(codes)
+        return found
+
+    def patients(self, model: Model) -> Patients:
+        return Patients(model, [model.markets[name] for name in self.codes])
 
     def figure(self, value: str, label: str, caption: str, **more: str) -> dict[str, str]:
         """Describe the map of one column of the table ``map``."""

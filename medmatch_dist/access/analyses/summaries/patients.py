@@ -21,16 +21,18 @@ from medmatch_dist.access.analyses.summaries.traits import (
     listed_factors,
     mean_and_sd,
     read_trait,
+    summary_groups,
     summary_table,
 )
 from medmatch_dist.access.data.market import Market, variables_read
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.payment.choices import TASTE
+from medmatch_dist.access.people import CARE, TRAITS, Patients
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
 from medmatch_dist.workflow.analysis import Caption, Findings
-from medmatch_dist.workflow.small_cells import SmallCells
+from medmatch_dist.workflow.people import People, RowGroups, members_by_code
 
 
 class PatientSummary(WithSites, WithMarkets):
@@ -48,22 +50,10 @@ class PatientSummary(WithSites, WithMarkets):
             "Patients, counted once in each market. A standard deviation is that between types, "
             "as the tables do not show how a type's patients differ.",
         ),
-        "without_care": Caption(
-            "The observed share of patients who have no physician.",
-            small_cells=SmallCells(("unmatched",), adds_up=True, within=("variable",)),
-        ),
-        # Its counts would give away a small number without a physician, so it has those too.
-        "matches": Caption(
-            "Means over the patients who have a physician.", small_cells=SmallCells(("unmatched",))
-        ),
-        "bins": Caption(
-            "Means in bins of patients.", True, SmallCells(adds_up=True, within=("variable",))
-        ),
-        "map": Caption(
-            "The observed share without a physician, by location.",
-            True,
-            SmallCells(adds_up=True, within=("market",)),
-        ),
+        "without_care": Caption("The observed share of patients who have no physician."),
+        "matches": Caption("Means over the patients who have a physician."),
+        "bins": Caption("Means in bins of patients.", True),
+        "map": Caption("The observed share without a physician, by location.", True),
     }
 
     kind: Literal["patient_summary"] = "patient_summary"
@@ -108,7 +98,12 @@ class PatientSummary(WithSites, WithMarkets):
 
         parts = [_totals(patients, unmatched, groups), summary_table(traits, patients, groups)]
         findings.tables[""] = pd.concat(parts, ignore_index=True)
-        findings.tables["without_care"] = self._without_care(traits, patients, unmatched, groups)
+        people = Patients(model, markets)
+        findings.people[""] = _behind_summary(people, traits, groups)
+        findings.tables["without_care"], members = self._without_care(
+            traits, patients, unmatched, groups
+        )
+        findings.people["without_care"] = [people.with_care(members)]
         if len(findings.tables["without_care"]) > 1:
             findings.figures.append(
                 {
@@ -122,10 +117,13 @@ class PatientSummary(WithSites, WithMarkets):
                 }
             )
         if self.matched is not None:
-            findings.tables["matches"] = matches = _matches(model, markets, self.matched, groups)
+            matches, behind = _matches(model, markets, self.matched, groups, people.matches)
             matches["unmatched"] = [unmatched @ groups[name] for name in matches["group"]]
+            members = [groups[name] for name in matches["group"]]
+            behind.append(people.with_care(members, columns=("unmatched",)))
+            findings.tables["matches"], findings.people["matches"] = matches, behind
         if self.along is not None:
-            self._add_bins(findings, table.numbers(self.along), traits, patients)
+            self._add_bins(findings, table.numbers(self.along), traits, patients, people)
         if self.mapped or self.latitude or self.longitude:
             if (sites := self.sites(model, markets, findings.notes)) is None:
                 raise InputError(
@@ -137,8 +135,8 @@ class PatientSummary(WithSites, WithMarkets):
 
     def _without_care(
         self, traits: list[Trait], patients: Floats, unmatched: Floats, groups: Mapping[str, Flags]
-    ) -> pd.DataFrame:
-        """The share without a physician in each group, and then at each level of each category."""
+    ) -> tuple[pd.DataFrame, list[Flags]]:
+        """The share without a physician in each group and at each level, and each row's types."""
         cells = {
             name: ("" if name == EVERYONE else ", ".join(self.by), members)
             for name, members in groups.items()
@@ -153,17 +151,25 @@ class PatientSummary(WithSites, WithMarkets):
             for name, (variable, members) in cells.items()
         ]
         table = pd.DataFrame(rows, columns=["variable", "group", "patients", "unmatched"])
-        return table.assign(observed=table["unmatched"] / table["patients"])
+        table["observed"] = table["unmatched"] / table["patients"]
+        return table, [members for _, members in cells.values()]
 
     def _add_bins(
-        self, findings: Findings, along: Floats, traits: list[Trait], patients: Floats
+        self,
+        findings: Findings,
+        along: Floats,
+        traits: list[Trait],
+        patients: Floats,
+        people: Patients,
     ) -> None:
         numbers = [trait for trait in traits if not trait.levels and trait.name != self.along]
         if not numbers:
             raise InputError("analysis.along needs an amount to plot. Add one to analysis.traits.")
         codes, parts = np.unique(equal_bins(along, patients, self.bins), return_inverse=True)[1], []
+        members = []
         for name, values in numbers:
             known = ~np.isnan(values)
+            members += [own for own in members_by_code(np.where(known, codes, -1)) if len(own)]
             weighted = patients * np.array([np.ones(len(along)), along, values])
             size, total, sums = by_group(codes[known], weighted[:, known])
             columns = {"patients": size, "value": total / size, "mean": sums / size}
@@ -171,6 +177,7 @@ class PatientSummary(WithSites, WithMarkets):
                 pd.DataFrame({"variable": name, "bin": np.unique(codes[known]) + 1, **columns})
             )
         findings.tables["bins"] = pd.concat(parts, ignore_index=True)
+        findings.people["bins"] = [people.of_types(members, topics=(TRAITS,))]
         findings.figures.append(
             {
                 "kind": "curves",
@@ -194,6 +201,8 @@ class PatientSummary(WithSites, WithMarkets):
         table["observed"] = np.bincount(site, unmatched) / table["patients"]
         caption = "The share of patients without a physician"
         findings.figures.append(sites.figure("observed", "Share", caption, unit="share"))
+        people, members = sites.patients(model), sites.members()
+        behind = [people.with_care(members, topics=(CARE, TRAITS) if self.mapped else (CARE,))]
         for column in self.mapped:
             if types.is_text(column):
                 name, labels = f"level({column})", types.labels(column)
@@ -202,12 +211,13 @@ class PatientSummary(WithSites, WithMarkets):
                     problem = "it differs within a location. Remove it from analysis.mapped."
                     raise types.error(column, differs, problem)
             else:
-                name = f"mean({column})"
-                table[name] = (
-                    np.bincount(site, patients * types.numbers(column)) / table["patients"]
-                )
+                name, values = f"mean({column})", types.numbers(column)
+                table[name] = np.bincount(site, patients * values) / table["patients"]
+                if np.isin(values, (0, 1)).all():  # its mean is a share
+                    parts = [own[values[own] == 1] for own in members]
+                    behind.append(people.of_types(members, parts, columns=(name,)))
             findings.figures.append(sites.figure(name, column, f"Locations by {column}"))
-        findings.tables["map"] = table
+        findings.tables["map"], findings.people["map"] = table, behind
 
 
 def _unmatched(market: Market) -> Floats:
@@ -232,10 +242,24 @@ def _totals(patients: Floats, unmatched: Floats, groups: Mapping[str, Flags]) ->
     return pd.DataFrame(rows, columns=["group", "variable", "level", "count", "mean", "sd"])
 
 
+def _behind_summary(
+    people: Patients, traits: list[Trait], groups: Mapping[str, Flags]
+) -> list[RowGroups]:
+    """Who is behind the rows of `_totals`, and those of the `summary_table` that follow them."""
+    twice, count = [*groups.values()] * 2, len(groups)
+    numbers, levels = summary_groups(traits, groups, 4 * count)
+    return [
+        people.of_types(twice),
+        people.with_care(twice, rows=range(2 * count, 4 * count), spreads=("sd",)),
+        people.of_types(numbers.groups, rows=numbers.rows, spreads=("sd",), topics=(TRAITS,)),
+        people.of_types(levels.groups, levels.parts, rows=levels.rows),
+    ]
+
+
 def _matches(
-    model: Model, markets: list[Market], formula: str, groups: Mapping[str, Flags]
-) -> pd.DataFrame:
-    """The `summary_table` of terms that read any of the tables, over the observed matches."""
+    model: Model, markets: list[Market], formula: str, groups: Mapping[str, Flags], people: People
+) -> tuple[pd.DataFrame, list[RowGroups]]:
+    """The `summary_table` of terms that read any table, over the matches, and who is behind it."""
     key = "analysis.matched"
     factors, regressors = listed_factors(formula, key), list(model.variables.levels(formula, key))
     if not factors or [r.name for r in regressors] != [factor.text for factor in factors]:
@@ -260,4 +284,8 @@ def _matches(
             raise InputError(f"{key}: {regressor.name} has no finite value in some matches.")
         traits.append(Trait.of_numbers(regressor.name, column))
     of_pairs = {name: members[np.concatenate(types)] for name, members in groups.items()}
-    return summary_table(traits, np.concatenate(weights), of_pairs)
+    numbers, levels = summary_groups(traits, of_pairs)
+    return summary_table(traits, np.concatenate(weights), of_pairs), [
+        RowGroups(people, numbers.groups, None, numbers.rows, spreads=("sd",), topics=(TRAITS,)),
+        RowGroups(people, levels.groups, levels.parts, levels.rows),
+    ]

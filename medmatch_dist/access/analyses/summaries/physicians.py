@@ -12,17 +12,20 @@ from medmatch_dist.access.analyses.shared.smoothing import densities
 from medmatch_dist.access.analyses.summaries.traits import (
     Trait,
     listed_factors,
+    physicians_behind,
     read_trait,
     summary_table,
 )
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.data.sample import Sample
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import Patients
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names, Positive
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
+from medmatch_dist.workflow.people import RowGroups
 from medmatch_dist.workflow.small_cells import SmallCells
 
 
@@ -93,12 +96,24 @@ class PhysicianSummary(Analysis, WithMarkets):
             *self._panel_means(sample.patients_of(names), markets, findings.notes),
         ]
         everyone = np.ones(len(rows))
-        totals = summary_table([Trait("physician-years", everyone)], everyone, groups, ids)
+        counted = Trait("physician-years", everyone)
+        totals = summary_table([counted], everyone, groups, ids)
         parts = [
             totals.assign(mean=np.nan, sd=np.nan),
             summary_table(traits, everyone, groups, ids),
         ]
         findings.tables[""] = pd.concat(parts, ignore_index=True)
+        # The panels' sizes, and the places that are open, each add up to the group's matches.
+        panels, first = [*groups.values()] * 2, len(groups)
+        findings.people[""] = [
+            *physicians_behind(model, rows, [counted, *traits], groups),
+            RowGroups(
+                Patients(model, markets).panels,
+                panels,
+                rows=range(first, first + len(panels)),
+                columns=("mean", "sd"),
+            ),
+        ]
         if np.ptp(size) > 0:
             density = densities(size, ids, groups, self.bandwidth)
             findings.tables["density"] = density[density["value"] >= 0].reset_index(drop=True)

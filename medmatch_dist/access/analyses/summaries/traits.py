@@ -1,18 +1,21 @@
 """The variables of a descriptive table, and the table itself."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist import limits
-from medmatch_dist.arrays import Flags, Floats, Labels
+from medmatch_dist.access.model import Model
+from medmatch_dist.access.people import TRAITS, physicians
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data.formulas.expression import BoundFactor
 from medmatch_dist.data.formulas.parsing import Factor, parse
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError
+from medmatch_dist.workflow.people import People, RowGroups
 
 UNKNOWN = "(missing)"
 
@@ -87,20 +90,71 @@ def summary_table(
     column ``physicians`` counts the distinct ones behind each row.
     """
     rows = []
-    for trait in traits:
-        cells = {level: trait.values == level for level in trait.levels}
-        for level, is_in in (cells or {"": ~pd.isna(trait.values)}).items():
-            for group, members in groups.items():
-                counted = members & is_in
-                row = {"group": group, "variable": trait.name, "level": level}
-                row_count = {"count": weights[counted].sum()}
-                if ids is not None:
-                    row_count["physicians"] = len(set(ids[counted]))
-                mean, sd = row_count["count"] / (weights[members].sum() or np.nan), np.nan
-                if not cells:
-                    mean, sd = mean_and_sd(trait.values[counted], weights[counted])
-                rows.append({**row, **row_count, "mean": mean, "sd": sd})
+    for trait, level, group, members, counted in _rows(traits, groups):
+        row = {"group": group, "variable": trait.name, "level": level or ""}
+        row_count = {"count": weights[counted].sum()}
+        if ids is not None:
+            row_count["physicians"] = len(set(ids[counted]))
+        mean, sd = row_count["count"] / (weights[members].sum() or np.nan), np.nan
+        if level is None:
+            mean, sd = mean_and_sd(trait.values[counted].astype(float), weights[counted])
+        rows.append({**row, **row_count, "mean": mean, "sd": sd})
     return pd.DataFrame(rows)
+
+
+class SummaryGroups(NamedTuple):
+    """Who is behind some rows of a `summary_table`.
+
+    Attributes:
+        rows: The rows' positions in the table.
+        groups: For a number, those of the group who have a value. For a level, the whole group.
+        parts: For a level, those of the group who are in it.
+    """
+
+    rows: list[int]
+    groups: list[Flags]
+    parts: list[Flags | None]
+
+
+def summary_groups(
+    traits: list[Trait], groups: Mapping[str, Flags], first_row: int = 0
+) -> tuple[SummaryGroups, SummaryGroups]:
+    """Who is behind the rows of numbers, and who is behind the rows of levels."""
+    numbers, levels = SummaryGroups([], [], []), SummaryGroups([], [], [])
+    for row, (_, level, _, members, counted) in enumerate(_rows(traits, groups), first_row):
+        own = numbers if level is None else levels
+        own.rows.append(row)
+        own.groups.append(counted if level is None else members)
+        own.parts.append(None if level is None else counted)
+    return numbers, levels
+
+
+def physicians_behind(
+    model: Model, rows: Ints, traits: list[Trait], groups: Mapping[str, Flags]
+) -> list[RowGroups]:
+    """Who is behind a `summary_table` of the physicians in these `rows` of their table."""
+    numbers, levels = summary_groups(traits, groups)
+    people, ids = physicians(model, rows), model.sample.physician_ids[rows]
+    found = [
+        RowGroups(people, numbers.groups, None, numbers.rows, spreads=("sd",), topics=(TRAITS,)),
+        RowGroups(people, levels.groups, levels.parts, levels.rows),
+    ]
+    # The numbers of distinct physicians can add up too, as those of men and women do.
+    every = pd.Index(model.sample.physician_ids).unique().sort_values()
+    person, persons = every.get_indexer(ids), People.in_cells("physician ids", np.ones(len(every)))
+    distinct = [np.unique(person[counted]) for *_, counted in _rows(traits, groups)]
+    return [*found, RowGroups(persons, distinct)]
+
+
+def _rows(
+    traits: list[Trait], groups: Mapping[str, Flags]
+) -> Iterator[tuple[Trait, str | None, str, Flags, Flags]]:
+    """Each row's trait, its level if it has one, its group, the members, and those it counts."""
+    for trait in traits:
+        cells: dict[str | None, Flags] = {level: trait.values == level for level in trait.levels}
+        for level, is_in in (cells or {None: ~pd.isna(trait.values)}).items():
+            for group, members in groups.items():
+                yield trait, level, group, members, members & is_in
 
 
 def mean_and_sd(values: Floats, weights: Floats) -> tuple[float, float]:
