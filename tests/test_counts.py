@@ -19,7 +19,6 @@ from medmatch_dist.settings import Positive, Settings
 HUGE = 10**400
 # Lists of numbers that name or describe something, and repeat no work.
 NOT_WORK = {"years", "edges", "grant"}
-NOT_YET = {"AtParameters.draws", "CompetitorRate.least", "Matches.least_panel"}
 
 
 def sections(base=Settings):
@@ -71,7 +70,7 @@ def test_every_count_has_a_limit():
         if name not in NOT_WORK and lacks_a_limit(schema)
     ]
     assert len(KEYS) > 250
-    assert set(unlimited) <= NOT_YET, "Give the field le= or max_length=, from limits.py"
+    assert unlimited == [], "Give the field le= or max_length=, from limits.py"
 
 
 def test_the_walk_sees_a_count_without_a_limit():

@@ -6,6 +6,7 @@ import medmatch_dist as mm
 from medmatch_dist import limits
 from medmatch_dist.cli.main import main
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses.policy import Policy
 from medmatch_dist.match.simulation import moments
 from medmatch_dist.workflow.forecast import Forecast
 from tests.match.economy import write_job
@@ -70,6 +71,28 @@ def test_a_job_that_only_describes_is_not_charged_for_an_estimate(jobs):
     assert mm.load_job(jobs["match"], keys).forecast() == Forecast()
 
 
+def test_the_advised_workers_are_the_most_that_fit(monkeypatch):
+    for name in "memory", "shared_memory":
+        monkeypatch.setattr(limits, name, lambda: 24 * GB)
+    forecast = Forecast(100, GB, 1.75 * GB)  # 1.75 GB in all, and 2 GB for each worker
+    (warning,) = forecast.warnings(16)
+    assert "need 33.8 GB on 16 cores" in warning and "--workers 11, which needs 23.8 GB" in warning
+    assert not list(forecast.warnings(11)) and list(forecast.warnings(12))
+    (warning,) = Forecast(100, 30 * GB).warnings(16)
+    assert "Fewer cores would not be enough" in warning
+
+
+def test_a_check_warns_of_its_own_forecast(jobs, monkeypatch, capsys):
+    monkeypatch.setattr(limits, "shared_memory", lambda: 8 * GB)
+    monkeypatch.setattr(limits, "cores", lambda: 1)
+    words = ["check", str(jobs["shortage"]), "--set", "estimate.standard_errors=bootstrap"]
+    assert main([*words, "--set", f"estimate.replicates={MANY}"]) == 0
+    text = capsys.readouterr().out
+    assert text.startswith("Warnings:\n  The job is forecast to need") and "to take" in text
+    assert main(words) == 0
+    assert capsys.readouterr().out.startswith("No warnings.")
+
+
 def test_long_times_are_given_in_days_and_years():
     text = Forecast(20 * 86400, later_seconds=3650 * 86400).describe(2)
     assert text.startswith("About 10 days and") and text.endswith("add roughly 5 years.")
@@ -95,6 +118,12 @@ def test_the_weights_still_use_every_replicate(jobs, monkeypatch):
     at_once = mm.load_job(jobs["match"], keys).problem._model.chosen_moments
     assert in_two_parts.names == at_once.names
     assert (in_two_parts.whitener == at_once.whitener).all()
+
+
+def test_a_check_does_not_pick_a_policys_programs_in_every_draw(jobs, monkeypatch):
+    monkeypatch.delattr(Policy, "_targets")
+    policy = {"kind": "policy", "seats": 1, "share": 0.5, "draws": MANY}
+    assert mm.load_job(jobs["match"], {"analysis": [policy]}).forecast().later_seconds > 86400
 
 
 def test_a_study_too_large_for_memory_is_refused_before_it_starts(monkeypatch):

@@ -131,8 +131,8 @@ class Columns(Settings):
     )
     available: str | None = Field(
         default=None,
-        description="The pairs' column that is 1 if the pair could match and 0 if it could not. If "
-        "you leave it out, it is `available`, if there is such a column.",
+        description="The column of the pairs or the distances that is 1 if the pair could match "
+        "and 0 if it could not. If you leave it out, it is `available`, if there is such a column.",
     )
     location: str | None = Field(
         default=None,

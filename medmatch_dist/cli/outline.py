@@ -21,7 +21,8 @@ def render_outline(job: Job, in_full: bool = False) -> str:
         title: [printable(masked(item, job.min_cell)) for item in items]
         for title, items in lists.items()
     }
-    warnings = lines.pop("Warnings", [])
+    forecast, workers = job.forecast(), WorkerOptions().local_workers
+    warnings = [*forecast.warnings(workers), *lines.pop("Warnings", [])]
     parts = [f"{_titled('Warnings', warnings)}\n{MANUAL_HINT}" if warnings else "No warnings."]
     table = without_small_cells(table, job.min_cell)
     if "market" in table and len(table) > _MOST_ROWS and not in_full:
@@ -34,8 +35,7 @@ def render_outline(job: Job, in_full: bool = False) -> str:
         if len(items) > _MOST_LINES and not in_full:
             items[_MOST_LINES:] = [_more(len(items))]
         parts.append(_titled(title, items))
-    forecast = job.forecast().describe(WorkerOptions().local_workers)
-    parts.append(_titled("Time and memory", [forecast]))
+    parts.append(_titled("Time and memory", [forecast.describe(workers)]))
     return "\n\n".join(filter(None, parts))
 
 

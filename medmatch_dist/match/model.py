@@ -17,7 +17,7 @@ from medmatch_dist.match.data.instrument_tables import instrument_tables, instru
 from medmatch_dist.match.data.order import check_order, refuse_other_options
 from medmatch_dist.match.data.pairs.tables import PairRole, join, unknown_id_warnings
 from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
-from medmatch_dist.match.data.removal import remove
+from medmatch_dist.match.data.removal import REMOVING_A_RESIDENT, remove
 from medmatch_dist.match.data.sample import (
     Sample,
     market_column,
@@ -215,12 +215,13 @@ class Model(BaseModel[Sections]):
                 f"The estimation has a pairs table, so {residents.source} and {programs.source} "
                 "need one too. Name it in analysis.pairs."
             )
-        available = self.tables.choices.available_column
-        if pairs is not None and available is not None and available not in pairs:
-            raise InputError(
-                f"{pairs.source} has no column {available!r}, which restricts choices in the "
-                "estimation. Add it, with 1 in every row if all programs were available."
-            )
+        for role, table in _given(pairs, distances).items():
+            restriction = self.tables.choices.restrictions.get(role)
+            if restriction is not None and restriction.column not in table:
+                raise InputError(
+                    f"{table.source} has no column {restriction.column!r}, which restricts choices "
+                    "in the estimation. Add it, with 1 in every row if all programs were available."
+                )
         if spec.human_capital_sd_by is not None:
             spec = spec.model_copy(update={"human_capital_sd_reference": own.groups[0]})
         prepared = self._prepared({"residents": residents, "programs": programs})
@@ -238,6 +239,7 @@ class Model(BaseModel[Sections]):
         return tables, other
 
     def _prepared(self, tables: dict[TableName, Table]) -> Preparation:
+        tables["residents"].reading.removal = REMOVING_A_RESIDENT
         data = Preparation(tables, self.sections.columns, self.sources)
         for step in self.sections.prepare:
             step.apply(data)

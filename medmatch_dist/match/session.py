@@ -1,6 +1,7 @@
 """What a job file or a `Problem` needs in order to estimate the match model and analyse it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.desirability.table import with_desirability
 from medmatch_dist.match.forecast import moments_forecast
 from medmatch_dist.match.inference.shock_test import tested_markets, warm_up
+from medmatch_dist.match.inference.term_kinds import term_kinds
 from medmatch_dist.match.model import Model
 from medmatch_dist.match.people import of_own_tables
 from medmatch_dist.match.priority.estimator import PriorityEstimator
@@ -71,6 +73,8 @@ class MatchSession(Session[Model]):
             result = self._priority_estimator().estimate(pool, listener)
         else:
             result = self.model.estimator.estimate(self._simulator(pool), listener)
+        kinds = term_kinds(self.model.design, self.model.tables, self.model.sections.spec)
+        result = replace(result, diagnostics=result.diagnostics | kinds)
         return with_desirability(self.model, result, pool, listener)
 
     def _priority_estimator(self) -> PriorityEstimator:

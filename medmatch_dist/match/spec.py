@@ -197,9 +197,10 @@ class Columns(Settings):
     available: str | None = Field(
         default=None,
         description=(
-            "The column of the `pairs` table that is 0 where the resident could not choose the "
-            "program, and 1 where she could. If you leave it out, it is `available`. Without such "
-            "a column, every program is available to everyone in its market."
+            "The column of the `pairs` or the `distances` table that is 0 where the resident could "
+            "not choose the program, and 1 where she could. If you leave it out, it is "
+            "`available`. Without such a column, every program is available to everyone in its "
+            "market."
         ),
     )
     location: str = Field(

@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
 from medmatch_dist.result import Result, jsonable
@@ -166,6 +167,7 @@ class AtParameters(Analysis):
     draws: int = Field(
         default=100,
         ge=2,
+        le=limits.REPETITIONS,
         description="The number of times that the analysis simulates each market, or draws the "
         "parameters from their sampling distribution. More draws take longer and leave less "
         "simulation error.",

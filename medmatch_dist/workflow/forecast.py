@@ -3,6 +3,7 @@
 The models' constants were measured on the machine of docs/benchmarks.md.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from medmatch_dist import limits
@@ -48,6 +49,30 @@ class Forecast(NamedTuple):
             "Either may be out by a factor of two or three, and a model's first run also "
             f"compiles. {analyses}"
         ).rstrip()
+
+    def warnings(self, workers: int) -> Iterator[str]:
+        """Warn if the job would not fit in memory on this many workers, or would take too long."""
+        if (allowed := self._limit_passed(workers)) is not None:
+            need = f"{limits.gigabytes(self.memory(workers))} on {_cores(workers)}"
+            limit = limits.describe_memory(allowed)
+            fitting = [count for count in range(1, workers) if self._limit_passed(count) is None]
+            if fitting:
+                yield (
+                    f"The job is forecast to need {need}, and {limit}. Run it with --workers "
+                    f"{fitting[-1]}, which needs {limits.gigabytes(self.memory(fitting[-1]))}."
+                )
+            else:
+                yield (
+                    f"The job is forecast to need {need}, and {limit}. Fewer cores would not be "
+                    "enough. Lower the draws or replicates if you have raised them, use fewer "
+                    "terms or smaller markets, or move to a machine with more memory."
+                )
+        if (seconds := (self.seconds + self.later_seconds) / workers) > 30 * _DAY:
+            yield (
+                f"The job is forecast to take {_duration(seconds)} on {_cores(workers)}. Look for "
+                "a count with too many zeros, such as draws or replicates. If there is none, use "
+                "fewer terms, or a cluster."
+            )
 
     def check_room(self, workers: int) -> None:
         """Refuse to start this many workers here if they need over twice the memory allowed."""

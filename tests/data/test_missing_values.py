@@ -36,6 +36,14 @@ def test_match():
     assert dropped.capacity_removed.sum() == lost and f"fell by {lost:g}" in problem.warnings[0]
 
 
+def test_no_error_advises_removing_a_resident_without_her_seat():
+    residents, programs = economy.tables(shapes=[(90, 0.85)])
+    with pytest.raises(mm.InputError, match="remove the row and lower the capacity of her program"):
+        economy.problem((blanked(residents, "resident", [3]), programs))
+    with pytest.raises(mm.InputError, match=r'rows\)\. Fill it in, or set missing = "drop"'):
+        economy.problem((blanked(residents, "score", [3]), programs))
+
+
 def test_a_column_with_no_values_drops_nothing(job):
     residents, _ = economy.tables()
     residents.assign(score=None).to_csv(job.parent / "residents.csv", index=False)

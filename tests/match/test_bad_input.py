@@ -139,7 +139,7 @@ def test_broken_files(job, refusal):
     path.write_text(text + "m1,extra\n")
     assert "programs.csv, row 162: 2 cells" in refusal()
     path.write_bytes(text.replace("p001", "Казань").encode("cp1251"))
-    assert "programs.csv, line 3: not UTF-8" in refusal()
+    assert "programs.csv, column 'program', rows 3, 93: not UTF-8" in refusal()
     job.write_text("model = match")
     assert "job.toml is not valid TOML" in refusal()
     job.write_text('model = "match"')

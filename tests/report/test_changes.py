@@ -10,7 +10,6 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.data.table import Table
-from medmatch_dist.match.inference.term_kinds import term_kinds
 from medmatch_dist.report.comparison import comparison_layout
 from medmatch_dist.report.html import render_html
 from medmatch_dist.report.tables.manuscript import Manuscript
@@ -29,10 +28,7 @@ def estimate():
     residents, programs = tables(0, priority=True)
     programs["kind"] = np.where(programs["size"] > 0, "teaching", "community")
     spec = mm.match.Spec(priority="rank", utility="salary + kind + rural:born", salary="salary")
-    problem = mm.match.Problem(residents, programs, spec)
-    result, model = problem.fit(serial=True), problem._model
-    kinds = term_kinds(model.design, model.tables, spec)
-    return replace(result, diagnostics=result.diagnostics | kinds)
+    return mm.match.Problem(residents, programs, spec).fit(serial=True)
 
 
 def test_the_opening_tells_a_level_and_an_indicator_from_an_amount(estimate):

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Groups, PatientGroups, by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext
+from medmatch_dist.access.analyses.shared.misses import miss_warnings
 from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
@@ -31,7 +32,7 @@ class Fit(AtParameters):
     It reports the markets of the estimation and any held-out markets separately. It writes the
     tables `fit` (both shares, by group), `fit_accuracy` (the errors over patient types and over
     physicians) and `fit_bins` (both shares, in bins of the prediction). It follows the paper's
-    section 7.4 and Figure 9.
+    section 7.4 and Figure 9, and warns if a share misses by more than chance explains.
     """
 
     title = "Fit"
@@ -73,13 +74,15 @@ class Fit(AtParameters):
             unmatched_by_market = context.simulate(
                 _unmatched, dict.fromkeys(model.markets, ()), context.point[None]
             )
-            parts = [
-                [
-                    t.assign(sample=name)
-                    for t in self._tables(samples[name], of_sample, unmatched_by_market)
-                ]
-                for name, of_sample in groups.items()
-            ]
+            parts: list[list[pd.DataFrame]] = []
+            patients = {name: sum(m.patients.sum() for m in own) for name, own in samples.items()}
+            for name, of_sample in groups.items():
+                shares, accuracy, bins = self._tables(samples[name], of_sample, unmatched_by_market)
+                parts.append([table.assign(sample=name) for table in (shares, accuracy, bins)])
+                factor = max(context.result.diagnostics.get("dispersion") or 1.0, 1.0)
+                if context.is_estimate and name == "held out":  # the estimate's own error adds this
+                    factor *= 1 + patients[name] / patients["estimation"]
+                context.warnings += miss_warnings(name, shares, bins, factor)
             tables = [pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True)]
             figure = {
                 "kind": "points",

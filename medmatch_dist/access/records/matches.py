@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.records.proximity import WithVisits, distances_to
+from medmatch_dist.access.data.routes import route_values
+from medmatch_dist.access.records.proximity import WithVisits, distances_to, usable_routes
 from medmatch_dist.access.records.step import Records, RecordsStep
 from medmatch_dist.access.records.types import markets_of
 from medmatch_dist.arrays import Flags, Ints
@@ -77,8 +78,8 @@ class Matches(RecordsStep, WithVisits):
         if self.distance is None and "distances" not in records.tables:
             return np.ones(len(person), dtype=bool)
         if self.distance is not None and self.limit is not None:
-            records.all_routes = table = records["distances"]
-            within = table.numbers(self.distance) <= self.limit
+            records.all_routes = table = usable_routes(records, records["distances"])
+            within = route_values(table, self.distance, records.columns) <= self.limit
             if not within.any():
                 raise InputError(f"No {self.distance} is within {self.limit:g}. Raise the limit.")
             records.count("pairs of locations beyond the limit, made unavailable", (~within).sum())

@@ -16,7 +16,12 @@ from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.checks.codes import ID_CODE
 from medmatch_dist.data.checks.collector import warn
-from medmatch_dist.data.formulas.distance import coordinate_problem, great_circle
+from medmatch_dist.data.formulas.distance import (
+    Coordinate,
+    check_coordinates,
+    great_circle,
+    refuse_exchanged_names,
+)
 from medmatch_dist.data.formulas.parsing import (
     FUNCTIONS,
     OPERATORS,
@@ -113,10 +118,13 @@ class BoundFactor:
 
     def _distance(self, arguments: Sequence[ast.expr]) -> Floats:
         degrees = [self.evaluate(argument) for argument in arguments]
-        for position, (argument, values) in enumerate(zip(arguments, degrees, strict=True)):
-            if problem := coordinate_problem(values, position):
-                columns = "', '".join(self.columns[n] for n in checked_columns(argument, ""))
-                raise self.table.error(columns, *problem)
+        where = f"{self.table.source}: in {self.factor.text}"
+        refuse_exchanged_names(list(map(ast.unparse, arguments)), where)
+        coordinates: list[Coordinate | float] = []
+        for argument, values in zip(arguments, degrees, strict=True):
+            columns = [self.columns[name] for name in checked_columns(argument, "")]
+            coordinates.append(Coordinate(self.table, columns, values) if columns else values[0])
+        check_coordinates(coordinates)
         return great_circle(*degrees)
 
     def _apply(self, function: np.ufunc, *operands: ast.expr) -> Floats:

@@ -27,6 +27,7 @@ class Reading:
         not_missing: The values that the user has declared to be real, by `column_key`. Those under
             the empty key are real in every column.
         id_columns: The columns that have been read as ids.
+        removal: How to advise leaving a row out, which in some models takes a second step.
         is_from_python: Whether the user passed the table as an object, and not as a file.
     """
 
@@ -42,6 +43,7 @@ class Reading:
     missing_rows: dict[str, set[int]] | None = None
     not_missing: dict[str, frozenset[str]] = field(default_factory=dict)
     id_columns: set[str] = field(default_factory=set)
+    removal: str = "remove the row"
     is_from_python: bool = False
 
     def settle_decimal(

@@ -200,7 +200,7 @@ class Table:
         """Return the column as identifiers. A blank one is an error, and is never dropped."""
         codes, _, labels = found = self.distinct(column)
         if (is_blank := self._are_missing(column, labels)).any():
-            problem = "blank or missing id. Fill it in, or remove the row."
+            problem = f"blank or missing id. Fill it in, or {self.reading.removal}."
             advice = self._advice_on_names(column, labels, is_blank)
             raise self.error(column, is_blank[codes], problem + advice)
         self.reading.id_columns.add(self.named(column))
@@ -262,12 +262,15 @@ class Table:
         """Refuse missing values, and note which rows have them."""
         is_missing = self._are_missing(column, found.labels)
         if (missing := is_missing[found.codes]).any():
-            remedy = "Fill it in or remove the row: nothing is imputed or dropped"
+            remedy = f"Fill it in or {self.reading.removal}: nothing is imputed or dropped"
             if self.reading.missing_rows is not None:
                 self.reading.missing_rows.setdefault(column, set()).update(
                     self.rows[missing].tolist()
                 )
-                remedy += ' unless you set missing = "drop" under [data]'
+                remedy = (
+                    'Fill it in, or set missing = "drop" under [data], which also keeps the other '
+                    "tables in agreement. Nothing is imputed or dropped unless you ask"
+                )
             problem = f"missing value ({missing.sum():,} of {len(self):,} rows). {remedy}."
             advice = self._advice_on_names(column, found.labels, is_missing)
             raise self.error(column, missing, problem + advice)

@@ -156,6 +156,7 @@ def _estimate_again(
 def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
     """The replicates' spread beside the sandwich's, for parameters, ratios and dollars."""
     space, parts = context.model.estimator.space, []
+    at_bound = [space.names[k] for k in np.flatnonzero(space.at_bound(context.point))]
     units = {"parameters": 1.0, "ratios": 1.0}
     units["willingness_to_pay"] = context.model.sections.spec.salary_unit
     for label, unit in units.items():
@@ -186,7 +187,10 @@ def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
             "lower": summary["lower"],
             "upper": summary["upper"],
         }
-        parts.append(pd.DataFrame(columns))
+        part = pd.DataFrame(columns)
+        on_bound = own.filter(["name", "relative_to"]).isin(at_bound).any(axis=1)
+        part.loc[on_bound, ["std_error", "robust_std_error"]] = np.nan
+        parts.append(part)
     return pd.concat(parts, ignore_index=True)
 
 

@@ -168,21 +168,24 @@ class Policy(AtParameters, OnMarkets, WithMap):
                 for dollars, terms in subsidised.items()
             }
             interventions[roster.name] = Intervention(
-                self._targets(model, roster, chosen),
+                chosen[None],  # `_compute` picks among them, in every draw
                 current - centre,
                 [Scenario(subsidy, seats, *changes[subsidy]) for subsidy, seats in self.scenarios],
                 self.seat_cost,
                 self.partial,
                 by_program=places is not None,
             )
-        if not any(intervention.targets.any() for intervention in interventions.values()):
+        if not any(self._picked(each.targets[0]).any() for each in interventions.values()):
             raise InputError("analysis.share is too small to pick one program. Raise it.")
         return Simulation(partial(self._compute, interventions, places, notes))
 
-    def _targets(self, model: Model, roster: Roster, eligible: Flags) -> Flags:
+    def _picked(self, eligible: Flags) -> Flags:
+        """Flag as many of the eligible programs as get the policy."""
+        return np.arange(eligible.sum()) < np.floor(self.share * eligible.sum() + 0.5)
+
+    def _targets(self, seed: int, market: str, eligible: Flags) -> Flags:
         """Return (draws, programs): where the policy applies. A `share` is picked in each draw."""
-        rng = stream(model.seed, "policy targets", roster.name)
-        picked = np.arange(eligible.sum()) < np.floor(self.share * eligible.sum() + 0.5)
+        rng, picked = stream(seed, "policy targets", market), self._picked(eligible)
         targets = np.zeros((self.draws, len(eligible)), dtype=bool)
         targets[:, eligible] = [rng.permutation(picked) for _ in range(self.draws)]
         return targets
@@ -200,7 +203,11 @@ class Policy(AtParameters, OnMarkets, WithMap):
         )
         if not in_dollars:
             found.notes.append("Welfare is not given: it needs one positive value of a dollar.")
-        whole = context.simulate(outcomes, {name: (i,) for name, i in interventions.items()})
+        arguments = {
+            name: (each._replace(targets=self._targets(context.model.seed, name, each.targets[0])),)
+            for name, each in interventions.items()
+        }
+        whole = context.simulate(outcomes, arguments)
         simulated = {
             name: part.map(lambda row: row[:, : len(OUTCOMES)]) for name, part in whole.items()
         }

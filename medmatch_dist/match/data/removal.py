@@ -12,6 +12,8 @@ from medmatch_dist.match.data.lost_seats import lost_seats, with_lost_seats
 from medmatch_dist.match.data.sample import market_column, market_labels, matched_rows
 from medmatch_dist.match.spec import Columns
 
+REMOVING_A_RESIDENT = "remove the row and lower the capacity of her program, if any, by one"
+
 
 def remove(
     columns: Columns,

@@ -18,8 +18,10 @@ from medmatch_dist.match.data.unmatched import (
     blank_market_error,
     choice_set_warnings,
     is_no_program,
+    left_out_warning,
     require_matches,
     seats_within_reach,
+    stand_in_warnings,
     unmatched_error,
     unmatched_warning,
 )
@@ -103,7 +105,7 @@ def read_sample(
     program_ids = programs.text(columns.program)
     program_order = np.argsort(program_ids)
 
-    notes, warnings = [], []
+    notes, warnings = [], stand_in_warnings(programs, program_ids[matched > 0])
     if market is None:
         notes.append("There is no market column, so all rows are one market.")
     if capacity_column is None:
@@ -120,7 +122,7 @@ def read_sample(
         program_rows = programs_of.get(name, no_rows)
         if not matched[program_rows].any():
             in_blank_market[resident_rows] = capacity[program_rows].any()
-            warnings.append(f"Market {name!r} has no matches and is left out. Check its label.")
+            warnings.append(left_out_warning(name, len(resident_rows) * len(program_rows) > 0))
             continue
         if empty_seats[program_rows].any():
             beside_empty_seats[resident_rows] = match[resident_rows] < 0

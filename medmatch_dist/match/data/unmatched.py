@@ -17,17 +17,39 @@ from medmatch_dist.errors import InputError, listing
 if TYPE_CHECKING:
     from medmatch_dist.match.data.sample import Roster
 
-_NO_PROGRAM = re.compile(
-    r"none|nil|null|n ?a|no|nothing|0|(un|not ?|non ?)(match|assign|plac|allocat|allott)ed"
-    r"|no ?(match|program|programme|seat|place)|did not match|ninguna|ninguno|sin plaza|aucune?"
+_UNMATCHED = re.compile(
+    r"none|(un|not ?|non ?)(match|assign|plac|allocat|allott)ed|did not match"
+    r"|no ?(match|program|programme|seat|place)|ninguna|ninguno|sin plaza|aucune?"
 )
-_CODE = re.compile(r"-\d+|9{3,}")
+_MARK = re.compile(r"nil|null|n[ ./]?a|no|nothing|0|-\d+|9{3,}|[\W_]+", re.IGNORECASE)
+
+
+def _says_unmatched(label: str) -> bool:
+    return bool(_UNMATCHED.fullmatch(" ".join(re.findall(r"[^\W_]+", label.casefold()))))
 
 
 def is_no_program(label: str) -> bool:
     """Whether this is a usual way to write that a resident has no program."""
-    words = " ".join(re.findall(r"[^\W_]+", label.casefold()))
-    return not words or bool(_CODE.fullmatch(label) or _NO_PROGRAM.fullmatch(words))
+    return _says_unmatched(label) or bool(_MARK.fullmatch(label))
+
+
+def stand_in_warnings(programs: Table, ids: Labels) -> list[str]:
+    """Warn of a row that seems to have been added to the programs to hold the unmatched."""
+    return [
+        f"{programs.source} has a program called {name!r}, which is estimated like any other. If "
+        "it stands for the unmatched, remove its rows, and leave those residents' program blank."
+        for name in filter(_says_unmatched, np.unique(ids))
+    ]
+
+
+def left_out_warning(name: str, has_both_sides: bool) -> str:
+    """Say why a market with no matches is left out."""
+    if has_both_sides:
+        return (
+            f"Market {name!r} is left out, because none of its residents has a program. If their "
+            "programs are known, fill them in."
+        )
+    return f"Market {name!r} has no matches and is left out. Check its label."
 
 
 def require_matches(residents: Table, column: str, match: Ints) -> None:
@@ -89,7 +111,8 @@ def unmatched_warning(count: int, is_restricted: bool, has_outside_option: bool)
         reason = "lost out to better ones at every program that was available to them"
     return (
         f"{count} residents have no program, and are taken to have {reason}. If their program is "
-        "merely unknown, remove their rows."
+        "merely unknown, remove their rows, and lower the capacities to the seats that were left "
+        "for the others."
     )
 
 

@@ -16,6 +16,10 @@ from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
 
 _PROGRAMS_PER_MOMENT = 5
 _MISFIT_LEVEL = 0.001
+BOUND_ADVICE = (
+    "It has no standard error, and no ratio that involves it has an error or an interval. Widen "
+    "the bound in [estimate.bounds], or fix the parameter."
+)
 
 
 def design_warnings(design: Design, moments: MomentSet, settings: Moments) -> Iterator[str]:
@@ -81,10 +85,7 @@ def search_warnings(
             "finished search, allow a larger budget or try other starts."
         )
     for k in np.flatnonzero(space.at_bound(values)):
-        advice = (
-            "It has no standard error, and no ratio that involves it has an error or an interval. "
-            "Widen the bound in [estimate.bounds], or fix the parameter."
-        )
+        advice = BOUND_ADVICE
         if k in signs and abs(values[k]) * space.own_unit[k] < 1e-4:
             advice = (
                 "This is the sign restriction, so all signs may be reversed. Set spec.positive to "

@@ -7,6 +7,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import PROGRAM_SD, Design
+from medmatch_dist.match.inference.diagnostics import BOUND_ADVICE
 from medmatch_dist.match.priority.choices import open_programs
 from medmatch_dist.match.priority.search import Fit
 from medmatch_dist.match.priority.tables import Estimates
@@ -42,7 +43,7 @@ def fit_warnings(fit: Fit, estimates: Estimates) -> Iterator[str]:
             "reached, or drop a term."
         )
     for k in np.flatnonzero(space.at_bound(values)):
-        advice = "Its standard error ignores the bound. Widen it in [estimate.bounds], or fix it."
+        advice = BOUND_ADVICE
         if space.names[k] == PROGRAM_SD and values[k] == 0:
             advice = "The choices show no differences between programs beyond the terms."
             if estimates.factor is not None:

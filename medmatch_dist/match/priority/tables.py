@@ -8,6 +8,7 @@ import pandas as pd
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.tables import stopped_by_bound
 from medmatch_dist.match.priority.likelihood import Encoding
 from medmatch_dist.match.search.coordinates import KNEE, decoded_sd
 from medmatch_dist.stats.fieller import ratio_interval
@@ -46,13 +47,13 @@ class Estimates:
         slopes[-1] = np.hypot(spread, KNEE) / spread if spread else 0.0
         return np.outer(slopes, slopes) * self._encoded_covariance
 
-    @property
-    def _is_zero_spread(self) -> Flags:
-        """A spread of zero gets no standard error, as its distribution is far from normal."""
-        return (self.encoding.space.part == "program_sd") & (self.values == 0)
+    @cached_property
+    def _at_bound(self) -> Flags:
+        """A parameter on a bound gets no standard error, as its distribution is far from normal."""
+        return self.encoding.space.at_bound(self.values)
 
     def covariance(self) -> Floats:
-        without = self.encoding.space.fixed | self._is_zero_spread | self.separation.involved
+        without = self.encoding.space.fixed | self._at_bound | self.separation.involved
         return np.where(without | without[:, None], np.nan, self._covariance)
 
     def parameters(self) -> pd.DataFrame:
@@ -88,6 +89,8 @@ class Estimates:
         above, below = signs * self.values[pair]
         if space.fixed[row] and (above == 0 or space.fixed[denominator]):
             return above / below, np.nan, np.nan, np.nan
+        if stopped_by_bound(space, self.values)[pair].any():
+            return above / below, np.nan, np.nan, np.nan
         if self.separation.involved[pair].any():
             return above / below, np.nan, -np.inf, np.inf
         gradient = signs * np.array([1.0, -above / below]) / below
@@ -100,10 +103,12 @@ class Estimates:
             numerator=decoded_sd if is_encoded else np.positive,
         )
         lower = np.maximum(lower, 0.0) if is_spread else lower
-        return above / below, np.nan if self._is_zero_spread[row] else error, lower, upper
+        return above / below, np.nan if self._at_bound[pair].any() else error, lower, upper
 
     def default_denominator(self) -> int | None:
         """The first bounded utility term of some weight, as under simulated moments."""
         bounded = np.where(self.separation.involved, 0.0, self.values)
         weight = self.encoding.space.utility_weights(bounded)
+        if (inside := weight * ~self._at_bound).any():
+            weight = inside
         return int(np.argmax(weight > weight.max() / 4)) if weight.any() else None

@@ -19,7 +19,7 @@ from medmatch_dist.shortage.analyses.context import ShortageContext
 from medmatch_dist.shortage.analyses.maps import excess_figure, map_table, mean_over_years
 from medmatch_dist.shortage.data.sample import COLLINEAR, Sample, Side
 from medmatch_dist.shortage.data.wages import first_stage_coefficients, second_stage
-from medmatch_dist.shortage.estimation.diagnostics import fit_warnings
+from medmatch_dist.shortage.estimation.diagnostics import fit_warnings, forecast_warnings
 from medmatch_dist.shortage.estimation.estimator import (
     FittedModel,
     NoInteriorMaximum,
@@ -223,7 +223,10 @@ class CompareEstimators(WithMap):
     def _forecast(self, label: str, holdout: _Holdout, context: ShortageContext) -> pd.DataFrame:
         run_tasks = partial(_run_tasks, context, _trained(label))
         fit = maximise_likelihood(holdout.training, self._setup_name(_trained(label)), run_tasks)
-        return _forecast_errors(holdout.held_out, fit)
+        assert fit.likelihood is not None
+        errors, own = (_forecast_errors(s, fit) for s in (holdout.held_out, fit.likelihood.sample))
+        context.warnings += forecast_warnings(label, errors, own, len(fit.names))
+        return errors
 
     def _side_by_side(self, tables: dict[str, dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
         """Stack the estimators' tables, given by label and then by suffix.

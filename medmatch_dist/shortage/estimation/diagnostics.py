@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtri
 
 from medmatch_dist.shortage.estimation.estimator import FittedModel
 from medmatch_dist.shortage.estimation.score_tests import correlation_test, scale_test
@@ -22,6 +23,8 @@ _RIVAL_DISTANCE = 3.0  # the data hardly choose between maxima whose log likelih
 _SCALE_TEST_LEVEL = 1e-4  # strict, as the outer-product test rejects too often in small samples
 _CORRELATION_TEST_LEVEL = 0.01  # looser, as this test has little power in a few hundred markets
 _OVERDISPERSED = 1.5  # the ratio of clustered variances to the Hessian's that earns a warning
+_WORSE_FORECAST = 4.0  # likewise of mean squared errors, out of sample to in it
+_FORECAST_LEVEL = 1e-4  # strict, as the F test takes those errors to be normal
 
 
 def rival_maxima(fit: FittedModel) -> list[LocalSearchResult]:
@@ -208,6 +211,28 @@ def table_warnings(tables: dict[str, pd.DataFrame]) -> list[str]:
                 "spec.supply, and whether the wage needs a first stage."
             )
     return warnings
+
+
+def forecast_warnings(
+    label: str, held_out: pd.DataFrame, fitted: pd.DataFrame, parameters: int
+) -> Iterator[str]:
+    """Whether a model forecasts the held-out markets far worse than it fits the others.
+
+    Each table is one row of forecast errors. Fitting the `parameters` lowers the errors in sample
+    and raises them out of it, which the ratio allows for.
+    """
+    new, old = held_out["markets"].item(), fitted["markets"].item()
+    free = max(old - parameters, 1)
+    expected = fitted["expectation_mspe"].item() * (old + parameters) / free
+    limit = max(_WORSE_FORECAST, fdtri(new, free, 1 - _FORECAST_LEVEL))
+    if held_out["expectation_mspe"].item() > limit * expected:
+        yield (
+            f"The forecasts of {label} miss the held-out markets by more than twice as much as its "
+            "fit to the others would suggest, which chance does not explain. Likely causes: "
+            "demand or supply differs there, as with a year's effect that the other markets cannot "
+            "estimate; a term that the formulas lack; a quantity in another unit. Do not carry the "
+            "estimates over to such markets."
+        )
 
 
 def bootstrap_notes(fit: FittedModel) -> list[str]:

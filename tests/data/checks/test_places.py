@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.formulas.distance import Coordinate, check_coordinates
 from medmatch_dist.match.analyses.policy import Policy
 from medmatch_dist.report.disclosure import masked
@@ -113,3 +114,12 @@ def test_a_map_warns_only_of_columns_that_the_job_names():
     assert place([5]) in warning and named.coordinates(rows).notes == []
     assert warnings_of(unnamed.coordinates, rows) == []
     assert unnamed.coordinates(rows).notes == [warning]
+
+
+def test_two_points_in_one_table():
+    homes, sites = both_sides("US")
+    rows = table(lat=homes[:40, 0], lon=homes[:40, 1], to_lat=sites[:, 0], to_lon=-sites[:, 1])
+    for formula in "distance(lat, lon, to_lat, to_lon)", "distance(lat, lon, 40.7, 74)":
+        (warning,) = warnings_of(table_design, rows, formula, "spec.demand")
+        assert "the longitude had the other sign" in warning
+    assert warnings_of(table_design, rows, "distance(lat, lon, to_lat, -to_lon)", "key") == []

@@ -115,3 +115,20 @@ def test_the_step_that_averages_travel_times():
     )
     means = true.reshape(6, 2, 6, 2).mean(axis=(1, 3))
     assert made["distances"].t.to_numpy() == pytest.approx(np.delete(means.ravel(), 5))
+
+
+def test_the_step_that_limits_a_persons_physician_by_distance():
+    routes = pd.DataFrame([(a, b, 5.0 + 10 * abs(a - b)) for a in range(6) for b in range(6)])
+    routes.columns = ["origin", "destination", "minutes"]
+    tables = {
+        "people": pd.DataFrame({"person": ["a", "b"], "year": 2014, "location": [0, 5]}),
+        "physicians": pd.DataFrame({"physician": ["D"], "year": 2014, "location": 5}),
+        "visits": pd.DataFrame({"person": ["a", "b"], "year": 2014, "physician": "D", "fee": 1}),
+    }
+    steps, is_cut = [{"kind": "matches", "distance": "minutes", "limit": 30}], routes.index == 5
+    coded = routes.assign(minutes=routes.minutes.mask(is_cut, 0))
+    with pytest.warns(UserWarning, match=WORDS):
+        mm.access.tables_from_records(steps, distances=coded, **tables)
+    marked = routes.assign(minutes=routes.minutes.mask(is_cut), available=~is_cut)
+    made = mm.access.tables_from_records(steps, distances=marked, **tables)
+    assert made["people"].physician.tolist() == ["", "D"]

@@ -31,6 +31,12 @@ def test_the_usual_marks_for_a_missing_value_mean_unmatched(mark):
     assert built(PEOPLE.fillna({"program": mark})).markets.equals(built(PEOPLE).markets)
 
 
+def test_a_program_that_stands_for_the_unmatched_is_doubted():
+    extra = PLACES.drop_duplicates("market").assign(program="Unmatched", capacity=99)
+    problem = built(PEOPLE.fillna({"program": "Unmatched"}), pd.concat([PLACES, extra]))
+    assert sum("a program called 'Unmatched'" in text for text in problem.warnings) == 1
+
+
 def test_any_other_unknown_program_gets_both_remedies():
     with pytest.raises(InputError, match=r"correct the id.*unmatched, leave the cell blank"):
         built(PEOPLE.fillna({"program": "kein Platz"}))
@@ -48,6 +54,7 @@ def test_markets_in_which_nobody_matched(keys):
         built(blank, keys=keys)
     kept = built(blank, keys=outside)
     assert kept.markets.index.tolist() == ["m0"]
+    assert "'m1' is left out, because none of its residents has" in kept.warnings[0]
     count = PEOPLE.program[first].isna().sum()
     assert any(text.startswith(f"{count} residents have no program") for text in kept.warnings)
     with pytest.raises(

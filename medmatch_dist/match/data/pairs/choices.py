@@ -83,11 +83,6 @@ class Choices:
         matched = {role: _matched_rows(each, rosters) for role, each in tables.items()}
         return replace(choices, tables=tables, matched=matched)
 
-    @property
-    def available_column(self) -> str | None:
-        """The column of ``pairs`` that restricts the choices, if there is one."""
-        return self.restrictions["pairs"].column if "pairs" in self.restrictions else None
-
     def needed_rows(self, roster: "Roster") -> list[tuple[PairRole, Ints]]:
         """Return the rows of each table that a market needs, and refuse a table that lacks any.
 
@@ -148,11 +143,11 @@ class Choices:
                     f"{pairs.named_pair(int(wrong.argmax()))} {fact}, but the pair is marked as "
                     f"unavailable. {_ZERO_OR_ONE} Or correct the match.",
                 )
-        if self.available_column is not None:
-            pairs = self.tables["pairs"]
+        if "pairs" in self.restrictions:
+            pairs, column = self.tables["pairs"], self.restrictions["pairs"].column
             if not (pairs.used & ~self.matched["pairs"]).any():
                 raise InputError(
-                    f"{pairs.table.source}, column {self.available_column!r}: only the matched "
+                    f"{pairs.table.source}, column {column!r}: only the matched "
                     f"pairs are available, so nobody had a choice. {_ZERO_OR_ONE}"
                 )
 

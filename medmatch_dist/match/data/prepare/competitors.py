@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from medmatch_dist import limits
 from medmatch_dist.arrays import Flags, Floats, Labels
 from medmatch_dist.data.files import File
 from medmatch_dist.data.table import Table
@@ -60,6 +61,7 @@ class CompetitorRate(Step):
     least: int = Field(
         default=3,
         ge=1,
+        le=limits.PEOPLE,
         description=(
             "The fewest other hospitals with residents that an area must have. With fewer, the "
             "wider area is used."

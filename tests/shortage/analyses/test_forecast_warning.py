@@ -1,0 +1,13 @@
+"""`compare` warns when the held-out markets are forecast far worse than the others are fitted."""
+
+import pytest
+
+from tests.shortage.small_example import TABLE, problem
+
+
+@pytest.mark.parametrize(("factor", "count"), [(1, 0), (2, 1)])
+def test_a_year_in_another_unit_is_warned_of(factor, count):
+    table = TABLE.assign(fte=TABLE.fte.mask(TABLE.year == 2013, TABLE.fte * factor))
+    keys = {"models": ["maddala_nelson"], "holdout": "year == 2013"}
+    result = problem(table, starts=1).analyze("compare", serial=True, **keys)
+    assert sum("forecasts of maddala_nelson miss" in text for text in result.warnings) == count
