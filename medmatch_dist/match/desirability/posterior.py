@@ -32,7 +32,7 @@ def predict_by_posterior(
     point = encoding.point(values)
     factor = np.reshape(result.diagnostics.get("sampling", {}).get("factor", []), (-1, len(point)))
     spreads = decoded_sd(point[-1] + np.linalg.norm(factor[:, -1]) * _QUANTILES)
-    mean_variance = float(np.sum(spreads**2) / max(np.count_nonzero(spreads), 1))
+    mean_variance = float(np.mean(spreads[spreads > 0] ** 2)) if spreads.any() else 0.0
     arguments = *encoding.natural(point), mean_variance
     tasks = [
         Task(_posterior, market.name, slot, (*arguments, part.weights))

@@ -277,7 +277,7 @@ class Laplace:
         shares, k, roots = self._shares, self._k, self._at.roots
         in_terms, in_t, in_options, in_k = self._correction_slopes()
         # A rise in one of a program's odds raises its exposure, which moves k and all its shares.
-        in_exposure = np.vecdot(in_k, self._k_in_exposure[2:], axis=0) - in_options
+        in_exposure = np.sum(in_k * self._k_in_exposure[2:], axis=0) - in_options
         in_t += shares.over_options(in_exposure)
         # Divide by the curvature of g, to find what a change in its slopes does through t.
         across = roots * (self._inverse @ (roots * shares.over_residents(in_t)))
