@@ -3,6 +3,9 @@
 Each case runs in a process of its own. Time is for one evaluation of the objective, or of the
 likelihood with its gradient. Memory is the peak from reading the tables on, less what Python and
 the compiled kernels hold by then.
+
+With `--parts`, it gives the processor time of 1,000 tiny markets against 100, and of a category of
+999 levels against 100 on the same rows.
 """
 
 import ctypes
@@ -11,6 +14,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +23,13 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 import medmatch_dist as mm
+from benchmarks.many_parts import KINDS, write_job
 from benchmarks.timing import seconds
 from medmatch_dist.access import example as access
+from medmatch_dist.cli.outline import render_outline
 from medmatch_dist.match import example as match
+from medmatch_dist.match.priority.choices import Choices
+from medmatch_dist.match.priority.logit import Logit
 from medmatch_dist.match.session import held_markets
 from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import DRAW_MEMORY, SerialPool
@@ -128,7 +136,58 @@ def measure(model, draws, path):
     print(json.dumps([took, resident("VmHWM") - before]))
 
 
+# The keys of [estimate] that keep a run short.
+SHORT_RUNS = {
+    "match": {"budget": 0, "draws": 20, "replicates": 50, "standard_errors": False},
+    "priority": {},
+    "access": {"starts": 1},
+    "shortage": {"starts": 1},
+}
+
+
+def processor_seconds(work):
+    began = time.process_time()
+    return work(), time.process_time() - began
+
+
+def check_and_run(folder, kind, markets, levels):
+    """Seconds for a check, and then for a run or, with levels in the match model, for one step."""
+    path = write_job(folder, kind, markets, levels)
+    keys = {f"estimate.{key}": value for key, value in SHORT_RUNS[kind].items()}
+    job, reading = processor_seconds(lambda: mm.load_job(path, keys))
+    check, problem = reading + processor_seconds(lambda: render_outline(job))[1], job.problem
+    point = dict.fromkeys(problem.parameter_names, 0.1)
+
+    def work():
+        if levels > 1 and kind == "match":
+            return problem.objective(point, draws=100)
+        if levels > 1 and kind == "priority":
+            choices = Choices(problem._model.design.markets[0])
+            return Logit(choices, np.zeros(len(choices.option_factors))).information()
+        return mm.run(job, folder / "run", serial=True)
+
+    if levels > 1 and kind == "match":
+        problem.objective(point, draws=1)  # a market this large has a kernel of its own to load
+    return np.array([check, processor_seconds(work)[1]])
+
+
+def parts():
+    with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
+        for kind in KINDS:
+            check_and_run(Path(name, kind), kind, 50, 1)  # compiles
+            for label, sizes in (
+                ("100 and 1,000 markets", [(100, 1), (1000, 1)]),
+                ("100 and 999 levels", [(1, 100), (1, 999)]),
+            ):
+                few, many = (check_and_run(Path(name, f"{kind}{s}"), kind, *s) for s in sizes)
+                found = zip(("check", "run"), few, many, strict=True)
+                text = "; ".join(f"{n} {a:.2f} s and {b:.2f} s, {b / a:.1f}x" for n, a, b in found)
+                print(f"{kind}, {label}: {text}", flush=True)
+
+
 def main():
+    if sys.argv[1:] == ["--parts"]:
+        return parts()
     if sys.argv[1:]:
         with threadpool_limits(1):
             return measure(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]))

@@ -41,7 +41,8 @@ def table_design(table: Table, formula: str, key: str) -> DesignMatrix:
 
     `key` is the formula's place in the job, for messages.
     """
-    names, columns, reads = [], [], []
+    names: list[str] = []
+    columns, reads = [], []
     with ErrorCollector() as problems:
         for term, omits, spanned in coded_terms(formula, key):
             with problems.noted():

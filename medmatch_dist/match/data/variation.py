@@ -51,7 +51,7 @@ def measure_variation(design: Design) -> Variation:
     utility = products - _total(at_seats @ at_seats.T for at_seats in means)
     _check("human_capital", design.human_capital, human_capital, human_capital, "residents")
     _check("utility", design.utility, utility, products, "programs with seats")
-    options = utility
+    options: Floats = utility
     if design.outside:
         options = _with_outside_option(design, utility, means)
     return Variation(human_capital / residents, utility / residents, options / residents)
@@ -130,14 +130,14 @@ def _products_by_place(a: Floats, b: Floats, seat_shares: Floats, keys: Ints) ->
     for term, row in enumerate(keys):
         alike.setdefault(row.tobytes(), []).append(term)
     products = np.zeros((len(a), len(a)))
-    for t, u in itertools.combinations_with_replacement(alike.values(), 2):
+    for t, u in itertools.combinations_with_replacement(map(np.array, alike.values()), 2):
         codes = keys[t[0]] * (keys[u[0]].max() + 1) + keys[u[0]]
         of_residents, of_programs = np.split(codes, [a.shape[1]])
         block = np.zeros((len(t), len(u)))
         for place in np.intersect1d(of_residents, of_programs):
             i, j = np.flatnonzero(of_residents == place), np.flatnonzero(of_programs == place)
-            over_seats = b[np.ix_(t, j)] * seat_shares[j] @ b[np.ix_(u, j)].T
-            block += a[np.ix_(t, i)] @ a[np.ix_(u, i)].T * over_seats
+            over_seats = b[t[:, None], j] * seat_shares[j] @ b[u[:, None], j].T
+            block += a[t[:, None], i] @ a[u[:, None], i].T * over_seats
         products[np.ix_(t, u)], products[np.ix_(u, t)] = block, block.T
     return products
 
