@@ -33,8 +33,12 @@ def of_everyone(model: Model, table: pd.DataFrame, **options: Any) -> list[RowGr
 def of_named_groups(
     model: Model, table: pd.DataFrame, groups: Mapping[str, Flags]
 ) -> list[RowGroups]:
-    """Rows whose column ``group`` names one of these."""
-    return of_groups(model, [groups[name] for name in table["group"]])
+    """Rows whose column ``group`` names one of these.
+
+    A sum of logs or of rates, beside the same sum in people, can be solved for two hidden markets.
+    """
+    twice = ("quantity", "expected_demand", "expected_supply") if "people" in table else ()
+    return of_groups(model, [groups[name] for name in table["group"]], spreads=twice)
 
 
 def of_markets(model: Model, table: pd.DataFrame, chosen: Flags | None = None) -> list[RowGroups]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.priority.choices import Choices, Group, GroupTerms
+from medmatch_dist.match.priority.many_terms import unlocated_covariances
 
 
 class Odds:
@@ -88,12 +89,20 @@ def covariances(
     )
     for group, p in zip(groups, probabilities, strict=True):
         terms, last = GroupTerms(choices, group), last_term[: group.width]
-        for term in range(count):
+        one_by_one = list(range(count))
+        if choices.market.layout.has_many_terms:
+            among, with_each = unlocated_covariances(choices, group, p)
+            among_terms[:count, :count] += among
+            with_options[: group.width, :count] += with_each
+            one_by_one = choices.located.tolist()
+        for term in one_by_one:
             values = terms.values(term)
             weights = values - np.vecdot(p, values)[:, None]
             weights *= p
             among_terms[term, :count] += terms.totals(weights)
             with_options[: group.width, term] += weights.sum(axis=0)
         with_options[: group.width, count] += p.sum(axis=0) * last - (p @ last) @ p
+    if choices.market.layout.has_many_terms:
+        among_terms[:, choices.located] = among_terms[choices.located].T
     among_terms[count] = among_terms[:, count] = last_term @ with_options
     return (among_terms + among_terms.T) / 2, with_options

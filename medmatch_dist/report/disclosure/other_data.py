@@ -67,14 +67,19 @@ class OtherData:
         for name, value in ("output_flag", False), ("presolve", "off"), ("parallel", "off"):
             self._solver.setOptionValue(name, value)
 
-    def cheapest_change(self, group: int, amount: float, limits: Floats) -> Change | None:
+    def cheapest_change(
+        self, group: int, amount: float, limits: Floats, is_thorough: bool
+    ) -> Change | None:
         """The cheapest way found to move one group by this amount, or None if there is none.
 
         `limits` is (2, groups): the most that each may rise and fall, by what the reader knows.
+        Only a thorough search, which takes every cell that these bind, can be sure of a None.
         """
         if abs(amount) > limits[int(amount < 0), group] + _TOLERANCE:
             return None
         pool = self._groups.indices[slice(*self._groups.indptr[group : group + 2])]
+        if is_thorough:
+            pool = np.union1d(pool, np.flatnonzero(self._by_cell @ np.isfinite(limits[0])))
         if len(self._cells) <= _ALL_AT_ONCE:
             pool = np.arange(len(self._cells))
         costs = []

@@ -66,15 +66,15 @@ class Protection:
         # reader cannot find a few people even as the sum of several hidden groups.
         secret = np.flatnonzero(np.append(is_secret, np.ones(unlisted.shape[0], dtype=bool)))
         rises = np.where(is_few(sizes, min_cell), min_cell - sizes, 1.0)
-        unlimited = np.full((2, len(sizes)), np.inf)
-        # A reader who knows which of the blanks are small still cannot tell their sizes.
-        small = np.flatnonzero(is_secret & is_few(population.sizes, min_cell))
-        limits = unlimited.copy()
-        limits[:, small] = np.maximum([min_cell - 1 - sizes[small], sizes[small] - 1], 0)
-        self._doubts = [
-            _Doubt({group: (rises[group],) for group in secret.tolist()}, unlimited),
-            _Doubt(dict.fromkeys(small.tolist(), (1.0, -1.0)), limits),
-        ]
+        rise = {group: (rises[group],) for group in secret.tolist()}
+        self._doubts = [_Doubt(rise, np.full((2, len(sizes)), np.inf))]
+        # A reader who knows which groups are small still cannot tell their sizes. Where knowing
+        # that of the unlisted ones too would settle a size, it is enough to know it of the rest.
+        small = secret[is_few(sizes[secret], min_cell)]
+        for known in small, small[small < len(is_secret)]:
+            limits = np.full((2, len(sizes)), np.inf)
+            limits[:, known] = np.maximum([min_cell - 1 - sizes[known], sizes[known] - 1], 0)
+            self._doubts.append(_Doubt(dict.fromkeys(known.tolist(), (1.0, -1.0)), limits))
 
     def hide_what_is_needed(self) -> None:
         added = []
@@ -119,16 +119,18 @@ class Protection:
         """
         if secret in doubt.relies_on:
             return None
-        found = []
-        for amount in doubt.amounts[secret]:
-            if (change := self._data.cheapest_change(secret, amount, doubt.limits)) is None:
-                continue
-            if not change.cost:
-                for each in self._doubts:
-                    each.note(change)
-                return None
-            found.append(change)
-        return min(found, key=lambda change: change.cost, default=None)
+        for is_thorough in False, True:
+            found = []
+            for amount in doubt.amounts[secret]:
+                change = self._data.cheapest_change(secret, amount, doubt.limits, is_thorough)
+                if change is not None and not change.cost:
+                    for each in self._doubts:
+                        each.note(change)
+                    return None
+                found += [change] if change is not None else []
+            if found:
+                return min(found, key=lambda change: change.cost)
+        return None
 
     def _update(self, blanks: set[Blank]) -> set[int]:
         """Take note that these were hidden or shown, and return the groups that they state."""

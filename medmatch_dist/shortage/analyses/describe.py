@@ -2,6 +2,7 @@
 
 from typing import ClassVar, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -64,6 +65,11 @@ class DescribeMarkets(WithMap):
         main = pd.DataFrame(summary).reset_index(names="variable")
         findings.tables = {"": main} | findings.tables
         findings.people[""] = of_everyone(model, main, spreads=("sd",))
+        if model.setup.sample.scale.is_transformed:  # other tables have this sum in people
+            own = np.flatnonzero(main["variable"] == model.sections.spec.quantity)
+            findings.add_people(
+                "", *of_everyone(model, main.iloc[own], rows=own, spreads=("mean",))
+            )
         return findings
 
 

@@ -87,7 +87,9 @@ def _excess_by_group(groups: dict[str, np.ndarray], context: ShortageContext) ->
         tables = {"people": model.with_respondents(in_people, groups)} | tables
         figure |= {"table": "people", "x_label": "Excess demand, in people"}
     findings = Findings(tables, [figure])
-    findings.people = dict.fromkeys(tables, of_named_groups(model, totals, groups))
+    findings.people = {
+        k: of_named_groups(model, t, groups) for k, t in tables.items() if "group" in t
+    }
     findings.people["markets"] = of_markets(model, tables["markets"])
     is_recorded = "first_stage_covariance" in context.result.tables
     if context.is_estimate and sample.spec.first_stage and not is_recorded:
