@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from medmatch_dist.result import Result
     from medmatch_dist.workflow.user_analysis import AnalysisInputs
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "AnalysisInputs",
     "InputError",

@@ -292,9 +292,9 @@ class Fit(AtParameters):
         by_sample = []
         for sample in samples:
             comparer = Comparer.of(context, sample is samples[0], sample.size / samples[0].size)
-            found = _tables(context, sample, statistics, simulated, comparer)
-            context.warnings += miss_warnings(sample.label, found, context)
-            by_sample.append({name: t.drop(columns=CAUTIOUS) for name, t in found.items()})
+            own = _tables(context, sample, statistics, simulated, comparer)
+            context.warnings += miss_warnings(sample.label, own, context)
+            by_sample.append({name: t.drop(columns=CAUTIOUS) for name, t in own.items()})
         tables = {
             name: pd.concat([t[name] for t in by_sample if name in t], ignore_index=True)
             for name in self.captions

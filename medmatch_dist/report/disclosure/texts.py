@@ -29,7 +29,7 @@ def masked(text: str, min_cell: int, every_count: bool = False) -> str:
             return f", fewer than {min_cell} of its rows:"
         return ", some of its rows:" if every_count else found[0]
 
-    def count(found: re.Match[str]) -> str:
+    def number(found: re.Match[str]) -> str:
         if not _whole(found[0]) or _ADVICE.search(found.string[: found.start()]):
             return found[0]
         if _whole(found[0]) < min_cell:
@@ -39,7 +39,7 @@ def masked(text: str, min_cell: int, every_count: bool = False) -> str:
     if min_cell > 1:
         text = _RANGE.sub("which stands apart from all others.", text)
         text = _EXAMPLE.sub("", text)
-    return _COUNT.sub(count, _ROWS.sub(rows, text))
+    return _COUNT.sub(number, _ROWS.sub(rows, text))
 
 
 def _whole(digits: str) -> int:
