@@ -63,7 +63,7 @@ def find_leaks(ledger, release):
 
     for figure in ledger.figures:
         key = figure.variable, figure.top.tobytes()
-        if key not in told and _is_of_few(ledger, figure.group) and _could_vary(figure):
+        if key not in told and _is_of_few(ledger, figure.group) and _is_secret(ledger, figure):
             told.add(key)
             if sources := reader.solves(figure):
                 what = f"{figure.value:.6g}, of {ledger.size(figure.group):g} people"
@@ -75,10 +75,12 @@ def _is_of_few(ledger, group):
     return group is not None and is_small(ledger.size(group))
 
 
-def _could_vary(figure):
-    """A count of no cells is 0, and a share of all its cells is 1, whatever the data."""
-    is_whole = figure.bottom is not None and (figure.top == figure.bottom).all()
-    return figure.top.any() and not (figure.variable is None and is_whole)
+def _is_secret(ledger, figure):
+    """A count of 0 is no secret, as the manual says. Nor then is a share of 0 or 1."""
+    if figure.variable is not None:
+        return figure.top.any()
+    size = ledger.size(figure.top)
+    return size > 0 and (figure.bottom is None or size < ledger.size(figure.bottom))
 
 
 def _shown(ledger, release, known):

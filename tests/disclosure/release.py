@@ -10,6 +10,7 @@ from tests.disclosure.ledger import is_small
 
 _START = r"(?<![\w.,-])(?<!fewer than )(?<!Fewer than )"
 _PEOPLE = "residents?|patients?|respondents?|people|(?:physician|person)-years?|rows?"
+_POWER = re.compile(r"\d(\.\d+)?e-\d+")  # rounding error, whose exponent is no count
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?![\w.])")
 
 
@@ -144,6 +145,8 @@ class Release:
         for file, (text, names) in self._copies.items():
             seen, hidden = (np.abs(np.concatenate([values[n][k] for n in names])) for k in (0, 1))
             hidden = hidden[np.isfinite(hidden)]
-            for number in sorted({found.strip("-,") for found in _NUMBER.findall(text)}):
+            for number in sorted(
+                {found.strip("-,") for found in _NUMBER.findall(_POWER.sub("", text))}
+            ):
                 if _rounds_to(hidden, number) and not _rounds_to(seen, number):
                     yield file, number

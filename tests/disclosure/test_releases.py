@@ -66,7 +66,7 @@ def test_most_other_figures_are_released(family):
         _, ledger, release, _ = released(family, seed)
         for total, counts in zip((others, hidden), hidden_beyond(ledger, release), strict=True):
             total.update(counts)
-    assert outside_densities(hidden) < outside_densities(others) / 2, hidden
+    assert outside_densities(hidden) < outside_densities(others) / 4, hidden
 
 
 @pytest.mark.slow

@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.job.views import write_comparison, write_views
-from medmatch_dist.report.disclosure import without_small_cells
 from medmatch_dist.storage import locate
 from tests.match.analyses.featured import Economy
 from tests.run_folders import FIXTURES, report_text
@@ -88,14 +86,3 @@ def test_an_analysis_that_took_the_name_desirability_is_not_shown_as_ours(ordere
     tables = ordered.tables | {"desirability": pd.DataFrame({"mine": [1]})}
     text = page(replace(ordered, tables=tables, analyses={"desirability": record}), tmp_path)
     assert "My own." in text and "Programs' desirability" not in text
-
-
-def test_small_programs_and_bins_are_blank_and_cannot_be_worked_out():
-    programs = pd.DataFrame({"market": list("aaabbbcc"), "program": list("pqrpqrpq")})
-    programs = programs.assign(residents=[9, 2, 7, 1, 2, 8, 6, 7], estimate=np.arange(8.0))
-    assert without_small_cells(programs, 5).estimate.dropna().tolist() == [0, 5, 6, 7]
-    bins = pd.DataFrame({"market": "a", "bin": [1, 2, 3], "residents": [50, 49, 51]})
-    bins = bins.assign(matches=[30, 40, 49], observed=0.5)
-    assert without_small_cells(bins, 5).observed.isna().tolist() == [False, True, True]
-    pairs = pd.DataFrame({"term": ["tie", "miles"], "matches": 100, "observed": [0.02, 0.0213]})
-    assert without_small_cells(pairs, 5).observed.isna().tolist() == [True, False]

@@ -78,9 +78,9 @@ def test_small_cells_and_what_would_give_them_away():
     shown = without_small_cells(groups, 6)
     assert shown.estimate.isna().tolist() == shown.patients.isna().tolist() == [0, 1, 0, 1]
     assert without_small_cells(groups, 3).equals(groups)
-    rare, common = (pd.Series(np.arange(100) < k).astype(float) for k in (2, 30))
-    traits = pd.DataFrame([{"count": 100, "mean": x.mean(), "sd": x.std()} for x in (rare, common)])
-    assert without_small_cells(traits, 6)["mean"].isna().tolist() == [True, False]
+    shares = (pd.Series(np.arange(100) < k).astype(float) for k in (2, 30, 40))
+    traits = pd.DataFrame([{"count": 100, "mean": x.mean(), "sd": x.std()} for x in shares])
+    assert without_small_cells(traits, 6)["mean"].isna().tolist() == [True, True, False]
     assert masked("3 residents, 2 of 90 rows and 1,003 people in 4 markets", 6) == (
         "fewer than 6 residents, fewer than 6 of 90 rows and 1,003 people in 4 markets"
     )

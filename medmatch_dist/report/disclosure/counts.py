@@ -87,10 +87,6 @@ def counts_of_people(table: pd.DataFrame, declared: Sequence[str] = ()) -> pd.Da
     shares = {"patients": table["observed"]} if {"patients", "observed"} <= set(table) else {}
     for whole in {"residents", "patients"} & set(counts) if "matches" in counts else ():
         counts["not matched"] = counts[whole] - counts["matches"]
-    if {"matches", "term", "observed"} <= set(table):
-        # The mean of a term of zeros and ones, times the number of matches, is a whole number.
-        total = counts["matches"] * table["observed"]
-        shares["matches"] = table["observed"].where(np.isclose(total, total.round(), rtol=0))
     for prefix in "", "last_":
         if {f"{prefix}count", f"{prefix}mean", f"{prefix}sd"} <= set(table):
             count, mean, sd = (table[prefix + name] for name in ("count", "mean", "sd"))

@@ -10,6 +10,7 @@ from medmatch_dist.report.disclosure.counts import is_few
 from medmatch_dist.report.disclosure.groups import Population, Statement
 from medmatch_dist.report.disclosure.hidden import Hidden, Row
 from medmatch_dist.report.disclosure.protection import Protection
+from medmatch_dist.report.disclosure.unlisted import small_differences, small_remainders
 
 
 def decide(
@@ -29,8 +30,15 @@ def decide(
     hidden.add((row, ()) for row in blank)
     secrets = [_hide_small_groups(each, min_cell, hidden, few) for each in populations]
     for population, is_secret in zip(populations, secrets, strict=True):
-        if is_secret.any() or is_few(population.cells, min_cell).any():
-            Protection(population, is_secret, min_cell, hidden).hide_what_is_needed()
+        if not (is_secret.any() or is_few(population.cells, min_cell).any()):
+            continue
+        unlisted = small_differences(population, min_cell)
+        Protection(population, is_secret, unlisted, min_cell, hidden).hide_what_is_needed()
+        while (unlisted := small_remainders(population, min_cell, hidden)).nnz:
+            before, no_others = len(hidden.blanks), np.zeros_like(is_secret)
+            Protection(population, no_others, unlisted, min_cell, hidden).hide_what_is_needed()
+            if len(hidden.blanks) == before:
+                break
     spreads = [each for population in populations for each in _spreads(population, hidden)]
     hidden.blanks |= {(each[:2], tuple(each.options["spreads"])) for each in spreads}
     return hidden

@@ -12,7 +12,6 @@ from medmatch_dist.report.disclosure.counts import ROUNDING, is_few
 from medmatch_dist.report.disclosure.groups import Population, Statement
 from medmatch_dist.report.disclosure.hidden import Blank, Hidden, Row
 from medmatch_dist.report.disclosure.other_data import Change, OtherData
-from medmatch_dist.report.disclosure.unlisted import unlisted_groups
 from medmatch_dist.workflow.people import KNOWN
 
 _COST_OF_KNOWN = 1000  # times that of a row with everyone in it
@@ -43,10 +42,20 @@ class _Doubt:
 
 
 class Protection:
-    """The rows of one population that are hidden only so that its secret groups stay unknown."""
+    """The rows of one population that are hidden only so that its secret groups stay unknown.
+
+    Args:
+        is_secret: Flags those of its groups.
+        unlisted: (groups, cells), further secret groups that no table states.
+    """
 
     def __init__(
-        self, population: Population, is_secret: Flags, min_cell: int, hidden: Hidden
+        self,
+        population: Population,
+        is_secret: Flags,
+        unlisted: sparse.csr_array,
+        min_cell: int,
+        hidden: Hidden,
     ) -> None:
         self._min_cell, self._hidden = min_cell, hidden
         self._stating: defaultdict[int, list[Statement]] = defaultdict(list)
@@ -55,7 +64,6 @@ class Protection:
             self._groups_in[statement[:2]].update(statement.groups)
             for group in statement.groups:
                 self._stating[group].append(statement)
-        unlisted = unlisted_groups(population, min_cell, hidden)
         groups = sparse.csr_array(sparse.vstack([population.groups, unlisted]))
         self._sizes = sizes = groups @ population.cells
         self._everyone = population.cells.sum()

@@ -126,7 +126,8 @@ def test_one_physician_in_several_years_is_one_person_to_hide(world):
     before, after = (r.tables["physician_summary"] for r in (result, suppressed(result, 6)))
     few = before.query("0 < physicians < 6 and count >= 6")
     assert len(few) and after.loc[few.index, ["count", "mean"]].isna().all(axis=None)
-    assert suppressed(result, 6).tables["physician_summary_density"].physicians.min() >= 6
+    kept = suppressed(result, 6).tables["physician_summary_density"].index
+    assert result.tables["physician_summary_density"].physicians[kept].min() >= 6
 
 
 def test_a_few_without_a_physician_show_in_no_table(world):

@@ -114,6 +114,7 @@ def test_keys_that_do_not_go_with_the_terms():
 
 def test_pairs_that_cannot_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 6000)
+    monkeypatch.setattr(limits, "check_terms", lambda *_, **__: None)  # they would not fit either
     assert "The largest is I(score * size)." in refusal("miles + I(score * size)", tables())
 
 
