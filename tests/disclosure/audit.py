@@ -89,7 +89,7 @@ def _shown(ledger, release, known):
         # A count does not tell its complement without the total, which `pins` looks for.
         if counts and (figure.bottom is not None or is_small(ledger.size(figure.top))):
             yield Leak("shown", figure.place, f"it rests on a count of {counts[0]:g}")
-        elif _is_of_few(ledger, figure.group) and _could_vary(figure):
+        elif _is_of_few(ledger, figure.group) and figure.top.any():
             yield Leak("shown", figure.place, f"it describes {ledger.size(figure.group):g} people")
     for name, rows in ledger.read.items():
         columns = numbers_of(ledger.tables[name])
