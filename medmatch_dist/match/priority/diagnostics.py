@@ -9,6 +9,7 @@ from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import PROGRAM_SD, Design
 from medmatch_dist.match.inference.diagnostics import BOUND_ADVICE
 from medmatch_dist.match.priority.choices import open_programs
+from medmatch_dist.match.priority.reach import reach_warnings, spread_is_explained
 from medmatch_dist.match.priority.search import Fit
 from medmatch_dist.match.priority.tables import Estimates
 from medmatch_dist.match.priority.verdict import Verdicts
@@ -20,9 +21,11 @@ _PROGRAMS_PER_TERM = 10
 _NAMED_PROGRAMS = 20
 
 
-def fit_warnings(fit: Fit, estimates: Estimates) -> Iterator[str]:
+def fit_warnings(design: Design, fit: Fit, estimates: Estimates) -> Iterator[str]:
     """How the search ended, and which parameters the data do not determine."""
     space, values = estimates.encoding.space, estimates.values
+    yield from reach_warnings(design, fit.final.at, estimates)
+    is_explained = spread_is_explained(design, estimates)
     if not (fit.logit.converged and fit.final.converged):
         yield (
             "The search for the maximum of the likelihood did not converge. Run again with these "
@@ -36,13 +39,15 @@ def fit_warnings(fit: Fit, estimates: Estimates) -> Iterator[str]:
             "residents never take, or always take, a kind of option while it is open. Report the "
             "pattern as a rule of the market, and not as a taste of some size."
         )
-    if estimates.is_flat:
+    if estimates.is_flat and not is_explained:
         yield (
             "There are no standard errors, because the likelihood does not curve down in every "
             f"direction where the search ended. Fix {PROGRAM_SD}, widen any bound that was "
             "reached, or drop a term."
         )
     for k in np.flatnonzero(space.at_bound(values)):
+        if space.names[k] == PROGRAM_SD and is_explained:
+            continue
         advice = BOUND_ADVICE
         if space.names[k] == PROGRAM_SD and values[k] == 0:
             advice = "The choices show no differences between programs beyond the terms."
@@ -84,7 +89,7 @@ def persistence_warnings(design: Design, fit: Fit) -> Iterator[str]:
         [design.rosters[m.name].program_ids[open_programs(m)] for m in design.markets]
     )
     program = np.unique(ids, return_inverse=True)[1]
-    effects = np.concatenate([each - each.mean() for each in fit.final.at.effects])
+    effects = np.concatenate([each - each.mean() for each in fit.final.at.mean_effects])
 
     def over_pairs(values: Floats) -> float:
         return float(

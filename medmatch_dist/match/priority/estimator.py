@@ -77,7 +77,7 @@ class PriorityEstimator:
             log_likelihood=value,
             warnings=[
                 *diagnostics.order_warnings(design, column, verdicts),
-                *diagnostics.fit_warnings(found, estimates),
+                *diagnostics.fit_warnings(design, found, estimates),
                 *diagnostics.effects_warnings(design, found),
                 *diagnostics.persistence_warnings(design, found),
                 *ratio_warnings,
