@@ -51,14 +51,16 @@ image:
 # Every benchmark runs, and a missed floor fails the target at the end.
 bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	status=0; for words in kernel "kernel --avx2" scaling emulated_cluster search \
-	  deferred_acceptance tuition access shortage sizes large_tables general_kernel "general_kernel --whole" whole_run \
-	  "whole_run --national" "whole_run --model access" "whole_run --start-up" bootstrap; \
+	status=0; for words in speed.kernel "speed.kernel --avx2" cluster.scaling cluster.emulated_cluster \
+	  speed.search speed.deferred_acceptance speed.tuition speed.access speed.shortage speed.sizes \
+	  speed.large_tables speed.by_rows_kernel "speed.by_rows_kernel --whole" speed.whole_run \
+	  "speed.whole_run --national" "speed.whole_run --model access" "speed.whole_run --start-up" \
+	  speed.bootstrap; \
 	do echo "== $$words"; $(BIN)/python -m benchmarks.$$words || status=1; done; exit $$status
 
 # It takes hours. If it is stopped, it carries on from the data sets that it has finished.
 recovery: install
-	$(BIN)/python -m benchmarks.recovery --size paper --seeds 40 --csv runs/recovery.csv
+	$(BIN)/python -m benchmarks.accuracy.recovery --size paper --seeds 40 --csv runs/recovery.csv
 
 hsb82: install
 	$(BIN)/python jobs/hsb82/prepare.py

@@ -6,7 +6,11 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "benchmarks"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.py") if "def main" in path.read_text("utf-8"))
+NAMES = sorted(
+    f"{path.parent.name}.{path.stem}"
+    for path in FOLDER.glob("*/*.py")
+    if "def main" in path.read_text("utf-8")
+)
 BASELINES = ("dfols", "matching", "optimagic", "tranquilo")  # installed only by make bench
 
 

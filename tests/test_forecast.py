@@ -7,7 +7,7 @@ from medmatch_dist import limits
 from medmatch_dist.cli.main import main
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.policy import Policy
-from medmatch_dist.match.simulation import moments
+from medmatch_dist.match.moments import selection as moments
 from medmatch_dist.workflow.forecast import Forecast
 from tests.match.economy import write_job
 

@@ -12,8 +12,8 @@ from medmatch_dist import limits
 from medmatch_dist.access.likelihood.terms import Terms
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.data import variation
-from medmatch_dist.match.data.layout import Layout
-from medmatch_dist.match.simulation import moments
+from medmatch_dist.match.model.layout import Layout
+from medmatch_dist.match.moments import selection as moments
 from medmatch_dist.stats.dependence import dependent_columns
 from tests.match import economy
 

@@ -9,9 +9,9 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys, Steps
 from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
+from medmatch_dist.match.checked_model import Model, Sections
 from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.match.forecast import analysis_forecast
-from medmatch_dist.match.model import Model, Sections
 from medmatch_dist.match.session import MatchSession
 from medmatch_dist.settings import read_listed_section
 from medmatch_dist.workflow.analysis import Analysis

@@ -5,10 +5,10 @@ from medmatch_dist.match.analyses.policy import Policy
 from medmatch_dist.match.analyses.scale_profile import ScaleProfile
 from medmatch_dist.match.analyses.slices import Slices
 from medmatch_dist.match.analyses.tuition import Tuition
-from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.simulation.assignment.tiling import is_large
-from medmatch_dist.match.simulation.shards import BLOCK, needs_general_kernel
+from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.model.assignment.tiling import is_large
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import BLOCK, needs_general_kernel
 from medmatch_dist.optimize import genetic
 from medmatch_dist.runtime.pool import DRAW_MEMORY
 from medmatch_dist.workflow.analysis import Analysis, AtParameters

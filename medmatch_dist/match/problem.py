@@ -9,10 +9,10 @@ from medmatch_dist import limits
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
+from medmatch_dist.match.checked_model import Model, Sections
 from medmatch_dist.match.data.prepare import STEPS
-from medmatch_dist.match.model import Model, Sections
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.session import MatchSession, held_markets
-from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.settings import checked_seed, read_listed_section, whole_number

@@ -7,16 +7,19 @@ import pandas as pd
 
 from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.analyses.context import MatchContext
-from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.desirability.table import with_desirability
+from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.data.term_kinds import term_kinds
+from medmatch_dist.match.estimators.likelihood.estimator import PriorityEstimator
+from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
+    tested_markets,
+    warm_up,
+)
+from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
 from medmatch_dist.match.forecast import moments_forecast
-from medmatch_dist.match.inference.shock_test import tested_markets, warm_up
-from medmatch_dist.match.inference.term_kinds import term_kinds
-from medmatch_dist.match.model import Model
+from medmatch_dist.match.inference.desirability import with_desirability
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.people import of_own_tables
-from medmatch_dist.match.priority.estimator import PriorityEstimator
-from medmatch_dist.match.search.starts import data_start
-from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, SerialPool
 from medmatch_dist.runtime.progress import Listener

@@ -1,6 +1,6 @@
 """Released folders of random jobs give nothing small away, and hide little else.
 
-`benchmarks/disclosure.py` runs more seeds, and prints every leak.
+`benchmarks/checks/disclosure.py` runs more seeds, and prints every leak.
 """
 
 from collections import Counter

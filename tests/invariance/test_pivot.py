@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 
 from medmatch_dist.match.analyses import ANALYSES
-from medmatch_dist.match.estimation import Estimator
-from medmatch_dist.match.inference import refinement
-from medmatch_dist.match.inference.tables import FittedParameters
-from medmatch_dist.match.search.coordinates import UNOBSERVABLE, Coordinates
+from medmatch_dist.match.estimators.simulated_moments.estimator import Estimator
+from medmatch_dist.match.estimators.simulated_moments.search.coordinates import (
+    UNOBSERVABLE,
+    Coordinates,
+)
+from medmatch_dist.match.estimators.simulated_moments.slopes import refinement
+from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
 from medmatch_dist.workflow.analysis import AtParameters
 from tests.invariance.harness import assert_same, registered
 from tests.match import economy

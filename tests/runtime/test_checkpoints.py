@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import medmatch_dist as mm
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.session import held_markets
-from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime import checkpoints
 from medmatch_dist.runtime.pool import SerialPool, Task
 from medmatch_dist.storage import locate

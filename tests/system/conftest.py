@@ -8,7 +8,7 @@ import matplotlib
 import psutil
 import pytest
 
-from medmatch_dist.match.inference.shock_test import ShockTest
+from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import ShockTest
 from medmatch_dist.runtime.ray_session import ray_session
 from tests.system.sandbox import Sandbox
 
@@ -65,4 +65,6 @@ def ray_client(shared_ray, tmp_path):
 def without_test_for_tastes(monkeypatch):
     """Skip the test for idiosyncratic tastes, which follows an estimate and cannot change it."""
     unknown = ShockTest(math.nan, math.nan)
-    monkeypatch.setattr("medmatch_dist.match.estimation.shock_test", lambda *_: unknown)
+    monkeypatch.setattr(
+        "medmatch_dist.match.estimators.simulated_moments.estimator.shock_test", lambda *_: unknown
+    )

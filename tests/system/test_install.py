@@ -31,7 +31,7 @@ def lend_compiled_kernels(site, cache):
 
     The ranking kernel, which is the quickest to compile, is left out. Returns their new folder.
     """
-    part = "medmatch_dist/match/simulation"
+    part = "medmatch_dist/match/model"
     folder = cache / UserWideCacheLocator.get_suitable_cache_subpath(site / part / "any.py")
     folder.mkdir(parents=True)
     # The indexes go first. Another test may be compiling, and no index may name a missing file.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
-from benchmarks.misspecification import compare
+from benchmarks.accuracy.misspecification import compare
 from medmatch_dist.cli.main import main
 
 JOB = Path(__file__).parents[2] / "jobs/misspecification.toml"

@@ -6,8 +6,8 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.match import Estimate, Problem, Spec
+from medmatch_dist.match.estimators.simulated_moments.slopes import jacobian as inference
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.inference import jacobian as inference
 
 pytestmark = pytest.mark.usefixtures("without_test_for_tastes")
 

@@ -12,17 +12,19 @@ from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import Draws, MatchContext
-from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.inference.replicates import redrawn_moments
-from medmatch_dist.match.inference.standard_errors import linear_estimates
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.priority.likelihood import Encoding
-from medmatch_dist.match.priority.replicates import estimate_again
-from medmatch_dist.match.search.criterion import Criterion
-from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.match.search.recipes import Search
-from medmatch_dist.match.simulation.moments import MomentSet
-from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.likelihood.likelihood import Encoding
+from medmatch_dist.match.estimators.likelihood.replicates import estimate_again
+from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
+from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
+from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
+from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors import (
+    linear_estimates,
+)
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.moments.selection import MomentSet
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.runtime.pool import Cache, SerialPool, Task
 from medmatch_dist.runtime.streams import stream

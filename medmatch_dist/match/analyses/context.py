@@ -13,15 +13,15 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
-from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.inference.sampling import Shares
+from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.estimators.likelihood.likelihood import Encoding
+from medmatch_dist.match.estimators.likelihood.uncertainty import draw_parameters
+from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
+from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.separation import Separation
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.priority.likelihood import Encoding
-from medmatch_dist.match.priority.uncertainty import draw_parameters
-from medmatch_dist.match.search.coordinates import Coordinates
-from medmatch_dist.match.simulation.shards import Shard, Shocks, blocks, shard_shocks, simulate
-from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import Shard, Shocks, blocks, shard_shocks, simulate
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import AnalysisContext

@@ -12,9 +12,9 @@ from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.analyses.regression import behind_regressions, peer_means, regressions
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Side
-from medmatch_dist.match.model import Model
 from medmatch_dist.match.people import PLACEMENT, TRAITS, of_rows
 from medmatch_dist.settings import Positive
 from medmatch_dist.stats.regression import regress

@@ -11,12 +11,12 @@ from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.errors import listing
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
 from medmatch_dist.match.analyses.context import Draws, MatchContext
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.simulation.shards import Shocks
-from medmatch_dist.match.simulation.utilities import outside_utility, utility_matrix
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import Shocks
+from medmatch_dist.match.model.utilities import outside_utility, utility_matrix
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 

@@ -30,12 +30,12 @@ from medmatch_dist.match.analyses.resident_bins import (
     pooled_indexes,
     quantile_bins,
 )
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.design import Design, human_capital_terms
-from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.simulation.utilities import common_utility, observed_human_capital
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.utilities import common_utility, observed_human_capital
 from medmatch_dist.match.spec import Spec
 from medmatch_dist.settings import Names
 from medmatch_dist.stats.dependence import dependent_columns

@@ -6,7 +6,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Ints
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.people import Residents
 from medmatch_dist.workflow.analysis import Findings
 from medmatch_dist.workflow.people import RowGroups, members_by_code

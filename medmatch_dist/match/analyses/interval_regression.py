@@ -13,8 +13,8 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.prediction_terms import columns_read, terms_at
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.rows import Rows
-from medmatch_dist.match.model import Model
 from medmatch_dist.settings import Finite, Positive
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.interval import IntervalFit, NoMaximum, fit_intervals

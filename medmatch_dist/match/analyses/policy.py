@@ -22,12 +22,12 @@ from medmatch_dist.match.analyses.one_draw.intervention import (
     outcomes,
 )
 from medmatch_dist.match.analyses.one_draw.places import Places
-from medmatch_dist.match.data.market import Market, PairValues
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.pairs.factor import market_pairs
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.sample import MAX_SEATS, Roster
 from medmatch_dist.match.data.terms import Column
-from medmatch_dist.match.model import Model
+from medmatch_dist.match.model.market import Market, PairValues
 from medmatch_dist.match.people import Residents
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.settings import Finite

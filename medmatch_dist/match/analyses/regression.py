@@ -12,8 +12,8 @@ from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.analyses.base import OnMarkets
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.rows import Rows
-from medmatch_dist.match.model import Model
 from medmatch_dist.match.people import of_rows
 from medmatch_dist.settings import Names
 from medmatch_dist.stats.regression import regress

@@ -12,11 +12,11 @@ from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import MatchContext
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.search.coordinates import Coordinates
-from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.match.search.recipes import descent_options
-from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
+from medmatch_dist.match.estimators.simulated_moments.search.recipes import descent_options
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import gauss_newton
 from medmatch_dist.optimize.problem import Box

@@ -9,8 +9,8 @@ from pydantic import Field
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.analyses.context import MatchContext
-from medmatch_dist.match.model import Model
-from medmatch_dist.match.priority.likelihood import Encoding, Likelihood
+from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Likelihood
 from medmatch_dist.settings import Positive
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 

@@ -19,9 +19,9 @@ from medmatch_dist.match.analyses.one_draw.assignment_game import (
     solve,
 )
 from medmatch_dist.match.analyses.one_draw.places import Places
-from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.rows import Rows
-from medmatch_dist.match.model import Model
+from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.people import Residents
 from medmatch_dist.match.solvers.competitive import Method
 from medmatch_dist.settings import Finite

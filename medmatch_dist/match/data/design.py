@@ -16,13 +16,13 @@ from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.data.first_stage import FirstStage, first_stage
 from medmatch_dist.match.data.indices import Indices, fit_indices
-from medmatch_dist.match.data.layout import Layout
-from medmatch_dist.match.data.market import Control, Market, Outside, centred
 from medmatch_dist.match.data.order import order_scores
 from medmatch_dist.match.data.pairs.factor import check_memory, market_pairs
 from medmatch_dist.match.data.sample import Roster, Sample
 from medmatch_dist.match.data.terms import Column, Side, Tables
 from medmatch_dist.match.data.unmatched import require_unmatched
+from medmatch_dist.match.model.layout import Layout
+from medmatch_dist.match.model.market import Control, Market, Outside, centred
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.stats.dependence import dependent_columns
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.layout import Layout
-from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.model.layout import Layout
+from medmatch_dist.match.model.market import Market
 
 
 class Indices(NamedTuple):

@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.errors import ErrorCollector, InputError
-from medmatch_dist.match.data.market import Market
 from medmatch_dist.match.data.sample import Roster
 from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.settings import Settings
 

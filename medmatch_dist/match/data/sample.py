@@ -11,7 +11,6 @@ from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, suggest
 from medmatch_dist.match.data.lost_seats import lost_seats
-from medmatch_dist.match.data.market import PairValues
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.tables import PairRole, join
 from medmatch_dist.match.data.unmatched import (
@@ -25,6 +24,7 @@ from medmatch_dist.match.data.unmatched import (
     unmatched_error,
     unmatched_warning,
 )
+from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns, Spec
 
 MAX_SEATS = 10**6

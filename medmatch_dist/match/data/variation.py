@@ -13,7 +13,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.data.market import Market
+from medmatch_dist.match.model.market import Market
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.normal import correlation, root
 

@@ -1,1 +1,1 @@
-"""Standard errors, intervals, tests and warnings for an estimate."""
+"""What follows from an estimate, whichever estimator made it."""

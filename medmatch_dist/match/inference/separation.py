@@ -15,8 +15,8 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.search.parameters import ParameterSpace
-from medmatch_dist.match.simulation.simulator import Simulator
+from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.moments.simulator import Simulator
 
 _DRAWS = 40
 _FAR = 5.0  # the length of a long move, in standard deviations of utility

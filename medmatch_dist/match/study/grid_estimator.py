@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.simulation.ranking_kernel import rank_residents
+from medmatch_dist.match.model.assignment.ranking_kernel import rank_residents
 
 GRID = np.arange(201) / 100  # the values of both alpha (rows) and beta (columns)
 _COARSE = 10  # the first pass tries every tenth alpha

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from scipy.stats import chi2
 
 import medmatch_dist as mm
-from benchmarks.access_shocks import SPEC, TRUTH, shocked_tables
+from benchmarks.accuracy.access_shocks import SPEC, TRUTH, shocked_tables
 from medmatch_dist.access.estimation.rivals import RivalCriteria, rival_maxima
 from medmatch_dist.access.estimation.two_way import at_least, cluster_codes
 from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from medmatch_dist.match.simulation.shards import Shard, shard_shocks
+from medmatch_dist.match.model.shards import Shard, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 
 

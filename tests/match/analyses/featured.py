@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec, stable_match
-from medmatch_dist.match.simulation.general import shock_table
-from medmatch_dist.match.simulation.shards import blocks, shard_shocks
+from medmatch_dist.match.model.assignment.by_rows import shock_table
+from medmatch_dist.match.model.shards import blocks, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 
 AREAS = ["east", "north", "south", "west", "inland"]

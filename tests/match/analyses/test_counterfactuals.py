@@ -9,7 +9,7 @@ from scipy.stats import mannwhitneyu
 from medmatch_dist import InputError
 from medmatch_dist.match import competitive_equilibrium, stable_match
 from medmatch_dist.match.analyses.context import Draws, MatchContext
-from medmatch_dist.match.simulation.shards import Shard, shard_shocks
+from medmatch_dist.match.model.shards import Shard, shard_shocks
 from medmatch_dist.runtime.pool import Cache
 from tests.match import economy
 from tests.match.analyses.by_hand import preferences

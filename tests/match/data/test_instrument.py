@@ -12,10 +12,13 @@ from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 from medmatch_dist import InputError
 from medmatch_dist.match import Estimate, Moments, Problem, Spec
 from medmatch_dist.match.data.instrument_tables import instrument_warnings
+from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
+    conditional_variances,
+    resampled_variance,
+)
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.inference.replicates import conditional_variances, resampled_variance
+from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.session import held_markets
-from medmatch_dist.match.simulation.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match import economy
 

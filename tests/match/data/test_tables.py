@@ -8,7 +8,7 @@ import medmatch_dist as mm
 from medmatch_dist.match import Columns, Problem, Spec
 from medmatch_dist.match.data.variation import measure_variation
 from tests.match import economy
-from tests.match.simulation.test_simulator import MODELS, design_of, term_matrix
+from tests.match.model.test_simulator import MODELS, design_of, term_matrix
 
 
 def test_ids_are_text_and_whole_floats_join_integers():

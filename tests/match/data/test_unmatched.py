@@ -6,7 +6,7 @@ import pytest
 
 from medmatch_dist import InputError
 from medmatch_dist.match import Problem, Spec
-from tests.match.priority.faults import market
+from tests.match.likelihood.faults import market
 
 MADE = market(0, programs=20, filled=1.2, markets=2, tastes="home")
 PEOPLE, PLACES = MADE.residents.assign(score=np.sin(MADE.residents["rank"])), MADE.programs

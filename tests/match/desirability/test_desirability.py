@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.match import Problem, Spec
-from medmatch_dist.match.desirability.table import with_desirability
+from medmatch_dist.match.inference.desirability import with_desirability
 from medmatch_dist.match.session import held_markets
 from medmatch_dist.report.disclosure import suppressed
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.stats.fieller import ratio_interval, ratio_limits
 from tests.match.known_utility import economy, true_dollars
-from tests.match.priority import by_hand
+from tests.match.likelihood import by_hand
 
 SMALL = economy(0, programs=30, seats=(0, 6))
 

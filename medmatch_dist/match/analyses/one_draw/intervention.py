@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.data.market import Market, PairValues
-from medmatch_dist.match.simulation.shards import Shocks, simulate
-from medmatch_dist.match.simulation.utilities import human_capital, match_utility
+from medmatch_dist.match.model.market import Market, PairValues
+from medmatch_dist.match.model.shards import Shocks, simulate
+from medmatch_dist.match.model.utilities import human_capital, match_utility
 
 # The equilibrium and the statistic of each column that `outcomes` returns.
 OUTCOMES = [

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.data.market import Market
-from medmatch_dist.match.simulation.shards import Shocks, simulate, total_moments
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import Shocks, simulate
+from medmatch_dist.match.moments.sums import total_moments
 
 
 class MatchStatistics(NamedTuple):

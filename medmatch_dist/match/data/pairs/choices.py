@@ -13,9 +13,9 @@ import numpy as np
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.table.pairs import availability_columns, warn_of_unread_availability
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.match.data.market import PairValues
 from medmatch_dist.match.data.pairs.locations import Locations, compressed, pieces
 from medmatch_dist.match.data.pairs.tables import PairRole, PairTable
+from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns
 
 if TYPE_CHECKING:

@@ -15,10 +15,10 @@ from medmatch_dist import limits
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.data.market import PairValues
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.expression import Operation, Part, Source, SourceRows, failure
 from medmatch_dist.match.data.pairs.locations import Locations, chosen_from, compressed, pieces
+from medmatch_dist.match.model.market import PairValues
 
 if TYPE_CHECKING:
     from medmatch_dist.match.data.sample import Roster

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.data.market import PairValues
+from medmatch_dist.match.model.market import PairValues
 
 _PAIRS_AT_ONCE = 2**18
 

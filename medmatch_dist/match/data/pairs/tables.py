@@ -17,8 +17,8 @@ from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table, hint
 from medmatch_dist.data.table.pairs import refuse_matrix
 from medmatch_dist.errors import ErrorCollector, InputError, listing
-from medmatch_dist.match.data.market import PairValues
 from medmatch_dist.match.data.pairs.locations import Locations, chosen_from, pieces
+from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns
 
 PairRole = Literal["pairs", "distances"]

@@ -16,7 +16,7 @@ from medmatch_dist.match.data.pairs.factor import market_pairs
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
-from medmatch_dist.match.simulation.shards import draw_shocks, simulate
+from medmatch_dist.match.model.shards import draw_shocks, simulate
 from tests.match.data.pairs.towns import band, designed, problem, restricted, stored, tables, travel
 from tests.match.extended import kilometres
 

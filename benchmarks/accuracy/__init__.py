@@ -1,0 +1,1 @@
+"""Bias, and how often intervals hold the truth."""

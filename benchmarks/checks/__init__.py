@@ -1,0 +1,1 @@
+"""How often warnings are right, and what min_cell leaves to be worked out."""

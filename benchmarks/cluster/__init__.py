@@ -1,0 +1,1 @@
+"""Scaling over many cores, and recovery from faults."""

@@ -1,0 +1,1 @@
+"""Other processors, systems and versions of Python."""

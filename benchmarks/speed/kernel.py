@@ -1,0 +1,100 @@
+"""A simulated match at paper size on one core: the tuned kernels against a plain compiled loop.
+
+The loop is written for this one specification (`plain_loop.py`). Both sides make fresh draws, match
+the market and compute every moment. Rounds alternate between the two, and the figure is the median
+of the rounds' ratios. With --avx2 both are compiled for Haswell.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.speed.plain_loop import plain_simulate
+from benchmarks.speed.timing import compare, seconds
+from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.match import Problem, Spec
+from medmatch_dist.match.example import make_example
+from medmatch_dist.match.model import shards
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import BLOCK, Shocks
+from tests.match.reference import plain_totals
+
+ROUNDS, FLOOR = 9, 15
+KERNELS = "standard_normals", "rank_residents", "assign", "moment_sums"
+
+
+def tuned(market: Market, point: Floats) -> tuple[Ints, Floats]:
+    shocks = shards.draw_shocks(market, np.random.default_rng(0), BLOCK)
+    matches = shards.simulate(market, point, shocks)
+    return matches, shards.total_moments(market, matches)
+
+
+def plain(market: Market, point: Floats) -> tuple[Ints, Floats]:
+    rng = np.random.default_rng(0)
+    shapes = (market.residents,), (market.programs,), (3, market.residents)
+    normals = (rng.standard_normal((BLOCK, *shape), dtype=np.float32) for shape in shapes)
+    matches = plain_simulate(market, point, Shocks(*normals, None))
+    return matches, sum(plain_totals(market, match) for match in matches)
+
+
+def profile(work: Callable[[], Any]) -> None:
+    """Print each kernel's share of the time."""
+    spent: Counter[str] = Counter()
+    kernels = {name: getattr(shards, name) for name in KERNELS}
+
+    def timed(name: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            began = time.perf_counter()
+            answer = kernels[name](*arguments)
+            spent[name] += time.perf_counter() - began
+            return answer
+
+        return call
+
+    vars(shards).update({name: timed(name) for name in KERNELS})
+    total = sum(seconds(work) for _ in range(ROUNDS))
+    vars(shards).update(kernels)
+    print(", ".join(f"{name} {spent[name] / total:.0%}" for name in KERNELS), "of the time")
+
+
+def main() -> None:
+    if "--avx2" in sys.argv:
+        with tempfile.TemporaryDirectory() as cache:
+            plainer = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+            plainer |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_CORETYPE": "Haswell"}
+            print("With AVX2 alone:", flush=True)
+            command = [sys.executable, "-m", "benchmarks.speed.kernel"]
+            subprocess.run(command, env=os.environ | plainer, check=False)  # it has no floor
+        return
+    example = make_example("paper", seed=0)
+    problem = Problem(example.residents, example.programs, Spec(**example.spec))
+    point = np.array([example.truth[name] for name in problem.parameter_names])
+    markets = problem._model.design.markets
+
+    def every_market(method: Callable[..., tuple[Ints, Floats]]) -> Callable[[], Ints]:
+        return lambda: [method(market, point)[0] for market in markets]
+
+    with threadpool_limits(1):
+        pairs = zip(every_market(plain)(), every_market(tuned)(), strict=True)
+        same = np.concatenate([(first == second).all(axis=1) for first, second in pairs])
+        found = compare(every_market(plain), every_market(tuned), ROUNDS)
+        print(
+            f"Plain {1000 * found.first / len(same):.2f} ms and tuned "
+            f"{1000 * found.second / len(same):.3f} ms a match, {found.ratio:.1f} times as fast "
+            f"(floor {FLOOR}), with identical matches in {same.sum()} of {len(same)} draws"
+        )
+        profile(every_market(tuned))
+    if found.ratio < FLOOR:
+        raise SystemExit("The floor was missed.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,278 @@
+"""From a user's tables and settings to everything that estimates and analyses start from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from medmatch_dist.data.missing import MissingValues
+from medmatch_dist.data.sources import Sources
+from medmatch_dist.data.table import Table
+from medmatch_dist.errors import ErrorCollector, InputError, listing
+from medmatch_dist.match.data.design import Design, build_design, human_capital_terms
+from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
+from medmatch_dist.match.data.instrument_tables import instrument_tables, instrument_warnings
+from medmatch_dist.match.data.order import check_order, refuse_other_options
+from medmatch_dist.match.data.pairs.tables import PairRole, join, unknown_id_warnings
+from medmatch_dist.match.data.parameter_space import parameter_space
+from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
+from medmatch_dist.match.data.removal import REMOVING_A_RESIDENT, remove
+from medmatch_dist.match.data.sample import (
+    Sample,
+    market_column,
+    read_sample,
+)
+from medmatch_dist.match.data.term_counts import residents_by_term
+from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.data.unmatched import outside_option_warnings
+from medmatch_dist.match.data.variation import measure_variation
+from medmatch_dist.match.estimators.simulated_moments.checks.diagnostics import (
+    design_warnings,
+    replicate_warnings,
+)
+from medmatch_dist.match.estimators.simulated_moments.estimator import Estimator
+from medmatch_dist.match.estimators.simulated_moments.tables import market_table
+from medmatch_dist.match.moments.selection import MomentSet, choose_moments, with_all_replicates
+from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
+from medmatch_dist.workflow.model import BaseModel, BaseSections
+
+
+@dataclass(frozen=True)
+class Sections(BaseSections):
+    """The parts of a job that decide the estimate."""
+
+    columns: Columns
+    prepare: Sequence[Step]
+    spec: Spec
+    moments: Moments
+    estimate: Estimate
+
+
+def _with_efficient_weights(sections: Sections) -> Sections:
+    """Turn on the second step for a model that needs it, unless the user has set that key."""
+    spec, settings = sections.spec, sections.estimate
+    is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
+    if is_needed and spec.priority is None and "two_step" not in settings.model_fields_set:
+        return replace(sections, estimate=settings.model_copy(update={"two_step": True}))
+    return sections
+
+
+def _given(pairs: Table | None, distances: Table | None) -> dict[PairRole, Table]:
+    tables: dict[PairRole, Table | None] = {"pairs": pairs, "distances": distances}
+    return {role: table for role, table in tables.items() if table is not None}
+
+
+class Model(BaseModel[Sections]):
+    """Prepared tables, their design and their moments. Bad input raises `InputError` here.
+
+    Attributes:
+        notes: Choices made on the user's behalf.
+        warnings: Doubts that are clear before estimating.
+    """
+
+    def __init__(
+        self,
+        residents: Table,
+        programs: Table,
+        sections: Sections,
+        sources: Sources,
+        seed: int,
+        *,
+        pairs: Table | None = None,
+        distances: Table | None = None,
+    ) -> None:
+        self._pair_tables = _given(pairs, distances)
+        if sections.spec.priority is not None:
+            refuse_other_options(sections.spec, sections.moments, sections.estimate)
+        super().__init__(_with_efficient_weights(sections), sources, seed)
+        # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
+        with threadpool_limits(1):
+            self._build(residents, programs)
+            self._add_notes_and_warnings()
+
+    def _build(self, residents: Table, programs: Table) -> None:
+        sections = self.sections
+        spec, settings = sections.spec, sections.estimate
+        self._missing_values = missing_values = MissingValues(
+            self.sources.missing, ("programs", "residents"), partial(remove, sections.columns)
+        )
+        self._preparation = missing_values.without(
+            {"residents": residents, "programs": programs}, self._prepared
+        )
+        designed = partial(self._designed, spec, settings.holdout, None, self._pair_tables)
+        sample, self.tables, design = missing_values.without(self._preparation.tables, designed)
+        self.parameter_names = design.parameters
+        variation = measure_variation(design)
+        space = parameter_space(design, variation, settings)
+        self.design = design
+        self.estimator = Estimator(
+            design, variation, space, settings, spec.salary_unit, sections.moments.weight_replicates
+        )
+
+        free = (~space.fixed).sum()
+        if not design.layout.has_priority and (used := len(self.chosen_moments.names)) < free:
+            raise InputError(
+                f"There are fewer moments than parameters: {used} for {free}, after dropping "
+                f"{len(self.chosen_moments.dropped)} constant or duplicate ones. Select more under "
+                "[moments], or fix or remove some parameters."
+            )
+        self.warnings = [*missing_values.warnings, *sample.warnings]
+        self.warnings += self._pair_table_warnings(residents, programs)
+        if design.outside and not design.layout.has_priority:  # an order shows who declined a seat
+            self.warnings += outside_option_warnings(
+                [design.rosters[m.name] for m in design.markets]
+            )
+        self.notes = [*self._preparation.notes, *sample.notes]
+
+    @cached_property
+    def chosen_moments(self) -> MomentSet:
+        """The moments' names and observed values. Their weights are not yet final."""
+        with threadpool_limits(1):
+            return choose_moments(self.design, self.sections.moments, self.seed)
+
+    @cached_property
+    def moments(self) -> MomentSet:
+        """The same with their final weights, which a mere check of the job has no need of."""
+        count = self.sections.moments.weight_replicates
+        with threadpool_limits(1):
+            return with_all_replicates(self.chosen_moments, self.design, count, self.seed)
+
+    @property
+    def _dropped_moments(self) -> dict[str, str]:
+        """An observed order needs moments only for `fit`, so many are not chosen until then."""
+        layout = self.design.layout
+        return {} if layout.has_priority and layout.has_many_terms else self.chosen_moments.dropped
+
+    def _pair_table_warnings(self, residents: Table, programs: Table) -> list[str]:
+        """Warn of unused tables and rows. The two sides are given as they were before any drop."""
+        choices = self.tables.choices
+        warnings: list[str] = []
+        if (pairs := choices.tables.get("pairs")) is not None:
+            if self._missing_values.reports:  # a resident who was dropped is not unknown
+                columns, market = self.sections.columns, self.tables.market_column
+                pairs = join("pairs", pairs.table, residents, programs, columns, market)
+            warnings += unknown_id_warnings(pairs)
+        factors = [column.pair for column in self.design.terms if column.pair]
+        return warnings + choices.unused_table_warnings(
+            {role for role in choices.tables if any(factor.columns(role) for factor in factors)}
+        )
+
+    def _add_notes_and_warnings(self) -> None:
+        design, dropped = self.design, self._dropped_moments
+        if design.layout.has_priority:
+            spec, columns = self.sections.spec, self.sections.columns
+            self.warnings += check_order(design.markets, design.rosters, self.tables, spec, columns)
+        else:
+            self.warnings += design_warnings(design, self.chosen_moments, self.sections.moments)
+            self.warnings += replicate_warnings(self.chosen_moments, self.sections.estimate)
+            self.warnings += direction_warnings(design, self.sections.spec)
+            self.notes.append(assumed_direction(design))
+        if len(design.groups) > 1:
+            self.notes.append(
+                f"Unobserved human capital has a variance of 1 in {design.groups[0]!r}."
+            )
+        if dropped and not design.layout.has_priority:
+            self.notes.append(f"{len(dropped)} constant or duplicate moments are dropped.")
+        if design.held_out:
+            names = listing((market.name for market in design.held_out), 20)
+            self.notes.append(f"Held out of the estimation: {names}.")
+        if design.first_stage is not None:
+            self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
+            if spanned := design.first_stage.fit.dropped:
+                self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
+
+    @cached_property
+    def data_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of a result that need no parameters."""
+        dropped, stage = self._dropped_moments, self.design.first_stage
+        return {
+            "markets": market_table(self.design),
+            "dropped_moments": pd.DataFrame(
+                {"name": list(dropped), "reason": list(dropped.values())}, dtype=str
+            ),
+            **self._preparation.reports,
+            **self._missing_values.reports,
+            **({} if stage is None else instrument_tables(stage)),
+        }
+
+    def people_by_term(self) -> dict[str, float]:
+        return residents_by_term(self.design, self.tables, self.sections.spec)
+
+    def on_other_tables(
+        self,
+        residents: Table,
+        programs: Table,
+        pairs: Table | None = None,
+        distances: Table | None = None,
+    ) -> tuple[Tables, Design]:
+        """The same preparation, terms and first stage, on markets that came later.
+
+        They keep the estimation's `distances` unless they have their own. They never keep its
+        `pairs`, in which the same ids may stand for other residents.
+        """
+        own, spec = self.design, self.sections.spec
+        if pairs is None and "pairs" in self._pair_tables:
+            raise InputError(
+                f"The estimation has a pairs table, so {residents.source} and {programs.source} "
+                "need one too. Name it in analysis.pairs."
+            )
+        for role, table in _given(pairs, distances).items():
+            restriction = self.tables.choices.restrictions.get(role)
+            if restriction is not None and restriction.column not in table:
+                raise InputError(
+                    f"{table.source} has no column {restriction.column!r}, which restricts choices "
+                    "in the estimation. Add it, with 1 in every row if all programs were available."
+                )
+        if spec.human_capital_sd_by is not None:
+            spec = spec.model_copy(update={"human_capital_sd_reference": own.groups[0]})
+        prepared = self._prepared({"residents": residents, "programs": programs})
+        pair_tables = self._pair_tables | _given(pairs, distances)
+        _, tables, other = self._designed(spec, (), own, pair_tables, prepared.tables)
+        mine, theirs = (
+            [*d.parameters, *d.resident_traits, *d.program_traits] for d in (own, other)
+        )
+        if mine != theirs:
+            raise InputError(
+                f"{residents.source} and {programs.source} give other terms than the estimation's "
+                f"tables ({listing(sorted(set(mine) ^ set(theirs)))}). Each category needs the "
+                "same levels. Or put all markets in one pair of tables, and use estimate.holdout."
+            )
+        return tables, other
+
+    def _prepared(self, tables: dict[TableName, Table]) -> Preparation:
+        tables["residents"].reading.removal = REMOVING_A_RESIDENT
+        data = Preparation(tables, self.sections.columns, self.sources)
+        for step in self.sections.prepare:
+            step.apply(data)
+        return data
+
+    def _designed(
+        self,
+        spec: Spec,
+        holdout: Sequence[str | int],
+        fitted: Design | None,
+        pair_tables: Mapping[PairRole, Table],
+        prepared: dict[TableName, Table],
+    ) -> tuple[Sample, Tables, Design]:
+        columns, both = self.sections.columns, (prepared["residents"], prepared["programs"])
+        tables = Tables(*both, market_column(*both, columns), columns.program)
+        terms = 0
+        with ErrorCollector() as problems:
+            with problems.noted():
+                sample = read_sample(*both, columns, spec, pair_tables)
+                tables = replace(tables, choices=sample.choices)
+            with problems.noted():
+                terms += len(human_capital_terms(tables, spec))
+            if tables.choices.tables or not pair_tables:  # or else their columns are unknown
+                terms += len(tables.two_sided(spec.utility, "spec.utility"))
+        # Thousands of terms take minutes to build, and each free one needs a moment of its own.
+        free, programs = terms - len(self.sections.estimate.fixed), len(tables.programs)
+        if free > max(programs, 100) and spec.priority is None and fitted is None:
+            raise InputError(
+                f"spec.human_capital and spec.utility expand to {terms:,} terms, and {programs:,} "
+                "programs cannot estimate so many. Remove interactions, or merge categories."
+            )
+        design = build_design(tables, sample, spec, self.sections.moments, holdout, fitted)
+        return sample, tables, design

@@ -1,0 +1,1 @@
+"""Tests of an order of choice, its seats and its likelihood, and their warnings."""

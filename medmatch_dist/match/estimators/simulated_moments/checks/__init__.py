@@ -1,0 +1,1 @@
+"""Tests of an estimate by simulated moments, and their warnings."""

@@ -1,0 +1,102 @@
+"""The objective that a search minimises.
+
+It is (m(theta) - m)' W (m(theta) - m), where m holds the observed moments and m(theta) the
+simulated ones. With W = A'A it is the sum of squares of the *residuals* A (m(theta) - m).
+
+A user's budget can end a search in the middle of any optimizer. So the best point is remembered
+here, where every evaluation passes, together with what each stage cost.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.moments.simulator import Simulator
+from medmatch_dist.runtime.progress import Listener, Progress
+
+
+class BudgetSpent(Exception):
+    """The next batch would cost more simulated matches than are left."""
+
+
+class BestPoint(NamedTuple):
+    """Parameters, their objective, and the number of draws behind it."""
+
+    values: Floats
+    objective: float
+    draws: int
+
+
+@dataclass
+class StageRecord:
+    """A row of the search log: the best that a stage reached, and what it cost."""
+
+    stage: str
+    draws: int
+    objective: float
+    simulated_matches: int
+
+
+class Criterion:
+    """Evaluates batches of parameter vectors on the search's fixed draws.
+
+    Attributes:
+        best: The best point among those evaluated with the most draws.
+        log: One entry for each stage begun.
+    """
+
+    def __init__(
+        self, simulator: Simulator, start: Floats, budget: float | None, listener: Listener
+    ) -> None:
+        self.simulator = simulator
+        self.budget = np.inf if budget is None else budget
+        self.best = BestPoint(start, np.inf, 0)
+        self.log: list[StageRecord] = []
+        self._listener = listener
+        self._began = self._expected = self._later = 0
+        simulator.on_work = self._report
+
+    def cost(self, evaluations: float, draws: int) -> int:
+        """The number of simulated matches that so many evaluations take."""
+        return int(evaluations * draws * len(self.simulator.markets))
+
+    def begin(self, stage: str, draws: int, expected: int, later: int) -> None:
+        """Start a stage, with forecasts of its cost and of the cost of all that follow it."""
+        self.log.append(StageRecord(stage, draws, np.nan, 0))
+        self._began, self._expected, self._later = self.simulator.matches, expected, later
+        self._report()
+
+    def restart(self, start: Floats) -> None:
+        """Forget the best objective so far, which does not hold under other weights."""
+        self.best = BestPoint(start, np.inf, 0)
+
+    def expect_more(self, draws: int) -> None:
+        """Add so many draws of every market to the forecast for this stage."""
+        self._expected += self.cost(1, draws)
+
+    def residuals(self, points: Floats, draws: int) -> Floats:
+        """A row of residuals for each point. Raises `BudgetSpent` rather than overspend."""
+        if self.simulator.matches + self.cost(len(points), draws) > self.budget:
+            raise BudgetSpent
+        residuals = self.simulator.residuals(points, draws)
+        values = np.sum(residuals**2, axis=1)
+        values = np.where(np.isnan(values), np.inf, values)  # a NaN must not hide the best point
+        found = BestPoint(points[values.argmin()], float(values.min()), draws)
+        if (-found.draws, found.objective) < (-self.best.draws, self.best.objective):
+            self.best = found
+        if draws == self.log[-1].draws:
+            self.log[-1].objective = float(np.fmin(self.log[-1].objective, found.objective))
+        return residuals
+
+    def values(self, points: Floats, draws: int) -> Floats:
+        """The objective at each of the points."""
+        return np.sum(self.residuals(points, draws) ** 2, axis=1)
+
+    def _report(self) -> None:
+        step, done = self.log[-1], self.simulator.matches
+        step.simulated_matches = done - self._began
+        left = max(self._expected - step.simulated_matches, self._expected // 10) + self._later
+        objective = self.best.objective if self.best.draws else None
+        self._listener(Progress(f"{step.stage} at {step.draws} draws", done, left, objective))

@@ -1,0 +1,1 @@
+"""How the simulated moments change with the parameters."""

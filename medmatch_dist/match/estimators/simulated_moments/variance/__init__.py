@@ -1,0 +1,1 @@
+"""The sampling distribution of an estimate by simulated moments."""

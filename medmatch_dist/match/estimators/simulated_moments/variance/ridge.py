@@ -1,0 +1,194 @@
+"""Intervals that follow the ridge of a model with idiosyncratic tastes.
+
+A large shock with a strong taste for home gives much the same matches as a small shock with a weak
+one. The objective therefore has a ridge, which bends, and which ends where the shock's spread is
+zero. A normal approximation follows only its tangent, and assumes that the moments are as noisy
+everywhere as at the estimate.
+
+So the ridge is traced. At each of several values of the spread, the other parameters are fitted
+again, and that value is tested on moments simulated there. This gives a curve through the estimate,
+marked off in standard normal units z. The sampling distribution takes a standard normal z along the
+curve, and is normal across it. If the moments are linear, that is the sandwich's distribution.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.data.first_stage import FirstStage
+from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
+from medmatch_dist.match.estimators.simulated_moments.search.recipes import descent_options
+from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
+from medmatch_dist.match.moments.simulator import Simulator
+from medmatch_dist.optimize.differences import Geometry
+from medmatch_dist.optimize.gauss_newton import damped_move, gauss_newton
+from medmatch_dist.optimize.problem import Box
+from medmatch_dist.stats.sandwich import Sandwich
+
+FAR_ENOUGH = 2.3  # the curve is traced until z is this far from 0
+_STEP = 1.25  # in z, between its points
+_MOST_POINTS = 5  # on each side
+_LEAST_RISE = 0.02  # in z from one point to the next, so that the curve has an inverse
+_FIT_DRAWS, _FIT_ITERATIONS, _TEST_DRAWS = 20, 2, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """The curve, as points.
+
+    Attributes:
+        coordinate: The position of the shock's spread among the sandwich's coordinates.
+        z: (points,), increasing, and 0 at the estimate.
+        parameters: (points, parameters).
+        ends: Whether the first and the last point are bounds of the spread.
+    """
+
+    coordinate: int
+    z: Floats
+    parameters: Floats
+    ends: tuple[bool, bool]
+
+    def record(self) -> dict[str, Any]:
+        """The curve as plain values, which a result can hold."""
+        arrays = {"z": self.z.tolist(), "parameters": self.parameters.tolist()}
+        return {"coordinate": self.coordinate, "ends": list(self.ends), **arrays}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        z, parameters = np.array(record["z"]), np.array(record["parameters"])
+        return cls(record["coordinate"], z, parameters, tuple(record["ends"]))
+
+    def interpolate(self, z: Floats, values: Floats) -> Floats:
+        """Return (z, columns), from `values` at the points. Past them it goes straight on."""
+        if self.ends[0]:
+            z = np.maximum(z, self.z[0])
+        if self.ends[1]:
+            z = np.minimum(z, self.z[-1])
+        left = np.clip(np.searchsorted(self.z, z) - 1, 0, len(self.z) - 2)
+        share = (z - self.z[left]) / (self.z[left + 1] - self.z[left])
+        return values[left] + share[:, None] * (values[left + 1] - values[left])
+
+
+class _Point(NamedTuple):
+    z: float
+    coordinates: Floats
+
+
+def ridge_draws(free: int) -> int:
+    """A forecast of the cost of `trace_ridge`, in draws of every market."""
+    return 5 * (_TEST_DRAWS + _FIT_ITERATIONS * _FIT_DRAWS * (2 * free + 5))
+
+
+def trace_ridge(
+    simulator: Simulator,
+    stage: FirstStage | None,
+    coordinates: Coordinates,
+    sandwich: Sandwich,
+    shock: int,
+) -> Ridge | None:
+    """Trace the curve, or return None if the spread is fixed or has no standard error.
+
+    `shock` is the spread's position among the parameters, and `coordinates` have the user's bounds.
+    """
+    if not coordinates.free[shock] or coordinates.free.sum() < 2:
+        return None
+    position = int(coordinates.free[:shock].sum())
+    if not sandwich.covariance(np.eye(len(coordinates.origin))[[position]])[0, 0] > 0:
+        return None
+    tracer = _Tracer(simulator, stage, coordinates, sandwich, position)
+    (below, is_lowest), (above, is_highest) = tracer.follow(-1), tracer.follow(1)
+    points = [*below[:0:-1], *above]
+    parameters = coordinates.parameters(np.array([point.coordinates for point in points]))
+    return Ridge(position, np.array([p.z for p in points]), parameters, (is_lowest, is_highest))
+
+
+class _Tracer:
+    """Finds points of the curve.
+
+    Let u be the change in the estimate that the sandwich predicts, if the observed moments moved by
+    the difference between those simulated at a point and at the estimate. At the true parameters u
+    is normal, with the sandwich's covariance. Its entry for the spread gives z. A point is on the
+    curve if the other entries of u are what their correlation with that one predicts.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        stage: FirstStage | None,
+        coordinates: Coordinates,
+        sandwich: Sandwich,
+        position: int,
+    ) -> None:
+        self._simulator, self._stage, self._coordinates = simulator, stage, coordinates
+        self._position, self._box = position, coordinates.geometry.box
+        self._origin = self._box.clip(coordinates.origin)
+        self._others = others = np.arange(len(self._origin)) != position
+        metric = coordinates.geometry.metric[np.ix_(others, others)]
+        box = Box(self._box.lower[others], self._box.upper[others])
+        self._geometry = Geometry(box, metric, coordinates.geometry.reach)
+
+        factor = sandwich.factor()
+        covariance = factor.T @ factor[:, position]
+        self._error = np.sqrt(covariance[position])
+        self._tangent = covariance / covariance[position]
+        change = sandwich.sensitivity(np.eye(len(others))) @ simulator.moments.whitener
+        self._along = change[position]
+        # What is left of the other entries of u, in the units of the objective.
+        across = (change - np.outer(self._tangent, self._along))[others]
+        self._jacobian = np.linalg.qr(sandwich.jacobian[:, others]).R
+        self._across = self._jacobian @ across
+        self._rough_centre = self._means(self._origin[None], _FIT_DRAWS)[0]
+        self._centre, self._centre_spread = self._simulate(self._origin)
+
+    def follow(self, direction: int) -> tuple[list[_Point], bool]:
+        """Return the points on one side, the estimate first, and whether they end at a bound."""
+        k, points = self._position, [_Point(0.0, self._origin)]
+        bound = (self._box.lower if direction < 0 else self._box.upper)[k]
+        move = direction * _STEP * self._error * self._tangent
+        while (last := points[-1]).coordinates[k] != bound:
+            if abs(last.z) >= FAR_ENOUGH or len(points) > _MOST_POINTS:
+                return points, False
+            guess = last.coordinates + move
+            if direction * (guess[k] + 0.2 * move[k] - bound) >= 0:
+                guess = last.coordinates + move * (bound - last.coordinates[k]) / move[k]
+                guess[k] = bound
+            found = self._fit(self._box.clip(guess))
+            rise = max(direction * (found.z - last.z), _LEAST_RISE)
+            points.append(_Point(last.z + direction * rise, found.coordinates))
+            move = (found.coordinates - last.coordinates) * np.clip(_STEP / rise, 0.3, 2.0)
+        return points, True
+
+    def _fit(self, guess: Floats) -> _Point:
+        """Fit the other coordinates with few draws, and then correct them with many."""
+
+        def whole(others: Floats) -> Floats:
+            points = np.tile(guess, (len(others), 1))
+            points[:, self._others] = others
+            return points
+
+        def residuals(others: Floats) -> Floats:
+            return (self._means(whole(others), _FIT_DRAWS) - self._rough_centre) @ self._across.T
+
+        options = descent_options(_FIT_ITERATIONS, len(self._across), _FIT_DRAWS, _FIT_DRAWS)
+        minimum, jacobian = gauss_newton(
+            residuals, residuals, guess[self._others], self._geometry, options, self._jacobian
+        )
+        assert jacobian is not None
+        mean, spread = self._simulate(whole(minimum.point[None])[0])
+        gap = mean - self._centre
+        reach = self._geometry.reach
+        move = damped_move(minimum.point, self._across @ gap, jacobian, self._geometry, reach)
+        z = self._along @ gap / (self._error * spread / self._centre_spread)
+        return _Point(float(z), self._box.clip(whole((minimum.point + move)[None])[0]))
+
+    def _means(self, points: Floats, draws: int) -> Floats:
+        return self._simulator.means(self._coordinates.parameters(points), draws, "ridge fit")
+
+    def _simulate(self, point: Floats) -> tuple[Floats, float]:
+        """Return the mean moments over simulated data sets, and the spread of u's entry for z."""
+        values = self._coordinates.parameters(point[None])[0]
+        data_sets = redrawn_moments(self._simulator, self._stage, values, _TEST_DRAWS, "ridge")
+        return data_sets.mean(axis=0), float(np.std(data_sets @ self._along))

@@ -1,0 +1,179 @@
+"""Standard errors, by the sandwich of section 6.4: (G'WG)^-1 G'W V W G (G'WG)^-1.
+
+V is the variance of observed less simulated moments, from `replicates.py`. G is the Jacobian of the
+simulated ones, from `jacobian.py`.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.data.design import IDIOSYNCRATIC
+from medmatch_dist.match.data.first_stage import FirstStage
+from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.simulated_moments.checks.misfit import (
+    misfit_draws,
+    misfit_statistic,
+)
+from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
+    Differences,
+    jacobian_draws,
+)
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
+    Slopes,
+    inference_coordinates,
+)
+from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
+    Variances,
+    conditional_variances,
+    resampled_variance,
+)
+from medmatch_dist.match.estimators.simulated_moments.variance.ridge import (
+    Ridge,
+    ridge_draws,
+    trace_ridge,
+)
+from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
+from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.moments.simulator import Simulator
+from medmatch_dist.match.spec import Estimate
+from medmatch_dist.optimize.gauss_newton import damped_move
+from medmatch_dist.stats.overidentification import overidentification
+from medmatch_dist.stats.regression import Statistic
+from medmatch_dist.stats.sandwich import Sandwich
+
+_LINEAR_DRAWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The sampling distribution of an estimate.
+
+    Attributes:
+        coordinates: Those that the sandwich is in.
+        separation: The terms that the data cannot bound, which have no coordinate.
+        jacobians: (2, moments, coordinates), whitened, from independent draws.
+        variances: Of the moments, given the sample.
+        variance: Of observed less simulated moments, by the chosen bootstrap.
+        jacobian_draws: The most that any step had, in both Jacobians together.
+        shortened_steps: The number of steps that were halved because the moments curve.
+        remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
+        ridge: The curve that intervals follow, in a model with idiosyncratic tastes.
+    """
+
+    coordinates: Coordinates
+    separation: Separation
+    jacobians: Floats
+    whitener: Floats
+    variances: Variances
+    variance: Floats
+    jacobian_draws: int
+    shortened_steps: int
+    remaining_gain: float
+    overidentification: Statistic
+    ridge: Ridge | None = None
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        first, second = self.jacobians
+        return Sandwich(first, second, self.whitener @ self.variance @ self.whitener.T)
+
+    @property
+    def moment_sd(self) -> Floats:
+        """The standard deviation of each observed less simulated moment."""
+        return np.sqrt(np.diag(self.variance))
+
+    @cached_property
+    def shares(self) -> Shares:
+        return Shares(self.coordinates, self.separation)
+
+    @property
+    def scale_interval(self) -> tuple[float, float] | None:
+        return self.shares.scale_interval(self.sandwich)
+
+
+def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
+    """A forecast of the cost of `infer` and its slopes, in draws of every market."""
+    free = int((~space.fixed).sum())
+    test = 0 if settings.two_step else misfit_draws(settings.replicates)
+    ridge = ridge_draws(free) if IDIOSYNCRATIC in space.names else 0
+    return jacobian_draws(free) + 2 * settings.replicates + test + ridge
+
+
+def infer(
+    simulator: Simulator,
+    stage: FirstStage | None,
+    space: ParameterSpace,
+    slopes: Slopes,
+    residuals: Floats,
+    settings: Estimate,
+) -> Inference:
+    """The sampling distribution where `slopes` are, from draws that the search never saw."""
+    coordinates, separation, (jacobians, draws, shortened) = slopes
+    values = coordinates.anchor
+    whitener, count = simulator.moments.whitener, settings.replicates
+    variances = conditional_variances(simulator, stage, values, count, settings.draws, "redrawn")
+    variance = variances.conditional
+    if settings.bootstrap == "paper":
+        variance = resampled_variance(simulator, stage, values, count) + variances.simulation
+
+    jacobian = jacobians.mean(axis=0)
+    restricted = slopes.within(space)
+    bounded = restricted.geometry
+    move = damped_move(
+        bounded.box.clip(coordinates.origin), residuals, jacobian, bounded, bounded.reach
+    )
+    # The paper's V is too large for the gap between moments that share a sample.
+    gap_variance = whitener @ variances.conditional @ whitener.T
+    if settings.two_step:
+        test = overidentification(residuals, jacobian, gap_variance, count)
+    else:
+        shares = Shares(restricted, separation)
+        test = misfit_statistic(simulator, stage, shares, residuals, jacobian, gap_variance, count)
+    inference = Inference(
+        coordinates=coordinates,
+        separation=separation,
+        jacobians=jacobians,
+        whitener=whitener,
+        variances=variances,
+        variance=variance,
+        jacobian_draws=draws,
+        shortened_steps=shortened,
+        remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
+        overidentification=test,
+    )
+    if IDIOSYNCRATIC not in space.names:
+        return inference
+    shock = space.names.index(IDIOSYNCRATIC)
+    ridge = trace_ridge(simulator, stage, restricted, inference.sandwich, shock)
+    return replace(inference, ridge=ridge)
+
+
+def linear_estimates(
+    simulator: Simulator,
+    space: ParameterSpace,
+    values: Floats,
+    separation: Separation,
+    observed: Floats,
+) -> Floats:
+    """For each row of `observed` moments, the estimate if the moments were linear round `values`.
+
+    A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
+    """
+    coordinates = inference_coordinates(space, values, separation)
+    differences, geometry = Differences(simulator, coordinates), coordinates.geometry
+    jacobian = differences.along(differences.pilot_steps(), _LINEAR_DRAWS, "linear estimates")
+    simulated = simulator.means(values[None], _LINEAR_DRAWS, "linear estimates")[0]
+    origin, gaps = geometry.box.clip(coordinates.origin), simulated - observed
+    moves = [
+        damped_move(
+            origin, simulator.moments.whitener @ gap, jacobian, geometry, 4 * geometry.reach
+        )
+        for gap in gaps
+    ]
+    return Shares(coordinates, separation).parameters_after(
+        origin - coordinates.origin + np.array(moves)
+    )

@@ -1,0 +1,1 @@
+"""The model itself: its parameters, its unobservables, and who gets which seat."""

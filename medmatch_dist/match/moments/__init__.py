@@ -1,0 +1,1 @@
+"""The statistics of a match that are compared between the data and simulations."""

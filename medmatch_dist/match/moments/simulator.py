@@ -1,0 +1,127 @@
+"""The driver's side of simulation.
+
+A request for simulated moments is cut into tasks, each for one market and one block of draws. The
+workers' answers are added up in a fixed order, so the result does not depend on who computed what.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from medmatch_dist.arrays import Floats
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import BLOCK, SEARCH, Shard, blocks
+from medmatch_dist.match.moments.selection import MomentSet
+from medmatch_dist.match.moments.sums import summed_moments
+from medmatch_dist.runtime.pool import Cache, Pool, Task
+
+_POINTS_PER_TASK = 16  # enough to pay for making a block's draws, and few enough to share out
+_LEAST_MATCHES = 30  # in a task that is made smaller so that idle workers get one
+Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
+
+
+class Simulator:
+    """Simulates the moments of some markets on a pool of workers.
+
+    Attributes:
+        matches: The number of markets matched so far.
+        on_work: Called whenever that number has grown.
+    """
+
+    def __init__(
+        self, markets: Sequence[Market], moments: MomentSet, pool: Pool, seed: int
+    ) -> None:
+        self.markets = markets
+        self.moments = moments
+        self.seed = seed
+        self.matches = 0
+        self.on_work: Callable[[], None] = lambda: None
+        self._pool = pool
+
+    def of(self, markets: Sequence[Market], moments: MomentSet) -> "Simulator":
+        """A simulator of other markets and moments, on the same workers, which must hold them."""
+        return Simulator(markets, moments, self._pool, self.seed)
+
+    def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
+        """Each point's moments, averaged over the first `draws` draws of the stream `purpose`."""
+        shards = self._shards(purpose, draws)
+        parts = self._parts(len(points), len(shards), min(draws, BLOCK))
+        pieces = [points[rows] for rows in parts]
+        tasks = [
+            Task(
+                summed_moments,
+                self.markets[m].name,
+                self._slot(m, s) + len(shards) * part,
+                (s, piece),
+                s.draws * len(piece),
+            )
+            for m, s in shards
+            for part, piece in enumerate(pieces)
+        ]
+        places = [(market, rows) for market, _ in shards for rows in parts]
+        return self._total(("means", purpose, draws, points), tasks, places, len(points)) / draws
+
+    def residuals(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
+        """Whitened simulated less observed moments. Their sum of squares is the objective."""
+        gaps = self.means(points, draws, purpose) - self.moments.observed
+        # Row by row, so that a point's value does not depend on what else is in the batch.
+        return np.array([self.moments.whitener @ gap for gap in gaps])
+
+    def replicates(
+        self, replicator: Replicator, point: Floats, errors: Floats, purpose: str
+    ) -> Floats:
+        """The moments of whole simulated data sets, one for each row of first-stage `errors`."""
+        shards = self._shards(purpose, len(errors))
+        tasks = [
+            Task(
+                replicator,
+                self.markets[m].name,
+                self._slot(m, s),
+                (s, point, errors[s.rows]),
+                s.draws,
+            )
+            for m, s in shards
+        ]
+        places = [(market, shard.rows) for market, shard in shards]
+        return self._total(
+            (replicator.__name__, purpose, point, errors), tasks, places, len(errors)
+        )
+
+    def _shards(self, purpose: str, draws: int) -> list[tuple[int, Shard]]:
+        markets = range(len(self.markets))
+        return [(market, s) for s in blocks(self.seed, purpose, draws) for market in markets]
+
+    def _parts(self, points: int, shards: int, shard_draws: int) -> list[slice]:
+        """Divide the points into the parts that make one task with each shard.
+
+        There are more parts when there are more workers. That changes no number, because each point
+        has its own total, to which the shards are added in the same order.
+        """
+        for_workers = min(self._pool.size // shards, points * shard_draws // _LEAST_MATCHES, points)
+        count = max(-(-points // _POINTS_PER_TASK), for_workers)
+        return [slice(points * k // count, points * (k + 1) // count) for k in range(count)]
+
+    def _slot(self, market: int, shard: Shard) -> int:
+        """A number for each shard, from which the scheduler picks its worker.
+
+        The markets rotate from block to block, so that no worker gets only the large ones.
+        """
+        return shard.block * len(self.markets) + (market + shard.block) % len(self.markets)
+
+    def _total(
+        self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[tuple[int, Any]], rows: int
+    ) -> Floats:
+        """The weighted sum of the tasks' results. `places` has each task's market and rows."""
+        before, moments = self.matches, self.moments
+
+        def add(total: Floats, number: int, values: Floats) -> None:
+            market, where = places[number]
+            total[where] += moments.market_weights[market] * values.take(moments.index, axis=1)
+
+        def advance(done: int) -> None:
+            self.matches = before + done
+            self.on_work()
+
+        start = np.zeros((rows, len(moments.index)))
+        return self._pool.accumulate((*key, self.seed), tasks, start, add, advance)

@@ -1,1 +1,0 @@
-"""Simulated stable matches and their moments. This is the work that the workers do."""

@@ -1,0 +1,51 @@
+"""The last steps to the minimum, which share their Jacobian with the standard errors."""
+
+import numpy as np
+import pytest
+
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
+    measure_slopes,
+    refine,
+)
+from medmatch_dist.match.moments.simulator import Simulator
+from medmatch_dist.match.session import held_markets
+from medmatch_dist.runtime.pool import SerialPool
+from tests.match import economy
+from tests.match.economy import SCORE, TASTE
+
+DRAWS = 200
+
+
+@pytest.fixture(scope="module")
+def refined():
+    return economy.fit(draws=DRAWS)
+
+
+def test_the_estimate_is_at_the_minimum_with_or_without_standard_errors(refined):
+    assert refined.diagnostics["remaining_gain"] < 0.25
+    plain = economy.fit(draws=DRAWS, standard_errors=False)
+    assert plain.parameters.estimate.equals(refined.parameters.estimate)
+
+
+@pytest.mark.parametrize("distance", [0.5, 6.0])
+def test_a_start_nearby_comes_back_and_only_a_short_way_keeps_its_jacobian(
+    usual_problem, refined, distance
+):
+    model, table = usual_problem._model, refined.parameters
+    simulator = Simulator(model.design.markets, model.moments, SerialPool(held_markets(model)), 0)
+    space, score = model.estimator.space, table.index.get_loc(SCORE)
+    start = table.estimate.to_numpy(copy=True)
+    start[score] += distance * table.std_error[SCORE]
+    before = measure_slopes(simulator, model.design, space, start, lambda _: None)
+    values, after = refine(simulator, space, before, DRAWS)
+    points = np.array([table.estimate, start, values])
+    least, was, now = np.sum(simulator.residuals(points, 2000, "fresh") ** 2, axis=1)
+    assert now - least < (was - least) / 2
+    assert (after is None) == (distance > 2)
+    assert after is None or np.array_equal(after.coordinates.anchor, values)
+
+
+def test_bounds_and_fixed_values_hold():
+    table = economy.fit(draws=61, bounds={SCORE: (0.1, 0.4)}, fixed={TASTE: 0.5}).parameters
+    assert table.estimate[TASTE] == 0.5
+    assert 0.399 < table.estimate[SCORE] <= 0.4

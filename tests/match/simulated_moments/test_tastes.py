@@ -1,0 +1,148 @@
+"""The test for idiosyncratic tastes, and the intervals of a model that has them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from medmatch_dist.match import Estimate, Moments, Problem, Spec
+from medmatch_dist.match.analyses.context import sampled_parameters
+from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import directed_test
+from medmatch_dist.match.estimators.simulated_moments.variance.ridge import Ridge
+from medmatch_dist.match.example import make_example
+from tests.match.extended import HOME, PAY, SHOCK, economy
+
+VALUE = f"utility:{HOME}"
+
+
+def fit(made, shock, **estimate):
+    spec = Spec(**made.spec | {"idiosyncratic_tastes": shock})
+    settings = Estimate(**{"draws": 20, "replicates": 300, "generations": 0} | estimate)
+    moments = Moments(weight_replicates=500)
+    problem = Problem(made.residents, made.programs, spec, moments=moments, estimate=settings)
+    return problem, problem.fit(serial=True)
+
+
+@pytest.fixture(scope="module")
+def made():
+    return economy(0, scale=0.5, markets=2)
+
+
+@pytest.fixture(scope="module")
+def fitted(made):
+    return fit(made, shock=True)
+
+
+def test_leaving_out_the_shock_understates_home_and_draws_the_warning(made):
+    _, result = fit(made, shock=False, standard_errors=False)
+    home = result.tables["willingness_to_pay"].set_index("name").estimate[VALUE]
+    assert home < made.dollars[VALUE] / 2
+    (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
+    assert HOME in warning and "too close to zero" in warning
+    assert "spec.idiosyncratic_tastes = true" in warning
+
+
+@pytest.mark.slow
+def test_a_missing_random_coefficient_draws_the_warning_which_names_that_cause():
+    made = make_example("small", seed=0)
+    made = made._replace(spec=made.spec | {"random_coefficients": []})
+    _, result = fit(made, shock=False, standard_errors=False)
+    (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
+    assert "A random coefficient that the model lacks" in warning
+
+
+def test_without_a_shock_there_is_no_warning_but_the_assumption_is_stated():
+    _, result = fit(economy(0, scale=0.0, markets=2), shock=False, standard_errors=False)
+    assert not any("idiosyncratic" in text for text in result.warnings)
+    assert abs(result.tables["idiosyncratic_test"].statistic[0]) < 3
+    assert HOME in result.diagnostics["assumes_no_idiosyncratic_tastes"]
+
+
+def test_with_the_shock_the_truth_is_recovered(made, fitted):
+    _, result = fitted
+    table = result.tables["willingness_to_pay"].set_index("name")
+    for name, truth in made.dollars.items():
+        assert abs(table.estimate[name] - truth) < 3 * table.std_error[name]
+        assert table.lower[name] < table.estimate[name] < table.upper[name]
+    assert table.std_error[VALUE] < 2000
+    assert result.job["estimate"]["two_step"] and "idiosyncratic_test" not in result.tables
+    profile = result.tables["idiosyncratic_profile"]
+    assert profile.sd.is_monotonic_increasing
+    assert profile.statistic.min() < -1.96 and profile.statistic.max() > 1.96
+
+
+def test_the_parameter_draws_agree_with_the_intervals(fitted):
+    problem, result = fitted
+    point = result.parameters.estimate.to_numpy()
+    draws = sampled_parameters(problem._model, result.diagnostics["sampling"], point, 20000, "test")
+    names = problem.parameter_names
+    for row in result.tables["willingness_to_pay"].itertuples():
+        dollars = 10000 * draws[:, names.index(row.name)] / draws[:, names.index(PAY)]
+        assert np.mean(dollars < row.lower) == pytest.approx(0.025, abs=0.008)
+        assert np.mean(dollars > row.upper) == pytest.approx(0.025, abs=0.008)
+
+
+@pytest.mark.slow
+def test_a_true_spread_of_zero_is_inside_an_interval_that_has_an_upper_end():
+    made = economy(0, scale=0.0, markets=1)
+    _, result = fit(made, shock=True)
+    table = result.tables["willingness_to_pay"].set_index("name")
+    assert table.lower[SHOCK] == 0 and 0 < table.upper[SHOCK] < 1500
+    assert abs(table.estimate[VALUE] - made.dollars[VALUE]) < 3 * table.std_error[VALUE]
+
+
+def test_the_user_may_decline_the_second_step(made):
+    spec, settings = Spec(**made.spec), Estimate(two_step=False)
+    moments = Moments(weight_replicates=100)
+    problem = Problem(made.residents, made.programs, spec, moments=moments, estimate=settings)
+    assert not problem._model.estimator.settings.two_step
+
+
+def test_a_ridge_stops_at_a_bound_and_otherwise_goes_straight_on():
+    values = np.array([[0.0], [1.0], [4.0]])
+    ridge = Ridge(0, np.array([-0.5, 0.0, 1.0]), values, (True, False))
+    z = np.array([-3.0, -0.25, 0.5, 2.0])
+    assert ridge.interpolate(z, values)[:, 0].tolist() == [0, 0.5, 2.5, 7]
+    assert replace(ridge, ends=(False, True)).interpolate(z, values)[[0, 3], 0].tolist() == [-5, 4]
+
+
+def test_in_a_linear_model_the_statistic_is_a_coefficients_t_and_has_its_size():
+    rng = np.random.default_rng(0)
+    mixing, jacobian, move = (
+        rng.normal(size=(12, 12)),
+        rng.normal(size=(12, 3)),
+        rng.normal(size=12),
+    )
+
+    def data_sets(count):
+        return rng.normal(size=(count, 12)) @ mixing
+
+    # Whatever the error in the estimate, it must equal generalised least squares.
+    observed = data_sets(1)[0] + jacobian @ [50, -20, 30] + move
+    regressors = np.linalg.solve(mixing.T, np.column_stack([move, jacobian]))
+    covariance = np.linalg.inv(regressors.T @ regressors)
+    t = (covariance @ regressors.T @ np.linalg.solve(mixing.T, observed))[0] / covariance[
+        0, 0
+    ] ** 0.5
+    found = directed_test(observed, data_sets(100_000), jacobian, move, 8)
+    assert found.statistic == pytest.approx(t, abs=0.03, rel=0.02)
+
+    # With few simulated data sets, the statistic must still be standard normal.
+    null = [directed_test(data_sets(1)[0], data_sets(120), jacobian, move, 8) for _ in range(600)]
+    assert stats.kstest([test.statistic for test in null], "norm").pvalue > 0.001
+
+
+def test_there_is_no_test_if_no_further_moment_varies():
+    rng = np.random.default_rng(0)
+    data_sets = np.column_stack([rng.normal(size=(200, 3)), np.full(200, 0.7)])
+    found = directed_test(data_sets[0], data_sets, np.ones((4, 1)), np.arange(4.0), 3)
+    assert np.isnan(found.p_value)
+
+
+def test_with_many_draws_the_search_ends_on_gauss_newton_at_all_of_them():
+    _, result = fit(economy(0, markets=1, programs=100), True, draws=120, standard_errors=False)
+    last = result.tables["search"].iloc[-3:-1]
+    assert last.stage.tolist() == ["second-step subplex", "second-step Gauss-Newton"]
+    assert last.draws.tolist() == [20, 120]
+    assert result.diagnostics["search"] == "converged"
