@@ -21,8 +21,8 @@ DESIGNS = {
     "paper's model": {"scale": 0.0},
     "1 to 3 seats": {"scale": 0.0, "seats": (1, 3)},
     "small unobservable": {"scale": 0.0, "spread": 0.15},
-    "shock": {"scale": 0.5},
-    "shock, distance and outside option": {"scale": 0.5, "distance": True, "outside": True},
+    "tastes": {"scale": 0.5},
+    "tastes, distance and outside option": {"scale": 0.5, "distance": True, "outside": True},
 }
 
 

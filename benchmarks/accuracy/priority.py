@@ -55,7 +55,7 @@ DESIGNS = {
     "distance and outside option": partial(small, distance=True, outside=True),
     "instrument": partial(small, endogenous=True),
     "no program effects": partial(small, spread=0.0),
-    "normal shocks": partial(small, normal=True),
+    "normal tastes": partial(small, normal=True),
     "no capacity": without_capacity,
     "plain logit": small,
     **SPARSE,

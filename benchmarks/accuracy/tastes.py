@@ -26,7 +26,7 @@ DESIGNS = {
     "normal": {"scale": 0.5, "wrong": "normal tastes"},
     "skewed": {"scale": 0.5, "wrong": "skewed merit"},
     "instrument": ["idiosyncratic_tastes"],  # the small example, with endogenous salary
-    # The rest leave the shock out of the specification, and record the test for it.
+    # The rest leave the tastes out of the specification, and record the test for them.
     "test-power": {"scale": 0.5},
     "test-size": {"scale": 0.0},
     "test-skewed": {"scale": 0.0, "wrong": "skewed merit"},
@@ -86,7 +86,7 @@ def summarise(table):
     print("\nCoverage of all rows, %\n", table[~is_test].groupby("design").covered.mean().round(1))
     runs = table.drop_duplicates(["design", "seed"])
     tests = runs.assign(below_5=runs.p_value < 0.05).groupby("design")[["warned", "below_5"]]
-    print("\nWarned of the shock, and p below 0.05 in that test or else in the test of fit, %")
+    print("\nWarned of the tastes, and p below 0.05 in that test or else in the test of fit, %")
     print((100 * tests.mean()).round(1).to_string())
 
 

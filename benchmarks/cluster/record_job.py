@@ -18,7 +18,7 @@ import numpy as np
 import medmatch_dist as mm
 from benchmarks.speed.whole_run import ANALYSES
 from medmatch_dist.job.example import write_example
-from medmatch_dist.match.model.shards import BLOCK, draw_shocks
+from medmatch_dist.match.model.shards import BLOCK, draw_unobserved
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
 
@@ -113,12 +113,12 @@ def write(batches, job, folder):
             str([batch["stage"], batch["function"], batch["shape"], len(batch["costs"])])
         ].append(batch)
     markets, rng = mm.load_job(job).problem._model.design.markets, np.random.default_rng(0)
-    draws = [timed(draw_shocks, market, rng, BLOCK) for market in markets]
+    draws = [timed(draw_unobserved, market, rng, BLOCK) for market in markets]
     shortage, _ = write_example(folder / "shortage", "paper", 0, model="shortage")
     settings = {"estimate.standard_errors": "bootstrap", "estimate.replicates": 100}
     replicates = batches_of(shortage, folder / "shortage-out", settings)
     recording = {
-        "draws": [[round(seconds, 5), shocks.nbytes] for shocks, seconds in draws],
+        "draws": [[round(seconds, 5), unobserved.nbytes] for unobserved, seconds in draws],
         "bootstrap": summary([b for b in replicates if "replicate" in b["function"]][:1]),
     }
     lines = ",\n".join(json.dumps(summary(alike)) for alike in groups.values())

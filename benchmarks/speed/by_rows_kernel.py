@@ -17,8 +17,8 @@ import medmatch_dist as mm
 from benchmarks.speed.timing import compare, report
 from benchmarks.speed.whole_run import watched
 from medmatch_dist.job.example import write_example
-from medmatch_dist.match.model.assignment.by_rows import shock_table
-from medmatch_dist.match.model.shards import BLOCK, draw_shocks, simulate
+from medmatch_dist.match.model.assignment.by_rows import gumbel_table
+from medmatch_dist.match.model.shards import BLOCK, draw_unobserved, simulate
 from medmatch_dist.match.moments.sums import total_moments
 from tests.match.reference import human_capital, plain_totals
 
@@ -32,14 +32,14 @@ def plain_match(merit, common, weights, values, own_keys, keys, apart, home, tab
     seats, assignment = seats.copy(), np.full(len(merit), -1)
     for i in np.argsort(-merit):
         a, b, c, d, school, birth, far, spread = weights[i]
-        distances, shocks = apart[home[i]], table[offsets[i] :]
+        distances, tastes = apart[home[i]], table[offsets[i] :]
         own_school, own_birth = own_keys[i]
         best, best_utility = -1, -np.inf
         for j in range(len(seats)):
             if seats[j] == 0:
                 continue
             utility = common[j] + a * values[j, 0] + b * values[j, 1] + c * values[j, 2]
-            utility += d * values[j, 3] + far * distances[j] + spread * shocks[j]
+            utility += d * values[j, 3] + far * distances[j] + spread * tastes[j]
             if keys[j, 0] == own_school:
                 utility += school
             if keys[j, 1] == own_birth:
@@ -51,7 +51,7 @@ def plain_match(merit, common, weights, values, own_keys, keys, apart, home, tab
     return assignment
 
 
-def plain(market, point, shocks):
+def plain(market, point, unobserved):
     layout = market.layout
     parameters, terms = layout.split(point), layout.channel_terms
     assert [len(terms), *map(len, layout.counts)] == [7, 4, 2, 0]
@@ -74,17 +74,20 @@ def plain(market, point, shocks):
     for draw in range(BLOCK):
         weights = means.copy()
         weights[:, layout.channel[layout.random_terms]] += (
-            parameters.taste_sd * shocks.taste[draw].T
+            parameters.taste_sd * unobserved.taste[draw].T
         )
-        merit, quality = human_capital(market, point, shocks, draw), common + shocks.program[draw]
-        rest = pair.resident_location, shock_table(), shocks.offsets[draw], market.capacity
+        merit, quality = (
+            human_capital(market, point, unobserved, draw),
+            common + unobserved.program[draw],
+        )
+        rest = pair.resident_location, gumbel_table(), unobserved.offsets[draw], market.capacity
         matches.append(plain_match(merit, quality, weights, *fixed, *rest))
         plain_totals(market, matches[-1])  # the paper's moments alone, which favours the plain loop
     return np.array(matches)
 
 
-def tuned(market, point, shocks):
-    matches = simulate(market, point, shocks)
+def tuned(market, point, unobserved):
+    matches = simulate(market, point, unobserved)
     total_moments(market, matches)
     return matches
 
@@ -93,7 +96,7 @@ def kernel(folder):
     job, truth = write_example(folder, "paper", 0, features=FEATURES)
     problem, rng = mm.load_job(job).problem, np.random.default_rng(0)
     point = np.array([truth[name] for name in problem.parameter_names])
-    work = [(m, point, draw_shocks(m, rng, BLOCK)) for m in problem._model.design.markets]
+    work = [(m, point, draw_unobserved(m, rng, BLOCK)) for m in problem._model.design.markets]
     same = np.concatenate([(tuned(*item) == plain(*item)).all(axis=1) for item in work])
     print(f"Identical matches in {same.sum()} of {len(same)} draws")
     with threadpool_limits(1):

@@ -24,7 +24,7 @@ from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.model import shards
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import BLOCK, Shocks
+from medmatch_dist.match.model.shards import BLOCK, Unobserved
 from tests.match.reference import plain_totals
 
 ROUNDS, FLOOR = 9, 15
@@ -32,8 +32,8 @@ KERNELS = "standard_normals", "rank_residents", "assign", "moment_sums"
 
 
 def tuned(market: Market, point: Floats) -> tuple[Ints, Floats]:
-    shocks = shards.draw_shocks(market, np.random.default_rng(0), BLOCK)
-    matches = shards.simulate(market, point, shocks)
+    unobserved = shards.draw_unobserved(market, np.random.default_rng(0), BLOCK)
+    matches = shards.simulate(market, point, unobserved)
     return matches, shards.total_moments(market, matches)
 
 
@@ -41,7 +41,7 @@ def plain(market: Market, point: Floats) -> tuple[Ints, Floats]:
     rng = np.random.default_rng(0)
     shapes = (market.residents,), (market.programs,), (3, market.residents)
     normals = (rng.standard_normal((BLOCK, *shape), dtype=np.float32) for shape in shapes)
-    matches = plain_simulate(market, point, Shocks(*normals, None))
+    matches = plain_simulate(market, point, Unobserved(*normals, None))
     return matches, sum(plain_totals(market, match) for match in matches)
 
 

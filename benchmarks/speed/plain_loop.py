@@ -9,7 +9,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shocks
+from medmatch_dist.match.model.shards import Unobserved
 from tests.match.reference import human_capital
 
 
@@ -52,7 +52,7 @@ def _match(
     return assignment
 
 
-def plain_simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
+def plain_simulate(market: Market, point: Floats, unobserved: Unobserved) -> Ints:
     """Return what `simulate` does, for the paper-size example with its random coefficients."""
     layout = market.layout
     parameters = layout.split(point)
@@ -63,15 +63,15 @@ def plain_simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     homes, bonus = market.resident_keys[[school, birth]], parameters.utility[[school, birth]]
     matches = [
         _match(
-            np.argsort(-human_capital(market, point, shocks, draw)),
+            np.argsort(-human_capital(market, point, unobserved, draw)),
             market.capacity,
-            common + shocks.program[draw],
+            common + unobserved.program[draw],
             programs,
             market.program_keys[birth],
-            np.vstack([parameters.taste_sd[:, None] * shocks.taste[draw], for_rural]),
+            np.vstack([parameters.taste_sd[:, None] * unobserved.taste[draw], for_rural]),
             homes,
             bonus,
         )
-        for draw in range(len(shocks.program))
+        for draw in range(len(unobserved.program))
     ]
     return np.array(matches)

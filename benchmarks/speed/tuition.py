@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from medmatch_dist.match import Problem, Spec, competitive_equilibrium
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.model.shards import draw_shocks
+from medmatch_dist.match.model.shards import draw_unobserved
 from medmatch_dist.match.model.utilities import utility_matrix
 from tests.match.assignment_lps import assignment_matrix
 
@@ -72,7 +72,7 @@ def main():
     ratios = {method: [] for method in TARGETS}
 
     def drawn(rng):
-        utility = utility_matrix(market, point, draw_shocks(market, rng, 1), design.salary)
+        utility = utility_matrix(market, point, draw_unobserved(market, rng, 1), design.salary)
         return utility + (1 - utility.min(axis=1, keepdims=True))
 
     # These compile the kernels. Only a large market reaches all of flow's.

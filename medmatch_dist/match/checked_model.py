@@ -186,7 +186,7 @@ class Model(BaseModel[Sections]):
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
         """The tables of a result that need no parameters."""
-        dropped, stage = self._dropped_moments, self.design.first_stage
+        dropped, first_stage = self._dropped_moments, self.design.first_stage
         return {
             "markets": market_table(self.design),
             "dropped_moments": pd.DataFrame(
@@ -194,7 +194,7 @@ class Model(BaseModel[Sections]):
             ),
             **self._preparation.reports,
             **self._missing_values.reports,
-            **({} if stage is None else instrument_tables(stage)),
+            **({} if first_stage is None else instrument_tables(first_stage)),
         }
 
     def people_by_term(self) -> dict[str, float]:

@@ -8,7 +8,7 @@ from medmatch_dist.match.analyses.tuition import Tuition
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.model.assignment.tiling import is_large
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import BLOCK, needs_general_kernel
+from medmatch_dist.match.model.shards import BLOCK, needs_rows
 from medmatch_dist.optimize import genetic
 from medmatch_dist.runtime.pool import DRAW_MEMORY
 from medmatch_dist.workflow.analysis import Analysis, AtParameters
@@ -91,7 +91,7 @@ def _seconds_for_a_match(market: Market) -> float:
 
     Even the smallest market takes some microseconds, and each term adds a little for every program.
     """
-    if needs_general_kernel(market, market.layout.has_shock):
+    if needs_rows(market, market.layout.has_shock):
         each = 60 + 0.4 * market.programs
     else:
         each = 250 if is_large(market) else 50 + 0.1 * market.programs

@@ -31,7 +31,7 @@ _LEAST_SECONDS = 0.02  # that maximum likelihood spends on a market, however sma
 
 
 def held_markets(model: Model) -> dict[str, Market]:
-    """The markets that the workers hold, by name: estimated, held out, and for the shock's test."""
+    """The markets that the workers hold, by name: estimated, held out, and for the taste test."""
     design = model.design
     return {m.name: m for m in (*design.markets, *design.held_out, *tested_markets(design))}
 

@@ -1,4 +1,4 @@
-"""The match model's tables with pair covariates, choice sets, an outside option and the shock.
+"""The match model's tables with pair covariates, choice sets, an outside option and tastes.
 
 One job has an observed order, and is estimated, since that takes a moment. The other has human
 capital and a random coefficient, and runs at given parameters.

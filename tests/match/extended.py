@@ -16,7 +16,7 @@ import pandas as pd
 from tests.match.reference import serial_dictatorship
 
 HOME, DISTANCE = "same(area, home)", "log1p(distance(lat, lon, home_lat, home_lon))"
-SHOCK, PAY = "taste_sd:idiosyncratic", "utility:pay"
+IDIOSYNCRATIC, PAY = "taste_sd:idiosyncratic", "utility:pay"
 GUMBEL_SD = np.pi / np.sqrt(6)
 
 
@@ -67,7 +67,7 @@ def economy(
     place = DISTANCE if distance else HOME
     spec = {"utility": f"pay + size + {place}", "salary": "pay", "salary_unit": 10000}
     truth = {PAY: 2.0, "utility:size": 1.0, f"utility:{place}": -0.5 if distance else 1.5}
-    truth[SHOCK] = scale * GUMBEL_SD
+    truth[IDIOSYNCRATIC] = scale * GUMBEL_SD
     if priority:
         spec["priority"] = "rank"
         truth["program_sd:unobserved"] = 1.0

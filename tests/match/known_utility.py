@@ -6,7 +6,7 @@ The programs' column `common` is 2 pay + size + xi. No formula reads it.
 import numpy as np
 import pandas as pd
 
-from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, PAY, SHOCK, Economy, kilometres
+from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, IDIOSYNCRATIC, PAY, Economy, kilometres
 from tests.match.reference import serial_dictatorship
 
 SPREAD = "program_sd:unobserved"
@@ -39,7 +39,7 @@ def economy(
         spec["instruments"] = ["grant"]
         truth["utility:control(pay)"] = -2.0
     if scale:
-        truth[SHOCK] = scale * GUMBEL_SD
+        truth[IDIOSYNCRATIC] = scale * GUMBEL_SD
     if outside:
         spec["outside_option"] = "foreign"
         truth |= {"outside:Intercept": 9.0, "outside:foreign": 1.5}

@@ -8,7 +8,7 @@ import matplotlib
 import psutil
 import pytest
 
-from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import ShockTest
+from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import TasteTest
 from medmatch_dist.runtime.ray_session import ray_session
 from tests.system.sandbox import Sandbox
 
@@ -64,7 +64,7 @@ def ray_client(shared_ray, tmp_path):
 @pytest.fixture
 def without_test_for_tastes(monkeypatch):
     """Skip the test for idiosyncratic tastes, which follows an estimate and cannot change it."""
-    unknown = ShockTest(math.nan, math.nan)
+    unknown = TasteTest(math.nan, math.nan)
     monkeypatch.setattr(
-        "medmatch_dist.match.estimators.simulated_moments.estimator.shock_test", lambda *_: unknown
+        "medmatch_dist.match.estimators.simulated_moments.estimator.taste_test", lambda *_: unknown
     )

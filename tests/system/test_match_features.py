@@ -20,7 +20,7 @@ from tests.run_folders import Page
 from tests.system.sandbox import MEDMATCH
 from tests.system.test_documents import compile_latex
 
-SHOCK, PRIORITY = Economy(), Economy(priority=True, outside=True, share=0.6)
+TASTES, PRIORITY = Economy(), Economy(priority=True, outside=True, share=0.6)
 KEYS = {
     "regression": {"outcomes": "miles", "terms": "score + tie"},
     "slices": {"draws": 2, "steps": 1},
@@ -79,16 +79,16 @@ def test_a_resumed_run_on_two_workers_has_the_serial_digits(
 
 
 def test_seats_for_a_program_whose_pairs_are_unknown_are_refused():
-    pairs = SHOCK.tables["pairs"]
+    pairs = TASTES.tables["pairs"]
     closed = pairs.program == "p011"
     for partial in pairs[~closed], pairs.assign(tie=pairs.tie.mask(closed)):
-        problem = SHOCK.problem_with(pairs=partial)
+        problem = TASTES.problem_with(pairs=partial)
         with pytest.raises(mm.InputError, match=r"opens programs that have no seats.*pairs"):
-            problem.analyze("policy", SHOCK.truth, seats=1, serial=True)
+            problem.analyze("policy", TASTES.truth, seats=1, serial=True)
     keys = {"seats": 1, "where": "capacity > 0", "draws": 3}
     pd.testing.assert_frame_equal(
-        problem.analyze("policy", SHOCK.truth, serial=True, **keys).tables["policy"],
-        SHOCK.analyze("policy", **keys).tables["policy"],
+        problem.analyze("policy", TASTES.truth, serial=True, **keys).tables["policy"],
+        TASTES.analyze("policy", **keys).tables["policy"],
     )
 
 

@@ -111,8 +111,8 @@ class Bootstrap(AtParameters):
     def _moment_tasks(self, context: MatchContext, seeds: list[int]) -> list[Task]:
         model, point = context.model, context.point
         simulator = context.simulator(self.replicates + 1000 * len(point))
-        stage, space = model.design.first_stage, model.estimator.space
-        observed = redrawn_moments(simulator, stage, point, self.replicates, _PURPOSE)
+        first_stage, space = model.design.first_stage, model.estimator.space
+        observed = redrawn_moments(simulator, first_stage, point, self.replicates, _PURPOSE)
         starts = linear_estimates(simulator, space, point, context.separation, observed)
         return [
             Task(
@@ -127,11 +127,11 @@ class Bootstrap(AtParameters):
         ]
 
     def _likelihood_tasks(self, context: MatchContext, seeds: list[int]) -> list[Task]:
-        model, stage = context.model, context.model.design.first_stage
+        model, first_stage = context.model, context.model.design.first_stage
         Encoding.of(model.estimator.space).check_unit(context.point)
         errors: Floats = np.zeros((self.replicates, 0))
-        if stage is not None:
-            errors = stage.wild_errors(self.replicates, model.seed, _PURPOSE)
+        if first_stage is not None:
+            errors = first_stage.wild_errors(self.replicates, model.seed, _PURPOSE)
         return [
             Task(_maximize_again, _ALL_MARKETS, number, (context.point, error, seed))
             for number, (error, seed) in enumerate(zip(errors, seeds, strict=True))

@@ -20,7 +20,7 @@ from medmatch_dist.match.estimators.simulated_moments.search.coordinates import 
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shard, Shocks, blocks, shard_shocks, simulate
+from medmatch_dist.match.model.shards import Shard, Unobserved, blocks, shard_unobserved, simulate
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
@@ -29,7 +29,7 @@ from medmatch_dist.workflow.analysis import AnalysisContext
 _FEWEST = 39  # draws for a 95% interval, which then runs from the least to the greatest
 _DRAWS_PER_TASK = 4
 Work = Callable[..., Floats]
-"""``work(market, point, shocks, draw, *arguments)`` gives one draw's outcomes.
+"""``work(market, point, unobserved, draw, *arguments)`` gives one draw's outcomes.
 
 It must be a module's own function, so that the workers can import it.
 """
@@ -255,8 +255,8 @@ class MatchContext(AnalysisContext):
             )
 
 
-def _assignment(market: Market, point: Floats, shocks: Shocks, draw: int) -> Floats:
-    return simulate(market, point, shocks)[0].astype(float)
+def _assignment(market: Market, point: Floats, unobserved: Unobserved, draw: int) -> Floats:
+    return simulate(market, point, unobserved)[0].astype(float)
 
 
 def _each_draw(
@@ -268,10 +268,10 @@ def _each_draw(
     work: Work,
     arguments: tuple[Any, ...],
 ) -> Floats:
-    shocks = shard_shocks(market, cache, shard)
+    unobserved = shard_unobserved(market, cache, shard)
     return np.array(
         [
-            work(market, point, shocks.one(k), shard.rows.start + k, *arguments)
+            work(market, point, unobserved.one(k), shard.rows.start + k, *arguments)
             for k, point in enumerate(points, first)
         ]
     )

@@ -325,9 +325,13 @@ def _wages(model: Model, programs: _Traits, controls: str | None, notes: list[st
     }
     others = {name: values for name, values in programs.terms.items() if name not in made_from_pay}
     models = {"no instruments": others} if others else {}
-    if stage := design.first_stage:
-        regressors = dict(zip(stage.fit.names, stage.regressors[program_rows].T, strict=True))
-        models["instruments"] = others | {name: regressors[name] for name in stage.instruments}
+    if first_stage := design.first_stage:
+        regressors = dict(
+            zip(first_stage.fit.names, first_stage.regressors[program_rows].T, strict=True)
+        )
+        models["instruments"] = others | {
+            name: regressors[name] for name in first_stage.instruments
+        }
     models = models or {"no instruments": {}}
     if controls is not None:
         added = rows.values(controls, "analysis.wage_controls", "drop")

@@ -15,7 +15,7 @@ from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shocks
+from medmatch_dist.match.model.shards import Unobserved
 from medmatch_dist.match.model.utilities import outside_utility, utility_matrix
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
@@ -165,7 +165,9 @@ def _notes(design: Design, markets: list[Market]) -> list[str]:
     return notes
 
 
-def _net_utility(market: Market, point: Floats, shocks: Shocks, draw: int, salary: int) -> Floats:
+def _net_utility(
+    market: Market, point: Floats, unobserved: Unobserved, draw: int, salary: int
+) -> Floats:
     """Summarise utility without salary in one draw, on a worker.
 
     Each resident's mean over the programs that she may choose is subtracted first.
@@ -174,11 +176,11 @@ def _net_utility(market: Market, point: Floats, shocks: Shocks, draw: int, salar
         One vector: the variance over those pairs, the mean utility of the outside option, and then
         each program's mean over the residents who may choose it.
     """
-    utility, possible = utility_matrix(market, point, shocks, salary), market.choice_sets()
+    utility, possible = utility_matrix(market, point, unobserved, salary), market.choice_sets()
     choices = possible.sum(axis=1)
     average = utility.sum(axis=1, where=possible) / np.maximum(choices, 1)
     utility -= average[:, None]
-    staying_out = np.mean(outside_utility(market, point, shocks) - average, where=choices > 0)
+    staying_out = np.mean(outside_utility(market, point, unobserved) - average, where=choices > 0)
     means = utility.sum(axis=0, where=possible) / np.maximum(possible.sum(axis=0), 1)
     return np.append([np.mean(utility**2, where=possible), staying_out], means)
 

@@ -14,7 +14,7 @@ from medmatch_dist.data.formulas.parsing import parse, term_name
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
-from medmatch_dist.match.data.first_stage import FirstStage, first_stage
+from medmatch_dist.match.data.first_stage import FirstStage, fit_first_stage
 from medmatch_dist.match.data.indices import Indices, fit_indices
 from medmatch_dist.match.data.order import order_scores
 from medmatch_dist.match.data.pairs.factor import check_memory, market_pairs
@@ -130,13 +130,13 @@ def build_design(
         )
     salary = _term_index(spec.salary, [column.name for column in utility], "spec.salary")
     salary_varies = salary is not None and _salary_varies(tables, utility, salary, random)
-    stage = None
+    first_stage = None
     if spec.instruments:
         if salary is None:
             raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
         earlier = None if fitted is None else fitted.first_stage
-        stage = first_stage(tables, used, utility, salary, spec.instruments, earlier)
-        utility.append(stage.control(utility[salary]))
+        first_stage = fit_first_stage(tables, used, utility, salary, spec.instruments, earlier)
+        utility.append(first_stage.control(utility[salary]))
     layout = replace(
         Layout.of(len(human_capital), len(groups), utility, random),
         has_shock=has_shock,
@@ -154,7 +154,7 @@ def build_design(
     x = _resident_traits(human_capital | order, indicators | outside_traits, utility)
     z = {column.program.name: column.program.values for column in utility if column.program.name}
     columns: dict[Side, dict[str, Floats]] = {"resident": dict(x), "program": dict(z)}
-    if stage is not None:
+    if first_stage is not None:
         del columns["program"][utility[-1].name]
     if moments.resident_traits:
         x |= tables.one_sided(
@@ -172,7 +172,7 @@ def build_design(
         values = _stack_rows([column.program.values for column in utility], programs)
         is_centred = np.array([not (column.place or column.pair) for column in utility])
         origin = -np.average(values, axis=1, weights=roster.capacity) * is_centred
-        if stage is not None:
+        if first_stage is not None:
             origin[-1] = 0.0  # the first stage has an effect for each market
         values[is_centred] = centred(values, roster.capacity)[is_centred]
         resident_keys, program_keys = _place_keys(utility, roster)
@@ -184,8 +184,8 @@ def build_design(
         if moments.center:
             z_rows = centred(z_rows, roster.capacity)
         control = None
-        if stage is not None:
-            regressors = centred(stage.regressors[programs].T, roster.capacity).T
+        if first_stage is not None:
+            regressors = centred(first_stage.regressors[programs].T, roster.capacity).T
             control = Control(regressors, list(z).index(utility[-1].name))
         return Market(
             name=roster.name,
@@ -239,7 +239,7 @@ def build_design(
         rosters={roster.name: roster for roster in rosters},
         terms=utility,
         columns=columns,
-        first_stage=stage,
+        first_stage=first_stage,
         outside=list(outside),
         indices=indices,
     )

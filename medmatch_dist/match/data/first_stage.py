@@ -65,7 +65,7 @@ class FirstStage:
         return np.linalg.lstsq(within[:, :-1], residuals)[0]
 
 
-def first_stage(
+def fit_first_stage(
     tables: Tables,
     rosters: Sequence[Roster],
     utility: Sequence[Column],

@@ -15,28 +15,30 @@ _LEVEL = 0.01  # for all the heteroskedasticity tests together, by Bonferroni's 
 _BINS = 20
 
 
-def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
+def instrument_tables(first_stage: FirstStage) -> dict[str, pd.DataFrame]:
     """Return the coefficients, the tests, and the binned points of the two plots."""
-    sizes = [len(rows) for rows in stage.rows.values()]
-    tests = [("instruments", "", *stage.fit.joint_test(stage.instruments))]
-    by_market = np.split(stage.fit.residuals, np.cumsum(sizes)[:-1])
-    for (name, rows), residuals in zip(stage.rows.items(), by_market, strict=True):
-        tests.append(("Breusch-Pagan", name, *breusch_pagan(residuals, stage.regressors[rows])))
-        tests.append(("White", name, *white(residuals, stage.regressors[rows])))
+    sizes = [len(rows) for rows in first_stage.rows.values()]
+    tests = [("instruments", "", *first_stage.fit.joint_test(first_stage.instruments))]
+    by_market = np.split(first_stage.fit.residuals, np.cumsum(sizes)[:-1])
+    for (name, rows), residuals in zip(first_stage.rows.items(), by_market, strict=True):
+        tests.append(
+            ("Breusch-Pagan", name, *breusch_pagan(residuals, first_stage.regressors[rows]))
+        )
+        tests.append(("White", name, *white(residuals, first_stage.regressors[rows])))
 
-    used, residuals = np.concatenate(list(stage.rows.values())), stage.fit.residuals
-    terms = dict(zip(stage.fit.names, stage.regressors[used].T, strict=True))
-    slopes = dict(zip(stage.fit.names, stage.fit.coefficients, strict=True))
+    used, residuals = np.concatenate(list(first_stage.rows.values())), first_stage.fit.residuals
+    terms = dict(zip(first_stage.fit.names, first_stage.regressors[used].T, strict=True))
+    slopes = dict(zip(first_stage.fit.names, first_stage.fit.coefficients, strict=True))
     # The first plot shows salary against the part of it that the instruments explain, both net of
     # the other regressors and the markets' effects.
     instrument_effect = np.sum(
-        [slopes[name] * terms.pop(name) for name in stage.instruments], axis=0
+        [slopes[name] * terms.pop(name) for name in first_stage.instruments], axis=0
     )
     market = np.repeat(np.arange(len(sizes)), sizes)
     instrument_effect = regress(instrument_effect, terms, groups=market).residuals
     # The second shows the residuals' spread against fitted salary. That leaves out the markets'
     # effects, which would sort the programs by year and hide any pattern.
-    salary = stage.salary[used]
+    salary = first_stage.salary[used]
     fitted = salary.mean() + demeaned(salary[:, None], market)[:, 0] - residuals
     bins = {
         "instrument_effect": _binned(instrument_effect, instrument_effect),
@@ -45,7 +47,7 @@ def instrument_tables(stage: FirstStage) -> dict[str, pd.DataFrame]:
         "residual_sd": np.sqrt(_binned(residuals**2, fitted)),
     }
     return {
-        "first_stage": stage.fit.table(),
+        "first_stage": first_stage.fit.table(),
         "first_stage_tests": pd.DataFrame(
             tests, columns=["test", "market", "statistic", "df", "p_value"]
         ),

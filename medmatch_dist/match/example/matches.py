@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.example.models import DISTANCE, SHOCK
+from medmatch_dist.match.example.models import DISTANCE, IDIOSYNCRATIC
 from medmatch_dist.match.solvers.stable import stable_match
 
 _EARTH_RADIUS = 6371.0088  # km
@@ -34,15 +34,15 @@ def true_match(
             utility += value * z[term]
         elif part == "outside":
             staying_out += value * x[term]
-        elif part == "taste_sd" and name != SHOCK:
+        elif part == "taste_sd" and name != IDIOSYNCRATIC:
             utility += value * rng.standard_normal((len(residents), 1)) * z[term]
     human_capital = mean + spread * rng.standard_normal(len(residents))
     capacity = programs.capacity.to_numpy()
     if "outside:Intercept" in truth:  # it is one more program, with a seat for everyone
         utility = np.column_stack([utility, staying_out])
         capacity = np.append(capacity, len(residents))
-    if SHOCK in truth:
-        utility += rng.gumbel(scale=truth[SHOCK] * np.sqrt(6) / np.pi, size=utility.shape)
+    if IDIOSYNCRATIC in truth:
+        utility += rng.gumbel(scale=truth[IDIOSYNCRATIC] * np.sqrt(6) / np.pi, size=utility.shape)
     match = stable_match(utility, human_capital, capacity)
     return np.where(match < len(programs), match, -1), human_capital
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 DISTANCE = "log1p(distance(lat, lon, home_lat, home_lon))"
-SHOCK = "taste_sd:idiosyncratic"
+IDIOSYNCRATIC = "taste_sd:idiosyncratic"
 
 
 class TrueModel(NamedTuple):
@@ -149,10 +149,10 @@ def true_model(size: str, endogenous: bool, features: Collection[str]) -> TrueMo
         for key in "human_capital", "human_capital_sd_by", "human_capital_sd_reference", "positive":
             del spec[key]
         spec["priority"] = "rank"
-        truth |= {SHOCK: float(np.pi / np.sqrt(6)), "program_sd:unobserved": 1.0}
+        truth |= {IDIOSYNCRATIC: float(np.pi / np.sqrt(6)), "program_sd:unobserved": 1.0}
     elif "idiosyncratic_tastes" in features:
         spec["idiosyncratic_tastes"] = True
-        truth[SHOCK] = 0.7
+        truth[IDIOSYNCRATIC] = 0.7
     if "outside_option" in features:
         spec["outside_option"] = "other_offer"
         truth["outside:other_offer"] = 1.5

@@ -16,14 +16,14 @@ _SLOPE, _PLACE, _MIXED, _PAIR = range(4)  # the kinds of channel, in the kernels
 
 
 class Blocks(NamedTuple):
-    """A parameter vector split into its parts. The letters are those of methods.md.
+    """A parameter vector split into its parts. The letters are those of docs/methods/match.md.
 
     Attributes:
         human_capital: alpha.
         human_capital_sd: sigma.
         utility: beta.
         taste_sd: tau, for the random coefficients.
-        idiosyncratic_sd: s, as an array of one value. It is empty in a model without the shock.
+        idiosyncratic_sd: s, as an array of one value. It is empty in a model without them.
         outside: gamma. It is empty in a model without an outside option.
         program_sd: The standard deviation of xi, as an array of one value. It is empty unless the
             order of choice is observed, because xi is otherwise the unit of utility.

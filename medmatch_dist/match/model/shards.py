@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.model.assignment.by_rows import assign_general, draw_offsets
+from medmatch_dist.match.model.assignment.by_rows import draw_offsets, match_by_rows
 from medmatch_dist.match.model.assignment.kernel import assign, utility_parts
 from medmatch_dist.match.model.assignment.large_kernel import assign_large
 from medmatch_dist.match.model.assignment.ranking_kernel import rank_residents
@@ -59,15 +59,15 @@ def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
     ]
 
 
-class Shocks(NamedTuple):
+class Unobserved(NamedTuple):
     """Draws of the model's unobservables. The first three are standard normal, in float32.
 
     Attributes:
-        human_capital: (draws, residents), epsilon in methods.md.
+        human_capital: (draws, residents), epsilon.
         program: (draws, programs), xi.
         taste: (draws, random coefficients, residents), eta.
         offsets: (draws, residents), where each one's idiosyncratic tastes start in the table of
-            `general.py`. It has no columns in a model without them.
+            `by_rows.py`. It has no columns in a model without them.
     """
 
     human_capital: Floats
@@ -79,22 +79,22 @@ class Shocks(NamedTuple):
     def nbytes(self) -> int:
         return sum(part.nbytes for part in self)
 
-    def one(self, draw: int) -> "Shocks":
+    def one(self, draw: int) -> "Unobserved":
         """Return a single draw, with its first axis kept at length 1."""
-        return Shocks._make(part[draw : draw + 1] for part in self)
+        return Unobserved._make(part[draw : draw + 1] for part in self)
 
 
-def draw_shocks(market: Market, rng: np.random.Generator, draws: int) -> Shocks:
+def draw_unobserved(market: Market, rng: np.random.Generator, draws: int) -> Unobserved:
     """Draw the unobservables. Tastes come last, so a new random coefficient leaves the rest."""
     random = len(market.layout.random_terms)
     shapes = (draws, market.residents), (draws, market.programs), (draws, random, market.residents)
     ends = list(accumulate(map(prod, shapes)))
     parts = np.split(standard_normals(rng, ends[-1]), ends[:-1])
     epsilon, xi, eta = (part.reshape(shape) for part, shape in zip(parts, shapes, strict=True))
-    return Shocks(epsilon, xi, eta, draw_offsets(market, rng, draws))
+    return Unobserved(epsilon, xi, eta, draw_offsets(market, rng, draws))
 
 
-def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
+def simulate(market: Market, point: Floats, unobserved: Unobserved) -> Ints:
     """Find the stable match at the parameters `point`, for each draw of the unobservables.
 
     Returns:
@@ -105,13 +105,13 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     if market.order is None:
         sigma = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
         ranking = rank_residents(
-            market.human_capital, parameters.human_capital, sigma, shocks.human_capital
+            market.human_capital, parameters.human_capital, sigma, unobserved.human_capital
         )
     else:
-        ranking = np.tile(market.order.astype(np.uint32), (len(shocks.program), 1))
-    if needs_general_kernel(market, parameters.idiosyncratic_sd.any()):
-        return assign_general(
-            market, parameters, ranking, shocks.program, shocks.taste, shocks.offsets
+        ranking = np.tile(market.order.astype(np.uint32), (len(unobserved.program), 1))
+    if needs_rows(market, parameters.idiosyncratic_sd.any()):
+        return match_by_rows(
+            market, parameters, ranking, unobserved.program, unobserved.taste, unobserved.offsets
         )
     common, mean_tastes = utility_parts(
         parameters.utility,
@@ -124,26 +124,28 @@ def simulate(market: Market, point: Floats, shocks: Shocks) -> Ints:
     )
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     tastes = mean_tastes, layout.channel[layout.random_terms], loading.astype(np.float32)
-    programs = market.capacity, common, shocks.program, market.program_rows
+    programs = market.capacity, common, unobserved.program, market.program_rows
     if is_large(market):
         arrangement = similar_together(market, *tastes), groups_by_key(market)
-        return assign_large(ranking, *programs, arrangement, *tastes, shocks.taste, *layout.counts)
-    return assign(ranking, *programs, market.cells, *tastes, shocks.taste, *layout.counts)
+        return assign_large(
+            ranking, *programs, arrangement, *tastes, unobserved.taste, *layout.counts
+        )
+    return assign(ranking, *programs, market.cells, *tastes, unobserved.taste, *layout.counts)
 
 
-def needs_general_kernel(market: Market, has_shock: bool | np.bool_) -> bool:
+def needs_rows(market: Market, has_shock: bool | np.bool_) -> bool:
     """Return whether the model goes beyond the paper's, which has a faster kernel of its own."""
     extensions = market.available, market.outside, market.order
     return bool(market.pairs or has_shock or any(e is not None for e in extensions))
 
 
-def shard_shocks(market: Market, cache: Cache, shard: Shard) -> Shocks:
+def shard_unobserved(market: Market, cache: Cache, shard: Shard) -> Unobserved:
     """Return a shard's unobservables, which are the same wherever and whenever it runs."""
 
-    def make() -> Shocks:
+    def make() -> Unobserved:
         rng = stream(shard.seed, shard.purpose, market.name, shard.block)
-        return draw_shocks(market, rng, BLOCK)
+        return draw_unobserved(market, rng, BLOCK)
 
     key = (market.name, shard.seed, shard.block)
     whole = cache.get(key, make) if shard.purpose == SEARCH else make()
-    return Shocks._make(part[: shard.draws] for part in whole)
+    return Unobserved._make(part[: shard.draws] for part in whole)

@@ -1,15 +1,15 @@
 """Human capital and utility (equations 1 to 3) in plain NumPy, for one draw of the unobservables.
 
 Estimation needs only the match, which the kernels find without these values. Analyses that need the
-values themselves get them here. `point` is a parameter vector, and `shocks` holds a single draw.
+values themselves get them here. `point` is a parameter vector, and `unobserved` holds one draw.
 """
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.model.assignment.by_rows import shock_table
+from medmatch_dist.match.model.assignment.by_rows import gumbel_table
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shocks
+from medmatch_dist.match.model.shards import Unobserved
 
 
 def observed_human_capital(market: Market, point: Floats) -> Floats:
@@ -22,12 +22,12 @@ def observed_human_capital(market: Market, point: Floats) -> Floats:
     return np.sum(market.layout.split(point).human_capital[:, None] * market.human_capital, axis=0)
 
 
-def human_capital(market: Market, point: Floats, shocks: Shocks) -> Floats:
+def human_capital(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
     """Return (residents,): h[i] = x[i] * alpha + sigma[group of i] * epsilon[i]."""
     if market.order is not None:
         return market.index
     sigma = np.append(1.0, market.layout.split(point).human_capital_sd)[market.group]
-    return observed_human_capital(market, point) + sigma * shocks.human_capital[0]
+    return observed_human_capital(market, point) + sigma * unobserved.human_capital[0]
 
 
 def common_utility(market: Market, point: Floats) -> Floats:
@@ -36,13 +36,15 @@ def common_utility(market: Market, point: Floats) -> Floats:
     return np.sum(coefficients[:, None] * market.program_values, axis=0)
 
 
-def program_unobservable(market: Market, point: Floats, shocks: Shocks) -> Floats:
+def program_unobservable(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
     """Return (programs,): xi, in units of utility."""
     spread = market.layout.split(point).program_sd
-    return spread * shocks.program[0] if len(spread) else shocks.program[0]
+    return spread * unobserved.program[0] if len(spread) else unobserved.program[0]
 
 
-def utility_matrix(market: Market, point: Floats, shocks: Shocks, without: int | None) -> Floats:
+def utility_matrix(
+    market: Market, point: Floats, unobserved: Unobserved, without: int | None
+) -> Floats:
     """Return (residents, programs): the utility of every program to every resident.
 
     `without` is the index of a term to leave out, usually salary. That term must read only the
@@ -52,9 +54,11 @@ def utility_matrix(market: Market, point: Floats, shocks: Shocks, without: int |
     layout, point = market.layout, np.array(point)
     if without is not None:
         layout.split(point).utility[without] = 0.0
-    common = common_utility(market, point) + program_unobservable(market, point, shocks)
+    common = common_utility(market, point) + program_unobservable(market, point, unobserved)
     utility = np.tile(common, (market.residents, 1))
-    weights = _weights(market, point, shocks, layout.split(point).utility * (1 - layout.is_common))
+    weights = _weights(
+        market, point, unobserved, layout.split(point).utility * (1 - layout.is_common)
+    )
     residents, programs = np.arange(market.residents)[:, None], np.arange(market.programs)
     for term in np.flatnonzero(layout.channel >= 0).tolist():
         effect = weights[term, :, None] * market.program_values[term]
@@ -64,11 +68,11 @@ def utility_matrix(market: Market, point: Floats, shocks: Shocks, without: int |
             effect *= market.pairs[term].at(residents, programs)
         utility += effect
     if layout.has_shock:
-        utility += _idiosyncratic(market, point, shocks, residents, programs)
+        utility += _idiosyncratic(market, point, unobserved, residents, programs)
     return utility
 
 
-def outside_utility(market: Market, point: Floats, shocks: Shocks) -> Floats:
+def outside_utility(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
     """Return (residents,): the utility of staying unmatched, comparable with `utility_matrix`.
 
     It is NaN in a model without an outside option.
@@ -76,43 +80,47 @@ def outside_utility(market: Market, point: Floats, shocks: Shocks) -> Floats:
     if market.outside is None:
         return np.full(market.residents, np.nan)
     parameters = market.layout.split(point)
-    weights = _weights(market, point, shocks, parameters.utility)
+    weights = _weights(market, point, unobserved, parameters.utility)
     utility = np.sum(weights * market.outside.program_values[:, None], axis=0)
     utility += np.sum(parameters.outside[:, None] * market.outside.values, axis=0)
     if market.layout.has_shock:
         after_programs = np.array(market.programs)
-        utility += _idiosyncratic(market, point, shocks, np.arange(len(utility)), after_programs)
+        utility += _idiosyncratic(
+            market, point, unobserved, np.arange(len(utility)), after_programs
+        )
     return utility
 
 
-def match_utility(market: Market, point: Floats, shocks: Shocks, assignment: Ints) -> Floats:
-    """Return (residents,): each one's utility in `assignment`, with every shock counted.
+def match_utility(
+    market: Market, point: Floats, unobserved: Unobserved, assignment: Ints
+) -> Floats:
+    """Return (residents,): each one's utility in `assignment`, with every unobservable counted.
 
     An unmatched resident has that of the outside option, or NaN if there is none.
     """
     residents = np.arange(market.residents)
-    weights = _weights(market, point, shocks, market.layout.split(point).utility)
+    weights = _weights(market, point, unobserved, market.layout.split(point).utility)
     effects = [w * market.channel_value(k, residents, assignment) for k, w in enumerate(weights)]
-    utility = np.sum(effects, axis=0) + program_unobservable(market, point, shocks)[assignment]
+    utility = np.sum(effects, axis=0) + program_unobservable(market, point, unobserved)[assignment]
     if market.layout.has_shock:
-        utility += _idiosyncratic(market, point, shocks, residents, assignment)
-    return np.where(assignment >= 0, utility, outside_utility(market, point, shocks))
+        utility += _idiosyncratic(market, point, unobserved, residents, assignment)
+    return np.where(assignment >= 0, utility, outside_utility(market, point, unobserved))
 
 
 def _idiosyncratic(
-    market: Market, point: Floats, shocks: Shocks, residents: Ints, options: Ints
+    market: Market, point: Floats, unobserved: Unobserved, residents: Ints, options: Ints
 ) -> Floats:
     """Return the idiosyncratic tastes of these residents for these options, which broadcast."""
     spread = market.layout.split(point).idiosyncratic_sd[0]
-    return spread * shock_table()[shocks.offsets[0, residents] + options].astype(float)
+    return spread * gumbel_table()[unobserved.offsets[0, residents] + options].astype(float)
 
 
-def _weights(market: Market, point: Floats, shocks: Shocks, means: Floats) -> Floats:
+def _weights(market: Market, point: Floats, unobserved: Unobserved, means: Floats) -> Floats:
     """Return (terms, residents): what multiplies each term's program factor.
 
     For term k that is (means[k] + tau[k] * eta[i, k]) * the resident's factor.
     """
     tastes = np.repeat(means[:, None], market.residents, axis=1)
     tau = market.layout.split(point).taste_sd
-    tastes[market.layout.random_terms] += tau[:, None] * shocks.taste[0]
+    tastes[market.layout.random_terms] += tau[:, None] * unobserved.taste[0]
     return tastes * market.resident_values

@@ -1,4 +1,4 @@
-"""Which of the moments in `further_kernel.py` a model uses, and a market's arrays for them."""
+"""Which of the moments in `choices_kernel.py` a model uses, and a market's arrays for them."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,10 +9,10 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.moments.choices_kernel import FURTHER, FURTHER_BY_TERM, further_sums
+from medmatch_dist.match.moments.choices_kernel import MARKET_MOMENTS, TERM_MOMENTS, choice_sums
 
 
-class FurtherMoment(NamedTuple):
+class ChoiceMoment(NamedTuple):
     """A moment's name, its natural size, and whether a model of this shape is estimated on it."""
 
     name: str
@@ -20,26 +20,26 @@ class FurtherMoment(NamedTuple):
     is_used: bool
 
 
-def has_further_moments(layout: Layout) -> bool:
+def has_choice_moments(layout: Layout) -> bool:
     """Return whether the kernels compute them. They do not for the paper's own model."""
     return bool(layout.has_shock or layout.outside_terms or len(layout.pair_terms))
 
 
-def further_moments(design: Design) -> Iterator[FurtherMoment]:
+def choice_moments(design: Design) -> Iterator[ChoiceMoment]:
     """Yield them in the kernel's order."""
     layout = design.layout
-    for position, name in enumerate(FURTHER):
+    for position, name in enumerate(MARKET_MOMENTS):
         is_about_staying_out = position < 2
         is_used = bool(layout.outside_terms) if is_about_staying_out else layout.has_shock
-        yield FurtherMoment(name, 1.0, is_used)
+        yield ChoiceMoment(name, 1.0, is_used)
     for term in layout.located_terms.tolist():
         size = np.sqrt(np.mean([_mean_square(market, term) for market in design.markets]))
         # The paper's moments already have the mean of a same() term.
         is_pair = term in layout.pair_terms
         is_random_pair = is_pair and term in layout.random_terms
         used = [is_pair, is_pair, is_random_pair or layout.has_shock, *[layout.has_shock] * 2]
-        for name, power, is_used in zip(FURTHER_BY_TERM, (1, 2, 2, 1, 1), used, strict=True):
-            yield FurtherMoment(name.format(design.utility[term]), size**power, is_used)
+        for name, power, is_used in zip(TERM_MOMENTS, (1, 2, 2, 1, 1), used, strict=True):
+            yield ChoiceMoment(name.format(design.utility[term]), size**power, is_used)
 
 
 def _mean_square(market: Market, term: int) -> float:
@@ -50,16 +50,16 @@ def _mean_square(market: Market, term: int) -> float:
     return float(np.prod([np.mean(factor**2) for factor in factors]))
 
 
-def total_further_moments(market: Market, assignments: Ints) -> Floats:
+def total_choice_moments(market: Market, assignments: Ints) -> Floats:
     """Return them all for `assignments`, (draws, residents), summed over residents and draws."""
     if "moment terms" not in market.derived:
         market.derived["moment terms"] = _term_arrays(market)
     arrays = market.derived["moment terms"]
-    return further_sums(assignments, market.capacity, market.index, market.quality, *arrays)
+    return choice_sums(assignments, market.capacity, market.index, market.quality, *arrays)
 
 
 def _term_arrays(market: Market) -> tuple[Any, ...]:
-    """Return the arguments of `further_sums` from `log1p` on."""
+    """Return the arguments of `choice_sums` from `log1p` on."""
     terms = market.layout.located_terms
     starts = np.zeros((len(terms), market.residents), dtype=np.int64)
     columns = np.zeros((len(terms), market.programs), dtype=np.int64)

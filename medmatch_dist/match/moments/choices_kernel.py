@@ -11,8 +11,8 @@ mix strong and weak residents in one program. Three things do tell them apart:
 
 Resident i has an index x[i] (see `data/indices.py`). Her program j has quality q[j], c[j] seats and
 n[j] residents, whose mean index is m[j], and d = x[i] - m[j]. For each same() or pair term, v is
-its value at her match, and w is v less its mean in the data. `FURTHER` and `FURTHER_BY_TERM` list
-the sums, which run over the matched residents, or over the programs where marked.
+its value at her match, and w is v less its mean in the data. `MARKET_MOMENTS` and `TERM_MOMENTS`
+list the sums, which run over the matched residents, or over the programs where marked.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.jit import kernel
 
-FURTHER = (
+MARKET_MOMENTS = (
     "sorting:matched",  # 1
     "sorting:resident_mean(index^2)",  # x^2
     "within:index^3",  # d^3
@@ -30,18 +30,18 @@ FURTHER = (
     "sorting:partly_filled",  # sqrt(n (c - n)), over programs
     "sorting:log1p(residents)",  # log(1 + n), over programs
 )
-FURTHER_BY_TERM = (
+TERM_MOMENTS = (
     "sorting:{}",  # v
     "sorting:{}^2",  # w^2
     "peer:{}",  # w times her peers' mean of w
     "sorting:{} x mean(index)",  # w m
     "sorting:{} x mean(index)^2",  # w m^2
 )
-_GENERAL, _BY_TERM = len(FURTHER), len(FURTHER_BY_TERM)
+_BY_MARKET, _BY_TERM = len(MARKET_MOMENTS), len(TERM_MOMENTS)
 
 
 @kernel
-def further_sums(
+def choice_sums(
     assignment: Ints,
     capacity: Ints,
     index: Floats,
@@ -56,7 +56,7 @@ def further_sums(
     resident_starts: Ints,
     program_columns: Ints,
 ) -> Floats:
-    """Return `FURTHER`, and then `FURTHER_BY_TERM` for each term, summed over the draws too.
+    """Return `MARKET_MOMENTS`, and then `TERM_MOMENTS` for each term, summed over the draws too.
 
     Args:
         assignment: (draws, residents), the index of each resident's program, or -1.
@@ -71,7 +71,7 @@ def further_sums(
     """
     draws, residents = assignment.shape
     programs, terms = len(capacity), len(centres)
-    sums = np.zeros(_GENERAL + terms * _BY_TERM)
+    sums = np.zeros(_BY_MARKET + terms * _BY_TERM)
     # Each program's sums of 1, x, x^2, x^3, w and w^2. The last row collects the unmatched.
     totals = np.empty((programs + 1, 6))
     row_of = np.empty(residents, np.uint32)  # unsigned indices need no check for a negative one
@@ -114,7 +114,7 @@ def further_sums(
                     w = same * her_values[i] * its_values[own] * pair - centre
                     totals[own, 4] += w
                     totals[own, 5] += w * w
-            start = _GENERAL + t * _BY_TERM
+            start = _BY_MARKET + t * _BY_TERM
             for j in range(programs):
                 n, first, second = totals[j, 0], totals[j, 4], totals[j, 5]
                 m = totals[j, 1] / max(n, 1.0)

@@ -54,7 +54,7 @@ def moment_sums(
     Returns:
         One vector: L program means, K resident means, K * L products (all those of the first
         resident trait come first), the same() terms, K within moments, and the upper triangle of
-        the K by K peer moments. `moments.py` names them in the same order.
+        the K by K peer moments. `selection.py` names them in the same order.
     """
     draws, residents = assignment.shape
     programs, n_z = z.shape

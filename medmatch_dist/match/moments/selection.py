@@ -1,7 +1,7 @@
 """The moments: their names, which of them are used, their observed values and their weights.
 
-`moment_kernel.py` computes all of the paper's moments, and states their formulas. A model that goes
-beyond the paper's has those of `further_kernel.py` after them. This file names them in that order,
+`paper_kernel.py` computes all of the paper's moments, and states their formulas. A model that goes
+beyond the paper's has those of `choices_kernel.py` after them. This file names them in that order,
 and picks those that the user selected and that carry information.
 """
 
@@ -17,7 +17,7 @@ from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.moments.choices import further_moments, has_further_moments
+from medmatch_dist.match.moments.choices import choice_moments, has_choice_moments
 from medmatch_dist.match.moments.sums import total_moments
 from medmatch_dist.match.spec import Moments
 from medmatch_dist.runtime.streams import stream
@@ -59,10 +59,10 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     _check_count(design)
     names, sizes = _names_and_sizes(design)
     offered = list(range(len(names)))
-    further = list(further_moments(design)) if has_further_moments(design.layout) else []
-    offered += [position for position, each in enumerate(further, len(names)) if each.is_used]
-    names += [moment.name for moment in further]
-    sizes = np.append(sizes, [moment.size for moment in further])
+    of_choices = list(choice_moments(design)) if has_choice_moments(design.layout) else []
+    offered += [position for position, each in enumerate(of_choices, len(names)) if each.is_used]
+    names += [moment.name for moment in of_choices]
+    sizes = np.append(sizes, [moment.size for moment in of_choices])
     index = np.array(offered)[_selected([names[position] for position in offered], settings)]
     residents = np.array([market.residents for market in design.markets], dtype=float)
     weights = residents if settings.market_weights == "residents" else np.ones(len(residents))

@@ -4,8 +4,8 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shard, shard_shocks, simulate
-from medmatch_dist.match.moments.choices import has_further_moments, total_further_moments
+from medmatch_dist.match.model.shards import Shard, shard_unobserved, simulate
+from medmatch_dist.match.moments.choices import has_choice_moments, total_choice_moments
 from medmatch_dist.match.moments.paper_kernel import moment_sums
 from medmatch_dist.runtime.pool import Cache
 
@@ -18,13 +18,13 @@ def total_moments(market: Market, assignments: Ints) -> Floats:
     width = (0,) * market.resident_traits.shape[1]
     x, z = market.resident_traits, market.program_traits
     sums = moment_sums(assignments, x, z, *market.place_arrays, width)
-    if not has_further_moments(market.layout):
+    if not has_choice_moments(market.layout):
         return sums
-    return np.concatenate([sums, total_further_moments(market, assignments)])
+    return np.concatenate([sums, total_choice_moments(market, assignments)])
 
 
 def summed_moments(market: Market, cache: Cache, shard: Shard, points: Floats) -> Floats:
     """Return (points, moments): means over residents, summed over the shard's draws."""
-    shocks = shard_shocks(market, cache, shard)
-    sums = [total_moments(market, simulate(market, point, shocks)) for point in points]
+    unobserved = shard_unobserved(market, cache, shard)
+    sums = [total_moments(market, simulate(market, point, unobserved)) for point in points]
     return np.array(sums) / market.residents

@@ -29,22 +29,18 @@ class GridEstimator:
         x: (residents,), their trait.
         z: (programs,), their trait.
         seats: The capacity of every program.
-        x_shocks: (draws, residents), the draws of epsilon behind the predicted moments.
-        z_shocks: (draws, programs), the draws of xi.
+        epsilon: (draws, residents), the draws of epsilon behind the predicted moments.
+        xi: (draws, programs), the draws of xi.
     """
 
-    def __init__(
-        self, x: Floats, z: Floats, seats: int, x_shocks: Floats, z_shocks: Floats
-    ) -> None:
-        self._x, self._z, self._seats, self._shocks = x, z, seats, (x_shocks, z_shocks)
+    def __init__(self, x: Floats, z: Floats, seats: int, epsilon: Floats, xi: Floats) -> None:
+        self._x, self._z, self._seats, self._unobserved = x, z, seats, (epsilon, xi)
         self._residents, self._programs = cache(self._resident_side), cache(self._program_side)
 
     def of_residents(self, kept: Flags) -> Self:
         """Return the estimator for the same programs and only the `kept` residents."""
-        x_shocks, z_shocks = self._shocks
-        fewer = type(self)(
-            self._x[kept], self._z, self._seats, x_shocks.compress(kept, 1), z_shocks
-        )
+        epsilon, xi = self._unobserved
+        fewer = type(self)(self._x[kept], self._z, self._seats, epsilon.compress(kept, 1), xi)
         fewer._programs = self._programs
         return fewer
 
@@ -81,7 +77,7 @@ class GridEstimator:
     def _resident_side(self, row: int) -> tuple[Floats, float]:
         """Return the expected total of x at the program of each rank, and the within moment."""
         x = self._x
-        ranking = rank_residents(x[None], GRID[row : row + 1], np.ones(len(x)), self._shocks[0])
+        ranking = rank_residents(x[None], GRID[row : row + 1], np.ones(len(x)), self._unobserved[0])
         starts = np.arange(0, len(x), self._seats)
         totals, sizes = np.add.reduceat(x[ranking], starts, axis=1), np.diff(starts, append=len(x))
         between = np.mean(np.sum(totals**2 / sizes, axis=1))
@@ -89,5 +85,5 @@ class GridEstimator:
 
     def _program_side(self) -> Floats:
         """Return (grid, programs): for each beta, the expected z of the program of each rank."""
-        z, shocks = self._z, self._shocks[1]
-        return np.array([z[np.argsort(-(beta * z + shocks), axis=1)].mean(axis=0) for beta in GRID])
+        z, xi = self._z, self._unobserved[1]
+        return np.array([z[np.argsort(-(beta * z + xi), axis=1)].mean(axis=0) for beta in GRID])

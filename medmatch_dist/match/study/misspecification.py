@@ -226,8 +226,8 @@ def _replicate(settings: dict[str, Any], cache: Cache, seed: int, number: int) -
         rng.permutation(shape[0]),
         rng.random(shape[0]),
     )
-    x_shocks, z_shocks = (rng.standard_normal((study.draws, size)) for size in shape)
-    full_estimator = GridEstimator(x, z, study.seats, x_shocks, z_shocks)
+    epsilon, xi = (rng.standard_normal((study.draws, size)) for size in shape)
+    full_estimator = GridEstimator(x, z, study.seats, epsilon, xi)
 
     rows = []
     for delta_alpha, delta_beta, rho, kappa in study.designs.to_numpy():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from medmatch_dist.match.model.shards import Shard, shard_shocks
+from medmatch_dist.match.model.shards import Shard, shard_unobserved
 from medmatch_dist.runtime.pool import Cache
 
 
@@ -12,8 +12,10 @@ def preferences(problem, data, name, count):
     design = problem._model.design
     market = next(m for m in [*design.markets, *design.held_out] if m.name == name)
     md, draws = (people.degree == "md").to_numpy(), []
-    shocks = shard_shocks(market, Cache(0), Shard(0, "analysis", 0, count))
-    for error, quality, (taste,) in zip(*(part.astype(float) for part in shocks[:3]), strict=True):
+    unobserved = shard_unobserved(market, Cache(0), Shard(0, "analysis", 0, count))
+    for error, quality, (taste,) in zip(
+        *(part.astype(float) for part in unobserved[:3]), strict=True
+    ):
         utility = (
             np.outer(1.5 + taste, np.log(places.beds))
             + 0.8 * np.outer(people.rural_born, places.rural)

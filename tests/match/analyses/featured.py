@@ -1,7 +1,7 @@
 """Two small markets with every feature beyond the paper's, and their utilities written out by hand.
 
-    utility = 2 pay + size + 0.8 same(area, home) + (-0.6 + 0.2 eta) miles + 0.7 tie + xi + shock
-    outside = 9.5 + foreign + 0.5 debt + shock
+    utility = 2 pay + size + 0.8 same(area, home) + (-0.6 + 0.2 eta) miles + 0.7 tie + xi + e
+    outside = 9.5 + foreign + 0.5 debt + e
 
 `miles` comes from a table of distances between areas. `tie` and `available` come from a table of
 pairs. One program in each market has no seats.
@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec, stable_match
-from medmatch_dist.match.model.assignment.by_rows import shock_table
-from medmatch_dist.match.model.shards import blocks, shard_shocks
+from medmatch_dist.match.model.assignment.by_rows import gumbel_table
+from medmatch_dist.match.model.shards import blocks, shard_unobserved
 from medmatch_dist.runtime.pool import Cache
 
 AREAS = ["east", "north", "south", "west", "inland"]
@@ -47,7 +47,7 @@ class Draw(NamedTuple):
 class Economy:
     """`share` of the pairs are available, and there are `demand` residents for each seat."""
 
-    shock: bool = True
+    tastes: bool = True
     outside: bool = False
     priority: bool = False
     share: float = 1.0
@@ -62,7 +62,7 @@ class Economy:
             spec["priority"] = "rank"
         else:
             spec |= {"human_capital": "score", "random_coefficients": ["miles"]}
-            spec["idiosyncratic_tastes"] = self.shock
+            spec["idiosyncratic_tastes"] = self.tastes
         return spec | ({"outside_option": "foreign + debt"} if self.outside else {})
 
     @property
@@ -73,7 +73,7 @@ class Economy:
             truth |= {"taste_sd:idiosyncratic": GUMBEL_SD, "program_sd:unobserved": 0.6}
         else:
             truth |= {"human_capital:score": 0.9, "taste_sd:miles": 0.2}
-            truth |= {"taste_sd:idiosyncratic": 0.8} if self.shock else {}
+            truth |= {"taste_sd:idiosyncratic": 0.8} if self.tastes else {}
         if self.outside:
             truth |= {"outside:Intercept": 9.5, "outside:foreign": 1.0, "outside:debt": 0.5}
         return truth
@@ -96,7 +96,7 @@ class Economy:
         if self.priority:
             return {"spec": self.spec}
         chosen = ["sorting:score*", "within:score", "sorting:miles"]
-        chosen.append("within:index*" if self.shock else "sorting:program_mean*")
+        chosen.append("within:index*" if self.tastes else "sorting:program_mean*")
         fixed = {k: value for k, value in self.truth.items() if not k.startswith("utility")}
         moments = {"include": chosen, "weight_replicates": 100}
         return {"spec": self.spec, "moments": moments, "estimate": {"fixed": fixed}}
@@ -128,27 +128,27 @@ class Economy:
         """Preferences on the very draws of the unobservables that the analyses use."""
         market = next(m for m in self.problem._model.design.markets if m.name == name)
         for shard in blocks(0, "analysis", count):
-            shocks = shard_shocks(market, Cache(0), shard)
-            for error, quality, taste, offsets in zip(*shocks[:4], strict=True):
-                shock = np.zeros((market.residents, market.programs + 1))
+            drawn = shard_unobserved(market, Cache(0), shard)
+            for error, quality, taste, offsets in zip(*drawn[:4], strict=True):
+                own = np.zeros((market.residents, market.programs + 1))
                 if len(offsets):
-                    shock += shock_table()[offsets[:, None] + np.arange(market.programs + 1)]
+                    own += gumbel_table()[offsets[:, None] + np.arange(market.programs + 1)]
                 unobserved = (part.astype(float) for part in (error, quality, taste.sum(axis=0)))
-                yield self._draw(*self.market(name), *unobserved, shock)
+                yield self._draw(*self.market(name), *unobserved, own)
 
-    def _draw(self, people, places, pairs, error, quality, taste, shock):
+    def _draw(self, people, places, pairs, error, quality, taste, own):
         shape, truth = (len(people), len(places)), self.truth
-        shock = truth.get("taste_sd:idiosyncratic", 0.0) * shock
+        own = truth.get("taste_sd:idiosyncratic", 0.0) * own
         utility = (
             places["size"].to_numpy()
             + 0.8 * np.equal.outer(people.home.to_numpy(), places.area.to_numpy())
             + (-0.6 + truth.get("taste_sd:miles", 0.0) * taste[:, None]) * miles(people, places)
             + 0.7 * pairs.tie.to_numpy().reshape(shape)
             + truth.get("program_sd:unobserved", 1.0) * quality
-            + shock[:, :-1]
+            + own[:, :-1]
         )
         utility[pairs.available.to_numpy().reshape(shape) == 0] = -np.inf
-        staying_out = (9.5 + people.foreign + 0.5 * people.debt).to_numpy() + shock[:, -1]
+        staying_out = (9.5 + people.foreign + 0.5 * people.debt).to_numpy() + own[:, -1]
         ability = -people["rank"] if self.priority else 0.9 * people.score + error
         return Draw(utility, staying_out if self.outside else None, ability.to_numpy(float))
 
@@ -168,8 +168,8 @@ class Economy:
         pairs["tie"] = 1 * (rng.uniform(size=len(pairs)) < 0.2)
         pairs["available"] = 1 * (rng.uniform(size=len(pairs)) < self.share)
         error, taste = rng.normal(size=(2, size))
-        shock = rng.gumbel(size=(size, count + 1)) / GUMBEL_SD
-        draw = self._draw(people, places, pairs, error, rng.normal(size=count), taste, shock)
+        own = rng.gumbel(size=(size, count + 1)) / GUMBEL_SD
+        draw = self._draw(people, places, pairs, error, rng.normal(size=count), taste, own)
         people["program"] = places.program.reindex(draw.match(places.pay, capacity)[0]).to_numpy()
         return people, places, pairs
 

@@ -29,13 +29,13 @@ def tables(seed, *, priority=False, tails=False, outside=False, wrong=None):
         size = -1.5 if wrong == "shifted" and market == 2 else 0.7
         common = programs.salary + size * programs["size"] + rng.normal(size=PROGRAMS)
         utility = common.to_numpy() + np.outer(residents.born, programs.rural)
-        shocks = priority * rng.gumbel(size=(count, PROGRAMS + 1))
-        utility += shocks[:, 1:]
+        tastes = priority * rng.gumbel(size=(count, PROGRAMS + 1))
+        utility += tastes[:, 1:]
         if wrong == "closed":
             utility -= 1000 * np.outer(1 - residents.born, programs.rural)
         capacity = programs.capacity.to_numpy()
         if outside:  # staying out is a last program with a seat for everyone
-            utility = np.column_stack([utility, shocks[:, 0] + 1])
+            utility = np.column_stack([utility, tastes[:, 0] + 1])
             capacity = np.append(capacity, count)
         match = pd.Series(stable_match(utility, merit, capacity), dtype="Int64")
         people.append(residents.assign(program=match.where(match < PROGRAMS)))

@@ -9,7 +9,7 @@ from scipy.stats import mannwhitneyu
 from medmatch_dist import InputError
 from medmatch_dist.match import competitive_equilibrium, stable_match
 from medmatch_dist.match.analyses.context import Draws, MatchContext
-from medmatch_dist.match.model.shards import Shard, shard_shocks
+from medmatch_dist.match.model.shards import Shard, shard_unobserved
 from medmatch_dist.runtime.pool import Cache
 from tests.match import economy
 from tests.match.analyses.by_hand import preferences
@@ -100,8 +100,8 @@ def test_with_one_taste_tuition_is_quality_above_the_worst_program(demand):
     flat = {name: 0.0 for name in TRUTH if "taste" in name or "born" in name or "same" in name}
     result = at_truth(problem, "tuition", parameters=flat)
     market, places = problem._model.design.markets[0], data[1]
-    shocks = shard_shocks(market, Cache(0), Shard(0, "analysis", 0, DRAWS)).program
-    quality = 5000 * (1.5 * np.log(places.beds.to_numpy()) + shocks)[:, places.capacity > 0]
+    unobserved = shard_unobserved(market, Cache(0), Shard(0, "analysis", 0, DRAWS)).program
+    quality = 5000 * (1.5 * np.log(places.beds.to_numpy()) + unobserved)[:, places.capacity > 0]
     expected = (quality - quality.min(axis=1, keepdims=True)).mean(axis=0)
     np.testing.assert_allclose(result.tables["tuition_programs"].estimate, expected, atol=1e-6)
     assert "has no empty seat" in result.warnings[-1]

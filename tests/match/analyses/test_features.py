@@ -1,4 +1,4 @@
-"""The analyses with the shock, pair covariates, choice sets, an outside option and a given order.
+"""The analyses with idiosyncratic tastes, pair covariates, choice sets, outside options and orders.
 
 Each is checked at given parameters, against matrices of utility that are written out by hand.
 """
@@ -16,8 +16,8 @@ from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 from tests.match.analyses.featured import DOLLARS, GUMBEL_SD, Economy, miles
 from tests.match.assignment_lps import extreme_payoffs
 
-SHOCK = Economy()
-RESTRICTED = Economy(shock=False, share=0.6)
+TASTES = Economy()
+RESTRICTED = Economy(tastes=False, share=0.6)
 CROWDED = Economy(share=0.2, demand=0.95)
 OUTSIDE = Economy(outside=True, share=0.6, demand=1.3)
 PRIORITY = Economy(priority=True, outside=True, share=0.6)
@@ -60,10 +60,10 @@ def test_dollars(economy):
 
 def test_a_pair_terms_change_is_that_of_its_product_with_the_programs_factor():
     spec = {"utility": "pay + size:tie + foreign:miles + miles"}
-    problem = SHOCK.problem_with(spec)
+    problem = TASTES.problem_with(spec)
     at = dict.fromkeys(problem.parameter_names, 1.0)
     table = problem.analyze("dollars", at, markets=["m0"], draws=2, serial=True).tables["dollars"]
-    people, places, pairs = SHOCK.market("m0")
+    people, places, pairs = TASTES.market("m0")
     product = pairs.tie.to_numpy().reshape(len(people), -1) * places["size"].to_numpy()
     expected = [
         np.sqrt(v[:, :-1].var(axis=1, ddof=1).mean()) for v in (product, miles(people, places))
@@ -99,7 +99,7 @@ def assert_tuition(result, expected):
 
 @pytest.mark.parametrize(
     ("economy", "method"),
-    [(SHOCK, "flow"), (RESTRICTED, "highs"), (CROWDED, "flow"), (CROWDED, "highs")],
+    [(TASTES, "flow"), (RESTRICTED, "highs"), (CROWDED, "flow"), (CROWDED, "highs")],
 )
 def test_tuition_when_everyone_works_who_can_be_placed(economy, method):
     result = economy.analyze("tuition", draws=2, markets=["m0"], method=method)
@@ -143,7 +143,7 @@ def test_tuition_with_an_outside_option_rises_with_output():
         means.append(result.tables["tuition_programs"].estimate)
     assert (means[1] >= means[0] - 1e-6).all() and means[1].sum() > means[0].sum()
     with pytest.raises(mm.InputError, match=r"extra_output needs spec\.outside_option"):
-        SHOCK.analyze("tuition", extra_output=1)
+        TASTES.analyze("tuition", extra_output=1)
 
 
 def test_no_program_charges_tuition_if_everyone_stays_out():
@@ -188,7 +188,7 @@ def policy_by_hand(draws, places, changed, seats):
 
 
 @pytest.mark.parametrize(
-    ("economy", "seats"), [(SHOCK, 0), (RESTRICTED, 1), (CROWDED, 1), (OUTSIDE, 0), (PRIORITY, 1)]
+    ("economy", "seats"), [(TASTES, 0), (RESTRICTED, 1), (CROWDED, 1), (OUTSIDE, 0), (PRIORITY, 1)]
 )
 def test_a_policy(economy, seats):
     """An added seat also opens the program that had none."""

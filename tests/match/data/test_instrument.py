@@ -63,29 +63,35 @@ def test_the_first_stage_agrees_with_statsmodels_and_leaves_out_held_out_markets
 
 def test_replicates_estimate_the_first_stage_again(example):
     problem = build(example)
-    stage, programs = problem._model.design.first_stage, problem._model.tables.programs.frame
+    first_stage, programs = problem._model.design.first_stage, problem._model.tables.programs.frame
     rng = np.random.default_rng(0)
-    chosen = {name: rng.integers(len(rows), size=len(rows)) for name, rows in stage.rows.items()}
-    resample = programs.iloc[np.concatenate([stage.rows[k][rows] for k, rows in chosen.items()])]
+    chosen = {
+        name: rng.integers(len(rows), size=len(rows)) for name, rows in first_stage.rows.items()
+    }
+    resample = programs.iloc[
+        np.concatenate([first_stage.rows[k][rows] for k, rows in chosen.items()])
+    ]
     refitted = smf.ols(FORMULA, resample.reset_index()).fit().params[TERMS]
-    np.testing.assert_allclose(stage.fit.coefficients + stage.resampled_error(chosen), refitted)
-    wild = stage.wild_errors(4000, 0, "test")
-    np.testing.assert_allclose(wild.std(axis=0), stage.fit.table().std_error, rtol=0.05)
+    np.testing.assert_allclose(
+        first_stage.fit.coefficients + first_stage.resampled_error(chosen), refitted
+    )
+    wild = first_stage.wild_errors(4000, 0, "test")
+    np.testing.assert_allclose(wild.std(axis=0), first_stage.fit.table().std_error, rtol=0.05)
 
 
 def test_first_stage_error_reaches_the_moments(example):
     """An error in the instrument's coefficient is a known move of the utility parameters."""
     problem = build(example)
     model, truth = problem._model, pd.Series(example.truth)[problem.parameter_names]
-    stage, error = model.design.first_stage, 0.05
+    first_stage, error = model.design.first_stage, 0.05
     # control + error * instrument = control + error * (salary - others - control) / coefficient
-    beds, rural, coefficient = stage.fit.coefficients
+    beds, rural, coefficient = first_stage.fit.coefficients
     move = pd.Series({"salary": 1, "log(beds)": -beds, "rural": -rural, "control(salary)": -1})
     move = (truth["utility:control(salary)"] * error / coefficient * move).add_prefix("utility:")
     up, down = (problem.simulated_moments(truth.add(s * move, fill_value=0), 400) for s in (1, -1))
     expected = ((up - down) / 2) ** 2
 
-    noisy = replace(stage, fit=replace(stage.fit, influence=np.array([[0, 0, error]])))
+    noisy = replace(first_stage, fit=replace(first_stage.fit, influence=np.array([[0, 0, error]])))
     simulator = Simulator(model.design.markets, model.moments, SerialPool(held_markets(model)), 0)
     without, with_error = (
         np.diag(conditional_variances(simulator, s, truth.to_numpy(), 1000, 100, "x").conditional)
@@ -94,7 +100,7 @@ def test_first_stage_error_reaches_the_moments(example):
     largest = np.argmax(expected / without)
     assert expected.iloc[largest] > 2 * without[largest]
     assert (with_error - without)[largest] == pytest.approx(expected.iloc[largest], rel=0.15)
-    papers = [resampled_variance(simulator, s, truth.to_numpy(), 40) for s in (None, stage)]
+    papers = [resampled_variance(simulator, s, truth.to_numpy(), 40) for s in (None, first_stage)]
     assert not np.allclose(*papers, rtol=1e-3, atol=0)
 
 

@@ -1,6 +1,6 @@
 """Synthetic markets with a known order, and with the faults that real admissions files have.
 
-Utility is 1.5 x, a program effect and a shock. The programs' column `open` has the seats that the
+Utility is 1.5 x, a program effect and a taste. The programs' column `open` has the seats that the
 residents in the table could really take.
 """
 

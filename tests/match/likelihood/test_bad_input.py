@@ -4,7 +4,7 @@ import pytest
 
 from medmatch_dist import InputError
 from medmatch_dist.match import Moments
-from tests.match.extended import SHOCK
+from tests.match.extended import IDIOSYNCRATIC
 from tests.match.known_utility import economy
 from tests.match.likelihood.by_hand import problem
 
@@ -32,7 +32,7 @@ def test_keys_of_the_other_estimator_are_refused(key, value):
 
 def test_so_are_its_settings_all_at_once():
     with pytest.raises(InputError) as error:
-        problem(MADE, None, {"moments": Moments(center=False)}, draws=5, fixed={SHOCK: 1.0})
+        problem(MADE, None, {"moments": Moments(center=False)}, draws=5, fixed={IDIOSYNCRATIC: 1.0})
     named = [line.split()[0] for line in str(error.value).splitlines()]
     assert named == ["moments.center", "estimate.draws", "estimate.fixed:"]
 

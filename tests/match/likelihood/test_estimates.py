@@ -16,7 +16,7 @@ from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.storage import locate
 from tests.match.economy import warned
-from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, PAY, SHOCK, kilometres
+from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, IDIOSYNCRATIC, PAY, kilometres
 from tests.match.known_utility import SPREAD, economy
 from tests.match.likelihood import by_hand
 from tests.match.likelihood.by_hand import NO_EFFECTS
@@ -44,7 +44,10 @@ def test_without_effects_it_is_a_plain_conditional_logit():
     terms, chose = by_hand.usual_terms(made.residents, made.programs), chosen >= 0
     result, names = by_hand.fit(made, fixed=NO_EFFECTS), list(made.truth)[:3]
     assert_is_logit(result, names, terms[chose], chosen[chose], is_open[chose, :-1])
-    assert tuple(result.parameters.loc[SHOCK, ["estimate", "status"]]) == (GUMBEL_SD, "fixed")
+    assert tuple(result.parameters.loc[IDIOSYNCRATIC, ["estimate", "status"]]) == (
+        GUMBEL_SD,
+        "fixed",
+    )
     assert "the observed part alone" in result.diagnostics["desirability"]
     assert result.diagnostics["choices"] == (is_open.sum(axis=1) > 1).sum()
 
@@ -116,17 +119,19 @@ def test_the_truth_is_found_where_four_programs_in_five_are_empty():
     made = economy(0, markets=4, programs=100, seats=(10, 10), filled=0.08, spread=3.0)
     assert len(made.residents[["market", "program"]].drop_duplicates()) < 0.25 * 400
     result = by_hand.fit(made)
-    table = result.parameters.drop(SHOCK)
-    assert ((table.estimate - pd.Series(made.truth).drop(SHOCK)).abs() < 3 * table.std_error).all()
+    table = result.parameters.drop(IDIOSYNCRATIC)
+    assert (
+        (table.estimate - pd.Series(made.truth).drop(IDIOSYNCRATIC)).abs() < 3 * table.std_error
+    ).all()
     assert table.std_error[SPREAD] < 0.5 and result.warnings == []
 
 
 def test_a_first_stage_adds_its_error():
-    """Against the same fit with the control as an ordinary column, moved by the stage's error."""
+    """Against a fit with the control as an ordinary column, moved by the first stage's error."""
     made = economy(3, programs=40, endogenous=True)
     result, places = by_hand.fit(made, fixed=NO_EFFECTS), made.programs
-    stage = by_hand.problem(made)._model.design.first_stage.fit
-    regressors, spec = places[stage.names].to_numpy(), {"instruments": ()}
+    first_stage = by_hand.problem(made)._model.design.first_stage.fit
+    regressors, spec = places[first_stage.names].to_numpy(), {"instruments": ()}
     spec["utility"] = f"pay + size + {HOME} + control"
 
     def with_known_control(coefficients):
@@ -135,10 +140,11 @@ def test_a_first_stage_adds_its_error():
         )
         return by_hand.fit(known, spec, fixed=NO_EFFECTS).parameters[:4]
 
-    plain = with_known_control(stage.coefficients)
+    plain = with_known_control(first_stage.coefficients)
     moves = [
-        (with_known_control(stage.coefficients + 0.01 * error).estimate - plain.estimate) / 0.01
-        for error in np.linalg.cholesky(stage.covariance).T
+        (with_known_control(first_stage.coefficients + 0.01 * error).estimate - plain.estimate)
+        / 0.01
+        for error in np.linalg.cholesky(first_stage.covariance).T
     ]
     expected = np.sqrt(plain.std_error**2 + np.sum(np.square(moves), axis=0))
     np.testing.assert_allclose(result.parameters.std_error[:4], expected, rtol=0.005)
@@ -228,8 +234,8 @@ def test_slices_are_the_likelihood_and_there_is_no_scale_profile(usual):
     after = problem.analyze("slices", result, steps=1, serial=True)
     table = after.tables["slices"]
     np.testing.assert_allclose(table.objective - table.rise, -2 * result.log_likelihood)
-    assert SHOCK not in set(table.name) and (table.rise > -1e-6).all()
+    assert IDIOSYNCRATIC not in set(table.name) and (table.rise > -1e-6).all()
     with pytest.raises(mm.InputError, match="does not apply with spec"):
         problem.analyze("scale_profile", result, serial=True)
     with pytest.raises(mm.InputError, match="is 2, but the likelihood"):
-        problem.analyze("slices", result, parameters={SHOCK: 2.0}, serial=True)
+        problem.analyze("slices", result, parameters={IDIOSYNCRATIC: 2.0}, serial=True)

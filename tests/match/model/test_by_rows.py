@@ -12,20 +12,20 @@ from medmatch_dist.match import Columns, Moments, Problem, Spec
 from medmatch_dist.match.data.design import build_design
 from medmatch_dist.match.data.sample import read_sample
 from medmatch_dist.match.data.terms import Tables
-from medmatch_dist.match.model.assignment.by_rows import shock_table
-from medmatch_dist.match.model.shards import draw_shocks, simulate
+from medmatch_dist.match.model.assignment.by_rows import gumbel_table
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.model.utilities import match_utility, outside_utility, utility_matrix
 from medmatch_dist.match.moments.sums import total_moments
-from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, SHOCK, economy, kilometres
+from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, IDIOSYNCRATIC, economy, kilometres
 from tests.match.reference import serial_dictatorship
 
-FEATURES = ("shock", "distance", "available", "outside", "random", "priority")
+FEATURES = ("tastes", "distance", "available", "outside", "random", "priority")
 COMBINATIONS = [
     chosen
     for count in range(1, 7)
     for chosen in itertools.combinations(FEATURES, count)
-    # An observed order implies the shock, and takes no random coefficient.
-    if "priority" not in chosen or ("shock" in chosen and "random" not in chosen)
+    # An observed order implies the tastes, and takes no random coefficient.
+    if "priority" not in chosen or ("tastes" in chosen and "random" not in chosen)
     if chosen != ("random",)
 ]
 
@@ -53,7 +53,7 @@ def market_with(features, random, seed):
     terms = ["pay", "size", "size:foreign", HOME]
     if "distance" in features:
         terms += [DISTANCE, f"{DISTANCE}:x1", f"{DISTANCE}:size:{HOME}"]
-    spec = {"utility": " + ".join(terms), "idiosyncratic_tastes": "shock" in features}
+    spec = {"utility": " + ".join(terms), "idiosyncratic_tastes": "tastes" in features}
     spec |= {"priority": "rank"} if "priority" in features else {"human_capital": "x1 + x2"}
     if "random" in features:
         spec["random_coefficients"] = [*random, *(terms[4:5] if HOME in random else [])]
@@ -77,19 +77,19 @@ def term_matrix(term, residents, programs):
     return np.prod(np.broadcast_arrays(np.ones(apart.shape), *map(factors.get, term.split(":"))), 0)
 
 
-def by_hand(values, residents, programs, shocks, draw):
+def by_hand(values, residents, programs, unobserved, draw):
     """Return (residents, programs + 1): utilities, with the outside option last."""
     utility = np.zeros((len(residents), len(programs) + 1))
-    utility[:, :-1] = values.get("program_sd:unobserved", 1.0) * shocks.program[draw]
+    utility[:, :-1] = values.get("program_sd:unobserved", 1.0) * unobserved.program[draw]
     utility[:, -1] = -np.inf
     if "outside:Intercept" in values:
         utility[:, -1] = values["outside:Intercept"] + values["outside:foreign"] * residents.foreign
-    tastes = iter(shocks.taste[draw].astype(float))
+    tastes = iter(unobserved.taste[draw].astype(float))
     for name, value in values.items():
         part, term = name.split(":", 1)
-        if name == SHOCK:
-            columns = shocks.offsets[draw][:, None] + np.arange(len(programs) + 1)
-            utility += value * shock_table()[columns].astype(float)
+        if name == IDIOSYNCRATIC:
+            columns = unobserved.offsets[draw][:, None] + np.arange(len(programs) + 1)
+            utility += value * gumbel_table()[columns].astype(float)
         elif part in ("utility", "taste_sd"):
             weight = value * next(tastes)[:, None] if part == "taste_sd" else value
             utility[:, :-1] += weight * term_matrix(term, residents, programs)
@@ -112,15 +112,17 @@ def test_no_pair_blocks_and_the_plain_loop_agrees(features, random, monkeypatch)
         }
         if "outside" in features:
             values["outside:Intercept"] += 5 * values["utility:pay"]
-        point, shocks = np.array(list(values.values())), draw_shocks(market, rng, 2)
-        match = simulate(market, point, shocks)[1]
+        point, unobserved = np.array(list(values.values())), draw_unobserved(market, rng, 2)
+        match = simulate(market, point, unobserved)[1]
         chosen = np.where(match < 0, len(programs), match)
 
         merit = -residents["rank"].to_numpy()
         if "priority" not in features:
-            merit = values["human_capital:x1"] * residents.x1.to_numpy() + shocks.human_capital[1]
+            merit = (
+                values["human_capital:x1"] * residents.x1.to_numpy() + unobserved.human_capital[1]
+            )
             merit += values["human_capital:x2"] * residents.x2.to_numpy()
-        unrestricted = by_hand(values, residents, programs, shocks, 1)
+        unrestricted = by_hand(values, residents, programs, unobserved, 1)
         utility = unrestricted.copy()
         utility[:, :-1][~allowed] = -np.inf
         own = utility[np.arange(len(residents)), chosen]
@@ -140,7 +142,7 @@ def test_no_pair_blocks_and_the_plain_loop_agrees(features, random, monkeypatch)
             assert abs(utility[first, plain[first]] - own[first]) < rounding
 
         # The analyses' utilities may differ from these only by a constant for each resident.
-        one = shocks.one(1)
+        one = unobserved.one(1)
         theirs = np.column_stack(
             [utility_matrix(market, point, one, None), outside_utility(market, point, one)]
         )
@@ -155,25 +157,25 @@ def test_with_seats_to_spare_choices_follow_the_logit_formula():
     market = design_of(made.residents, made.programs, made.spec, {}).markets[0]
     market = market.with_programs(market.capacity + 10**4, market.program_values)
     scale, draws = 2.0, 400
-    values = made.truth | {SHOCK: scale * GUMBEL_SD, "outside:Intercept": 17.0}
-    shocks = draw_shocks(market, np.random.default_rng(0), draws)
-    shocks.program[:] = 0.0
-    matches = simulate(market, np.array(list(values.values())), shocks)
-    means = by_hand(values | {SHOCK: 0.0}, made.residents, made.programs, shocks, 0)
+    values = made.truth | {IDIOSYNCRATIC: scale * GUMBEL_SD, "outside:Intercept": 17.0}
+    unobserved = draw_unobserved(market, np.random.default_rng(0), draws)
+    unobserved.program[:] = 0.0
+    matches = simulate(market, np.array(list(values.values())), unobserved)
+    means = by_hand(values | {IDIOSYNCRATIC: 0.0}, made.residents, made.programs, unobserved, 0)
     expected = draws * special.softmax(means / scale, axis=1).sum(axis=0)
     counts = np.bincount(matches.ravel() % 71, minlength=71)
     assert 0.1 < counts[-1] / counts.sum() < 0.5
     assert stats.chisquare(counts, expected).pvalue > 0.001
 
 
-def test_the_table_of_shocks_is_a_standardised_gumbel_without_serial_correlation():
-    table = shock_table().astype(float)
+def test_the_table_of_tastes_is_a_standardised_gumbel_without_serial_correlation():
+    table = gumbel_table().astype(float)
     assert abs(table.mean()) < 1e-4 and abs(table.std() - 1) < 1e-4
     assert stats.skew(table) == pytest.approx(float(stats.gumbel_r.stats(moments="s")), abs=0.002)
     assert max(abs(table[lag:] @ table[:-lag]) for lag in range(1, 20)) < 4.5 * np.sqrt(len(table))
 
 
-def test_the_further_moments_equal_their_definitions():
+def test_the_choice_moments_equal_their_definitions():
     made = economy(1, outside=True, distance=True, markets=1, programs=90)
     spec = made.spec | {"utility": f"{made.spec['utility']} + {HOME}:x1"}
     problem = Problem(
@@ -210,7 +212,7 @@ def test_the_further_moments_equal_their_definitions():
 
     # Several draws at once give the sum of each alone.
     point = np.random.default_rng(0).uniform(size=len(problem.parameter_names))
-    matches = simulate(market, point, draw_shocks(market, np.random.default_rng(0), 3))
+    matches = simulate(market, point, draw_unobserved(market, np.random.default_rng(0), 3))
     each = sum(total_moments(market, match[None]) for match in matches)
     np.testing.assert_allclose(total_moments(market, matches), each, atol=1e-8)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from medmatch_dist.match.model import shards
 from medmatch_dist.match.model.assignment import tiling
-from medmatch_dist.match.model.shards import draw_shocks, simulate
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.model.utilities import human_capital, utility_matrix
 from tests.match import economy
 from tests.match.model.test_simulator import MODELS, design_of
@@ -55,15 +55,15 @@ def test_no_skipped_program_was_better(model, seed, programs, demand, states):
     count = len(names)
     point = 2 * rng.normal(size=count) * rng.integers(0, 2, count) ** rng.integers(0, 2)
     point = np.where(["_sd:" in name for name in names], np.abs(point), point)
-    shocks = draw_shocks(market, rng, 2)
+    unobserved = draw_unobserved(market, rng, 2)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shards, "is_large", lambda _: True)
-        matches = simulate(market, point, shocks)
+        matches = simulate(market, point, unobserved)
 
     for draw, match in enumerate(matches):
-        utility = utility_matrix(market, point, shocks.one(draw), None)
+        utility = utility_matrix(market, point, unobserved.one(draw), None)
         rounding, seats = 1e-6 * np.abs(utility).max(), market.capacity.copy()
-        for i in np.argsort(-human_capital(market, point, shocks.one(draw)), kind="stable"):
+        for i in np.argsort(-human_capital(market, point, unobserved.one(draw)), kind="stable"):
             if not seats.any():
                 assert match[i] == -1
                 continue
@@ -77,9 +77,9 @@ def test_the_orders_that_are_kept_change_no_match(monkeypatch):
     market, names = market_of("everything", rng, 2500, 0.9, 30)
     assert tiling.is_large(market)
     monkeypatch.setattr(tiling, "_KEPT", 2)
-    points, shocks = np.exp(rng.normal(size=(6, len(names)))), draw_shocks(market, rng, 1)
-    forwards = [simulate(market, point, shocks) for point in points]
-    backwards = [simulate(market, point, shocks) for point in points[::-1]]
+    points, unobserved = np.exp(rng.normal(size=(6, len(names)))), draw_unobserved(market, rng, 1)
+    forwards = [simulate(market, point, unobserved) for point in points]
+    backwards = [simulate(market, point, unobserved) for point in points[::-1]]
     assert np.array_equal(forwards, backwards[::-1])
 
 
@@ -87,5 +87,5 @@ def test_the_orders_that_are_kept_change_no_match(monkeypatch):
 def test_utilities_that_are_not_numbers_fill_no_seat_twice(programs):
     rng = np.random.default_rng(1)
     market, names = market_of("everything", rng, programs, 1.2, 30)
-    (match,) = simulate(market, np.full(len(names), np.nan), draw_shocks(market, rng, 1))
+    (match,) = simulate(market, np.full(len(names), np.nan), draw_unobserved(market, rng, 1))
     assert (np.bincount(match[match >= 0], minlength=programs) <= market.capacity).all()

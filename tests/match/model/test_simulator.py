@@ -12,7 +12,7 @@ from medmatch_dist.match.data.sample import read_sample
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.model.assignment.ranking_kernel import rank_residents
-from medmatch_dist.match.model.shards import draw_shocks, simulate
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.moments.sums import total_moments
 from medmatch_dist.match.session import held_markets
@@ -72,17 +72,17 @@ def test_no_pair_blocks_and_the_reference_agrees(model, seed, count, demand):
     market, names = design.markets[0], design.parameters
     values = {n: abs(v) if "_sd:" in n else v for n in names for v in [2 * rng.normal()]}
     point = np.array(list(values.values()))
-    shocks = draw_shocks(market, rng, 2)
+    unobserved = draw_unobserved(market, rng, 2)
 
-    for draw, match in enumerate(simulate(market, point, shocks)):
+    for draw, match in enumerate(simulate(market, point, unobserved)):
         md = (residents.degree == "md").to_numpy()
         human_capital = (
             values["human_capital:score"] * residents.score.to_numpy()
             + values["human_capital:C(degree)[T.md]"] * md
-            + np.where(md, values["human_capital_sd:md"], 1) * shocks.human_capital[draw]
+            + np.where(md, values["human_capital_sd:md"], 1) * unobserved.human_capital[draw]
         )
-        utility = np.tile(shocks.program[draw].astype(float), (size, 1))
-        tastes = iter(shocks.taste[draw])
+        utility = np.tile(unobserved.program[draw].astype(float), (size, 1))
+        tastes = iter(unobserved.taste[draw])
         for name, value in values.items():
             part, term = name.split(":", 1)
             if part in ("utility", "taste_sd"):
@@ -94,7 +94,7 @@ def test_no_pair_blocks_and_the_reference_agrees(model, seed, count, demand):
         rounding = 1e-6 * np.abs(utility).max()
         assert economy.blocking_pairs(utility, human_capital, capacity, match, rounding) == []
         assert (match >= 0).sum() == min(size, capacity.sum())
-        plain = reference.plain_simulate(market, point, shocks, draw)
+        plain = reference.plain_simulate(market, point, unobserved, draw)
         assert np.array_equal(plain, stable_match(utility, human_capital, capacity))
         differing = np.flatnonzero(match != plain)
         if len(differing):  # the first to choose differently must have faced a near-tie
@@ -114,10 +114,10 @@ def test_paper_size_matches_equal_the_reference():
     point = np.array([example.truth[name] for name in design.parameters])
     agreeing = []
     for market in design.markets:
-        shocks = draw_shocks(market, np.random.default_rng(0), 5)
-        for draw, match in enumerate(simulate(market, point, shocks)):
+        unobserved = draw_unobserved(market, np.random.default_rng(0), 5)
+        for draw, match in enumerate(simulate(market, point, unobserved)):
             agreeing.append(
-                np.array_equal(match, reference.plain_simulate(market, point, shocks, draw))
+                np.array_equal(match, reference.plain_simulate(market, point, unobserved, draw))
             )
     assert np.mean(agreeing) >= 0.9  # a near-tie among a million comparisons is rare but possible
 
@@ -142,9 +142,11 @@ def test_a_huge_offset_in_a_covariate_loses_no_precision():
 def test_the_ranking_is_a_stable_sort(seed, residents, spread):
     rng = np.random.default_rng(seed)
     covariates = rng.integers(0, 3, (1, residents)).astype(float)
-    shocks = (4 * rng.normal(size=(2, residents))).astype(np.float32)  # some beyond the key range
-    ranking = rank_residents(covariates, np.ones(1), np.full(residents, spread), shocks)
-    expected = np.argsort(-(covariates + spread * shocks.astype(float)), axis=1, kind="stable")
+    unobserved = (4 * rng.normal(size=(2, residents))).astype(
+        np.float32
+    )  # some beyond the key range
+    ranking = rank_residents(covariates, np.ones(1), np.full(residents, spread), unobserved)
+    expected = np.argsort(-(covariates + spread * unobserved.astype(float)), axis=1, kind="stable")
     assert np.array_equal(ranking, expected)
 
 

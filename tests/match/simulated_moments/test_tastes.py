@@ -11,13 +11,13 @@ from medmatch_dist.match.analyses.context import sampled_parameters
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import directed_test
 from medmatch_dist.match.estimators.simulated_moments.variance.ridge import Ridge
 from medmatch_dist.match.example import make_example
-from tests.match.extended import HOME, PAY, SHOCK, economy
+from tests.match.extended import HOME, IDIOSYNCRATIC, PAY, economy
 
 VALUE = f"utility:{HOME}"
 
 
-def fit(made, shock, **estimate):
-    spec = Spec(**made.spec | {"idiosyncratic_tastes": shock})
+def fit(made, tastes, **estimate):
+    spec = Spec(**made.spec | {"idiosyncratic_tastes": tastes})
     settings = Estimate(**{"draws": 20, "replicates": 300, "generations": 0} | estimate)
     moments = Moments(weight_replicates=500)
     problem = Problem(made.residents, made.programs, spec, moments=moments, estimate=settings)
@@ -31,11 +31,11 @@ def made():
 
 @pytest.fixture(scope="module")
 def fitted(made):
-    return fit(made, shock=True)
+    return fit(made, tastes=True)
 
 
-def test_leaving_out_the_shock_understates_home_and_draws_the_warning(made):
-    _, result = fit(made, shock=False, standard_errors=False)
+def test_leaving_out_tastes_understates_home_and_draws_the_warning(made):
+    _, result = fit(made, tastes=False, standard_errors=False)
     home = result.tables["willingness_to_pay"].set_index("name").estimate[VALUE]
     assert home < made.dollars[VALUE] / 2
     (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
@@ -47,19 +47,19 @@ def test_leaving_out_the_shock_understates_home_and_draws_the_warning(made):
 def test_a_missing_random_coefficient_draws_the_warning_which_names_that_cause():
     made = make_example("small", seed=0)
     made = made._replace(spec=made.spec | {"random_coefficients": []})
-    _, result = fit(made, shock=False, standard_errors=False)
+    _, result = fit(made, tastes=False, standard_errors=False)
     (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
     assert "A random coefficient that the model lacks" in warning
 
 
-def test_without_a_shock_there_is_no_warning_but_the_assumption_is_stated():
-    _, result = fit(economy(0, scale=0.0, markets=2), shock=False, standard_errors=False)
+def test_without_tastes_there_is_no_warning_but_the_assumption_is_stated():
+    _, result = fit(economy(0, scale=0.0, markets=2), tastes=False, standard_errors=False)
     assert not any("idiosyncratic" in text for text in result.warnings)
     assert abs(result.tables["idiosyncratic_test"].statistic[0]) < 3
     assert HOME in result.diagnostics["assumes_no_idiosyncratic_tastes"]
 
 
-def test_with_the_shock_the_truth_is_recovered(made, fitted):
+def test_with_tastes_the_truth_is_recovered(made, fitted):
     _, result = fitted
     table = result.tables["willingness_to_pay"].set_index("name")
     for name, truth in made.dollars.items():
@@ -86,9 +86,9 @@ def test_the_parameter_draws_agree_with_the_intervals(fitted):
 @pytest.mark.slow
 def test_a_true_spread_of_zero_is_inside_an_interval_that_has_an_upper_end():
     made = economy(0, scale=0.0, markets=1)
-    _, result = fit(made, shock=True)
+    _, result = fit(made, tastes=True)
     table = result.tables["willingness_to_pay"].set_index("name")
-    assert table.lower[SHOCK] == 0 and 0 < table.upper[SHOCK] < 1500
+    assert table.lower[IDIOSYNCRATIC] == 0 and 0 < table.upper[IDIOSYNCRATIC] < 1500
     assert abs(table.estimate[VALUE] - made.dollars[VALUE]) < 3 * table.std_error[VALUE]
 
 
@@ -133,7 +133,7 @@ def test_in_a_linear_model_the_statistic_is_a_coefficients_t_and_has_its_size():
     assert stats.kstest([test.statistic for test in null], "norm").pvalue > 0.001
 
 
-def test_there_is_no_test_if_no_further_moment_varies():
+def test_there_is_no_test_if_no_choice_moment_varies():
     rng = np.random.default_rng(0)
     data_sets = np.column_stack([rng.normal(size=(200, 3)), np.full(200, 0.7)])
     found = directed_test(data_sets[0], data_sets, np.ones((4, 1)), np.arange(4.0), 3)

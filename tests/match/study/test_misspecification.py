@@ -14,13 +14,13 @@ def moments(x, z, match):
 def test_predictions_are_the_mean_over_all_pairings_of_draws():
     rng = np.random.default_rng(0)
     x, z = rng.normal(size=28), rng.normal(size=10)  # two seats stay empty
-    x_shocks, z_shocks = rng.normal(size=(4, 28)), rng.normal(size=(4, 10))
+    epsilon, xi = rng.normal(size=(4, 28)), rng.normal(size=(4, 10))
     matches = [
         stable_match(np.tile(0.6 * z + xi, (28, 1)), 1.3 * x + e, np.full(10, 3))
-        for e in x_shocks
-        for xi in z_shocks
+        for e in epsilon
+        for xi in xi
     ]
-    sorting, within = GridEstimator(x, z, 3, x_shocks, z_shocks).predicted(130)
+    sorting, within = GridEstimator(x, z, 3, epsilon, xi).predicted(130)
     expected = np.mean([moments(x, z, match) for match in matches], axis=0)
     np.testing.assert_allclose([sorting[60], within], expected)
 

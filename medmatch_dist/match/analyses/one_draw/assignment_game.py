@@ -16,7 +16,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shocks
+from medmatch_dist.match.model.shards import Unobserved
 from medmatch_dist.match.model.utilities import human_capital, outside_utility, utility_matrix
 from medmatch_dist.match.solvers.competitive import Equilibrium, Method, Optimal, equilibria
 from medmatch_dist.match.solvers.flow_kernel import assign_by_paths, highest_prices, losses
@@ -53,28 +53,28 @@ class _Solution(NamedTuple):
     margin: float
 
 
-def solve(market: Market, point: Floats, shocks: Shocks, draw: int, game: Game) -> Floats:
+def solve(market: Market, point: Floats, unobserved: Unobserved, draw: int, game: Game) -> Floats:
     """Solve one draw's assignment game, in units of utility.
 
     Returns:
         One vector: each program's lowest tuition, then each program's number of residents, and
         then the most that each working resident could be charged. NaN follows for each of the rest.
     """
-    surplus = utility_matrix(market, point, shocks, game.salary)
+    surplus = utility_matrix(market, point, unobserved, game.salary)
     if market.outside is not None:
         # Salary is centred, so utility without that term is utility at the market's mean salary.
         surplus += game.extra_output * market.layout.split(point).utility[game.salary]
-        surplus -= outside_utility(market, point, shocks)[:, None]
+        surplus -= outside_utility(market, point, unobserved)[:, None]
         surplus[~market.choice_sets()] = -np.inf
         solution = _with_outside_option(surplus, market.capacity, game.method)
     elif is_restricted(market):
         choice_sets = market.choice_sets()
         surplus[~choice_sets] = -np.inf
-        works = _placeable(choice_sets, market.capacity, human_capital(market, point, shocks))
+        works = _placeable(choice_sets, market.capacity, human_capital(market, point, unobserved))
         solution = _with_restricted_choices(surplus[works], market.capacity, game.method)
     else:
         if market.residents > (seats := market.capacity.sum()):
-            best_first = np.argsort(-human_capital(market, point, shocks), kind="stable")
+            best_first = np.argsort(-human_capital(market, point, unobserved), kind="stable")
             surplus = surplus[best_first[:seats]]
         solution = _with_free_choice(surplus, market.capacity, game.method)
     (assignment, tuition, _), charged, margin = solution

@@ -7,7 +7,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.model.market import Market, PairValues
-from medmatch_dist.match.model.shards import Shocks, simulate
+from medmatch_dist.match.model.shards import Unobserved, simulate
 from medmatch_dist.match.model.utilities import human_capital, match_utility
 
 # The equilibrium and the statistic of each column that `outcomes` returns.
@@ -84,7 +84,7 @@ class Intervention(NamedTuple):
 
 
 def outcomes(
-    market: Market, point: Floats, shocks: Shocks, draw: int, policy: Intervention
+    market: Market, point: Floats, unobserved: Unobserved, draw: int, policy: Intervention
 ) -> Floats:
     """Match the market without the policy and under each scenario, with the same unobservables.
 
@@ -93,7 +93,7 @@ def outcomes(
         on with every program's matches without the policy, and then with the change in them.
     """
     targets, market = policy.targets[draw], market.with_programs(market.capacity, policy.values)
-    ability = human_capital(market, point, shocks)
+    ability = human_capital(market, point, unobserved)
 
     def at_target(match: Ints) -> Flags:
         return (match >= 0) & targets[match]
@@ -104,8 +104,8 @@ def outcomes(
     def by_program(match: Ints) -> Ints:
         return np.bincount(match[match >= 0], minlength=market.programs)
 
-    before = simulate(market, point, shocks)[0]
-    utility_before = match_utility(market, point, shocks, before)
+    before = simulate(market, point, unobserved)[0]
+    utility_before = match_utility(market, point, unobserved, before)
     matches_before, quality_before = at_target(before).sum(), quality(before)
     baseline = [targets.sum(), market.capacity[targets].sum(), at_target(market.observed).sum()]
     # With restricted choices, some can lose a place and others gain one while the total stays.
@@ -113,14 +113,14 @@ def outcomes(
     rows = []
     for scenario in policy.scenarios:
         new = scenario.applied(market, targets)
-        after = simulate(new, point, shocks)[0]
+        after = simulate(new, point, unobserved)[0]
         added_seats = (new.capacity - market.capacity).sum()
         general = [
             added_seats,
             at_target(after).sum() - matches_before,
             quality(after) - quality_before,
             (after < 0).sum() - (before < 0).sum(),
-            np.nansum(match_utility(new, point, shocks, after) - utility_before),
+            np.nansum(match_utility(new, point, unobserved, after) - utility_before),
             np.sum((after < 0) != (before < 0)) if counts_left_out else np.nan,
             scenario.subsidy * at_target(after).sum() + policy.seat_cost * added_seats,
         ]
@@ -131,7 +131,7 @@ def outcomes(
             times_matched = np.zeros(market.residents, dtype=np.int64)
             for program in np.flatnonzero(targets):
                 alone = scenario.applied(market, np.arange(market.programs) == program)
-                times_matched += simulate(alone, point, shocks)[0] == program
+                times_matched += simulate(alone, point, unobserved)[0] == program
             pooled_ability = np.repeat(ability, times_matched)
             elsewhere = (times_matched == 0) & (before >= 0)
             partial = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shocks, simulate
+from medmatch_dist.match.model.shards import Unobserved, simulate
 from medmatch_dist.match.moments.sums import total_moments
 
 
@@ -63,7 +63,7 @@ class MatchStatistics(NamedTuple):
 
 
 def measure_simulated(
-    market: Market, point: Floats, shocks: Shocks, draw: int, statistics: MatchStatistics
+    market: Market, point: Floats, unobserved: Unobserved, draw: int, statistics: MatchStatistics
 ) -> Floats:
     """Simulate one match on a worker, and return its statistics."""
-    return statistics.measure(market, simulate(market, point, shocks)[0])
+    return statistics.measure(market, simulate(market, point, unobserved)[0])

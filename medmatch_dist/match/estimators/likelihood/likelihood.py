@@ -31,8 +31,8 @@ class Encoding:
     """Converts between parameter vectors and points.
 
     Attributes:
-        space: The model's, with the shock fixed at `GUMBEL_SD` and the effects' spread bounded.
-        used: Which parameters a point has, which is all but the shock.
+        space: The model's, with the tastes fixed at `GUMBEL_SD` and the effects' spread bounded.
+        used: Which parameters a point has, which is all but the tastes' spread.
     """
 
     space: ParameterSpace
@@ -40,11 +40,13 @@ class Encoding:
 
     @classmethod
     def of(cls, space: ParameterSpace) -> Self:
-        is_shock = space.part == "taste_sd"
-        lower, upper = (np.where(is_shock, GUMBEL_SD, end) for end in (space.lower, space.upper))
+        is_idiosyncratic = space.part == "taste_sd"
+        lower, upper = (
+            np.where(is_idiosyncratic, GUMBEL_SD, end) for end in (space.lower, space.upper)
+        )
         if np.isinf(upper[-1]):
             upper[-1] = np.nanmax([LARGEST_EFFECT, 2 * lower[-1], 2 * space.start[-1]])
-        return cls(replace(space, lower=lower, upper=upper), ~is_shock)
+        return cls(replace(space, lower=lower, upper=upper), ~is_idiosyncratic)
 
     @property
     def unit(self) -> Floats:

@@ -14,7 +14,7 @@ from medmatch_dist.match.estimators.likelihood.likelihood import (
 )
 from medmatch_dist.match.estimators.likelihood.search import fit
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import draw_shocks, simulate
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.runtime.streams import stream
 
@@ -28,8 +28,8 @@ def estimate_again(
     """
     drawn = []
     for market in markets:
-        shocks = draw_shocks(market, stream(seed, "estimator bootstrap", market.name), 1)
-        matched = replace(market, observed=simulate(market, values, shocks)[0])
+        unobserved = draw_unobserved(market, stream(seed, "estimator bootstrap", market.name), 1)
+        matched = replace(market, observed=simulate(market, values, unobserved)[0])
         drawn.append(with_first_stage_error(matched, error) if error.size else matched)
     encoding, pool = Encoding.of(space), SerialPool({market.name: market for market in drawn}, 0)
     at = fit(Likelihood(drawn, encoding, pool)).final.at

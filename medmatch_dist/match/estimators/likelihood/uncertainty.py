@@ -22,7 +22,9 @@ from medmatch_dist.stats.normal import NORMAL_95, root
 _STEP = 1e-4  # of a difference of gradients, in rough standard errors
 
 
-def covariance_factor(likelihood: Likelihood, fit: Fit, stage: FirstStage | None) -> Floats | None:
+def covariance_factor(
+    likelihood: Likelihood, fit: Fit, first_stage: FirstStage | None
+) -> Floats | None:
     """Return R, or None if the likelihood does not curve down in every direction.
 
     If the variance is estimated at zero, the curvature there says little about how large it may
@@ -37,8 +39,8 @@ def covariance_factor(likelihood: Likelihood, fit: Fit, stage: FirstStage | None
     except np.linalg.LinAlgError:
         return None
     rows = [factor]
-    if stage is not None:
-        errors = _STEP * root(stage.fit.covariance)
+    if first_stage is not None:
+        errors = _STEP * root(first_stage.fit.covariance)
         points = np.tile(at.point, (len(errors), 1))
         moved = likelihood.evaluate(
             points, at, has_effects=fit.has_effects, first_stage_errors=errors

@@ -18,7 +18,7 @@ from medmatch_dist.match.analyses.context import sampled_parameters
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import draw_shocks, simulate
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.model.utilities import observed_human_capital
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Cache, Pool, Task
@@ -74,9 +74,9 @@ def _predict(
     draw = np.repeat(np.arange(1, len(points)), repeats)
     rng, matches, unobservables = stream(seed, "desirability", market.name), [], []
     for point in points[1:]:
-        shocks = draw_shocks(market, rng, repeats)
-        matches.append(simulate(market, point, shocks))
-        unobservables.append(shocks.program - (shocks.program @ part.weights)[:, None])
+        unobserved = draw_unobserved(market, rng, repeats)
+        matches.append(simulate(market, point, unobserved))
+        unobservables.append(unobserved.program - (unobserved.program @ part.weights)[:, None])
 
     outcomes = _outcomes(market, points[0], np.vstack([market.observed, *matches]))[..., used]
     simulated = outcomes[:, 1:]

@@ -14,15 +14,15 @@ from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.data.variation import Variation
 from medmatch_dist.match.estimators.simulated_moments.checks import diagnostics
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
-    ShockTest,
-    shock_test,
-    shock_test_draws,
+    TasteTest,
     simulator_for_test,
+    taste_test,
+    taste_test_draws,
 )
 from medmatch_dist.match.estimators.simulated_moments.checks.plateau import plateau_warnings
 from medmatch_dist.match.estimators.simulated_moments.checks.taste_findings import (
-    findings_with_shock,
-    findings_without_shock,
+    findings_with_tastes,
+    findings_without_tastes,
 )
 from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import (
@@ -46,7 +46,7 @@ from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors i
     infer,
 )
 from medmatch_dist.match.inference.separation import Separation
-from medmatch_dist.match.moments.choices import has_further_moments
+from medmatch_dist.match.moments.choices import has_choice_moments
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.result import Result
@@ -86,10 +86,10 @@ class Estimator:
             final_cost += criterion.cost(1, jacobian_draws(int((~space.fixed).sum())))
         test_cost = 0
         if not design.layout.has_shock:
-            test_cost = criterion.cost(1, shock_test_draws(len(start), settings.replicates))
+            test_cost = criterion.cost(1, taste_test_draws(len(start), settings.replicates))
         weights_cost = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
         # Beyond the paper's model a match costs about twice as much, so the search economises.
-        is_rough = settings.two_step and has_further_moments(design.layout)
+        is_rough = settings.two_step and has_choice_moments(design.layout)
         second_step = search.second_step()
         second_cost = sum(stage.cost for stage in second_step)
         later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
@@ -115,12 +115,12 @@ class Estimator:
         unbounded_warnings = list(plateau_warnings(simulator, design, fitted, simulated))
         work = {"simulated_matches": simulator.matches, "search_matches": searched}
         if design.layout.has_shock:
-            tastes = findings_with_shock(design, fitted)
+            tastes = findings_with_tastes(design, fitted)
         else:
-            test, work["test_matches"] = self._test_for_shock(
+            test, work["test_matches"] = self._test_for_tastes(
                 simulator, fitted, test_cost, listener
             )
-            tastes = findings_without_shock(design, test)
+            tastes = findings_without_tastes(design, test)
         tables |= tastes.tables
         notes = list(tastes.notes)
         if floored:
@@ -151,9 +151,9 @@ class Estimator:
             job={},
         )
 
-    def _test_for_shock(
+    def _test_for_tastes(
         self, simulator: Simulator, fitted: FittedParameters, cost: int, listener: Listener
-    ) -> tuple[ShockTest, int]:
+    ) -> tuple[TasteTest, int]:
         """The test for idiosyncratic tastes, and the number of matches that it simulated."""
         wider = simulator_for_test(simulator, self.design)
 
@@ -165,7 +165,7 @@ class Estimator:
         separation = Separation.none(len(fitted.values))
         if fitted.inference is not None:
             separation = fitted.inference.separation
-        test = shock_test(
+        test = taste_test(
             wider, self.design, self.space, fitted.values, separation, self.settings.replicates
         )
         return test, wider.matches
@@ -200,8 +200,8 @@ class Estimator:
         criterion.log[-1].objective = float(residuals @ residuals)
         inference = None
         if settings.standard_errors:
-            stage, slopes = self.design.first_stage, slopes or slopes_at(values)
-            inference = infer(simulator, stage, self.space, slopes, residuals, settings)
+            first_stage, slopes = self.design.first_stage, slopes or slopes_at(values)
+            inference = infer(simulator, first_stage, self.space, slopes, residuals, settings)
         return FittedParameters(self.space, values, inference), simulated
 
     def estimate_tables(

@@ -1,8 +1,8 @@
-"""Puts a market and its parameters in the form that `general_kernel.py` takes.
+"""Puts a market and its parameters in the form that `by_rows_kernel.py` takes.
 
 Idiosyncratic tastes need a Gumbel draw for every resident, program and simulation. None of those is
-stored. Resident i's shock for program j is ``table[offset[i] + j]``, from one table of a million
-values, and a simulation draws only each resident's offset. A shock is tied to the program's own
+stored. Resident i's taste for program j is ``table[offset[i] + j]``, from one table of a million
+values, and a simulation draws only each resident's offset. A taste is tied to the program's own
 index, so it stays the same as the parameters or a policy change which programs are open.
 """
 
@@ -31,7 +31,7 @@ _MOST_SUMMED = 2**22  # numbers in the matrix of summed rows, beyond which it le
 
 
 @cache
-def shock_table() -> Floats:
+def gumbel_table() -> Floats:
     """Evenly spaced Gumbel quantiles in a fixed random order, with mean 0 and variance 1."""
     gumbel = -np.log(-np.log((np.arange(_TABLE_SIZE) + 0.5) / _TABLE_SIZE))
     standard = (gumbel - np.euler_gamma) * np.sqrt(6) / np.pi
@@ -39,7 +39,7 @@ def shock_table() -> Floats:
 
 
 def draw_offsets(market: Market, rng: np.random.Generator, draws: int) -> Ints:
-    """Return `Shocks.offsets`. The kernel reads up to a stride beyond the last option."""
+    """Return `Unobserved.offsets`. The kernel reads up to a stride beyond the last option."""
     if not market.layout.has_shock:
         return np.zeros((draws, 0), dtype=np.int32)
     last = _TABLE_SIZE - market.programs - STRIDE
@@ -63,12 +63,12 @@ class _Channels(NamedTuple):
     random_channel: Ints
 
 
-def assign_general(
+def match_by_rows(
     market: Market,
     parameters: Blocks,
     ranking: Ints,
-    program_shocks: Floats,
-    taste_shocks: Floats,
+    xi: Floats,
+    eta: Floats,
     offsets: Ints,
 ) -> Ints:
     """Return (draws, residents): each one's program, or -1, when they choose in these orders."""
@@ -102,7 +102,7 @@ def assign_general(
         [weights[:slopes], extra_slope, weights[slopes:], extra_located], dtype=np.float32
     )
     if len(parameters.program_sd):
-        program_shocks = (parameters.program_sd * program_shocks).astype(np.float32)
+        xi = (parameters.program_sd * xi).astype(np.float32)
     loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
@@ -112,12 +112,12 @@ def assign_general(
         ranking,
         market.capacity,
         common,
-        program_shocks,
+        xi,
         *_with_steady_rows_summed(channels),
         loading.astype(np.float32),
-        taste_shocks,
+        eta,
         float(parameters.idiosyncratic_sd.sum()),
-        shock_table(),
+        gumbel_table(),
         offsets,
     )
 

@@ -5,11 +5,11 @@ the cells of `assignment/kernel.py` save nothing. Here a resident's utilities fo
 are a weighted sum of a few rows of numbers:
 
     u[i, :] = common[:] + the sum over channels c of weight[c, i] * (the row of c for i)
-                        + s * (the row of shocks for i)
+                        + s * (the row of tastes for i)
 
 The options are the programs and then the outside option, padded to a multiple of `STRIDE`. One that
 is closed has -inf in `common`. A slope channel has one row for everyone, and any other has a row
-for each of the residents' locations. Her row of shocks is a stretch of one long table.
+for each of the residents' locations. Her row of tastes is a stretch of one long table.
 
 The sum is computed for `STRIDE` options at a time, in vector registers. The number of channels is
 an ordinary argument, so this kernel is compiled once for all models.
@@ -219,16 +219,16 @@ def assign_by_rows(
     ranking: Ints,
     capacity: Ints,
     common: Floats,
-    program_shocks: Floats,
+    xi: Floats,
     slope_rows: Floats,
     located_rows: Floats,
     row_of: Ints,
     mean_weights: Floats,
     random_channel: Ints,
     random_loading: Floats,
-    taste_shocks: Floats,
-    shock_sd: float,
-    shock_table: Floats,
+    eta: Floats,
+    taste_sd: float,
+    gumbel_table: Floats,
     offsets: Ints,
 ) -> Ints:
     """Match one market by serial dictatorship, once for each draw of the unobservables.
@@ -238,19 +238,19 @@ def assign_by_rows(
         capacity: (programs,), the numbers of seats.
         common: (programs + 1,), the observed utility on which all residents agree. The last entry
             is the outside option's, and is -inf if there is none.
-        program_shocks: (draws, programs), xi.
+        xi: (draws, programs), xi.
         slope_rows: (slope channels, options), float32.
         located_rows: (rows, options), float32: the rows of all the other channels.
         row_of: (residents, those other channels), the row of `located_rows` that she reads.
-        mean_weights: (channels, residents), float32: her weights before her taste shocks. The
+        mean_weights: (channels, residents), float32: her weights before eta is added. The
             slope channels come first.
         random_channel: (random coefficients,), the channel that each coefficient belongs to.
         random_loading: (random coefficients, residents), float32: the change in her weight for a
-            shock of 1.
-        taste_shocks: (draws, random coefficients, residents), eta, float32.
-        shock_sd: s. If it is 0, the next two arguments are not read.
-        shock_table: Gumbel draws with a mean of 0 and a variance of 1, float32.
-        offsets: (draws, residents), where her row of shocks starts in that table.
+            draw of 1.
+        eta: (draws, random coefficients, residents), eta, float32.
+        taste_sd: s. If it is 0, the next two arguments are not read.
+        gumbel_table: Gumbel draws with a mean of 0 and a variance of 1, float32.
+        offsets: (draws, residents), where her row of tastes starts in that table.
 
     Returns:
         (draws, residents): the index of each resident's program, or -1 if she is unmatched.
@@ -259,10 +259,10 @@ def assign_by_rows(
     programs, slopes, channels = len(capacity), len(slope_rows), len(mean_weights)
     buffers = aligned_rows(3, programs + 1)
     open_utility, scratch, zeros = buffers[0], buffers[1], buffers[2]
-    # Each resident has a row for each channel and one for her shocks, and two rows at least.
-    rows, row_bytes = max(channels + (shock_sd != 0), 2), 4 * len(scratch)
+    # Each resident has a row for each channel and one for her tastes, and two rows at least.
+    rows, row_bytes = max(channels + (taste_sd != 0), 2), 4 * len(scratch)
     addresses = np.full((residents, rows), np.int64(zeros.ctypes.data))
-    weights = np.full((residents, rows), shock_sd, np.float32)
+    weights = np.full((residents, rows), taste_sd, np.float32)
     first_slope, first_located = (
         np.int64(slope_rows.ctypes.data),
         np.int64(located_rows.ctypes.data),
@@ -274,7 +274,7 @@ def assign_by_rows(
                 addresses[i, channel] = first_slope + channel * row_bytes
             else:
                 addresses[i, channel] = first_located + row_of[i, channel - slopes] * row_bytes
-    first_shock = np.int64(shock_table.ctypes.data)
+    first_taste = np.int64(gumbel_table.ctypes.data)
     seats_left = np.empty(programs, np.int64)
     assignment = np.full((draws, residents), -1, np.int32)
 
@@ -284,16 +284,16 @@ def assign_by_rows(
         for j in range(programs):
             seats_left[j] = capacity[j]
             if capacity[j] > 0:
-                open_utility[j] = common[j] + program_shocks[draw, j]
+                open_utility[j] = common[j] + xi[draw, j]
         for channel in random_channel:
             for i in range(residents):
                 weights[i, np.uint64(channel)] = mean_weights[channel, i]
         for k, channel in enumerate(random_channel):
             for i in range(residents):
-                weights[i, np.uint64(channel)] += random_loading[k, i] * taste_shocks[draw, k, i]
-        if shock_sd != 0:
+                weights[i, np.uint64(channel)] += random_loading[k, i] * eta[draw, k, i]
+        if taste_sd != 0:
             for i in range(residents):
-                addresses[i, channels] = first_shock + 4 * offsets[draw, i]
+                addresses[i, channels] = first_taste + 4 * offsets[draw, i]
 
         for rank in range(residents):
             i, later = ranking[draw, rank], ranking[draw, min(rank + 2, residents - 1)]

@@ -97,7 +97,7 @@ def _keys_as_rows(program_keys: Floats, resident_keys: Floats, row: int) -> tupl
 
 @kernel
 def draw_weights(
-    weights: Floats, means: Floats, channels: Ints, loading: Floats, shocks: Floats
+    weights: Floats, means: Floats, channels: Ints, loading: Floats, eta: Floats
 ) -> None:
     """Set the residents' `weights` for one draw, in the `channels` with random coefficients."""
     for channel in channels:
@@ -105,7 +105,7 @@ def draw_weights(
             weights[channel, i] = means[channel, i]
     for coefficient, channel in enumerate(channels):
         for i in range(weights.shape[1]):
-            weights[channel, i] += loading[coefficient, i] * shocks[coefficient, i]
+            weights[channel, i] += loading[coefficient, i] * eta[coefficient, i]
 
 
 @kernel_calling(scans, vector_code)
@@ -113,13 +113,13 @@ def assign(
     ranking: Ints,
     capacity: Ints,
     common: Floats,
-    program_shocks: Floats,
+    xi: Floats,
     program_rows: Floats,
     cells: Ints,
     mean_tastes: Floats,
     random_channel: Ints,
     random_loading: Floats,
-    taste_shocks: Floats,
+    eta: Floats,
     slope: Count,
     place: Count,
     mixed: Count,
@@ -137,16 +137,16 @@ def assign(
         ranking: (draws, residents), the residents' indices in the order in which they choose.
         capacity: (programs,), the numbers of seats.
         common: (programs,), the observed utility on which all residents agree.
-        program_shocks: (draws, programs), xi, standard normal.
+        xi: (draws, programs), xi, standard normal.
         program_rows: (values + keys, programs), float32: each program's value in the slope and
             mixed channels, then its key in the place and mixed channels.
         cells: (programs,), for each program the first one that has the same `program_rows`.
         mean_tastes: (channels + keys, residents), float32: each resident's weight in every channel
-            before her taste shocks, then her keys.
+            before eta is added, then her keys.
         random_channel: (random coefficients,), the channel that each coefficient belongs to.
         random_loading: (random coefficients, residents), float32: the change in her weight for a
-            shock of 1, which is the taste's standard deviation times the term's resident factor.
-        taste_shocks: (draws, random coefficients, residents), eta, float32, standard normal.
+            draw of 1, which is the taste's standard deviation times the term's resident factor.
+        eta: (draws, random coefficients, residents), eta, float32, standard normal.
         slope, place, mixed: Tuples as long as the number of channels of each kind.
 
     Returns:
@@ -176,7 +176,7 @@ def assign(
         for cell in range(n_cells):
             for k in range(starts[cell], starts[cell + 1]):  # an insertion sort, best first
                 j, position = members[k], k
-                value, seats[j] = common[j] + program_shocks[draw, j], capacity[j]
+                value, seats[j] = common[j] + xi[draw, j], capacity[j]
                 while position > starts[cell] and queue_utility[position - 1] < value:
                     queue_utility[position] = queue_utility[position - 1]
                     queue[position] = queue[position - 1]
@@ -189,7 +189,7 @@ def assign(
                 values[1 + row, cell] = program_rows[row, j]
             for key in range(n_keys):
                 labels[1 + key, cell] = program_keys[key, j]
-        draw_weights(weights, mean_tastes, random_channel, random_loading, taste_shocks[draw])
+        draw_weights(weights, mean_tastes, random_channel, random_loading, eta[draw])
 
         n_open = n_cells
         for rank in range(residents):

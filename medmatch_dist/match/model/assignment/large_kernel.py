@@ -43,13 +43,13 @@ def assign_large(
     ranking: Ints,
     capacity: Ints,
     common: Floats,
-    program_shocks: Floats,
+    xi: Floats,
     program_rows: Floats,
     arrangement: tuple[Ints, Groups],
     mean_tastes: Floats,
     random_channel: Ints,
     random_loading: Floats,
-    taste_shocks: Floats,
+    eta: Floats,
     slope: Count,
     place: Count,
     mixed: Count,
@@ -87,14 +87,14 @@ def assign_large(
                     column = groups.starts[group] + n_open[group]
                     n_open[group] += 1
                 column_of[copy, j], labels[0, column] = column, j
-                values[0, column] = common[j] + program_shocks[draw, j]
+                values[0, column] = common[j] + xi[draw, j]
                 for row in range(n_values):
                     values[1 + row, column] = program_rows[row, j]
                 for key in range(n_keys):
                     labels[1 + key, column] = program_rows[n_values + key, j]
         for tile in range(n_tiles):
             measure_tile(extremes, values, tile, slope)
-        draw_weights(drawn, mean_tastes, random_channel, random_loading, taste_shocks[draw])
+        draw_weights(drawn, mean_tastes, random_channel, random_loading, eta[draw])
         _in_order(weights, drawn, ranking[draw])
         _in_order(keys, mean_tastes[n_slope + n_keys :], ranking[draw])
         _in_order(own_groups, groups.of_residents, ranking[draw])

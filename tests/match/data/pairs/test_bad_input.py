@@ -108,8 +108,8 @@ def test_keys_that_do_not_go_with_the_terms():
     del data["pairs"], data["distances"]
     assert "Set data.pairs" in refusal("size", data, columns=Columns(available="ok"))
     data["programs"] = data["programs"].assign(idiosyncratic=data["programs"]["size"])
-    shock = {"random_coefficients": ["idiosyncratic"], "idiosyncratic_tastes": True}
-    assert "Rename the column" in refusal("idiosyncratic", data, spec=shock)
+    tastes = {"random_coefficients": ["idiosyncratic"], "idiosyncratic_tastes": True}
+    assert "Rename the column" in refusal("idiosyncratic", data, spec=tastes)
 
 
 def test_pairs_that_cannot_fit_in_memory_are_refused(monkeypatch):

@@ -16,7 +16,7 @@ from medmatch_dist.match.data.pairs.factor import market_pairs
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
-from medmatch_dist.match.model.shards import draw_shocks, simulate
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from tests.match.data.pairs.towns import band, designed, problem, restricted, stored, tables, travel
 from tests.match.extended import kilometres
 
@@ -148,7 +148,7 @@ def matches(built):
     """Simulate each market, with a taste against travel that differs between residents."""
     point = np.array([1.0, 1.0, -0.05, 0.02])
     return [
-        simulate(market, point, draw_shocks(market, np.random.default_rng(0), 20)).tolist()
+        simulate(market, point, draw_unobserved(market, np.random.default_rng(0), 20)).tolist()
         for market in built._model.design.markets
     ]
 

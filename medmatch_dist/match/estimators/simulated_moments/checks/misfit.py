@@ -29,7 +29,7 @@ def misfit_draws(replicates: int) -> int:
 
 def misfit_statistic(
     simulator: Simulator,
-    stage: FirstStage | None,
+    first_stage: FirstStage | None,
     shares: Shares,
     residuals: Floats,
     jacobian: Floats,
@@ -48,6 +48,6 @@ def misfit_statistic(
     point = trials[np.sum(gaps**2, axis=1).argmin()]
 
     gap = simulator.residuals(point[None], replicates, "misfit mean")[0]
-    data_sets = redrawn_moments(simulator, stage, point, replicates, "misfit variance")
+    data_sets = redrawn_moments(simulator, first_stage, point, replicates, "misfit variance")
     spread = np.atleast_2d(np.cov(simulator.moments.whitener @ data_sets.T))
     return overidentification(gap, jacobian, spread * (1 + 1 / replicates), replicates)

@@ -2,10 +2,10 @@
 
 A model without them fits the paper's moments almost as well as the true one, by shrinking every
 resident-by-program term. The overidentification test therefore rarely notices. This test looks in
-the one direction that matters, with the further moments that the estimate did not use:
+the one direction that matters, with the choice moments that the estimate did not use:
 
-1. Give the shock a moderate spread, and fit everything else so that the moments of the estimation
-   stay as they were. The further moments then move, which shows what the shock would look like.
+1. Give the tastes a moderate spread, and fit everything else so that the moments of the estimation
+   stay as they were. The choice moments then move, which shows what the tastes would look like.
 2. Find the combination of all the moments that best detects that move, and that no error in the
    estimate can change. This is Neyman's C(alpha) test.
 3. Compare the observed value of that combination with its values in simulated data sets.
@@ -29,8 +29,8 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import i
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import draw_shocks, simulate
-from medmatch_dist.match.moments.choices import further_moments
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
+from medmatch_dist.match.moments.choices import choice_moments
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.moments.sums import total_moments
@@ -40,15 +40,15 @@ from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.weighting import whitener
 
 LEVEL = 0.005  # a p-value below this raises the warning
-ALTERNATIVE = 0.3  # the spread of the shock in step 1, over that of the rest of utility
+ALTERNATIVE = 0.3  # the spread of the tastes in step 1, over that of the rest of utility
 _FIT_DRAWS, _FIT_ITERATIONS = 8, 4
 _JACOBIAN_DRAWS = 8, 12, 40  # each Jacobian chooses the steps of the next
 _MOVE_DRAWS = 100
 _REPLICATES_PER_MOMENT = 10
 
 
-class ShockTest(NamedTuple):
-    """The result, which is NaN if no further moment varies. A shock makes `statistic` large."""
+class TasteTest(NamedTuple):
+    """The result, which is NaN if no choice moment varies. Tastes make `statistic` large."""
 
     statistic: float
     p_value: float
@@ -56,7 +56,7 @@ class ShockTest(NamedTuple):
 
 
 def tested_markets(design: Design) -> list[Market]:
-    """Return the markets with the shock added, under other names. None if the model has it."""
+    """Return the markets with the tastes added, under other names. None if the model has them."""
     if design.layout.has_shock:
         return []
     layout = replace(design.layout, has_shock=True)
@@ -67,45 +67,47 @@ def tested_markets(design: Design) -> list[Market]:
 def warm_up(design: Design, point: Floats) -> None:
     """Compile the kernels that the test needs. `point` is any vector of the model's parameters."""
     for market in tested_markets(design)[:1]:
-        shocks = draw_shocks(market, np.random.default_rng(0), 1)
-        total_moments(market, simulate(market, _with_spread(design, point[None], 1.0)[0], shocks))
+        unobserved = draw_unobserved(market, np.random.default_rng(0), 1)
+        total_moments(
+            market, simulate(market, _with_spread(design, point[None], 1.0)[0], unobserved)
+        )
 
 
-def shock_test_draws(free: int, replicates: int) -> int:
-    """A forecast of the cost of `shock_test`, in draws of every market."""
+def taste_test_draws(free: int, replicates: int) -> int:
+    """A forecast of the cost of `taste_test`, in draws of every market."""
     each = _FIT_DRAWS * _FIT_ITERATIONS + sum(_JACOBIAN_DRAWS)
     return 2 * free * each + 2 * _MOVE_DRAWS + replicates
 
 
 def simulator_for_test(simulator: Simulator, design: Design) -> Simulator:
-    """Return a simulator of `tested_markets`, with the further moments after the estimate's own."""
+    """Return a simulator of `tested_markets`, with the choice moments after the estimate's own."""
     markets, own = tested_markets(design), simulator.moments
-    wider = list(further_moments(replace(design, layout=markets[0].layout)))
+    wider = list(choice_moments(replace(design, layout=markets[0].layout)))
     by_market = [total_moments(m, m.observed[None]) / m.residents for m in markets]
     observed = np.sum(own.market_weights[:, None] * by_market, axis=0)
     unused = [
         (position, moment.name)
         for position, (moment, before) in enumerate(
-            zip(wider, further_moments(design), strict=True), len(observed) - len(wider)
+            zip(wider, choice_moments(design), strict=True), len(observed) - len(wider)
         )
         if moment.is_used and not before.is_used
     ]
     index = np.append(own.index, [position for position, _ in unused])
     names = [*own.names, *(name for _, name in unused)]
-    # The weights ignore the further moments, so its residuals are those of the estimation.
+    # The weights ignore the choice moments, so its residuals are those of the estimation.
     weights = np.pad(own.whitener, ((0, 0), (0, len(unused))))
     moments = MomentSet(names, index, own.market_weights, observed[index], weights, {})
     return simulator.of(markets, moments)
 
 
-def shock_test(
+def taste_test(
     simulator: Simulator,
     design: Design,
     space: ParameterSpace,
     values: Floats,
     separation: Separation,
     replicates: int,
-) -> ShockTest:
+) -> TasteTest:
     """Test the estimate `values`. `simulator` is from `simulator_for_test`."""
     moments = simulator.moments
     coordinates = inference_coordinates(space.unrestricted(), values, separation)
@@ -140,7 +142,7 @@ def shock_test(
 
 def directed_test(
     observed: Floats, data_sets: Floats, jacobian: Floats, move: Floats, used: int
-) -> ShockTest:
+) -> TasteTest:
     """Test whether the `observed` moments lie further along `move` than simulated ones do.
 
     Any direction in the columns of `jacobian` is ignored. The first `used` moments are those of the
@@ -152,20 +154,20 @@ def directed_test(
     varies = deviations.std(axis=0) > 1e-10 * np.maximum(np.abs(centre), np.abs(move))
     kept = np.delete(np.arange(len(move)), list(dependent_columns(deviations * varies, 1e-6)))
     if not (kept >= used).any():
-        return ShockTest(np.nan, np.nan)
+        return TasteTest(np.nan, np.nan)
     whiten = whitener(data_sets[:, kept])
     slopes, target = whiten @ jacobian[kept], whiten @ move[kept]
     direction = target - slopes @ np.linalg.lstsq(slopes, target)[0]
     if not np.linalg.norm(direction) > 1e-6 * np.linalg.norm(target):
-        return ShockTest(np.nan, np.nan)
+        return TasteTest(np.nan, np.nan)
     # The weights were fitted to these data sets, so a new one spreads further along them.
     count = len(data_sets)
     weights = direction @ whiten / np.linalg.norm(direction)
     statistic = weights @ (observed - centre)[kept] * (1 - len(kept) / count)
     beyond = np.mean(deviations[:, kept] @ weights >= statistic)
-    return ShockTest(float(statistic), float(max(ndtr(-statistic), beyond)))
+    return TasteTest(float(statistic), float(max(ndtr(-statistic), beyond)))
 
 
 def _with_spread(design: Design, points: Floats, spread: Floats | float) -> Floats:
-    """Insert the shock's spread into each row of the model's own parameters."""
+    """Insert the tastes' spread into each row of the model's own parameters."""
     return np.insert(points, points.shape[1] - len(design.outside), spread, axis=1)

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
-from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import LEVEL, ShockTest
+from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import LEVEL, TasteTest
 from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.p_values import p_value_phrase
@@ -17,7 +17,7 @@ _REMEDY = "spec.idiosyncratic_tastes = true"
 
 
 @dataclass(eq=False)
-class ShockFindings:
+class TasteFindings:
     """Parts of a `Result`."""
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -26,9 +26,9 @@ class ShockFindings:
     diagnostics: dict[str, str] = field(default_factory=dict)
 
 
-def findings_without_shock(design: Design, test: ShockTest) -> ShockFindings:
+def findings_without_tastes(design: Design, test: TasteTest) -> TasteFindings:
     """The test, its warning, and what the values of resident-by-program terms assume."""
-    found = ShockFindings({"idiosyncratic_test": pd.DataFrame([test])})
+    found = TasteFindings({"idiosyncratic_test": pd.DataFrame([test])})
     terms = [
         name
         for name, common in zip(design.utility, design.layout.is_common, strict=True)
@@ -53,7 +53,7 @@ def findings_without_shock(design: Design, test: ShockTest) -> ShockFindings:
     return found
 
 
-def _rejection(design: Design, test: ShockTest, terms: list[str], values: str) -> str:
+def _rejection(design: Design, test: TasteTest, terms: list[str], values: str) -> str:
     effects = [
         f"The {values} of traits of programs alone are much less affected. Human-capital "
         "coefficients are too close to zero, and welfare and tuition leave these tastes out."
@@ -73,19 +73,19 @@ def _rejection(design: Design, test: ShockTest, terms: list[str], values: str) -
     )
 
 
-def findings_with_shock(design: Design, fitted: FittedParameters) -> ShockFindings:
-    """The profile of the shock's spread, and a warning if the data do not bound it."""
+def findings_with_tastes(design: Design, fitted: FittedParameters) -> TasteFindings:
+    """The profile of the tastes' spread, and a warning if the data do not bound it."""
     ridge = None if fitted.inference is None else fitted.inference.ridge
     if ridge is None:
-        return ShockFindings()
-    is_shock = np.array(design.parameters) == IDIOSYNCRATIC
-    rest = [fitted.space.utility_scale(values * ~is_shock) for values in ridge.parameters]
+        return TasteFindings()
+    is_idiosyncratic = np.array(design.parameters) == IDIOSYNCRATIC
+    rest = [fitted.space.utility_scale(values * ~is_idiosyncratic) for values in ridge.parameters]
     profile = {
-        "sd": ridge.parameters[:, is_shock][:, 0] / rest,
+        "sd": ridge.parameters[:, is_idiosyncratic][:, 0] / rest,
         "statistic": ridge.z,
         "p_value": 2 * ndtr(-np.abs(ridge.z)),
     }
-    found = ShockFindings({"idiosyncratic_profile": pd.DataFrame(profile)})
+    found = TasteFindings({"idiosyncratic_profile": pd.DataFrame(profile)})
     if ridge.z[-1] < NORMAL_95 and not ridge.ends[1]:
         found.warnings.append(
             f"The data do not bound {IDIOSYNCRATIC} from above, nor the resident-by-program terms "

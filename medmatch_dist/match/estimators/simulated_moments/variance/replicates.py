@@ -15,10 +15,10 @@ from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import (
     Shard,
-    Shocks,
+    Unobserved,
     blocks,
-    draw_shocks,
-    shard_shocks,
+    draw_unobserved,
+    shard_unobserved,
     simulate,
 )
 from medmatch_dist.match.moments.simulator import Simulator
@@ -41,7 +41,7 @@ class Variances(NamedTuple):
 
 def conditional_variances(
     simulator: Simulator,
-    stage: FirstStage | None,
+    first_stage: FirstStage | None,
     point: Floats,
     count: int,
     draws: int,
@@ -49,33 +49,33 @@ def conditional_variances(
 ) -> Variances:
     """The variances over `count` new matches of the observed residents and programs."""
     redrawn = sampled = redrawn_moments(simulator, None, point, count, purpose)
-    if stage is not None:
-        sampled = redrawn_moments(simulator, stage, point, count, purpose)
+    if first_stage is not None:
+        sampled = redrawn_moments(simulator, first_stage, point, count, purpose)
     simulation = _covariance(redrawn) / draws
     return Variances(simulation, _covariance(sampled) + simulation)
 
 
 def redrawn_moments(
-    simulator: Simulator, stage: FirstStage | None, point: Floats, count: int, purpose: str
+    simulator: Simulator, first_stage: FirstStage | None, point: Floats, count: int, purpose: str
 ) -> Floats:
     """The moments of `count` simulated data sets, each with its own error in any first stage."""
     errors: Floats = np.zeros((count, 0))
-    if stage is not None:
-        errors = stage.wild_errors(count, simulator.seed, purpose)
+    if first_stage is not None:
+        errors = first_stage.wild_errors(count, simulator.seed, purpose)
     return simulator.replicates(_conditional, point, errors, purpose)
 
 
 def resampled_variance(
-    simulator: Simulator, stage: FirstStage | None, point: Floats, count: int
+    simulator: Simulator, first_stage: FirstStage | None, point: Floats, count: int
 ) -> Floats:
     """Appendix B.2.1's V, for which the programs and the residents are resampled too."""
     purpose, errors = "sampled", np.zeros((count, 0))
-    if stage is not None:
+    if first_stage is not None:
         moves = []
         for shard in blocks(simulator.seed, purpose, count):
             chosen = {market.name: _resamples(market, shard) for market in simulator.markets}
             moves += [
-                stage.resampled_error({name: rows[draw] for name, rows in chosen.items()})
+                first_stage.resampled_error({name: rows[draw] for name, rows in chosen.items()})
                 for draw in range(shard.draws)
             ]
         errors = np.array(moves)
@@ -93,10 +93,10 @@ def _conditional(
 
     Residents choose by the true control, and the moments use the estimated one.
     """
-    shocks = shard_shocks(market, cache, shard)
+    unobserved = shard_unobserved(market, cache, shard)
     if errors.size:
-        shocks = _with_control(market, point, shocks, _control_errors(market, errors))
-    matches = simulate(market, point, shocks)
+        unobserved = _with_control(market, point, unobserved, _control_errors(market, errors))
+    matches = simulate(market, point, unobserved)
     return np.array([total_moments(market, match[None]) for match in matches]) / market.residents
 
 
@@ -121,14 +121,14 @@ def _resampled(market: Market, cache: Cache, shard: Shard, point: Floats, errors
         # The paper's binomial needs at least as many seats as residents.
         size = max(1, rng.binomial(seats, demand) if demand <= 1 else round(seats * demand))
         economy = market.take(rng.integers(market.residents, size=size), programs)
-        shocks = draw_shocks(economy, rng, 1)
+        unobserved = draw_unobserved(economy, rng, 1)
         if error.size and market.control is not None:
             change = -_control_errors(market, error[None])[:, programs]
-            shocks = _with_control(market, point, shocks, change)
+            unobserved = _with_control(market, point, unobserved, change)
             traits = economy.program_traits.copy()
             traits[:, market.control.trait] += change[0]
             economy = replace(economy, program_traits=traits)
-        replicates.append(total_moments(economy, simulate(economy, point, shocks)) / size)
+        replicates.append(total_moments(economy, simulate(economy, point, unobserved)) / size)
     return np.array(replicates)
 
 
@@ -141,7 +141,9 @@ def _control_errors(market: Market, errors: Floats) -> Floats:
     return np.sum(errors[:, None, :] * market.control.regressors, axis=2)
 
 
-def _with_control(market: Market, point: Floats, shocks: Shocks, change: Floats) -> Shocks:
+def _with_control(
+    market: Market, point: Floats, unobserved: Unobserved, change: Floats
+) -> Unobserved:
     """All residents value the control alike, so a change in it joins the program unobservable."""
-    moved = shocks.program + market.layout.split(point).utility[-1] * change
-    return shocks._replace(program=moved.astype(np.float32))
+    moved = unobserved.program + market.layout.split(point).utility[-1] * change
+    return unobserved._replace(program=moved.astype(np.float32))

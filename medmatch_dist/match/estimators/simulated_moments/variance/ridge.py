@@ -1,7 +1,7 @@
 """Intervals that follow the ridge of a model with idiosyncratic tastes.
 
-A large shock with a strong taste for home gives much the same matches as a small shock with a weak
-one. The objective therefore has a ridge, which bends, and which ends where the shock's spread is
+Large idiosyncratic tastes with a strong taste for home give much the same matches as small ones
+with a weak one. The objective therefore has a ridge, which bends, and ends where their spread is
 zero. A normal approximation follows only its tangent, and assumes that the moments are as noisy
 everywhere as at the estimate.
 
@@ -40,7 +40,7 @@ class Ridge:
     """The curve, as points.
 
     Attributes:
-        coordinate: The position of the shock's spread among the sandwich's coordinates.
+        coordinate: The position of the tastes' spread among the sandwich's coordinates.
         z: (points,), increasing, and 0 at the estimate.
         parameters: (points, parameters).
         ends: Whether the first and the last point are bounds of the spread.
@@ -84,21 +84,21 @@ def ridge_draws(free: int) -> int:
 
 def trace_ridge(
     simulator: Simulator,
-    stage: FirstStage | None,
+    first_stage: FirstStage | None,
     coordinates: Coordinates,
     sandwich: Sandwich,
-    shock: int,
+    spread: int,
 ) -> Ridge | None:
     """Trace the curve, or return None if the spread is fixed or has no standard error.
 
-    `shock` is the spread's position among the parameters, and `coordinates` have the user's bounds.
+    `spread` is its position among the parameters, and `coordinates` have the user's bounds.
     """
-    if not coordinates.free[shock] or coordinates.free.sum() < 2:
+    if not coordinates.free[spread] or coordinates.free.sum() < 2:
         return None
-    position = int(coordinates.free[:shock].sum())
+    position = int(coordinates.free[:spread].sum())
     if not sandwich.covariance(np.eye(len(coordinates.origin))[[position]])[0, 0] > 0:
         return None
-    tracer = _Tracer(simulator, stage, coordinates, sandwich, position)
+    tracer = _Tracer(simulator, first_stage, coordinates, sandwich, position)
     (below, is_lowest), (above, is_highest) = tracer.follow(-1), tracer.follow(1)
     points = [*below[:0:-1], *above]
     parameters = coordinates.parameters(np.array([point.coordinates for point in points]))
@@ -117,12 +117,12 @@ class _Tracer:
     def __init__(
         self,
         simulator: Simulator,
-        stage: FirstStage | None,
+        first_stage: FirstStage | None,
         coordinates: Coordinates,
         sandwich: Sandwich,
         position: int,
     ) -> None:
-        self._simulator, self._stage, self._coordinates = simulator, stage, coordinates
+        self._simulator, self._first_stage, self._coordinates = simulator, first_stage, coordinates
         self._position, self._box = position, coordinates.geometry.box
         self._origin = self._box.clip(coordinates.origin)
         self._others = others = np.arange(len(self._origin)) != position
@@ -190,5 +190,7 @@ class _Tracer:
     def _simulate(self, point: Floats) -> tuple[Floats, float]:
         """Return the mean moments over simulated data sets, and the spread of u's entry for z."""
         values = self._coordinates.parameters(point[None])[0]
-        data_sets = redrawn_moments(self._simulator, self._stage, values, _TEST_DRAWS, "ridge")
+        data_sets = redrawn_moments(
+            self._simulator, self._first_stage, values, _TEST_DRAWS, "ridge"
+        )
         return data_sets.mean(axis=0), float(np.std(data_sets @ self._along))

@@ -105,7 +105,7 @@ def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
 
 def infer(
     simulator: Simulator,
-    stage: FirstStage | None,
+    first_stage: FirstStage | None,
     space: ParameterSpace,
     slopes: Slopes,
     residuals: Floats,
@@ -115,10 +115,12 @@ def infer(
     coordinates, separation, (jacobians, draws, shortened) = slopes
     values = coordinates.anchor
     whitener, count = simulator.moments.whitener, settings.replicates
-    variances = conditional_variances(simulator, stage, values, count, settings.draws, "redrawn")
+    variances = conditional_variances(
+        simulator, first_stage, values, count, settings.draws, "redrawn"
+    )
     variance = variances.conditional
     if settings.bootstrap == "paper":
-        variance = resampled_variance(simulator, stage, values, count) + variances.simulation
+        variance = resampled_variance(simulator, first_stage, values, count) + variances.simulation
 
     jacobian = jacobians.mean(axis=0)
     restricted = slopes.within(space)
@@ -132,7 +134,9 @@ def infer(
         test = overidentification(residuals, jacobian, gap_variance, count)
     else:
         shares = Shares(restricted, separation)
-        test = misfit_statistic(simulator, stage, shares, residuals, jacobian, gap_variance, count)
+        test = misfit_statistic(
+            simulator, first_stage, shares, residuals, jacobian, gap_variance, count
+        )
     inference = Inference(
         coordinates=coordinates,
         separation=separation,
@@ -147,8 +151,8 @@ def infer(
     )
     if IDIOSYNCRATIC not in space.names:
         return inference
-    shock = space.names.index(IDIOSYNCRATIC)
-    ridge = trace_ridge(simulator, stage, restricted, inference.sandwich, shock)
+    spread = space.names.index(IDIOSYNCRATIC)
+    ridge = trace_ridge(simulator, first_stage, restricted, inference.sandwich, spread)
     return replace(inference, ridge=ridge)
 
 
