@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from medmatch_dist.warning import CodedWarning, coded
+
 MANUAL_HINT = "The manual's Warnings pages (docs/warnings/) explain each one, and what to do."
 
 
@@ -57,7 +59,7 @@ class Result:
 
     model: str
     objective: float
-    warnings: list[str]
+    warnings: list[CodedWarning]
     notes: list[str]
     tables: dict[str, pd.DataFrame] = field(repr=False)
     work: dict[str, Any]
@@ -69,6 +71,9 @@ class Result:
     log_likelihood: float = math.nan
     people_by_term: dict[str, float] | None = field(default=None, repr=False)
     people_by_row: dict[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", [coded(text) for text in self.warnings])
 
     @property
     def is_estimated(self) -> bool:

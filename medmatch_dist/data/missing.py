@@ -9,7 +9,9 @@ import pandas as pd
 from medmatch_dist.arrays import Flags
 from medmatch_dist.data.checks.collector import collected_warnings, warn_again
 from medmatch_dist.data.table import Table
+from medmatch_dist.data.warning_kinds.missing import ROWS_DROPPED
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.warning import CodedWarning
 
 Missing = Literal["error", "drop"]
 Built = TypeVar("Built")
@@ -94,14 +96,10 @@ class MissingValues:
         return {"dropped": pd.DataFrame(self._dropped)} if self._dropped else {}
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[CodedWarning]:
         if not self._dropped:
             return []
         rows = pd.DataFrame(self._dropped)
         counts = listing(f"{n:,} of {role}" for role, n in rows.groupby("table").rows.sum().items())
         capacity = rows.capacity_removed.sum()
-        effect = f" Capacity fell by {capacity:,.10g} with them." if capacity else ""
-        return [
-            f"Rows are dropped for missing values: {counts}.{effect} Estimates can be biased if "
-            "those rows differ from the rest. See the table 'dropped'."
-        ]
+        return [ROWS_DROPPED(counts=counts, lost_capacity=bool(capacity), seats=capacity)]

@@ -14,6 +14,7 @@ from medmatch_dist.data.table import Table
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.settings import Finite, ListedSection
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.people import RowGroups
 from medmatch_dist.workflow.small_cells import SmallCells
 
@@ -55,7 +56,7 @@ class Findings:
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: list[dict[str, Any]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     people_by_term: dict[str, float] = field(default_factory=dict)
     people: dict[str, Sequence[RowGroups] | None] = field(default_factory=dict)
@@ -101,7 +102,7 @@ class AnalysisContext(ABC):
     pool: Pool
     on_progress: Callable[[int, int, str], None]
     identity: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def collect(self, tasks: Sequence[Task], unit: str, *key: Any) -> list[Floats]:

@@ -10,6 +10,7 @@ import pandas as pd
 from medmatch_dist.data.checks.collector import InputWarnings
 from medmatch_dist.data.readers.dates import with_dates
 from medmatch_dist.data.sources import Sources
+from medmatch_dist.warning import CodedWarning
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class BaseModel(ABC, Generic[SectionsType]):
 
     parameter_names: list[str]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[CodedWarning]
 
     def __init__(self, sections: SectionsType, sources: Sources, seed: int) -> None:
         self.sections, self.sources, self.seed = sections, sources, seed

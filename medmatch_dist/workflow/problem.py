@@ -12,6 +12,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.session import Model, Session, Stages
 
 
@@ -30,7 +31,7 @@ def _with_input_warnings(build: Callable[..., None]) -> Callable[..., None]:
 
 class BaseProblem(Generic[Model]):
     _session: Session[Model]
-    _analysis_warnings: Sequence[str] = ()  # only the problem of a job file has any
+    _analysis_warnings: Sequence[CodedWarning] = ()  # only the problem of a job file has any
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -38,7 +39,7 @@ class BaseProblem(Generic[Model]):
             cls.__init__ = _with_input_warnings(cls.__init__)  # type: ignore[method-assign]
 
     @classmethod
-    def _of(cls, session: Session[Model], analysis_warnings: Sequence[str] = ()) -> Self:
+    def _of(cls, session: Session[Model], analysis_warnings: Sequence[CodedWarning] = ()) -> Self:
         problem = cls.__new__(cls)
         problem._session, problem._analysis_warnings = session, analysis_warnings
         return problem
@@ -60,7 +61,7 @@ class BaseProblem(Generic[Model]):
         return self._model.notes
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[CodedWarning]:
         """A list of the doubts about the tables and formulas that are clear before estimating.
 
         Examples:

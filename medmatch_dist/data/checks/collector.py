@@ -8,13 +8,13 @@ Outside such a block a warning goes nowhere, and the checks are skipped. That is
 needs, as it reads the same columns again in every replicate.
 """
 
-import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from medmatch_dist.errors import InputError
+from medmatch_dist.warning import CodedWarning, coded, issue
 
 
 @dataclass(eq=False)
@@ -26,18 +26,18 @@ class InputWarnings:
         checked: The costly checks that have been made, which need not be repeated.
     """
 
-    by_subject: dict[Hashable, str] = field(default_factory=dict)
+    by_subject: dict[Hashable, CodedWarning] = field(default_factory=dict)
     checked: set[Hashable] = field(default_factory=set)
 
     @property
-    def texts(self) -> list[str]:
+    def texts(self) -> list[CodedWarning]:
         return list(dict.fromkeys(self.by_subject.values()))
 
 
 _current: ContextVar[InputWarnings | None] = ContextVar("input_warnings", default=None)
 
 
-def warn(text: str, subject: Hashable = None) -> None:
+def warn(text: CodedWarning, subject: Hashable = None) -> None:
     """Record a doubt about the input. `text` names the place and the remedy.
 
     Only the first warning on a `subject` is kept. By default the subject is the text itself.
@@ -94,4 +94,4 @@ def as_python_warnings() -> Iterator[None]:
     with collected_warnings() as found:
         yield
     for text in found.texts:
-        warnings.warn(text, stacklevel=4)  # the caller of the function that has the block
+        issue(coded(text), stacklevel=4)  # the caller of the function that has the block

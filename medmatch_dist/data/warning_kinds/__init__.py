@@ -1,0 +1,1 @@
+"""The warnings about tables and formulas, which every model can raise."""
