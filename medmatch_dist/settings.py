@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from inspect import Signature
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
@@ -45,10 +46,42 @@ class _WithHelp(ModelMetaclass):
         return sorted({n for base in own for n in vars(base) if not n.startswith(("_", "model_"))})
 
 
+LEFT_OPEN: Any = None
+
+
+@dataclass(frozen=True)
+class Usually:
+    """Marks a key whose default depends on the rest of the job, and is therefore `LEFT_OPEN`.
+
+    The section holds None for it, so that a dump or a copy still differs from a section with the
+    usual value written out. The attribute gives the usual value, on which users' programs rely.
+    """
+
+    value: Any
+    key: str = ""
+
+    def __get_pydantic_core_schema__(self, kind: Any, handler: Any) -> Any:
+        return handler.generate_schema(kind | None)
+
+    def __get__(self, section: Any, owner: type) -> Any:
+        if section is None:  # or else pydantic would take this for a subclass's default
+            raise AttributeError(self.key)
+        return self.value if is_left_open(section, self.key) else vars(section)[self.key]
+
+    def __set__(self, section: Any, value: Any) -> None:
+        """Refuse. Python consults `__get__` before the section only if this method exists."""
+        raise AttributeError(self.key)
+
+
+def is_left_open(section: BaseModel, key: str) -> bool:
+    return vars(section)[key] is LEFT_OPEN
+
+
 class Settings(BaseModel, metaclass=_WithHelp):
     """A section's keys, typed and frozen. An unknown key or a wrong value raises `InputError`.
 
-    `section` is the section's name in a job file, for messages.
+    `section` is the section's name in a job file, for messages. Equal sections must behave alike,
+    so nothing may ask pydantic which keys were given.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
@@ -64,6 +97,13 @@ class Settings(BaseModel, metaclass=_WithHelp):
                 refused = {key for each in error.errors() for key in each["loc"][:1]}
             for key in sorted(values.keys() - refused):  # a year or an id has no limit of its own
                 refuse_overflow(values[key], f"{self.section}.{key}".lstrip("."))
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        for key, field in cls.model_fields.items():
+            for mark in field.metadata:
+                if isinstance(mark, Usually):
+                    setattr(cls, key, replace(mark, key=key))
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any]) -> str:

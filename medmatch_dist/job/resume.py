@@ -111,7 +111,12 @@ def _estimate_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     The tables' paths are left out, because a table that has moved is the same table. So are the
     analyses and the report's settings, which can be changed on a finished run.
     """
-    return {**settings, "data": _reading_keys(settings), "analysis": None, "report": None}
+    kept = {**settings, "data": _reading_keys(settings), "analysis": None, "report": None}
+    # Earlier releases lack these keys, or saved false where a job may now leave them open.
+    for section, key in ("spec", "idiosyncratic_tastes"), ("estimate", "two_step"):
+        keys = kept.get(section, {})
+        kept[section] = keys | {key: bool(keys.get(key))}
+    return kept
 
 
 def _reading_keys(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -36,6 +36,7 @@ from medmatch_dist.match.estimators.simulated_moments.estimator import Estimator
 from medmatch_dist.match.estimators.simulated_moments.tables import market_table
 from medmatch_dist.match.moments.selection import MomentSet, choose_moments, with_all_replicates
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
+from medmatch_dist.settings import is_left_open
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 
 
@@ -50,13 +51,15 @@ class Sections(BaseSections):
     estimate: Estimate
 
 
-def _with_efficient_weights(sections: Sections) -> Sections:
-    """Turn on the second step for a model that needs it, unless the user has set that key."""
+def _with_open_keys_decided(sections: Sections) -> Sections:
+    """Fill in the keys left open. The second step is taken by a model that needs it."""
     spec, settings = sections.spec, sections.estimate
-    is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
-    if is_needed and spec.priority is None and "two_step" not in settings.model_fields_set:
-        return replace(sections, estimate=settings.model_copy(update={"two_step": True}))
-    return sections
+    if spec.priority is None:  # or else the model has these tastes, and false would be refused
+        spec = spec.model_copy(update={"idiosyncratic_tastes": spec.idiosyncratic_tastes})
+    if is_left_open(settings, "two_step"):
+        is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
+        settings = settings.model_copy(update={"two_step": is_needed and spec.priority is None})
+    return replace(sections, spec=spec, estimate=settings)
 
 
 def _given(pairs: Table | None, distances: Table | None) -> dict[PairRole, Table]:
@@ -86,7 +89,7 @@ class Model(BaseModel[Sections]):
         self._pair_tables = _given(pairs, distances)
         if sections.spec.priority is not None:
             refuse_other_options(sections.spec, sections.moments, sections.estimate)
-        super().__init__(_with_efficient_weights(sections), sources, seed)
+        super().__init__(_with_open_keys_decided(sections), sources, seed)
         # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
         with threadpool_limits(1):
             self._build(residents, programs)

@@ -2,12 +2,22 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from medmatch_dist import limits
-from medmatch_dist.settings import Finite, MarketNames, Names, Positive, Settings
+from medmatch_dist.settings import (
+    LEFT_OPEN,
+    Finite,
+    MarketNames,
+    Names,
+    Positive,
+    Settings,
+    Usually,
+)
 
 Family = Literal["sorting", "within", "peer"]
+# A result's job is JSON, which has infinity only as text.
+_Bound = Annotated[float, BeforeValidator(lambda x: float(x) if str(x) in ("inf", "-inf") else x)]
 
 
 class Spec(Settings):
@@ -118,13 +128,13 @@ class Spec(Settings):
             "`utility:control(salary)`."
         ),
     )
-    idiosyncratic_tastes: bool = Field(
-        default=False,
+    idiosyncratic_tastes: Annotated[bool, Usually(False)] = Field(
+        default=LEFT_OPEN,
         description=(
             "Whether each resident has a random taste of her own for each program, with standard "
             "deviation `taste_sd:idiosyncratic`. The paper's model has no such tastes, but real "
             "markets do. Leaving them out pulls the dollar values of resident-by-program "
-            "terms towards zero."
+            "terms towards zero. If you leave the key out, only a model with `priority` has them."
         ),
     )
     outside_option: str | None = Field(
@@ -357,7 +367,7 @@ class Estimate(Settings):
             "parameter cannot also have a start or bounds."
         ),
     )
-    bounds: dict[str, Annotated[tuple[float, float], Field(strict=False)]] = Field(
+    bounds: dict[str, Annotated[tuple[_Bound, _Bound], Field(strict=False)]] = Field(
         default_factory=dict,
         description=(
             'The lower and upper bound by parameter name, as in `{ "utility:salary" = [0, inf] }`. '
@@ -380,8 +390,8 @@ class Estimate(Settings):
             "If you leave it out, it runs for up to 15, or 100 with the preset `paper`."
         ),
     )
-    two_step: bool = Field(
-        default=False,
+    two_step: Annotated[bool, Usually(False)] = Field(
+        default=LEFT_OPEN,
         description=(
             "Whether to estimate a second time, with efficient weights computed at the first "
             "estimate. This gives smaller errors if the model is right. If you leave it out, a "

@@ -38,14 +38,14 @@ def restyled(
     A label may also head a run's column. One that names nothing in any run is an error.
     """
     given: dict[str, Any] = {"labels": dict(labels or {}), "digits": digits, "min_cell": min_cell}
-    new = Report(**{key: value for key, value in given.items() if value is not None})
+    given = {key: value for key, value in given.items() if value is not None}
+    new = Report(**given)
     if unknown := _unknown_names(new.labels, results.values(), results):
         raise InputError("\n".join(unknown))
     changed = {}
     for run, result in results.items():
         old = Report.of(result)
-        keys = old.model_dump() | new.model_dump(exclude_unset=True)
-        keys["labels"] = old.labels | new.labels
+        keys = old.model_dump() | given | {"labels": old.labels | new.labels}
         is_same = keys == old.model_dump()
         changed[run] = result if is_same else replace(result, job=result.job | {"report": keys})
     return changed

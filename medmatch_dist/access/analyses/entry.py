@@ -218,7 +218,7 @@ def _revenue(model: Model, notes: list[str]) -> Expression:
     try:
         revenue = model.variables.number(spec.revenue, "spec.revenue")
     except InputError:
-        if "revenue" in spec.model_fields_set or spec.revenue_by_model:
+        if spec.revenue != "revenue" or spec.revenue_by_model:
             raise
         revenue = 0.0
     if revenue and all(key.role != "pair" for key in variables_of(revenue)):

@@ -16,7 +16,7 @@ from medmatch_dist.match.data.sample import Roster
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
-from medmatch_dist.settings import Settings
+from medmatch_dist.settings import Settings, is_left_open
 
 _IDIOSYNCRATIC = "taste_sd:idiosyncratic"
 _HUMAN_CAPITAL_KEYS = (
@@ -41,7 +41,7 @@ def refuse_other_options(spec: Spec, moments: Moments, settings: Estimate) -> No
             "spec.random_coefficients cannot be estimated with spec.priority. Remove the key, and "
             "let tastes differ by interacting those terms with columns of the residents."
         )
-    if "idiosyncratic_tastes" in spec.model_fields_set and not spec.idiosyncratic_tastes:
+    if not (spec.idiosyncratic_tastes or is_left_open(spec, "idiosyncratic_tastes")):
         messages.append(
             "spec.idiosyncratic_tastes cannot be false with spec.priority, whose likelihood is "
             "that of a logit and so has these tastes. Remove the key."
@@ -65,8 +65,8 @@ def refuse_other_options(spec: Spec, moments: Moments, settings: Estimate) -> No
 
 def _changed(section: Settings, keys: Sequence[str]) -> list[str]:
     """Return those of the keys that are not at their defaults."""
-    changed = section.model_dump(exclude_defaults=True)
-    return [key for key in keys if key in changed]
+    usual = section.model_construct()
+    return [key for key in keys if getattr(section, key) != getattr(usual, key)]
 
 
 def order_scores(tables: Tables, rosters: Sequence[Roster], column: str) -> dict[str, Floats]:
