@@ -201,8 +201,8 @@ def _ratios(
 ) -> Floats:
     """A denominator that has lost the estimate's `sign` passed through zero, where a ratio is
     infinite. To divide by it regardless would put a finite end on an interval that has none."""
-    rows = space.scales & (np.arange(len(values)) != denominator)
-    signed = np.where(np.isin(space.part, ("taste_sd", "program_sd")), 1.0, sign) * values
+    rows = space.in_utility_units & (np.arange(len(values)) != denominator)
+    signed = np.where(space.is_sd, 1.0, sign) * values
     if sign * values[denominator] > 0:
         return unit * signed[rows] / abs(values[denominator])
     return np.where(signed == 0, 0.0, np.copysign(np.inf, signed))[rows]

@@ -93,7 +93,7 @@ def sampled_parameters(
     """(count, parameters) around the estimate `point`, from its diagnostic ``sampling``."""
     design, space, factor = model.design, model.estimator.space, np.array(sampling["factor"])
     rng = stream(model.seed, purpose)
-    salary = None if design.salary is None else design.layout.cuts[1] + design.salary
+    salary = design.position(design.salary)
     if design.layout.has_priority:
         return draw_parameters(Encoding.of(space), point, factor, count, rng, salary)
     separation = Separation.from_record(sampling.get("separated", []), model.parameter_names)

@@ -63,7 +63,7 @@ class ScaleProfile(AtParameters):
                 "set the scale of utility and the standard errors measure it. Remove the analysis."
             )
         space = model.estimator.space
-        if (space.fixed & space.scales & (space.lower != 0)).any():
+        if (space.fixed & space.in_utility_units & (space.lower != 0)).any():
             raise InputError("A fixed utility parameter pins the scale, so it has no profile.")
         return Simulation(self._compute)
 
@@ -80,7 +80,7 @@ class ScaleProfile(AtParameters):
         simulator = context.simulator(len(self.factors) * each)
         rows = []
         for factor in sorted(set(self.factors)):
-            scaled = np.where(space.scales, factor, 1.0) * context.point
+            scaled = np.where(space.in_utility_units, factor, 1.0) * context.point
             plain = np.sum(simulator.residuals(scaled[None], self.draws) ** 2)
             rows.append((factor, plain, min(plain, self._refit(simulator, space, scaled, rough))))
         table = pd.DataFrame(rows, columns=["factor", "scaled", "profiled"])
@@ -101,7 +101,9 @@ class ScaleProfile(AtParameters):
             whole = np.column_stack([points, np.full(len(points), coordinates.origin[-1])])
             values = coordinates.parameters(whole)
             back = [[space.observed_spread(start) / space.observed_spread(v)] for v in values]
-            return simulator.residuals(np.where(space.scales, values * back, values), draws)
+            return simulator.residuals(
+                np.where(space.in_utility_units, values * back, values), draws
+            )
 
         minimum, _ = gauss_newton(
             partial(residuals, self.draws),

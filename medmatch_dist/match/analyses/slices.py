@@ -56,7 +56,11 @@ class Slices(AtParameters):
         has_priority = context.model.design.layout.has_priority
         if has_priority:
             space = Encoding.of(space).space
-        reach = self.width * np.where(space.scales, space.utility_scale(point), 1.0) / space.unit
+        reach = (
+            self.width
+            * np.where(space.in_utility_units, space.utility_scale(point), 1.0)
+            / space.unit
+        )
         moves = np.linspace(-1, 1, 2 * self.steps + 1)
         lowest, highest = np.minimum(space.lower, point), np.maximum(space.upper, point)
         cuts = [

@@ -23,11 +23,9 @@ from medmatch_dist.match.data.terms import Column, Side, Tables
 from medmatch_dist.match.data.unmatched import require_unmatched
 from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Control, Market, Outside, centred
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC, ParameterBlocks
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.stats.dependence import dependent_columns
-
-IDIOSYNCRATIC = "taste_sd:idiosyncratic"
-PROGRAM_SD = "program_sd:unobserved"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +76,11 @@ class Design:
     @property
     def parameters(self) -> list[str]:
         """The parameters' names, in the order of a parameter vector."""
-        return [
-            *(f"human_capital:{term}" for term in self.human_capital),
-            *(f"human_capital_sd:{group}" for group in self.groups[1:]),
-            *(f"utility:{term}" for term in self.utility),
-            *(f"taste_sd:{self.utility[term]}" for term in self.layout.random_terms),
-            *([IDIOSYNCRATIC] if self.layout.has_shock else []),
-            *(f"outside:{term}" for term in self.outside),
-            *([PROGRAM_SD] if self.layout.has_priority else []),
-        ]
+        return self.layout.blocks.names
+
+    def position(self, term: int | None) -> int | None:
+        """Return where a utility term, such as `salary`, has its coefficient in a vector."""
+        return None if term is None else self.layout.blocks.positions("utility")[term]
 
 
 def build_design(
@@ -137,12 +131,19 @@ def build_design(
         earlier = None if fitted is None else fitted.first_stage
         first_stage = fit_first_stage(tables, used, utility, salary, spec.instruments, earlier)
         utility.append(first_stage.control(utility[salary]))
-    layout = replace(
-        Layout.of(len(human_capital), len(groups), utility, random),
-        has_shock=has_shock,
-        outside_terms=len(outside),
-        has_priority=bool(order),
+    names = [column.name for column in utility]
+    blocks = ParameterBlocks(
+        {
+            "human_capital": list(human_capital),
+            "human_capital_sd": groups[1:],
+            "utility": names,
+            "taste_sd": [names[term] for term in random],
+            "idiosyncratic_sd": ["idiosyncratic"] * has_shock,
+            "outside": list(outside),
+            "program_sd": ["unobserved"] * bool(order),
+        }
     )
+    layout = Layout.of(blocks, [column.factors for column in utility], random)
 
     # The traits that the moments use: x of residents, and z of programs.
     indicators = {
@@ -216,12 +217,11 @@ def build_design(
         traits = [*pair_keys, *x.values(), group, *place_keys]
         rosters = [_sorted_by(roster, traits) for roster in rosters]
     check_memory((column.pair for column in utility), rosters)
-    names = [column.name for column in utility]
     markets = [build_market(roster) for roster in rosters]
     signs = {} if order else _signs(spec, list(human_capital))
     estimated = [market for market in markets if market.name not in held_out]
     indices = fit_indices(estimated, signs) if fitted is None else fitted.indices
-    if indices.suits(layout):  # or else the caller refuses these tables, for their other terms
+    if indices.suits(markets[0]):  # or else the caller refuses these tables, for their other terms
         markets = [indices.added_to(market) for market in markets]
     return Design(
         markets=[market for market in markets if market.name not in held_out],

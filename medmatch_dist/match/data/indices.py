@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Market
 
 
@@ -32,9 +31,9 @@ class Indices(NamedTuple):
     program_weights: Floats
     term_centres: Floats
 
-    def suits(self, layout: Layout) -> bool:
-        """Return whether a model of this shape has as many terms as there are weights."""
-        sizes = layout.cuts[0] + layout.has_priority, len(layout.is_common)
+    def suits(self, market: Market) -> bool:
+        """Return whether this market has as many terms as there are weights."""
+        sizes = len(_resident_terms(market)), len(market.program_values)
         return sizes == (len(self.resident_weights), len(self.program_weights))
 
     def added_to(self, market: Market) -> Market:

@@ -15,10 +15,10 @@ from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.match.data.sample import Roster
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.settings import Settings, is_left_open
 
-_IDIOSYNCRATIC = "taste_sd:idiosyncratic"
 _HUMAN_CAPITAL_KEYS = (
     *("human_capital", "human_capital_sd_by", "human_capital_sd_reference"),
     *("positive", "negative"),
@@ -53,10 +53,10 @@ def refuse_other_options(spec: Spec, moments: Moments, settings: Estimate) -> No
             for key in _changed(section, keys)
         ]
     messages += [
-        f"estimate.{key}: with spec.priority, {_IDIOSYNCRATIC} is the unit of utility, as in any "
+        f"estimate.{key}: with spec.priority, {IDIOSYNCRATIC} is the unit of utility, as in any "
         "logit, and is always 1.283. Remove it from there."
         for key in ("start", "fixed", "bounds")
-        if _IDIOSYNCRATIC in getattr(settings, key)
+        if IDIOSYNCRATIC in getattr(settings, key)
     ]
     with ErrorCollector() as problems:
         for message in messages:

@@ -1,6 +1,7 @@
 """The parameters' natural sizes, and the bounds, starts and fixed values that apply to them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,12 +10,10 @@ from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.variation import Variation
+from medmatch_dist.match.model.parameters import LARGEST_EFFECT, ParameterBlocks
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.stats.normal import correlation
 from medmatch_dist.workflow.parameters import given_values
-
-LARGEST_EFFECT = 25.0  # of a term, in standard deviations of the unobservable beside it
-SPREAD_RANGE = (0.02, 50.0)  # of a group's human capital, relative to the reference group's
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +21,13 @@ class ParameterSpace:
     """Arrays with an entry for each parameter. A fixed one has equal bounds.
 
     Attributes:
-        part: ``human_capital``, ``human_capital_sd``, ``utility``, ``taste_sd``, ``outside`` or
-            ``program_sd``.
         unit: The standard deviation of what the parameter multiplies.
         metric: The correlations of those terms, which say how much a move changes the rankings.
         start: The user's starting values, NaN where there is none.
         scale_limit: The largest `utility_scale` that a search may reach.
     """
 
-    names: list[str]
-    part: np.ndarray
+    blocks: ParameterBlocks
     unit: Floats
     metric: Floats
     lower: Floats
@@ -44,9 +40,18 @@ class ParameterSpace:
         return self.lower == self.upper
 
     @property
-    def scales(self) -> Flags:
-        """The parameters that are measured in standard deviations of the program unobservable."""
-        return np.isin(self.part, ("utility", "taste_sd", "outside", "program_sd"))
+    def names(self) -> list[str]:
+        return self.blocks.names
+
+    @cached_property
+    def in_utility_units(self) -> Flags:
+        """The parameters that grow in proportion when all of utility is rescaled."""
+        return self.blocks.each("in_utility_units")
+
+    @cached_property
+    def is_sd(self) -> Flags:
+        """The standard deviations that may be zero."""
+        return self.blocks.each("is_sd")
 
     @property
     def own_unit(self) -> Floats:
@@ -55,11 +60,11 @@ class ParameterSpace:
 
     def effects(self, values: Floats) -> Floats:
         """How far one standard deviation of each term moves utility. Zero for human capital."""
-        return np.where(self.scales, values * self.unit, 0)
+        return np.where(self.in_utility_units, values * self.unit, 0)
 
     def utility_weights(self, values: Floats) -> Floats:
         """How much each utility coefficient matters, given the other terms. Zero for the rest."""
-        return np.where(self.part == "utility", np.abs(values) * self.own_unit, 0)
+        return np.where(self.blocks.flags("utility"), np.abs(values) * self.own_unit, 0)
 
     def observed_spread(self, values: Floats) -> float:
         """The standard deviation of utility across seats, without the program unobservable."""
@@ -77,7 +82,7 @@ class ParameterSpace:
 
     def unrestricted(self) -> Self:
         """The same space with no bounds but those that the model needs. Fixed values stay."""
-        lowest = np.where(self.part == "taste_sd", 0.0, -np.inf)
+        lowest = np.where(self.is_sd, 0.0, -np.inf)
         return replace(
             self,
             lower=np.where(self.fixed, self.lower, lowest),
@@ -87,12 +92,11 @@ class ParameterSpace:
 
 def parameter_space(design: Design, variation: Variation, settings: Estimate) -> ParameterSpace:
     """The space of this design. The default bounds come from the data, and the user's win."""
-    names = design.parameters
-    part = np.array([name.split(":")[0] for name in names])
+    blocks, names = design.layout.blocks, design.parameters
     unit, metric = np.ones(len(names)), np.eye(len(names))
     for flags, covariance in [
-        (part == "human_capital", variation.human_capital),
-        (np.isin(part, ("utility", "outside")), variation.options),
+        (blocks.flags("human_capital"), variation.human_capital),
+        (blocks.flags("utility", "outside"), variation.options),
     ]:
         unit[flags] = np.sqrt(np.diag(covariance))
         metric[np.ix_(flags, flags)] = correlation(covariance)
@@ -112,44 +116,43 @@ def parameter_space(design: Design, variation: Variation, settings: Estimate) ->
                 f"estimate.bounds: {name} has [{first}, {last}]. Put the lower bound first, or "
                 "use estimate.fixed for one value."
             )
-    signs = 1.0 * np.isin(part, ("taste_sd", "program_sd"))
-    signs[list(design.signs)] = list(design.signs.values())
-    bounds = np.where(signs < 0, low, high)
-    _check_signs(names, part, signs, start=start, fixed=fixed, bounds=bounds)
+    signs = 1.0 * blocks.each("is_sd")
+    blocks.split(signs).human_capital[list(design.signs)] = list(design.signs.values())
+    _check_signs(blocks, signs, start=start, fixed=fixed, bounds=np.where(signs < 0, low, high))
     _check_consistent(names, start, fixed, low, high)
 
-    # Utility is limited as a whole, through its scale. The rest is limited term by term.
-    widest = LARGEST_EFFECT * np.sqrt(np.diag(np.linalg.inv(metric))) / unit
-    is_spread = part == "human_capital_sd"
-    upper = np.select([part == "human_capital", is_spread], [widest, SPREAD_RANGE[1]], np.inf)
-    lower = np.select([signs > 0, is_spread], [0.0, SPREAD_RANGE[0]], -upper)
+    widest = blocks.each("largest_effect") * np.sqrt(np.diag(np.linalg.inv(metric))) / unit
+    lowest, upper = blocks.each("lowest"), np.minimum(blocks.each("highest"), widest)
+    lower = np.where(signs > 0, 0.0, np.maximum(lowest, -widest))
     lower, upper = np.fmin(lower, start), np.fmax(upper, start)
     lower = np.where(np.isnan(low), lower, low)
     upper = np.where(np.isnan(high), upper, high)
     lower = np.where(signs > 0, np.maximum(lower, 0), lower)
     upper = np.where(signs < 0, np.minimum(upper, 0), upper)
-    lower = np.where(is_spread & (lower <= 0), SPREAD_RANGE[0] * np.minimum(upper, 1), lower)
+    too_low = blocks.each("is_sd_ratio") & (lower <= 0)
+    lower[too_low] = lowest[too_low] * np.minimum(upper[too_low], 1)
     lower, upper = (np.where(np.isnan(fixed), bound, fixed) for bound in (lower, upper))
-    space = ParameterSpace(names, part, unit, metric, lower, upper, start, LARGEST_EFFECT)
+    space = ParameterSpace(blocks, unit, metric, lower, upper, start, LARGEST_EFFECT)
     asked = space.utility_scale(np.clip(np.nan_to_num(start), lower, upper))
     return replace(space, scale_limit=max(LARGEST_EFFECT, 2 * asked))
 
 
-def _check_signs(names: list[str], part: np.ndarray, signs: Floats, **given: Floats) -> None:
+def _check_signs(blocks: ParameterBlocks, signs: Floats, **given: Floats) -> None:
     """`signs` is 1 or -1 for a parameter that must have that sign, and otherwise 0."""
+    is_restricted = blocks.flags("human_capital")
     for key, values in given.items():
         signed = np.where(signs == 0, np.nan, signs) * values
         wrong = signed <= 0 if key == "bounds" else signed < 0
-        for k in np.flatnonzero(np.where(part == "human_capital_sd", values <= 0, wrong)):
+        for k in np.flatnonzero(np.where(blocks.each("is_sd_ratio"), values <= 0, wrong)):
             advice = "is a standard deviation. Give a value above zero"
-            if part[k] == "human_capital" and signs[k] > 0:
+            if is_restricted[k] and signs[k] > 0:
                 advice = (
                     "is the sign restriction (spec.positive). Give a value above zero, or name the "
                     "term in spec.negative if less of it is better"
                 )
-            elif part[k] == "human_capital":
+            elif is_restricted[k]:
                 advice = "is the sign restriction (spec.negative). Give a value below zero"
-            raise InputError(f"estimate.{key}: {names[k]} {advice}.")
+            raise InputError(f"estimate.{key}: {blocks.names[k]} {advice}.")
 
 
 def _check_consistent(

@@ -29,6 +29,7 @@ from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.expression import BoundPairFactor, Reference, Source
 from medmatch_dist.match.data.pairs.factor import PairFactor
+from medmatch_dist.match.model.layout import Factors
 
 Side = Literal["resident", "program"]
 SIDES: tuple[Side, Side] = ("resident", "program")
@@ -74,6 +75,11 @@ class Column:
     program: SideFactor
     place: PlaceKeys | None
     pair: PairFactor | None = None
+
+    @property
+    def factors(self) -> Factors:
+        parts = self.resident, self.program, self.place, self.pair
+        return Factors(*(part.name if part else "" for part in parts))
 
     @property
     def reads(self) -> set[str]:

@@ -33,7 +33,7 @@ class ObservedPart:
         values = market.resident_values.mean(axis=1, keepdims=True) * market.program_values
         values[market.layout.located_terms] = 0.0
         terms = np.zeros((separation.directions.shape[1], market.programs))
-        terms[slice(*market.layout.cuts[1:])] = values
+        terms[market.layout.blocks.slices["utility"]] = values
         weights = market.capacity.astype(float)
         for direction in separation.directions:
             # The programs that this direction moves are those that differ from the usual seat.

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.data.design import PROGRAM_SD
 from medmatch_dist.match.estimators.likelihood.desirability import predict_by_posterior
 from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
@@ -42,7 +42,7 @@ def with_desirability(model: Model, result: Result, pool: Pool, listener: Listen
     predictions = predict(model, result, parts, pool, report)
     salary = None  # its position among the parameters, if it gives dollars
     if design.salary is not None and predictions.salary > 0 and not design.salary_varies:
-        salary = design.layout.cuts[1] + design.salary
+        salary = design.position(design.salary)
         salary = None if separation.involved[salary] else salary
     table = pd.concat(
         [

@@ -91,7 +91,7 @@ def find_separation(
             continue
         wider = Separation(np.vstack([found.directions, direction]), (*found.leads, lead))
         far = values + moves[k] * (1 if moved[0, k] < moved[1, k] else -1)
-        alone = np.where(space.scales, far - wider.remainder @ far, far)
+        alone = np.where(space.in_utility_units, far - wider.remainder @ far, far)
         if distances(alone[None])[0] > _CLEAR:
             found = wider
     return found
@@ -112,16 +112,16 @@ def _long_move(space: ParameterSpace, values: Floats, direction: Floats) -> Floa
 
 def _candidates(design: Design, parameters: int) -> list[tuple[int, Floats]]:
     """Each utility term, and each combination that moves only a reference level, with its lead."""
-    unit, first = np.eye(parameters), design.layout.cuts[1]
-    candidates = [(first + k, unit[first + k]) for k in range(len(design.terms))]
-    candidates += [(k, unit[k]) for k in range(parameters - len(design.outside), parameters)]
+    unit, positions = np.eye(parameters), design.layout.blocks.positions
+    terms = dict(zip(positions("utility"), design.terms, strict=True))
+    candidates = [(k, unit[k]) for k in (*terms, *positions("outside"))]
     plain = {
         column.program.name: k
-        for k, column in enumerate(design.terms, first)
+        for k, column in terms.items()
         if not (column.resident.name or column.place or column.pair)
     }
     resident_levels, program_levels = defaultdict(list), defaultdict(list)
-    for k, column in enumerate(design.terms, first):
+    for k, column in terms.items():
         if column.place or column.pair:
             continue
         if column.resident.name and np.isin(column.resident.values, (0, 1)).all():

@@ -22,7 +22,7 @@ class ChoiceMoment(NamedTuple):
 
 def has_choice_moments(layout: Layout) -> bool:
     """Return whether the kernels compute them. They do not for the paper's own model."""
-    return bool(layout.has_shock or layout.outside_terms or len(layout.pair_terms))
+    return bool(layout.has_shock or "outside" in layout.blocks or len(layout.pair_terms))
 
 
 def choice_moments(design: Design) -> Iterator[ChoiceMoment]:
@@ -30,7 +30,7 @@ def choice_moments(design: Design) -> Iterator[ChoiceMoment]:
     layout = design.layout
     for position, name in enumerate(MARKET_MOMENTS):
         is_about_staying_out = position < 2
-        is_used = bool(layout.outside_terms) if is_about_staying_out else layout.has_shock
+        is_used = "outside" in layout.blocks if is_about_staying_out else layout.has_shock
         yield ChoiceMoment(name, 1.0, is_used)
     for term in layout.located_terms.tolist():
         size = np.sqrt(np.mean([_mean_square(market, term) for market in design.markets]))

@@ -15,6 +15,7 @@ from medmatch_dist.match.estimators.simulated_moments.search.coordinates import 
 )
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.model.parameters import ParameterBlocks
 from medmatch_dist.stats.sandwich import Sandwich
 from tests.match import economy
 
@@ -24,8 +25,7 @@ Z = stats.norm.ppf(0.975)
 def two_terms(values, errors, pivot=0):
     """Two uncorrelated terms of unit spread, whose coefficients have these independent errors."""
     space = ParameterSpace(
-        ["utility:salary", "utility:size"],
-        np.array(["utility"] * 2),
+        ParameterBlocks({"utility": ["salary", "size"]}),
         np.ones(2),
         np.eye(2),
         np.full(2, -np.inf),
@@ -51,10 +51,10 @@ def test_shares_have_the_gradient_of_their_definition(usual_problem, truth):
         spread = space.utility_scale if with_unobservable else space.observed_spread
         scaled = np.append(space.effects(values), 1) * spread(truth) / spread(values)
         scaled /= space.utility_scale(truth)
-        bent = np.append(space.part == "taste_sd", True)
+        bent = np.append(space.is_sd, True)
         return np.where(bent, np.hypot(scaled, 0.2) - 0.2, scaled)
 
-    steps, scales = 1e-6 * np.eye(len(coordinates.origin)), np.append(space.scales, True)
+    steps, scales = 1e-6 * np.eye(len(coordinates.origin)), np.append(space.in_utility_units, True)
     slopes = np.array(
         [shares(coordinates.origin + s) - shares(coordinates.origin - s) for s in steps]
     )

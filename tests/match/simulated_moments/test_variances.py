@@ -71,7 +71,7 @@ def test_the_papers_errors_add_simulation_error_to_the_resampled_variance(data, 
 def test_the_test_of_fit_does_not_reject_for_an_estimate_that_is_off(data, simulator, outside):
     """From a point with three times the true scale, it must reach the statistic of the truth."""
     space, moments = economy.problem(data)._model.estimator.space, simulator.moments
-    point = np.where(space.scales, 3.0, 1.0) * TRUTH
+    point = np.where(space.in_utility_units, 3.0, 1.0) * TRUTH
     coordinates = Coordinates.around(space, point)
     steps = 0.05 * np.eye(len(coordinates.origin))
     ahead, behind = (

@@ -13,14 +13,14 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.data.design import IDIOSYNCRATIC
 from medmatch_dist.match.data.order import reversed_order
-from medmatch_dist.match.data.parameter_space import LARGEST_EFFECT, ParameterSpace
+from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.laplace import Laplace
 from medmatch_dist.match.estimators.likelihood.logit import Logit
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import KNEE, decoded_sd
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC, LARGEST_EFFECT
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 
 GUMBEL_SD = np.pi / np.sqrt(6)
@@ -40,7 +40,7 @@ class Encoding:
 
     @classmethod
     def of(cls, space: ParameterSpace) -> Self:
-        is_idiosyncratic = space.part == "taste_sd"
+        is_idiosyncratic = space.blocks.flags("idiosyncratic_sd")
         lower, upper = (
             np.where(is_idiosyncratic, GUMBEL_SD, end) for end in (space.lower, space.upper)
         )

@@ -84,7 +84,7 @@ class Estimates:
     def _ratio(self, row: int, denominator: int, known_sign: bool) -> tuple[float, ...]:
         space, pair = self.encoding.space, [row, denominator]
         # A standard deviation stays positive whatever the sign of the denominator.
-        is_spread = space.part[row] in ("taste_sd", "program_sd")
+        is_spread = space.is_sd[row]
         signs = np.array([1.0, np.sign(self.values[denominator]) if is_spread else 1.0])
         above, below = signs * self.values[pair]
         if space.fixed[row] and (above == 0 or space.fixed[denominator]):
@@ -95,7 +95,7 @@ class Estimates:
             return above / below, np.nan, -np.inf, np.inf
         gradient = signs * np.array([1.0, -above / below]) / below
         error = np.sqrt(gradient @ self._covariance[np.ix_(pair, pair)] @ gradient)
-        is_encoded = space.part[row] == "program_sd"
+        is_encoded = row in space.blocks.positions("program_sd")
         lower, upper = ratio_interval(
             np.array([np.hypot(above, KNEE) - KNEE if is_encoded else above, below]),
             np.outer(signs, signs) * self._encoded_covariance[np.ix_(pair, pair)],

@@ -47,7 +47,7 @@ def predict_by_regression(
     shares = 1 / np.sqrt(1 + np.average(variances, axis=0, weights=seats))
     salary = np.zeros(len(points))
     if design.salary is not None:
-        salary = shares * points[:, design.layout.cuts[1] + design.salary]
+        salary = shares * design.layout.split(points).utility[:, design.salary]
     errors = salary[1:] - salary[1:].mean()
     tasks = [
         Task(_predict, market.name, slot, (part, points, shares, errors, model.seed))

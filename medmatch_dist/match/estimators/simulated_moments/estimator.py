@@ -232,12 +232,9 @@ class Estimator:
         self, fitted: FittedParameters
     ) -> tuple[dict[str, tuple[int, float | None]], list[str]]:
         """Each table of ratios' denominator and, if it is in dollars, its unit. Also warnings."""
-        chosen, salary = (
-            None if term is None else self.design.layout.cuts[1] + term
-            for term in (self.design.relative_to, self.design.salary)
-        )
+        chosen, salary = map(self.design.position, (self.design.relative_to, self.design.salary))
         denominator = fitted.denominator(chosen)
-        if denominator is None or self.space.scales.sum() < 2:
+        if denominator is None or self.space.in_utility_units.sum() < 2:
             return {}, []
         denominators: dict[str, tuple[int, float | None]] = {"ratios": (denominator, None)}
         warnings = []

@@ -95,11 +95,11 @@ class FittedParameters:
 
     def ratio_gradients(self, denominator: int, factor: float) -> tuple[Ints, Floats, Floats]:
         """The numerators' positions, the ratios times `factor`, and their gradients."""
-        rows = np.flatnonzero(self.space.scales)
+        rows = np.flatnonzero(self.space.in_utility_units)
         rows = rows[rows != denominator]
         below = self.values[denominator]
         # A standard deviation stays positive whatever the sign of the denominator.
-        signs = np.where(self.space.part[rows] == "taste_sd", np.sign(below), 1.0)
+        signs = np.where(self.space.is_sd[rows], np.sign(below), 1.0)
         ratios = factor * signs * self.values[rows] / below
         gradients = factor * signs[:, None] * np.eye(len(self.values))[rows] / below
         gradients[:, denominator] = -ratios / below
@@ -118,7 +118,7 @@ class FittedParameters:
             return -np.inf, np.inf
         encoded, gradients = self.inference.shares.centre, self.inference.shares.gradients
         pair = [row, denominator]
-        is_taste = self.space.part[row] == "taste_sd"
+        is_taste = self.space.is_sd[row]
         signs = np.array([1.0, np.sign(encoded[denominator]) if is_taste else 1.0])
         covariance = self.inference.sandwich.covariance(signs[:, None] * gradients[pair])
         interval = partial(
@@ -165,7 +165,7 @@ def stopped_by_bound(space: ParameterSpace, values: Floats) -> Flags:
 
     A standard deviation of zero is not one: no lower value exists, and its interval starts there.
     """
-    is_spread = np.isin(space.part, ("taste_sd", "program_sd"))
+    is_spread = space.is_sd
     return space.at_bound(values) & ~(is_spread & (space.lower == 0) & (values < space.upper / 2))
 
 

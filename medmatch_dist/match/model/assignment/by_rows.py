@@ -20,8 +20,8 @@ from medmatch_dist.match.model.assignment.by_rows_kernel import (
     summed_rows,
 )
 from medmatch_dist.match.model.assignment.kernel import utility_parts
-from medmatch_dist.match.model.layout import Blocks
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.parameters import Parameters
 from medmatch_dist.runtime.streams import stream
 
 _TABLE_SIZE = 2**20
@@ -65,7 +65,7 @@ class _Channels(NamedTuple):
 
 def match_by_rows(
     market: Market,
-    parameters: Blocks,
+    parameters: Parameters,
     ranking: Ints,
     xi: Floats,
     eta: Floats,

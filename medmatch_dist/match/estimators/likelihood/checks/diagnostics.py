@@ -6,7 +6,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
-from medmatch_dist.match.data.design import PROGRAM_SD, Design
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.likelihood.checks.reach import (
     reach_warnings,
     spread_is_explained,
@@ -17,6 +17,7 @@ from medmatch_dist.match.estimators.likelihood.search import Fit
 from medmatch_dist.match.estimators.likelihood.tables import Estimates
 from medmatch_dist.match.estimators.simulated_moments.checks.diagnostics import BOUND_ADVICE
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import decoded_sd
+from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.stats.normal import NORMAL_95
 
 _CLEAR_PERSISTENCE = 4.0  # standard deviations

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from medmatch_dist.match.data.design import PROGRAM_SD, Design
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.likelihood.likelihood import Evaluation
 from medmatch_dist.match.estimators.likelihood.tables import Estimates
+from medmatch_dist.match.model.parameters import PROGRAM_SD
 
 _LARGEST_SPREAD, _MOST_EMPTY = 10.0, 0.9
 _SLOPE_ERROR = 0.15  # in the log of the spread, for each unit of `Evaluation.isolation`

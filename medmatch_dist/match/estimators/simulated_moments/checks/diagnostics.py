@@ -6,9 +6,10 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
-from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import TARGET_NOISE
 from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.spec import Estimate, Moments
 from medmatch_dist.stats.p_values import p_value_phrase
@@ -91,7 +92,7 @@ def search_warnings(
                 "This is the sign restriction, so all signs may be reversed. Set spec.positive to "
                 "a term that clearly raises human capital, or spec.negative to one that lowers it."
             )
-        elif space.part[k] == "taste_sd" and space.lower[k] == 0 and values[k] < space.upper[k] / 2:
+        elif space.is_sd[k] and space.lower[k] == 0 and values[k] < space.upper[k] / 2:
             advice = "The data show no spread in this taste, and no normal interval applies."
             if space.names[k] == IDIOSYNCRATIC:
                 advice = "The data show no such tastes. The intervals allow for small ones."
@@ -190,7 +191,7 @@ def normality_warnings(fitted: FittedParameters, denominators: Iterable[int]) ->
                 "errors of ratios to it are unreliable. Use their lower and upper limits, or "
                 "divide by a stronger term, through spec.relative_to."
             )
-    inside = (space.part == "taste_sd") & ~space.fixed & ~space.at_bound(values)
+    inside = space.is_sd & ~space.fixed & ~space.at_bound(values)
     if fitted.inference is not None and fitted.inference.ridge is not None:
         inside[space.names.index(IDIOSYNCRATIC)] = False  # its intervals follow the ridge
     weak = [space.names[k] for k in np.flatnonzero(inside) if not fitted.is_clear_of_zero(int(k))]

@@ -28,7 +28,9 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import SIG
 from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import inference_coordinates
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.parameters import ParameterBlocks
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.moments.choices import choice_moments
 from medmatch_dist.match.moments.selection import MomentSet
@@ -59,7 +61,7 @@ def tested_markets(design: Design) -> list[Market]:
     """Return the markets with the tastes added, under other names. None if the model has them."""
     if design.layout.has_shock:
         return []
-    layout = replace(design.layout, has_shock=True)
+    layout = _with_tastes(design)
     # No user's market has a null character in its name.
     return [replace(m, name=f"{m.name}\0with the shock", layout=layout) for m in design.markets]
 
@@ -170,4 +172,9 @@ def directed_test(
 
 def _with_spread(design: Design, points: Floats, spread: Floats | float) -> Floats:
     """Insert the tastes' spread into each row of the model's own parameters."""
-    return np.insert(points, points.shape[1] - len(design.outside), spread, axis=1)
+    return _with_tastes(design).blocks.extended(points, "idiosyncratic_sd", spread)
+
+
+def _with_tastes(design: Design) -> Layout:
+    terms = design.layout.blocks.terms | {"idiosyncratic_sd": ["idiosyncratic"]}
+    return replace(design.layout, blocks=ParameterBlocks(terms))

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from medmatch_dist.errors import listing
-from medmatch_dist.match.data.design import IDIOSYNCRATIC, Design
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import LEVEL, TasteTest
 from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.p_values import p_value_phrase
 

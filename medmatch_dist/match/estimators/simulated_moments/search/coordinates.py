@@ -46,9 +46,9 @@ class Coordinates:
         self, space: ParameterSpace, anchor: Floats, pivot: int | None, held: Sequence[int] = ()
     ) -> None:
         self.space, self.anchor, self.pivot = space, anchor, pivot
-        self._scales = np.append(space.scales, True)
-        self.is_sd = np.append(space.part == "taste_sd", True)
-        self._logged = np.append(space.part == "human_capital_sd", False)
+        self._scales = np.append(space.in_utility_units, True)
+        self.is_sd = np.append(space.is_sd, True)
+        self._logged = np.append(space.blocks.each("is_sd_ratio"), False)
         self.free = np.append(~space.fixed, True)
         self.free[list(held)] = False
         if pivot is not None:
@@ -69,7 +69,7 @@ class Coordinates:
         else:
             # These coordinates rescale utility, so of a coefficient's bounds only a restriction on
             # its sign still applies. `parameters` enforces the others.
-            loose = np.append(space.scales, False)
+            loose = np.append(space.in_utility_units, False)
             lower = np.where(loose, np.where(lower >= 0, 0.0, -np.inf), lower)
             upper = np.where(loose, np.where(upper <= 0, 0.0, np.inf), upper)
         box = Box(self._encode(lower)[self.free], self._encode(upper)[self.free])
@@ -156,4 +156,4 @@ def decoded_sd(coordinate: Floats) -> Floats:
 def scale_is_pinned(space: ParameterSpace, values: Floats) -> bool:
     """Whether a fixed value, or a bound close by, ties down the scale of utility."""
     near = np.minimum(values - space.lower, space.upper - values) < 0.2 * np.abs(values)
-    return bool((space.scales & near).any())
+    return bool((space.in_utility_units & near).any())

@@ -36,19 +36,14 @@ def data_start(design: Design, variation: Variation, space: ParameterSpace) -> F
         utility[common] = _SCALE * whiten_z.T @ right[0]
     else:
         direction = whiten_x.T @ np.linalg.eigh(whiten_x @ between @ whiten_x.T)[1][:, -1]
-    if sum(sign * direction[k] * space.unit[k] for k, sign in design.signs.items()) < 0:
+    unit = layout.split(space.unit).human_capital
+    if sum(sign * direction[k] * unit[k] for k, sign in design.signs.items()) < 0:
         direction, utility = -direction, np.where(common, -utility, utility)
     explained = np.clip(direction @ between @ direction, 0.02, 0.9)
 
-    guess = np.concatenate(
-        [
-            direction * np.sqrt(explained / (1 - explained)),
-            np.ones(len(design.groups) - 1),
-            utility,
-            0.5 / space.unit[space.part == "taste_sd"],
-            np.zeros(len(design.outside)),
-        ]
-    )
+    guess = space.blocks.each("start") / space.unit
+    layout.split(guess).human_capital[:] = direction * np.sqrt(explained / (1 - explained))
+    layout.split(guess).utility[:] = utility
 
     def with_users_values(values: Floats) -> Floats:
         values = np.where(np.isnan(space.start), values, space.start)
@@ -62,9 +57,9 @@ def mirrored(design: Design, space: ParameterSpace, values: Floats) -> Floats:
 
     It produces much the same sorting, so it is the likeliest rival if the restricted term is weak.
     """
-    flip = space.part == "human_capital"
-    flip[space.part == "utility"] = design.layout.is_common
-    flip[list(design.signs)] = False
+    flip = space.blocks.flags("human_capital")
+    space.blocks.split(flip).human_capital[list(design.signs)] = False
+    space.blocks.split(flip).utility[:] = design.layout.is_common
     flipped = _with_outside_level(design, np.where(flip, -values, values))
     return np.clip(flipped, space.lower, space.upper)
 

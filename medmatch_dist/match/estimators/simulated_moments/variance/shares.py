@@ -52,7 +52,7 @@ class Shares:
         self._pinned = scale_is_pinned(space.unrestricted(), anchor)
         self.centre = coordinates.encoded
 
-        unit, scales = coordinates.unit, np.append(space.scales, True)
+        unit, scales = coordinates.unit, np.append(space.in_utility_units, True)
         remainder = unit[:, None] * block_diag(separation.remainder, 1.0) / unit
         effects = scales * (remainder @ (np.append(anchor, 1.0) * unit))
         # How each encoded value grows with the log of the scale, and how half the variance of

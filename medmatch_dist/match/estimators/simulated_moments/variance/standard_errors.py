@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.design import IDIOSYNCRATIC
 from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.simulated_moments.checks.misfit import (
@@ -38,6 +37,7 @@ from medmatch_dist.match.estimators.simulated_moments.variance.ridge import (
 )
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize.gauss_newton import damped_move
