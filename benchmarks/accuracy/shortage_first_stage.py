@@ -58,6 +58,7 @@ def one_fit(design, first_stage, seed):
         names = ["excess_people", "people_lower", "people_upper"]
     found, lower, upper = total[names]
     error = demand.estimate - elasticity
+    codes = {warning.code for warning in result.warnings}
     return {
         "elasticity": elasticity,
         "its bias": error,
@@ -65,9 +66,9 @@ def one_fit(design, first_stage, seed):
         "total": excess,
         "total's bias": found - excess,
         "total's coverage": 100.0 * (lower < excess < upper),
-        "scale warning": 100.0 * any("score test" in text for text in result.warnings),
-        "reaction warning": 100.0 * any("wages reacted" in text for text in result.warnings),
-        "cluster warning": 100.0 * any("Clustered" in text for text in result.warnings),
+        "scale warning": 100.0 * ("shortage-wrong-scale" in codes),
+        "reaction warning": 100.0 * ("shortage-correlated-errors" in codes),
+        "cluster warning": 100.0 * ("shortage-dependent-errors" in codes),
     }
 
 

@@ -33,6 +33,8 @@ from medmatch_dist.shortage.likelihood.parameters import (
     weight_names,
 )
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
+from medmatch_dist.shortage.warning_kinds import data as kinds
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
 from medmatch_dist.workflow.small_cells import fewest_people, people_by_term
@@ -118,7 +120,7 @@ class Model(BaseModel[Sections]):
     def _read(self, tables: dict[str, Table]) -> None:
         """Read the tables. This is called again whenever rows with missing values are dropped."""
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings: list[CodedWarning] = []
         self._survey: tuple[Responses, Table] | None = None
         self._survey_tables: dict[str, pd.DataFrame] = {}
         self.respondents: Ints | None = None
@@ -235,10 +237,7 @@ class Model(BaseModel[Sections]):
         if codes.max() < 1:
             raise InputError(f"{column!r} has one value, which is no set of clusters. Change it.")
         if codes.max() < 29 and settings.standard_errors in ("cluster", "bootstrap"):
-            self.warnings.append(
-                f"{codes.max() + 1} clusters are few, so the standard errors may be too small. "
-                "Compare the columns of the table standard_errors, and report the larger."
-            )
+            self.warnings.append(kinds.FEW_CLUSTERS(number=codes.max() + 1))
         return codes
 
     @property

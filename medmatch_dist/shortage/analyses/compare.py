@@ -36,6 +36,7 @@ from medmatch_dist.shortage.estimation.results import likelihood_ratio_table, wi
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 from medmatch_dist.shortage.model import EstimationSetup, Model, check_estimable
 from medmatch_dist.shortage.people import of_groups, of_markets, of_named_groups
+from medmatch_dist.shortage.warning_kinds.results import MODEL_LEFT_OUT
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.workflow.analysis import Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import WithMap
@@ -183,7 +184,7 @@ class CompareEstimators(WithMap):
             try:
                 fit = fit_model(setup, self._setup_name(label), partial(_run_tasks, context, label))
             except NoInteriorMaximum as error:
-                findings.warnings.append(f"{label} is left out. {error}")
+                findings.warnings.append(MODEL_LEFT_OUT(model=label, reason=error))
             else:
                 tables[label] = _tables(context.model, setup, fit, mapped)
                 findings.notes += [f"{label}: {warning}" for warning in fit_warnings(setup, fit)]
@@ -191,7 +192,7 @@ class CompareEstimators(WithMap):
                 try:
                     tables[label]["forecasts"] = self._forecast(label, holdouts[label], context)
                 except NoInteriorMaximum as error:
-                    findings.warnings.append(f"{_trained(label)} is left out. {error}")
+                    findings.warnings.append(MODEL_LEFT_OUT(model=_trained(label), reason=error))
         findings.tables = self._side_by_side(tables)
         findings.people |= self._people(context.model, findings.tables, mapped)
         if "map" in findings.tables:

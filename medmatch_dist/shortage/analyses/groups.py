@@ -13,6 +13,7 @@ from medmatch_dist.shortage.estimation.outcomes import IN_PEOPLE
 from medmatch_dist.shortage.likelihood.parameters import check_weights
 from medmatch_dist.shortage.model import Model
 from medmatch_dist.shortage.people import of_markets, of_named_groups
+from medmatch_dist.shortage.warning_kinds import results as kinds
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import Coordinates, WithMap
 
@@ -93,8 +94,5 @@ def _excess_by_group(groups: dict[str, np.ndarray], context: ShortageContext) ->
     findings.people["markets"] = of_markets(model, tables["markets"])
     is_recorded = "first_stage_covariance" in context.result.tables
     if context.is_estimate and sample.spec.first_stage and not is_recorded:
-        findings.warnings.append(
-            "This result does not record how its first stage varies with its parameters, "
-            "so these standard errors may be too large. Estimate again to correct them."
-        )
+        findings.warnings.append(kinds.SAVED_NO_COVARIANCE())
     return findings

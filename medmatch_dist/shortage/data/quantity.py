@@ -22,6 +22,8 @@ from medmatch_dist.data.formulas.parsing import Factor, parse_term
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.shortage.spec import Spec
+from medmatch_dist.shortage.warning_kinds import data as kinds
+from medmatch_dist.warning import CodedWarning
 
 Operation = tuple[Literal["add", "times", "power", "log", "exp"], Floats]
 """One step from people to the quantity, with its other operand in each market."""
@@ -48,7 +50,7 @@ class QuantityScale(NamedTuple):
     operations: tuple[Operation, ...] | None
     slope: Floats
     slope_change: Floats
-    warning: str | None = None
+    warning: CodedWarning | None = None
 
     def take(self, rows: np.ndarray) -> "QuantityScale":
         operations = self.operations
@@ -104,17 +106,13 @@ def read_quantity(table: Table, spec: Spec, wage: str | None) -> tuple[Floats, Q
         count = None  # the wage would change the quantity even if the number of people did not
     if count is None:
         unknown = np.full(len(table), np.nan)
-        warning = (
-            f"It is not clear which part of {spec.quantity} counts people, so there are no "
-            "elasticities and no totals in people. Set spec.people to that part. The rest of the "
-            "quantity must not read the wage."
-        )
+        warning = kinds.PEOPLE_UNCLEAR(quantity=spec.quantity)
         return values, QuantityScale(spec.quantity, unknown, None, unknown, unknown, warning)
     return values, _scale(table, spec, expression, count, warning)
 
 
 def _scale(
-    table: Table, spec: Spec, expression: ast.expr, count: ast.expr, warning: str | None
+    table: Table, spec: Spec, expression: ast.expr, count: ast.expr, warning: CodedWarning | None
 ) -> QuantityScale:
     """The scale once `count` is known. A quantity that does not rise with it is refused."""
     name, people = ast.unparse(count), _evaluate(table, count)
@@ -133,11 +131,7 @@ def _scale(
     # The hidden side is normal, so it could exceed any upper bound that the quantity has.
     infinite = np.full(len(table), np.inf)
     if operations is None or not (reduce(_apply, operations, infinite) == np.inf).all():
-        warning = (
-            f"{spec.quantity} cannot be turned back into {name} at every value that demand and "
-            f"supply may take, so there are no totals in people. For those, set spec.quantity to "
-            f"{name} or its log."
-        )
+        warning = kinds.NO_TOTALS_IN_PEOPLE(quantity=spec.quantity, count=name)
         return QuantityScale(name, people, None, slope, slope_change, warning)
     return QuantityScale(name, people, tuple(operations), slope, slope_change, warning)
 
@@ -162,7 +156,7 @@ def _named_people(table: Table, spec: Spec, expression: ast.expr) -> ast.expr:
 
 def _inferred_people(
     table: Table, spec: Spec, expression: ast.expr
-) -> tuple[ast.expr | None, str | None]:
+) -> tuple[ast.expr | None, CodedWarning | None]:
     """The part that seems to count people, or None, and a warning if the choice is a guess.
 
     It is the one column that the quantity rises with, or else a sum or product of all such columns.
@@ -181,11 +175,8 @@ def _inferred_people(
         if is_sum_or_product and rising <= set(_columns(node)):
             if len(set(_columns(node))) == 1:
                 return ast.Name(rising.pop()), None
-            text = ast.unparse(node)
-            return node, (
-                f"{text} is taken to count people, in elasticities and totals. Set spec.people to "
-                f"that to confirm it, or to one of {listing(dict.fromkeys(_columns(node)))}."
-            )
+            named = listing(dict.fromkeys(_columns(node)))
+            return node, kinds.PEOPLE_GUESSED(count=ast.unparse(node), columns=named)
     return None, None
 
 

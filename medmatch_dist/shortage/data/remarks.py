@@ -12,13 +12,10 @@ from medmatch_dist.errors import listing
 from medmatch_dist.shortage.data.sample import Sample, wage_column, wage_factors
 from medmatch_dist.shortage.data.survey import Responses
 from medmatch_dist.shortage.spec import Estimate
+from medmatch_dist.shortage.warning_kinds import data as kinds
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import Findings
 
-_FITTED_WAGES = (
-    'spec.first_stage = "fitted" puts predicted wages in place of wages, as the paper does. The '
-    "wage's residual then enters the errors of both sides, which biases the estimates and the "
-    "totals even if wages are exogenous. Report spec.first_stage = true."
-)
 _SD_RATIO = 10.0  # an indicator that varies this many times as much as another decides their mean
 _LARGE_WEIGHT = 10.0  # a weight that is this many times the mean earns a warning
 
@@ -42,10 +39,7 @@ def nonresponse_findings(responses: Responses, settings: Estimate) -> Findings:
     how = "Each respondent's weight is divided by her probability of answering, from a logit."
     findings = Findings(tables, notes=[f"{how} {error}", *notes])
     if largest > _LARGE_WEIGHT:
-        findings.warnings.append(
-            f"The largest survey weight is {largest:.0f} times the mean, so one answer can decide "
-            "a market's values. No weight is trimmed. Give survey.response fewer or coarser terms."
-        )
+        findings.warnings.append(kinds.LARGE_SURVEY_WEIGHT(ratio=largest))
     return findings
 
 
@@ -71,44 +65,37 @@ def spec_notes(sample: Sample) -> list[str]:
     return notes
 
 
-def spec_warnings(table: Table, sample: Sample, method: str) -> list[str]:
+def spec_warnings(table: Table, sample: Sample, method: str) -> list[CodedWarning]:
     spec, scale, wage = sample.spec, sample.scale, wage_column(sample.spec, table)
     warnings = [] if scale.warning is None else [scale.warning]
     if spec.first_stage == "fitted":
-        warnings.append(_FITTED_WAGES)
+        warnings.append(kinds.FITTED_WAGES())
     if scale.operations is not None and spec.people is None:
-        warnings += _logged_column_warnings(table, scale.name, scale.people, "spec.quantity")
+        warnings += _logged_column_warnings(table, scale.name, scale.people, "quantity")
     factors = wage_factors(spec, wage)
     if wage is not None and (factors or spec.supply_elasticity is not None):
-        warnings += _logged_column_warnings(
-            table, wage, table.numbers(wage), "spec.wage and the formulas"
-        )
+        warnings += _logged_column_warnings(table, wage, table.numbers(wage), "wage")
     jumps = [f.text for f in factors if any(isinstance(n, ast.Compare) for n in ast.walk(f.node))]
     if jumps:
-        warnings.append(
-            f"The elasticities leave out the jumps in {listing(jumps)}, which have no slope. Use a "
-            "smooth function of the wage."
-        )
+        warnings.append(kinds.WAGE_JUMPS(terms=listing(jumps)))
     if method == "likelihood" and sample.indicators.size:
         warnings += _indicator_warnings(table, sample)
     return warnings
 
 
-def _indicator_warnings(table: Table, sample: Sample) -> list[str]:
+def _indicator_warnings(table: Table, sample: Sample) -> list[CodedWarning]:
     spec, scale, warnings = sample.spec, sample.scale, []
     per_person = scale.slope[scale.people > 0] / scale.people[scale.people > 0]
     if spec.population and scale.is_transformed and _varies(per_person):
         warnings.append(
-            f"The indicators' equation divides the excess of {spec.quantity} by {spec.population}, "
-            f"although that excess is not proportional to {scale.name}. For a log or a rate, unset "
-            "spec.population."
+            kinds.RELATIVE_EXCESS(
+                quantity=spec.quantity, population=spec.population, count=scale.name
+            )
         )
     sds = {name: table.numbers(name).std() for name in spec.indicators}
     if spec.combine == "mean" and max(sds.values()) > _SD_RATIO * min(sds.values()):
         warnings.append(
-            f"{max(sds, key=sds.__getitem__)} varies over {_SD_RATIO:g} times as much as "
-            "another indicator, so it decides their mean. Put them in one unit, or set "
-            'spec.combine = "joint".'
+            kinds.DOMINANT_INDICATOR(indicator=max(sds, key=sds.__getitem__), ratio=_SD_RATIO)
         )
     return warnings
 
@@ -124,17 +111,15 @@ def _varies(values: Floats) -> bool:
     return bool(np.ptp(values) > 1e-9 * values.max())
 
 
-def _logged_column_warnings(table: Table, name: str, values: Floats, keys: str) -> list[str]:
+def _logged_column_warnings(
+    table: Table, name: str, values: Floats, keys: str
+) -> list[CodedWarning]:
     """Warn of a column that the user seems to have logged, as it would be taken for a level.
 
     The signs are negative values, or an almost perfect correlation with the log of another column.
     """
-    remedy = (
-        f"Elasticities and totals take {name} for a level. If it is a log or is centred, use the "
-        f"original column in {keys}, and take any log in the job."
-    )
     if (values < 0).any():
-        return [f"{name} has negative values. {remedy}"]
+        return [kinds.LOGGED_COLUMN(column=name, sign="negative", keys=keys)]
     for other, column in table.frame.items():
         if not (_as_numbers(column.head(100)) > 0).all():  # saves parsing a long column of text
             continue
@@ -142,5 +127,5 @@ def _logged_column_warnings(table: Table, name: str, values: Floats, keys: str) 
         if np.isfinite(cells).all() and (cells > 0).all() and np.ptp(cells) and np.ptp(values):
             _, log_misfit, level_misfit = 1 - np.corrcoef([values, np.log(cells), cells])[0]
             if log_misfit < min(1e-4, level_misfit / 100) and level_misfit > 1e-9:
-                return [f"{name} looks like the log of {other}. {remedy}"]
+                return [kinds.LOGGED_COLUMN(column=name, sign="log", other_column=other, keys=keys)]
     return []

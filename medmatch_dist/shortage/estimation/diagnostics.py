@@ -16,8 +16,11 @@ from medmatch_dist.shortage.estimation.search import (
 )
 from medmatch_dist.shortage.likelihood.parameters import ERROR_CORRELATION
 from medmatch_dist.shortage.model import EstimationSetup
+from medmatch_dist.shortage.warning_kinds import estimate as kinds
+from medmatch_dist.shortage.warning_kinds.results import POOR_FORECAST
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.p_values import p_value_phrase
+from medmatch_dist.warning import CodedWarning
 
 _RIVAL_DISTANCE = 3.0  # the data hardly choose between maxima whose log likelihoods are this close
 _SCALE_TEST_LEVEL = 1e-4  # strict, as the outer-product test rejects too often in small samples
@@ -39,9 +42,9 @@ def _rival_distance(fit: FittedModel) -> float:
     return _RIVAL_DISTANCE * max(fit.overdispersion, 1.0)
 
 
-def fit_warnings(setup: EstimationSetup, fit: FittedModel) -> list[str]:
+def fit_warnings(setup: EstimationSetup, fit: FittedModel) -> list[CodedWarning]:
     """The warnings about the search, the model's assumptions and the bootstrap."""
-    warnings: list[str] = []
+    warnings: list[CodedWarning] = []
     if fit.likelihood is not None:
         warnings += _rival_warnings(fit)
         warnings += _assumption_warnings(setup, fit)
@@ -52,170 +55,103 @@ def fit_warnings(setup: EstimationSetup, fit: FittedModel) -> list[str]:
     return [*warnings, *_bootstrap_warnings(setup, fit)]
 
 
-def _rival_warnings(fit: FittedModel) -> Iterator[str]:
+def _rival_warnings(fit: FittedModel) -> Iterator[CodedWarning]:
     if rivals := rival_maxima(fit):
-        yield (
-            f"{len(rivals)} other maxima are within {_rival_distance(fit):.2g} of the best log "
-            "likelihood, and the standard errors ignore them. Compare their excess demand in the "
-            "table maxima, and their parameters in rival_maxima."
-        )
+        yield kinds.RIVAL_MAXIMA(number=len(rivals), distance=_rival_distance(fit))
 
 
-def _assumption_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
+def _assumption_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[CodedWarning]:
     assert fit.likelihood is not None
     sample = setup.sample
     if fit.overdispersion > _OVERDISPERSED and setup.settings.standard_errors == "hessian":
-        yield (
-            f"Clustered variances are about {fit.overdispersion:.1f} times those from the Hessian, "
-            "so the errors are not independent and normal. The standard errors and any likelihood-"
-            'ratio test overstate the evidence. Set estimate.standard_errors = "cluster".'
-        )
+        yield kinds.DEPENDENT_ERRORS(ratio=fit.overdispersion)
     if sample.is_published:  # score tests need the model's true likelihood
         return
     p_value = scale_test(fit.likelihood, fit.best.point, setup.clusters).p_value
     if p_value < _SCALE_TEST_LEVEL:
-        yield (
-            f"Demand and supply do not look linear in {sample.spec.quantity} with a constant "
-            f"variance (a score test has {p_value_phrase(p_value)}). Totals lean on that form, and "
-            "can be far outside their intervals. Try spec.quantity on another scale, such as its "
-            "log, or add terms."
-        )
+        yield kinds.WRONG_SCALE(quantity=sample.spec.quantity, p_value=p_value_phrase(p_value))
     if sample.control is not None and not sample.spec.correlated_errors:
         p_value = correlation_test(fit.likelihood, fit.best.point, setup.clusters).p_value
         if p_value < _CORRELATION_TEST_LEVEL:
-            yield (
-                f"The errors of demand and supply look correlated ({p_value_phrase(p_value)}), as "
-                "they would if wages reacted to unobserved shortages. The control function leaves "
-                "that out, so totals can be far outside their intervals. Add terms for what moves "
-                "wages, or set spec.correlated_errors = true."
-            )
+            yield kinds.CORRELATED_ERRORS(p_value=p_value_phrase(p_value))
 
 
-def _correlation_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
+def _correlation_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[CodedWarning]:
     if not setup.sample.spec.correlated_errors:
         return
     position = fit.names.index(ERROR_CORRELATION)
     correlation, error = fit.values[position], fit.standard_errors("hessian")[position]
     if fit.is_at_bound.any():
-        yield (
-            "The correlation of the errors of demand and supply ran to its bound "
-            f"({correlation:.2f}). This often happens by chance when the data say little about it, "
-            "so it is weak evidence of so strong a correlation. Standard errors other than the "
-            "bootstrap's hold it there, and are too small. Compare the other rows of the table "
-            "maxima, and the estimate without spec.correlated_errors."
-        )
+        yield kinds.CORRELATION_AT_BOUND(correlation=correlation)
     elif abs(correlation) + NORMAL_95 * error > 1:
-        yield (
-            f"The correlation of the errors of demand and supply is {correlation:.2f} with a "
-            f"standard error of {error:.2f}, so its 95% interval runs past its bound. The normal "
-            'approximation is then poor. Check it with estimate.standard_errors = "bootstrap".'
-        )
+        yield kinds.CORRELATION_NEAR_BOUND(correlation=correlation, error=error)
     if fit.independent is None:
-        yield (
-            "The model with independent errors has no interior maximum, so there is no test of the "
-            "correlation. If you need that test, raise estimate.starts."
-        )
+        yield kinds.TEST_MISSING(test="correlation")
 
 
-def _search_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
+def _search_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[CodedWarning]:
     assert fit.likelihood is not None
     sample, highest = setup.sample, fit.best.log_likelihood
     if fit.likelihood.sample.is_symmetric and not sample.indicators.size:
-        shown = "one with the smaller controls" if sample.control else "first that was found"
-        yield (
-            "With one instrument for each side and no indicator, demand and supply fit exactly as "
-            "well with their places traded, which reverses the sign of excess demand. This is the "
-            f"{shown}. Add an indicator, or a second term that only one side has."
-        )
+        yield kinds.SIDES_INTERCHANGEABLE(has_control=sample.control is not None)
     if fit.best.starts == 1 and setup.settings.starts > 1:
-        yield (
-            "Only one start reached the best maximum, so there may be a higher one. Raise "
-            "estimate.starts."
-        )
+        yield kinds.ONE_START()
     higher = [s for s in fit.searches if not s.is_maximum and s.log_likelihood > highest]
     if degenerate := [s for s in higher if s.outcome != UNFINISHED]:
-        yield (
-            "The likelihood is higher at a degenerate solution "
-            f"({OUTCOMES[degenerate[0].outcome]}), which is no estimate. This is the best interior "
-            "maximum. Compare it with the other rows of the table maxima."
-        )
+        yield kinds.DEGENERATE_HIGHER(outcome=OUTCOMES[degenerate[0].outcome])
     if any(s.outcome == UNFINISHED and s.log_likelihood > highest + 1e-4 for s in higher):
-        yield (
-            "A search stopped at a higher likelihood without reaching a maximum, so this estimate "
-            "may not be the best. Raise estimate.starts, or use fewer terms."
-        )
+        yield kinds.UNFINISHED_HIGHER()
 
 
-def _small_regime_warnings(fit: FittedModel) -> Iterator[str]:
+def _small_regime_warnings(fit: FittedModel) -> Iterator[CodedWarning]:
     assert fit.likelihood is not None
     sizes = fit.best.in_shortage, len(fit.likelihood.sample) - fit.best.in_shortage
     least = least_regime_sizes(fit.likelihood)
-    for k, (regime, side) in enumerate([("shortage", "supply"), ("surplus", "demand")]):
+    for k, regime in enumerate(["shortage", "surplus"]):
         if sizes[k] < 3 * least[k]:
-            yield (
-                f"Only about {sizes[k]:.0f} markets are in {regime}, where {side} is seen. Its "
-                "coefficients may fit noise, and their errors may be too small. Use fewer terms."
-            )
+            yield kinds.SMALL_REGIME(number=sizes[k], regime=regime)
 
 
-def _indicator_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
+def _indicator_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[CodedWarning]:
     if setup.sample.is_published:
-        yield (
-            "The published form is not the model's likelihood, and is for comparison only. Report "
-            'estimate.likelihood = "exact".'
-        )
+        yield kinds.PUBLISHED_LIKELIHOOD()
     if setup.sample.indicators.size and fit.restricted is None:
-        yield (
-            "Maddala and Nelson's model has no interior maximum, so there is no test of whether "
-            "the indicators respond to shortage. If you need that test, raise estimate.starts."
-        )
+        yield kinds.TEST_MISSING(test="indicators")
     for name, value in zip(fit.names, fit.values, strict=True):
         if name.startswith("indicator:slope") and value < 0:
-            yield (
-                f"{name} is negative: the indicator falls with shortage. If it should rise, demand "
-                "and supply may have traded places."
-            )
+            yield kinds.INDICATOR_FALLS(parameter=name)
 
 
-def _bootstrap_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[str]:
+def _bootstrap_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[CodedWarning]:
     if fit.bootstrap is None:
         return
     total = setup.settings.replicates
     if failed := total - len(fit.bootstrap.replicates):
-        yield (
-            f"{failed} of {total} bootstrap replicates gave no estimate and are left out, so "
-            "the errors may be too small. The table bootstrap has the reasons."
-        )
+        yield kinds.REPLICATES_FAILED(failed=failed, total=total)
     if setup.settings.resample == "respondents":
-        yield (
-            "Resampling respondents measures the survey's error alone, and not the markets' "
-            "own. Compare the other columns of standard_errors."
-        )
+        yield kinds.RESPONDENTS_RESAMPLED()
 
 
-def table_warnings(tables: dict[str, pd.DataFrame]) -> list[str]:
+def table_warnings(tables: dict[str, pd.DataFrame]) -> list[CodedWarning]:
     """The warnings about weak instruments, and about elasticities with the wrong sign."""
     warnings = []
     if "first_stage_tests" in tables:
         for row in tables["first_stage_tests"].query("f_statistic < 10").itertuples():
             warnings.append(
-                f"The instruments of {row.outcome} in {row.equation} are weak (F is "
-                f"{row.f_statistic:.1f}), so its coefficient and error mislead. Find stronger ones."
+                kinds.WEAK_INSTRUMENTS(
+                    term=row.outcome, side=row.equation, statistic=row.f_statistic
+                )
             )
     for row in tables["elasticities"].itertuples():
         has_wrong_sign = row.estimate > 0 if row.name == "demand" else row.estimate < 0
         if has_wrong_sign and abs(row.estimate) > 2 * row.std_error:
-            warnings.append(
-                f"The wage moves {row.name} the wrong way: its elasticity has the wrong sign, and "
-                "is over two standard errors from zero. Check the terms of spec.demand and "
-                "spec.supply, and whether the wage needs a first stage."
-            )
+            warnings.append(kinds.ELASTICITY_SIGN(side=row.name))
     return warnings
 
 
 def forecast_warnings(
     label: str, held_out: pd.DataFrame, fitted: pd.DataFrame, parameters: int
-) -> Iterator[str]:
+) -> Iterator[CodedWarning]:
     """Whether a model forecasts the held-out markets far worse than it fits the others.
 
     Each table is one row of forecast errors. Fitting the `parameters` lowers the errors in sample
@@ -226,13 +162,7 @@ def forecast_warnings(
     expected = fitted["expectation_mspe"].item() * (old + parameters) / free
     limit = max(_WORSE_FORECAST, fdtri(new, free, 1 - _FORECAST_LEVEL))
     if held_out["expectation_mspe"].item() > limit * expected:
-        yield (
-            f"The forecasts of {label} miss the held-out markets by more than twice as much as its "
-            "fit to the others would suggest, which chance does not explain. Likely causes: "
-            "demand or supply differs there, as with a year's effect that the other markets cannot "
-            "estimate; a term that the formulas lack; a quantity in another unit. Do not carry the "
-            "estimates over to such markets."
-        )
+        yield POOR_FORECAST(model=label)
 
 
 def bootstrap_notes(fit: FittedModel) -> list[str]:

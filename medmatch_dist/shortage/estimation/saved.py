@@ -13,18 +13,9 @@ from medmatch_dist.shortage.data.wages import first_stage_names
 from medmatch_dist.shortage.estimation.estimator import FittedModel
 from medmatch_dist.shortage.estimation.uncertainty import Uncertainty
 from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.warning_kinds import results as kinds
 
 _FIRST_STAGE_KINDS = {False: "none", True: "control", "fitted": "fitted"}
-_ESTIMATE_AGAIN = "Estimate again, into another folder or with --overwrite."
-_EARLIER_FIRST_STAGE = (
-    'This result is from a release in which spec.first_stage = true meant what "fitted" means now: '
-    "predicted wages in place of wages, which is biased. Any analysis that is added keeps that "
-    f"meaning. {_ESTIMATE_AGAIN} That gives the control function."
-)
-_EARLIER_QUANTITY = (
-    "This result is from a release that added up the quantity as it stood, and could take "
-    f"elasticities in the wrong one of its columns. {_ESTIMATE_AGAIN} That gives totals in people."
-)
 
 
 def conventions(model: Model) -> dict[str, str | float | None]:
@@ -59,12 +50,12 @@ def with_corrections(model: Model, result: Result) -> Result:
         raise InputError(
             f"That result is from a release that applied spec.supply_elasticity to "
             f"{sample.spec.quantity} as if it were a level, so its estimates are wrong. "
-            + _ESTIMATE_AGAIN
+            "Estimate again, into another folder or with --overwrite."
         )
     if result.job.get("spec", {}).get("first_stage") is True:
-        warnings.append(_EARLIER_FIRST_STAGE)
+        warnings.append(kinds.SAVED_FITTED_WAGES())
     if sample.spec.quantity not in model.table:
-        warnings.append(_EARLIER_QUANTITY)
+        warnings.append(kinds.SAVED_TOTALS())
     added = [warning for warning in warnings if warning not in result.warnings]
     return replace(result, warnings=[*result.warnings, *added]) if added else result
 

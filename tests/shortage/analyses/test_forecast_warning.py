@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.codes import having
 from tests.shortage.small_example import TABLE, problem
 
 
@@ -10,4 +11,7 @@ def test_a_year_in_another_unit_is_warned_of(factor, count):
     table = TABLE.assign(fte=TABLE.fte.mask(TABLE.year == 2013, TABLE.fte * factor))
     keys = {"models": ["maddala_nelson"], "holdout": "year == 2013"}
     result = problem(table, starts=1).analyze("compare", serial=True, **keys)
-    assert sum("forecasts of maddala_nelson miss" in text for text in result.warnings) == count
+    assert (
+        sum("maddala_nelson" in w for w in having("shortage-poor-forecast", result.warnings))
+        == count
+    )

@@ -10,6 +10,7 @@ import medmatch_dist as mm
 from medmatch_dist.report.disclosure import suppressed
 from medmatch_dist.shortage.estimation.bootstrap import resampled
 from medmatch_dist.shortage.example import make_extra_tables
+from tests.codes import having
 
 
 def population():
@@ -113,8 +114,8 @@ def test_resampled_markets_get_a_logit_of_their_own():
 def test_a_huge_weight_is_warned_of():
     people = PEOPLE.copy()
     people.loc[people.responded.idxmax(), "age"] = 5
-    assert any("No weight is trimmed" in warning for warning in problem_of(people).warnings)
-    assert not any("No weight is trimmed" in warning for warning in problem_of().warnings)
+    assert having("shortage-large-survey-weight", problem_of(people).warnings)
+    assert not having("shortage-large-survey-weight", problem_of().warnings)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Quantities and wages on any scale: elasticities, a known elasticity and totals in people."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import integrate, stats
 import medmatch_dist as mm
 from medmatch_dist.report.html import render_html
 from medmatch_dist.report.text import cell, render_result
+from tests.codes import the
 
 
 def make_markets(count=600):
@@ -148,7 +150,7 @@ def test_a_known_elasticity_does_not_depend_on_the_quantitys_origin_or_unit():
         rtol=1e-6,
     )
     pd.testing.assert_frame_equal(moved.tables["elasticities"], plain.tables["elasticities"])
-    assert any("do not look linear in fte" in warning for warning in plain.warnings)
+    assert " fte " in the("shortage-wrong-scale", plain.warnings)
 
 
 @pytest.mark.parametrize("name", ["fte", "workers"])
@@ -167,28 +169,37 @@ def test_a_wages_elasticity_is_taken_market_by_market_and_without_jumps():
     each = 2 * b["demand:I(wage ** 2)"] * table.wage**2 + b["demand:wage:x"] * table.wage * table.x
     assert (table.wage == 150).any()
     assert result.tables["elasticities"].estimate[0] == pytest.approx(each.mean())
-    assert any("leave out the jumps in I(wage > 150)" in w for w in result.warnings)
+    assert "I(wage > 150)" in the("shortage-wage-jumps", result.warnings)
 
 
 @pytest.mark.parametrize(
-    ("keys", "warning"),
+    ("keys", "code", "values"),
     [
-        ({"quantity": "log(fte * hours)"}, r"fte \* hours is taken to count people.*spec.people"),
-        ({"quantity": "I(log(fte) + log(hours))"}, "not clear which part.*spec.people"),
-        ({"quantity": "I(fte * wage)", "people": "fte"}, "must not read the wage"),
-        ({"quantity": "I(population / fte)", "population": "population"}, "not clear which part"),
-        ({"quantity": "I(fte / (fte + population))"}, "no totals in people"),
-        ({"quantity": "I(-1 / fte)"}, "no totals in people"),
-        ({"quantity": "lf"}, "lf looks like the log of fte"),
-        ({"wage": "lw", "demand": "lw + x", "supply": "lw + z"}, "lw looks like the log of wage"),
-        ({"quantity": "excess"}, "excess has negative values"),
-        ({"indicators": ["hours"], "population": "population"}, "unset spec.population"),
-        ({"indicators": ["hours", "population"]}, "population varies over 10 times"),
+        ({"quantity": "log(fte * hours)"}, "people-guessed", r"^fte \* hours "),
+        ({"quantity": "I(log(fte) + log(hours))"}, "people-unclear", r"log\(hours\)"),
+        ({"quantity": "I(fte * wage)", "people": "fte"}, "people-unclear", r"fte \* wage"),
+        (
+            {"quantity": "I(population / fte)", "population": "population"},
+            "people-unclear",
+            "/ fte",
+        ),
+        ({"quantity": "I(fte / (fte + population))"}, "no-totals-in-people", " fte "),
+        ({"quantity": "I(-1 / fte)"}, "no-totals-in-people", " fte "),
+        ({"quantity": "lf"}, "logged-column", "^lf .* fte.*spec.quantity"),
+        (
+            {"wage": "lw", "demand": "lw + x", "supply": "lw + z"},
+            "logged-column",
+            "^lw .* wage.*spec.wage",
+        ),
+        ({"quantity": "excess"}, "logged-column", "^excess .*negative"),
+        ({"indicators": ["hours"], "population": "population"}, "relative-excess", " population"),
+        ({"indicators": ["hours", "population"]}, "dominant-indicator", "^population "),
     ],
 )
-def test_a_doubtful_scale_is_named(keys, warning):
+def test_a_doubtful_scale_is_named(keys, code, values):
     table = SMALL.assign(lf=np.log(SMALL.fte).round(3), lw=np.log10(SMALL.wage))
-    assert pd.Series(problem(table, **keys).warnings).str.contains(warning).tolist() == [True]
+    (warning,) = problem(table, **keys).warnings
+    assert warning.code == f"shortage-{code}" and re.search(values, warning)
 
 
 def test_people_that_are_not_known_give_no_number_until_they_are_named():

@@ -6,6 +6,7 @@ from scipy import stats
 
 import medmatch_dist as mm
 from medmatch_dist.shortage.estimation.bootstrap import resampled
+from tests.codes import having
 from tests.shortage.small_example import SPEC, TABLE, TRUTH, fit, problem
 
 pytestmark = pytest.mark.xdist_group("shortage")
@@ -67,9 +68,8 @@ def test_the_survey_bootstrap_rebuilds_the_markets(surveyed):
     )
     assert len({len(resampled(built._model.setup, k)) for k in range(6)}) > 1
     result = built.fit(serial=True)
-    assert (result.parameters.std_error > 0).all() and any(
-        "survey's error alone" in w for w in result.warnings
-    )
+    assert (result.parameters.std_error > 0).all()
+    assert having("shortage-respondents-resampled", result.warnings)
 
 
 def test_failed_replicates_are_counted():
@@ -85,4 +85,4 @@ def test_failed_replicates_are_counted():
     assert (
         counts["the sample cannot estimate every term"] == 40 - len(result.tables["replicates"]) > 5
     )
-    assert any("gave no estimate" in warning for warning in result.warnings)
+    assert having("shortage-replicates-failed", result.warnings)

@@ -7,6 +7,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 import medmatch_dist as mm
 from medmatch_dist.shortage.analyses.context import ShortageContext
+from tests.codes import having, the
 from tests.shortage.correlated_errors import SPEC, simulate
 
 pytestmark = pytest.mark.slow
@@ -53,7 +54,7 @@ def test_the_estimate_its_errors_and_the_test(interior):
     test = result.tables["correlation_test"].iloc[0]
     assert test.p_value == pytest.approx(stats.chi2.sf(2 * (null.fun - other.fun), 1), rel=1e-4)
     assert found.estimate[NAME] + 1.96 * found.std_error[NAME] > 1
-    assert any("interval runs past its bound" in warning for warning in result.warnings)
+    assert having("shortage-correlation-near-bound", result.warnings)
 
 
 def test_at_the_bound_the_rest_are_estimated_with_the_correlation_held(at_bound):
@@ -62,7 +63,7 @@ def test_at_the_bound_the_rest_are_estimated_with_the_correlation_held(at_bound)
     assert found.estimate == pytest.approx(-0.99) and found.status == "at bound"
     assert np.isnan(found.std_error) and np.isfinite(result.tables["totals"].std_error).all()
     assert result.covariance[NAME].isna().all()
-    assert any("ran to its bound (-0.99)" in warning for warning in result.warnings)
+    assert "-0.99" in the("shortage-correlation-at-bound", result.warnings)
 
     def held(b):
         return minus_log_likelihood([*b, -0.99], table)

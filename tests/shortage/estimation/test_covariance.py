@@ -7,6 +7,7 @@ from scipy import stats
 from statsmodels.api import OLS
 
 from medmatch_dist.shortage.estimation.bootstrap import resampled
+from tests.codes import the
 from tests.shortage.endogenous_wages import (
     COUNT,
     ONE,
@@ -96,7 +97,6 @@ def test_copies_of_markets_are_no_evidence():
     result = problem(False, copies).fit(serial=True)
     at, covariances = reference(False)
     ratio = 4 * np.trace(np.linalg.solve(covariances["hessian"], covariances["cluster"])) / len(at)
-    expected = f"Clustered variances are about {ratio * 199 / 200:.1f} times"
-    assert any(expected in warning for warning in result.warnings)
+    assert f" {ratio * 199 / 200:.1f} " in the("shortage-dependent-errors", result.warnings)
     clustered = fit(False, "cluster").parameters.std_error
     np.testing.assert_allclose(result.tables["standard_errors"].cluster, clustered, rtol=1e-5)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
+from tests.codes import having
 from tests.shortage.small_example import EXAMPLE, TABLE, TRUTH, fit, problem
 
 pytestmark = pytest.mark.xdist_group("shortage")
@@ -74,7 +75,7 @@ def test_the_papers_first_stage_is_a_fit_on_predicted_wages_with_a_warning():
     np.testing.assert_allclose(ours.parameters.estimate, naive.parameters.estimate, rtol=1e-6)
     assert not np.allclose(ours.parameters.std_error, naive.parameters.std_error, rtol=0.02)
     assert ours.tables["first_stage_tests"].equation.tolist() == ["demand", "supply"]
-    assert any("biases the estimates" in warning for warning in ours.warnings)
+    assert having("shortage-fitted-wages", ours.warnings)
 
 
 def test_a_known_elasticity_does_not_depend_on_the_wages_unit():
@@ -141,4 +142,4 @@ def test_the_degenerate_solution_of_the_houses_data_is_recognised(reference_data
         collapsed.log_likelihood > result.log_likelihood
         and result.parameters.estimate["sd:demand"] > 1
     )
-    assert any("degenerate" in warning for warning in result.warnings)
+    assert having("shortage-degenerate-higher", result.warnings)

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
+from medmatch_dist.shortage.warning_kinds.results import SAVED_FITTED_WAGES
+from tests.codes import having
 from tests.shortage.endogenous_wages import TABLE, problem
 
 JOB = """
@@ -55,7 +57,7 @@ def test_an_earlier_first_stage_keeps_its_meaning_and_says_so(earlier, tmp_path)
     for text in JOB, JOB + ANALYSES, JOB + ANALYSES + 'name = "again"':
         job.write_text(text)
         result = mm.run(job, folder, serial=True)
-        assert sum('true meant what "fitted" means' in w for w in mm.load(folder).warnings) == 1
+        assert mm.load(folder).warnings.count(SAVED_FITTED_WAGES()) == 1
         pd.testing.assert_frame_equal(result.parameters, old.parameters)
     total = pytest.approx(old.tables["totals"].excess_demand.iloc[-1])
     for name in "groups", "compare_totals", "again_totals":
@@ -63,7 +65,7 @@ def test_an_earlier_first_stage_keeps_its_meaning_and_says_so(earlier, tmp_path)
     job.write_text(JOB)
     fresh = mm.run(job, folder, serial=True, overwrite=True)
     assert "demand:control(log(wage))" in fresh.parameters.index
-    assert not any("true meant" in warning for warning in fresh.warnings)
+    assert not having("shortage-saved-fitted-wages", fresh.warnings)
 
     for other in True, False:
         with pytest.raises(mm.InputError, match=r'set spec\.first_stage = "fitted"'):

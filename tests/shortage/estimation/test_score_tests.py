@@ -9,6 +9,7 @@ from statsmodels.api import OLS
 from medmatch_dist.shortage.estimation.score_tests import scale_test
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
+from tests.codes import having
 from tests.shortage.endogenous_wages import (
     ONE,
     TABLE,
@@ -30,7 +31,9 @@ def test_wages_that_react_to_both_errors_are_warned_of():
     table = pd.DataFrame({"x": x, "z": z, "wage": np.exp(wage), "fte": np.minimum(demand, supply)})
     table["hiring"] = 0.4 * (demand - supply) + noise
     spec = {"supply": "log(wage) + z", "indicators": ["hiring"]}
-    assert any("wages reacted" in w for w in problem(True, table, spec).fit(serial=True).warnings)
+    assert having(
+        "shortage-correlated-errors", problem(True, table, spec).fit(serial=True).warnings
+    )
 
 
 def test_error_products_are_the_score_of_a_correlation():

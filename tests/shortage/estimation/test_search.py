@@ -9,6 +9,7 @@ from medmatch_dist.shortage.data.wages import second_stage
 from medmatch_dist.shortage.estimation import search
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.likelihood.parameters import Parameters
+from tests.codes import having
 from tests.shortage.endogenous_wages import problem
 
 
@@ -44,7 +45,7 @@ def test_copies_of_markets_do_not_dismiss_a_rival_maximum():
         values.log_likelihood[1]
     )
     assert np.prod(rivals.loc["demand:x"]) < 0
-    assert any("rival_maxima" in warning for warning in result.warnings)
+    assert having("shortage-rival-maxima", result.warnings)
 
 
 def test_one_instrument_for_each_side_cannot_turn_a_shortage_into_a_surplus_in_silence():
@@ -57,7 +58,7 @@ def test_one_instrument_for_each_side_cannot_turn_a_shortage_into_a_surplus_in_s
     result, likelihood = built.fit(serial=True), Likelihood(second_stage(built._model.setup.sample))
     total = result.tables["totals"].iloc[-1]
     assert abs(total.excess_demand - (demand - supply).sum()) < 3 * total.std_error
-    assert any("places traded" in warning for warning in result.warnings)
+    assert having("shortage-sides-interchangeable", result.warnings)
     point = likelihood.point(
         Parameters.from_vector(result.parameters.estimate.to_numpy(), likelihood.sample)
     )

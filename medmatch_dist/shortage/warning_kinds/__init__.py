@@ -1,0 +1,1 @@
+"""The shortage model's warnings, with their entries in the manual."""
