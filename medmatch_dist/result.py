@@ -9,7 +9,7 @@ import pandas as pd
 
 from medmatch_dist.warning import CodedWarning, coded
 
-MANUAL_HINT = "The manual's Warnings pages (docs/warnings/) explain each one, and what to do."
+MANUAL_HINT = "The manual's Warnings pages (docs/warnings/) explain each one, under its code."
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,8 @@ class Result:
         objective: The match model's minimised criterion, at the final number of draws. It is NaN
             for a model that is estimated in another way.
         log_likelihood: The log-likelihood at the estimate, or NaN for a model that has none.
-        warnings: Reasons to doubt the numbers, each with what to do. Read them first.
+        warnings: Reasons to doubt the numbers, each with what to do. Read them first. Each is a
+            string with a `code`, such as `"input-missing-code"`, which stays if its words change.
         notes: Choices that medmatch made for you, such as the moments that it dropped.
         tables: Every table, as a DataFrame under its name. Each is a file under `tables/` in a run
             folder.
@@ -100,7 +101,7 @@ class Result:
     def _repr_html_(self) -> str:
         """Show the result in a notebook. The CSS classes stop $ from being read as TeX."""
         parts = [f"<h4>{escape(self.model.capitalize())} model</h4>"]
-        parts += [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
+        parts += [f"<p><strong>Warning:</strong> {escape(w.with_code)}</p>" for w in self.warnings]
         if self.warnings:
             parts.append(f"<p>{escape(MANUAL_HINT)}</p>")
         for name in "parameters", "willingness_to_pay", "totals":

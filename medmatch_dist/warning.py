@@ -137,7 +137,7 @@ def recognized(text: str) -> CodedWarning:
 
 def _has_form(text: str, form: tuple[str | None, ...]) -> bool:
     words = [part for part in form if part is not None]
-    if len("".join(words).split()) < 3 or not all(part in text for part in words):
-        return False  # a form that is nearly all values would fit any text
+    if len("".join(words).split()) < 6 or not all(part in text for part in words):
+        return False  # a form that is nearly all values could fit another text
     pattern = "".join(".*" if part is None else re.escape(part) for part in form)
     return re.fullmatch(f"(?:.*: )?{pattern}", text, re.DOTALL) is not None

@@ -1,5 +1,9 @@
 """Finding warnings by their codes, so that no test depends on how one is worded."""
 
+from contextlib import contextmanager
+
+import pytest
+
 from medmatch_dist.warning import UNKNOWN, catalog
 
 
@@ -19,3 +23,13 @@ def the(code, warnings):
     found = having(code, warnings)
     assert len(found) == 1, f"Expected {code} once, among {list(warnings)}"
     return found[0]
+
+
+@contextmanager
+def issued(code, *values):
+    """Expect a Python warning with this code, whose text has these values."""
+    with pytest.warns(UserWarning) as caught:
+        yield caught
+    found = having(code, [each.message for each in caught if hasattr(each.message, "code")])
+    assert len(found) == len(caught), [str(each.message) for each in caught]
+    assert any(all(value in str(each) for value in values) for each in found), found

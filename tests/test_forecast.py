@@ -76,10 +76,11 @@ def test_the_advised_workers_are_the_most_that_fit(monkeypatch):
         monkeypatch.setattr(limits, name, lambda: 24 * GB)
     forecast = Forecast(100, GB, 1.75 * GB)  # 1.75 GB in all, and 2 GB for each worker
     (warning,) = forecast.warnings(16)
-    assert "need 33.8 GB on 16 cores" in warning and "--workers 11, which needs 23.8 GB" in warning
+    assert warning.code == "run-too-little-memory"
+    assert "33.8 GB on 16 cores" in warning and "--workers 11," in warning and "23.8 GB" in warning
     assert not list(forecast.warnings(11)) and list(forecast.warnings(12))
     (warning,) = Forecast(100, 30 * GB).warnings(16)
-    assert "Fewer cores would not be enough" in warning
+    assert warning.code == "run-too-little-memory" and "--workers" not in warning
 
 
 def test_a_check_warns_of_its_own_forecast(jobs, monkeypatch, capsys):
@@ -88,7 +89,8 @@ def test_a_check_warns_of_its_own_forecast(jobs, monkeypatch, capsys):
     words = ["check", str(jobs["shortage"]), "--set", "estimate.standard_errors=bootstrap"]
     assert main([*words, "--set", f"estimate.replicates={MANY}"]) == 0
     text = capsys.readouterr().out
-    assert text.startswith("Warnings:\n  The job is forecast to need") and "to take" in text
+    assert text.startswith("Warnings:\n")
+    assert "[run-too-little-memory]\n" in text and "[run-over-a-month]\n" in text
     assert main(words) == 0
     assert capsys.readouterr().out.startswith("No warnings.")
 

@@ -80,7 +80,9 @@ def overdispersed_study(seeds):
         widths[name] = (centred**2).mean() ** 0.5
         runs[name] = {
             "overdispersion": sum(result.diagnostics["overdispersed"] for result in results),
-            "a rival maximum": sum("another maximum" in str(each.warnings) for each in results),
+            "a rival maximum": sum(
+                any(w.code == "access-rival-maximum" for w in each.warnings) for each in results
+            ),
         }
     for title, columns, digits in [
         ("Coverage of the truth, %", truth, 1),

@@ -85,7 +85,7 @@ def check_command(arguments: Namespace) -> None:
 def run_command(arguments: Namespace) -> None:
     job = load_job(arguments.job, dict(arguments.set))
     # These are shown now as well as at the end, since a search can take hours.
-    _tell_warnings([masked(warning, job.min_cell) for warning in job.input_warnings])
+    _tell_warnings([masked(each.with_code, job.min_cell) for each in job.input_warnings])
     for note in job.notes:
         tell(f"note: {masked(note, job.min_cell)}")
     with _progress_display() as display:
@@ -156,7 +156,7 @@ def _compare_runs(results: Mapping[str, Result], out: str | None) -> None:
     tidy = tidy_comparison(shown)
     parts = render_table(side_by_side(tidy)), textwrap.fill(unbounded_note(tidy), 100)
     print("\n\n".join(filter(None, parts)), flush=True)
-    _tell_warnings([f"{label}: {text}" for label, each in shown.items() for text in each.warnings])
+    _tell_warnings([f"{run}: {w.with_code}" for run, each in shown.items() for w in each.warnings])
     if out is None:
         tell("Add --out DIR to save this table.")
     else:
@@ -170,5 +170,5 @@ def _print_result(
 ) -> None:
     """Print the estimates and warnings of a result that may be shown, and the report's path."""
     print(render_result(result, truth), flush=True)
-    _tell_warnings(result.warnings)
+    _tell_warnings([warning.with_code for warning in result.warnings])
     tell(f"Report: {locate(folder) / 'report.html'}")

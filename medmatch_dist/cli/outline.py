@@ -22,7 +22,7 @@ def render_outline(job: Job, in_full: bool = False) -> str:
         for title, items in lists.items()
     }
     forecast, workers = job.forecast(), WorkerOptions().local_workers
-    warnings = [*forecast.warnings(workers), *lines.pop("Warnings", [])]
+    warnings = [each.with_code for each in forecast.warnings(workers)] + lines.pop("Warnings", [])
     parts = [f"{_titled('Warnings', warnings)}\n{MANUAL_HINT}" if warnings else "No warnings."]
     table = without_small_cells(table, job.min_cell)
     if "market" in table and len(table) > _MOST_ROWS and not in_full:

@@ -16,6 +16,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.settings import Settings
 from medmatch_dist.storage import Location
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.session import Stages
 
@@ -60,7 +61,7 @@ class Job(ABC):
         self.chosen: dict[str, Any] = {}
         self.data_hashes: dict[str, str] = {}
         self.notes: list[str] = []
-        self.input_warnings: list[str] = []
+        self.input_warnings: list[CodedWarning] = []
 
     @property
     def problem(self) -> Any:

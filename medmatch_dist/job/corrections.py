@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import medmatch_dist
+from medmatch_dist.job import warning_kinds as kinds
 from medmatch_dist.result import Result
 
 Affects = Callable[[Mapping[str, Any]], bool]
@@ -44,7 +45,6 @@ CORRECTIONS = (
     Correction("0.6.0", "the step adjacent_years", _has_step("adjacent_years")),
     Correction("0.6.0", "the step census", _has_step("census")),
 )
-_START = re.compile(r"medmatch \S+ saved this run,")
 
 
 def with_correction_notice(result: Result) -> Result:
@@ -60,17 +60,14 @@ def with_correction_notice(result: Result) -> Result:
     ]
     if not topics:
         return result
-    warning = (
-        f"medmatch {saved_by} saved this run, and some of its results have been corrected since. "
-        f"CHANGELOG.md says which: see {', and '.join(topics)}. To compute them again, run the job "
-        "with --overwrite, or from Python with overwrite=True."
-    )
+    warning = kinds.CORRECTED_SINCE(version=saved_by, corrections=", and ".join(topics))
     return replace(result, warnings=[warning, *result.warnings])
 
 
 def without_correction_notice(result: Result) -> Result:
     """Return the result as it is to be saved."""
-    return replace(result, warnings=[text for text in result.warnings if not _START.match(text)])
+    kept = [each for each in result.warnings if each.code != kinds.CORRECTED_SINCE.code]
+    return replace(result, warnings=kept)
 
 
 def _numbers(version: str) -> tuple[int, ...]:

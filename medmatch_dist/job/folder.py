@@ -6,6 +6,7 @@ The run folder's tables, figures and report are all made from it.
 import json
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.job.corrections import with_correction_notice, without_correction_notice
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.storage import Location, locate
+from medmatch_dist.warning import CodedWarning, recognized
 
 FORMAT_VERSION = 1
 RESULT = "result.json"
@@ -29,6 +31,7 @@ def save(result: Result, folder: Location) -> None:
         "model": result.model,
         "parameters": parameters.to_dict("records"),
         **{name: getattr(result, name) for name in _PLAIN_FIELDS},
+        "warning_codes": [warning.code for warning in result.warnings],
         "tables": {
             name: [
                 {"name": label, "type": _COLUMN_TYPES[column.dtype.kind], "values": column.tolist()}
@@ -92,6 +95,7 @@ def load_if_present(folder: Location) -> Result | None:
         for criterion in "objective", "log_likelihood":
             if document.get(criterion) is None:
                 document[criterion] = float("nan")
+        _restore_codes(document)
         result = Result(tables=tables, **{name: document[name] for name in _PLAIN_FIELDS})
         return with_correction_notice(result)
     except InputError:
@@ -101,3 +105,17 @@ def load_if_present(folder: Location) -> Result | None:
             f"{path} is damaged or is not a medmatch result ({error!r}). Restore it from a copy, "
             "or run the job into another folder."
         ) from None
+
+
+def _restore_codes(document: dict[str, Any]) -> None:
+    """Give each saved warning its code. An analysis's warnings are among the run's own too.
+
+    The codes are matched by position, so they are of no use if someone has removed a warning.
+    """
+    texts, codes = document["warnings"], document.get("warning_codes", [])
+    saved = dict(zip(texts, codes, strict=True)) if len(codes) == len(texts) else {}
+    for holder in document, *document["analyses"].values():
+        holder["warnings"] = [
+            CodedWarning(text, saved[text]) if text in saved else recognized(text)
+            for text in holder["warnings"]
+        ]

@@ -151,7 +151,7 @@ class ModelJob(Job):
             **self.details(),
             "Analyses": (f"{each.name}: {each.analysis.title}" for each in self._planned),
             "Notes": [*model.notes, *(note for each in self._planned for note in each.remarks)],
-            "Warnings": self.problem.warnings,
+            "Warnings": (warning.with_code for warning in self.problem.warnings),
         }
 
     def is_done(self, result: Result) -> bool:

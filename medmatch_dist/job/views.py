@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.job import warning_kinds as kinds
 from medmatch_dist.job.folder import load
 from medmatch_dist.report.comparison import comparison_layout, tidy_comparison
 from medmatch_dist.report.disclosure import min_cell_of, suppressed
@@ -84,11 +85,7 @@ def write_views(result: Result, folder: Location, figures: bool = False) -> Resu
     min_cell = min_cell_of(result)
     shown = suppressed(result, min_cell)
     if min_cell > 1 and (others := _other_tables(result, folder)):
-        warning = (
-            f"The folder's tables/ also holds {listing(others)}, which this result did not write. "
-            "min_cell has not considered them, and they could give a hidden figure away. Remove "
-            "them, or write the release to a new folder."
-        )
+        warning = kinds.OTHER_TABLES(files=listing(others))
         shown = replace(shown, warnings=[*shown.warnings, warning])
     manuscript, sample = Manuscript(shown), sample_phrase(shown)
     for name, table in shown.tables.items():

@@ -6,12 +6,12 @@ from pathlib import PurePath
 from typing import Any
 
 from medmatch_dist.errors import InputError, suggest
+from medmatch_dist.report import warning_kinds as kinds
 from medmatch_dist.report.labels import Labels
 from medmatch_dist.report.settings import Report
 from medmatch_dist.result import Result
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.term_names import plain_levels
-
-_PREFIX = "report.labels: "
 
 
 def with_settings(result: Result, settings: Report) -> Result:
@@ -20,7 +20,7 @@ def with_settings(result: Result, settings: Report) -> Result:
     It is no error, because an analysis's names are known only after the search, which may take
     hours. The result itself is returned if nothing changes.
     """
-    warnings = [text for text in result.warnings if not text.startswith(_PREFIX)]
+    warnings = [each for each in result.warnings if each.code != kinds.UNKNOWN_LABEL.code]
     warnings += _unknown_names(settings.labels, [result])
     if settings == Report.of(result) and warnings == result.warnings:
         return result
@@ -53,8 +53,8 @@ def restyled(
 
 def _unknown_names(
     names: Iterable[str], results: Iterable[Result], runs: Iterable[str] = ()
-) -> list[str]:
-    """Return a message for each name that no table of these results would look up."""
+) -> list[CodedWarning]:
+    """Return a warning for each name that no table of these results would look up."""
     if not (names := list(names)):
         return []
     known = {name for run in runs for name in (run, PurePath(run).name)}
@@ -68,7 +68,7 @@ def _unknown_names(
         known |= labels.asked
     plain = set(map(plain_levels, known))
     return [
-        f"{_PREFIX}no table has the name {name!r}. {suggest(name, sorted(known, key=_by_length))}"
+        kinds.UNKNOWN_LABEL(name=name, suggestion=suggest(name, sorted(known, key=_by_length)))
         for name in names
         if plain_levels(name) not in plain
     ]

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from medmatch_dist import limits
 from medmatch_dist.errors import InputError
+from medmatch_dist.warning import CodedWarning
+from medmatch_dist.workflow import warning_kinds as kinds
 
 TASK_BYTES = 500  # that the driver holds for each task of a batch
 _FIXED_SECONDS = 15.0  # seconds for imports, Ray and the report
@@ -50,29 +52,19 @@ class Forecast(NamedTuple):
             f"compiles. {analyses}"
         ).rstrip()
 
-    def warnings(self, workers: int) -> Iterator[str]:
+    def warnings(self, workers: int) -> Iterator[CodedWarning]:
         """Warn if the job would not fit in memory on this many workers, or would take too long."""
         if (allowed := self._limit_passed(workers)) is not None:
             need = f"{limits.gigabytes(self.memory(workers))} on {_cores(workers)}"
             limit = limits.describe_memory(allowed)
             fitting = [count for count in range(1, workers) if self._limit_passed(count) is None]
+            remedy = {"remedy": "smaller job"}
             if fitting:
-                yield (
-                    f"The job is forecast to need {need}, and {limit}. Run it with --workers "
-                    f"{fitting[-1]}, which needs {limits.gigabytes(self.memory(fitting[-1]))}."
-                )
-            else:
-                yield (
-                    f"The job is forecast to need {need}, and {limit}. Fewer cores would not be "
-                    "enough. Lower the draws or replicates if you have raised them, use fewer "
-                    "terms or smaller markets, or move to a machine with more memory."
-                )
+                less = limits.gigabytes(self.memory(fitting[-1]))
+                remedy = {"remedy": "fewer workers", "workers": str(fitting[-1]), "less": less}
+            yield kinds.TOO_LITTLE_MEMORY(memory=need, limit=limit, **remedy)
         if (seconds := (self.seconds + self.later_seconds) / workers) > 30 * _DAY:
-            yield (
-                f"The job is forecast to take {_duration(seconds)} on {_cores(workers)}. Look for "
-                "a count with too many zeros, such as draws or replicates. If there is none, use "
-                "fewer terms, or a cluster."
-            )
+            yield kinds.OVER_A_MONTH(time=_duration(seconds), cores=_cores(workers))
 
     def check_room(self, workers: int) -> None:
         """Refuse to start this many workers here if they need over twice the memory allowed."""

@@ -23,6 +23,7 @@ from medmatch_dist.data.readers.flaws import sound_columns
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing, suggest
 from medmatch_dist.result import Result
+from medmatch_dist.workflow import warning_kinds as kinds
 from medmatch_dist.workflow.analysis import (
     Analysis,
     AnalysisContext,
@@ -175,7 +176,8 @@ class AnalysisInputs:
         """Add a reason to doubt the numbers to the run's warnings.
 
         Args:
-            text: The warning. The name of the analysis is put before it.
+            text: The warning. The name of the analysis is put before it, and its code is
+                `run-own-analysis`.
 
         Examples:
             >>> import json
@@ -191,7 +193,7 @@ class AnalysisInputs:
             >>> result.warnings
             ['wages: These wages are not deflated.']
         """
-        self._context.warnings.append(str(text))
+        self._context.warnings.append(kinds.OWN_ANALYSIS(text=str(text)))
 
     def note(self, text: str) -> None:
         """Add a remark below the analysis's tables in the report.

@@ -6,6 +6,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.access import example as access
 from medmatch_dist.shortage import example as shortage
+from tests.codes import the
 from tests.match import economy
 
 
@@ -33,7 +34,8 @@ def test_match():
         "residents": len(residents) - len(people),
     }
     lost = programs.capacity.sum() - places.capacity.sum()
-    assert dropped.capacity_removed.sum() == lost and f"fell by {lost:g}" in problem.warnings[0]
+    assert dropped.capacity_removed.sum() == lost
+    assert f" {lost:g} " in the("input-rows-dropped", problem.warnings)
 
 
 def test_no_error_advises_removing_a_resident_without_her_seat():

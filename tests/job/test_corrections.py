@@ -6,6 +6,7 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.job.corrections import with_correction_notice
+from tests.codes import having
 from tests.run_folders import FIXTURES, report_text
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -48,7 +49,7 @@ def test_a_finished_folder_warns_once_until_it_is_overwritten(tmp_path):
         result = mm.run(job, folder, serial=True, overrides=overrides, **options)
         assert result.warnings == mm.load(folder).warnings
         assert "saved this run" not in (folder / "result.json").read_text()
-        return sum("saved this run" in text for text in result.warnings)
+        return len(having("run-corrected-since", result.warnings))
 
     assert notices({}) == 0
     document = json.loads((folder / "result.json").read_text())

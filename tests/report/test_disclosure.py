@@ -73,7 +73,7 @@ def test_no_file_that_leaves_holds_a_rare_terms_figures(tmp_path, monkeypatch):
 
 def test_a_run_without_counts_says_what_it_cannot_hide():
     result = mm.load(FIXTURES / "shortage-format-1")
-    assert "cannot hide the coefficients" in suppressed(result, 5).warnings[-1]
+    assert suppressed(result, 5).warnings[-1].code == "run-rare-terms-shown"
     assert suppressed(replace(result, people_by_term={}), 5).warnings == result.warnings
 
 

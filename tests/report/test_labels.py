@@ -82,7 +82,7 @@ def test_an_unknown_name_gets_the_nearest(tmp_path):
     assert restyled({"runs/full": result}, {"full": "Full"})  # a column is headed by its folder
     warned = with_settings(result, Report(labels={"wgae": "Wage", "demand:log(wage)": "W"}))
     (warning,) = set(warned.warnings) - set(result.warnings)
-    assert "Did you mean 'wage'" in warning
+    assert warning.code == "run-unknown-label" and "'wage'" in warning
     assert with_settings(warned, Report(labels={"wage": "Wage"})).warnings == result.warnings
     assert with_settings(result, Report()) is result
     pd.testing.assert_frame_equal(warned.parameters, result.parameters)

@@ -9,6 +9,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.report.disclosure import suppressed
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES
+from tests.codes import codes, the
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
@@ -64,12 +65,12 @@ def test_an_earlier_run_is_all_blank_until_its_job_is_run_again(survey_run, tmp_
     (tmp_path / "result.json").write_text(json.dumps(saved))
     shown = suppressed(mm.load(tmp_path), 11)
     assert all(shown.tables[name].excess_demand.isna().all() for name in ("shortage", "groups"))
-    assert "has blanked every row" in shown.warnings[-1]
+    assert shown.warnings[-1].code == "run-all-rows-blank"
     assert suppressed(mm.load(tmp_path), 6).tables["shortage"].notna().all(axis=None)
 
     again = mm.run(job, tmp_path, overrides={"report.min_cell": 11}, serial=True)
     assert again.work == saved["work"]  # nothing was estimated
-    assert not any("min_cell" in warning for warning in suppressed(again, 11).warnings)
+    assert codes(suppressed(again, 11).warnings) == codes(again.warnings)
     for name in "markets", "shortage", "groups_markets":
         assert blank_markets(pd.read_csv(tmp_path / f"tables/{name}.csv")) == ["m000", "m003"]
 
@@ -85,12 +86,13 @@ def test_a_users_table_loses_its_small_rows_and_is_named(survey_run, monkeypatch
     job, run = survey_run
     shown = suppressed(mm.load_job(job).problem.analyze("own", mm.load(run), serial=True), 11)
     assert shown.tables["own"].respondents.isna().tolist() == [False, True, True]
-    assert "the rows of own, which your own analysis made" in shown.warnings[-1]
+    assert " own, " in the("run-own-rows-unchecked", shown.warnings)
 
 
 def test_a_release_names_the_tables_that_were_there_before(survey_run, tmp_path):
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables/earlier.csv").write_text("respondents\n6\n")
     mm.write_report(survey_run[1], tmp_path, min_cell=11)
-    assert "also holds earlier.csv, which" in (tmp_path / "report.html").read_text()
+    report = (tmp_path / "report.html").read_text()
+    assert " earlier.csv, " in report and "[run-other-tables]" in report
     assert (tmp_path / "tables/earlier.csv").exists()

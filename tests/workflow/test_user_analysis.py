@@ -13,6 +13,7 @@ from medmatch_dist.cli.main import main
 from medmatch_dist.shortage.example import make_example
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 from tests.access.clinic import alternate
+from tests.codes import codes
 from tests.match import economy
 
 PAGE = Path(__file__).parents[2] / "docs/how-to/own-analyses.md"
@@ -92,6 +93,7 @@ def test_a_job_lists_it_and_the_folder_follows_its_code(job, tmp_path, capsys):
     assert main(["report", str(out)]) == 0 and "Pay <b> (pay)" in capsys.readouterr().out
     saved = mm.load(out)
     assert saved.warnings == ["pay: These are list prices."]
+    assert codes(saved.warnings) == ["run-own-analysis"]
     assert saved.tables["pay_states"].state.tolist() == ["A", "B", "C"]
     np.testing.assert_allclose(saved.tables["pay_states"]["mean"], salary.mean())
     assert "Pay &lt;b&gt;" in (out / "report.html").read_text()

@@ -17,6 +17,7 @@ from medmatch_dist.access.analyses.shared.shares import share_sums, shares, side
 from medmatch_dist.access.analyses.shared.supply import Change, Workforce
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.warning_kinds import in_analyses as kinds
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.runtime.pool import Cache
@@ -85,7 +86,7 @@ class Decomposition(OneDefinition):
             check_movable(model, markets, "The second decomposition")
             workforces = self.workforces(model, markets)
         except InputError as error:
-            findings.warnings.append(f"{error} It is left out.")
+            findings.warnings.append(kinds.NO_SUPPLY_DECOMPOSITION(error=error))
         arguments = {
             m.name: (groups.codes[m.name], full[m.name], workforces.get(m.year)) for m in markets
         }

@@ -9,11 +9,13 @@ from pydantic import Field
 from medmatch_dist.access.data.term_counts import physicians_by_term
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.people import physicians
+from medmatch_dist.access.warning_kinds import in_analyses as kinds
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import INTERCEPT, table_design
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.stats.regression import regress
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import Analysis, Caption, Findings
 from medmatch_dist.workflow.people import RowGroups
 
@@ -71,11 +73,7 @@ class PanelRegressions(Analysis):
         )
         table, ids = sample.tables.physician.take(rows), sample.physician_ids[rows]
         if (twice := pd.MultiIndex.from_arrays([ids, years]).duplicated()).any():
-            findings.warnings.append(
-                f"Some physicians' ids, such as {ids[twice][0]!r}, are in several markets of one "
-                "year. Each id is taken to be one person. If the markets number their physicians "
-                "separately, give every person an id of her own."
-            )
+            findings.warnings.append(kinds.ID_IN_SEVERAL_MARKETS(id=ids[twice][0]))
         rules = {"have no patients": panel > 0}
         rules["fail the condition"] = rows_meeting(table, self.where, "analysis.where")
         if sample.location_column is not None and not self.movers:
@@ -118,11 +116,7 @@ class PanelRegressions(Analysis):
             part.insert(0, "outcome", name)
             parts.append(part[part["term"].isin(list(reported_terms))])
             if spanned := [term for term in fit.dropped if term in reported_terms]:
-                findings.warnings.append(
-                    f"The effects span {listing(spanned)}, so it has no estimate: the effects of "
-                    "physicians and years, with the other terms, explain it fully. Remove it from "
-                    "analysis.terms, or add years in which it changes."
-                )
+                findings.warnings.append(kinds.SPANNED_TERM(term=listing(spanned)))
         findings.tables[""] = pd.concat(parts, ignore_index=True)
         used = [kept] * len(findings.tables[""])
         findings.people[""] = [
@@ -131,15 +125,14 @@ class PanelRegressions(Analysis):
         return findings
 
 
-def _few_changers(terms: dict[str, Floats], ids: Labels) -> list[str]:
+def _few_changers(terms: dict[str, Floats], ids: Labels) -> list[CodedWarning]:
     """Warnings for the terms that change over time for only a few physicians.
 
     Only those physicians inform the term's coefficient, and each of them is one cluster.
     """
     changers = (pd.DataFrame(terms, index=ids).groupby(level=0).nunique() > 1).sum()
     return [
-        f"{term} changes over time for only {count} of the physicians, so its clustered standard "
-        "error may be far too small. Use more years or markets, or merge rare categories."
+        kinds.FEW_CHANGERS(term=term, count=count)
         for term, count in changers.items()
         if 0 < count < _FEW_CHANGERS
     ]

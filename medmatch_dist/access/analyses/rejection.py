@@ -25,8 +25,10 @@ from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.data.market import Market, Variable
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.people import CARE, TRAITS
+from medmatch_dist.access.warning_kinds import in_analyses as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import Caption, Findings
 from medmatch_dist.workflow.people import members_by_code
 
@@ -174,7 +176,9 @@ def _terms_next_door(model: Model, market: Market, traits: dict[Variable, float]
     return sides
 
 
-def _traits_of_locations(model: Model, markets: list[Market], given: set[str]) -> list[str]:
+def _traits_of_locations(
+    model: Model, markets: list[Market], given: set[str]
+) -> list[CodedWarning]:
     """Warn of physicians' columns that describe a location, but would not move with her."""
     warnings, first = [], markets[0]
     for key in first.values if len(first.locations) else ():
@@ -185,9 +189,5 @@ def _traits_of_locations(model: Model, markets: list[Market], given: set[str]) -
         values = pd.Series(np.concatenate([market.values[key] for market in every]))
         is_shared = any(len(set(market.office)) < len(market.office) - 1 for market in every)
         if is_shared and values.nunique() > 1 and values.groupby(offices).nunique().max() == 1:
-            warnings.append(
-                f"All physicians of a location have the same {key.column!r}, but the illustrative "
-                "physician has the usual value wherever the patient lives. If the column "
-                "describes a location, list it in spec.place."
-            )
+            warnings.append(kinds.TRAIT_OF_LOCATION(column=key.column))
     return warnings

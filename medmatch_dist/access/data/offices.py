@@ -12,6 +12,7 @@ import pandas as pd
 
 from medmatch_dist.access.data.routes import route_values
 from medmatch_dist.access.spec import Columns, Spec
+from medmatch_dist.access.warning_kinds import data as kinds
 from medmatch_dist.arrays import Ints, Labels
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
@@ -68,11 +69,7 @@ class Offices:
         self.unused = int((~is_used).sum())
         is_unknown = is_used & ~pd.Index(locations).isin([*endpoints[1], *self._main])
         if is_unknown.any():
-            doubt = (
-                "the distances have no row that leads there, so no patient can use this office. "
-                "Correct the location, or add its routes to data.distances."
-            )
-            offices.warn(location, is_unknown, "unreachable", doubt)
+            offices.warn(kinds.UNREACHABLE_OFFICE, location, is_unknown)
 
     def nearest(self, origins: Labels, physician_row: int) -> Ints:
         """The row of the distances table from each origin to her nearest office, or -1 if none.

@@ -10,6 +10,7 @@ from medmatch_dist.access.estimation.inference import Inference
 from medmatch_dist.access.estimation.rivals import rival_maxima
 from medmatch_dist.access.estimation.search import Maximiser
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.warning_kinds import estimation as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton, scoring
@@ -48,15 +49,9 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
 
     warnings = []
     if not best.converged:
-        warnings.append(
-            "The search was still improving when it stopped. Run again with these estimates as "
-            "estimate.start, or remove terms that the data barely determine."
-        )
+        warnings.append(kinds.NOT_CONVERGED())
     if agreeing == 1 and len(maxima) > 1:
-        warnings.append(
-            f"Only one of {len(maxima)} starts reached the best log likelihood, so there may be a "
-            "higher one. Raise estimate.starts."
-        )
+        warnings.append(kinds.ONE_START(starts=len(maxima)))
     point = maximiser.basis @ best.point
     tables = estimate_tables(model.parameter_names, point, inference.covariance)
     tables["search"] = pd.DataFrame(

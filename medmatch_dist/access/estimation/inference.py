@@ -13,11 +13,13 @@ from medmatch_dist.access.estimation.two_way import at_least, cluster_effects
 from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
+from medmatch_dist.access.warning_kinds import estimation as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.warning import CodedWarning
 
 # A direction with less information is not identified: the utilities' standard error exceeds 10.
 _LEAST_INFORMATION = 0.01
@@ -83,7 +85,7 @@ class Inference:
         self, model: Model, maximiser: Maximiser, best: LocalMaximum, pool: Pool, listener: Listener
     ) -> None:
         self._model, self._basis = model, maximiser.basis
-        self.warnings: list[str] = []
+        self.warnings: list[CodedWarning] = []
         self.diagnostics: dict[str, Any] = {}
         point, settings = maximiser.basis @ best.point, model.sections.estimate
         statistics = _statistics(model, maximiser, point, pool, listener)
@@ -123,14 +125,7 @@ class Inference:
         inverse_hessian = bread = self._inverse(statistics.curvature)
         if np.isnan(inverse_hessian).any():
             bread = self._inverse(statistics.information)
-            warning = (
-                "The estimate lies on a kink, where the Hessian is not negative definite. The "
-                "sandwich and clusters use the expected information in its place. Compare the "
-                "methods in the table 'standard_errors'."
-            )
-            if chosen == "hessian":
-                warning += " The Hessian gives no errors: change estimate.standard_errors."
-            self.warnings.append(warning)
+            self.warnings.append(kinds.KINK(is_hessian=chosen == "hessian"))
         methods = {
             "sandwich": bread @ statistics.score_variance @ bread,
             "outer_product": self._inverse(statistics.outer_product),
@@ -154,10 +149,7 @@ class Inference:
         self._is_unidentified = undetermined > 0.1 * parts.sum(axis=1)
         if self._is_unidentified.any():
             names = np.array(self._model.parameter_names)[self._is_unidentified]
-            self.warnings.append(
-                f"The data do not determine {listing(names, 10)}: a side's preferences show only "
-                "where it does not wait. Their values are arbitrary. Remove or merge those terms."
-            )
+            self.warnings.append(kinds.NOT_IDENTIFIED(parameters=listing(names, 10)))
 
     def _inverse(self, matrix: Floats) -> Floats:
         """The inverse within the identified directions, or NaN if not positive definite there."""
@@ -179,8 +171,7 @@ class Inference:
         self.diagnostics |= {"replicates": count, "failed_replicates": count - len(points)}
         if len(points) < count:
             self.warnings.append(
-                f"{count - len(points)} of {count} bootstrap replicates did not converge and are "
-                "left out, so the errors may be too small. Compare them with the sandwich."
+                kinds.FAILED_REPLICATES(failed=count - len(points), replicates=count)
             )
         if len(points) < 2:
             return np.full(information.shape, np.nan)
@@ -210,15 +201,11 @@ class Inference:
         )
         for side, _, share in table.itertuples(index=False):
             if share < _TINY_SHARE:
-                self.warnings.append(
-                    f"{side.capitalize()} wait in all but {share:.2%} of matches, and only those "
-                    "show their preferences. Their coefficients, and counterfactuals without "
-                    "waiting, rest on very little. Simplify their formula."
-                )
+                self.warnings.append(kinds.ONE_SIDE_WAITS(side=side.capitalize(), share=share))
         return table
 
-    def _overdispersion(self, sums: Floats) -> str:
-        """A sentence on which counts vary more than chance explains. It is empty if none do.
+    def _overdispersion(self, sums: Floats) -> tuple[str, float] | None:
+        """Which counts vary more than chance explains, if any, and by how many times its variance.
 
         `sums` has Pearson's statistic and its number of cells for the pairs, the types' totals and
         the physicians' totals. A shock that all of a physician's pairs share can be too small to
@@ -228,17 +215,15 @@ class Inference:
         self.diagnostics["dispersion"] = dispersion = (
             float(sums[0, 0] / freedom) if freedom > 0 else None
         )
-        sentence = "{} scatter about the model with {:,.1f} times the variance of chance"
         if dispersion and dispersion > _OVERDISPERSED + 4 / np.sqrt(freedom):
-            return sentence.format("Counts", dispersion)
-        margins = "The types' total matches", "The physicians' total matches"
-        for what, (statistic, cells) in zip(margins, sums[1:], strict=True):
+            return "pairs", dispersion
+        for what, (statistic, cells) in zip(("types", "physicians"), sums[1:], strict=True):
             if cells and statistic > _OVERDISPERSED * chdtri(cells, 0.001):
-                return sentence.format(what, statistic / cells)
-        return ""
+                return what, statistic / cells
+        return None
 
     def _warn_about_method(
-        self, chosen: str, overdispersion: str, errors: dict[str, Floats]
+        self, chosen: str, overdispersion: tuple[str, float] | None, errors: dict[str, Floats]
     ) -> None:
         model = self._model
         markets = len(model.estimated)
@@ -247,35 +232,22 @@ class Inference:
             ratios = errors["two_way"] / errors["sandwich" if chosen == "two_way" else chosen]
             ratios = ratios[np.isfinite(ratios)]
             times = f"{ratios.min():,.1f} to {ratios.max():,.1f}" if len(ratios) else "many"
-            if chosen == "two_way":
-                advice = (
-                    'The standard errors, here and in the analyses, are therefore "two_way": '
-                    f"clustered by patient type and by physician, and {times} times the sandwich's."
-                )
-            else:
-                advice = (
-                    f'The "{chosen}" standard errors that you chose do not allow for that. Those '
-                    f'that do are {times} times as large: set standard_errors = "two_way".'
-                )
-            if has_many_markets:
-                advice += ' If whole markets have shocks, compare them with "cluster".'
             self.warnings.append(
-                f"{overdispersion}. {advice} What the formulas leave out can also bias the "
-                "estimates, which no standard error allows for, so consider adding terms."
+                kinds.OVERDISPERSED(
+                    counts=overdispersion[0],
+                    dispersion=overdispersion[1],
+                    is_two_way=chosen == "two_way",
+                    method=chosen,
+                    ratios=times,
+                    has_many_markets=has_many_markets,
+                )
             )
         if chosen == "cluster" and not has_many_markets:
-            warning = (
-                f"{markets} markets are few clusters, and the errors may be too small. If a term "
-                "is zero in all but a few markets, its standard error means nothing."
+            self.warnings.append(
+                kinds.FEW_MARKETS(count=markets, is_overdispersed=bool(overdispersion))
             )
-            if overdispersion:
-                warning += ' Consider standard_errors = "two_way".'
-            self.warnings.append(warning)
         if chosen != "two_way":
             return
         for side in "type", "physician":
             if (count := self.diagnostics[f"{side}_clusters"]) < _FEW_CLUSTERS:
-                self.warnings.append(
-                    f"The two-way errors have few clusters by {side} ({count}), so they may still "
-                    "be too small. Add markets, or say so when you report them."
-                )
+                self.warnings.append(kinds.FEW_CLUSTERS(side=side, count=count))

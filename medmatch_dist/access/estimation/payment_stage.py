@@ -12,6 +12,7 @@ from medmatch_dist.access.payment.ridge_logit import (
     score_fold,
     standard_errors,
 )
+from medmatch_dist.access.warning_kinds import estimation as kinds
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.runtime.pool import Cache, Pool, Task
@@ -64,10 +65,7 @@ def cross_validation(model: Model, pool: Pool, listener: Listener) -> Findings:
             "move between payment models no other fold has, so that no penalty could predict it."
         )
     if unconverged:
-        validation.warnings.append(
-            f"{unconverged} fits in the cross-validation of the penalty did not converge, so the "
-            "choice of penalty may be wrong. Leave the smallest out of payment.penalties."
-        )
+        validation.warnings.append(kinds.PENALTY_NOT_CONVERGED(count=unconverged))
     return validation
 
 
@@ -104,31 +102,15 @@ def estimate_tastes(model: Model, validation: pd.DataFrame) -> Findings:
         ],
     )
     if not fit.converged:
-        findings.warnings.append(
-            "The fit of the choice of a payment model did not converge, so the tastes for revenue "
-            "may be wrong. Simplify payment.taste and payment.costs, or raise payment.penalties."
-        )
+        findings.warnings.append(kinds.PAYMENT_NOT_CONVERGED())
     if is_infinite.any():
-        effect = "The tastes are unaffected."
-        if is_infinite[: data.taste_terms.shape[1]].any():
-            effect = (
-                "So taste_for_revenue is arbitrary, and so is every estimate of a formula that "
-                "holds it. Remove that term from payment.taste, or merge its categories."
-            )
+        moves_tastes = bool(is_infinite[: data.taste_terms.shape[1]].any())
         names = listing(np.array(data.names)[is_infinite])
         findings.warnings.append(
-            f"In the choice of a payment model, {names} have no finite estimate, "
-            f"as some move is never made or always made. {effect}"
+            kinds.PAYMENT_INFINITE(parameters=names, moves_tastes=moves_tastes)
         )
     if len(data.penalties) > 1 and penalty == data.penalties.max():
-        findings.warnings.append(
-            "The largest penalty predicts payment choices about as well as any, so they show no "
-            "personal taste for revenue. What taste_for_revenue holds beyond payment.taste is "
-            "mostly noise: consider removing it from the formula."
-        )
+        findings.warnings.append(kinds.LARGEST_PENALTY())
     elif len(data.penalties) > 1 and validation.log_loss.idxmin() == validation.penalty.idxmin():
-        findings.warnings.append(
-            "The smallest penalty predicts best, so a still smaller one may predict payment "
-            "choices better. Add smaller values to payment.penalties."
-        )
+        findings.warnings.append(kinds.SMALLEST_PENALTY())
     return findings

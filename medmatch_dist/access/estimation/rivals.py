@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
+from medmatch_dist.access.warning_kinds import estimation as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import Findings
 
 _APART = 3.0  # two maxima are different if some parameter differs by more standard errors
@@ -93,20 +95,14 @@ def rival_maxima(
         for k in rivals
     ]
     findings.tables["rival_maxima"] = pd.concat(parts, ignore_index=True)
-    findings.warnings += [
-        _warning(part.set_index("name"), starts["below_best"].iloc[k], limit)
-        for k, part in zip(rivals, parts, strict=True)
-        if below[k] < limit
-    ]
-    if findings.warnings:
-        findings.warnings[0] += (
-            " The standard errors describe the best maximum alone. See the table 'rival_maxima', "
-            "and give its values as an analysis's parameters to see which conclusions hold at both."
-        )
+    for k, part in zip(rivals, parts, strict=True):
+        if below[k] < limit:
+            rival, is_first = part.set_index("name"), not findings.warnings
+            findings.warnings.append(_warning(rival, starts["below_best"].iloc[k], limit, is_first))
     return findings
 
 
-def _warning(rival: pd.DataFrame, below: float, limit: float) -> str:
+def _warning(rival: pd.DataFrame, below: float, limit: float, is_first: bool) -> CodedWarning:
     """Say how a rival differs from the best maximum, and which tastes it moves between sides."""
     apart = rival["standard_errors_apart"].abs().sort_values(ascending=False)
     differing = rival.loc[apart.index[apart > _APART]]
@@ -114,13 +110,7 @@ def _warning(rival: pd.DataFrame, below: float, limit: float) -> str:
         f"{name} is {row['estimate']:.3g} in place of {row['best_estimate']:.3g}"
         for name, row in differing.iterrows()
     ]
-    adjusted = rival["adjusted_below_best"].iloc[0]
-    text = (
-        f"The data do not rule out another maximum, from the start {rival['start'].iloc[0]!r}. Its "
-        f"log likelihood is {below:,.1f} lower, which is {adjusted:.1f} "
-        f"after allowing for how much the counts scatter, and {limit:.1f} would rule it out. There "
-        f"{listing(changes, 6)}. "
-    )
+    swapped = ""
     for term in dict.fromkeys(name.partition(":")[2] for name in differing.index):
         pair = [f"patient:{term}", f"physician:{term}"]
         if term != "Intercept" and set(pair) <= set(rival.index):
@@ -128,6 +118,14 @@ def _warning(rival: pd.DataFrame, below: float, limit: float) -> str:
                 rival.loc[pair, column].abs().argmax() for column in ("best_estimate", "estimate")
             )
             if side_at_best != side_at_rival:
-                text += f"The stronger taste for {term} is the {_SIDES[side_at_rival]}, "
-                text += f"not the {_SIDES[side_at_best]}. "
-    return text.rstrip()
+                sides = {"side": _SIDES[side_at_rival], "other_side": _SIDES[side_at_best]}
+                swapped += kinds.SWAPPED_TASTE.format(term=term, **sides)
+    return kinds.RIVAL_MAXIMUM(
+        start=rival["start"].iloc[0],
+        gap=below,
+        adjusted_gap=rival["adjusted_below_best"].iloc[0],
+        limit=limit,
+        differences=listing(changes, 6),
+        swapped_tastes=swapped,
+        is_first=is_first,
+    )

@@ -1,6 +1,5 @@
 """The ``[[prepare]]`` steps, which build the tables from claims (section 4.2, appendices A, B)."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,6 +21,7 @@ from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.data.table import as_table
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.settings import read_listed_section
+from medmatch_dist.warning import issue
 from medmatch_dist.workflow.problem import listed_steps
 
 STEPS: tuple[type[RecordsStep], ...] = (
@@ -95,6 +95,6 @@ def tables_from_records(
         records = Records({k: as_table(v, k) for k, v in tables.items()}, columns or Columns())
         records.apply([read_listed_section(step, STEPS) for step in listed_steps(steps)])
     for text in [*found.texts, *records.warnings]:
-        warnings.warn(text, stacklevel=2)
+        issue(text, stacklevel=2)
     frames = {name: table.frame.reset_index(drop=True) for name, table in records.tables.items()}
     return frames | records.reports

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from medmatch_dist.access.records.places import Surroundings
 from medmatch_dist.access.records.step import WEIGHT, Records, RecordsStep
+from medmatch_dist.access.warning_kinds import data as kinds
 from medmatch_dist.arrays import Flags
 from medmatch_dist.data.table.cells import column_key
 from medmatch_dist.errors import InputError, listing
@@ -130,11 +131,7 @@ class Census(RecordsStep):
         records.count("years outside the censuses, which take the nearest", outside.sum())
         if gaps := int(wide.isna().to_numpy().sum()):
             records.count("cells that a census lacks, filled from the other censuses", gaps)
-            records.warnings.append(
-                f"{census.source} lists some cells in one census and not in another. Their counts "
-                "are taken from the censuses that list them. If such a cell was empty, list it "
-                "with a count of 0."
-            )
+            records.warnings.append(kinds.CENSUS_LACKS_CELLS(census=census.source))
 
         added = unrecorded[unrecorded > 0].rename(WEIGHT).reset_index()
         surroundings = Surroundings(records, added[[*keys, year]])
@@ -169,9 +166,11 @@ def _in_study(records: Records, unrecorded: pd.Series, seen: pd.DataFrame) -> Fl
     if uncounted := sorted(set(study[place]) - set(cells[place])):
         records.count("locations of the study that the census lacks", len(uncounted))
         records.warnings.append(
-            f"{census.source} lacks {listing(map(repr, uncounted))} of {locations.source}. Nobody "
-            "there is on record either, so the tables leave out people who may have no access at "
-            "all. Add each to the census, with a count of 0 if nobody lives there."
+            kinds.CENSUS_LACKS_LOCATION(
+                census=census.source,
+                locations=listing(map(repr, uncounted)),
+                table=locations.source,
+            )
         )
     known = pd.MultiIndex.from_frame(pd.concat([study, seen[list(study)].drop_duplicates()]))
     is_inside = pd.MultiIndex.from_frame(cells).isin(known)
@@ -179,9 +178,9 @@ def _in_study(records: Records, unrecorded: pd.Series, seen: pd.DataFrame) -> Fl
         records.count("people outside the study's locations, left out", unrecorded[is_lost].sum())
         lost = (" in ".join(map(repr, row)) for row in cells[is_lost].to_numpy(object))
         records.warnings.append(
-            f"{census.source} counts people in {listing(dict.fromkeys(lost))}, where nobody is on "
-            f"record and which {locations.source} lacks. They are left out. If they live in the "
-            "study's area, add their locations to that table. If not, remove them from the census."
+            kinds.CENSUS_OTHER_LOCATIONS(
+                census=census.source, locations=listing(dict.fromkeys(lost)), table=locations.source
+            )
         )
     return is_inside
 

@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from medmatch_dist.access.records.diagnoses import read_diagnoses
-from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, RecordsStep
+from medmatch_dist.access.records.step import Records, RecordsStep
+from medmatch_dist.access.warning_kinds import data as kinds
 
 # Brusselaers and Lagergren's (2017) ICD-9 codes, and then Ontario's. A code with a letter is
 # followed by the ICD-9-CM code for the same condition.
@@ -78,15 +79,7 @@ class Charlson(RecordsStep):
         place = f"{visits.source}, column {self.diagnosis!r}"
         if doubtful := int((is_doubtful[codes.rows] & (rows >= 0)).sum()):
             records.count("claims whose diagnosis may have lost a zero that matters", doubtful)
-            records.warnings.append(
-                f"{place}: the codes seem to have been stored as numbers, and in {doubtful} rows a "
-                "lost zero could decide a Charlson flag. For example 4104 is read as 410.4 but may "
-                "be 041.04, and 456 is read as 456.0 only if other codes have decimals. "
-                + KEEP_AS_TEXT
-            )
+            records.warnings.append(kinds.DIAGNOSIS_LOST_ZERO(column=place, count=doubtful))
         if foreign := int(codes.is_foreign[codes.rows].sum()):
             records.count("claims whose diagnosis is no ICD-9 code", foreign)
-            records.warnings.append(
-                f"{place}: {foreign} rows do not hold one ICD-9 code, so comorbidities may be "
-                "missed. Convert any ICD-10 codes, and give each code a row of its own."
-            )
+            records.warnings.append(kinds.NOT_ICD9(column=place, count=foreign))

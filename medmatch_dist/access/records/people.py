@@ -8,6 +8,7 @@ from pydantic import Field
 
 from medmatch_dist.access.records.proximity import WithVisits, distances_to
 from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
+from medmatch_dist.access.warning_kinds import data as kinds
 from medmatch_dist.arrays import Ints
 from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError
@@ -74,11 +75,7 @@ class People(RecordsStep, WithVisits):
         records.count_people("person-years with no usable location, left out", ~is_placed)
         records.count_people("claims of those person-years, left out", rows[~is_placed[rows]])
         if (share := np.average(~is_placed, weights=records.weights)) > _MANY_LEFT_OUT:
-            records.warnings.append(
-                f"{share:.0%} of the person-years in {claims.source} have no "
-                "location of the study, and are left out. If they live in it, a later step that "
-                "adds people will count them as having no physician. Check the locations' ids."
-            )
+            records.warnings.append(kinds.NO_LOCATION(share=share, table=claims.source))
         records.tables["people"] = records["people"].take(is_placed)
         records.tables["visits"] = claims.take(is_placed[rows])
         records.add_location_columns("people")

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.access.records.step import KEEP_AS_TEXT, Records, RecordsStep
+from medmatch_dist.access.records.step import Records, RecordsStep
+from medmatch_dist.access.warning_kinds import data as kinds
 from medmatch_dist.arrays import Flags, Labels
 from medmatch_dist.data.table import as_code, as_label
 from medmatch_dist.errors import listing
@@ -150,15 +151,17 @@ class Revenue(RecordsStep):
             records.count(f"codes in the basket of {model} that no claim has", absent)
         if guessed:
             records.warnings.append(
-                f"{source}: the codes are stored as numbers, which cannot hold the zeros of "
-                f"{listing(map(repr, guessed))} in the basket of {model}. Every claim with the "
-                f"same number counts as in the basket. {KEEP_AS_TEXT}"
+                kinds.FEE_CODE_LOST_ZEROS(
+                    column=source, codes=listing(map(repr, guessed)), payment_model=model
+                )
             )
         if (apart := is_alike & ~found).any():
             records.warnings.append(
-                f"{source}: claims with {listing(map(repr, sorted(written[apart])))} are outside "
-                f"the basket of {model}, although only zeros tell them from its codes. If they are "
-                "the same codes, add them to the basket as they are written."
+                kinds.FEE_CODE_NEAR_BASKET(
+                    column=source,
+                    codes=listing(map(repr, sorted(written[apart]))),
+                    payment_model=model,
+                )
             )
         return found[rows]
 

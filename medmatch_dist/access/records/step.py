@@ -13,11 +13,11 @@ from medmatch_dist.data.readers.flaws import with_lost_column
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import ListedSection
+from medmatch_dist.warning import CodedWarning
 
 _MODEL_TABLES = "patients", "physicians", "pairs", "distances", "offices"
 TABLES = *_MODEL_TABLES, "people", "visits", "census", "areas", "area_times", "locations"
 WEIGHT = "weight"
-KEEP_AS_TEXT = "Export the column from its source as text, and in pandas read it with dtype=str."
 
 
 class RecordsStep(ListedSection):
@@ -47,7 +47,7 @@ class Records:
         self.tables, self.columns = tables, columns
         self.year, self.location = columns.year or "year", columns.location or "location"
         self.reports: dict[str, pd.DataFrame] = {}
-        self.warnings: list[str] = []
+        self.warnings: list[CodedWarning] = []
         self.people_by_term: dict[str, float] = {}
         self.all_routes: Table | None = None
         self.advice_on_blanks: dict[str, str] = {}

@@ -82,7 +82,7 @@ def collected_warnings() -> Iterator[InputWarnings]:
             outer.by_subject |= found.by_subject
         else:
             for text in found.texts:
-                error.add_note(f"warning: {text}")
+                error.add_note(f"warning: {coded(text).with_code}")
         raise
     finally:
         _current.reset(token)

@@ -108,24 +108,24 @@ def usual_spellings(levels: Labels, counts: Ints) -> Ints:
 
 
 def rounded_in_storage(ids: Floats, is_float32: bool) -> tuple[Flags, str] | None:
-    """Flag the distinct ids, stored as floats, that are too long for their type, and say why."""
+    """Flag the distinct ids, stored as floats, that are too long for their type, and name it."""
     size = np.abs(ids)
     if (beyond := size > 2**53).any() and not is_float32:
-        return beyond, "they are stored as doubles, which keep only 15 digits"
+        return beyond, "double"
     if not (beyond := size > 2**24).any():
         return None
     if is_float32:
-        return beyond, "they are stored as floats, which are exact only up to 16,777,216"
+        return beyond, "float"
     # A float that was later saved in a wider type is still a multiple of a power of two. Each id
     # above 2**25 is so by chance with a probability of at most 1/4, unless the ids are round.
     large = size[size > 2**25]
     if len(large) >= 15 and (large % 25).any() and (large.astype(np.float32) == large).all():
-        return beyond, "they were once stored as floats, which are exact only up to 16,777,216"
+        return beyond, "former float"
     return None
 
 
 def rounded_in_writing(written: Labels) -> tuple[Flags, str] | None:
-    """Flag the distinct ids, as the file has them, that were written short, and say how."""
+    """Flag the distinct ids, as the file has them, that were written short, and name the way."""
     is_short = matching(written, _SCIENTIFIC)
     if is_short.any():
         parts = [re.split("[eE]", text.lstrip("-")) for text in written[is_short]]
@@ -136,8 +136,8 @@ def rounded_in_writing(written: Labels) -> tuple[Flags, str] | None:
         has_full = matching(written, rf"-?\d{{{powers.min() + 1},}}").any()
         like_r = r"-?\d(?:\.\d*[1-9])?e\+\d\d" if has_full else r"-?\de\+\d\d"
         if lacks_digits.any() and not matching(written[is_short], like_r).all():
-            return is_short, "they are written in scientific notation, like 1.4E+09"
+            return is_short, "scientific"
     is_long = matching(written, rf"[1-9]\d{{{_EXCEL_DIGITS},}}")
     if is_long.sum() >= 8 and matching(written[is_long], rf"\d{{{_EXCEL_DIGITS}}}0+").all():
-        return is_long, f"they hold only zeros after {_EXCEL_DIGITS} digits, as Excel leaves them"
+        return is_long, "Excel"
     return None

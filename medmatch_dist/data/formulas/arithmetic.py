@@ -11,13 +11,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from medmatch_dist.data.formulas.habits import quoted
+from medmatch_dist.data.warning_kinds import formulas as kinds
 from medmatch_dist.errors import listing
+from medmatch_dist.warning import CodedWarning
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 2, "in": 2, "**": 3, "^": 3}
 
 
-def slips(node: Any) -> Iterator[str]:
-    """Yield a message on each operator that does not do the arithmetic that it seems to."""
+def slips(node: Any) -> Iterator[CodedWarning]:
+    """Yield a warning on each operator that does not do the arithmetic that it seems to."""
     symbol = _symbol(node)
     if symbol in ("+", "-"):
         yield from _slips_in_sum(node)
@@ -39,26 +41,24 @@ def as_arithmetic(node: Any) -> str:
     return f"I({_spelled(node, True)})"
 
 
-def _slip(node: Any) -> str | None:
+def _slip(node: Any) -> CodedWarning | None:
     if _has_category(node):  # nobody means to divide by a category, or to square one
         return None
     symbol = _symbol(node)
     if symbol == "/":
-        fitted = listing(_terms(node).values(), 8)
-        meaning = f"is not a ratio. It fits the terms {fitted}, where : multiplies"
-        remedy = f"For the ratio, write {as_arithmetic(node)}. Otherwise write out those terms."
+        kind, form = kinds.RATIO_NOT_COMPUTED, "ratio"
     elif symbol in ("**", "^") and _terms(node).keys() == _terms(node.args[0]).keys():
-        meaning = f"is not a power. It fits only {listing(_terms(node).values())}"
-        remedy = f"For the power, write {as_arithmetic(node)}."
+        kind, form = kinds.POWER_NOT_COMPUTED, "power"
     elif symbol in ("*", ":") and len(set(factors := _factors(node))) < len(factors):
-        meaning = f"counts a repeated factor once. It fits only {listing(_terms(node).values())}"
-        remedy = f"For the product, write {as_arithmetic(node)}."
+        kind, form = kinds.POWER_NOT_COMPUTED, "product"
     else:
         return None
-    return f"{_spelled(node)} {meaning}. {remedy}"
+    fitted = _terms(node).values()
+    terms = listing(fitted, 8) if form == "ratio" else listing(fitted)
+    return kind(form=form, written=_spelled(node), terms=terms, arithmetic=as_arithmetic(node))
 
 
-def _slips_in_sum(node: Any) -> Iterator[str]:
+def _slips_in_sum(node: Any) -> Iterator[CodedWarning]:
     """Follow a sum from left to right, and find each minus sign that removes nothing."""
     # The sum is unrolled in a loop, because a long one is nested too deeply for recursion.
     parts = []
@@ -77,14 +77,11 @@ def _slips_in_sum(node: Any) -> Iterator[str]:
             yield from slips(part)
             continue
         if absent := [name for term, name in terms.items() if term and term not in present]:
-            remedy = "Correct the term, or leave it out."
+            remedy = "correct"
             if minuend is not None and not _has_category(part):
                 minuend += (" - " if minuend else "-") + _spelled(part, True, 2)
-                remedy = f"To subtract, write I({minuend})."
-            yield (
-                "the minus sign does not subtract. It removes a term, and there is no term "
-                f"{listing(absent)} before it, so it changes nothing. {remedy}"
-            )
+                remedy = "subtract"
+            yield kinds.MINUS_NOT_COMPUTED(term=listing(absent), remedy=remedy, difference=minuend)
         present -= terms.keys()
 
 

@@ -30,6 +30,7 @@ from medmatch_dist.data.formulas.parsing import (
     compared_column,
 )
 from medmatch_dist.data.table import Table, as_label, review
+from medmatch_dist.data.warning_kinds import missing as kinds
 from medmatch_dist.errors import InputError, suggest
 
 
@@ -197,10 +198,7 @@ def refuse_near_codes(first: Labels, second: Labels, what: str) -> None:
     """
     ours, theirs = set(first), set(second)
     for code in sorted(code for code in ours & theirs if re.fullmatch(ID_CODE, code)):
-        warn(
-            f"{what} has {code} on both sides, which looks like a code for a missing value and "
-            "counts as the same. Give each side a code of its own."
-        )
+        warn(kinds.MISSING_CODE_COMPARED(comparison=what, value=code))
     loose = {code.casefold().lstrip("0"): code for code in sorted(ours)}
     for code in sorted(theirs):
         other = loose.get(code.casefold().lstrip("0"), code)

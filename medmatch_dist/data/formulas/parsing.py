@@ -110,7 +110,7 @@ def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
         ]
         if is_first_check((key, line)):
             for slip in arithmetic.slips(_operator_tree(line)):
-                warn(f"{key}: {slip}")
+                warn(slip.prefixed(key))
     except (ValueError, SyntaxError, RecursionError, MemoryError) as error:
         raise InputError(f"{key}: {error}") from None
     return terms

@@ -9,7 +9,7 @@ from medmatch_dist.data import numerals
 from medmatch_dist.data.checks.labels import FEW_LEVELS, written_kind
 from medmatch_dist.data.files import setting
 from medmatch_dist.data.formulas.habits import quoted
-from medmatch_dist.data.table.review import AMOUNT_FORMS
+from medmatch_dist.data.warning_kinds.values import AMOUNT_FORMS
 
 if TYPE_CHECKING:
     from medmatch_dist.data.table.table import Table

@@ -13,6 +13,7 @@ from medmatch_dist.data.checks.routes import Trips
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table.cells import as_label, column_key
 from medmatch_dist.data.table.table import Table, hint
+from medmatch_dist.data.warning_kinds import pairs as kinds
 from medmatch_dist.errors import InputError
 
 _TWO_VALUES = frozenset({"0", "1", "true", "false", "yes", "no", "y", "n", "t", "f", ""})
@@ -77,20 +78,12 @@ def warn_of_unread_availability(
         avoided = np.bincount(levels, is_matched[rows]).argmin()
         if not rules_out(name, levels == avoided, is_matched[rows]):
             continue
-        remedy = "mark them with 0 in the column of availability, and all other rows with 1"
+        remedy = "mark"
         if not is_restricted:
-            remedy = "add a column 'available' that is 0 in these rows and 1 in the others"
+            remedy = "add"
             if names[avoided] in ("0", "False") and names[1 - avoided] in ("1", "True"):
-                remedy = "name this column in columns.available"
-        alone.warn(
-            name,
-            levels == avoided,
-            "availability",
-            "the matches avoid these pairs, so the column seems to say which pairs are available. "
-            f"It is not read, and they count as available. If they could not have matched, {remedy}"
-            ". If the column records choices, such as applications, or is only a trait of the "
-            "pair, leave it as it is.",
-        )
+                remedy = "name"
+        alone.warn(kinds.UNREAD_AVAILABILITY, name, levels == avoided, remedy=remedy)
 
 
 def warn_of_no_route(
@@ -109,14 +102,6 @@ def warn_of_no_route(
     # A usual code for a missing value, such as 9999, has a warning of its own.
     settled = [*codes.outlying_codes(values), *(v for v in levels if as_label(v) in real)]
     if (rows := rows & ~np.isin(values, settled)).any():
-        kinds = {"0": values == 0, "negative": values < 0, "far above all the others": values > 0}
-        what = " or ".join(kind for kind, flags in kinds.items() if flags[rows].any())
-        table.warn(
-            column,
-            rows,
-            "routes",
-            f"the value is {what}, which does not fit the other trips. Routing programs write such "
-            "a value where they find no route, and it is used as a number. Give the true value "
-            "or, if the trip cannot be made, mark the row with 0 in a column 'available'. If the "
-            "value is real, list it under not_missing.",
-        )
+        signs = {"0": values == 0, "negative": values < 0, "far above all the others": values > 0}
+        what = " or ".join(sign for sign, flags in signs.items() if flags[rows].any())
+        table.warn(kinds.NO_ROUTE, column, rows, value=what)

@@ -12,14 +12,8 @@ from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.data.checks import places
 from medmatch_dist.data.checks.collector import is_collecting, warn
 from medmatch_dist.data.table.table import Table
-
-_SLIPS = {
-    "longitude": "the longitude had the other sign",
-    "latitude": "the latitude had the other sign",
-    "both": "both coordinates had the other sign",
-    "exchanged": "latitude and longitude were exchanged",
-    "radians": "the coordinates were turned from radians into degrees",
-}
+from medmatch_dist.data.warning_kinds import places as kinds
+from medmatch_dist.warning import WarningKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +45,8 @@ class Places:
         """Flag the rows that lie at the flagged `points`."""
         return np.isin(self.latitude + 1j * self.longitude, self.points[points] @ [1, 1j])
 
-    def warn(self, rows: Flags, doubt: str) -> None:
-        warn(str(self.table.error(self.columns, rows, doubt)))
+    def warn(self, kind: WarningKind, rows: Flags, **values: str) -> None:
+        warn(kind(place=self.table.place(self.columns, rows), **values))
 
 
 def review_places(*sets: Places | Floats) -> None:
@@ -65,48 +59,25 @@ def review_places(*sets: Places | Floats) -> None:
     tables = [each for each in sets if isinstance(each, Places)]
     for each in tables:
         if each.at_zero.any():
-            each.warn(
-                each.at_zero,
-                "latitude and longitude are both 0, a point in the Atlantic, and distances are "
-                "measured from there. If the place is unknown, leave the cells blank.",
-            )
+            each.warn(kinds.ZERO_COORDINATES, each.at_zero)
     tables = [each for each in tables if len(each.points)]
     has_slip = [_warn_of_slip(each) for each in tables]
     if not tables or any(has_slip) or (len(sets) == 2 and _warn_of_gap(tables[0], *sets)):
         return
     for each in tables:
         if (is_remote := places.remote(each.points)).any():
-            each.warn(
-                each.rows_at(is_remote),
-                "these coordinates are over 5,000 km from all the others in the table, as when a "
-                "geocoder finds a town of the same name abroad. If they are wrong, correct them. "
-                "If the places are truly so far away, nothing needs to change.",
-            )
+            each.warn(kinds.REMOTE_PLACES, each.rows_at(is_remote))
 
 
 def _warn_of_slip(found: Places) -> bool:
     """Warn of a slip that one table shows by itself, and return whether there is one."""
     points, every_point = found.points, np.ones(len(found.points), dtype=bool)
     if places.are_radians(points):
-        found.warn(
-            found.rows_at(every_point),
-            "the coordinates are so small that they seem to be radians. They are read as degrees, "
-            "which puts every place in the sea off West Africa. If they are radians, multiply "
-            "them by 180 / pi.",
-        )
+        found.warn(kinds.RADIANS, found.rows_at(every_point))
     elif stray := places.misplaced(points):
-        found.warn(
-            found.rows_at(stray[0]),
-            "these places are far from the table's others, and would lie among them if "
-            f"{_SLIPS[stray[1]]}. Correct these rows or, if they are right, the others. If the "
-            "places are truly so far apart, nothing needs to change.",
-        )
+        found.warn(kinds.MISPLACED_ROWS, found.rows_at(stray[0]), slip=stray[1])
     elif places.are_polar(points):
-        found.warn(
-            found.rows_at(every_point),
-            "most of these places are in the Arctic or the Antarctic, so latitude and longitude "
-            "seem to hold each other's values. If they do, exchange them.",
-        )
+        found.warn(kinds.POLAR_PLACES, found.rows_at(every_point))
     else:
         return False
     return True
@@ -124,8 +95,8 @@ def _warn_of_gap(subject: Places, *sets: Places | Floats) -> bool:
     if isinstance(other, Places):
         name = f"{other.table.source}, column {other.columns!r}"
     warn(
-        f"{subject.table.source}, column {subject.columns!r}, and {name}: the two sets of places "
-        f"lie apart, and would lie together if, in some or all rows of one, {_SLIPS[slip]}. See "
-        "which set is wrong, and correct it. South and west are negative."
+        kinds.PLACES_APART(
+            table=subject.table.source, columns=subject.columns, other_places=name, slip=slip
+        )
     )
     return True

@@ -16,6 +16,15 @@ from medmatch_dist.data.checks.collector import is_collecting, is_first_check
 from medmatch_dist.data.files import setting
 from medmatch_dist.data.formulas.habits import quoted
 from medmatch_dist.data.table.cells import as_label
+from medmatch_dist.data.warning_kinds.missing import MISSING_CODE, MISSING_CODE_AS_ID, NON_ANSWER
+from medmatch_dist.data.warning_kinds.values import (
+    AMOUNTS_AS_LEVELS,
+    ROUNDED_IDS,
+    THOUSANDS_MARK,
+    TOTAL_BY_NAME,
+    TOTAL_BY_SUM,
+    TWO_SPELLINGS,
+)
 from medmatch_dist.errors import listing
 
 if TYPE_CHECKING:
@@ -23,16 +32,6 @@ if TYPE_CHECKING:
 
 Comparison = Callable[[Floats], Flags]
 """A comparison of a column with a number, as a function of the column's values."""
-
-AMOUNT_FORMS = {
-    "money": "plain numbers in full, such as 48000",
-    "dates": "a number, such as the year or the days since a start",
-    "times": "a number, such as minutes",
-    "coordinates": "decimal degrees, with a minus sign for south and west",
-    "ordinals": "plain numbers, such as 4 for 4th",
-    "measurements": "plain numbers without the unit, all in one unit and in full",
-}
-"""How to write each kind of amount in `labels` as a number."""
 
 
 def amounts(table: "Table", column: str, values: Floats, comparison: Comparison | None) -> None:
@@ -57,13 +56,7 @@ def amounts(table: "Table", column: str, values: Floats, comparison: Comparison 
     if table.named(column) not in names and (
         (rows := totals.summing_rows(values, id_cells)) is not None
     ):
-        table.warn(
-            column,
-            rows,
-            "sum",
-            "the value equals the sum of other rows, so it looks like a total, and it is used as "
-            "data. If it is a total, remove it.",
-        )
+        table.warn(TOTAL_BY_SUM, column, rows)
 
 
 def _warn_of_thousands(table: "Table", column: str, values: Floats) -> None:
@@ -74,15 +67,7 @@ def _warn_of_thousands(table: "Table", column: str, values: Floats) -> None:
         found = cells.astype("string").str.contains(r"[0-9][.,][0-9]{3}(?:[^0-9]|$)")
         has_three_places = found.to_numpy(bool, na_value=False)
     if (rows := thousands.misread_rows(values, has_three_places)) is not None:
-        table.warn(
-            column,
-            rows,
-            "thousands",
-            "these numbers are read as decimals, while the others are whole. They seem to have a "
-            "mark between the thousands, as when 1.003 or 1,003 stands for 1003, and are then a "
-            "thousand times too small. If so, take the column again from its source, without that "
-            "mark.",
-        )
+        table.warn(THOUSANDS_MARK, column, rows)
 
 
 def _warn_of_codes(
@@ -92,13 +77,14 @@ def _warn_of_codes(
     names = table.reading.value_labels.get(table.named(column), {})
     shown = " or ".join(f"{text} ({names[text]!r})" if text in names else text for text in texts)
     table.warn(
+        MISSING_CODE,
         column,
         rows,
-        "codes",
-        f"the value is {shown}, while all others are from {rest.min():g} to {rest.max():g}. It "
-        "looks like a code for a missing value, and is used as a number. If it is a code, "
-        f"{table.declaration('missing_codes', column, texts)}. If it is real, list it under "
-        "not_missing instead.",
+        topic="codes",
+        value=shown,
+        low=rest.min(),
+        high=rest.max(),
+        declare_it=table.declaration("missing_codes", column, texts),
     )
 
 
@@ -162,12 +148,12 @@ def ids(table: "Table", column: str, found: "Distinct") -> None:
         texts = sorted(set(found.labels[is_code]) - table.not_missing(column))
         if texts:
             table.warn(
+                MISSING_CODE_AS_ID,
                 column,
                 np.isin(found.labels, texts)[found.codes],
-                "codes",
-                f"the id {texts[0]} looks like a code for a missing value, and all rows that hold "
-                "it count as one. Fill it in or, if it is real, "
-                f"{table.declaration('not_missing', column, texts)}.",
+                topic="codes",
+                id=texts[0],
+                declare_it=table.declaration("not_missing", column, texts),
             )
 
 
@@ -193,12 +179,14 @@ def implicit_category(table: "Table", column: str) -> None:
         if is_code.any() and len(texts) > 2:
             wrong = sorted(np.array(texts)[is_code].tolist())
             table.warn(
+                NON_ANSWER,
                 column,
                 is_code[found.codes],
-                "codes",
-                f"{wrong[0]} is labelled {names[wrong[0]]!r}, and is fitted as a category of its "
-                f"own. To keep it so, write {explicit}. If it means a missing value, "
-                f"{table.declaration('missing_codes', column, wrong)}.",
+                topic="codes",
+                value=wrong[0],
+                label=names[wrong[0]],
+                category=explicit,
+                declare_it=table.declaration("missing_codes", column, wrong),
             )
     if table.is_categorical(column) or not (
         amount := labels.kind_of_amount(np.sort(pd.unique(found.labels)))
@@ -212,15 +200,19 @@ def implicit_category(table: "Table", column: str) -> None:
             f"{example!r} is money in a form that is not read as a number, so each amount would "
             f"be a category. Write plain numbers such as 48000, or {explicit} for categories.",
         )
-    count, remedy = len(set(found.labels)), AMOUNT_FORMS[kind]
-    if kind in ("dates", "times") or (kind == "measurements" and count <= labels.FEW_LEVELS):
-        remedy += f", or write {explicit} to keep the categories"
+    count = len(set(found.labels))
+    is_few = kind == "measurements" and count <= labels.FEW_LEVELS
+    may_be_meant = kind in ("dates", "times") or is_few
     table.warn(
+        AMOUNTS_AS_LEVELS,
         column,
         every_row,
-        "amounts",
-        f"it holds {kind} such as {example!r}, which are fitted as {count:,} categories and not as "
-        f"an amount. Give {remedy}.",
+        amounts=kind,
+        example=example,
+        count=count,
+        plain_form=kind,
+        or_keep=may_be_meant,
+        category=explicit,
     )
 
 
@@ -231,13 +223,7 @@ def _is_new(table: "Table", column: str, use: str) -> bool:
 
 def _warn_of_totals(table: "Table", column: str, found: "Distinct", is_total: Flags) -> None:
     if is_total.any() and not is_total.all():
-        table.warn(
-            column,
-            is_total[found.codes],
-            "total",
-            f"{min(found.labels[is_total])!r} looks like a total of other rows, and it is used as "
-            "data. If it is a total, remove it. If not, rename it.",
-        )
+        table.warn(TOTAL_BY_NAME, column, is_total[found.codes], name=min(found.labels[is_total]))
 
 
 def _warn_of_lost_digits(table: "Table", column: str, found: "Distinct") -> None:
@@ -253,14 +239,7 @@ def _warn_of_lost_digits(table: "Table", column: str, found: "Distinct") -> None
         if rounded is None and labels.matching(found.labels, r"[1-9]\d{0,14}").all():
             rounded = labels.rounded_in_storage(found.labels.astype(float), False)
     if rounded is not None:
-        table.warn(
-            column,
-            rounded[0][found.codes],
-            "digits",
-            f"these ids seem to have lost digits, as {rounded[1]}. Different ids may then be read "
-            "as one, which merges their markets or clusters. Take the column again from its "
-            "source, and keep it as text (in Stata, as a string, a long or a double).",
-        )
+        table.warn(ROUNDED_IDS, column, rounded[0][found.codes], reason=rounded[1])
 
 
 def _warn_of_spellings(table: "Table", column: str, found: "Distinct") -> None:
@@ -270,10 +249,4 @@ def _warn_of_spellings(table: "Table", column: str, found: "Distinct") -> None:
     if (is_odd := usual != np.arange(len(names))).any():
         pairs = sorted(zip(names[is_odd], names[usual[is_odd]], strict=True))
         shown = listing((f"{odd!r} beside {common!r}" for odd, common in pairs), 3)
-        table.warn(
-            column,
-            is_odd[rows],
-            "spelling",
-            f"values that differ only in punctuation, accents or case count as different: {shown}. "
-            "If they are the same, spell them alike.",
-        )
+        table.warn(TWO_SPELLINGS, column, is_odd[rows], spellings=shown)

@@ -22,6 +22,7 @@ from medmatch_dist.data.table.amounts import read_numbers
 from medmatch_dist.data.table.cells import MISSING, as_code, as_label, column_key
 from medmatch_dist.data.table.reading import Reading
 from medmatch_dist.errors import InputError, listing, suggest
+from medmatch_dist.warning import WarningKind
 
 _WITH_COMMA = re.compile(r"-?\d+,\d+")
 _ALSO_NAMES = frozenset({"NA", "na", "N/A", "n/a", "N.A.", "n.a.", "NAN", "NULL", "null", "-", "?"})
@@ -142,14 +143,20 @@ class Table:
 
     def error(self, column: str, where: Flags, problem: str) -> InputError:
         """Build an error that names the file, the column and the flagged rows."""
-        return InputError(f"{self._place(column, where)}: {problem}")
+        return InputError(f"{self.place(column, where)}: {problem}")
 
-    def warn(self, column: str, where: Flags, kind: str, doubt: str) -> None:
-        """Warn about the flagged rows. A column gets one warning of each `kind`."""
-        subject = self.source, self.named(column), kind
-        collector.warn(f"{self._place(column, where)}: {doubt}", subject)
+    def warn(
+        self, kind: WarningKind, column: str, where: Flags, /, topic: str = "", **values: Any
+    ) -> None:
+        """Warn about the flagged rows, which are the message's ``place``.
 
-    def _place(self, column: str, where: Flags) -> str:
+        A column gets one warning of each kind, and only one among the kinds that share a `topic`.
+        """
+        subject = self.source, self.named(column), topic or kind.code
+        collector.warn(kind(place=self.place(column, where), **values), subject)
+
+    def place(self, column: str, where: Flags) -> str:
+        """Name the file, the column and the flagged rows."""
         rows = np.unique(self.rows[where])
         place = f"row {rows[0]}" if len(rows) == 1 else f"rows {listing(rows)}"
         return f"{self.source}, column {column!r}, {place}"

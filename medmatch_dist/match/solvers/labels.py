@@ -5,7 +5,6 @@ position would give a plausible wrong match. The first argument that has labels 
 sets their order, and likewise for the programs. The other arguments are put in that order.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,6 +16,8 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.matrices import numbers
 from medmatch_dist.data.table import as_label, as_table, is_frame
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.solvers import warning_kinds as kinds
+from medmatch_dist.warning import CodedWarning, issue
 
 
 def label_text(label: Any) -> str:
@@ -56,10 +57,7 @@ class Side:
                     "more than once. Give each its own label."
                 )
             if any(is_unlabelled):
-                _warn(
-                    f"{both} number the {self.what}s in different orders, and are lined up by "
-                    "those numbers. To pair them by position, pass .to_numpy() of each."
-                )
+                _warn(kinds.LINED_UP_BY_ROW_NUMBER(arguments=both, side=self.what))
             return list(pd.Index(given).get_indexer(own))
         if any(is_unlabelled):
             if not is_unlabelled[1]:
@@ -79,8 +77,9 @@ class Side:
             )
         elif len(own) == len(given):
             _warn(
-                f"{both} have no {self.what}'s label in common ({own[0]!r} and {given[0]!r} come "
-                "first), so they are paired by position. Give both the same labels."
+                kinds.PAIRED_BY_POSITION(
+                    arguments=both, side=self.what, label=own[0], other_label=given[0]
+                )
             )
         return slice(None)
 
@@ -129,5 +128,5 @@ def _counts_rows(labels: pd.Index) -> bool:
     )
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=5)  # at the line of the user's own call
+def _warn(warning: CodedWarning) -> None:
+    issue(warning, stacklevel=5)  # at the line of the user's own call

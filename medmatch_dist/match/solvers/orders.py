@@ -5,7 +5,6 @@ gives a plausible wrong match. True utilities can look the same. So what could b
 warning, and only what cannot be utilities is refused.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -16,6 +15,8 @@ import pandas as pd
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.solvers import warning_kinds as kinds
+from medmatch_dist.warning import CodedWarning, issue
 
 # A sample of rows settles the matter, however large the market is.
 _SAMPLE = 200
@@ -40,34 +41,19 @@ def explaining_lists(**arguments: Any) -> Iterator[None]:
 def warn_of_orders(name: str, matrix: Floats, by_column: bool = False) -> None:
     """Warn of utilities that look like lists or ranks. `by_column` is for the programs' side."""
     if _is_order(matrix) or (by_column and _is_order(matrix.T)):
-        _warn(
-            f"{name} looks like ranks or rank-order lists, but is read as utilities, so the "
-            "highest number is best. If they are ranks, give minus the ranks, and then -inf for "
-            "any pair that is not ranked. If they are lists, give every argument as a dict, such "
-            "as dict(enumerate(lists)), with start=1 if you count from 1. If they are utilities, "
-            "pass check_ranks=False."
-        )
+        _warn(kinds.LOOKS_LIKE_RANKS(form="utilities", argument=name))
 
 
 def warn_of_ranked_surplus(matrix: Floats) -> None:
     if _is_order(matrix):
-        _warn(
-            "surplus looks like ranks or rank-order lists, but is read as amounts, so the highest "
-            "number is best. Ranks and lists have no prices: use deferred_acceptance for them. If "
-            "they are amounts, pass check_ranks=False."
-        )
+        _warn(kinds.LOOKS_LIKE_RANKS(form="surplus"))
 
 
 def warn_of_ranked_residents(human_capital: Floats) -> None:
     if len(human_capital) > 1 and _are_ranks(
         human_capital[None, :], np.isfinite(human_capital)[None]
     ):
-        _warn(
-            "human_capital looks like ranks, but the resident with the highest number chooses "
-            "first. If the lowest rank is best, give minus the ranks. If it lists the residents' "
-            "positions, best first, give -np.argsort(positions). If the highest is best, pass "
-            "check_ranks=False."
-        )
+        _warn(kinds.LOOKS_LIKE_RANKS(form="human_capital"))
 
 
 def _is_order(matrix: Floats) -> bool:
@@ -145,5 +131,5 @@ def _is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)  # at the line of the user's own call
+def _warn(warning: CodedWarning) -> None:
+    issue(warning, stacklevel=4)  # at the line of the user's own call

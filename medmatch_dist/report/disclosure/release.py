@@ -1,7 +1,7 @@
 """A result as it may be shown under `min_cell`."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.errors import listing
+from medmatch_dist.report import warning_kinds as kinds
 from medmatch_dist.report.disclosure.counts import (
     blanked,
     counts_of_people,
@@ -24,6 +25,7 @@ from medmatch_dist.report.disclosure.texts import masked
 from medmatch_dist.report.sample_sizes import all_sample_sizes
 from medmatch_dist.report.settings import Report
 from medmatch_dist.result import Result
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.people import SAMPLE_SIZES, Sentence
 from medmatch_dist.workflow.small_cells import SmallCells
 
@@ -33,11 +35,6 @@ _IN_SENTENCES = {
     Sentence.PHYSICIANS: ("physicians",),
     Sentence.CHOICES: ("choices",),
 }
-_NO_COUNTS = (
-    "min_cell cannot hide the coefficients of rare categories, because this run was saved without "
-    "their counts. Run its job again into the same folder with report.min_cell set, which adds "
-    "them and estimates nothing."
-)
 
 
 def min_cell_of(result: Result) -> int:
@@ -53,12 +50,13 @@ def suppressed(result: Result, min_cell: int) -> Result:
     if min_cell <= 1:
         return result
     release = _Release(result, min_cell)
-    analyses, shown = {}, dict[str, str]()
+    analyses, shown = {}, dict[CodedWarning, CodedWarning]()
     for name, record in result.analyses.items():
-        texts = {key: release.texts(record[key], record) for key in ("notes", "warnings")}
-        analyses[name] = record | texts
-        shown |= dict(zip(record["warnings"], texts["warnings"], strict=True))
-    own = release.texts(result.warnings, {})
+        warnings = release.masked_warnings(record["warnings"], record)
+        notes = release.texts(record["notes"], record)
+        analyses[name] = record | {"warnings": warnings, "notes": notes}
+        shown |= dict(zip(record["warnings"], warnings, strict=True))
+    own = release.masked_warnings(result.warnings, {})
     note = f"Rows that rest on fewer than {min_cell} people, or would give those away, are blank."
     return replace(
         result,
@@ -170,26 +168,22 @@ class _Release:
         }
         return shown
 
-    def texts(self, texts: list[str], analysis: Mapping[str, Any]) -> list[str]:
+    def texts(self, texts: Sequence[str], analysis: Mapping[str, Any]) -> list[str]:
         rare = self._rare_terms(analysis)
         return [masked(rare.masked(text), self._min_cell, self._hides_people) for text in texts]
 
-    def warnings(self) -> list[str]:
+    def masked_warnings(
+        self, warnings: list[CodedWarning], analysis: Mapping[str, Any]
+    ) -> list[CodedWarning]:
+        return list(map(CodedWarning.reworded, warnings, self.texts(warnings, analysis)))
+
+    def warnings(self) -> list[CodedWarning]:
         """What the reader of the report must know about the limits of its suppression."""
         warnings = []
         if self._hides_people and self._unrecorded:
-            warnings.append(
-                f"min_cell has blanked every row of {listing(self._unrecorded)}, because this run "
-                "was saved without a record of how its rows overlap, and any of them could give a "
-                "hidden figure away. Run its job again into the same folder with report.min_cell "
-                "set. That computes the analyses again, but not the estimate, and hides far less."
-            )
+            warnings.append(kinds.ALL_ROWS_BLANK(tables=listing(self._unrecorded)))
         if self._hides_people and self._users:
-            warnings.append(
-                f"min_cell cannot tell which people are in the rows of {listing(self._users)}, "
-                "which your own analysis made. Its small rows are blank. Check that its other rows "
-                "do not give away a blank, there or in another table, or leave it out of a release."
-            )
+            warnings.append(kinds.OWN_ROWS_UNCHECKED(tables=listing(self._users)))
         if self._result.is_estimated and self._result.people_by_term is None:
-            warnings.append(_NO_COUNTS)
+            warnings.append(kinds.RARE_TERMS_SHOWN())
         return warnings

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.access import clinic
+from tests.codes import the
 
 # Mark's Table 17, in its order: six groups by age and health, each rural, semiurban and urban.
 PATIENTS = [
@@ -155,7 +156,7 @@ def test_an_entrant_has_the_commonest_value_of_a_trait_that_is_compared(world, t
     usual, man = entry(), entry(female_doctor=0)
     pd.testing.assert_frame_equal(usual.tables["entry"], man.tables["entry"])
     assert not usual.warnings and not man.warnings
-    assert "not read as a share" in entry(female_doctor=0.3).warnings[0]
+    assert the("access-not-a-share", entry(female_doctor=0.3).warnings)
 
 
 def test_the_latest_year_is_found_by_number():

@@ -25,7 +25,7 @@ def test_only_the_market_whose_capacities_are_wrong_is_warned_of():
 
     assert warnings(1) == []
     (warning,) = warnings(2)
-    assert "(held out)" in warning and "the group " in warning
+    assert warning.code == "access-poor-fit" and "(held out)" in warning and "the group " in warning
 
 
 def test_a_gap_must_be_both_clear_and_large():

@@ -9,6 +9,7 @@ from scipy import stats
 
 from medmatch_dist.access.analyses import placement
 from tests.access import clinic
+from tests.codes import codes
 
 HER = {"female_doctor": 1, "payment_model": "cap"}
 
@@ -195,12 +196,12 @@ def test_panel_regressions_warn_of_shared_ids_and_of_few_changes(panels):
     tables, spec = panels
 
     def warnings(tables, **keys):
-        return " ".join(clinic.problem(tables, spec).analyze("panel_regressions", **keys).warnings)
+        return codes(clinic.problem(tables, spec).analyze("panel_regressions", **keys).warnings)
 
     assert not warnings(tables)
-    assert "changes over time for only" in warnings(tables, where="region == 'R3'")
+    assert "access-few-changers" in warnings(tables, where="region == 'R3'")
     numbered = {
         name: tables[name].assign(physician=tables[name].physician.str[3:])
         for name in ("physicians", "pairs")
     }
-    assert "in several markets of one year" in warnings(tables | numbered, movers=True)
+    assert "access-id-in-several-markets" in warnings(tables | numbered, movers=True)

@@ -6,6 +6,7 @@ import pytest
 
 import medmatch_dist as mm
 from tests.access import clinic
+from tests.codes import codes
 
 DOCTOR = {"female_doctor": 1, "payment_model": "cap"}
 
@@ -117,4 +118,5 @@ def test_a_physicians_column_that_describes_her_location_moves_with_her(world):
     pd.testing.assert_frame_equal(
         found["patient", False].tables["rejection"], found["physician", True].tables["rejection"]
     )
-    assert ["spec.place" in "".join(r.warnings) for r in found.values()] == [False, False, True]
+    warns = ["access-trait-of-location" in codes(r.warnings) for r in found.values()]
+    assert warns == [False, False, True]

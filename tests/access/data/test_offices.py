@@ -89,4 +89,4 @@ def test_offices_that_cannot_be_used_are_named(world):
         clinic.problem(tables | {"offices": offices.assign(physician="x")}, spec)
     more = pd.concat([offices, offices[:1].assign(location="nowhere")])
     (warning,) = clinic.problem(tables | {"offices": more}, spec).warnings
-    assert "row 4: the distances have no row that leads there" in warning
+    assert warning.code == "access-unreachable-office" and "row 4:" in warning

@@ -14,9 +14,11 @@ from medmatch_dist.access.estimation.rivals import RivalCriteria, rival_maxima
 from medmatch_dist.access.estimation.two_way import at_least, cluster_codes
 from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
 from medmatch_dist.access.likelihood.terms import Sides
+from medmatch_dist.access.warning_kinds.estimation import OVERDISPERSED, SWAPPED_TASTE
 from medmatch_dist.report.html import render_html
 from medmatch_dist.settings import changed_keys
 from tests.access import clinic
+from tests.codes import having, the
 
 
 def problem(tables, spec=SPEC, **keys):
@@ -141,7 +143,7 @@ def test_without_a_usable_hessian_the_sandwich_uses_the_information(tables, plai
     swap = np.linalg.inv(covariances["hessian"] @ information)
     wanted = np.diag(swap @ covariances["sandwich"] @ swap.T) ** 0.5
     np.testing.assert_allclose(result.parameters.std_error, wanted, rtol=2e-4)
-    assert "lies on a kink" in str(result.warnings)
+    assert the("access-kink", result.warnings)
 
 
 def test_distances_between_maxima_allow_for_the_scatter(fitted, plain):
@@ -167,16 +169,16 @@ def test_two_way_errors_are_never_below_the_sandwich():
     result = problem(small, spec, standard_errors="two_way").fit(serial=True)
     errors = result.tables["standard_errors"].dropna()
     assert len(errors) and (errors.two_way >= errors.sandwich * (1 - 1e-9)).all()
-    assert "few clusters by physician (3)" in str(result.warnings)
+    assert "physician (3)" in str(having("access-few-clusters", result.warnings))
 
 
 def test_overdispersion_switches_the_default_but_not_a_choice(tables, fitted):
     assert fitted.diagnostics["standard_errors"] == "two_way"
-    assert 'are therefore "two_way"' in str(fitted.warnings)
+    assert "standard_errors =" not in the("access-overdispersed", fitted.warnings)
     chosen = problem(tables, standard_errors="sandwich").fit(serial=True)
     assert chosen.parameters.estimate.equals(fitted.parameters.estimate)
     assert list(chosen.parameters.std_error) == list(fitted.tables["standard_errors"].sandwich)
-    assert '"sandwich" standard errors that you chose' in str(chosen.warnings)
+    assert '"sandwich"' in the("access-overdispersed", chosen.warnings)
     # A run folder tells the two jobs apart, and each one's saved settings give its choice again.
     assert list(changed_keys(chosen.job, fitted.job, {})) == ["estimate.switch_errors"]
     for result, switches in (chosen, False), (fitted, True):
@@ -212,7 +214,8 @@ def test_a_physicians_shock_is_found_where_no_pair_shows_it():
     result = problem(tables).fit(serial=True)
     assert result.diagnostics["dispersion"] < 1.5
     assert result.diagnostics["standard_errors"] == "two_way"
-    assert "The physicians' total matches scatter" in " ".join(result.warnings)
+    warning = the("access-overdispersed", result.warnings)
+    assert warning.startswith(OVERDISPERSED.parts["counts"]["physicians"])
 
 
 def test_the_statistics_of_scatter_average_one_under_chance():
@@ -247,7 +250,8 @@ def test_a_rival_is_named_once_and_only_if_it_is_close_and_different():
     }
     assert table.standard_errors_apart[:2].tolist() == [-10, 10]
     (warning,) = found.warnings
-    assert "stronger taste for x is the physicians', not the patients'" in warning
+    assert warning.code == "access-rival-maximum"
+    assert SWAPPED_TASTE.format(term="x", side="physicians'", other_side="patients'") in warning
     assert "lost" not in warning
 
 
@@ -264,9 +268,8 @@ def test_in_the_marriage_table_either_side_may_mind_the_age_gap(reference_data):
     spec = {f"{s}_utility": f"{s}.age + I({s}.age ** 2) + gap" for s in ("patient", "physician")}
     marriages = clinic.problem(tables, spec, starts=16)
     result = marriages.fit(serial=True)
-    assert "stronger taste for gap is the physicians', not the patients'" in " ".join(
-        result.warnings
-    )
+    swapped = SWAPPED_TASTE.format(term="gap", side="physicians'", other_side="patients'")
+    assert any(swapped in warning for warning in having("access-rival-maximum", result.warnings))
     rival = result.tables["rival_maxima"].query("verdict == 'not ruled out'")
     values = rival[:8].set_index("name").estimate.to_dict()
     fall = result.log_likelihood - marriages.log_likelihood(values)
@@ -288,7 +291,7 @@ def test_a_separated_category_is_blamed_alone():
     result = problem(tables, spec).fit(serial=True)
     found = result.parameters
     assert list(found.index[found.std_error.isna()]) == ["patient:rare", "patient:rare_old"]
-    assert "do not determine patient:rare, patient:rare_old:" in str(result.warnings)
+    assert " patient:rare, patient:rare_old:" in the("access-not-identified", result.warnings)
     rest = {name: t[~t.type.isin([2, 3])] if "type" in t else t for name, t in tables.items()}
     spec = SPEC.model_copy(update={"patient_utility": SPEC.patient_utility + " + rare_old"})
     wanted = problem(rest, spec).fit(serial=True).parameters.drop("patient:rare_old")

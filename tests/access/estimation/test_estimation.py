@@ -7,6 +7,7 @@ import pytest
 from medmatch_dist.access.likelihood.log_likelihood import Counts, Likelihood
 from medmatch_dist.access.likelihood.terms import Sides
 from tests.access import clinic
+from tests.codes import the
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +55,7 @@ def test_clusters_are_the_sandwich_of_the_markets_scores(data):
     bread = np.linalg.inv(sum(part.curvature for part in parts))
     expected = bread @ np.cov([part.gradient for part in parts], rowvar=False) @ bread * len(parts)
     np.testing.assert_allclose(result.covariance, expected, rtol=1e-6)
-    assert any("few clusters" in warning for warning in result.warnings)
+    assert the("access-few-markets", result.warnings)
 
 
 def test_row_order_changes_no_digit_and_distances_may_be_in_the_pairs(data, fitted):
@@ -105,7 +106,7 @@ def test_a_side_that_always_waits_is_not_given_standard_errors(data):
         "physician"
     ).tolist()
     assert found.estimate["patient:hours"] == pytest.approx(-4, abs=1e-4)
-    assert any("Physicians wait in all but" in warning for warning in result.warnings)
+    assert the("access-one-side-waits", result.warnings).startswith("Physicians")
 
 
 def test_the_marriage_table_fits_from_default_settings(reference_data):
@@ -134,6 +135,6 @@ def test_the_marriage_table_fits_from_default_settings(reference_data):
     found = result.parameters
     assert (found.std_error > 0).all() and (found.estimate.filter(like="abs(") < 0).all()
     assert result.diagnostics["starts_at_best"] > 1
-    assert any("variance of chance" in warning for warning in result.warnings)
+    assert the("access-overdispersed", result.warnings)
     for step in np.vstack([np.diag(found.std_error), -np.diag(found.std_error)]):
         assert problem.log_likelihood((found.estimate + step).to_dict()) < result.log_likelihood

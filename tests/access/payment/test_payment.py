@@ -7,7 +7,9 @@ from scipy.special import logsumexp
 import medmatch_dist as mm
 from medmatch_dist.access.estimation.payment_stage import estimate_tastes
 from medmatch_dist.access.payment import ridge_logit
+from medmatch_dist.access.warning_kinds.estimation import PAYMENT_INFINITE
 from tests.access import clinic
+from tests.codes import the
 
 
 def simulated(rng, choosers, years, spread):
@@ -83,7 +85,9 @@ def test_a_taste_with_no_finite_estimate_is_not_called_harmless():
     found = estimate_tastes(model, pd.DataFrame({"penalty": [0.05], "chosen": 1}))
     table = found.tables["payment_choice"]
     assert table.name[table.std_error.isna()].tolist() == ["taste:keen"]
-    assert "taste_for_revenue is arbitrary" in str(found.warnings)
+    assert PAYMENT_INFINITE.parts["moves_tastes"][True] in the(
+        "access-payment-infinite", found.warnings
+    )
 
 
 def test_no_fold_has_a_physician_twice():

@@ -7,6 +7,7 @@ import pytest
 
 import medmatch_dist as mm
 from tests.access.records.test_weights import crossed
+from tests.codes import issued
 
 YEARS = [2011, 2012, 2013]
 PLACES = crossed(location=list("abcdef"), year=YEARS)
@@ -107,11 +108,11 @@ def test_a_locations_column_does_not_replace_a_personal_one_of_its_name():
 def test_a_place_that_only_the_census_or_only_the_study_has():
     people = panel(without="location == 'a'")
     is_a, steps = CENSUS.location == "a", [BY_SEX]
-    with pytest.warns(UserWarning, match="census table lacks 'a' of The locations"):
+    with issued("access-census-lacks-location", " 'a' "):
         mm.access.tables_from_records(steps, people=people, census=CENSUS[~is_a], locations=PLACES)
     empty = CENSUS.assign(count=30 * ~is_a)
     assert "a" not in set(added(BY_SEX, people, census=empty, locations=PLACES).location)
-    with pytest.warns(UserWarning, match="counts people in 'a' in 2011, "):
+    with issued("access-census-other-locations", " 'a' in 2011, "):
         found = mm.access.tables_from_records(
             steps, people=people, census=CENSUS, locations=PLACES[3:]
         )

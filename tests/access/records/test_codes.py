@@ -10,6 +10,7 @@ import medmatch_dist as mm
 from medmatch_dist.data.readers.read import read_table
 from medmatch_dist.storage import locate
 from tests.access import clinic
+from tests.codes import having, issued
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FLAGS = ["mi", "chf", "pvd", "cd", "dem", "cpd", "rhe", "ld", "dm", "ren", "mt", "mal"]
@@ -72,19 +73,19 @@ def test_codes_that_became_numbers_are_restored_or_warned_of(form, tmp_path):
     visits = saved(claims([456.2, 70.54, 41.04, 250.0, 401.9]), form, tmp_path)
     assert flags(visits) == ["ld", "ld", "", "dm", ""]
     visits = saved(claims([456.0, 70.54, 250.0]), form, tmp_path)
-    lost = pytest.warns(UserWarning, match=r"in 1 rows a lost zero.*dtype=str")
+    lost = issued("access-diagnosis-lost-zero", " 1 rows")
     with nullcontext() if form == "csv" else lost:  # pandas writes it as 456.0
         assert flags(visits) == ["ld", "ld", "dm"]
-    with pytest.warns(UserWarning, match="4104 is read as 410.4 but may be 041.04"):
+    with issued("access-diagnosis-lost-zero"):
         assert flags(saved(claims([4104, 25000, 70]), form, tmp_path)) == ["mi", "dm", "ld"]
     assert flags(saved(claims([70, 250, 456]), form, tmp_path), codes="ohip") == ["ld", "dm", ""]
 
 
 def test_a_spreadsheets_leftovers_and_other_systems():
-    with pytest.warns(UserWarning, match="in 1 rows a lost zero"):
+    with issued("access-diagnosis-lost-zero", " 1 rows"):
         assert flags(claims(["456", "250.01", "V42.0"])) == ["ld", "dm", "ren"]
     assert flags(claims(["456,0", "070,54"])) == ["ld", "ld"]
-    with pytest.warns(UserWarning, match="2 rows do not hold one ICD-9 code"):
+    with issued("access-not-icd9", " 2 rows"):
         assert flags(claims(["250.0", "I21.4", "401.9;428.0"])) == ["dm", "", ""]
 
 
@@ -100,9 +101,9 @@ def test_statas_labels_are_used_where_they_are_the_codes(tmp_path):
 
 
 def test_fee_codes_that_differ_only_in_zeros():
-    with pytest.warns(UserWarning, match="cannot hold the zeros of '007', '12.10'"):
+    with issued("access-fee-code-lost-zeros", "'007', '12.10'"):
         assert basket(claims([7, 12.1, 12, 70]), ["007", "12.10", 12]) == [0, 1, 2]
-    with pytest.warns(UserWarning, match="claims with '12', '7' are outside the basket"):
+    with issued("access-fee-code-near-basket", " '12', '7' "):
         assert basket(claims(["12.0", "12", "007", "7"]), ["12.0", "007"]) == [0, 2]
     assert basket(claims(["12.0", "13.0"]), [12]) == [0]
 
@@ -149,4 +150,4 @@ def test_a_job_lists_what_its_steps_warn_of(tmp_path):
         'spec = {patient_utility = "hours", physician_utility = "visits"}\n'
         + "".join(f'data.{name} = "{name}.parquet"\n' for name in [*tables, "people", "visits"])
     )
-    assert "lost zero" in str(mm.load_job(tmp_path / "job.toml").problem.warnings)
+    assert having("access-diagnosis-lost-zero", mm.load_job(tmp_path / "job.toml").problem.warnings)

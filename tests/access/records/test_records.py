@@ -8,6 +8,7 @@ import pytest
 
 import medmatch_dist as mm
 from tests.access import clinic
+from tests.codes import issued
 
 COLUMNS = mm.access.Columns(market=["region", "year"])
 
@@ -106,7 +107,7 @@ def test_charlson_flags_come_from_the_year_before():
 
 def test_the_census_adds_the_rest_between_its_years():
     census = table("location year count; x 2000 10; x 2004 30; y 2000 0; y 2004 0; z 2000 3")
-    with pytest.warns(UserWarning, match="in one census and not in another"):
+    with issued("access-census-lacks-cells"):
         found = build({"kind": "census", "by": []}, census=census)
     added = found["people"][7:]
     assert added[["location", "year", "weight", "region"]].to_numpy().tolist() == [
@@ -289,6 +290,6 @@ def test_a_region_called_na_and_a_typo_pass_through_the_steps():
     steps = MATCHES, {"kind": "types", "by": ["sex"]}, {"kind": "capacity"}
     with pytest.raises(mm.InputError, match='"not_missing"'):
         build(*steps, **tables)
-    with pytest.warns(UserWarning, match=r"row 7: .* 'F\.' beside 'F'"):
+    with issued("input-two-spellings", "row 7: ", "'F.'"):
         found = build(*steps, **declared)
     assert "NA" in set(found["patients"].region)

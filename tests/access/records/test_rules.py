@@ -9,6 +9,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.job.example import write_example
 from tests.access.records.test_records import COLUMNS, MATCHES, build, table
+from tests.codes import issued
 from tests.job.shipped import JOBS
 
 KM = {"x": 0, "y": 20, "z": 100, "far": 400}  # towns along one road
@@ -64,7 +65,7 @@ def test_the_rule_of_section_4_2_follows_the_claims_with_her_physician():
 
 
 def test_people_with_no_location_are_left_out_with_their_claims():
-    with pytest.warns(UserWarning, match="50% of the person-years"):
+    with issued("access-no-location", "50%"):
         found = run(PEOPLE, MATCHES, **claims(a="x", b="abroad NA"))
     assert found["people"][["person", "region", "physician"]].to_numpy().tolist() == [
         ["a", "N", "p"]

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import medmatch_dist as mm
+from medmatch_dist.data.warning_kinds.pairs import UNREAD_AVAILABILITY
 from medmatch_dist.match import Columns
 from tests.access import clinic
+from tests.codes import codes
 from tests.data.checks.reading import warnings_of
 from tests.match.data.pairs import towns
 
-WORDS = "seems to say which pairs are available"
+CODE, REMEDIES = "input-unread-availability", UNREAD_AVAILABILITY.parts["remedy"]
 
 
 def choice_sets(data, utility="size", **keys):
@@ -75,15 +77,15 @@ def test_another_name_in_the_match_model():
         return data | {"pairs": data["pairs"].assign(**columns)}
 
     (warning,) = pointed_at(with_pairs(z=flags))
-    assert "column 'z'" in warning and "name this column in columns.available" in warning
+    assert "column 'z'" in warning and REMEDIES["name"] in warning
     assert (
         choice_sets(with_pairs(z=flags), available="z") == choice_sets(towns.restricted())
     ).all()
     for values in 1 - flags, flags.map({0: "no", 1: "yes"}), flags.replace(0, None):
         (warning,) = pointed_at(with_pairs(z=values))
-        assert "add a column 'available' that is 0 in these rows" in warning
+        assert REMEDIES["add"] in warning
     one_closed = flags.index != flags.idxmin()
-    assert WORDS in pointed_at(with_pairs(eligible=one_closed))[0]
+    assert codes(pointed_at(with_pairs(eligible=one_closed))) == [CODE]
     coin = rng.integers(2, size=len(flags))
     assert not pointed_at(
         with_pairs(z=one_closed, y=is_match, interviewed=flags, bus_available=coin)
@@ -104,7 +106,7 @@ def test_another_name_in_the_access_model():
         return clinic.problem(tables | {"pairs": pairs.assign(**more)}, spec, columns=columns)
 
     (warning,) = problem(z=flags).warnings
-    assert WORDS in warning and "name this column in columns.available" in warning
+    assert warning.code == CODE and REMEDIES["name"] in warning
     named = problem({"available": "z"}, z=flags)
     assert named.warnings == []
     assert named.log_likelihood(truth) == problem(available=flags).log_likelihood(truth)

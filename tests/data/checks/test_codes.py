@@ -12,6 +12,7 @@ from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.formulas.expression import refuse_near_codes
 from medmatch_dist.data.table import as_table
+from tests.codes import the
 from tests.data.checks.reading import opened, place, table, warnings_of
 
 SIZE = 200
@@ -53,13 +54,14 @@ def test_a_planted_code_is_found_in_exactly_its_rows(kind):
         values[rows] = code
         read = table(x=values)
         (warning,) = warnings_of(read.numbers, "x")
+        assert warning.code == "input-missing-code"
         assert f"column 'x', {place(rows)} the value is {code}," in warning
         assert (read.numbers("x") == values).all()
 
 
 def test_codes_at_both_ends_and_a_true_value_that_looks_like_one():
     (warning,) = warnings_of(table(x=[*range(18, 100), -9, -8, 999]).numbers, "x")
-    assert "is -9 or -8 or 999, while all others are from 18 to 99" in warning
+    assert "-9 or -8 or 999," in warning and "18 to 99" in warning
 
 
 def test_a_comparison_that_sets_the_code_apart_is_no_slip():
@@ -71,10 +73,12 @@ def test_a_comparison_that_sets_the_code_apart_is_no_slip():
 
 
 def test_a_code_as_an_id_or_a_place():
-    assert "rows 2, 4: the id -99" in warnings_of(table(x=[1, -99, 2, -99]).ids, "x")[0]
+    warning = the("input-missing-code-as-id", warnings_of(table(x=[1, -99, 2, -99]).ids, "x"))
+    assert "rows 2, 4:" in warning and " -99 " in warning
     assert warnings_of(table(x=[-9, -8, 0, 999]).ids, "x") == []
     homes = np.array(["1", "-9"], dtype=object)
-    assert "-9 on both sides" in warnings_of(refuse_near_codes, homes, homes, "same()")[0]
+    found = warnings_of(refuse_near_codes, homes, homes, "same()")
+    assert " -9 " in the("input-missing-code-compared", found)
     assert warnings_of(refuse_near_codes, homes, homes[:1], "same()") == []
 
 
@@ -152,7 +156,7 @@ def test_a_labelled_code_beside_labelled_values(codes, tmp_path):
     read, (code, *_) = labelled(tmp_path, YES_NO | codes), codes
     with pytest.raises(mm.InputError, match=f"{code} is labelled .* missing_codes = "):
         read.numbers("x")
-    assert "used as a number" in warnings_of(table_design, read, "I(x == 1)", "key")[0]
+    assert the("input-missing-code", warnings_of(table_design, read, "I(x == 1)", "key"))
     assert warnings_of(table_design, read, "C(x)", "key") == []
     for declared in list(codes), list(codes.values()):
         read = labelled(tmp_path, YES_NO | codes, missing_codes={"x": declared})
@@ -168,5 +172,5 @@ def test_labels_that_may_be_part_of_the_scale(tmp_path):
     ):
         assert warnings_of(labelled(tmp_path, labels).numbers, "x") == []
     read = labelled(tmp_path, {1: "yes", 2: "no", 3: "Don't know"})
-    assert "the value is 3" in warnings_of(read.numbers, "x")[0]
-    assert "write C(x)" in warnings_of(table_design, read, "x", "key")[0]
+    assert "3 (" in the("input-missing-code", warnings_of(read.numbers, "x"))
+    assert "C(x)" in the("input-non-answer", warnings_of(table_design, read, "x", "key"))

@@ -41,7 +41,7 @@ def test_money_is_not_taken_for_categories(form):
 def test_other_amounts_stay_categories_with_a_warning(kind, write):
     read = table(x=[write(amount) for amount in AMOUNTS])
     (warning,) = warnings_of(table_design, read, "x", "key")
-    assert f"holds {kind}" in warning and "as 8 categories" in warning
+    assert warning.code == "input-amounts-as-levels" and kind in warning and " 8 " in warning
     assert len(table_design(read, "x", "key").names) == 8
     assert warnings_of(table_design, read, "C(x)", "key") == []
 
@@ -71,7 +71,8 @@ def test_the_rarer_spelling_is_named(use, slip):
         assert warnings_of(getattr(table(x=cells), use), "x") == []
         cells[rows := rng.choice(80, rng.integers(1, 4), replace=False)] = slip
         (warning,) = warnings_of(getattr(table(x=cells), use), "x")
-        assert place(rows) in warning and f"{slip!r} beside" in warning
+        assert warning.code == "input-two-spellings"
+        assert place(rows) in warning and f": {slip!r}" in warning
 
 
 LOSSES = {
@@ -103,6 +104,6 @@ def test_ids_that_lost_digits(use):
         ids = np.random.default_rng(seed).integers(10**9, 2 * 10**9, 40)
         for name, lose in LOSSES.items():
             (warning,) = warnings_of(getattr(table(x=lose(ids)), use), "x")
-            assert "lost digits" in warning, name
+            assert warning.code == "input-rounded-ids", name
         for name, keep in INTACT.items():
             assert warnings_of(getattr(table(x=keep(ids)), use), "x") == [], name

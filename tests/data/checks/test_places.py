@@ -5,6 +5,7 @@ import pytest
 
 from medmatch_dist.data.formulas.design import table_design
 from medmatch_dist.data.formulas.distance import Coordinate, check_coordinates
+from medmatch_dist.data.warning_kinds.places import MISPLACED_ROWS
 from medmatch_dist.match.analyses.policy import Policy
 from medmatch_dist.report.disclosure import masked
 from tests.access import clinic
@@ -19,6 +20,12 @@ def said(*sets):
         rows = table(lat=points[:, 0], lon=points[:, 1])
         arguments += [Coordinate(rows, [name], rows.numbers(name)) for name in ("lat", "lon")]
     return warnings_of(check_coordinates, arguments)
+
+
+def names(warning, code, cause):
+    """Whether the `cause` is the warning's code, or is a slip that it names under `code`."""
+    slips = MISPLACED_ROWS.parts["slip"]
+    return warning.code == cause or (warning.code == code and slips[cause] in warning)
 
 
 def both_sides(country, seed=0):
@@ -37,43 +44,43 @@ def test_a_true_geography_draws_nothing(country):
 
 
 @pytest.mark.parametrize(
-    ("country", "slip", "words"),
+    ("country", "slip", "cause"),
     [
-        ("US", np.abs, "the longitude had the other sign"),
-        ("Spain", np.abs, "the longitude had the other sign"),
-        ("Britain", np.abs, "the longitude had the other sign"),
-        ("Australia", np.abs, "the latitude had the other sign"),
-        ("Indonesia", np.abs, "the latitude had the other sign"),
-        ("Brazil", np.abs, "both coordinates had the other sign"),
-        ("Spain", np.fliplr, "latitude and longitude were exchanged"),
-        ("Turkey", np.fliplr, "latitude and longitude were exchanged"),
-        ("Colombia", np.fliplr, "hold each other's values"),
-        ("US", np.radians, "seem to be radians"),
+        ("US", np.abs, "longitude"),
+        ("Spain", np.abs, "longitude"),
+        ("Britain", np.abs, "longitude"),
+        ("Australia", np.abs, "latitude"),
+        ("Indonesia", np.abs, "latitude"),
+        ("Brazil", np.abs, "both"),
+        ("Spain", np.fliplr, "exchanged"),
+        ("Turkey", np.fliplr, "exchanged"),
+        ("Colombia", np.fliplr, "input-polar-places"),
+        ("US", np.radians, "input-radians"),
     ],
 )
-def test_a_slip_in_a_whole_table(country, slip, words):
+def test_a_slip_in_a_whole_table(country, slip, cause):
     homes, sites = both_sides(country)
     for sets in (slip(homes), sites), (homes, slip(sites)):
         (warning,) = said(*sets)
-        assert words in warning
+        assert names(warning, "input-places-apart", cause)
 
 
 @pytest.mark.parametrize(
-    ("country", "slip", "words"),
+    ("country", "slip", "cause"),
     [
-        ("US", lambda p: p * (1, -1), "the longitude had the other sign"),
-        ("Australia", lambda p: p * (-1, 1), "the latitude had the other sign"),
-        ("Spain", np.fliplr, "latitude and longitude were exchanged"),
-        ("India", np.radians, "from radians into degrees"),
-        ("Spain", lambda p: p * 0.01 + (-31.4, -64.2), "over 5,000 km"),
+        ("US", lambda p: p * (1, -1), "longitude"),
+        ("Australia", lambda p: p * (-1, 1), "latitude"),
+        ("Spain", np.fliplr, "exchanged"),
+        ("India", np.radians, "radians"),
+        ("Spain", lambda p: p * 0.01 + (-31.4, -64.2), "input-remote-places"),
     ],
 )
-def test_a_slip_in_a_few_rows(country, slip, words):
+def test_a_slip_in_a_few_rows(country, slip, cause):
     homes, sites = both_sides(country)
     rows = [3, 17, 30]
     sites[rows] = slip(sites[rows])
     (warning,) = said(homes, sites)
-    assert words in warning and place(rows) in warning
+    assert names(warning, "input-misplaced-rows", cause) and place(rows) in warning
     assert not set(masked(warning, 11).replace("5,000", "").replace("11", "")) & set("0123456789")
 
 
@@ -83,7 +90,7 @@ def test_a_fixed_point_without_its_sign():
     own = [Coordinate(rows, [name], rows.numbers(name)) for name in ("lat", "lon")]
     assert warnings_of(check_coordinates, [*own, 40.7, -74.0]) == []
     (warning,) = warnings_of(check_coordinates, [*own, 40.7, 74.0])
-    assert "fixed point" in warning and "the longitude had the other sign" in warning
+    assert "fixed point" in warning and names(warning, "input-places-apart", "longitude")
 
 
 def test_the_match_model_is_checked():
@@ -102,7 +109,7 @@ def test_the_access_model_is_checked():
     assert clinic.problem(tables | {"physicians": doctors}, spec).warnings == []
     wrong = tables | {"physicians": doctors.assign(lon=-doctors.lon)}
     (warning,) = clinic.problem(wrong, spec).warnings
-    assert "the longitude had the other sign" in warning
+    assert names(warning, "input-places-apart", "longitude")
 
 
 def test_a_map_warns_only_of_columns_that_the_job_names():
@@ -121,5 +128,5 @@ def test_two_points_in_one_table():
     rows = table(lat=homes[:40, 0], lon=homes[:40, 1], to_lat=sites[:, 0], to_lon=-sites[:, 1])
     for formula in "distance(lat, lon, to_lat, to_lon)", "distance(lat, lon, 40.7, 74)":
         (warning,) = warnings_of(table_design, rows, formula, "spec.demand")
-        assert "the longitude had the other sign" in warning
+        assert names(warning, "input-places-apart", "longitude")
     assert warnings_of(table_design, rows, "distance(lat, lon, to_lat, -to_lon)", "key") == []

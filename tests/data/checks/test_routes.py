@@ -7,10 +7,11 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.data.checks.routes import Trips
 from tests.access import clinic
+from tests.codes import issued
 from tests.data.checks.reading import place, warnings_of
 from tests.match.data.pairs import towns
 
-WORDS = "where they find no route"
+CODE = "input-no-route"
 
 
 def lengths(rng, count=20):
@@ -70,7 +71,7 @@ def test_the_match_model(role, column, code):
     row = int(data[role][column].idxmax())
     data[role].loc[row, column] = code
     (warning,) = warnings_of(towns.designed, column, data)
-    assert WORDS in warning and f"column {column!r}, {place([row])}" in warning
+    assert warning.code == CODE and f"column {column!r}, {place([row])}" in warning
 
 
 @pytest.mark.parametrize("code", [0, 59652.3])
@@ -93,7 +94,7 @@ def test_each_remedy_in_the_access_model(code):
         return clinic.problem(tables | {"distances": distances}, spec)
 
     (warning,) = problem(coded).warnings
-    assert WORDS in warning and place([row]) in warning
+    assert warning.code == CODE and place([row]) in warning
     assert problem({"table": coded, "not_missing": {"hours": [code]}}).warnings == []
     marked = problem(coded.assign(available=routes.index != row))
     assert marked.warnings == []
@@ -108,7 +109,7 @@ def test_the_step_that_averages_travel_times():
     times = pd.DataFrame({"origin": origins, "destination": destinations})
     times["t"] = np.where(is_cut, 0, true.ravel())
     steps = [{"kind": "travel_times", "values": ["t"]}]
-    with pytest.warns(UserWarning, match=WORDS):
+    with issued(CODE):
         mm.access.tables_from_records(steps, areas=areas, area_times=times)
     made = mm.access.tables_from_records(
         steps, areas=areas, area_times=times.assign(available=~is_cut)
@@ -127,7 +128,7 @@ def test_the_step_that_limits_a_persons_physician_by_distance():
     }
     steps, is_cut = [{"kind": "matches", "distance": "minutes", "limit": 30}], routes.index == 5
     coded = routes.assign(minutes=routes.minutes.mask(is_cut, 0))
-    with pytest.warns(UserWarning, match=WORDS):
+    with issued(CODE):
         mm.access.tables_from_records(steps, distances=coded, **tables)
     marked = routes.assign(minutes=routes.minutes.mask(is_cut), available=~is_cut)
     made = mm.access.tables_from_records(steps, distances=marked, **tables)

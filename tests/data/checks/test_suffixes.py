@@ -3,23 +3,24 @@
 import pytest
 
 from medmatch_dist.data.table import review
+from medmatch_dist.data.warning_kinds.values import AMOUNT_FORMS
 from medmatch_dist.errors import InputError
 from tests.data.checks.reading import table, warnings_of
 
 FORMS = [
-    ("{}th", "4 for 4th"),
-    ("{}º", "4 for 4th"),
-    ("#{}", "4 for 4th"),
-    ("{}.1N", "minus sign for south and west"),
-    ("W {}.25", "minus sign for south and west"),
-    ("{}.5° S", "minus sign for south and west"),
-    ("{}°06'12\"N", "decimal degrees"),
-    ("{}° 06\u2032 12.5\u2033 W", "decimal degrees"),
-    ("{}d06m12s", "decimal degrees"),
-    ("{} 06 12 N", "decimal degrees"),
-    ("{} km", "without the unit"),
-    ("{}k", "in full"),
-    ("{} camas", "without the unit"),
+    ("{}th", "ordinals"),
+    ("{}º", "ordinals"),
+    ("#{}", "ordinals"),
+    ("{}.1N", "coordinates"),
+    ("W {}.25", "coordinates"),
+    ("{}.5° S", "coordinates"),
+    ("{}°06'12\"N", "coordinates"),
+    ("{}° 06\u2032 12.5\u2033 W", "coordinates"),
+    ("{}d06m12s", "coordinates"),
+    ("{} 06 12 N", "coordinates"),
+    ("{} km", "measurements"),
+    ("{}k", "measurements"),
+    ("{} camas", "measurements"),
 ]
 
 
@@ -29,12 +30,13 @@ def refusal(cells):
     return str(error.value)
 
 
-@pytest.mark.parametrize(("form", "advice"), FORMS)
-def test_a_category_is_never_advised(form, advice):
+@pytest.mark.parametrize(("form", "kind"), FORMS)
+def test_a_category_is_never_advised(form, kind):
     cells = [form.format(k) for k in range(4, 20)]
     (as_term,) = warnings_of(review.implicit_category, table(x=cells), "x")
+    assert as_term.code == "input-amounts-as-levels"
     for message in refusal(cells), refusal([cells[0], "1", "2"]), as_term:
-        assert advice in message and "C(" not in message
+        assert AMOUNT_FORMS[kind] in message and "C(" not in message
 
 
 def test_a_category_is_advised_only_where_it_could_be_meant():

@@ -6,9 +6,10 @@ import pytest
 
 import medmatch_dist as mm
 from tests.access import clinic
+from tests.codes import having, the
 from tests.data.checks.reading import opened, place, table, warnings_of
 
-WORDS = "mark between the thousands"
+CODE = "input-thousands-mark"
 
 
 def whole_numbers(kind, rng):
@@ -29,18 +30,18 @@ def test_the_rows_that_are_too_small_are_named(kind, tmp_path):
         cells = [f"{n:,}".replace(",", mark) for n in truth]
         pd.DataFrame({"n": cells, "x": f"0{decimal}5"}).to_csv(path, sep=between, index=False)
         (warning,) = warnings_of(opened(path).numbers, "n")
-        assert WORDS in warning and place(np.flatnonzero(is_large), 2) in warning
+        assert warning.code == CODE and place(np.flatnonzero(is_large), 2) in warning
     stored = np.where(is_large, truth / 1000, truth)  # as pandas or a spreadsheet leaves them
     for values in stored, stored.astype(np.float32):
         (warning,) = warnings_of(table(n=values).numbers, "n")
-        assert WORDS in warning and place(np.flatnonzero(stored % 1)) in warning
+        assert warning.code == CODE and place(np.flatnonzero(stored % 1)) in warning
     assert warnings_of(table(n=truth).numbers, "n") == []
 
 
 def test_a_file_that_has_points_between_all_its_thousands(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("n,id\n4,a\n997,b\n1.000,c\n12.030,d\n")
-    assert WORDS in warnings_of(opened(path).numbers, "n")[0]
+    assert the(CODE, warnings_of(opened(path).numbers, "n"))
     declared = opened(path, decimal=",")
     assert warnings_of(declared.numbers, "n") == []
     assert declared.numbers("n").tolist() == [4, 997, 1000, 12030]
@@ -67,7 +68,7 @@ def test_true_decimals_draw_nothing():
             (np.ceil(skewed * counts) / counts).round(3),
             np.append(np.ceil(skewed), np.ceil(skewed).mean().round(3)),
         ]:
-            assert not any(WORDS in text for text in warnings_of(table(x=values).numbers, "x"))
+            assert not having(CODE, warnings_of(table(x=values).numbers, "x"))
 
 
 def test_the_warning_comes_with_the_tie_that_it_causes():
@@ -76,7 +77,7 @@ def test_the_warning_comes_with_the_tie_that_it_causes():
     programs = pd.DataFrame({"program": range(6), "x": [3, 1, 4, 1, 5, 9]})
     with pytest.raises(mm.InputError, match="tie") as error:
         mm.match.Problem(residents, programs, mm.match.Spec(utility="x", priority="rank"))
-    assert any(WORDS in note for note in error.value.__notes__)
+    assert any(note.endswith(f"[{CODE}]") for note in error.value.__notes__)
 
 
 def test_capacities_that_all_have_the_mark():

@@ -6,6 +6,7 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.data.table import as_table
+from tests.codes import the
 from tests.data.checks.reading import place, table, warnings_of
 
 
@@ -20,7 +21,7 @@ def test_a_total_is_refused_in_any_row(name):
 
 def test_names_that_may_be_totals():
     for name in "West Total", "Total, all areas", "Total 2013", "All programs", "All":
-        assert "row 2: " in warnings_of(table(id=["a", name]).ids, "id")[0]
+        assert "row 2: " in the("input-total-by-name", warnings_of(table(id=["a", name]).ids, "id"))
     names = ["Total Care Clinic", "All Saints", "ALL", "Totalan", "Sumter"]
     assert warnings_of(table(id=names).ids, "id") == []
     assert warnings_of(table(id=["total", "total"]).ids, "id") == []
@@ -47,6 +48,7 @@ def test_a_sum_under_any_name(digits):
         for totals in overall, by_year, by_year[:1], by_year.assign(market=["A", "B", "C"]):
             both = pd.concat([exact, totals]).round(digits).sample(frac=1, random_state=seed)
             (warning,) = warnings_on_panel(both)
+            assert warning.code == "input-total-by-sum"
             assert place(np.flatnonzero(~both.market.str.isdigit())) in warning
 
 

@@ -12,6 +12,7 @@ from medmatch_dist.data.formulas.distance import great_circle
 from medmatch_dist.job.example import write_example
 from medmatch_dist.result import MANUAL_HINT
 from tests.access import clinic
+from tests.codes import codes, the
 from tests.match import economy
 from tests.shortage import small_example
 from tests.shortage.small_example import TABLE
@@ -37,18 +38,25 @@ def slipped(tmp_path_factory):
 
 def test_check_the_run_and_the_report(slipped, tmp_path, capsys, blank_figures):
     warnings = mm.load_job(slipped).problem.warnings
-    expected = ["write I(wage ** 2)", "'part_time', rows 5, 52:", "'zone', row 9:"]
-    assert len(warnings) == 3 and all(map(str.__contains__, warnings, expected))
+    expected = ["I(wage ** 2)", "'part_time', rows 5, 52:", "'zone', row 9:"]
+    assert codes(warnings) == [
+        "input-power-not-computed",
+        "input-missing-code",
+        "input-two-spellings",
+    ]
+    assert all(map(str.__contains__, warnings, expected))
     assert warnings[2].startswith("groups: ")
 
     assert main(["check", str(slipped)]) == 0
-    listed = "\n  ".join(["Warnings:", *warnings])
+    listed = "\n  ".join(["Warnings:", *(f"{each} [{each.code}]" for each in warnings)])
     assert capsys.readouterr().out.startswith(f"{listed}\n{MANUAL_HINT}\n")
     assert main(["run", str(slipped), "--serial", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().err
-    assert printed.startswith(f"warning: {warnings[0]}") and printed.count(MANUAL_HINT) == 2
+    assert printed.startswith(f"warning: {warnings[0]} [input-power-not-computed]\n")
+    assert printed.count(MANUAL_HINT) == printed.count("[input-two-spellings]") == 2
     saved, report = mm.load(tmp_path).warnings, (tmp_path / "report.html").read_text()
-    assert [saved.count(warning) for warning in warnings] == [1, 1, 1]
+    assert [the(warning.code, saved) for warning in warnings] == warnings
+    assert all(f"[{warning.code}]" in report for warning in warnings)
     assert all(text.split("'")[-1] in report for text in expected)
     assert MANUAL_HINT in html.unescape(report)
 
@@ -70,7 +78,7 @@ def test_a_warning_explains_an_error(slipped, tmp_path, capsys):
     assert main(["check", str(slipped), "--set", f"data.markets={path}"]) == 2
     error, warning, hint = capsys.readouterr().err.splitlines()
     assert hint == MANUAL_HINT
-    assert "listed twice" in error and "lost digits" in warning
+    assert "listed twice" in error and warning.endswith("[input-rounded-ids]")
 
 
 def test_declared_codes_from_python_equal_removing_the_rows():
@@ -80,14 +88,14 @@ def test_declared_codes_from_python_equal_removing_the_rows():
     problem = mm.shortage.Problem(declared, spec, missing="drop")
     by_hand = mm.shortage.Problem(TABLE.drop([3, 50]), spec)
     assert problem.log_likelihood(truth) == by_hand.log_likelihood(truth)
-    assert len(problem.warnings) == 1 and by_hand.warnings == []
+    assert codes(problem.warnings) == ["input-rows-dropped"] and by_hand.warnings == []
 
 
 def test_rows_that_are_dropped_draw_no_warning():
     holed = CODED.assign(wants_to_hire=CODED.wants_to_hire.mask(CODED.part_time == -99))
     spec = mm.shortage.Spec(**small_example.SPEC)
     (warning,) = mm.shortage.Problem(holed, spec, missing="drop").warnings
-    assert warning.startswith("Rows are dropped")
+    assert warning.code == "input-rows-dropped"
 
 
 @pytest.mark.parametrize("quantity", ["fte - wage", "fte - 1", "fte^2", "fte/wage", "fte*fte"])
@@ -108,6 +116,7 @@ def test_the_match_model_and_its_steps_and_analyses():
     problem = economy.problem((residents, programs))
     result = problem.analyze("regression", outcomes="salary", terms="size/beds", rows="programs")
     added = [warning for warning in result.warnings if warning not in problem.warnings]
+    assert codes(added[:2]) == ["input-ratio-not-computed", "input-missing-code"]
     assert "I(size / beds)" in added[0] and "'size', rows 1, 2:" in added[1]
 
     total = programs[:1].assign(program="Total", capacity=0)
@@ -128,7 +137,8 @@ def test_the_access_model():
     formula = "I(rating * home) + C(a):C(b) + distance(home, 0, lat, 1) - nosuch"
     problem = clinic.problem(tables, spec | {"patient_utility": formula})
     minus, code = problem.warnings
-    assert "no term nosuch" in minus and "'rating', rows 1, 2, 3:" in code
+    assert codes([minus, code]) == ["input-minus-not-computed", "input-missing-code"]
+    assert "nosuch" in minus and "'rating', rows 1, 2, 3:" in code
     assert sum("C(a)" in name for name in problem.parameter_names) == 3
 
     market = problem._model.estimated[0]

@@ -8,6 +8,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.data.formulas.condition import rows_meeting
 from medmatch_dist.data.formulas.design import table_design
+from tests.codes import the
 from tests.data.checks.reading import table, warnings_of
 
 RNG = np.random.default_rng(0)
@@ -38,9 +39,9 @@ def test_the_form_that_a_warning_shows_does_the_arithmetic():
 
 def test_the_formula_keeps_its_meaning_and_the_warning_states_it():
     assert design("x + x^2").names == ["Intercept", "x"]
-    assert "fits only x." in warnings_of(design, "x + x^2")[0]
+    assert " x. " in the("input-power-not-computed", warnings_of(design, "x + x^2"))
     assert design("x/y").names == ["Intercept", "x", "x:y"]
-    assert "the terms x, x:y," in warnings_of(design, "x/y")[0]
+    assert " x, x:y," in the("input-ratio-not-computed", warnings_of(design, "x/y"))
 
 
 @pytest.mark.parametrize(

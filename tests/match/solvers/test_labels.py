@@ -10,9 +10,10 @@ import pytest
 
 from medmatch_dist import InputError
 from medmatch_dist.match import competitive_equilibrium, deferred_acceptance, stable_match
+from tests.codes import codes
 
 # These small markets have small whole utilities, which may happen to look like ranks.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* looks like ranks")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*match-looks-like-ranks")
 
 
 def market(seed):
@@ -115,12 +116,11 @@ def test_a_number_and_its_text_are_one_label():
 def test_doubtful_labels_draw_a_warning_at_the_users_line():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", ".* looks like ranks")
+        warnings.filterwarnings("ignore", ".*match-looks-like-ranks")
         assert stable_match(WANTS, pd.Series([0, 1], ["x", "y"]), [1, 1]).tolist() == [1, 0]
         numbered = WANTS.reset_index(drop=True)
         assert stable_match(numbered, pd.Series([0, 1], [1, 0]), [1, 1]).tolist() == [0, 1]
-    assert "paired by position" in str(caught[0].message)
-    assert "lined up by those numbers" in str(caught[1].message)
+    assert codes(caught) == ["match-paired-by-position", "match-lined-up-by-row-number"]
     assert {warning.filename for warning in caught} == {__file__}
 
 

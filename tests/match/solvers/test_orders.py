@@ -7,9 +7,10 @@ from scipy.stats import rankdata
 
 import medmatch_dist as mm
 from medmatch_dist.match import competitive_equilibrium, deferred_acceptance, stable_match
+from tests.codes import issued
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-LOOKS = "looks like ranks"
+LOOKS = "match-looks-like-ranks"
 
 
 def market(seed, residents=7, programs=5):
@@ -70,7 +71,7 @@ SOLVERS = {
 def test_what_could_be_either_is_solved_with_a_warning(solver, form):
     utility, wanted, seats = market(len(form))
     given = COULD_BE_UTILITIES[form](utility)
-    with pytest.warns(UserWarning, match=LOOKS) as caught:
+    with issued(LOOKS) as caught:
         found = SOLVERS[solver](given, wanted, seats)
     assert [each.filename for each in caught] == [__file__]
     assert (SOLVERS[solver](given, wanted, seats, check_ranks=False) == found).all()
@@ -86,9 +87,9 @@ def test_what_cannot_be_utilities_is_refused(solver, form):
 
 def test_the_programs_side_is_checked_too():
     utility, wanted, seats = market(0)
-    with pytest.warns(UserWarning, match=f"program_utility {LOOKS}"):
+    with issued(LOOKS, "program_utility"):
         deferred_acceptance(utility, ranks_of(wanted.T).T, seats)
-    with pytest.warns(UserWarning, match=f"program_utility {LOOKS}"):
+    with issued(LOOKS, "program_utility"):
         deferred_acceptance(utility[:5], lists_of(wanted[:5].T), seats)
     with pytest.raises(mm.InputError, match="If program_utility holds rank-order lists"):
         deferred_acceptance(utility, lists_of(wanted.T), seats)
@@ -107,11 +108,11 @@ def test_following_the_advice_gives_the_right_match(seed):
     ability = wanted[:, 0]
     right, positions = stable_match(utility, ability, seats), np.argsort(-ability) + start
     for as_given in rankdata(-ability), positions:
-        with pytest.warns(UserWarning, match=f"human_capital {LOOKS}"):
+        with issued(LOOKS, "human_capital"):
             stable_match(utility, as_given, seats)
     for corrected in -rankdata(-ability), -np.argsort(positions):
         assert (stable_match(utility, corrected, seats) == right).all()
-    with pytest.warns(UserWarning, match=f"human_capital {LOOKS}"):
+    with issued(LOOKS, "human_capital"):
         stable_match(*(dict(enumerate(each)) for each in (lists_of(utility), positions, seats)))
 
 

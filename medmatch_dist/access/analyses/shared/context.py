@@ -16,6 +16,7 @@ from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import matches, solve
+from medmatch_dist.access.warning_kinds import in_analyses as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
 from medmatch_dist.runtime.pool import Cache, Task
@@ -46,10 +47,7 @@ class AccessContext(AnalysisContext):
             return self.point[None]
         covariance = self.result.covariance.to_numpy()
         if np.isnan(covariance).any():
-            self.warnings.append(
-                "Some parameters are not identified. They are held at arbitrary values, on which "
-                "these figures may depend. Remove those terms."
-            )
+            self.warnings.append(kinds.USES_UNIDENTIFIED())
         self.notes.append(f"Standard errors are over {self.draws} draws of the parameters.")
         rng = stream(self.model.seed, "parameter draws")
         return np.vstack([self.point, self.point + normal_draws(covariance, self.draws, rng)])

@@ -20,6 +20,7 @@ from medmatch_dist.access.data.variables import PAID_BY
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import Unmatched, matches, solve
+from medmatch_dist.access.warning_kinds import in_analyses as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError, listing, suggest
@@ -106,9 +107,7 @@ class WithTraits(Settings):
             seen = np.unique(_traits(model, key))
             if names[key] in discrete and not key.is_label and len(seen) == 2 and value not in seen:
                 findings.warnings.append(
-                    f"No physician has {names[key]} {value:g}, and a term compares that column "
-                    f"with a value, so it is not read as a share. Give {seen[0]:g} or {seen[1]:g} "
-                    "in analysis.physician."
+                    kinds.NOT_A_SHARE(column=names[key], value=value, low=seen[0], high=seen[1])
                 )
         for year in dict.fromkeys(market.year for market in markets):
             capacity = np.concatenate([market.capacity for market in markets_of_year(model, year)])

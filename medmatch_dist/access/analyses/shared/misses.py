@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import rel_entr
 
+from medmatch_dist.access.warning_kinds import in_analyses as kinds
 from medmatch_dist.errors import listing
 from medmatch_dist.stats.outlying import gap_limit
+from medmatch_dist.warning import CodedWarning
 
 _LEAST_GAP = 0.02  # among very many patients, chance does not explain even a gap that harms nobody
 
 
 def miss_warnings(
     sample: str, groups: pd.DataFrame, bins: pd.DataFrame, variance_factor: float
-) -> Iterator[str]:
+) -> Iterator[CodedWarning]:
     """Name the groups and bins of one sample that chance does not explain, the furthest first.
 
     A gap is judged by its binomial deviance, which also holds where few patients are expected.
@@ -30,10 +32,4 @@ def miss_warnings(
     is_missed = deviance > variance_factor * gap_limit(len(names)) ** 2
     is_missed &= np.abs(observed - predicted) > _LEAST_GAP
     if missed := [names[k] for k in np.argsort(-deviance, kind="stable") if is_missed[k]]:
-        yield (
-            f"The model does not reproduce the share without care ({sample}). It misses by more "
-            f"than chance explains, and by over {100 * _LEAST_GAP:g} percentage points, in "
-            f"{listing(missed, 6)}. Likely causes: a term that the formulas lack; wrong capacities "
-            "or counts; parameters that come from other markets or years. Until it fits, do not "
-            "rely on losses of access for those patients."
-        )
+        yield kinds.POOR_FIT(sample=sample, points=100 * _LEAST_GAP, rows=listing(missed, 6))
