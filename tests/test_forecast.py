@@ -115,9 +115,9 @@ def test_a_check_does_not_draw_every_weight_replicate(jobs, monkeypatch, capsys)
 @pytest.mark.slow
 def test_the_weights_still_use_every_replicate(jobs, monkeypatch):
     keys = {"moments.weight_replicates": 7300}
-    in_two_parts = mm.load_job(jobs["match"], keys).problem._model.moments
+    in_two_parts = mm.load_job(jobs["match"], keys).problem._model.estimator.moments
     monkeypatch.setattr(moments, "_CHOOSING_REPLICATES", 7300)
-    at_once = mm.load_job(jobs["match"], keys).problem._model.chosen_moments
+    at_once = mm.load_job(jobs["match"], keys).problem._model.estimator.chosen_moments
     assert in_two_parts.names == at_once.names
     assert (in_two_parts.whitener == at_once.whitener).all()
 

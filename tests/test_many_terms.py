@@ -125,7 +125,9 @@ def test_many_large_matrices_are_added_up_in_parts(monkeypatch):
 def test_an_observed_order_with_many_terms_chooses_no_moments_until_they_are_needed():
     spec = mm.match.Spec(priority="rank", utility="pay + C(area)")
     model = mm.match.Problem(*market(240, 110), spec=spec)._model
-    assert model.data_tables["dropped_moments"].empty and "chosen_moments" not in vars(model)
+    assert model.data_tables["dropped_moments"].empty and "chosen_moments" not in vars(
+        model.estimator
+    )
 
 
 @pytest.mark.parametrize(("seed", "rows"), [(0, 200), (2, 90)])

@@ -14,6 +14,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.match import Estimate, Problem, Spec
+from medmatch_dist.match.estimators.simulated_moments.estimation import (
+    estimate_tables,
+    final_evaluation,
+    reweight,
+)
 from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
@@ -25,12 +30,12 @@ from medmatch_dist.runtime.pool import SerialPool
 NORMAL = 1.959964
 
 
-def rows(estimator, estimates, moments, truth):
+def rows(estimator, estimates, truth):
     """Human capital, willingness to pay and the overidentification test."""
-    tables, _ = estimator.estimate_tables(estimates, moments)
+    tables, _ = estimate_tables(estimator, estimates)
     truth = pd.Series(truth)
     levels = tables["parameters"].set_index("name").assign(truth=truth, kind="human capital")
-    dollars = estimator.salary_unit * truth / truth["utility:salary"]
+    dollars = estimator.sections.spec.salary_unit * truth / truth["utility:salary"]
     parts = [levels[levels.index.str.startswith("human")].drop(columns="status")]
     # Where salary's coefficient is not positive there is no interval, which counts as a miss.
     names = [n for n in truth.index if not n.startswith("human") and n != "utility:salary"]
@@ -42,7 +47,7 @@ def rows(estimator, estimates, moments, truth):
 
 
 def one_data_set(seed, draws, endogenous):
-    """The steps of `Estimator.estimate`, with the standard errors taken after each."""
+    """The steps of `estimation.estimate`, with the standard errors taken after each."""
     example = make_example("small", seed, endogenous)
     settings = Estimate(draws=draws)
     model = Problem(
@@ -53,25 +58,25 @@ def one_data_set(seed, draws, endogenous):
         prepare=example.prepare,
         seed=seed,
     )._model
-    design, estimator, names = model.design, model.estimator, model.moments.names
+    design, estimator = model.design, model.estimator
     pool = SerialPool({market.name: market for market in design.markets})
-    simulator = Simulator(design.markets, model.moments, pool, seed)
+    simulator = Simulator(design.markets, model.estimator.moments, pool, seed)
     start = data_start(design, estimator.variation, estimator.space)
     criterion = Criterion(simulator, start, None, lambda _: None)
     starts = [start, mirrored(design, estimator.space, start)]
     search = Search(criterion, estimator.space, settings)
 
     found = search.minimize(search.recipe(), starts)
-    first, _ = estimator.final_evaluation(criterion, found)
+    first, _ = final_evaluation(estimator, criterion, found)
     variance = resampled_variance(simulator, design.first_stage, first.values, settings.replicates)
     variance += first.inference.variances.simulation
     paper = replace(first, inference=replace(first.inference, variance=variance))
-    estimator.reweight(simulator, found.values)
+    reweight(estimator, simulator, found.values)
     found = search.minimize(search.second_step(), [found.values])
-    second, _ = estimator.final_evaluation(criterion, found)
+    second, _ = final_evaluation(estimator, criterion, found)
     recipes = {"paper": paper, "one step": first, "two step": second}
     return pd.concat(
-        rows(estimator, estimates, names, example.truth).assign(recipe=recipe, seed=seed)
+        rows(estimator, estimates, example.truth).assign(recipe=recipe, seed=seed)
         for recipe, estimates in recipes.items()
     )
 

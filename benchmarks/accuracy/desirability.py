@@ -13,7 +13,6 @@ import pandas as pd
 
 from medmatch_dist.match import Estimate, Problem, Spec
 from medmatch_dist.match.inference.desirability import with_desirability
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match.known_utility import economy, true_dollars
 
@@ -28,7 +27,7 @@ DESIGNS = {
 
 def at_true_parameters(problem, truth):
     model, result = problem._model, problem._session.given_result(truth)
-    pool = SerialPool(held_markets(model))
+    pool = SerialPool(model.estimator.held_markets())
     return with_desirability(model, replace(result, diagnostics={}), pool, lambda _: None)
 
 

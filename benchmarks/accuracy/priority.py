@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Problem, Spec
-from medmatch_dist.match.estimators.simulated_moments.search.coordinates import decoded_sd
+from medmatch_dist.match.inference.spreads import decoded_sd
 from tests.match import extended
 from tests.match.known_utility import SPREAD, economy, true_dollars
 from tests.match.likelihood import by_hand, exact

@@ -15,7 +15,6 @@ from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.model import shards
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.pool import SerialPool
 
@@ -48,11 +47,11 @@ def main():
     model, point = problem._model, np.array([[example.truth[n] for n in problem.parameter_names]])
     with (
         threadpool_limits(1),
-        Execution(WorkerOptions(2), None).workers(held_markets(model)) as pool,
+        Execution(WorkerOptions(2), None).workers(model.estimator.held_markets()) as pool,
     ):
         serial, shared = (
-            Simulator(model.design.markets, model.moments, each, 0)
-            for each in (SerialPool(held_markets(model)), pool)
+            Simulator(model.design.markets, model.estimator.moments, each, 0)
+            for each in (SerialPool(model.estimator.held_markets()), pool)
         )
         expected = serial.means(point, 1000)
         for _ in range(2):

@@ -37,7 +37,6 @@ from medmatch_dist.match.estimators.simulated_moments.search.recipes import Sear
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.optimize.problem import Box
 from medmatch_dist.runtime.pool import SerialPool
 
@@ -145,9 +144,9 @@ def compare(size: str, seed: int, most: float, only: list[str]) -> list[dict[str
     """Return a row for each search, with its times as multiples of the default's whole time."""
     example = make_example(size, seed)
     model = Problem(example.residents, example.programs, Spec(**example.spec), seed=seed)._model
-    space, pool = model.estimator.space, SerialPool(held_markets(model))
+    space, pool = model.estimator.space, SerialPool(model.estimator.held_markets())
     start = data_start(model.design, model.estimator.variation, space)
-    simulator = partial(Simulator, model.design.markets, model.moments, pool, seed)
+    simulator = partial(Simulator, model.design.markets, model.estimator.moments, pool, seed)
     scores: dict[bytes, float] = {}
 
     def score(values: Floats, target: float = np.inf) -> float:

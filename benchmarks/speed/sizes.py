@@ -31,7 +31,6 @@ from medmatch_dist.match import example as match
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.logit import Logit
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.pool import DRAW_MEMORY, SerialPool
 from medmatch_dist.shortage import example as shortage
 from medmatch_dist.shortage.estimation.search import local_search, starting_point
@@ -112,7 +111,9 @@ def evaluation(model, tables, sections, truth, draws):
         likelihood = Likelihood(problem._model.setup.sample)
         return lambda: local_search(likelihood, starting_point(likelihood, 0, 0), stay_near=True)
     built, point = problem._model, np.array([[truth[n] for n in problem.parameter_names]])
-    simulator = Simulator(built.design.markets, built.moments, SerialPool(held_markets(built)), 0)
+    simulator = Simulator(
+        built.design.markets, built.estimator.moments, SerialPool(built.estimator.held_markets()), 0
+    )
     return lambda: simulator.means(point, draws)
 
 

@@ -116,5 +116,5 @@ class AccessJob(ModelJob):
         model.warnings += records.warnings
         return AccessSession(model)
 
-    def analysis_forecast(self, analysis: Analysis, estimate: Forecast) -> Forecast:
+    def analysis_forecast(self, analysis: Analysis) -> Forecast:
         return analysis_forecast(self._session.model, analysis)

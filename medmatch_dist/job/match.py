@@ -9,9 +9,10 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys, Steps
 from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
-from medmatch_dist.match.checked_model import Model, Sections
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.match.forecast import analysis_forecast
+from medmatch_dist.match.sections import Sections
 from medmatch_dist.match.session import MatchSession
 from medmatch_dist.settings import read_listed_section
 from medmatch_dist.workflow.analysis import Analysis
@@ -66,14 +67,8 @@ class MatchJob(ModelJob):
             Model(*both, sections, sources, keys.seed, pairs=pairs, distances=distances)
         )
 
-    def analysis_forecast(self, analysis: Analysis, estimate: Forecast) -> Forecast:
-        return analysis_forecast(self._session.model, analysis, estimate)
+    def analysis_forecast(self, analysis: Analysis) -> Forecast:
+        return analysis_forecast(self._session.model, analysis)
 
     def details(self) -> dict[str, Iterable[str]]:
-        if self._session.model.design.layout.has_priority:
-            return {}
-        moments = self._session.model.chosen_moments
-        return {
-            f"{len(moments.names)} moments": moments.names,
-            "Dropped moments": (f"{name}: {why}" for name, why in moments.dropped.items()),
-        }
+        return self._session.model.estimator.outline()

@@ -137,10 +137,10 @@ class ModelJob(Job):
         if self._given is not None:  # nothing is estimated
             whole = estimate._replace(seconds=0.0) if simulated else Forecast()
         for each in simulated:
-            whole = whole.then(self.analysis_forecast(each.analysis, estimate))
+            whole = whole.then(self.analysis_forecast(each.analysis))
         return whole
 
-    def analysis_forecast(self, analysis: Analysis, estimate: Forecast) -> Forecast:
+    def analysis_forecast(self, analysis: Analysis) -> Forecast:
         """Forecast an analysis whose cost depends on its counts, such as its draws."""
         return Forecast()
 

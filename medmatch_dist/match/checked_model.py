@@ -1,7 +1,7 @@
 """From a user's tables and settings to everything that estimates and analyses start from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import pandas as pd
@@ -12,12 +12,10 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.match.data.design import Design, build_design, human_capital_terms
-from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
 from medmatch_dist.match.data.instrument_tables import instrument_tables, instrument_warnings
-from medmatch_dist.match.data.order import check_order, refuse_other_options
 from medmatch_dist.match.data.pairs.tables import PairRole, join, unknown_id_warnings
 from medmatch_dist.match.data.parameter_space import parameter_space
-from medmatch_dist.match.data.prepare.step import Preparation, Step, TableName
+from medmatch_dist.match.data.prepare.step import Preparation, TableName
 from medmatch_dist.match.data.removal import REMOVING_A_RESIDENT, remove
 from medmatch_dist.match.data.sample import (
     Sample,
@@ -26,40 +24,13 @@ from medmatch_dist.match.data.sample import (
 )
 from medmatch_dist.match.data.term_counts import residents_by_term
 from medmatch_dist.match.data.terms import Tables
-from medmatch_dist.match.data.unmatched import outside_option_warnings
 from medmatch_dist.match.data.variation import measure_variation
-from medmatch_dist.match.estimators.simulated_moments.checks.diagnostics import (
-    design_warnings,
-    replicate_warnings,
-)
-from medmatch_dist.match.estimators.simulated_moments.estimator import Estimator
-from medmatch_dist.match.estimators.simulated_moments.tables import market_table
-from medmatch_dist.match.moments.selection import MomentSet, choose_moments, with_all_replicates
-from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
-from medmatch_dist.settings import is_left_open
-from medmatch_dist.workflow.model import BaseModel, BaseSections
-
-
-@dataclass(frozen=True)
-class Sections(BaseSections):
-    """The parts of a job that decide the estimate."""
-
-    columns: Columns
-    prepare: Sequence[Step]
-    spec: Spec
-    moments: Moments
-    estimate: Estimate
-
-
-def _with_open_keys_decided(sections: Sections) -> Sections:
-    """Fill in the keys left open. The second step is taken by a model that needs it."""
-    spec, settings = sections.spec, sections.estimate
-    if spec.priority is None:  # or else the model has these tastes, and false would be refused
-        spec = spec.model_copy(update={"idiosyncratic_tastes": spec.idiosyncratic_tastes})
-    if is_left_open(settings, "two_step"):
-        is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
-        settings = settings.model_copy(update={"two_step": is_needed and spec.priority is None})
-    return replace(sections, spec=spec, estimate=settings)
+from medmatch_dist.match.estimators.base import Estimator
+from medmatch_dist.match.estimators.likelihood.estimator import MaximumLikelihood
+from medmatch_dist.match.estimators.simulated_moments.estimator import SimulatedMoments
+from medmatch_dist.match.sections import Sections
+from medmatch_dist.match.spec import Spec
+from medmatch_dist.workflow.model import BaseModel
 
 
 def _given(pairs: Table | None, distances: Table | None) -> dict[PairRole, Table]:
@@ -87,13 +58,13 @@ class Model(BaseModel[Sections]):
         distances: Table | None = None,
     ) -> None:
         self._pair_tables = _given(pairs, distances)
-        if sections.spec.priority is not None:
-            refuse_other_options(sections.spec, sections.moments, sections.estimate)
-        super().__init__(_with_open_keys_decided(sections), sources, seed)
+        self._estimator_type = (
+            SimulatedMoments if sections.spec.priority is None else MaximumLikelihood
+        )
+        super().__init__(self._estimator_type.settled(sections), sources, seed)
         # One thread: BLAS rounds differently with more, and its idle threads steal workers' time.
         with threadpool_limits(1):
             self._build(residents, programs)
-            self._add_notes_and_warnings()
 
     def _build(self, residents: Table, programs: Table) -> None:
         sections = self.sections
@@ -108,45 +79,23 @@ class Model(BaseModel[Sections]):
         sample, self.tables, design = missing_values.without(self._preparation.tables, designed)
         self.parameter_names = design.parameters
         variation = measure_variation(design)
-        space = parameter_space(design, variation, settings)
+        space = self._estimator_type.bounded(parameter_space(design, variation, settings))
         self.design = design
-        self.estimator = Estimator(
-            design, variation, space, settings, spec.salary_unit, sections.moments.weight_replicates
+        self.estimator: Estimator = self._estimator_type(
+            design, variation, space, sections, self.seed
         )
 
-        free = (~space.fixed).sum()
-        if not design.layout.has_priority and (used := len(self.chosen_moments.names)) < free:
-            raise InputError(
-                f"There are fewer moments than parameters: {used} for {free}, after dropping "
-                f"{len(self.chosen_moments.dropped)} constant or duplicate ones. Select more under "
-                "[moments], or fix or remove some parameters."
-            )
-        self.warnings = [*missing_values.warnings, *sample.warnings]
-        self.warnings += self._pair_table_warnings(residents, programs)
-        if design.outside and not design.layout.has_priority:  # an order shows who declined a seat
-            self.warnings += outside_option_warnings(
-                [design.rosters[m.name] for m in design.markets]
-            )
-        self.notes = [*self._preparation.notes, *sample.notes]
-
-    @cached_property
-    def chosen_moments(self) -> MomentSet:
-        """The moments' names and observed values. Their weights are not yet final."""
-        with threadpool_limits(1):
-            return choose_moments(self.design, self.sections.moments, self.seed)
-
-    @cached_property
-    def moments(self) -> MomentSet:
-        """The same with their final weights, which a mere check of the job has no need of."""
-        count = self.sections.moments.weight_replicates
-        with threadpool_limits(1):
-            return with_all_replicates(self.chosen_moments, self.design, count, self.seed)
-
-    @property
-    def _dropped_moments(self) -> dict[str, str]:
-        """An observed order needs moments only for `fit`, so many are not chosen until then."""
-        layout = self.design.layout
-        return {} if layout.has_priority and layout.has_many_terms else self.chosen_moments.dropped
+        warnings, notes = self.estimator.review(self.tables)
+        of_pairs = self._pair_table_warnings(residents, programs)
+        self.warnings = [*missing_values.warnings, *sample.warnings, *of_pairs, *warnings]
+        self.notes = [*self._preparation.notes, *sample.notes, *notes]
+        if design.held_out:
+            names = listing((market.name for market in design.held_out), 20)
+            self.notes.append(f"Held out of the estimation: {names}.")
+        if design.first_stage is not None:
+            self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
+            if spanned := design.first_stage.fit.dropped:
+                self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
 
     def _pair_table_warnings(self, residents: Table, programs: Table) -> list[str]:
         """Warn of unused tables and rows. The two sides are given as they were before any drop."""
@@ -162,36 +111,12 @@ class Model(BaseModel[Sections]):
             {role for role in choices.tables if any(factor.columns(role) for factor in factors)}
         )
 
-    def _add_notes_and_warnings(self) -> None:
-        design, dropped = self.design, self._dropped_moments
-        if design.layout.has_priority:
-            spec, columns = self.sections.spec, self.sections.columns
-            self.warnings += check_order(design.markets, design.rosters, self.tables, spec, columns)
-        else:
-            self.warnings += design_warnings(design, self.chosen_moments, self.sections.moments)
-            self.warnings += replicate_warnings(self.chosen_moments, self.sections.estimate)
-            self.warnings += direction_warnings(design, self.sections.spec)
-            self.notes.append(assumed_direction(design))
-        if len(design.groups) > 1:
-            self.notes.append(
-                f"Unobserved human capital has a variance of 1 in {design.groups[0]!r}."
-            )
-        if dropped and not design.layout.has_priority:
-            self.notes.append(f"{len(dropped)} constant or duplicate moments are dropped.")
-        if design.held_out:
-            names = listing((market.name for market in design.held_out), 20)
-            self.notes.append(f"Held out of the estimation: {names}.")
-        if design.first_stage is not None:
-            self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
-            if spanned := design.first_stage.fit.dropped:
-                self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
-
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:
         """The tables of a result that need no parameters."""
-        dropped, first_stage = self._dropped_moments, self.design.first_stage
+        dropped, first_stage = self.estimator.dropped_moments, self.design.first_stage
         return {
-            "markets": market_table(self.design),
+            "markets": _market_table(self.design),
             "dropped_moments": pd.DataFrame(
                 {"name": list(dropped), "reason": list(dropped.values())}, dtype=str
             ),
@@ -272,10 +197,26 @@ class Model(BaseModel[Sections]):
                 terms += len(tables.two_sided(spec.utility, "spec.utility"))
         # Thousands of terms take minutes to build, and each free one needs a moment of its own.
         free, programs = terms - len(self.sections.estimate.fixed), len(tables.programs)
-        if free > max(programs, 100) and spec.priority is None and fitted is None:
+        if free > max(programs, 100) and self._estimator_type.uses_moments and fitted is None:
             raise InputError(
                 f"spec.human_capital and spec.utility expand to {terms:,} terms, and {programs:,} "
                 "programs cannot estimate so many. Remove interactions, or merge categories."
             )
         design = build_design(tables, sample, spec, self.sections.moments, holdout, fitted)
         return sample, tables, design
+
+
+def _market_table(design: Design) -> pd.DataFrame:
+    """What was read, by market."""
+    rows = [
+        {
+            "market": market.name,
+            "residents": market.residents,
+            "programs": market.programs,
+            "seats": int(market.capacity.sum()),
+            "empty_seats": int(market.capacity.sum() - (market.observed >= 0).sum()),
+            "unmatched": int((market.observed < 0).sum()),
+        }
+        for market in design.markets
+    ]
+    return pd.DataFrame(rows)

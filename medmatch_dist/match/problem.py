@@ -9,10 +9,11 @@ from medmatch_dist import limits
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import as_table
-from medmatch_dist.match.checked_model import Model, Sections
+from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.prepare import STEPS
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import MatchSession, held_markets
+from medmatch_dist.match.sections import Sections
+from medmatch_dist.match.session import MatchSession
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.settings import checked_seed, read_listed_section, whole_number
@@ -165,8 +166,8 @@ class Problem(BaseProblem[Model]):
             [0.08, 1.55]
         """
         return pd.Series(
-            self._model.chosen_moments.observed,
-            self._model.chosen_moments.names,
+            self._model.estimator.chosen_moments.observed,
+            self._model.estimator.chosen_moments.names,
             name="observed",
             copy=True,
         )
@@ -183,7 +184,7 @@ class Problem(BaseProblem[Model]):
             >>> problem.dropped_moments["sorting:resident_mean(mcat)"]
             'constant in every possible match'
         """
-        return dict(self._model.chosen_moments.dropped)
+        return dict(self._model.estimator.chosen_moments.dropped)
 
     def simulated_moments(
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None
@@ -213,11 +214,11 @@ class Problem(BaseProblem[Model]):
         """
         point = parameter_vector(self.parameter_names, parameters)
         model = self._model
-        pool = SerialPool(held_markets(model), cache_bytes=0)
+        pool = SerialPool(model.estimator.held_markets(), cache_bytes=0)
         chosen = model.seed if seed is None else checked_seed(seed)
-        simulator = Simulator(model.design.markets, model.moments, pool, chosen)
+        simulator = Simulator(model.design.markets, model.estimator.moments, pool, chosen)
         means = simulator.means(point[None], whole_number(draws, "draws", 1, limits.REPETITIONS))[0]
-        return pd.Series(means, self._model.moments.names, name="simulated")
+        return pd.Series(means, self._model.estimator.moments.names, name="simulated")
 
     def objective(
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None
@@ -250,7 +251,7 @@ class Problem(BaseProblem[Model]):
         """
         gap = (
             self.simulated_moments(parameters, draws, seed).to_numpy()
-            - self._model.moments.observed
+            - self._model.estimator.moments.observed
         )
-        residuals = self._model.moments.whitener @ gap
+        residuals = self._model.estimator.moments.whitener @ gap
         return float(residuals @ residuals)

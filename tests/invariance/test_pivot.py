@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 from medmatch_dist.match.analyses import ANALYSES
-from medmatch_dist.match.estimators.simulated_moments.estimator import Estimator
+from medmatch_dist.match.estimators.simulated_moments import estimation
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import (
     UNOBSERVABLE,
     Coordinates,
 )
 from medmatch_dist.match.estimators.simulated_moments.slopes import refinement
-from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
+from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
+    SandwichDistribution,
+)
 from medmatch_dist.workflow.analysis import AtParameters
 from tests.invariance.harness import assert_same, registered
 from tests.match import economy
@@ -36,14 +38,14 @@ KINDS = [
 def fitted():
     """The problem, its result, and the estimate with its Jacobians."""
     problem, seen = economy.problem(spec={"salary": "salary", "salary_unit": 10000}), []
-    tabulate = Estimator.estimate_tables
+    tabulate = estimation.estimate_tables
 
-    def recorded(self, estimates, moments):
+    def recorded(estimator, estimates):
         seen.append(estimates)
-        return tabulate(self, estimates, moments)
+        return tabulate(estimator, estimates)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Estimator, "estimate_tables", recorded)
+        patch.setattr(estimation, "estimate_tables", recorded)
         result = problem.fit(serial=True)
     return problem, result, seen[0]
 
@@ -54,15 +56,15 @@ def with_pivot(estimates, pivot):
     new = Coordinates(old.space, estimates.values, pivot)
     jacobians = estimates.inference.jacobians @ np.linalg.solve(old.gradients(), new.gradients())
     moved = replace(estimates.inference, coordinates=new, jacobians=jacobians)
-    return FittedParameters(estimates.space, estimates.values, moved)
+    return SandwichDistribution.of(estimates.space, estimates.values, moved)
 
 
 @pytest.mark.parametrize("pivot", [SALARY, BEDS, 5, 6, UNOBSERVABLE])
 def test_the_estimates_tables_and_warnings(fitted, pivot):
     problem, _, estimates = fitted
     model, other = problem._model, with_pivot(estimates, pivot)
-    before, warned = model.estimator.estimate_tables(estimates, model.moments.names)
-    after, warnings = model.estimator.estimate_tables(other, model.moments.names)
+    before, warned = estimation.estimate_tables(model.estimator, estimates)
+    after, warnings = estimation.estimate_tables(model.estimator, other)
     assert_same(before, after, rtol=1e-5, atol=1e-7)
     assert warnings == warned
     assert other.inference.scale_interval == pytest.approx(estimates.inference.scale_interval)

@@ -49,8 +49,8 @@ def test_the_sandwich_agrees_with_one_built_by_hand():
     rng, market = np.random.default_rng(0), problem._model.design.markets[0]
     preferences = economy.preferences(rng, residents, programs, values)
     outside = reference.simulated_moments(market, preferences, 600)
-    variance = np.cov(outside[:, problem._model.moments.index].T) * (1 + 1 / 100)
-    weight = problem._model.moments.whitener.T @ problem._model.moments.whitener
+    variance = np.cov(outside[:, problem._model.estimator.moments.index].T) * (1 + 1 / 100)
+    weight = problem._model.estimator.moments.whitener.T @ problem._model.estimator.moments.whitener
     influence = np.linalg.solve(jacobian.T @ weight @ jacobian, jacobian.T @ weight)
     expected = np.sqrt(np.diag(influence @ variance @ influence.T))
     # The two variances have Monte Carlo errors of 3% and 1.6% in a standard error.

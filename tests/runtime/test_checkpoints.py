@@ -7,7 +7,6 @@ import pytest
 
 import medmatch_dist as mm
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime import checkpoints
 from medmatch_dist.runtime.pool import SerialPool, Task
 from medmatch_dist.storage import locate
@@ -85,9 +84,11 @@ def test_moments_are_the_same_however_the_points_are_shared_out(job):
     model, found, tasks = problem._model, [], []
     points = np.random.default_rng(0).uniform(0.1, 1, (19, len(model.parameter_names)))
     for size in 1, 40, 512:
-        pool = SerialPool(held_markets(model))
+        pool = SerialPool(model.estimator.held_markets())
         pool.size, results = size, pool.results
         pool.results = lambda some, kind, run=results: tasks.append(len(some)) or run(some, kind)
-        found.append(Simulator(model.design.markets, model.moments, pool, 0).means(points, 50))
+        found.append(
+            Simulator(model.design.markets, model.estimator.moments, pool, 0).means(points, 50)
+        )
     assert tasks[0] < tasks[1] < tasks[2]
     assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])

@@ -66,5 +66,5 @@ def without_test_for_tastes(monkeypatch):
     """Skip the test for idiosyncratic tastes, which follows an estimate and cannot change it."""
     unknown = TasteTest(math.nan, math.nan)
     monkeypatch.setattr(
-        "medmatch_dist.match.estimators.simulated_moments.estimator.taste_test", lambda *_: unknown
+        "medmatch_dist.match.estimators.simulated_moments.estimation.taste_test", lambda *_: unknown
     )

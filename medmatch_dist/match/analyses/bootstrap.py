@@ -1,8 +1,7 @@
 """The bootstrap of the whole estimator: new matches at the estimate, each estimated again."""
 
-from dataclasses import replace
 from functools import partial
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,32 +12,12 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.data.parameter_space import ParameterSpace
-from medmatch_dist.match.estimators.likelihood.likelihood import Encoding
-from medmatch_dist.match.estimators.likelihood.replicates import estimate_again
-from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
-from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
-from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
-from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors import (
-    linear_estimates,
-)
-from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.moments.selection import MomentSet
-from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.spec import Estimate
-from medmatch_dist.runtime.pool import Cache, SerialPool, Task
+from medmatch_dist.match.estimators.base import ALL_MARKETS, BOOTSTRAP, AllMarkets
+from medmatch_dist.match.inference.ratios import denominators_of, drawn_ratios
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
-_ALL_MARKETS = "\0all markets"  # no user's market can have this name
-_DRAW_MEMORY = 2**28  # bytes of one replicate's draws that its worker keeps
 _WIDER = 1.5
-_PURPOSE = "estimator bootstrap"
-
-
-class _AllMarkets(NamedTuple):
-    markets: list[Market]
-    space: ParameterSpace
 
 
 class Bootstrap(AtParameters):
@@ -78,28 +57,19 @@ class Bootstrap(AtParameters):
     def plan(self, model: Model) -> Simulation:
         if model.sections.estimate.skip:
             raise InputError("There is no estimator to bootstrap. Unset estimate.skip.")
-        held = _AllMarkets(model.design.markets, model.estimator.space)
-        return Simulation(self._compute, {_ALL_MARKETS: held})
+        held = AllMarkets(model.design.markets, model.estimator.space)
+        return Simulation(self._compute, {ALL_MARKETS: held})
 
     def _compute(self, context: MatchContext) -> Findings:
-        model, has_priority = context.model, context.model.design.layout.has_priority
-        seeds = stream(model.seed, _PURPOSE).integers(2**62, size=self.replicates).tolist()
-        make_tasks = self._likelihood_tasks if has_priority else self._moment_tasks
-        rows = np.array(context.collect(make_tasks(context, seeds), "replicates", context.point))
-        last = "log_likelihood" if has_priority else "objective"
-        replicates = pd.DataFrame(rows, columns=[*model.parameter_names, last])
+        model, estimator = context.model, context.model.estimator
+        seeds = stream(model.seed, BOOTSTRAP).integers(2**62, size=self.replicates).tolist()
+        tasks = estimator.replicate_tasks(context, seeds)
+        rows = np.array(context.collect(tasks, "replicates", context.point))
+        replicates = pd.DataFrame(rows, columns=[*model.parameter_names, estimator.objective_name])
         table = _compared(context, rows[:, :-1])
         found = Findings({"": table, "replicates": replicates})
-        found.notes.append(
-            "Each replicate keeps the observed residents, their order and the programs, and draws "
-            "new program effects and tastes. The column sandwich has the estimate's own standard "
-            "errors."
-            if has_priority
-            else "Each replicate keeps the estimate's weights, and the observed residents and "
-            "programs."
-        )
         trusted = (table["table"] != "parameters") | table["name"].str.startswith("human")
-        trusted |= has_priority
+        trusted |= not estimator.has_weak_scale
         if self.replicates >= 40 and (wide := trusted & (table["ratio"] > _WIDER)).any():
             found.warnings.append(
                 f"The replicates of {table['name'][wide].iloc[0]}, and {wide.sum() - 1} more rows, "
@@ -108,68 +78,19 @@ class Bootstrap(AtParameters):
             )
         return found
 
-    def _moment_tasks(self, context: MatchContext, seeds: list[int]) -> list[Task]:
-        model, point = context.model, context.point
-        simulator = context.simulator(self.replicates + 1000 * len(point))
-        first_stage, space = model.design.first_stage, model.estimator.space
-        observed = redrawn_moments(simulator, first_stage, point, self.replicates, _PURPOSE)
-        starts = linear_estimates(simulator, space, point, context.separation, observed)
-        return [
-            Task(
-                _estimate_again,
-                _ALL_MARKETS,
-                number,
-                (replace(simulator.moments, observed=moments), start, seed, self.draws),
-            )
-            for number, (moments, start, seed) in enumerate(
-                zip(observed, starts, seeds, strict=True)
-            )
-        ]
-
-    def _likelihood_tasks(self, context: MatchContext, seeds: list[int]) -> list[Task]:
-        model, first_stage = context.model, context.model.design.first_stage
-        Encoding.of(model.estimator.space).check_unit(context.point)
-        errors: Floats = np.zeros((self.replicates, 0))
-        if first_stage is not None:
-            errors = first_stage.wild_errors(self.replicates, model.seed, _PURPOSE)
-        return [
-            Task(_maximize_again, _ALL_MARKETS, number, (context.point, error, seed))
-            for number, (error, seed) in enumerate(zip(errors, seeds, strict=True))
-        ]
-
-
-def _maximize_again(
-    held: _AllMarkets, cache: Cache, point: Floats, error: Floats, seed: int
-) -> Floats:
-    return estimate_again(held.markets, held.space, point, error, seed)
-
-
-def _estimate_again(
-    held: _AllMarkets, cache: Cache, moments: MomentSet, start: Floats, seed: int, draws: int
-) -> Floats:
-    """One replicate's estimate, followed by its objective. It has simulation draws of its own."""
-    pool = SerialPool({market.name: market for market in held.markets}, _DRAW_MEMORY)
-    criterion = Criterion(Simulator(held.markets, moments, pool, seed), start, None, lambda _: None)
-    search = Search(criterion, held.space, Estimate(draws=draws))
-    found = search.minimize(search.gauss_newton_only(), [start])
-    return np.append(found.values, criterion.best.objective)
-
 
 def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
     """The replicates' spread beside the sandwich's, for parameters, ratios and dollars."""
     space, parts = context.model.estimator.space, []
     at_bound = [space.names[k] for k in np.flatnonzero(space.at_bound(context.point))]
-    units = {"parameters": 1.0, "ratios": 1.0}
-    units["willingness_to_pay"] = context.model.sections.spec.salary_unit
-    for label, unit in units.items():
-        if label not in context.result.tables:
-            continue
+    unit = context.model.sections.spec.salary_unit
+    for label, below in (
+        {"parameters": None} | denominators_of(context.result.tables, space, unit)
+    ).items():
         own, draws = context.result.tables[label], Draws(context.point[None], replicates)
-        if label != "parameters":
-            denominator = space.names.index(own["relative_to"].iloc[0])
-            draws = draws.map(
-                partial(_ratios, space, denominator, unit, np.sign(context.point[denominator]))
-            )
+        if below is not None:
+            sign = np.sign(context.point[below.position])
+            draws = draws.map(partial(drawn_ratios, space, below, sign))
         summary = draws.summary()
         quartiles = np.quantile(
             draws.varied, [0.25, 0.5, 0.75], axis=0, method="closest_observation"
@@ -194,15 +115,3 @@ def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
         part.loc[on_bound, ["std_error", "robust_std_error"]] = np.nan
         parts.append(part)
     return pd.concat(parts, ignore_index=True)
-
-
-def _ratios(
-    space: ParameterSpace, denominator: int, unit: float, sign: float, values: Floats
-) -> Floats:
-    """A denominator that has lost the estimate's `sign` passed through zero, where a ratio is
-    infinite. To divide by it regardless would put a finite end on an interval that has none."""
-    rows = space.in_utility_units & (np.arange(len(values)) != denominator)
-    signed = np.where(space.is_sd, 1.0, sign) * values
-    if sign * values[denominator] > 0:
-        return unit * signed[rows] / abs(values[denominator])
-    return np.where(signed == 0, 0.0, np.copysign(np.inf, signed))[rows]

@@ -5,6 +5,7 @@ figures, and those at a draw of the parameters give their standard errors and in
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,10 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.estimators.likelihood.likelihood import Encoding
-from medmatch_dist.match.estimators.likelihood.uncertainty import draw_parameters
-from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
-from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
-from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.distribution import SavedDistribution
+from medmatch_dist.match.inference.ratios import in_dollars
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import Shard, Unobserved, blocks, shard_unobserved, simulate
-from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import AnalysisContext
@@ -87,40 +84,23 @@ def _interval(values: Floats) -> tuple[float, float]:
     return ordered[rank - 1], ordered[-rank]
 
 
-def sampled_parameters(
-    model: Model, sampling: Mapping[str, Any], point: Floats, count: int, purpose: str
-) -> Floats:
-    """(count, parameters) around the estimate `point`, from its diagnostic ``sampling``."""
-    design, space, factor = model.design, model.estimator.space, np.array(sampling["factor"])
-    rng = stream(model.seed, purpose)
-    salary = design.position(design.salary)
-    if design.layout.has_priority:
-        return draw_parameters(Encoding.of(space), point, factor, count, rng, salary)
-    separation = Separation.from_record(sampling.get("separated", []), model.parameter_names)
-    coordinates = Coordinates(space, point, sampling["pivot"], separation.leads)
-    return Shares(coordinates, separation).draw(factor, count, rng, salary, sampling.get("ridge"))
-
-
 class MatchContext(AnalysisContext):
     has_random_outcomes = True
     model: Model
 
-    @property
-    def separation(self) -> Separation:
-        """The terms that the estimate found unbounded. Older results list none."""
-        record = (self._sampling or {}).get("separated", [])
-        return Separation.from_record(record, self.model.parameter_names)
-
-    @property
-    def _sampling(self) -> dict[str, Any] | None:
-        return self.result.diagnostics.get("sampling") if self.is_estimate else None
+    @cached_property
+    def distribution(self) -> SavedDistribution | None:
+        """The sampling distribution of the parameters, if they are an estimate that has one."""
+        found = self.result.diagnostics if self.is_estimate else {}
+        return SavedDistribution.load(found, self.model.parameter_names)
 
     def points(self) -> Draws:
         """The parameters, and draws from their sampling distribution if they have one."""
         fixed = np.tile(self.point, (self.draws, 1))
-        if (sampling := self._sampling) is None:
+        if self.distribution is None:
             return Draws(fixed, fixed[:0])
-        varied = sampled_parameters(self.model, sampling, self.point, self.draws, "parameter draws")
+        rng = stream(self.model.seed, "parameter draws")
+        varied = self.model.estimator.draws(self.distribution, self.point, self.draws, rng)
         return Draws(fixed, varied)
 
     def simulate(
@@ -131,7 +111,7 @@ class MatchContext(AnalysisContext):
     ) -> dict[str, Draws]:
         """Run `work` on each market that has `arguments`. All analyses share their draws."""
         points = self.points()
-        self._note_uncertainty(points)
+        self._note_uncertainty()
         return self._simulate_at(points, work, arguments, draws_per_task)
 
     def input_tables(self) -> dict[str, Table]:
@@ -141,7 +121,7 @@ class MatchContext(AnalysisContext):
 
     def parameter_draws(self) -> Floats:
         points = self.points()
-        self._note_uncertainty(points)
+        self._note_uncertainty()
         return points.varied
 
     def predictions(self, points: Floats) -> pd.DataFrame:
@@ -207,32 +187,15 @@ class MatchContext(AnalysisContext):
 
     def in_dollars(self, utility: Draws) -> Draws:
         """Utility over each draw's salary coefficient. It is infinite if that is not positive."""
-        unit, dollars = self.model.sections.spec.salary_unit, []
-        for values, coefficient in zip(utility, self._salary_coefficients(), strict=True):
-            divisor = np.maximum(coefficient, 0.0).reshape(-1, *[1] * (values.ndim - 1))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                dollars.append(np.where(values == 0, 0.0, unit * values / divisor))
-        return Draws(*dollars)
-
-    def simulator(self, expected_draws: int) -> Simulator:
-        """A simulator with the search's draws, and with the weights that the run ended with."""
-        model = self.model
-        simulator = Simulator(model.design.markets, model.moments, self.pool, model.seed)
-        if "first_step" in self.result.tables:
-            first_step = self.result.tables["first_step"]["estimate"].to_numpy()
-            model.estimator.reweight(simulator, first_step)
-        total = simulator.matches + expected_draws * len(simulator.markets)
-        simulator.on_work = lambda: self.on_progress(
-            simulator.matches, max(total - simulator.matches, 0), "matches"
-        )
-        return simulator
+        unit, both = self.model.sections.spec.salary_unit, (utility, self._salary_coefficients())
+        return Draws(*(in_dollars(*each, unit) for each in zip(*both, strict=True)))
 
     def _salary_coefficients(self) -> Draws:
         design = self.model.design
         return self.points().map(lambda point: design.layout.split(point).utility[design.salary])
 
-    def _note_uncertainty(self, points: Draws) -> None:
-        if not len(points.varied):
+    def _note_uncertainty(self) -> None:
+        if self.distribution is None:
             self.notes.append("The parameters are taken as known, so there are no standard errors.")
             return
         self.notes.append(
@@ -240,7 +203,7 @@ class MatchContext(AnalysisContext):
         )
         if self.draws < _FEWEST:
             self.notes.append(f"There are no intervals, as they take at least {_FEWEST} draws.")
-        separated = self.separation.involved
+        separated = self.distribution.separation.involved
         if separated.any():
             names = listing(self.result.parameters.index[separated], 8)
             self.warnings.append(

@@ -198,7 +198,7 @@ class Fit(AtParameters):
     )
 
     def plan(self, model: Model) -> Simulation:
-        if self.pooled and model.sections.spec.priority is not None:
+        if self.pooled and not model.design.human_capital:
             raise InputError(
                 "analysis.pooled needs human capital that can be compared between markets, and a "
                 "place in the order of choice cannot. Remove it."
@@ -280,7 +280,7 @@ class Fit(AtParameters):
             )
             for (key, market), own, outcomes, terms in parts:
                 statistics[key] = MatchStatistics(
-                    context.model.moments.index,
+                    context.model.estimator.moments.index,
                     self.bins * len(names),
                     quantile_bins(own, names, self.bins, pooled),
                     _standardised(common_utility(market, context.point), market.capacity),
@@ -292,9 +292,9 @@ class Fit(AtParameters):
         by_sample = []
         for sample in samples:
             comparer = Comparer.of(context, sample is samples[0], sample.size / samples[0].size)
-            own = _tables(context, sample, statistics, simulated, comparer)
-            context.warnings += miss_warnings(sample.label, own, context)
-            by_sample.append({name: t.drop(columns=CAUTIOUS) for name, t in own.items()})
+            compared = _tables(context, sample, statistics, simulated, comparer)
+            context.warnings += miss_warnings(sample.label, compared, context)
+            by_sample.append({name: t.drop(columns=CAUTIOUS) for name, t in compared.items()})
         tables = {
             name: pd.concat([t[name] for t in by_sample if name in t], ignore_index=True)
             for name in self.captions
@@ -354,11 +354,13 @@ def _tables(
     weights = [market.residents if by_size else 1 for market in sample.markets.values()]
     moments = np.average([stack[0] for stack in stacks.values()], axis=0, weights=weights)
     # A moment's typical size is its standard deviation in the resamples behind the weights.
-    moment_sizes = np.linalg.norm(np.linalg.inv(model.moments.whitener), axis=1)
+    moment_sizes = np.linalg.norm(np.linalg.inv(model.estimator.moments.whitener), axis=1)
     # Without standard errors, only that size says how far an estimate by moments may stray.
-    is_rough = context.is_estimate and "sampling" not in context.result.diagnostics
-    least_sd = moment_sizes * (is_rough and not model.design.layout.has_priority)
-    moment_table = comparer.table({"name": model.moments.names}, moments, moment_sizes, least_sd)
+    is_rough = context.is_estimate and context.distribution is None
+    least_sd = moment_sizes * (is_rough and model.estimator.has_weak_scale)
+    moment_table = comparer.table(
+        {"name": model.estimator.moments.names}, moments, moment_sizes, least_sd
+    )
     bins, unmatched, pairs = [], [], []
     design = model.design
     pair_names = [design.utility[term] for term in design.layout.pair_terms]

@@ -44,9 +44,7 @@ class Comparer(NamedTuple):
             return cls(context.draws, True, float(np.sqrt(1 + relative_size)))
         test = context.result.tables.get("overidentification")
         is_rejected = test is not None and test["p_value"].item() < _REJECTED
-        return cls(
-            context.draws, not (context.model.design.layout.has_priority or is_rejected), 1.0
-        )
+        return cls(context.draws, context.model.estimator.has_weak_scale and not is_rejected, 1.0)
 
     def table(
         self,
@@ -121,14 +119,7 @@ def miss_warnings(
                 "error could explain them, so they do not show that the model is wrong."
             )
         return
-    layout = context.model.design.layout
-    causes = ["a term that the formulas lack", "seats that were not open to everyone"]
-    if layout.has_priority:
-        causes.append("an order of choice that is not the one in spec.priority")
-    elif not layout.has_shock:
-        causes.insert(0, "idiosyncratic tastes (set spec.idiosyncratic_tastes = true)")
-    if context.is_estimate and not (layout.has_priority or "first_step" in context.result.tables):
-        causes.append("an imprecise estimate (set estimate.two_step = true)")
+    causes = context.model.estimator.misfit_causes(context)
     if not context.is_estimate:
         causes.insert(0, "given parameters that do not suit these data")
     elif sample != "in sample":

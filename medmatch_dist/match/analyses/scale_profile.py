@@ -1,10 +1,9 @@
 """The objective as all of utility is scaled, with and without refitting everything else."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated, ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -13,17 +12,8 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.data.parameter_space import ParameterSpace
-from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
-from medmatch_dist.match.estimators.simulated_moments.search.recipes import descent_options
-from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.optimize.differences import Geometry
-from medmatch_dist.optimize.gauss_newton import gauss_newton
-from medmatch_dist.optimize.problem import Box
 from medmatch_dist.settings import Positive
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
-
-_ITERATIONS, _JACOBIAN_DRAWS = 5, 40
 
 
 class ScaleProfile(AtParameters):
@@ -57,59 +47,21 @@ class ScaleProfile(AtParameters):
     )
 
     def plan(self, model: Model) -> Simulation:
-        if model.design.layout.has_priority:
-            raise InputError(
-                "scale_profile does not apply with spec.priority, where the idiosyncratic tastes "
-                "set the scale of utility and the standard errors measure it. Remove the analysis."
-            )
-        space = model.estimator.space
+        space, profile = model.estimator.space, model.estimator.scale_profile()
         if (space.fixed & space.in_utility_units & (space.lower != 0)).any():
             raise InputError("A fixed utility parameter pins the scale, so it has no profile.")
-        return Simulation(self._compute)
+        return Simulation(partial(self._compute, profile))
 
-    def _compute(self, context: MatchContext) -> Findings:
-        space = replace(context.model.estimator.space.unrestricted(), scale_limit=np.inf)
-        if not space.utility_weights(context.point).any():
+    def _compute(self, profile: Callable[..., Floats], context: MatchContext) -> Findings:
+        if not context.model.estimator.space.utility_weights(context.point).any():
             warning = (
                 "Every utility coefficient is zero, so none can be scaled. Give other values in "
                 "analysis.parameters."
             )
             return Findings(warnings=[warning])
-        rough = min(self.draws, _JACOBIAN_DRAWS)
-        each = 3 * (2 * len(space.names) * rough + 5 * self.draws)
-        simulator = context.simulator(len(self.factors) * each)
-        rows = []
-        for factor in sorted(set(self.factors)):
-            scaled = np.where(space.in_utility_units, factor, 1.0) * context.point
-            plain = np.sum(simulator.residuals(scaled[None], self.draws) ** 2)
-            rows.append((factor, plain, min(plain, self._refit(simulator, space, scaled, rough))))
-        table = pd.DataFrame(rows, columns=["factor", "scaled", "profiled"])
+        table = pd.DataFrame(
+            profile(context, self.factors), columns=["factor", "scaled", "profiled"]
+        )
         figure = {"kind": "lines", "table": "", "x": "factor", "y": ["scaled", "profiled"]}
         caption = "Where the profile is flat, the data do not tell the scale."
         return Findings({"": table}, [figure | {"log_x": True, "caption": caption}])
-
-    def _refit(
-        self, simulator: Simulator, space: ParameterSpace, start: Floats, rough: int
-    ) -> float:
-        """The least objective at which the observed part of utility has the spread of `start`."""
-        coordinates = Coordinates(space, start, int(space.utility_weights(start).argmax()))
-        box, metric, reach = coordinates.geometry
-        if len(metric) == 1:
-            return np.inf
-
-        def residuals(draws: int, points: Floats) -> Floats:
-            whole = np.column_stack([points, np.full(len(points), coordinates.origin[-1])])
-            values = coordinates.parameters(whole)
-            back = [[space.observed_spread(start) / space.observed_spread(v)] for v in values]
-            return simulator.residuals(
-                np.where(space.in_utility_units, values * back, values), draws
-            )
-
-        minimum, _ = gauss_newton(
-            partial(residuals, self.draws),
-            partial(residuals, rough),
-            coordinates.origin[:-1],
-            Geometry(Box(box.lower[:-1], box.upper[:-1]), metric[:-1, :-1], reach),
-            descent_options(_ITERATIONS, len(simulator.moments.names), self.draws, rough),
-        )
-        return minimum.value

@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Likelihood
 from medmatch_dist.settings import Positive
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
 _CLEAR_FALL = 4.0  # as much as moving two standard errors
-_POINTS_AT_ONCE = 32
 
 
 class Slices(AtParameters):
@@ -53,9 +50,6 @@ class Slices(AtParameters):
 
     def _compute(self, context: MatchContext) -> Findings:
         space, point = context.model.estimator.space, context.point
-        has_priority = context.model.design.layout.has_priority
-        if has_priority:
-            space = Encoding.of(space).space
         reach = (
             self.width
             * np.where(space.in_utility_units, space.utility_scale(point), 1.0)
@@ -71,12 +65,7 @@ class Slices(AtParameters):
         points = np.tile(point, (len(cuts) + 1, 1))
         for row, (k, value) in enumerate(cuts):
             points[row, k] = value
-        if has_priority:
-            *objectives, centre = _deviances(context, points)
-            context.notes.append("The objective is minus twice the log likelihood.")
-        else:
-            residuals = context.simulator(len(points) * self.draws).residuals(points, self.draws)
-            *objectives, centre = np.sum(residuals**2, axis=1)
+        *objectives, centre = context.model.estimator.objectives(context, points)
         table = pd.DataFrame(
             {
                 "name": [space.names[k] for k, _ in cuts],
@@ -94,19 +83,3 @@ class Slices(AtParameters):
                 "estimate may not be a minimum. Estimate again from the lowest point."
             )
         return found
-
-
-def _deviances(context: MatchContext, points: Floats) -> Floats:
-    """Minus twice the log likelihood at each row of parameters. The last is the centre."""
-    model, encoding = context.model, Encoding.of(context.model.estimator.space)
-    encoding.check_unit(context.point)
-    likelihood = Likelihood(model.design.markets, encoding, context.pool)
-    encoded = np.array([encoding.point(values) for values in points])
-    has_effects = bool(encoded[:, -1].any())
-    centre = likelihood.evaluate(encoded[-1:], has_effects=has_effects)[0]
-    values: list[float] = []
-    for first in range(0, len(encoded), _POINTS_AT_ONCE):
-        context.on_progress(first, len(encoded) - first, "evaluations")
-        some = encoded[first : first + _POINTS_AT_ONCE]
-        values += [at.value for at in likelihood.evaluate(some, centre, has_effects=has_effects)]
-    return -2 * np.array(values)

@@ -1,19 +1,17 @@
 """The table ``desirability``, and the sentences that say how to read it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.estimators.likelihood.desirability import predict_by_posterior
-from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
-from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.distribution import SavedDistribution, saved_separation
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.stats.fieller import ratio_limits
 
@@ -27,26 +25,30 @@ _UNITS = {
 }
 
 
-def with_desirability(model: Model, result: Result, pool: Pool, listener: Listener) -> Result:
+Predictor = Callable[[Sequence[ObservedPart], Callable[[int], None]], Predictions]
+"""Takes each market's observed part, and a function to tell how many markets are done."""
+
+
+def with_desirability(
+    result: Result, design: Design, salary_unit: float, predict: Predictor, listener: Listener
+) -> Result:
     """Return the result with the table, and with its caption among the diagnostics."""
-    design, diagnostics = model.design, result.diagnostics
-    record = diagnostics.get("sampling", diagnostics).get("separated", [])
-    separation = Separation.from_record(record, model.parameter_names)
+    diagnostics = result.diagnostics
+    separation = saved_separation(diagnostics, design.parameters)
     parts = [ObservedPart.of(market, separation) for market in design.markets]
 
     def report(done: int) -> None:
         listener(Progress("desirability", done, len(parts) - done, unit="markets"))
 
     report(0)
-    predict = predict_by_posterior if design.layout.has_priority else predict_by_regression
-    predictions = predict(model, result, parts, pool, report)
+    predictions = predict(parts, report)
     salary = None  # its position among the parameters, if it gives dollars
     if design.salary is not None and predictions.salary > 0 and not design.salary_varies:
         salary = design.position(design.salary)
         salary = None if separation.involved[salary] else salary
     table = pd.concat(
         [
-            _market_rows(model, market, part, prediction, predictions, salary)
+            _market_rows(design, salary_unit, market, part, prediction, predictions, salary)
             for market, part, prediction in zip(
                 design.markets, parts, predictions.markets, strict=True
             )
@@ -61,7 +63,8 @@ def with_desirability(model: Model, result: Result, pool: Pool, listener: Listen
 
 
 def _market_rows(
-    model: Model,
+    design: Design,
+    salary_unit: float,
     market: Market,
     part: ObservedPart,
     prediction: Prediction,
@@ -76,7 +79,7 @@ def _market_rows(
         with_salary = np.zeros(market.programs)
     else:
         below, below_variance = predictions.salary, predictions.salary_variance
-        unit = model.sections.spec.salary_unit
+        unit = salary_unit
     ratio = mean / below
     ratio_variance = np.maximum(variance - 2 * ratio * with_salary + ratio**2 * below_variance, 0)
     lower, upper = ratio_limits(mean, below, variance, with_salary, below_variance)
@@ -101,7 +104,7 @@ def _market_rows(
     return pd.DataFrame(
         {
             "market": market.name,
-            "program": model.design.rosters[market.name].program_ids[seated].tolist(),
+            "program": design.rosters[market.name].program_ids[seated].tolist(),
             "residents": residents[seated],
             "rank": pd.Series(-mean[seated].round(10)).rank(method="min").astype(int),
             **{name: values[seated] for name, values in columns.items()},
@@ -120,7 +123,7 @@ def _caption(result: Result, table: pd.DataFrame, utility_unit: str) -> str:
     ]
     if unit == "dollars":
         sentences.append(f"The column utility has the same in {utility_unit}.")
-    if "sampling" not in result.diagnostics:
+    if SavedDistribution.load(result.diagnostics, list(result.parameters.index)) is None:
         sentences.append(
             "The parameters have no standard errors, so the 95% limits take them as known, and are "
             "too narrow."

@@ -50,11 +50,12 @@ class MomentSet:
     dropped: dict[str, str]
 
 
-def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
+def choose_moments(design: Design, settings: Moments, seed: int, is_weighted: bool) -> MomentSet:
     """Apply the user's selection, then drop what is constant or a duplicate.
 
     The time that this takes does not grow with ``weight_replicates``, since it may use only the
     first of them. So the weights are not final until `with_all_replicates` has been called.
+    Moments that only describe the fit need no real weights, and are not `is_weighted`.
     """
     _check_count(design)
     names, sizes = _names_and_sizes(design)
@@ -86,7 +87,7 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
         return _averaged(weights, (_random_match_moments(m, count, seed) for m in design.markets))
 
     most, scope = _most_moments(design), "in every possible match"
-    if len(index) > max(most, 1000) and not design.layout.has_priority:
+    if len(index) > max(most, 1000) and is_weighted:
         # Far fewer matches can show that the moments are too many, than can say how many they are.
         found = len(informative(index, random_matches(most + 100), scope))
         if found > most:
@@ -97,8 +98,7 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
     observed = _averaged(
         weights, (total_moments(m, m.observed[None]) / m.residents for m in design.markets)
     )
-    if design.layout.has_priority:
-        # The likelihood uses no moments. They only describe the fit, so they need no real weights.
+    if not is_weighted:
         kept, scaling = [names[k] for k in index], np.diag(1 / feasible[:, index].std(axis=0))
         return MomentSet(kept, index, weights, observed[index], scaling, dropped)
     del feasible
@@ -115,7 +115,7 @@ def choose_moments(design: Design, settings: Moments, seed: int) -> MomentSet:
 
 def with_all_replicates(chosen: MomentSet, design: Design, count: int, seed: int) -> MomentSet:
     """Return the moments from `choose_moments`, with weights from `count` resamples."""
-    if count <= _CHOOSING_REPLICATES or design.layout.has_priority:
+    if count <= _CHOOSING_REPLICATES:
         return chosen
     by_market = (_resampled_moments(market, count, seed) for market in design.markets)
     resampled = _averaged(chosen.market_weights, by_market)

@@ -1,7 +1,7 @@
 """Hiding further rows, so that the groups of few people cannot be worked out from the rest."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,7 +27,7 @@ class _Doubt:
         relies_on: For each that is known to be safe, the hidden groups that change with it.
     """
 
-    amounts: dict[int, tuple[float, ...]]
+    amounts: Mapping[int, tuple[float, ...]]
     limits: Floats
     relies_on: dict[int, set[int]] = field(default_factory=dict)
 

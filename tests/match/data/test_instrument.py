@@ -18,7 +18,6 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
 )
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match import economy
 
@@ -92,7 +91,9 @@ def test_first_stage_error_reaches_the_moments(example):
     expected = ((up - down) / 2) ** 2
 
     noisy = replace(first_stage, fit=replace(first_stage.fit, influence=np.array([[0, 0, error]])))
-    simulator = Simulator(model.design.markets, model.moments, SerialPool(held_markets(model)), 0)
+    simulator = Simulator(
+        model.design.markets, model.estimator.moments, SerialPool(model.estimator.held_markets()), 0
+    )
     without, with_error = (
         np.diag(conditional_variances(simulator, s, truth.to_numpy(), 1000, 100, "x").conditional)
         for s in (None, noisy)

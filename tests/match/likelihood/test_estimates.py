@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import medmatch_dist as mm
-from medmatch_dist.match.analyses.context import sampled_parameters
 from medmatch_dist.match.estimators.likelihood import choices as choices_module
 from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Likelihood
-from medmatch_dist.match.session import held_markets
+from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.pool import SerialPool
+from medmatch_dist.runtime.streams import stream
 from medmatch_dist.storage import locate
 from tests.match.economy import warned
 from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, IDIOSYNCRATIC, PAY, kilometres
@@ -91,7 +91,9 @@ def test_standard_errors_are_the_curvature_of_the_likelihood_in_every_parameter(
     problem, result = usual
     model, free = problem._model, result.parameters.status == "estimated"
     encoding = Encoding.of(model.estimator.space)
-    likelihood = Likelihood(model.design.markets, encoding, SerialPool(held_markets(model)))
+    likelihood = Likelihood(
+        model.design.markets, encoding, SerialPool(model.estimator.held_markets())
+    )
     # A move of 0.1 covariance[k] / sd[k] lowers the log likelihood by 0.005 if that is right.
     moves = 0.1 * (result.covariance.fillna(0) / result.parameters.std_error).T[free].to_numpy()
     points = result.parameters.estimate.to_numpy() + np.vstack([moves, -moves])
@@ -205,7 +207,9 @@ def test_effects_that_persist_across_markets_are_noticed():
 
 def test_a_resumed_estimate_computes_nothing_again(usual, tmp_path):
     session, store = usual[0]._session, CheckpointStore(locate(tmp_path))
-    first = session.estimate(SerialPool(held_markets(session.model), 0, store), lambda _: None)
+    first = session.estimate(
+        SerialPool(session.model.estimator.held_markets(), 0, store), lambda _: None
+    )
     store.save()
     without_markets = SerialPool({}, 0, CheckpointStore(locate(tmp_path)))
     for name, table in session.estimate(without_markets, lambda _: None).tables.items():
@@ -214,8 +218,11 @@ def test_a_resumed_estimate_computes_nothing_again(usual, tmp_path):
 
 def test_parameter_draws_have_the_estimates_covariance(usual):
     problem, result = usual
-    table, sampling = result.parameters, result.diagnostics["sampling"]
-    draws = sampled_parameters(problem._model, sampling, table.estimate.to_numpy(), 2000, "test")
+    table, model = result.parameters, problem._model
+    saved = SavedDistribution.load(result.diagnostics, problem.parameter_names)
+    draws = model.estimator.draws(
+        saved, table.estimate.to_numpy(), 2000, stream(model.seed, "test")
+    )
     np.testing.assert_allclose(draws.std(axis=0), table.std_error.fillna(0), rtol=0.06, atol=1e-9)
 
 

@@ -81,7 +81,7 @@ def test_a_block_of_draws_is_the_sum_of_its_draws():
 def test_the_weight_matrix_inverts_a_literal_bootstrap_of_programs():
     residents, programs = economy.tables(shapes=[(200, 0.9)])
     problem = economy.problem((residents, programs), moments=Moments(weight_replicates=20000))
-    market, chosen = problem._model.design.markets[0], problem._model.moments
+    market, chosen = problem._model.design.markets[0], problem._model.estimator.moments
     members = [np.flatnonzero(market.observed == j) for j in range(market.programs)]
     rng, offered = np.random.default_rng(5), np.flatnonzero(market.capacity)
     replicates = []

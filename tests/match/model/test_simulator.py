@@ -15,7 +15,6 @@ from medmatch_dist.match.model.assignment.ranking_kernel import rank_residents
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.moments.sums import total_moments
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match import economy, reference
 
@@ -153,7 +152,7 @@ def test_the_ranking_is_a_stable_sort(seed, residents, spread):
 def test_simulated_moments_agree_with_an_independent_monte_carlo():
     residents, programs = economy.tables(shapes=[(120, 0.9)])
     problem = economy.problem((residents, programs))
-    market, index = problem._model.design.markets[0], problem._model.moments.index
+    market, index = problem._model.design.markets[0], problem._model.estimator.moments.index
     preferences = economy.preferences(np.random.default_rng(1), residents, programs)
     own = reference.simulated_moments(market, preferences, 400)[:, index]
     z = (problem.simulated_moments(economy.TRUTH, 4000) - own.mean(0)) / (own.std(0) / np.sqrt(400))
@@ -171,11 +170,13 @@ def test_draws_are_fixed_across_parameters_and_keyed_by_seed(usual_problem):
 def test_neither_the_cache_nor_the_batch_changes_a_bit(usual_problem, draws):
     points = np.array(list(economy.TRUTH.values())) * np.linspace(0.5, 1.5, 5)[:, None]
     model = usual_problem._model
-    markets, held = model.design.markets, held_markets(model)
-    alone = Simulator(markets, model.moments, SerialPool(held, cache_bytes=0), 0)
+    markets, held = model.design.markets, model.estimator.held_markets()
+    alone = Simulator(markets, model.estimator.moments, SerialPool(held, cache_bytes=0), 0)
     expected = [alone.residuals(point[None], draws)[0] for point in points]
     for copies in (1, 4):  # more points than one task takes
-        simulator = Simulator(markets, model.moments, SerialPool(held, cache_bytes=200_000), 0)
+        simulator = Simulator(
+            markets, model.estimator.moments, SerialPool(held, cache_bytes=200_000), 0
+        )
         found = simulator.residuals(np.tile(points, (copies, 1)), draws)
         assert np.array_equal(found, expected * copies)
         assert simulator.matches == 5 * copies * draws * 2

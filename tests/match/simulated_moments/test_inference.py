@@ -25,7 +25,7 @@ def test_the_second_step_weights_by_the_models_own_variance(monkeypatch):
     rng, market = np.random.default_rng(0), model.design.markets[0]
     preferences = economy.preferences(rng, residents, programs, first)
     outside = reference.simulated_moments(market, preferences, 1000)
-    variance = np.cov(outside[:, model.moments.index].T) * (1 + 1 / 100)
+    variance = np.cov(outside[:, model.estimator.moments.index].T) * (1 + 1 / 100)
     gap = result.tables["moments"].eval("observed - simulated").to_numpy()
     # A quadratic form in an inverse from 1,000 replicates has an error of 5%, and ours adds 2%.
     assert result.objective == pytest.approx(gap @ np.linalg.solve(variance, gap), rel=0.17)

@@ -8,7 +8,6 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
     refine,
 )
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match import economy
 from tests.match.economy import SCORE, TASTE
@@ -32,7 +31,9 @@ def test_a_start_nearby_comes_back_and_only_a_short_way_keeps_its_jacobian(
     usual_problem, refined, distance
 ):
     model, table = usual_problem._model, refined.parameters
-    simulator = Simulator(model.design.markets, model.moments, SerialPool(held_markets(model)), 0)
+    simulator = Simulator(
+        model.design.markets, model.estimator.moments, SerialPool(model.estimator.held_markets()), 0
+    )
     space, score = model.estimator.space, table.index.get_loc(SCORE)
     start = table.estimate.to_numpy(copy=True)
     start[score] += distance * table.std_error[SCORE]

@@ -5,16 +5,17 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq
 
-from medmatch_dist.match.analyses.bootstrap import _ratios
 from medmatch_dist.match.analyses.context import Draws
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import (
-    KNEE,
     UNOBSERVABLE,
     Coordinates,
 )
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
+from medmatch_dist.match.inference.distribution import SavedDistribution
+from medmatch_dist.match.inference.ratios import Denominator, drawn_ratios
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.spreads import KNEE
 from medmatch_dist.match.model.parameters import ParameterBlocks
 from medmatch_dist.stats.sandwich import Sandwich
 from tests.match import economy
@@ -70,11 +71,12 @@ def test_a_weak_salary_is_drawn_below_zero_as_often_as_its_error_says(t, pivot):
     shares, sandwich = two_terms([0.05, 0.01], [0.05 / t, 0.02], pivot)
     assert shares.distance_from_zero(0, sandwich) == pytest.approx(t, rel=0.01)
     rng = np.random.default_rng(0)
-    many = shares.draw(sandwich.factor(), 2000, rng, even=0)
+    saved = SavedDistribution(sandwich.factor(), Separation.none(2))
+    many = shares.draw(saved, 2000, rng, even=0)
     assert np.mean(many[:, 0] <= 0) == pytest.approx(stats.norm.sf(t), abs=0.001)
     np.testing.assert_allclose(many.std(axis=0), [0.05 / t, 0.02], rtol=0.05)
     for count in 39, 100, 117, 118:
-        salary = shares.draw(sandwich.factor(), count, rng, even=0)[:, :1]
+        salary = shares.draw(saved, count, rng, even=0)[:, :1]
         assert (salary.mean(), salary.std(ddof=1)) == pytest.approx((0.05, 0.05 / t), rel=0.02)
         dollars = np.where(salary > 0, 1 / salary, np.inf)
         assert np.isinf(Draws(dollars, dollars).summary().upper[0]) == (t < Z)
@@ -106,5 +108,6 @@ def test_the_scale_interval_of_a_small_observed_part_is_that_of_its_coefficients
 
 def test_a_bootstrap_replicate_with_no_taste_for_salary_is_unbounded():
     space = two_terms([1.0, 1.0], [1.0, 1.0])[0].coordinates.space
-    found = [_ratios(space, 0, 10.0, 1.0, np.array(v))[0] for v in ([2, 1], [-2, 1], [-2, -1])]
+    salary = Denominator(0, 10.0)
+    found = [drawn_ratios(space, salary, 1.0, np.array(v))[0] for v in ([2, 1], [-2, 1], [-2, -1])]
     assert found == [5, np.inf, -np.inf]

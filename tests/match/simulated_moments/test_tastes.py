@@ -7,11 +7,13 @@ import pytest
 from scipy import stats
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec
-from medmatch_dist.match.analyses.context import sampled_parameters
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import directed_test
-from medmatch_dist.match.estimators.simulated_moments.variance.ridge import Ridge
 from medmatch_dist.match.example import make_example
-from tests.match.extended import HOME, IDIOSYNCRATIC, PAY, economy
+from medmatch_dist.match.inference.distribution import SavedDistribution
+from medmatch_dist.match.inference.ridge import Ridge
+from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
+from medmatch_dist.runtime.streams import stream
+from tests.match.extended import HOME, PAY, economy
 
 VALUE = f"utility:{HOME}"
 
@@ -75,8 +77,9 @@ def test_with_tastes_the_truth_is_recovered(made, fitted):
 def test_the_parameter_draws_agree_with_the_intervals(fitted):
     problem, result = fitted
     point = result.parameters.estimate.to_numpy()
-    draws = sampled_parameters(problem._model, result.diagnostics["sampling"], point, 20000, "test")
-    names = problem.parameter_names
+    names, model = problem.parameter_names, problem._model
+    saved = SavedDistribution.load(result.diagnostics, names)
+    draws = model.estimator.draws(saved, point, 20000, stream(model.seed, "test"))
     for row in result.tables["willingness_to_pay"].itertuples():
         dollars = 10000 * draws[:, names.index(row.name)] / draws[:, names.index(PAY)]
         assert np.mean(dollars < row.lower) == pytest.approx(0.025, abs=0.008)
@@ -96,7 +99,7 @@ def test_the_user_may_decline_the_second_step(made):
     spec, settings = Spec(**made.spec), Estimate(two_step=False)
     moments = Moments(weight_replicates=100)
     problem = Problem(made.residents, made.programs, spec, moments=moments, estimate=settings)
-    assert not problem._model.estimator.settings.two_step
+    assert not problem._model.estimator.sections.estimate.two_step
 
 
 def test_a_ridge_stops_at_a_bound_and_otherwise_goes_straight_on():

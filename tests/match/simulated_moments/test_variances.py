@@ -15,7 +15,6 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.session import held_markets
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match import economy, reference
 
@@ -30,7 +29,9 @@ def data():
 @pytest.fixture(scope="module")
 def simulator(data):
     model = economy.problem(data)._model
-    return Simulator(model.design.markets, model.moments, SerialPool(held_markets(model)), 0)
+    return Simulator(
+        model.design.markets, model.estimator.moments, SerialPool(model.estimator.held_markets()), 0
+    )
 
 
 @pytest.fixture(scope="module")

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.laplace import Laplace
 from medmatch_dist.match.estimators.likelihood.likelihood import Encoding
-from medmatch_dist.match.estimators.simulated_moments.search.coordinates import decoded_sd
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
+from medmatch_dist.match.inference.distribution import SavedDistribution
+from medmatch_dist.match.inference.spreads import decoded_sd
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Cache, Pool, Task
@@ -20,17 +21,18 @@ _QUANTILES = ndtri((np.arange(200) + 0.5) / 200)
 
 
 def predict_by_posterior(
-    model: Model,
+    design: Design,
+    encoding: Encoding,
     result: Result,
-    parts: Sequence[ObservedPart],
     pool: Pool,
+    parts: Sequence[ObservedPart],
     on_progress: Callable[[int], None],
 ) -> Predictions:
     """The error is the posterior's own, and that of the parameters by the delta method."""
-    design, encoding = model.design, Encoding.of(model.estimator.space)
     values = result.parameters["estimate"].to_numpy()
     point = encoding.point(values)
-    factor = np.reshape(result.diagnostics.get("sampling", {}).get("factor", []), (-1, len(point)))
+    saved = SavedDistribution.load(result.diagnostics, design.parameters)
+    factor = np.reshape([] if saved is None else saved.factor, (-1, len(point)))
     spreads = decoded_sd(point[-1] + np.linalg.norm(factor[:, -1]) * _QUANTILES)
     mean_variance = float(np.mean(spreads[spreads > 0] ** 2)) if spreads.any() else 0.0
     arguments = *encoding.natural(point), mean_variance

@@ -1,7 +1,7 @@
 """The log likelihood of all markets. Each market's part is a task for a worker.
 
 A *point* here holds the coefficients of `choices.py`, each times the spread of its term, and last
-the effects' standard deviation, encoded as in `search/coordinates.py`. Near zero that coordinate
+the effects' standard deviation, encoded as in `inference/spreads.py`. Near zero that coordinate
 follows the variance, in which the likelihood has a slope, so zero does not trap a search.
 """
 
@@ -18,7 +18,7 @@ from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.laplace import Laplace
 from medmatch_dist.match.estimators.likelihood.logit import Logit
-from medmatch_dist.match.estimators.simulated_moments.search.coordinates import KNEE, decoded_sd
+from medmatch_dist.match.inference.spreads import KNEE, decoded_sd
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC, LARGEST_EFFECT
 from medmatch_dist.runtime.pool import Cache, Pool, Task

@@ -11,11 +11,10 @@ The covariance is kept as a *factor* R, for which it equals R'R.
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import brentq
-from scipy.special import ndtri
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.match.data.first_stage import FirstStage
-from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Evaluation, Likelihood
+from medmatch_dist.match.estimators.likelihood.likelihood import Evaluation, Likelihood
 from medmatch_dist.match.estimators.likelihood.search import Fit, maximize
 from medmatch_dist.stats.normal import NORMAL_95, root
 
@@ -92,25 +91,3 @@ def _at_upper_limit(likelihood: Likelihood, fit: Fit) -> Floats:
             return best_at(high).point
         low, high = high, min(4 * high, fit.upper[-1])
     return best_at(brentq(excess, low, high, xtol=1e-5, rtol=0.01)).point
-
-
-def draw_parameters(
-    encoding: Encoding,
-    values: Floats,
-    factor: Floats,
-    count: int,
-    rng: np.random.Generator,
-    even: int | None,
-) -> Floats:
-    """Return (count, parameters), drawn around `values` and then held within their bounds.
-
-    The draws of the coefficient `even` are evenly spaced quantiles, as in `Shares.draw`.
-    """
-    point = encoding.point(values)
-    factor = factor.reshape(-1, len(point))
-    normal = rng.standard_normal((count, len(factor)))
-    if even is not None and (length := np.linalg.norm(factor[:, even])) > 0:
-        along = normal @ factor[:, even] / length
-        quantiles = ndtri((along.argsort().argsort() + 0.5) / count)
-        normal += np.outer(quantiles - along, factor[:, even] / length)
-    return np.array([encoding.values(each) for each in point + normal @ factor])

@@ -14,9 +14,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.analyses.context import sampled_parameters
-from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
+from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.model.utilities import observed_human_capital
@@ -30,16 +30,17 @@ _MOST_REPEATS, _VARIANCE_STEPS = 10, 5
 
 
 def predict_by_regression(
-    model: Model,
+    estimator: Estimator,
     result: Result,
-    parts: Sequence[ObservedPart],
     pool: Pool,
+    parts: Sequence[ObservedPart],
     on_progress: Callable[[int], None],
 ) -> Predictions:
-    design, point = model.design, result.parameters["estimate"].to_numpy()
+    design, point = estimator.design, result.parameters["estimate"].to_numpy()
     draws = np.tile(point, (_DRAWS, 1))
-    if sampling := result.diagnostics.get("sampling"):
-        draws = sampled_parameters(model, sampling, point, _DRAWS, "desirability parameters")
+    if saved := SavedDistribution.load(result.diagnostics, design.parameters):
+        rng = stream(estimator.seed, "desirability parameters")
+        draws = estimator.draws(saved, point, _DRAWS, rng)
     points = np.vstack([point, draws])
     seats = [market.capacity.sum() for market in design.markets]
     variances = [(points @ part.terms) ** 2 @ part.weights for part in parts]
@@ -47,10 +48,10 @@ def predict_by_regression(
     shares = 1 / np.sqrt(1 + np.average(variances, axis=0, weights=seats))
     salary = np.zeros(len(points))
     if design.salary is not None:
-        salary = shares * design.layout.split(points).utility[:, design.salary]
+        salary = shares * points[:, design.position(design.salary)]
     errors = salary[1:] - salary[1:].mean()
     tasks = [
-        Task(_predict, market.name, slot, (part, points, shares, errors, model.seed))
+        Task(_predict, market.name, slot, (part, points, shares, errors, estimator.seed))
         for slot, (market, part) in enumerate(zip(design.markets, parts, strict=True))
     ]
     markets = [

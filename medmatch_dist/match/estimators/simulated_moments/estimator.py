@@ -1,276 +1,154 @@
-"""One estimation, from the search to the result."""
+"""Simulated moments, as an `Estimator`."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.data.direction import assumed_direction
-from medmatch_dist.match.data.parameter_space import ParameterSpace
-from medmatch_dist.match.data.variation import Variation
+from medmatch_dist.errors import InputError
+from medmatch_dist.match.data.direction import assumed_direction, direction_warnings
+from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.data.unmatched import outside_option_warnings
+from medmatch_dist.match.estimators.base import MISFIT_CAUSES, Costs, Estimator
+from medmatch_dist.match.estimators.simulated_moments.bootstrap import replicate_tasks
 from medmatch_dist.match.estimators.simulated_moments.checks import diagnostics
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
-    TasteTest,
-    simulator_for_test,
-    taste_test,
-    taste_test_draws,
+    tested_markets,
+    warm_up,
 )
-from medmatch_dist.match.estimators.simulated_moments.checks.plateau import plateau_warnings
-from medmatch_dist.match.estimators.simulated_moments.checks.taste_findings import (
-    findings_with_tastes,
-    findings_without_tastes,
+from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
+from medmatch_dist.match.estimators.simulated_moments.estimation import estimate, reweight
+from medmatch_dist.match.estimators.simulated_moments.forecast import (
+    moments_forecast,
+    seconds_for_a_draw,
 )
-from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
-from medmatch_dist.match.estimators.simulated_moments.search.recipes import (
-    Search,
-    SearchResult,
-    is_refined,
-)
-from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
-from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
-from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
-    measure_slopes,
-    refine,
-)
-from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters, moment_table
-from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
-    conditional_variances,
-)
-from medmatch_dist.match.estimators.simulated_moments.variance.sensitivity import sensitivity_table
-from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors import (
-    expected_draws,
-    infer,
-)
-from medmatch_dist.match.inference.separation import Separation
-from medmatch_dist.match.moments.choices import has_choice_moments
+from medmatch_dist.match.estimators.simulated_moments.scale_profile import scale_profile
+from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
+from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
+from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
+from medmatch_dist.match.inference.distribution import SavedDistribution, saved_separation
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.spec import Estimate
+from medmatch_dist.match.sections import Sections
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.progress import Listener, Progress
-from medmatch_dist.stats.weighting import LEAST_VARIANCE, efficient_whitener
+from medmatch_dist.runtime.pool import Pool, SerialPool, Task
+from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.settings import is_left_open
+from medmatch_dist.workflow.analysis import AnalysisContext
+from medmatch_dist.workflow.forecast import Forecast
 
 
-@dataclass(frozen=True, eq=False)
-class Estimator:
-    """The method of simulated moments, for one checked specification on one sample.
+class SimulatedMoments(Estimator):
+    """The method of simulated moments."""
 
-    Attributes:
-        variation: How much each term varies, which scales the search.
-        salary_unit: The dollars in one unit of the salary column.
-        weight_replicates: The number of simulated data sets behind the efficient weights.
-    """
+    objective_name, uses_moments, has_weak_scale = "objective", True, True
 
-    design: Design
-    variation: Variation
-    space: ParameterSpace
-    settings: Estimate
-    salary_unit: float
-    weight_replicates: int
+    @classmethod
+    def settled(cls, sections: Sections) -> Sections:
+        """A model that needs the second step takes it, if the job leaves that key open."""
+        spec, settings = sections.spec, sections.estimate
+        spec = spec.model_copy(update={"idiosyncratic_tastes": spec.idiosyncratic_tastes})
+        if is_left_open(settings, "two_step"):
+            is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
+            settings = settings.model_copy(update={"two_step": is_needed})
+        return replace(sections, spec=spec, estimate=settings)
 
-    def estimate(self, simulator: Simulator, listener: Listener) -> Result:
-        """Search, take any second step, compute standard errors, and make the tables."""
-        design, space, settings = self.design, self.space, self.settings
-        start = data_start(design, self.variation, space)
-        criterion = Criterion(simulator, start, settings.budget, listener)
-        search = Search(criterion, space, settings)
-
-        # Forecasts of the work that follows the search, for the display of time left.
-        final_cost = criterion.cost(4 if is_refined(settings) else 1, settings.draws)
-        if settings.standard_errors:
-            final_cost += criterion.cost(1, expected_draws(space, settings))
-        elif is_refined(settings):
-            final_cost += criterion.cost(1, jacobian_draws(int((~space.fixed).sum())))
-        test_cost = 0
-        if not design.layout.has_shock:
-            test_cost = criterion.cost(1, taste_test_draws(len(start), settings.replicates))
-        weights_cost = criterion.cost(1 + (design.first_stage is not None), self.weight_replicates)
-        # Beyond the paper's model a match costs about twice as much, so the search economises.
-        is_rough = settings.two_step and has_choice_moments(design.layout)
-        second_step = search.second_step()
-        second_cost = sum(stage.cost for stage in second_step)
-        later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
-
-        stages = search.rough_first_step() if is_rough else search.recipe()
-        found = search.minimize(stages, [start, mirrored(design, space, start)], later)
-        first_step, floored = found.values, 0
-        if settings.two_step:
-            criterion.begin("efficient weights", 1, weights_cost, final_cost + second_cost)
-            floored = self.reweight(simulator, first_step)
-            found = search.minimize(second_step, [first_step], final_cost)
-        searched = simulator.matches
-
-        stage = "standard errors" if settings.standard_errors else "final evaluation"
-        criterion.begin(stage, settings.draws, final_cost, test_cost)
-        fitted, simulated = self.final_evaluation(criterion, found)
-        objective = criterion.log[-1].objective
-        tables, ratio_warnings = self.estimate_tables(fitted, simulator.moments.names)
-        if settings.two_step:
-            tables["first_step"] = pd.DataFrame({"name": space.names, "estimate": first_step})
-        tables["moments"] = moment_table(simulator.moments, simulated, fitted.inference)
-        tables["search"] = pd.DataFrame(map(asdict, criterion.log))
-        unbounded_warnings = list(plateau_warnings(simulator, design, fitted, simulated))
-        work = {"simulated_matches": simulator.matches, "search_matches": searched}
-        if design.layout.has_shock:
-            tastes = findings_with_tastes(design, fitted)
-        else:
-            test, work["test_matches"] = self._test_for_tastes(
-                simulator, fitted, test_cost, listener
+    def review(self, tables: Tables) -> tuple[list[str], list[str]]:
+        design, sections, moments = self.design, self.sections, self.chosen_moments
+        if (used := len(moments.names)) < (free := (~self.space.fixed).sum()):
+            raise InputError(
+                f"There are fewer moments than parameters: {used} for {free}, after dropping "
+                f"{len(moments.dropped)} constant or duplicate ones. Select more under "
+                "[moments], or fix or remove some parameters."
             )
-            tastes = findings_without_tastes(design, test)
-        tables |= tastes.tables
-        notes = list(tastes.notes)
-        if floored:
-            notes.append(
-                f"At the first step the model holds {floored} combinations of moments almost "
-                f"still. The weights take their variance as {LEAST_VARIANCE:g} of the mean."
-            )
-        return Result(
-            model="match",
-            objective=objective,
-            warnings=[
-                *tastes.warnings,
-                *diagnostics.search_warnings(found.outcome, start, fitted, design.signs),
-                *unbounded_warnings,
-                *diagnostics.inference_warnings(fitted, objective, design.signs),
-                *diagnostics.scale_warnings(fitted),
-                *ratio_warnings,
-            ],
-            notes=notes,
-            tables=tables,
-            work=work,
-            diagnostics={
-                "search": found.outcome,
-                "assumed_direction": assumed_direction(design),
-                **_diagnostics(fitted, start),
-                **tastes.diagnostics,
-            },
-            job={},
-        )
+        rosters = [design.rosters[market.name] for market in design.markets]
+        warnings = [
+            *(outside_option_warnings(rosters) if design.outside else ()),
+            *diagnostics.design_warnings(design, moments, sections.moments),
+            *diagnostics.replicate_warnings(moments, sections.estimate),
+            *direction_warnings(design, sections.spec),
+        ]
+        notes = [assumed_direction(design)]
+        if len(design.groups) > 1:
+            notes.append(f"Unobserved human capital has a variance of 1 in {design.groups[0]!r}.")
+        if moments.dropped:
+            notes.append(f"{len(moments.dropped)} constant or duplicate moments are dropped.")
+        return warnings, notes
 
-    def _test_for_tastes(
-        self, simulator: Simulator, fitted: FittedParameters, cost: int, listener: Listener
-    ) -> tuple[TasteTest, int]:
-        """The test for idiosyncratic tastes, and the number of matches that it simulated."""
-        wider = simulator_for_test(simulator, self.design)
+    def forecast(self) -> Forecast:
+        return moments_forecast(self)
 
-        def report() -> None:
-            done, left = simulator.matches + wider.matches, max(cost - wider.matches, 0)
-            listener(Progress("test for idiosyncratic tastes", done, left))
+    def costs(self, draws: int) -> Costs:
+        draw, rough = seconds_for_a_draw(self.design), min(draws, max(160, draws // 8))
+        tasks = draws / BLOCK * len(self.design.markets) / 16
+        return Costs(draws * draw, tasks, 4 * (len(self.space.names) * rough + draws) * draw)
 
-        wider.on_work = report
-        separation = Separation.none(len(fitted.values))
-        if fitted.inference is not None:
-            separation = fitted.inference.separation
-        test = taste_test(
-            wider, self.design, self.space, fitted.values, separation, self.settings.replicates
-        )
-        return test, wider.matches
-
-    def reweight(self, simulator: Simulator, first_step: Floats) -> int:
-        """Give the simulator efficient weights. Returns how many variances had to be raised."""
-        variance = conditional_variances(
-            simulator,
-            self.design.first_stage,
-            first_step,
-            self.weight_replicates,
-            self.settings.draws,
-            "efficient weights",
-        ).conditional
-        whitener, floored = efficient_whitener(simulator.moments.whitener, variance)
-        simulator.moments = replace(simulator.moments, whitener=whitener)
-        return floored
-
-    def final_evaluation(
-        self, criterion: Criterion, found: SearchResult
-    ) -> tuple[FittedParameters, Floats]:
-        """The refined estimate with its uncertainty, and the moments simulated there."""
-        simulator, settings, values = criterion.simulator, self.settings, found.values
-        slopes_at = partial(
-            measure_slopes, simulator, self.design, self.space, expect_more=criterion.expect_more
-        )
-        slopes = None
-        if is_refined(settings) and found.outcome not in ("budget", "not finite"):
-            values, slopes = refine(simulator, self.space, slopes_at(values), settings.draws)
-        simulated = simulator.means(values[None], settings.draws)[0]
-        residuals = simulator.moments.whitener @ (simulated - simulator.moments.observed)
-        criterion.log[-1].objective = float(residuals @ residuals)
-        inference = None
-        if settings.standard_errors:
-            first_stage, slopes = self.design.first_stage, slopes or slopes_at(values)
-            inference = infer(simulator, first_stage, self.space, slopes, residuals, settings)
-        return FittedParameters(self.space, values, inference), simulated
-
-    def estimate_tables(
-        self, fitted: FittedParameters, moments: list[str]
-    ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-        """The parameters and what follows from them, with warnings about the ratios."""
-        names = self.space.names
-        covariance = pd.DataFrame(fitted.covariance(), pd.Index(names, name="name"), names)
-        tables = {"parameters": fitted.parameters(), "covariance": covariance.reset_index()}
-        gradients: dict[str, Floats] = {"parameters": np.eye(len(names))}
-        denominators, warnings = self._denominators(fitted)
-        for label, (denominator, unit) in denominators.items():
-            tables[label] = fitted.ratios(denominator, unit)
-            gradients[label] = fitted.ratio_gradients(denominator, unit or 1.0)[2]
-        if fitted.inference is not None:
-            parts = [
-                sensitivity_table(fitted, moments, label, tables[label], rows)
-                for label, rows in gradients.items()
-            ]
-            tables["sensitivity"] = pd.concat(parts, ignore_index=True)
-            tables["overidentification"] = pd.DataFrame(
-                [fitted.inference.overidentification], columns=["statistic", "df", "p_value"]
-            )
-        weak = diagnostics.normality_warnings(fitted, (k for k, _ in denominators.values()))
-        return tables, [*warnings, *weak]
-
-    def _denominators(
-        self, fitted: FittedParameters
-    ) -> tuple[dict[str, tuple[int, float | None]], list[str]]:
-        """Each table of ratios' denominator and, if it is in dollars, its unit. Also warnings."""
-        chosen, salary = map(self.design.position, (self.design.relative_to, self.design.salary))
-        denominator = fitted.denominator(chosen)
-        if denominator is None or self.space.in_utility_units.sum() < 2:
-            return {}, []
-        denominators: dict[str, tuple[int, float | None]] = {"ratios": (denominator, None)}
-        warnings = []
-        if chosen not in (None, denominator):
-            warnings.append(
-                f"spec.relative_to is zero, so ratios are to {self.space.names[denominator]}. "
-                "Name a term whose coefficient is not zero."
-            )
-        if salary is not None:
-            warnings += diagnostics.salary_warnings(fitted, salary, self.design.salary_varies)
-            if fitted.values[salary] > 0:
-                denominators["willingness_to_pay"] = salary, self.salary_unit
-        return denominators, warnings
-
-
-def _diagnostics(fitted: FittedParameters, start: Floats) -> dict[str, Any]:
-    space, inference = fitted.space, fitted.inference
-    found: dict[str, Any] = {
-        "start": dict(zip(space.names, start.tolist(), strict=True)),
-        "utility_scale": space.utility_scale(fitted.values),
-    }
-    if inference is not None:
-        interval = inference.scale_interval
-        found |= {
-            # JSON has no infinity.
-            "scale_interval": interval and [end if np.isfinite(end) else None for end in interval],
-            "jacobian_draws": inference.jacobian_draws,
-            "shortened_steps": inference.shortened_steps,
-            "jacobian_noise_share": inference.sandwich.noise_share,
-            "remaining_gain": inference.remaining_gain,
-            "sampling": {
-                "pivot": inference.coordinates.pivot,
-                "factor": inference.sandwich.factor().tolist(),
-                "separated": inference.separation.record(space.names),
-            },
+    def outline(self) -> dict[str, Iterable[str]]:
+        moments = self.chosen_moments
+        return {
+            f"{len(moments.names)} moments": moments.names,
+            "Dropped moments": (f"{name}: {why}" for name, why in moments.dropped.items()),
         }
-        if inference.ridge is not None:
-            found["sampling"]["ridge"] = inference.ridge.record()
-    return found
+
+    def held_markets(self) -> dict[str, Market]:
+        return super().held_markets() | {m.name: m for m in tested_markets(self.design)}
+
+    def compile(self) -> None:
+        start = data_start(self.design, self.variation, self.space)
+        self._simulator(SerialPool(self.held_markets(), cache_bytes=0)).means(start[None], 1)
+        warm_up(self.design, start)
+
+    def fit(self, pool: Pool, listener: Listener) -> Result:
+        return estimate(self, self._simulator(pool), listener)
+
+    def draws(
+        self, saved: SavedDistribution, point: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        coordinates = Coordinates(self.space, point, saved.pivot, saved.separation.leads)
+        salary = self.design.position(self.design.salary)
+        return Shares(coordinates, saved.separation).draw(saved, count, rng, salary)
+
+    common_utility = predict_by_regression
+
+    def objectives(self, context: AnalysisContext, points: Floats) -> Floats:
+        simulator = self._as_it_ended(context, len(points) * context.draws)
+        return np.sum(simulator.residuals(points, context.draws) ** 2, axis=1)
+
+    def replicate_tasks(self, context: AnalysisContext, seeds: list[int]) -> list[Task]:
+        context.notes.append(
+            "Each replicate keeps the estimate's weights, and the observed residents and programs."
+        )
+        simulator = self._as_it_ended(context, len(seeds) + 1000 * len(context.point))
+        found = context.result.diagnostics if context.is_estimate else {}
+        separation = saved_separation(found, self.space.names)
+        return replicate_tasks(self, simulator, context.point, separation, seeds, context.draws)
+
+    def misfit_causes(self, context: AnalysisContext) -> list[str]:
+        causes = list(MISFIT_CAUSES)
+        if not self.design.layout.has_shock:
+            causes.insert(0, "idiosyncratic tastes (set spec.idiosyncratic_tastes = true)")
+        if context.is_estimate and "first_step" not in context.result.tables:
+            causes.append("an imprecise estimate (set estimate.two_step = true)")
+        return causes
+
+    def scale_profile(self) -> Callable[[AnalysisContext, Sequence[float]], Floats]:
+        return lambda context, factors: scale_profile(
+            partial(self._as_it_ended, context), self.space, context.point, factors, context.draws
+        )
+
+    def _simulator(self, pool: Pool) -> Simulator:
+        return Simulator(self.design.markets, self.moments, pool, self.seed)
+
+    def _as_it_ended(self, context: AnalysisContext, expected_draws: int) -> Simulator:
+        """A simulator with the search's draws, and with the weights that the run ended with."""
+        simulator = self._simulator(context.pool)
+        if "first_step" in context.result.tables:
+            reweight(self, simulator, context.result.tables["first_step"]["estimate"].to_numpy())
+        total = simulator.matches + expected_draws * len(simulator.markets)
+        simulator.on_work = lambda: context.on_progress(
+            simulator.matches, max(total - simulator.matches, 0), "matches"
+        )
+        return simulator

@@ -1,6 +1,6 @@
 """Reasons to doubt an estimate by maximum likelihood, in plain words and with what to do."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from medmatch_dist.match.estimators.likelihood.checks.reach import (
 )
 from medmatch_dist.match.estimators.likelihood.checks.verdict import Verdicts
 from medmatch_dist.match.estimators.likelihood.choices import open_programs
+from medmatch_dist.match.estimators.likelihood.distribution import CurvatureDistribution
 from medmatch_dist.match.estimators.likelihood.search import Fit
-from medmatch_dist.match.estimators.likelihood.tables import Estimates
-from medmatch_dist.match.estimators.simulated_moments.checks.diagnostics import BOUND_ADVICE
-from medmatch_dist.match.estimators.simulated_moments.search.coordinates import decoded_sd
+from medmatch_dist.match.inference.distribution import BOUND_ADVICE
+from medmatch_dist.match.inference.spreads import decoded_sd
 from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.stats.normal import NORMAL_95
 
@@ -25,9 +25,9 @@ _PROGRAMS_PER_TERM = 10
 _NAMED_PROGRAMS = 20
 
 
-def fit_warnings(design: Design, fit: Fit, estimates: Estimates) -> Iterator[str]:
+def fit_warnings(design: Design, fit: Fit, estimates: CurvatureDistribution) -> Iterator[str]:
     """How the search ended, and which parameters the data do not determine."""
-    space, values = estimates.encoding.space, estimates.values
+    space, values = estimates.space, estimates.values
     yield from reach_warnings(design, fit.final.at, estimates)
     is_explained = spread_is_explained(design, estimates)
     if not (fit.logit.converged and fit.final.converged):
@@ -153,15 +153,3 @@ def closed_programs(design: Design, verdicts: Verdicts) -> dict[str, list[str]]:
         for market, programs in zip(design.markets, verdicts.given.closed, strict=True)
         if len(programs) and verdicts.fault == "seats"
     }
-
-
-def ratio_warnings(estimates: Estimates, denominators: Iterable[int]) -> Iterator[str]:
-    """Where a ratio plus or minus two standard errors is no confidence interval."""
-    errors = np.sqrt(np.diag(estimates.covariance()))
-    for k in sorted(set(denominators)):
-        if abs(estimates.values[k]) < 3 * errors[k]:
-            yield (
-                f"{estimates.encoding.space.names[k]} is within three standard errors of zero, so "
-                "the standard errors of ratios to it are unreliable. Use their lower and upper "
-                "limits, or divide by a stronger term, through spec.relative_to."
-            )

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.estimators.likelihood.distribution import CurvatureDistribution
 from medmatch_dist.match.estimators.likelihood.likelihood import Evaluation
-from medmatch_dist.match.estimators.likelihood.tables import Estimates
 from medmatch_dist.match.model.parameters import PROGRAM_SD
 
 _LARGEST_SPREAD, _MOST_EMPTY = 10.0, 0.9
@@ -17,15 +17,17 @@ _SLOPE_ERROR = 0.15  # in the log of the spread, for each unit of `Evaluation.is
 _LARGEST_BIAS = 0.5  # standard errors
 
 
-def spread_is_explained(design: Design, estimates: Estimates) -> bool:
+def spread_is_explained(design: Design, estimates: CurvatureDistribution) -> bool:
     """Whether `reach_warnings` says why the spread is large, so that no wider bound is advised."""
-    is_free = not estimates.encoding.space.fixed[-1]
+    is_free = not estimates.space.fixed[-1]
     return _all_chose_alike(design) or bool(is_free and estimates.values[-1] > _LARGEST_SPREAD)
 
 
-def reach_warnings(design: Design, at: Evaluation, estimates: Estimates) -> Iterator[str]:
+def reach_warnings(
+    design: Design, at: Evaluation, estimates: CurvatureDistribution
+) -> Iterator[str]:
     """Yield the gravest reason to doubt the estimate `at`, if there is one."""
-    spread, is_fixed = estimates.values[-1], estimates.encoding.space.fixed[-1]
+    spread, is_fixed = estimates.values[-1], estimates.space.fixed[-1]
     programs = sum(np.count_nonzero(market.capacity) for market in design.markets)
     chosen = sum(len(np.unique(m.observed[m.observed >= 0])) for m in design.markets)
     error = np.sqrt(estimates.covariance()[-1, -1])

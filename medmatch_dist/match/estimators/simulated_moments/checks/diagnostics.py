@@ -1,6 +1,6 @@
 """Reasons to doubt an estimate, in plain words and with what to do."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import TARGET_NOISE
-from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
+from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
+    SandwichDistribution,
+)
+from medmatch_dist.match.inference.distribution import BOUND_ADVICE
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.spec import Estimate, Moments
@@ -17,10 +20,6 @@ from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
 
 _PROGRAMS_PER_MOMENT = 5
 _MISFIT_LEVEL = 0.001
-BOUND_ADVICE = (
-    "It has no standard error, and no ratio that involves it has an error or an interval. Widen "
-    "the bound in [estimate.bounds], or fix the parameter."
-)
 
 
 def design_warnings(design: Design, moments: MomentSet, settings: Moments) -> Iterator[str]:
@@ -56,7 +55,7 @@ def replicate_warnings(moments: MomentSet, settings: Estimate) -> Iterator[str]:
 
 
 def search_warnings(
-    outcome: str, start: Floats, fitted: FittedParameters, signs: Mapping[int, int]
+    outcome: str, start: Floats, fitted: SandwichDistribution, signs: Mapping[int, int]
 ) -> Iterator[str]:
     """How the search ended."""
     space, values = fitted.space, fitted.values
@@ -99,14 +98,12 @@ def search_warnings(
         yield f"{space.names[k]} ended at its bound ({values[k]:.4g}). {advice}"
 
 
-def scale_warnings(fitted: FittedParameters) -> Iterator[str]:
+def scale_warnings(fitted: SandwichDistribution) -> Iterator[str]:
     """Whether the levels of the utility coefficients mean anything."""
     space, inference = fitted.space, fitted.inference
     interval = inference.scale_interval if inference else None
     advice = "Report their ratios, and the human-capital parameters, which do not depend on it."
-    values = fitted.values
-    if inference is not None:
-        values = inference.separation.remainder @ values
+    values = fitted.separation.remainder @ fitted.values
     if space.utility_scale(values) > 0.8 * space.scale_limit:
         yield (
             "The scale of utility is unbounded: the search took the program unobservable down to "
@@ -126,14 +123,14 @@ def scale_warnings(fitted: FittedParameters) -> Iterator[str]:
 
 
 def inference_warnings(
-    fitted: FittedParameters, objective: float, signs: Mapping[int, int]
+    fitted: SandwichDistribution, objective: float, signs: Mapping[int, int]
 ) -> Iterator[str]:
     """What the Jacobian and the replicates reveal."""
     inference = fitted.inference
     if inference is None:
         return
-    table = fitted.parameters()
-    unidentified = table.name[(table.status == "not identified") & ~fitted.separated]
+    table = fitted.tables()["parameters"]
+    unidentified = table.name[(table.status == "not identified") & ~fitted.separation.involved]
     if len(unidentified):
         yield (
             f"No standard error is given for {listing(unidentified, 8)}: along some combination "
@@ -168,33 +165,13 @@ def inference_warnings(
         )
 
 
-def salary_warnings(fitted: FittedParameters, salary: int, varies: bool) -> Iterator[str]:
-    """Whether dividing by the salary coefficient gives dollars."""
-    name = fitted.space.names[salary]
-    if fitted.values[salary] <= 0:
-        yield f"{name} is not above zero, so nothing has a value in dollars. Use the ratios."
-    elif varies:
-        yield (
-            "Salary has a random coefficient or enters other terms, but willingness to pay "
-            f"divides by {name} alone. It holds only for a resident of average taste, where "
-            "those terms do not move with salary."
-        )
-
-
-def normality_warnings(fitted: FittedParameters, denominators: Iterable[int]) -> Iterator[str]:
-    """Where an estimate plus or minus two standard errors is no confidence interval."""
+def spread_warnings(fitted: SandwichDistribution) -> Iterator[str]:
+    """Where a taste's spread plus or minus two standard errors is no confidence interval."""
     space, values = fitted.space, fitted.values
-    for k in sorted(set(denominators)):
-        if not (fitted.separated[k] or space.at_bound(values)[k] or fitted.is_clear_of_zero(k)):
-            yield (
-                f"{space.names[k]} is within three standard errors of zero, so the standard "
-                "errors of ratios to it are unreliable. Use their lower and upper limits, or "
-                "divide by a stronger term, through spec.relative_to."
-            )
     inside = space.is_sd & ~space.fixed & ~space.at_bound(values)
     if fitted.inference is not None and fitted.inference.ridge is not None:
         inside[space.names.index(IDIOSYNCRATIC)] = False  # its intervals follow the ridge
-    weak = [space.names[k] for k in np.flatnonzero(inside) if not fitted.is_clear_of_zero(int(k))]
+    weak = [space.names[k] for k in np.flatnonzero(inside) if fitted.is_near_zero(int(k))]
     if weak:
         yield (
             f"Within three standard errors of zero: {listing(weak, 8)}. The objective is lopsided "

@@ -14,8 +14,10 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
-from medmatch_dist.match.inference.separation import moved_residuals
+from medmatch_dist.match.estimators.simulated_moments.slopes.separation import moved_residuals
+from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
+    SandwichDistribution,
+)
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.moments.simulator import Simulator
 
@@ -24,7 +26,7 @@ _CLEAR_MISS = 2.58  # standard deviations, which chance passes once in 200 times
 
 
 def plateau_warnings(
-    simulator: Simulator, design: Design, fitted: FittedParameters, simulated: Floats
+    simulator: Simulator, design: Design, fitted: SandwichDistribution, simulated: Floats
 ) -> Iterator[str]:
     """Explain each direction that is not bounded. `simulated` has the moments at the estimate."""
     if fitted.inference is None:
@@ -124,7 +126,7 @@ def _short_of(highest: Floats, taken: Floats) -> Floats:
 
 
 def _miss(
-    simulator: Simulator, fitted: FittedParameters, simulated: Floats, direction: Floats
+    simulator: Simulator, fitted: SandwichDistribution, simulated: Floats, direction: Floats
 ) -> float:
     """How far the observed moments lie beyond all that the effect can give, in standard deviations.
 

@@ -9,7 +9,9 @@ from scipy.special import ndtr
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import LEVEL, TasteTest
-from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
+from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
+    SandwichDistribution,
+)
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.p_values import p_value_phrase
@@ -74,7 +76,7 @@ def _rejection(design: Design, test: TasteTest, terms: list[str], values: str) -
     )
 
 
-def findings_with_tastes(design: Design, fitted: FittedParameters) -> TasteFindings:
+def findings_with_tastes(design: Design, fitted: SandwichDistribution) -> TasteFindings:
     """The profile of the tastes' spread, and a warning if the data do not bound it."""
     ridge = None if fitted.inference is None else fitted.inference.ridge
     if ridge is None:

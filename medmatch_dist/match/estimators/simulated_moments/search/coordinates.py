@@ -6,9 +6,8 @@ deviation is one more coordinate, and the most important utility coefficient (th
 still instead. The other coordinates are then ratios, which the data do determine, and the weak
 direction is a single axis that ends at zero rather than running off to infinity.
 
-Every coordinate is scaled by the spread of its term. A taste's or the unobservable's standard
-deviation s enters as sqrt(s^2 + KNEE^2) - KNEE: moments move with the variance near zero, so with
-s itself zero would be a stationary point that traps a search.
+Every coordinate is scaled by the spread of its term. A standard deviation of tastes or of the
+unobservable is encoded as in `inference/spreads.py`.
 """
 
 from collections.abc import Sequence
@@ -19,10 +18,10 @@ from scipy.linalg import block_diag
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.inference.spreads import KNEE, decoded_sd
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.problem import Box
 
-KNEE = 0.2  # below this, a standard deviation's coordinate follows its variance
 REACH = 0.3  # the longest step over which the moments are taken to be roughly linear
 UNOBSERVABLE = -1  # its place after the parameters. As the pivot, it gives the paper's own terms
 
@@ -39,7 +38,7 @@ class Coordinates:
         free: Which of the parameters, and last the unobservable, have a coordinate.
         encoded: The anchor's value for each of those, whether or not it has a coordinate.
         unit: What each is multiplied by before it is encoded.
-        is_sd: Which are standard deviations that enter through the square root above.
+        is_sd: Which are standard deviations that enter as in `inference/spreads.py`.
     """
 
     def __init__(
@@ -145,12 +144,6 @@ class Coordinates:
         scaled[:, self.is_sd] = decoded_sd(scaled[:, self.is_sd])
         scaled[:, self._logged] = np.exp(scaled[:, self._logged])
         return scaled / self.unit
-
-
-def decoded_sd(coordinate: Floats) -> Floats:
-    """The standard deviation that a coordinate stands for."""
-    inside = np.maximum(coordinate, 0)
-    return np.sqrt(inside * (inside + 2 * KNEE))
 
 
 def scale_is_pinned(space: ParameterSpace, values: Floats) -> bool:

@@ -22,7 +22,8 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
     Differences,
     Jacobians,
 )
-from medmatch_dist.match.inference.separation import Separation, find_separation
+from medmatch_dist.match.estimators.simulated_moments.slopes.separation import find_separation
+from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.gauss_newton import steps_with_one_jacobian
 

@@ -11,9 +11,7 @@ marked off in standard normal units z. The sampling distribution takes a standar
 curve, and is normal across it. If the moments are linear, that is the sandwich's distribution.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +20,7 @@ from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import descent_options
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
+from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import damped_move, gauss_newton
@@ -33,43 +32,6 @@ _STEP = 1.25  # in z, between its points
 _MOST_POINTS = 5  # on each side
 _LEAST_RISE = 0.02  # in z from one point to the next, so that the curve has an inverse
 _FIT_DRAWS, _FIT_ITERATIONS, _TEST_DRAWS = 20, 2, 300
-
-
-@dataclass(frozen=True, eq=False)
-class Ridge:
-    """The curve, as points.
-
-    Attributes:
-        coordinate: The position of the tastes' spread among the sandwich's coordinates.
-        z: (points,), increasing, and 0 at the estimate.
-        parameters: (points, parameters).
-        ends: Whether the first and the last point are bounds of the spread.
-    """
-
-    coordinate: int
-    z: Floats
-    parameters: Floats
-    ends: tuple[bool, bool]
-
-    def record(self) -> dict[str, Any]:
-        """The curve as plain values, which a result can hold."""
-        arrays = {"z": self.z.tolist(), "parameters": self.parameters.tolist()}
-        return {"coordinate": self.coordinate, "ends": list(self.ends), **arrays}
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Self:
-        z, parameters = np.array(record["z"]), np.array(record["parameters"])
-        return cls(record["coordinate"], z, parameters, tuple(record["ends"]))
-
-    def interpolate(self, z: Floats, values: Floats) -> Floats:
-        """Return (z, columns), from `values` at the points. Past them it goes straight on."""
-        if self.ends[0]:
-            z = np.maximum(z, self.z[0])
-        if self.ends[1]:
-            z = np.minimum(z, self.z[-1])
-        left = np.clip(np.searchsorted(self.z, z) - 1, 0, len(self.z) - 2)
-        share = (z - self.z[left]) / (self.z[left + 1] - self.z[left])
-        return values[left] + share[:, None] * (values[left + 1] - values[left])
 
 
 class _Point(NamedTuple):

@@ -4,11 +4,33 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.estimators.simulated_moments.tables import FittedParameters
+from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
+    SandwichDistribution,
+)
+from medmatch_dist.match.inference.ratios import denominators_of
 
 
 def sensitivity_table(
-    fitted: FittedParameters, moments: list[str], label: str, table: pd.DataFrame, gradients: Floats
+    fitted: SandwichDistribution,
+    moments: list[str],
+    tables: dict[str, pd.DataFrame],
+    salary_unit: float,
+) -> pd.DataFrame:
+    """The sensitivity of the parameters, and of the ratios among these `tables`."""
+    gradients: dict[str, Floats] = {"parameters": np.eye(len(fitted.values))}
+    for label, below in denominators_of(tables, fitted.space, salary_unit).items():
+        rows = below.rows(fitted.space)
+        gradients[label] = fitted.ratio_gradients(rows, below.position, below.unit or 1.0)[1]
+    parts = [_rows(fitted, moments, label, tables[label], own) for label, own in gradients.items()]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _rows(
+    fitted: SandwichDistribution,
+    moments: list[str],
+    label: str,
+    table: pd.DataFrame,
+    gradients: Floats,
 ) -> pd.DataFrame:
     """A row for each moment and each quantity of `table` that has a standard error.
 

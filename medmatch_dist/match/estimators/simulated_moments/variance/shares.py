@@ -12,22 +12,19 @@ for ratios, the warnings about weak terms and the parameter draws of the analyse
 this one distribution, and therefore agree with each other.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import ndtri
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import (
-    KNEE,
     UNOBSERVABLE,
     Coordinates,
     scale_is_pinned,
 )
-from medmatch_dist.match.estimators.simulated_moments.variance.ridge import Ridge
+from medmatch_dist.match.inference.distribution import SavedDistribution, spread_evenly
+from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.spreads import KNEE
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.sandwich import Sandwich
 
@@ -113,32 +110,16 @@ class Shares:
         return self._parameters(moves @ self.gradients.T)
 
     def draw(
-        self,
-        factor: Floats,
-        count: int,
-        rng: np.random.Generator,
-        even: int | None,
-        ridge: Mapping[str, Any] | None = None,
+        self, saved: SavedDistribution, count: int, rng: np.random.Generator, even: int | None
     ) -> Floats:
-        """(count, parameters), drawn and then held within their bounds.
-
-        Args:
-            factor: R, where R'R is the covariance of the coordinates.
-            even: A parameter whose draws are to be evenly spaced quantiles. A dollar value hangs on
-                how often the salary coefficient is drawn near zero, which is not left to chance.
-            ridge: The record of a `Ridge`, if the draws are to follow one.
-        """
+        """(count, parameters) within their bounds. The coefficient `even` is `spread_evenly`."""
+        factor, curve = saved.factor, saved.ridge
         # The symmetric root is the only one that does not depend on the coordinates.
         _, spreads, axes = np.linalg.svd(factor @ self.gradients.T, full_matrices=False)
         root = axes.T @ (spreads[:, None] * axes)
         normal = rng.standard_normal((count, len(root)))
-        if even is not None and (length := np.linalg.norm(root[even])) > 1e-12:
-            along = normal @ root[even] / length
-            quantiles = ndtri((along.argsort().argsort() + 0.5) / count)
-            normal += np.outer(quantiles - along, root[even] / length)
-        changes = normal @ root
-        if ridge is not None:
-            curve = Ridge.from_record(ridge)
+        changes = (normal if even is None else spread_evenly(normal, root[even])) @ root
+        if curve is not None:
             error = np.linalg.norm(factor[:, curve.coordinate])
             z = np.linalg.lstsq(self.gradients, changes.T)[0][curve.coordinate] / error
             on_tangent = np.outer(z, self.tangent(curve, factor))

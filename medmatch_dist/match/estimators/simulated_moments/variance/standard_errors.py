@@ -30,12 +30,9 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
     conditional_variances,
     resampled_variance,
 )
-from medmatch_dist.match.estimators.simulated_moments.variance.ridge import (
-    Ridge,
-    ridge_draws,
-    trace_ridge,
-)
+from medmatch_dist.match.estimators.simulated_moments.variance.ridge import ridge_draws, trace_ridge
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
+from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.moments.simulator import Simulator

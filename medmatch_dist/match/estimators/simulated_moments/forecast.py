@@ -1,0 +1,62 @@
+"""The time and memory of an estimate by simulated moments."""
+
+from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.estimators.base import Estimator
+from medmatch_dist.match.model.assignment.tiling import is_large
+from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.shards import BLOCK, needs_rows
+from medmatch_dist.optimize import genetic
+from medmatch_dist.runtime.pool import DRAW_MEMORY
+from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
+
+
+def moments_forecast(estimator: Estimator) -> Forecast:
+    """The seconds for one draw of every market, times the draws that an estimate usually takes."""
+    design, settings = estimator.design, estimator.sections.estimate
+    markets, moments = design.markets, len(estimator.chosen_moments.names)
+    resamples = estimator.sections.moments.weight_replicates
+    simulated = max(settings.draws, settings.replicates, resamples * settings.two_step)
+    draws = _search_draws(estimator) + 6 * settings.draws + resamples * settings.two_step
+    draws += settings.replicates * (4 if settings.standard_errors else 1)
+    draws += len(design.parameters) * 700  # the Jacobian and the test for idiosyncratic tastes
+    programs = sum(market.programs for market in markets)
+    weighting = resamples * (programs * 6e-8 + moments * (programs + moments) * 1e-10)
+    people = sum(market.residents for market in markets)
+    kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
+    listed = TASK_BYTES * len(markets) * simulated / BLOCK
+    held = 24 * moments * max(resamples, settings.replicates)
+    return Forecast(
+        draws * seconds_for_a_draw(design) + weighting,
+        min(kept, DRAW_MEMORY) + listed + held,
+        40 * people * len(design.parameters),
+    )
+
+
+def _search_draws(estimator: Estimator) -> float:
+    """The draws of every market that the search usually takes, or that its budget allows."""
+    settings, free = estimator.sections.estimate, len(estimator.design.parameters)
+    draws = free * (1000 + 0.2 * settings.draws) * (1 + 0.85 * settings.two_step)
+    generation = genetic.POPULATIONS * genetic.SIZE * min(2, settings.draws)
+    if settings.preset == "paper":
+        draws = free * (350 * settings.draws + 500 * min(settings.draws, 1000))
+        generation = genetic.POPULATIONS * genetic.SIZE * settings.draws
+    draws += generation * (settings.generations or 0)  # those that a user asks for are all run
+    if settings.budget is None:
+        return draws
+    return min(draws, settings.budget / len(estimator.design.markets))
+
+
+def seconds_for_a_draw(design: Design) -> float:
+    return sum(map(_seconds_for_a_match, design.markets))
+
+
+def _seconds_for_a_match(market: Market) -> float:
+    """A resident takes some nanoseconds in any case, and more for each program that she reads.
+
+    Even the smallest market takes some microseconds, and each term adds a little for every program.
+    """
+    if needs_rows(market, market.layout.has_shock):
+        each = 60 + 0.4 * market.programs
+    else:
+        each = 250 if is_large(market) else 50 + 0.1 * market.programs
+    return (8000 + market.residents * each + 0.2 * market.program_values.size) * 1e-9
