@@ -17,8 +17,8 @@ import medmatch_dist as mm
 from benchmarks.speed.timing import compare, report
 from benchmarks.speed.whole_run import watched
 from medmatch_dist.job.example import write_example
-from medmatch_dist.match.model.assignment.by_rows import gumbel_table
 from medmatch_dist.match.model.shards import BLOCK, draw_unobserved, simulate
+from medmatch_dist.match.model.unobservables import GUMBEL_TASTES
 from medmatch_dist.match.moments.sums import total_moments
 from tests.match.reference import human_capital, plain_totals
 
@@ -74,13 +74,13 @@ def plain(market, point, unobserved):
     for draw in range(BLOCK):
         weights = means.copy()
         weights[:, layout.channel[layout.random_terms]] += (
-            parameters.taste_sd * unobserved.taste[draw].T
+            parameters.taste_sd * unobserved.coefficients[draw].T
         )
         merit, quality = (
             human_capital(market, point, unobserved, draw),
-            common + unobserved.program[draw],
+            common + unobserved.quality[draw],
         )
-        rest = pair.resident_location, gumbel_table(), unobserved.offsets[draw], market.capacity
+        rest = pair.resident_location, GUMBEL_TASTES.table, unobserved.tastes[draw], market.capacity
         matches.append(plain_match(merit, quality, weights, *fixed, *rest))
         plain_totals(market, matches[-1])  # the paper's moments alone, which favours the plain loop
     return np.array(matches)

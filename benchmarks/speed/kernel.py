@@ -22,19 +22,27 @@ from benchmarks.speed.timing import compare, seconds
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.example import make_example
-from medmatch_dist.match.model import shards
+from medmatch_dist.match.model import shards, unobservables
+from medmatch_dist.match.model.assignment import rules
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import BLOCK, Unobserved
+from medmatch_dist.match.model.shards import BLOCK
+from medmatch_dist.match.model.unobservables import Unobserved
+from medmatch_dist.match.moments import sums
 from tests.match.reference import plain_totals
 
 ROUNDS, FLOOR = 9, 15
-KERNELS = "standard_normals", "rank_residents", "assign", "moment_sums"
+KERNELS = {
+    "standard_normals": unobservables,
+    "rank_residents": rules,
+    "assign": rules,
+    "moment_sums": sums,
+}  # each with the module that calls it
 
 
 def tuned(market: Market, point: Floats) -> tuple[Ints, Floats]:
     unobserved = shards.draw_unobserved(market, np.random.default_rng(0), BLOCK)
     matches = shards.simulate(market, point, unobserved)
-    return matches, shards.total_moments(market, matches)
+    return matches, sums.total_moments(market, matches)
 
 
 def plain(market: Market, point: Floats) -> tuple[Ints, Floats]:
@@ -48,7 +56,7 @@ def plain(market: Market, point: Floats) -> tuple[Ints, Floats]:
 def profile(work: Callable[[], Any]) -> None:
     """Print each kernel's share of the time."""
     spent: Counter[str] = Counter()
-    kernels = {name: getattr(shards, name) for name in KERNELS}
+    kernels = {name: getattr(module, name) for name, module in KERNELS.items()}
 
     def timed(name: str) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -59,9 +67,11 @@ def profile(work: Callable[[], Any]) -> None:
 
         return call
 
-    vars(shards).update({name: timed(name) for name in KERNELS})
+    for name, module in KERNELS.items():
+        setattr(module, name, timed(name))
     total = sum(seconds(work) for _ in range(ROUNDS))
-    vars(shards).update(kernels)
+    for name, module in KERNELS.items():
+        setattr(module, name, kernels[name])
     print(", ".join(f"{name} {spent[name] / total:.0%}" for name in KERNELS), "of the time")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Unobserved
+from medmatch_dist.match.model.unobservables import Unobserved
 from tests.match.reference import human_capital
 
 
@@ -65,13 +65,13 @@ def plain_simulate(market: Market, point: Floats, unobserved: Unobserved) -> Int
         _match(
             np.argsort(-human_capital(market, point, unobserved, draw)),
             market.capacity,
-            common + unobserved.program[draw],
+            common + unobserved.quality[draw],
             programs,
             market.program_keys[birth],
-            np.vstack([parameters.taste_sd[:, None] * unobserved.taste[draw], for_rural]),
+            np.vstack([parameters.taste_sd[:, None] * unobserved.coefficients[draw], for_rural]),
             homes,
             bonus,
         )
-        for draw in range(len(unobserved.program))
+        for draw in range(len(unobserved.quality))
     ]
     return np.array(matches)

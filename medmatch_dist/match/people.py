@@ -10,8 +10,8 @@ import pandas as pd
 
 from medmatch_dist.arrays import Ints
 from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.rows import Rows
-from medmatch_dist.match.data.sample import Roster
 from medmatch_dist.workflow.people import SAMPLE_SIZES, People, RowGroups, Sentence, members_by_code
 
 PLACEMENT, TRAITS = "placement", "traits"

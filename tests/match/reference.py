@@ -65,7 +65,7 @@ def plain_moments(assignment, x, z, own_values, values, own_keys, keys):
 def human_capital(market, point, unobserved, draw):
     parameters = market.layout.split(point)
     spread = np.append(1.0, parameters.human_capital_sd)[market.group]
-    return parameters.human_capital @ market.human_capital + spread * unobserved.human_capital[draw]
+    return parameters.human_capital @ market.human_capital + spread * unobserved.ability[draw]
 
 
 def plain_simulate(market, point, unobserved, draw):
@@ -78,14 +78,14 @@ def plain_simulate(market, point, unobserved, draw):
     varying[layout.random_terms] = True
     terms = np.flatnonzero(varying)
     weights = (parameters.utility * ~common)[terms, None] * market.resident_values[terms]
-    tastes = parameters.taste_sd[:, None] * unobserved.taste[draw]
+    tastes = parameters.taste_sd[:, None] * unobserved.coefficients[draw]
     weights[np.searchsorted(terms, layout.random_terms)] += (
         tastes * market.resident_values[layout.random_terms]
     )
     order = np.concatenate([terms[~keyed[terms]], terms[keyed[terms]]])
     return plain_match(
         human_capital(market, point, unobserved, draw),
-        (parameters.utility * common) @ market.program_values + unobserved.program[draw],
+        (parameters.utility * common) @ market.program_values + unobserved.quality[draw],
         np.ascontiguousarray(weights[~keyed[terms]].T),
         np.ascontiguousarray(market.program_values[order].T),
         np.ascontiguousarray(weights[keyed[terms]].T),

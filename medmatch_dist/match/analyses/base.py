@@ -5,7 +5,7 @@ from pydantic import Field
 from medmatch_dist.data.roles import market_names
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.data.sample import Roster
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.settings import MarketNames
 from medmatch_dist.workflow.analysis import Analysis

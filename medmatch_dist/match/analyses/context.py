@@ -18,7 +18,8 @@ from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ratios import in_dollars
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shard, Unobserved, blocks, shard_unobserved, simulate
+from medmatch_dist.match.model.shards import Shard, blocks, shard_unobserved, simulate
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import AnalysisContext

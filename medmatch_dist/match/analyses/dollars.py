@@ -15,7 +15,7 @@ from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Unobserved
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.model.utilities import outside_utility, utility_matrix
 from medmatch_dist.stats.regression import demeaned
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
@@ -144,7 +144,7 @@ def _notes(design: Design, markets: list[Market]) -> list[str]:
             "For a term that differs by pair, such as a distance, the change is one standard "
             "deviation across the programs that one resident may choose."
         )
-    if design.layout.has_shock:
+    if "idiosyncratic_sd" in design.layout.blocks:
         notes.append(
             "taste_sd:idiosyncratic is the standard deviation of a resident's own taste for a "
             "program. The standard deviation over residents and programs counts those tastes."

@@ -24,8 +24,9 @@ from medmatch_dist.match.analyses.one_draw.intervention import (
 from medmatch_dist.match.analyses.one_draw.places import Places
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.pairs.factor import market_pairs
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.rows import Rows
-from medmatch_dist.match.data.sample import MAX_SEATS, Roster
+from medmatch_dist.match.data.sample import MAX_SEATS
 from medmatch_dist.match.data.terms import Column
 from medmatch_dist.match.model.market import Market, PairValues
 from medmatch_dist.match.people import Residents

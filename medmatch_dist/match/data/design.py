@@ -16,14 +16,14 @@ from medmatch_dist.data.table import Table, as_label
 from medmatch_dist.errors import InputError, suggest
 from medmatch_dist.match.data.first_stage import FirstStage, fit_first_stage
 from medmatch_dist.match.data.indices import Indices, fit_indices
-from medmatch_dist.match.data.order import order_scores
 from medmatch_dist.match.data.pairs.factor import check_memory, market_pairs
-from medmatch_dist.match.data.sample import Roster, Sample
+from medmatch_dist.match.data.parts import choose_rules, choose_unobservables
+from medmatch_dist.match.data.roster import Roster
+from medmatch_dist.match.data.sample import Sample
 from medmatch_dist.match.data.terms import Column, Side, Tables
 from medmatch_dist.match.data.unmatched import require_unmatched
 from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Control, Market, Outside, centred
-from medmatch_dist.match.model.parameters import IDIOSYNCRATIC, ParameterBlocks
 from medmatch_dist.match.spec import Moments, Spec
 from medmatch_dist.stats.dependence import dependent_columns
 
@@ -100,7 +100,7 @@ def build_design(
     if len(held_out) == len(known):
         raise InputError("estimate.holdout holds out every market. Leave one to estimate from.")
     human_capital = human_capital_terms(tables, spec)
-    order = {} if spec.priority is None else order_scores(tables, sample.rosters, spec.priority)
+    rules = choose_rules(spec, tables, sample.rosters)
     outside = outside_terms(tables, spec)
     utility = tables.two_sided(spec.utility, "spec.utility")
     _refuse_resident_terms(utility, bool(outside))
@@ -116,12 +116,7 @@ def build_design(
         require_unmatched(used, tables.residents, tables.program_column, bool(held_out))
     groups, group = _variance_groups(tables.residents, spec)
     random = _random_terms(spec.random_coefficients, utility)
-    has_shock = spec.idiosyncratic_tastes or bool(order)
-    if has_shock and IDIOSYNCRATIC in (f"taste_sd:{utility[term].name}" for term in random):
-        raise InputError(
-            f"spec.random_coefficients: {IDIOSYNCRATIC} is already the name of the spread of "
-            "idiosyncratic tastes. Rename the column, or write I(idiosyncratic) in both formulas."
-        )
+    unobservables = choose_unobservables(spec, groups, [utility[term].name for term in random])
     salary = _term_index(spec.salary, [column.name for column in utility], "spec.salary")
     salary_varies = salary is not None and _salary_varies(tables, utility, salary, random)
     first_stage = None
@@ -132,18 +127,8 @@ def build_design(
         first_stage = fit_first_stage(tables, used, utility, salary, spec.instruments, earlier)
         utility.append(first_stage.control(utility[salary]))
     names = [column.name for column in utility]
-    blocks = ParameterBlocks(
-        {
-            "human_capital": list(human_capital),
-            "human_capital_sd": groups[1:],
-            "utility": names,
-            "taste_sd": [names[term] for term in random],
-            "idiosyncratic_sd": ["idiosyncratic"] * has_shock,
-            "outside": list(outside),
-            "program_sd": ["unobserved"] * bool(order),
-        }
-    )
-    layout = Layout.of(blocks, [column.factors for column in utility], random)
+    formulas = {"human_capital": list(human_capital), "utility": names, "outside": list(outside)}
+    layout = Layout.of(formulas, unobservables, [column.factors for column in utility], random)
 
     # The traits that the moments use: x of residents, and z of programs.
     indicators = {
@@ -152,7 +137,7 @@ def build_design(
         if code
     }
     outside_traits = {name: values for name, values in outside.items() if np.ptp(values) > 0}
-    x = _resident_traits(human_capital | order, indicators | outside_traits, utility)
+    x = _resident_traits(human_capital | rules.traits, indicators | outside_traits, utility)
     z = {column.program.name: column.program.values for column in utility if column.program.name}
     columns: dict[Side, dict[str, Floats]] = {"resident": dict(x), "program": dict(z)}
     if first_stage is not None:
@@ -191,6 +176,8 @@ def build_design(
         return Market(
             name=roster.name,
             layout=layout,
+            rule=rules.of(roster),
+            program_ids=roster.program_ids,
             capacity=roster.capacity,
             observed=roster.assignment.astype(np.int32),
             human_capital=centred(_stack_rows(list(human_capital.values()), residents)),
@@ -207,7 +194,6 @@ def build_design(
             outside=Outside(_stack_rows([*outside.values()], residents), origin)
             if outside
             else None,
-            order=np.argsort(-next(iter(order.values()))[residents]) if order else None,
         )
 
     rosters = sample.rosters
@@ -218,7 +204,7 @@ def build_design(
         rosters = [_sorted_by(roster, traits) for roster in rosters]
     check_memory((column.pair for column in utility), rosters)
     markets = [build_market(roster) for roster in rosters]
-    signs = {} if order else _signs(spec, list(human_capital))
+    signs = _signs(spec, list(human_capital)) if human_capital else {}
     estimated = [market for market in markets if market.name not in held_out]
     indices = fit_indices(estimated, signs) if fitted is None else fitted.indices
     if indices.suits(markets[0]):  # or else the caller refuses these tables, for their other terms

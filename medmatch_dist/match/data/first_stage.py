@@ -7,7 +7,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing
-from medmatch_dist.match.data.sample import Roster
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Column, SideFactor, Tables
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.regression import RegressionFit, regress

@@ -33,11 +33,11 @@ class Indices(NamedTuple):
 
     def suits(self, market: Market) -> bool:
         """Return whether this market has as many terms as there are weights."""
-        sizes = len(_resident_terms(market)), len(market.program_values)
+        sizes = len(market.rule.ranked_on(market)), len(market.program_values)
         return sizes == (len(self.resident_weights), len(self.program_weights))
 
     def added_to(self, market: Market) -> Market:
-        index = np.sum(self.resident_weights[:, None] * _resident_terms(market), axis=0)
+        index = np.sum(self.resident_weights[:, None] * market.rule.ranked_on(market), axis=0)
         quality = np.sum(self.program_weights[:, None] * market.program_values, axis=0)
         return replace(market, index=index, quality=quality, term_centres=self.term_centres)
 
@@ -48,7 +48,7 @@ def fit_indices(markets: Sequence[Market], signs: Mapping[int, int]) -> Indices:
     residents, programs, peers, at_matches = [], [], [], []
     for market in markets:
         program = market.observed[market.observed >= 0]
-        x = _resident_terms(market)[:, market.observed >= 0]
+        x = market.rule.ranked_on(market)[:, market.observed >= 0]
         totals = np.array([np.bincount(program, row) for row in x])
         others = np.maximum(np.bincount(program) - 1, 1)
         z = is_common * market.program_values[:, program]
@@ -67,11 +67,6 @@ def fit_indices(markets: Sequence[Market], signs: Mapping[int, int]) -> Indices:
     direction = np.copysign(1.0, sum(sign * effects[k] for k, sign in (signs or {0: 1}).items()))
     centres = np.hstack(at_matches).mean(axis=1)
     return Indices(direction * resident_weights, direction * program_weights, centres)
-
-
-def _resident_terms(market: Market) -> Floats:
-    """Return (terms, residents). If the order is observed, its score is the first trait."""
-    return market.human_capital if market.order is None else market.resident_traits.T[:1]
 
 
 def _whitener(rows: Floats) -> Floats:

@@ -1,7 +1,4 @@
-"""Reading ``spec.priority``, the column that gives the order in which residents chose.
-
-A resident's *turn* is her position in her market's order, from 0.
-"""
+"""Reading ``spec.priority``, the column that gives the order in which residents chose."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.errors import ErrorCollector, InputError
-from medmatch_dist.match.data.sample import Roster
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.model.assignment.rules import ObservedOrder, observed_order
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
@@ -69,8 +67,8 @@ def _changed(section: Settings, keys: Sequence[str]) -> list[str]:
     return [key for key in keys if getattr(section, key) != getattr(usual, key)]
 
 
-def order_scores(tables: Tables, rosters: Sequence[Roster], column: str) -> dict[str, Floats]:
-    """Return one named trait: the normal quantile of each resident's place in her market's order.
+def order_scores(tables: Tables, rosters: Sequence[Roster], column: str) -> Floats:
+    """Return the normal quantile of each resident's place in her market's order.
 
     The resident who chose first has the highest score. Ties are refused.
     """
@@ -89,7 +87,7 @@ def order_scores(tables: Tables, rosters: Sequence[Roster], column: str) -> dict
             "of a market. Break the ties by the rule that the market used, or at random if that is "
             "unknown. If these residents chose in different markets, name the market column.",
         )
-    return {f"normal_score({column})": scores}
+    return scores
 
 
 def assumed_order(column: str) -> str:
@@ -100,30 +98,18 @@ def assumed_order(column: str) -> str:
 
 
 def reversed_order(market: Market) -> Market:
-    assert market.order is not None
-    return replace(market, order=market.order[::-1])
-
-
-def last_turns(market: Market) -> Ints:
-    """Return (programs,): the last turn at which each had a seat, or -1 if it never had one."""
-    assert market.order is not None
-    chosen = market.observed[market.order]
-    turns, last = np.flatnonzero(chosen >= 0), np.full(market.programs, -1)
-    np.maximum.at(last, chosen[turns], turns)
-    has_spare_seat = np.bincount(chosen[turns], minlength=market.programs) < market.capacity
-    return np.where(has_spare_seat, market.residents - 1, last)
+    return replace(market, rule=ObservedOrder(observed_order(market).order[::-1]))
 
 
 def passed_over(market: Market) -> Flags:
     """Flag the residents who are unmatched although the model says that they would have a seat."""
-    assert market.order is not None
-    flags = np.zeros(market.residents, dtype=bool)
+    flags, openings = (
+        np.zeros(market.residents, dtype=bool),
+        observed_order(market).openings(market),
+    )
     if market.outside is None:
-        turns = np.flatnonzero(market.observed[market.order] < 0)
-        residents, is_open = market.order[turns], turns[:, None] <= last_turns(market)
-        if market.available is not None:
-            is_open &= market.available.at(residents[:, None], np.arange(market.programs)) != 0
-        flags[residents] = is_open.any(axis=1)
+        turns = np.flatnonzero(market.observed[openings.order] < 0)
+        flags[openings.order[turns]] = ~openings.closed(turns, np.arange(market.programs)).all(1)
     return flags
 
 

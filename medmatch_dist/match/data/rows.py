@@ -14,7 +14,7 @@ from medmatch_dist.data.formulas.parsing import Factor, Term, parse
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
-from medmatch_dist.match.data.sample import Roster
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Column, Side, Tables
 
 

@@ -13,6 +13,7 @@ from medmatch_dist.errors import ErrorCollector, InputError, suggest
 from medmatch_dist.match.data.lost_seats import lost_seats
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.tables import PairRole, join
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.unmatched import (
     blank_market_error,
     choice_set_warnings,
@@ -24,41 +25,9 @@ from medmatch_dist.match.data.unmatched import (
     unmatched_error,
     unmatched_warning,
 )
-from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns, Spec
 
 MAX_SEATS = 10**6
-
-
-@dataclass(frozen=True, eq=False)
-class Roster:
-    """Which rows of the user's tables make up one market, and who matched where.
-
-    Rows are sorted by id where there is one. A `Market`'s arrays are in the same order.
-
-    Attributes:
-        name: The market's name.
-        resident_rows: (residents,), positions in the residents' table.
-        program_rows: (programs,), positions in the programs' table.
-        program_ids: (programs,).
-        capacity: (programs,), the numbers of seats.
-        assignment: (residents,), each one's position in `program_rows`, or -1 for unmatched.
-        available: Which programs each resident may choose. None if she may choose any.
-    """
-
-    name: str
-    resident_rows: Ints
-    program_rows: Ints
-    program_ids: Labels
-    capacity: Ints
-    assignment: Ints
-    available: PairValues | None = None
-
-    @property
-    def empty_seats(self) -> Ints:
-        """(programs,), the seats that nobody took."""
-        taken = self.assignment[self.assignment >= 0]
-        return self.capacity - np.bincount(taken, minlength=len(self.capacity))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,13 @@ taken. With one she may decline a seat, and someone must do so if its value is t
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from medmatch_dist.match.data.sample import Roster
+from medmatch_dist.match.data.roster import Roster
 
 _UNMATCHED = re.compile(
     r"none|(un|not ?|non ?)(match|assign|plac|allocat|allott)ed|did not match"
@@ -75,7 +72,7 @@ def blank_market_error(residents: Table, column: str, flags: Flags, market: Labe
     )
 
 
-def seats_within_reach(roster: "Roster", seats: Ints) -> Flags:
+def seats_within_reach(roster: Roster, seats: Ints) -> Flags:
     """Flag the residents to whom some program is available that has any of these `seats`."""
     available = roster.available
     if available is None:
@@ -117,7 +114,7 @@ def unmatched_warning(count: int, is_restricted: bool, has_outside_option: bool)
 
 
 def require_unmatched(
-    rosters: Sequence["Roster"], residents: Table, column: str, has_holdout: bool
+    rosters: Sequence[Roster], residents: Table, column: str, has_holdout: bool
 ) -> None:
     """Refuse an outside option that nobody takes, as its utility would fall without limit."""
     if not any(seats_within_reach(r, r.capacity)[r.assignment < 0].any() for r in rosters):
@@ -137,7 +134,7 @@ def require_unmatched(
         )
 
 
-def outside_option_warnings(rosters: Sequence["Roster"]) -> list[str]:
+def outside_option_warnings(rosters: Sequence[Roster]) -> list[str]:
     """Warn if nobody is seen to prefer the outside option to a seat that stayed empty."""
     if any(seats_within_reach(r, r.empty_seats)[r.assignment < 0].any() for r in rosters):
         return []
@@ -148,9 +145,7 @@ def outside_option_warnings(rosters: Sequence["Roster"]) -> list[str]:
     ]
 
 
-def choice_set_warnings(
-    residents: Table, programs: Table, rosters: Sequence["Roster"]
-) -> list[str]:
+def choice_set_warnings(residents: Table, programs: Table, rosters: Sequence[Roster]) -> list[str]:
     """Warn of residents who may choose nothing, and of seats that nobody may choose."""
     excluded, closed = [], []
     for roster in rosters:

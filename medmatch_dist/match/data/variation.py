@@ -149,8 +149,7 @@ def _products_pair_by_pair(market: Market) -> tuple[Floats, Floats]:
     pieces = 1 + terms * market.residents * market.programs // _VALUES_AT_ONCE
     for residents in np.array_split(np.arange(market.residents)[:, None], pieces):
         seats = np.tile(market.capacity, (len(residents), 1))
-        if market.available is not None:
-            seats = seats * market.available.at(residents, programs)
+        seats = seats * market.is_available(residents, programs)
         shares = seats / np.maximum(seats.sum(axis=1, keepdims=True), 1)
         values = market.term_values(residents, programs)
         weighted = values * shares

@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.model.parameters import ParameterBlocks, Parameters
+from medmatch_dist.match.model.parameters import ParameterBlocks, Parameters, Terms
+from medmatch_dist.match.model.unobservables import Unobservables
 
 _SLOPE, _PLACE, _MIXED, _PAIR = range(4)  # the kinds of channel, in the kernels' order
 
@@ -37,7 +38,8 @@ class Layout:
     that has a pair covariate.
 
     Attributes:
-        blocks: Its parameters.
+        terms: The names of the formulas' terms, by their block of parameters.
+        unobservables: What a simulation draws.
         is_common: (terms,), 1 where the term's mean effect is the same for every resident.
         channel: (terms,), the channel of a term that differs between residents, or -1.
         channel_terms: For each channel, its first term.
@@ -50,7 +52,8 @@ class Layout:
             assignment kernel takes its counts in this form, so that it is compiled for them.
     """
 
-    blocks: ParameterBlocks
+    terms: Terms
+    unobservables: Unobservables
     is_common: Ints
     channel: Ints
     channel_terms: Ints
@@ -62,7 +65,13 @@ class Layout:
     counts: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, blocks: ParameterBlocks, utility: Sequence[Factors], random: Sequence[int]) -> Self:
+    def of(
+        cls,
+        terms: Terms,
+        unobservables: Unobservables,
+        utility: Sequence[Factors],
+        random: Sequence[int],
+    ) -> Self:
         """Assign the utility terms to channels. `random` lists those with a random coefficient.
 
         Terms that differ only in their resident's factor share a channel.
@@ -80,7 +89,8 @@ class Layout:
             for kind in (_SLOPE, _PLACE, _MIXED)
         )
         return cls(
-            blocks=blocks,
+            terms=terms,
+            unobservables=unobservables,
             is_common=np.array(is_common, dtype=np.int64),
             channel=channel,
             channel_terms=np.array(list(first_terms.values()), dtype=np.int64),
@@ -89,7 +99,7 @@ class Layout:
             pair_terms=np.flatnonzero([kind == _PAIR for kind in kinds]),
             value_terms=np.array(slope + mixed, dtype=np.int64),
             key_terms=np.array(place + mixed, dtype=np.int64),
-            counts=tuple((0,) * len(terms) for terms in (slope, place, mixed)),
+            counts=tuple((0,) * len(kind) for kind in (slope, place, mixed)),
         )
 
     @cached_property
@@ -102,14 +112,10 @@ class Layout:
         """Whether utility has so many terms that work on each pair of them would be felt."""
         return len(self.is_common) > 100
 
-    @property
-    def has_shock(self) -> bool:
-        return "idiosyncratic_sd" in self.blocks
-
-    @property
-    def has_priority(self) -> bool:
-        """Whether the order of choice is observed."""
-        return "program_sd" in self.blocks
+    @cached_property
+    def blocks(self) -> ParameterBlocks:
+        """The coefficients of the formulas' terms, and the parameters of the unobservables."""
+        return ParameterBlocks(self.terms, *(each.terms for each in self.unobservables))
 
     def split(self, point: Floats) -> Parameters:
         """Return the blocks of a parameter vector, as views of it."""

@@ -5,15 +5,18 @@ has a same(), times a pair covariate if it has one. `Market` stores those pieces
 resident-by-program matrix only if a pair covariate really differs for every pair.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.match.model.layout import Layout
+from medmatch_dist.match.model.parameters import Parameters
+from medmatch_dist.match.model.unobservables import Unobserved
 
 
 class PairValues(NamedTuple):
@@ -69,6 +72,30 @@ class Control(NamedTuple):
     trait: int
 
 
+class AssignmentRule(ABC):
+    """Who gets which seat in one market. The rules themselves are in `assignment/rules.py`."""
+
+    @abstractmethod
+    def assign(self, market: "Market", parameters: Parameters, unobserved: Unobserved) -> Ints:
+        """Return (draws, residents): the index of each one's program, or -1 if she is unmatched."""
+
+    @abstractmethod
+    def seconds(self, market: "Market") -> float:
+        """Forecast the time that `assign` takes for one draw."""
+
+    @abstractmethod
+    def ranked_on(self, market: "Market") -> Floats:
+        """Return (terms, residents): the observed traits by which programs rank residents."""
+
+    @abstractmethod
+    def human_capital(self, market: "Market", parameters: Parameters, epsilon: Floats) -> Floats:
+        """Return (residents,): how highly programs rank each one, given one draw of her ability."""
+
+    @abstractmethod
+    def take(self, residents: Ints, programs: Ints) -> Self:
+        """Return the rule for the market that `Market.take` makes."""
+
+
 @dataclass(frozen=True, eq=False)
 class Market:
     """The residents and programs of one market.
@@ -80,6 +107,7 @@ class Market:
     times ``pairs[t].at(i, j)`` if the term has a pair covariate. `term_values` computes it.
 
     Attributes:
+        program_ids: (programs,), as in the user's table, so they can recur in other markets.
         capacity: (programs,), the numbers of seats.
         observed: (residents,), the index of the program that each one matched to, or -1.
         human_capital: (human-capital terms, residents), centred.
@@ -96,7 +124,6 @@ class Market:
         pairs: The pair covariate of each term that has one, by the term's index.
         available: Which programs each resident may choose. None if she may choose any.
         outside: Set if residents may stay unmatched.
-        order: (residents,), their indices in the order in which they choose, if that is observed.
         index: (residents,), a summary of observed human capital. See `indices.py`.
         quality: (programs,), a summary of the programs' observed traits.
         term_centres: (utility terms,), their means at the matches of all the estimation's markets.
@@ -104,6 +131,8 @@ class Market:
 
     name: str
     layout: Layout
+    rule: AssignmentRule
+    program_ids: Labels
     capacity: Ints
     observed: Ints
     human_capital: Floats
@@ -118,7 +147,6 @@ class Market:
     pairs: Mapping[int, PairValues] = field(default_factory=dict)
     available: PairValues | None = None
     outside: Outside | None = None
-    order: Ints | None = None
     index: Floats = field(default_factory=lambda: np.zeros(0))
     quality: Floats = field(default_factory=lambda: np.zeros(0))
     term_centres: Floats = field(default_factory=lambda: np.zeros(0))
@@ -152,13 +180,15 @@ class Market:
         values = self.program_values[term, programs] * same
         return values * self.pairs[term].at(residents, programs) if term in self.pairs else values
 
+    def is_available(self, residents: Ints, programs: Ints) -> Flags | np.bool_:
+        """Return whether she may choose it, for these pairs. One value may stand for them all."""
+        return np.True_ if self.available is None else self.available.at(residents, programs)
+
     def choice_sets(self) -> Flags:
         """Return (residents, programs): whether the program has seats and is available to her."""
-        offered = np.broadcast_to(self.capacity > 0, (self.residents, self.programs))
-        if self.available is None:
-            return offered
-        everyone = np.arange(self.residents)[:, None]
-        return offered & self.available.at(everyone, np.arange(self.programs))
+        pairs = np.arange(self.residents)[:, None], np.arange(self.programs)
+        is_offered = (self.capacity > 0) & self.is_available(*pairs)
+        return np.broadcast_to(is_offered, (self.residents, self.programs))
 
     def with_programs(self, capacity: Ints, program_values: Floats) -> "Market":
         """Return this market with other seats and program factors, as under a policy."""
@@ -203,13 +233,12 @@ class Market:
 
     def take(self, residents: Ints, programs: Ints) -> "Market":
         """Return a market of these residents and programs, with nobody matched. They may repeat."""
-        outside, order = self.outside, None
-        if outside is not None:
+        if (outside := self.outside) is not None:
             outside = outside._replace(values=outside.values.take(residents, axis=1))
-        if self.order is not None:
-            order = np.argsort(np.argsort(self.order)[residents], kind="stable")
         return replace(
             self,
+            rule=self.rule.take(residents, programs),
+            program_ids=self.program_ids[programs],
             capacity=self.capacity[programs],
             observed=np.full(len(residents), -1, dtype=np.int32),
             human_capital=self.human_capital.take(residents, axis=1),
@@ -224,7 +253,6 @@ class Market:
             pairs={term: pair.take(residents, programs) for term, pair in self.pairs.items()},
             available=None if self.available is None else self.available.take(residents, programs),
             outside=outside,
-            order=order,
             index=self.index[residents],
             quality=self.quality[programs],
         )

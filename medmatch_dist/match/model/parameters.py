@@ -13,6 +13,8 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats
 
+Terms = Mapping[str, Sequence[str]]  # the names of some blocks' terms
+
 LARGEST_EFFECT = 25.0  # of a term, in standard deviations of the unobservable beside it
 IDIOSYNCRATIC, PROGRAM_SD = "taste_sd:idiosyncratic", "program_sd:unobserved"
 
@@ -65,9 +67,9 @@ class ParameterBlocks:
         slices: Where each block stands in a vector.
     """
 
-    def __init__(self, terms: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, *parts: Terms) -> None:
+        terms = {block: names for part in parts for block, names in part.items()}
         assert terms.keys() <= BLOCKS.keys()
-        self.terms = dict(terms)
         self.names = [f"{BLOCKS[b].prefix}:{term}" for b in BLOCKS for term in terms.get(b, ())]
         ends = [0, *accumulate(len(terms.get(block, ())) for block in BLOCKS)]
         self.slices = dict(zip(BLOCKS, map(slice, ends, ends[1:]), strict=True))

@@ -5,24 +5,13 @@ The draws of the unobservables are made in blocks of `BLOCK`, each from its own 
 vector of all the parameters.
 """
 
-from itertools import accumulate
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.model.assignment.by_rows import draw_offsets, match_by_rows
-from medmatch_dist.match.model.assignment.kernel import assign, utility_parts
-from medmatch_dist.match.model.assignment.large_kernel import assign_large
-from medmatch_dist.match.model.assignment.ranking_kernel import rank_residents
-from medmatch_dist.match.model.assignment.tiling import (
-    groups_by_key,
-    is_large,
-    similar_together,
-)
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.normal_kernel import standard_normals
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.runtime.streams import stream
 
@@ -59,39 +48,9 @@ def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
     ]
 
 
-class Unobserved(NamedTuple):
-    """Draws of the model's unobservables. The first three are standard normal, in float32.
-
-    Attributes:
-        human_capital: (draws, residents), epsilon.
-        program: (draws, programs), xi.
-        taste: (draws, random coefficients, residents), eta.
-        offsets: (draws, residents), where each one's idiosyncratic tastes start in the table of
-            `by_rows.py`. It has no columns in a model without them.
-    """
-
-    human_capital: Floats
-    program: Floats
-    taste: Floats
-    offsets: Ints
-
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for part in self)
-
-    def one(self, draw: int) -> "Unobserved":
-        """Return a single draw, with its first axis kept at length 1."""
-        return Unobserved._make(part[draw : draw + 1] for part in self)
-
-
 def draw_unobserved(market: Market, rng: np.random.Generator, draws: int) -> Unobserved:
-    """Draw the unobservables. Tastes come last, so a new random coefficient leaves the rest."""
-    random = len(market.layout.random_terms)
-    shapes = (draws, market.residents), (draws, market.programs), (draws, random, market.residents)
-    ends = list(accumulate(map(prod, shapes)))
-    parts = np.split(standard_normals(rng, ends[-1]), ends[:-1])
-    epsilon, xi, eta = (part.reshape(shape) for part, shape in zip(parts, shapes, strict=True))
-    return Unobserved(epsilon, xi, eta, draw_offsets(market, rng, draws))
+    """Draw each of the model's unobservables in turn."""
+    return Unobserved._make(each.draw(market, rng, draws) for each in market.layout.unobservables)
 
 
 def simulate(market: Market, point: Floats, unobserved: Unobserved) -> Ints:
@@ -100,43 +59,8 @@ def simulate(market: Market, point: Floats, unobserved: Unobserved) -> Ints:
     Returns:
         (draws, residents): the index of each resident's program, or -1 if she is unmatched.
     """
-    layout = market.layout
-    parameters = layout.split(np.array(point))  # a copy, since Ray's arrays are read-only
-    if market.order is None:
-        sigma = np.concatenate([[1.0], parameters.human_capital_sd])[market.group]
-        ranking = rank_residents(
-            market.human_capital, parameters.human_capital, sigma, unobserved.human_capital
-        )
-    else:
-        ranking = np.tile(market.order.astype(np.uint32), (len(unobserved.program), 1))
-    if needs_rows(market, parameters.idiosyncratic_sd.any()):
-        return match_by_rows(
-            market, parameters, ranking, unobserved.program, unobserved.taste, unobserved.offsets
-        )
-    common, mean_tastes = utility_parts(
-        parameters.utility,
-        layout.is_common,
-        layout.channel,
-        market.resident_values,
-        market.program_values,
-        market.key_rows,
-        sum(map(len, layout.counts)),
-    )
-    loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
-    tastes = mean_tastes, layout.channel[layout.random_terms], loading.astype(np.float32)
-    programs = market.capacity, common, unobserved.program, market.program_rows
-    if is_large(market):
-        arrangement = similar_together(market, *tastes), groups_by_key(market)
-        return assign_large(
-            ranking, *programs, arrangement, *tastes, unobserved.taste, *layout.counts
-        )
-    return assign(ranking, *programs, market.cells, *tastes, unobserved.taste, *layout.counts)
-
-
-def needs_rows(market: Market, has_shock: bool | np.bool_) -> bool:
-    """Return whether the model goes beyond the paper's, which has a faster kernel of its own."""
-    extensions = market.available, market.outside, market.order
-    return bool(market.pairs or has_shock or any(e is not None for e in extensions))
+    parameters = market.layout.split(np.array(point))  # a copy, since Ray's arrays are read-only
+    return market.rule.assign(market, parameters, unobserved)
 
 
 def shard_unobserved(market: Market, cache: Cache, shard: Shard) -> Unobserved:

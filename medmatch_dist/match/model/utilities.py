@@ -7,27 +7,18 @@ values themselves get them here. `point` is a parameter vector, and `unobserved`
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.match.model.assignment.by_rows import gumbel_table
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Unobserved
+from medmatch_dist.match.model.unobservables import Unobserved
 
 
 def observed_human_capital(market: Market, point: Floats) -> Floats:
-    """Return (residents,): x[i] * alpha, which is human capital without its unobservable.
-
-    If the order of choice is observed, it is a score that falls along that order.
-    """
-    if market.order is not None:
-        return market.index
-    return np.sum(market.layout.split(point).human_capital[:, None] * market.human_capital, axis=0)
+    """Return (residents,): x[i] * alpha, which is human capital without its unobservable."""
+    return market.rule.human_capital(market, market.layout.split(point), np.zeros(market.residents))
 
 
 def human_capital(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
     """Return (residents,): h[i] = x[i] * alpha + sigma[group of i] * epsilon[i]."""
-    if market.order is not None:
-        return market.index
-    sigma = np.append(1.0, market.layout.split(point).human_capital_sd)[market.group]
-    return observed_human_capital(market, point) + sigma * unobserved.human_capital[0]
+    return market.rule.human_capital(market, market.layout.split(point), unobserved.ability[0])
 
 
 def common_utility(market: Market, point: Floats) -> Floats:
@@ -38,8 +29,8 @@ def common_utility(market: Market, point: Floats) -> Floats:
 
 def program_unobservable(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
     """Return (programs,): xi, in units of utility."""
-    spread = market.layout.split(point).program_sd
-    return spread * unobserved.program[0] if len(spread) else unobserved.program[0]
+    quality = market.layout.unobservables.quality
+    return quality.utility(market.layout.split(point), unobserved.quality[0])
 
 
 def utility_matrix(
@@ -67,8 +58,7 @@ def utility_matrix(
         if term in market.pairs:
             effect *= market.pairs[term].at(residents, programs)
         utility += effect
-    if layout.has_shock:
-        utility += _idiosyncratic(market, point, unobserved, residents, programs)
+    utility += _idiosyncratic(market, point, unobserved, residents, programs)
     return utility
 
 
@@ -83,12 +73,8 @@ def outside_utility(market: Market, point: Floats, unobserved: Unobserved) -> Fl
     weights = _weights(market, point, unobserved, parameters.utility)
     utility = np.sum(weights * market.outside.program_values[:, None], axis=0)
     utility += np.sum(parameters.outside[:, None] * market.outside.values, axis=0)
-    if market.layout.has_shock:
-        after_programs = np.array(market.programs)
-        utility += _idiosyncratic(
-            market, point, unobserved, np.arange(len(utility)), after_programs
-        )
-    return utility
+    everyone, after_programs = np.arange(market.residents), np.array(market.programs)
+    return utility + _idiosyncratic(market, point, unobserved, everyone, after_programs)
 
 
 def match_utility(
@@ -102,17 +88,16 @@ def match_utility(
     weights = _weights(market, point, unobserved, market.layout.split(point).utility)
     effects = [w * market.channel_value(k, residents, assignment) for k, w in enumerate(weights)]
     utility = np.sum(effects, axis=0) + program_unobservable(market, point, unobserved)[assignment]
-    if market.layout.has_shock:
-        utility += _idiosyncratic(market, point, unobserved, residents, assignment)
+    utility += _idiosyncratic(market, point, unobserved, residents, assignment)
     return np.where(assignment >= 0, utility, outside_utility(market, point, unobserved))
 
 
 def _idiosyncratic(
     market: Market, point: Floats, unobserved: Unobserved, residents: Ints, options: Ints
-) -> Floats:
+) -> Floats | float:
     """Return the idiosyncratic tastes of these residents for these options, which broadcast."""
-    spread = market.layout.split(point).idiosyncratic_sd[0]
-    return spread * gumbel_table()[unobserved.offsets[0, residents] + options].astype(float)
+    tastes = market.layout.unobservables.tastes
+    return tastes.utility(market.layout.split(point), unobserved.tastes[0], residents, options)
 
 
 def _weights(market: Market, point: Floats, unobserved: Unobserved, means: Floats) -> Floats:
@@ -122,5 +107,5 @@ def _weights(market: Market, point: Floats, unobserved: Unobserved, means: Float
     """
     tastes = np.repeat(means[:, None], market.residents, axis=1)
     tau = market.layout.split(point).taste_sd
-    tastes[market.layout.random_terms] += tau[:, None] * unobserved.taste[0]
+    tastes[market.layout.random_terms] += tau[:, None] * unobserved.coefficients[0]
     return tastes * market.resident_values

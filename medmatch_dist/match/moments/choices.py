@@ -22,22 +22,20 @@ class ChoiceMoment(NamedTuple):
 
 def has_choice_moments(layout: Layout) -> bool:
     """Return whether the kernels compute them. They do not for the paper's own model."""
-    return bool(layout.has_shock or "outside" in layout.blocks or len(layout.pair_terms))
+    return len(layout.pair_terms) > 0 or any(b in layout.blocks for b in MARKET_MOMENTS.values())
 
 
 def choice_moments(design: Design) -> Iterator[ChoiceMoment]:
     """Yield them in the kernel's order."""
-    layout = design.layout
-    for position, name in enumerate(MARKET_MOMENTS):
-        is_about_staying_out = position < 2
-        is_used = "outside" in layout.blocks if is_about_staying_out else layout.has_shock
-        yield ChoiceMoment(name, 1.0, is_used)
+    layout, for_tastes = design.layout, "idiosyncratic_sd" in design.layout.blocks
+    for name, block in MARKET_MOMENTS.items():
+        yield ChoiceMoment(name, 1.0, block in layout.blocks)
     for term in layout.located_terms.tolist():
         size = np.sqrt(np.mean([_mean_square(market, term) for market in design.markets]))
         # The paper's moments already have the mean of a same() term.
         is_pair = term in layout.pair_terms
         is_random_pair = is_pair and term in layout.random_terms
-        used = [is_pair, is_pair, is_random_pair or layout.has_shock, *[layout.has_shock] * 2]
+        used = [is_pair, is_pair, is_random_pair or for_tastes, *[for_tastes] * 2]
         for name, power, is_used in zip(TERM_MOMENTS, (1, 2, 2, 1, 1), used, strict=True):
             yield ChoiceMoment(name.format(design.utility[term]), size**power, is_used)
 

@@ -20,16 +20,16 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.jit import kernel
 
-MARKET_MOMENTS = (
-    "sorting:matched",  # 1
-    "sorting:resident_mean(index^2)",  # x^2
-    "within:index^3",  # d^3
-    "within:index^2 x quality",  # d^2 q
-    "within:index^2 x mean(index)",  # d^2 m
-    "sorting:index x empty_share",  # x (1 - n / c)
-    "sorting:partly_filled",  # sqrt(n (c - n)), over programs
-    "sorting:log1p(residents)",  # log(1 + n), over programs
-)
+MARKET_MOMENTS = {  # each with the block of parameters that it is used for
+    "sorting:matched": "outside",  # 1
+    "sorting:resident_mean(index^2)": "outside",  # x^2
+    "within:index^3": "idiosyncratic_sd",  # d^3
+    "within:index^2 x quality": "idiosyncratic_sd",  # d^2 q
+    "within:index^2 x mean(index)": "idiosyncratic_sd",  # d^2 m
+    "sorting:index x empty_share": "idiosyncratic_sd",  # x (1 - n / c)
+    "sorting:partly_filled": "idiosyncratic_sd",  # sqrt(n (c - n)), over programs
+    "sorting:log1p(residents)": "idiosyncratic_sd",  # log(1 + n), over programs
+}
 TERM_MOMENTS = (
     "sorting:{}",  # v
     "sorting:{}^2",  # w^2

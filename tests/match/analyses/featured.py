@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec, stable_match
-from medmatch_dist.match.model.assignment.by_rows import gumbel_table
 from medmatch_dist.match.model.shards import blocks, shard_unobserved
+from medmatch_dist.match.model.unobservables import GUMBEL_TASTES
 from medmatch_dist.runtime.pool import Cache
 
 AREAS = ["east", "north", "south", "west", "inland"]
@@ -132,7 +132,7 @@ class Economy:
             for error, quality, taste, offsets in zip(*drawn[:4], strict=True):
                 own = np.zeros((market.residents, market.programs + 1))
                 if len(offsets):
-                    own += gumbel_table()[offsets[:, None] + np.arange(market.programs + 1)]
+                    own += GUMBEL_TASTES.table[offsets[:, None] + np.arange(market.programs + 1)]
                 unobserved = (part.astype(float) for part in (error, quality, taste.sum(axis=0)))
                 yield self._draw(*self.market(name), *unobserved, own)
 

@@ -100,7 +100,7 @@ def test_with_one_taste_tuition_is_quality_above_the_worst_program(demand):
     flat = {name: 0.0 for name in TRUTH if "taste" in name or "born" in name or "same" in name}
     result = at_truth(problem, "tuition", parameters=flat)
     market, places = problem._model.design.markets[0], data[1]
-    unobserved = shard_unobserved(market, Cache(0), Shard(0, "analysis", 0, DRAWS)).program
+    unobserved = shard_unobserved(market, Cache(0), Shard(0, "analysis", 0, DRAWS)).quality
     quality = 5000 * (1.5 * np.log(places.beds.to_numpy()) + unobserved)[:, places.capacity > 0]
     expected = (quality - quality.min(axis=1, keepdims=True)).mean(axis=0)
     np.testing.assert_allclose(result.tables["tuition_programs"].estimate, expected, atol=1e-6)

@@ -12,8 +12,8 @@ from medmatch_dist.match import Columns, Moments, Problem, Spec
 from medmatch_dist.match.data.design import build_design
 from medmatch_dist.match.data.sample import read_sample
 from medmatch_dist.match.data.terms import Tables
-from medmatch_dist.match.model.assignment.by_rows import gumbel_table
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
+from medmatch_dist.match.model.unobservables import GUMBEL_TASTES
 from medmatch_dist.match.model.utilities import match_utility, outside_utility, utility_matrix
 from medmatch_dist.match.moments.sums import total_moments
 from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, IDIOSYNCRATIC, economy, kilometres
@@ -80,16 +80,16 @@ def term_matrix(term, residents, programs):
 def by_hand(values, residents, programs, unobserved, draw):
     """Return (residents, programs + 1): utilities, with the outside option last."""
     utility = np.zeros((len(residents), len(programs) + 1))
-    utility[:, :-1] = values.get("program_sd:unobserved", 1.0) * unobserved.program[draw]
+    utility[:, :-1] = values.get("program_sd:unobserved", 1.0) * unobserved.quality[draw]
     utility[:, -1] = -np.inf
     if "outside:Intercept" in values:
         utility[:, -1] = values["outside:Intercept"] + values["outside:foreign"] * residents.foreign
-    tastes = iter(unobserved.taste[draw].astype(float))
+    tastes = iter(unobserved.coefficients[draw].astype(float))
     for name, value in values.items():
         part, term = name.split(":", 1)
         if name == IDIOSYNCRATIC:
-            columns = unobserved.offsets[draw][:, None] + np.arange(len(programs) + 1)
-            utility += value * gumbel_table()[columns].astype(float)
+            columns = unobserved.tastes[draw][:, None] + np.arange(len(programs) + 1)
+            utility += value * GUMBEL_TASTES.table[columns].astype(float)
         elif part in ("utility", "taste_sd"):
             weight = value * next(tastes)[:, None] if part == "taste_sd" else value
             utility[:, :-1] += weight * term_matrix(term, residents, programs)
@@ -118,9 +118,7 @@ def test_no_pair_blocks_and_the_plain_loop_agrees(features, random, monkeypatch)
 
         merit = -residents["rank"].to_numpy()
         if "priority" not in features:
-            merit = (
-                values["human_capital:x1"] * residents.x1.to_numpy() + unobserved.human_capital[1]
-            )
+            merit = values["human_capital:x1"] * residents.x1.to_numpy() + unobserved.ability[1]
             merit += values["human_capital:x2"] * residents.x2.to_numpy()
         unrestricted = by_hand(values, residents, programs, unobserved, 1)
         utility = unrestricted.copy()
@@ -159,7 +157,7 @@ def test_with_seats_to_spare_choices_follow_the_logit_formula():
     scale, draws = 2.0, 400
     values = made.truth | {IDIOSYNCRATIC: scale * GUMBEL_SD, "outside:Intercept": 17.0}
     unobserved = draw_unobserved(market, np.random.default_rng(0), draws)
-    unobserved.program[:] = 0.0
+    unobserved.quality[:] = 0.0
     matches = simulate(market, np.array(list(values.values())), unobserved)
     means = by_hand(values | {IDIOSYNCRATIC: 0.0}, made.residents, made.programs, unobserved, 0)
     expected = draws * special.softmax(means / scale, axis=1).sum(axis=0)
@@ -169,7 +167,7 @@ def test_with_seats_to_spare_choices_follow_the_logit_formula():
 
 
 def test_the_table_of_tastes_is_a_standardised_gumbel_without_serial_correlation():
-    table = gumbel_table().astype(float)
+    table = GUMBEL_TASTES.table.astype(float)
     assert abs(table.mean()) < 1e-4 and abs(table.std() - 1) < 1e-4
     assert stats.skew(table) == pytest.approx(float(stats.gumbel_r.stats(moments="s")), abs=0.002)
     assert max(abs(table[lag:] @ table[:-lag]) for lag in range(1, 20)) < 4.5 * np.sqrt(len(table))

@@ -78,10 +78,10 @@ def test_no_pair_blocks_and_the_reference_agrees(model, seed, count, demand):
         human_capital = (
             values["human_capital:score"] * residents.score.to_numpy()
             + values["human_capital:C(degree)[T.md]"] * md
-            + np.where(md, values["human_capital_sd:md"], 1) * unobserved.human_capital[draw]
+            + np.where(md, values["human_capital_sd:md"], 1) * unobserved.ability[draw]
         )
-        utility = np.tile(unobserved.program[draw].astype(float), (size, 1))
-        tastes = iter(unobserved.taste[draw])
+        utility = np.tile(unobserved.quality[draw].astype(float), (size, 1))
+        tastes = iter(unobserved.coefficients[draw])
         for name, value in values.items():
             part, term = name.split(":", 1)
             if part in ("utility", "taste_sd"):

@@ -16,7 +16,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Unobserved
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.model.utilities import human_capital, outside_utility, utility_matrix
 from medmatch_dist.match.solvers.competitive import Equilibrium, Method, Optimal, equilibria
 from medmatch_dist.match.solvers.flow_kernel import assign_by_paths, highest_prices, losses

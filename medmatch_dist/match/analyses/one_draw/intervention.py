@@ -7,7 +7,8 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.model.market import Market, PairValues
-from medmatch_dist.match.model.shards import Unobserved, simulate
+from medmatch_dist.match.model.shards import simulate
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.model.utilities import human_capital, match_utility
 
 # The equilibrium and the statistic of each column that `outcomes` returns.

@@ -6,7 +6,8 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Unobserved, simulate
+from medmatch_dist.match.model.shards import simulate
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.moments.sums import total_moments
 
 

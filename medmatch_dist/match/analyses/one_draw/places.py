@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.data.sample import Roster
+from medmatch_dist.match.data.roster import Roster
 
 
 class Places(NamedTuple):

@@ -6,7 +6,7 @@ seats, and neither table's column ``available`` rules it out. Everywhere else th
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,11 +15,9 @@ from medmatch_dist.data.table.pairs import availability_columns, warn_of_unread_
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.pairs.locations import Locations, compressed, pieces
 from medmatch_dist.match.data.pairs.tables import PairRole, PairTable
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns
-
-if TYPE_CHECKING:
-    from medmatch_dist.match.data.sample import Roster
 
 _ZERO_OR_ONE = "Write 1 if the resident could choose the program, and 0 if she could not."
 
@@ -55,7 +53,7 @@ class Choices:
     def of(
         cls,
         tables: Mapping[PairRole, PairTable],
-        rosters: Sequence["Roster"],
+        rosters: Sequence[Roster],
         capacity: Ints,
         columns: Columns,
     ) -> Self:
@@ -83,7 +81,7 @@ class Choices:
         matched = {role: _matched_rows(each, rosters) for role, each in tables.items()}
         return replace(choices, tables=tables, matched=matched)
 
-    def needed_rows(self, roster: "Roster") -> list[tuple[PairRole, Ints]]:
+    def needed_rows(self, roster: Roster) -> list[tuple[PairRole, Ints]]:
         """Return the rows of each table that a market needs, and refuse a table that lacks any.
 
         A counterfactual that gives seats to a program which had none can check with this.
@@ -131,7 +129,7 @@ class Choices:
             tables={r: t.at_matches(residents, programs) for r, t in self.tables.items()}
         )
 
-    def refuse_impossible_matches(self, rosters: Sequence["Roster"]) -> None:
+    def refuse_impossible_matches(self, rosters: Sequence[Roster]) -> None:
         """Refuse a match to an unavailable program, and choice sets that leave no choice."""
         for role, (column, allowed) in self.restrictions.items():
             pairs = self.tables[role]
@@ -193,7 +191,7 @@ class Choices:
         return notes
 
 
-def _matched_rows(pairs: PairTable, rosters: Sequence["Roster"]) -> Flags:
+def _matched_rows(pairs: PairTable, rosters: Sequence[Roster]) -> Flags:
     flags = np.zeros(len(pairs.table) + 1, dtype=bool)  # the last is for a match without a row
     for roster in rosters:
         matched = roster.assignment >= 0

@@ -7,7 +7,7 @@ piece at a time. Residents and programs of different markets are never paired.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.expression import Operation, Part, Source, SourceRows, failure
 from medmatch_dist.match.data.pairs.locations import Locations, chosen_from, compressed, pieces
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.model.market import PairValues
-
-if TYPE_CHECKING:
-    from medmatch_dist.match.data.sample import Roster
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +122,7 @@ class PairFactor:
         return InputError(f"{'; with '.join(places)}: in {self.key}, {self.name} {problem}")
 
 
-def market_pairs(factors: Sequence[PairFactor | None], roster: "Roster") -> dict[int, PairValues]:
+def market_pairs(factors: Sequence[PairFactor | None], roster: Roster) -> dict[int, PairValues]:
     """Return `Market.pairs`, given each utility term's factor. Equal factors share their values."""
     distinct = {factor.name: factor for factor in factors if factor}
     values = {
@@ -134,7 +132,7 @@ def market_pairs(factors: Sequence[PairFactor | None], roster: "Roster") -> dict
     return {term: values[factor.name] for term, factor in enumerate(factors) if factor}
 
 
-def check_memory(factors: Iterable[PairFactor | None], rosters: Sequence["Roster"]) -> None:
+def check_memory(factors: Iterable[PairFactor | None], rosters: Sequence[Roster]) -> None:
     """Refuse pair covariates that would not fit in memory, before any of them is evaluated."""
     sizes: dict[str, int] = {}
     for name, factor in {factor.name: factor for factor in factors if factor}.items():

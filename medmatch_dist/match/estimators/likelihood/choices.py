@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.match.data.order import last_turns
+from medmatch_dist.match.model.assignment.rules import Openings, observed_order
 from medmatch_dist.match.model.market import Market
 
 _RESIDENTS_AT_ONCE, _VALUES_AT_ONCE = 256, 2**22
@@ -21,7 +21,8 @@ _RESIDENTS_AT_ONCE, _VALUES_AT_ONCE = 256, 2**22
 
 def open_programs(market: Market) -> Ints:
     """Return the indices of the programs that have seats, from the last to fill to the first."""
-    return np.argsort(-last_turns(market), kind="stable")[: np.count_nonzero(market.capacity)]
+    last_turns = observed_order(market).openings(market).last_turns
+    return np.argsort(-last_turns, kind="stable")[: np.count_nonzero(market.capacity)]
 
 
 class Choices:
@@ -52,24 +53,20 @@ class Choices:
                 ]
             )
         self.option_factors[self.located] = 0.0
-        self.groups = self._groups(last_turns(market)[self.programs])
+        self.groups = self._groups(observed_order(market).openings(market))
 
-    def _groups(self, last: Ints) -> list["Group"]:
-        market = self.market
-        assert market.order is not None
+    def _groups(self, openings: Openings) -> list["Group"]:
+        market, last = self.market, openings.last_turns[self.programs]
         option = np.zeros(market.programs + 1, dtype=np.int64)  # the last entry is for -1
         option[self.programs] = self.first + np.arange(len(self.programs))
-        turns = np.flatnonzero((market.observed[market.order] >= 0) | bool(self.first))
+        turns = np.flatnonzero((market.observed[openings.order] >= 0) | bool(self.first))
         size = _VALUES_AT_ONCE // (len(self.programs) * max(len(self.located), 1))
         size = int(np.clip(size, 16, _RESIDENTS_AT_ONCE))
         groups = []
         for start in range(0, len(turns), size):
             some = turns[start : start + size]
-            residents, width = market.order[some], np.count_nonzero(last >= some[0])
-            closed = some[:, None] > last[:width]
-            if market.available is not None:
-                closed |= market.available.at(residents[:, None], self.programs[:width]) == 0
-            closed = np.pad(closed, ((0, 0), (self.first, 0)))
+            residents, width = openings.order[some], np.count_nonzero(last >= some[0])
+            closed = np.pad(openings.closed(some, self.programs[:width]), ((0, 0), (self.first, 0)))
             groups.append(Group(residents, option[market.observed[residents]], closed))
         return groups
 

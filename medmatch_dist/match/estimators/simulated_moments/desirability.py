@@ -77,7 +77,7 @@ def _predict(
     for point in points[1:]:
         unobserved = draw_unobserved(market, rng, repeats)
         matches.append(simulate(market, point, unobserved))
-        unobservables.append(unobserved.program - (unobserved.program @ part.weights)[:, None])
+        unobservables.append(unobserved.quality - (unobserved.quality @ part.weights)[:, None])
 
     outcomes = _outcomes(market, points[0], np.vstack([market.observed, *matches]))[..., used]
     simulated = outcomes[:, 1:]

@@ -69,7 +69,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     elif is_refined(settings):
         final_cost += criterion.cost(1, jacobian_draws(int((~space.fixed).sum())))
     test_cost = 0
-    if not design.layout.has_shock:
+    if "idiosyncratic_sd" not in design.layout.blocks:
         test_cost = criterion.cost(1, taste_test_draws(len(start), settings.replicates))
     weights_cost = criterion.cost(
         1 + (design.first_stage is not None), estimator.sections.moments.weight_replicates
@@ -100,7 +100,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     tables["search"] = pd.DataFrame(map(asdict, criterion.log))
     unbounded_warnings = list(plateau_warnings(simulator, design, fitted, simulated))
     work = {"simulated_matches": simulator.matches, "search_matches": searched}
-    if design.layout.has_shock:
+    if "idiosyncratic_sd" in design.layout.blocks:
         tastes = findings_with_tastes(design, fitted)
     else:
         test, work["test_matches"] = _test_for_tastes(

@@ -128,7 +128,7 @@ class SimulatedMoments(Estimator):
 
     def misfit_causes(self, context: AnalysisContext) -> list[str]:
         causes = list(MISFIT_CAUSES)
-        if not self.design.layout.has_shock:
+        if "idiosyncratic_sd" not in self.design.layout.blocks:
             causes.insert(0, "idiosyncratic tastes (set spec.idiosyncratic_tastes = true)")
         if context.is_estimate and "first_step" not in context.result.tables:
             causes.append("an imprecise estimate (set estimate.two_step = true)")

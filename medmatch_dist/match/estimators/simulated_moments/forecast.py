@@ -2,9 +2,7 @@
 
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.base import Estimator
-from medmatch_dist.match.model.assignment.tiling import is_large
-from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import BLOCK, needs_rows
+from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.optimize import genetic
 from medmatch_dist.runtime.pool import DRAW_MEMORY
 from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
@@ -47,16 +45,4 @@ def _search_draws(estimator: Estimator) -> float:
 
 
 def seconds_for_a_draw(design: Design) -> float:
-    return sum(map(_seconds_for_a_match, design.markets))
-
-
-def _seconds_for_a_match(market: Market) -> float:
-    """A resident takes some nanoseconds in any case, and more for each program that she reads.
-
-    Even the smallest market takes some microseconds, and each term adds a little for every program.
-    """
-    if needs_rows(market, market.layout.has_shock):
-        each = 60 + 0.4 * market.programs
-    else:
-        each = 250 if is_large(market) else 50 + 0.1 * market.programs
-    return (8000 + market.residents * each + 0.2 * market.program_values.size) * 1e-9
+    return sum(market.rule.seconds(market) for market in design.markets)

@@ -1,20 +1,13 @@
-"""Puts a market and its parameters in the form that `by_rows_kernel.py` takes.
-
-Idiosyncratic tastes need a Gumbel draw for every resident, program and simulation. None of those is
-stored. Resident i's taste for program j is ``table[offset[i] + j]``, from one table of a million
-values, and a simulation draws only each resident's offset. A taste is tied to the program's own
-index, so it stays the same as the parameters or a policy change which programs are open.
-"""
+"""Puts a market and its parameters in the form that `by_rows_kernel.py` takes."""
 
 import threading
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.assignment.by_rows_kernel import (
-    STRIDE,
     aligned_rows,
     assign_by_rows,
     summed_rows,
@@ -22,28 +15,11 @@ from medmatch_dist.match.model.assignment.by_rows_kernel import (
 from medmatch_dist.match.model.assignment.kernel import utility_parts
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import Parameters
-from medmatch_dist.runtime.streams import stream
+from medmatch_dist.match.model.unobservables import Unobserved
 
-_TABLE_SIZE = 2**20
 _LOCATIONS_AT_ONCE = 256
 _LARGE_PAGE = 2**21  # bytes
 _MOST_SUMMED = 2**22  # numbers in the matrix of summed rows, beyond which it leaves the cache
-
-
-@cache
-def gumbel_table() -> Floats:
-    """Evenly spaced Gumbel quantiles in a fixed random order, with mean 0 and variance 1."""
-    gumbel = -np.log(-np.log((np.arange(_TABLE_SIZE) + 0.5) / _TABLE_SIZE))
-    standard = (gumbel - np.euler_gamma) * np.sqrt(6) / np.pi
-    return stream(0, "table of shocks").permutation(standard.astype(np.float32))
-
-
-def draw_offsets(market: Market, rng: np.random.Generator, draws: int) -> Ints:
-    """Return `Unobserved.offsets`. The kernel reads up to a stride beyond the last option."""
-    if not market.layout.has_shock:
-        return np.zeros((draws, 0), dtype=np.int32)
-    last = _TABLE_SIZE - market.programs - STRIDE
-    return rng.integers(last, size=(draws, market.residents), dtype=np.int32)
 
 
 class _LocatedRows(NamedTuple):
@@ -66,10 +42,10 @@ class _Channels(NamedTuple):
 def match_by_rows(
     market: Market,
     parameters: Parameters,
+    unobserved: Unobserved,
     ranking: Ints,
     xi: Floats,
-    eta: Floats,
-    offsets: Ints,
+    loading: Floats,
 ) -> Ints:
     """Return (draws, residents): each one's program, or -1, when they choose in these orders."""
     layout, outside, slopes = market.layout, market.outside, len(market.layout.counts[0])
@@ -101,9 +77,6 @@ def match_by_rows(
     weights = np.concatenate(
         [weights[:slopes], extra_slope, weights[slopes:], extra_located], dtype=np.float32
     )
-    if len(parameters.program_sd):
-        xi = (parameters.program_sd * xi).astype(np.float32)
-    loading = parameters.taste_sd[:, None] * market.resident_values[layout.random_terms]
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
     located: _LocatedRows = market.derived["located rows"]
@@ -114,11 +87,11 @@ def match_by_rows(
         common,
         xi,
         *_with_steady_rows_summed(channels),
-        loading.astype(np.float32),
-        eta,
+        loading,
+        unobserved.coefficients,
         float(parameters.idiosyncratic_sd.sum()),
-        gumbel_table(),
-        offsets,
+        layout.unobservables.tastes.table,
+        unobserved.tastes,
     )
 
 
@@ -177,8 +150,7 @@ def _located_rows(market: Market) -> _LocatedRows:
         for first in range(0, len(examples), _LOCATIONS_AT_ONCE):
             residents = examples[first : first + _LOCATIONS_AT_ONCE, None]
             if term is None:
-                assert market.available is not None
-                values = np.where(market.available.at(residents, programs), 0.0, -np.inf)
+                values = np.where(market.is_available(residents, programs), 0.0, -np.inf)
             else:
                 values = market.channel_value(term, residents, programs)
             rows[filled : filled + len(values), : market.programs] = values

@@ -228,7 +228,7 @@ def assign_by_rows(
     random_loading: Floats,
     eta: Floats,
     taste_sd: float,
-    gumbel_table: Floats,
+    taste_table: Floats,
     offsets: Ints,
 ) -> Ints:
     """Match one market by serial dictatorship, once for each draw of the unobservables.
@@ -249,7 +249,7 @@ def assign_by_rows(
             draw of 1.
         eta: (draws, random coefficients, residents), eta, float32.
         taste_sd: s. If it is 0, the next two arguments are not read.
-        gumbel_table: Gumbel draws with a mean of 0 and a variance of 1, float32.
+        taste_table: Tastes with a mean of 0 and a variance of 1, float32.
         offsets: (draws, residents), where her row of tastes starts in that table.
 
     Returns:
@@ -274,7 +274,7 @@ def assign_by_rows(
                 addresses[i, channel] = first_slope + channel * row_bytes
             else:
                 addresses[i, channel] = first_located + row_of[i, channel - slopes] * row_bytes
-    first_taste = np.int64(gumbel_table.ctypes.data)
+    first_taste = np.int64(taste_table.ctypes.data)
     seats_left = np.empty(programs, np.int64)
     assignment = np.full((draws, residents), -1, np.int32)
 

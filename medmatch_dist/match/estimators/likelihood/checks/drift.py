@@ -12,6 +12,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.estimators.likelihood.choices import Choices, GroupTerms
+from medmatch_dist.match.model.assignment.rules import observed_order
 from medmatch_dist.match.model.market import Market
 
 _LEAST_INFORMATION = 1e-9
@@ -58,8 +59,7 @@ def _derivatives(
 ) -> tuple[Floats, Floats, Floats]:
     """The score and information of the quadratic, and the part of that which the effects absorb."""
     market, first = choices.market, choices.first
-    assert market.order is not None
-    place = (2 * np.argsort(market.order) + 1) / market.residents - 1
+    place = (2 * np.argsort(observed_order(market).order) + 1) / market.residents - 1
     # Each has a mean square of 1 over the order, and they are uncorrelated.
     shapes = np.polynomial.legendre.legvander(place, 2) * np.sqrt([1, 3, 5])
     score, information = np.zeros(3), np.zeros((3, 3))

@@ -30,8 +30,8 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.parameters import ParameterBlocks
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
+from medmatch_dist.match.model.unobservables import GUMBEL_TASTES
 from medmatch_dist.match.moments.choices import choice_moments
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
@@ -59,7 +59,7 @@ class TasteTest(NamedTuple):
 
 def tested_markets(design: Design) -> list[Market]:
     """Return the markets with the tastes added, under other names. None if the model has them."""
-    if design.layout.has_shock:
+    if "idiosyncratic_sd" in design.layout.blocks:
         return []
     layout = _with_tastes(design)
     # No user's market has a null character in its name.
@@ -176,5 +176,5 @@ def _with_spread(design: Design, points: Floats, spread: Floats | float) -> Floa
 
 
 def _with_tastes(design: Design) -> Layout:
-    terms = design.layout.blocks.terms | {"idiosyncratic_sd": ["idiosyncratic"]}
-    return replace(design.layout, blocks=ParameterBlocks(terms))
+    unobservables = design.layout.unobservables._replace(tastes=GUMBEL_TASTES)
+    return replace(design.layout, unobservables=unobservables)

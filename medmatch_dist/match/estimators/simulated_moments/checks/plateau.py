@@ -36,7 +36,7 @@ def plateau_warnings(
         if is_rule(design, direction):
             yield _separation_warning(names)
         elif (
-            not design.layout.has_shock
+            "idiosyncratic_sd" not in design.layout.blocks
             and _miss(simulator, fitted, simulated, direction) > _CLEAR_MISS
         ):
             yield (

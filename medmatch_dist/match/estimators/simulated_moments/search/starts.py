@@ -102,11 +102,9 @@ def _sums(market: Market) -> tuple[Floats, Floats, Floats]:
     own = market.term_values(matched, program)
 
     def terms(programs: Ints) -> Floats:
+        # A pair that is not available has no covariates, so her own match stands in for it.
         values = market.term_values(matched, programs)
-        if market.available is not None:
-            # A pair that is not available has no covariates, so her own match stands in for it.
-            values = np.where(market.available.at(matched, programs), values, own)
-        return np.sum(values, axis=1)
+        return np.sum(np.where(market.is_available(matched, programs), values, own), axis=1)
 
     # Rotating the sorted seats pairs each resident with programs from all over the market.
     shifts = np.linspace(0, len(program), 32, endpoint=False).astype(int)

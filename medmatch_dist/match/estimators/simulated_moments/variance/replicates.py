@@ -15,12 +15,12 @@ from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import (
     Shard,
-    Unobserved,
     blocks,
     draw_unobserved,
     shard_unobserved,
     simulate,
 )
+from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.moments.sums import total_moments
 from medmatch_dist.runtime.pool import Cache
@@ -145,5 +145,5 @@ def _with_control(
     market: Market, point: Floats, unobserved: Unobserved, change: Floats
 ) -> Unobserved:
     """All residents value the control alike, so a change in it joins the program unobservable."""
-    moved = unobserved.program + market.layout.split(point).utility[-1] * change
-    return unobserved._replace(program=moved.astype(np.float32))
+    moved = unobserved.quality + market.layout.split(point).utility[-1] * change
+    return unobserved._replace(quality=moved.astype(np.float32))

@@ -1,0 +1,39 @@
+"""The rows of the user's tables that make up one market."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from medmatch_dist.arrays import Ints, Labels
+from medmatch_dist.match.model.market import PairValues
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Which rows of the user's tables make up one market, and who matched where.
+
+    Rows are sorted by id where there is one. A `Market`'s arrays are in the same order.
+
+    Attributes:
+        name: The market's name.
+        resident_rows: (residents,), positions in the residents' table.
+        program_rows: (programs,), positions in the programs' table.
+        program_ids: (programs,).
+        capacity: (programs,), the numbers of seats.
+        assignment: (residents,), each one's position in `program_rows`, or -1 for unmatched.
+        available: Which programs each resident may choose. None if she may choose any.
+    """
+
+    name: str
+    resident_rows: Ints
+    program_rows: Ints
+    program_ids: Labels
+    capacity: Ints
+    assignment: Ints
+    available: PairValues | None = None
+
+    @property
+    def empty_seats(self) -> Ints:
+        """(programs,), the seats that nobody took."""
+        taken = self.assignment[self.assignment >= 0]
+        return self.capacity - np.bincount(taken, minlength=len(self.capacity))
