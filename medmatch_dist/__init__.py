@@ -7,6 +7,8 @@ use, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from medmatch_dist.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from medmatch_dist import access, match, shortage
     from medmatch_dist.errors import InputError
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
     from medmatch_dist.result import Result
     from medmatch_dist.workflow.user_analysis import AnalysisInputs
 
-__version__ = "0.6.0"
 __all__ = [
     "AnalysisInputs",
     "InputError",

@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from medmatch_dist import __version__
 from medmatch_dist.job.choices import EXAMPLE_FEATURES, EXAMPLE_SIZES, MODELS
+from medmatch_dist.version import __version__
 
 Parser = argparse.ArgumentParser
 

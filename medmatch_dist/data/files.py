@@ -115,3 +115,7 @@ File = Annotated[str | TableFile, BeforeValidator(_as_file)]
 def setting(key: str, value: str) -> str:
     """Return the part of an error message that tells the user how to set one of a file's keys."""
     return f"name the file in the job as {{ path = ..., {key} = {value} }}"
+
+
+def header_hint(number: int) -> str:
+    return f"If row {number} is not the header, {setting('header', 'its row')}."

@@ -13,9 +13,7 @@ ONLY_MARKET = "all"  # the market's name when the data have no market column
 
 def if_present(role: str, *tables: Table) -> str | None:
     """Return `role` if any of the tables has a column of that name, which is its default."""
-    holders = [table for table in tables if role in table]
-    for table in holders:
-        table.named(role)  # refuses a duplicate column, or a second spelling of this one
+    holders = [table for table in tables if table.has_one(role)]
     return role if holders else None
 
 

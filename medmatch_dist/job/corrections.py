@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import medmatch_dist
 from medmatch_dist.job import warning_kinds as kinds
 from medmatch_dist.result import Result
+from medmatch_dist.version import __version__
 
 Affects = Callable[[Mapping[str, Any]], bool]
 
@@ -52,7 +52,7 @@ def with_correction_notice(result: Result) -> Result:
     saved_by = result.versions.get("medmatch_dist")
     if saved_by is None:
         return result
-    saved, running = _numbers(saved_by), _numbers(medmatch_dist.__version__)
+    saved, running = _numbers(saved_by), _numbers(__version__)
     topics = [
         f"{each.version} on {each.topic}"
         for each in CORRECTIONS

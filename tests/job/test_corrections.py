@@ -26,7 +26,7 @@ ORDERED = {"spec": {"priority": "rank"}}
     ],
 )
 def test_only_affected_runs_are_warned(monkeypatch, saved_by, running, job, topic):
-    monkeypatch.setattr(mm, "__version__", running)
+    monkeypatch.setattr("medmatch_dist.job.corrections.__version__", running)
     result = mm.Result("match", 0.0, [], [], {}, {}, {}, job, {}, {"medmatch_dist": saved_by})
     found = [f"see {topic}." in text for text in with_correction_notice(result).warnings]
     assert found == ([True] if topic else [])

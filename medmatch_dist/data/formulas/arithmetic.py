@@ -10,7 +10,7 @@ The nodes here are formulaic's: an operator with its `args`, or else a token.
 from collections.abc import Iterator
 from typing import Any
 
-from medmatch_dist.data.formulas.habits import quoted
+from medmatch_dist.data.habits import quoted
 from medmatch_dist.data.warning_kinds import formulas as kinds
 from medmatch_dist.errors import listing
 from medmatch_dist.warning import CodedWarning

@@ -16,8 +16,9 @@ from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 
 from medmatch_dist import limits
+from medmatch_dist.data import habits
 from medmatch_dist.data.checks.collector import collected_warnings, is_first_check, warn
-from medmatch_dist.data.formulas import arithmetic, habits
+from medmatch_dist.data.formulas import arithmetic
 from medmatch_dist.data.table import as_label
 from medmatch_dist.data.table.review import Comparison
 from medmatch_dist.errors import InputError, suggest

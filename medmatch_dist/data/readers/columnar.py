@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from medmatch_dist.arrays import Flags
 from medmatch_dist.data.files import TableFile
-from medmatch_dist.data.readers import flaws, sizes
+from medmatch_dist.data.readers import flaws
 from medmatch_dist.data.readers.flaws import Flaw
-from medmatch_dist.data.table import Table
+from medmatch_dist.data.table import Table, sizes
 
 _CONVERSION_ERRORS = pa.ArrowException, ValueError, TypeError, KeyError, OverflowError
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}

@@ -14,7 +14,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from medmatch_dist.data.files import setting
-from medmatch_dist.data.readers import sizes
+from medmatch_dist.data.table import sizes
 from medmatch_dist.errors import InputError, listing
 
 GAP = "\ufffd"

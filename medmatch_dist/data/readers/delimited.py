@@ -13,10 +13,10 @@ import pandas as pd
 from medmatch_dist import limits
 from medmatch_dist.data.files import TableFile, setting
 from medmatch_dist.data.numerals import marks_shown
-from medmatch_dist.data.readers import flaws, grid, sizes
+from medmatch_dist.data.readers import flaws, grid
 from medmatch_dist.data.readers.decoding import GAP, as_utf8, with_gaps
 from medmatch_dist.data.readers.text_rows import Layout, read_body, rows_of
-from medmatch_dist.data.table import Reading, Table
+from medmatch_dist.data.table import Reading, Table, sizes
 from medmatch_dist.errors import InputError, listing
 
 _DELIMITERS = "\t;,|"

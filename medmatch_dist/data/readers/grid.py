@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from medmatch_dist.data.files import setting
 from medmatch_dist.data.numerals import looks_numeric
 from medmatch_dist.errors import InputError
 
@@ -56,10 +55,6 @@ def title_remarks(head: Sequence[Row], position: int, source: str) -> list[str]:
     if position == 0:
         return []
     return [f"{source}: the header is row {head[position][0]}, and the text above it is skipped."]
-
-
-def header_hint(number: int) -> str:
-    return f"If row {number} is not the header, {setting('header', 'its row')}."
 
 
 def refuse_total(last: Row, source: str) -> None:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from medmatch_dist import limits
 from medmatch_dist.data.files import TableFile
-from medmatch_dist.data.readers import columnar, sizes, statistical
+from medmatch_dist.data.readers import columnar, statistical
 from medmatch_dist.data.readers.decoding import decode, unpack
 from medmatch_dist.data.readers.delimited import read_delimited
 from medmatch_dist.data.readers.rds import read_rds
 from medmatch_dist.data.readers.workbook import read_workbook
-from medmatch_dist.data.table import Table
+from medmatch_dist.data.table import Table, sizes
 from medmatch_dist.errors import InputError
 from medmatch_dist.storage import Location
 

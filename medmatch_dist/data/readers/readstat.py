@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.data.files import TableFile
-from medmatch_dist.data.readers import flaws, sizes
+from medmatch_dist.data.readers import flaws
 from medmatch_dist.data.readers.flaws import Decoder, Flaw
-from medmatch_dist.data.table import Table
+from medmatch_dist.data.table import Table, sizes
 from medmatch_dist.errors import InputError
 
 # Python's names for encodings that iconv, which pyreadstat uses, knows by quite another name.

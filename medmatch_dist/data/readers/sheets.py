@@ -17,7 +17,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from medmatch_dist import limits
-from medmatch_dist.data.readers import grid, sizes
+from medmatch_dist.data.readers import grid
+from medmatch_dist.data.table import sizes
 from medmatch_dist.errors import InputError
 
 _CELL_BYTES = 40  # for each cell of the rectangle, filled or not: 32 in calamine and 8 in Python

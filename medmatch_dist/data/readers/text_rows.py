@@ -19,8 +19,9 @@ import pyarrow.compute as pc
 
 from medmatch_dist import limits
 from medmatch_dist.arrays import Ints
-from medmatch_dist.data.files import setting
-from medmatch_dist.data.readers import grid, sizes
+from medmatch_dist.data.files import header_hint, setting
+from medmatch_dist.data.readers import grid
+from medmatch_dist.data.table import sizes
 from medmatch_dist.errors import InputError
 
 _CHUNK = 300  # rows read at a time; more would set off the garbage collector again and again
@@ -156,5 +157,5 @@ def _wrong_width(number: int, count: int, layout: Layout, source: str) -> InputE
     return InputError(
         f"{source}, row {number}: {count} cells, but the header has {layout.header_width}. Quote "
         f"any cell that holds {layout.delimiter!r}, and remove notes from the table.{row_names} "
-        f"{grid.header_hint(layout.header_row)}"
+        f"{header_hint(layout.header_row)}"
     )

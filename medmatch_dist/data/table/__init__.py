@@ -3,7 +3,8 @@
 from medmatch_dist.data.table.cells import MISSING, as_code, as_label, in_order
 from medmatch_dist.data.table.frames import as_table
 from medmatch_dist.data.table.reading import Reading
-from medmatch_dist.data.table.table import Table, hint, is_frame
+from medmatch_dist.data.table.table import Table
+from medmatch_dist.data.table.unchecked import hint, is_frame
 
 __all__ = [
     "MISSING",

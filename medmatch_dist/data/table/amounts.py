@@ -1,6 +1,6 @@
 """Reading a column as numbers."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,14 +8,12 @@ from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.data import numerals
 from medmatch_dist.data.checks.labels import FEW_LEVELS, written_kind
 from medmatch_dist.data.files import setting
-from medmatch_dist.data.formulas.habits import quoted
+from medmatch_dist.data.habits import quoted
+from medmatch_dist.data.table.unchecked import UncheckedTable
 from medmatch_dist.data.warning_kinds.values import AMOUNT_FORMS
 
-if TYPE_CHECKING:
-    from medmatch_dist.data.table.table import Table
 
-
-def read_numbers(table: "Table", column: str) -> Floats:
+def read_numbers(table: UncheckedTable, column: str) -> Floats:
     """Return the column as finite numbers, and refuse any cell that is not one."""
     cells = table.cells(column)
     if cells.dtype.kind in "biuf" and table.named(column) not in table.reading.value_labels:
@@ -54,7 +52,7 @@ def _advice(column: str, labels: Labels, is_wrong: Flags) -> str:
 
 
 def _parse_texts(
-    table: "Table", column: str, texts: list[str], is_text: Flags, codes: Ints
+    table: UncheckedTable, column: str, texts: list[str], is_text: Flags, codes: Ints
 ) -> Floats:
     """Parse a column's distinct texts as numbers, all with the same decimal mark.
 

@@ -10,9 +10,9 @@ from medmatch_dist.data.checks import codes
 from medmatch_dist.data.checks.availability import rules_out
 from medmatch_dist.data.checks.collector import is_collecting, is_first_check
 from medmatch_dist.data.checks.routes import Trips
-from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table.cells import as_label, column_key
-from medmatch_dist.data.table.table import Table, hint
+from medmatch_dist.data.table.table import Table
+from medmatch_dist.data.table.unchecked import hint
 from medmatch_dist.data.warning_kinds import pairs as kinds
 from medmatch_dist.errors import InputError
 
@@ -53,7 +53,8 @@ def availability_columns(named: str | None, *tables: Table) -> list[str | None]:
     if named is not None and not any(named in table for table in tables):
         where = " or ".join(table.source for table in tables)
         raise InputError(f"{where} has no column {named!r}. {hint(named, *tables)}")
-    return [if_present(named or "available", table) for table in tables]
+    column = named or "available"
+    return [column if table.has_one(column) else None for table in tables]
 
 
 def warn_of_unread_availability(

@@ -5,7 +5,6 @@ and is looked for only while warnings are being collected. `data.checks` has the
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,9 @@ from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.data.checks import codes, labels, thousands, totals
 from medmatch_dist.data.checks.collector import is_collecting, is_first_check
 from medmatch_dist.data.files import setting
-from medmatch_dist.data.formulas.habits import quoted
+from medmatch_dist.data.habits import quoted
 from medmatch_dist.data.table.cells import as_label
+from medmatch_dist.data.table.unchecked import Distinct, UncheckedTable
 from medmatch_dist.data.warning_kinds.missing import MISSING_CODE, MISSING_CODE_AS_ID, NON_ANSWER
 from medmatch_dist.data.warning_kinds.values import (
     AMOUNTS_AS_LEVELS,
@@ -27,14 +27,13 @@ from medmatch_dist.data.warning_kinds.values import (
 )
 from medmatch_dist.errors import listing
 
-if TYPE_CHECKING:
-    from medmatch_dist.data.table.table import Distinct, Table
-
 Comparison = Callable[[Floats], Flags]
 """A comparison of a column with a number, as a function of the column's values."""
 
 
-def amounts(table: "Table", column: str, values: Floats, comparison: Comparison | None) -> None:
+def amounts(
+    table: UncheckedTable, column: str, values: Floats, comparison: Comparison | None
+) -> None:
     """Check a column that has been read as numbers."""
     suspects = []
     if table.named(column) in table.reading.value_labels:
@@ -59,7 +58,7 @@ def amounts(table: "Table", column: str, values: Floats, comparison: Comparison 
         table.warn(TOTAL_BY_SUM, column, rows)
 
 
-def _warn_of_thousands(table: "Table", column: str, values: Floats) -> None:
+def _warn_of_thousands(table: UncheckedTable, column: str, values: Floats) -> None:
     if np.abs(values).max() < 50 or not thousands.could_be_thousands(values):
         return
     cells, has_three_places = table.cells(column), np.zeros(len(table), dtype=bool)
@@ -71,7 +70,7 @@ def _warn_of_thousands(table: "Table", column: str, values: Floats) -> None:
 
 
 def _warn_of_codes(
-    table: "Table", column: str, values: Floats, suspects: list[float], rest: Floats
+    table: UncheckedTable, column: str, values: Floats, suspects: list[float], rest: Floats
 ) -> None:
     rows, texts = np.isin(values, suspects), [as_label(code) for code in suspects]
     names = table.reading.value_labels.get(table.named(column), {})
@@ -88,7 +87,9 @@ def _warn_of_codes(
     )
 
 
-def _labelled_codes(table: "Table", column: str, values: Floats, is_compared: bool) -> list[float]:
+def _labelled_codes(
+    table: UncheckedTable, column: str, values: Floats, is_compared: bool
+) -> list[float]:
     """Refuse the labelled values that are surely not amounts, and return the doubtful ones.
 
     Where only some values have a label, those are codes. Where all have one, a code is known by a
@@ -128,7 +129,7 @@ def _labelled_codes(table: "Table", column: str, values: Floats, is_compared: bo
     return levels[doubtful].tolist()
 
 
-def ids(table: "Table", column: str, found: "Distinct") -> None:
+def ids(table: UncheckedTable, column: str, found: Distinct) -> None:
     """Check a column that has been read as ids."""
     is_total = totals.are_totals(found.labels)
     if is_total.any() and not is_total.all():
@@ -157,7 +158,7 @@ def ids(table: "Table", column: str, found: "Distinct") -> None:
             )
 
 
-def levels(table: "Table", column: str, found: "Distinct") -> None:
+def levels(table: UncheckedTable, column: str, found: Distinct) -> None:
     """Check a column that has been read as a category, or as labels to group rows by."""
     if _is_new(table, column, "levels"):
         # Beside "partial", as of a knee replacement, "total" is a kind and not a sum.
@@ -167,7 +168,7 @@ def levels(table: "Table", column: str, found: "Distinct") -> None:
         _warn_of_spellings(table, column, found)
 
 
-def implicit_category(table: "Table", column: str) -> None:
+def implicit_category(table: UncheckedTable, column: str) -> None:
     """Check a column that a formula takes for a category, although it does not say ``C()``."""
     found, explicit = table.distinct(column), f"C({quoted(column)})"
     if names := table.reading.value_labels.get(table.named(column)):
@@ -216,17 +217,17 @@ def implicit_category(table: "Table", column: str) -> None:
     )
 
 
-def _is_new(table: "Table", column: str, use: str) -> bool:
+def _is_new(table: UncheckedTable, column: str, use: str) -> bool:
     """Whether this use of the column is yet to be checked on these rows, in any order."""
     return is_first_check((table.source, column, use, len(table), int(table.rows.sum())))
 
 
-def _warn_of_totals(table: "Table", column: str, found: "Distinct", is_total: Flags) -> None:
+def _warn_of_totals(table: UncheckedTable, column: str, found: Distinct, is_total: Flags) -> None:
     if is_total.any() and not is_total.all():
         table.warn(TOTAL_BY_NAME, column, is_total[found.codes], name=min(found.labels[is_total]))
 
 
-def _warn_of_lost_digits(table: "Table", column: str, found: "Distinct") -> None:
+def _warn_of_lost_digits(table: UncheckedTable, column: str, found: Distinct) -> None:
     stored, rounded = table.frame[table.named(column)].dtype, None
     if stored.kind in "iuf":
         is_float32 = str(stored).lower() in ("float32", "float[pyarrow]")
@@ -242,7 +243,7 @@ def _warn_of_lost_digits(table: "Table", column: str, found: "Distinct") -> None
         table.warn(ROUNDED_IDS, column, rounded[0][found.codes], reason=rounded[1])
 
 
-def _warn_of_spellings(table: "Table", column: str, found: "Distinct") -> None:
+def _warn_of_spellings(table: UncheckedTable, column: str, found: Distinct) -> None:
     positions, names = pd.factorize(found.labels)
     rows = positions[found.codes]
     usual = labels.usual_spellings(names, np.bincount(rows))

@@ -1,0 +1,3 @@
+"""The version of medmatch, which any module may read."""
+
+__version__ = "0.6.0"
