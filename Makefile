@@ -35,7 +35,7 @@ lint: install
 site: install
 	$(BIN)/python -m mkdocs build --strict
 
-# Writes the generated pages of docs/reference again, from the fields, docstrings and commands.
+# Writes the generated pages of docs/reference and docs/warnings again, from the source.
 reference: install
 	$(BIN)/python -m manual.reference
 

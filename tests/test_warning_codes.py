@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import medmatch_dist as mm
+from manual.reference import FOLDER
 from medmatch_dist.warning import catalog
 
 AREAS = "input", "match", "order", "access", "shortage", "run"
@@ -19,6 +21,24 @@ def test_codes_are_short_and_plain():
     pattern = rf"({'|'.join(AREAS)})(-[a-z0-9]+)+"
     codes = [kind.code for kind in catalog()]
     assert [code for code in codes if len(code) > 36 or not re.fullmatch(pattern, code)] == []
+
+
+def test_each_entry_has_a_heading_of_its_own_on_a_page_of_the_manual():
+    for kind in catalog():
+        page = (FOLDER / "warnings" / f"{kind.section.page}.md").read_text("utf-8")
+        assert page.count(f"### {kind.title}\n") == 1, kind.code
+
+
+def test_every_kind_is_raised_somewhere():
+    """A kind that nothing names would stay in the manual after its check was removed."""
+    paths = list(Path(mm.__file__).parent.rglob("*.py"))
+    defined, used = set(), set()
+    for path in paths:
+        source = path.read_text("utf-8")
+        defined |= set(re.findall(r"(?m)^(\w+) = WarningKind\(", source))
+        if "warning_kinds" not in path.as_posix():
+            used |= set(re.findall(r"\b[A-Z][A-Z0-9_]+\b", source))
+    assert defined and not defined - used
 
 
 def test_each_part_of_a_message_is_used():

@@ -1,4 +1,4 @@
-"""Write the generated pages of docs/reference."""
+"""Write the generated pages of docs/reference and docs/warnings."""
 
 from manual.reference import FOLDER, pages
 

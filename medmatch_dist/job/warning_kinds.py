@@ -16,7 +16,7 @@ CORRECTED_SINCE = WarningKind(
     "`result.json`. A run with the step `expected` gets it even if its people had no weights, and "
     "is then unaffected.",
     can_report="Only the results that the changelog does not list as corrected.",
-    advice="Or run the job into another folder.",
+    advice="You can also run the job into another folder.",
 )
 
 OTHER_TABLES = WarningKind(

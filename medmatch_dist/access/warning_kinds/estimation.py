@@ -66,7 +66,7 @@ LARGEST_PENALTY = WarningKind(
     "do not help to predict their choices.",
     can_report="Do not interpret a coefficient of `taste_for_revenue` as the effect of a personal "
     "taste.",
-    advice="Or add years. If you set `payment.penalties` yourself, try larger values.",
+    advice="More years may help. If you set `payment.penalties` yourself, try larger values.",
 )
 
 SMALLEST_PENALTY = WarningKind(

@@ -83,7 +83,7 @@ def _warn_of_codes(
         value=shown,
         low=rest.min(),
         high=rest.max(),
-        declare_it=table.declaration("missing_codes", column, texts),
+        how_to_declare_it=table.declaration("missing_codes", column, texts),
     )
 
 
@@ -154,7 +154,7 @@ def ids(table: UncheckedTable, column: str, found: Distinct) -> None:
                 np.isin(found.labels, texts)[found.codes],
                 topic="codes",
                 id=texts[0],
-                declare_it=table.declaration("not_missing", column, texts),
+                how_to_declare_it=table.declaration("not_missing", column, texts),
             )
 
 
@@ -187,7 +187,7 @@ def implicit_category(table: UncheckedTable, column: str) -> None:
                 value=wrong[0],
                 label=names[wrong[0]],
                 category=explicit,
-                declare_it=table.declaration("missing_codes", column, wrong),
+                how_to_declare_it=table.declaration("missing_codes", column, wrong),
             )
     if table.is_categorical(column) or not (
         amount := labels.kind_of_amount(np.sort(pd.unique(found.labels)))

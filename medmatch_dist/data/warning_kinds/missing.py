@@ -20,7 +20,7 @@ MISSING_CODE = WarningKind(
     title="A number that looks like a missing code",
     message="{place}: the value is {value}, while all others are from {low:g} to {high:g}. It "
     "looks like a code for a missing value, and is used as a number. If it is a code, "
-    "{declare_it}. If it is real, list it under not_missing instead.",
+    "{how_to_declare_it}. If it is real, list it under not_missing instead.",
     meaning="The column holds a usual code, such as -9, -99, 99, 998, 9999, 999.9 or -666666666, "
     'and that value stands apart from all the others. A value with a label like "Refused" also '
     "draws this warning if it is next to the scale, or if the column is only compared with a "
@@ -28,6 +28,7 @@ MISSING_CODE = WarningKind(
     "that lies among or near the true values, such as 99 in a column of ages up to 90, cannot be "
     "detected. With `report.min_cell` the range is left out.",
     can_report="Not if the value is a code. A few such rows can decide a coefficient.",
+    advice="The warning shows how to list the value under `missing_codes`, in a job or in Python.",
 )
 
 MISSING_CODE_AS_ID = WarningKind(
@@ -35,7 +36,7 @@ MISSING_CODE_AS_ID = WarningKind(
     section=_CODES,
     title="An id that looks like a missing code",
     message="{place}: the id {id} looks like a code for a missing value, and all rows that hold "
-    "it count as one. Fill it in or, if it is real, {declare_it}.",
+    "it count as one. Fill it in or, if it is real, {how_to_declare_it}.",
     meaning="A column of ids holds -9, -99 or a longer run of nines, and no other negative id.",
     can_report="Not if it is a code, because unrelated rows then form one market, cluster or "
     "person.",
@@ -50,7 +51,7 @@ MISSING_CODE_COMPARED = WarningKind(
     meaning="Two columns that a formula compares both hold -9, -99 or the like. Two unknown "
     "places then count as the same place.",
     can_report="Not that term's coefficient.",
-    advice="Or list the code under `missing_codes`.",
+    advice="You can also list the code under `missing_codes`.",
 )
 
 NON_ANSWER = WarningKind(
@@ -58,7 +59,7 @@ NON_ANSWER = WarningKind(
     section=_CODES,
     title="A non-answer that is fitted as a category",
     message="{place}: {value} is labelled {label!r}, and is fitted as a category of its own. To "
-    "keep it so, write {category}. If it means a missing value, {declare_it}.",
+    "keep it so, write {category}. If it means a missing value, {how_to_declare_it}.",
     meaning="A labelled column with three or more values is used as a category without `C()`, and "
     'one label reads like "Refused" or "Don\'t know".',
     can_report="Yes, if you want those rows to have a coefficient of their own.",

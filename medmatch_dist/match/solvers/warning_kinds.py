@@ -46,7 +46,7 @@ LINED_UP_BY_ROW_NUMBER = WarningKind(
     meaning="Two arguments have the same labels in different orders, and one has only pandas' "
     "default row numbers. This happens after sorting one of them.",
     can_report="Yes, if those numbers identify the same residents or programs in both.",
-    advice="Or give both real ids as labels.",
+    advice="You can also give both real ids as labels.",
 )
 
 PAIRED_BY_POSITION = WarningKind(

@@ -74,7 +74,7 @@ class Protection:
         # reader cannot find a few people even as the sum of several hidden groups.
         secret = np.flatnonzero(np.append(is_secret, np.ones(unlisted.shape[0], dtype=bool)))
         rises = np.where(is_few(sizes, min_cell), min_cell - sizes, 1.0)
-        rise = {group: (rises[group],) for group in secret.tolist()}
+        rise: dict[int, tuple[float, ...]] = {group: (rises[group],) for group in secret.tolist()}
         self._doubts = [_Doubt(rise, np.full((2, len(sizes)), np.inf))]
         # A reader who knows which groups are small still cannot tell their sizes. Where knowing
         # that of the unlisted ones too would settle a size, it is enough to know it of the rest.
