@@ -3,17 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from scipy.interpolate import make_interp_spline
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec
+from medmatch_dist.match.estimators.simulated_moments.checks import omitted_tastes
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import directed_test
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.runtime.streams import stream
-from tests.match.extended import HOME, PAY, economy
+from tests.match.extended import DISTANCE, HOME, PAY, economy
+from tests.match.ratios_by_hand import assert_errors_are_the_delta_methods, delta_method
 
 VALUE = f"utility:{HOME}"
 
@@ -74,7 +78,7 @@ def test_with_tastes_the_truth_is_recovered(made, fitted):
     assert profile.statistic.min() < -1.96 and profile.statistic.max() > 1.96
 
 
-def test_the_parameter_draws_agree_with_the_intervals(fitted):
+def test_the_parameter_draws_have_the_distribution_along_the_ridge(fitted):
     problem, result = fitted
     point = result.parameters.estimate.to_numpy()
     names, model = problem.parameter_names, problem._model
@@ -82,8 +86,11 @@ def test_the_parameter_draws_agree_with_the_intervals(fitted):
     draws = model.estimator.draws(saved, point, 20000, stream(model.seed, "test"))
     for row in result.tables["willingness_to_pay"].itertuples():
         dollars = 10000 * draws[:, names.index(row.name)] / draws[:, names.index(PAY)]
-        assert np.mean(dollars < row.lower) == pytest.approx(0.025, abs=0.008)
-        assert np.mean(dollars > row.upper) == pytest.approx(0.025, abs=0.008)
+        for share in 0.005, 0.025, 0.5, 0.975, 0.995:
+            limit = np.quantile(dollars, share) / 10000
+            error = np.sqrt(share * (1 - share) / len(draws))
+            chance = chance_below(problem, result, row.name, PAY, limit)
+            assert chance == pytest.approx(share, abs=4 * error)
 
 
 @pytest.mark.slow
@@ -149,3 +156,62 @@ def test_with_many_draws_the_search_ends_on_gauss_newton_at_all_of_them():
     assert last.stage.tolist() == ["second-step subplex", "second-step Gauss-Newton"]
     assert last.draws.tolist() == [20, 120]
     assert result.diagnostics["search"] == "converged"
+
+
+@pytest.mark.parametrize("outside", [False, True])
+def test_the_test_simulates_the_model_that_a_user_gets_by_adding_the_tastes(outside):
+    """An outside option's parameters come after the tastes' spread, and must keep their places."""
+    made = economy(0, markets=1, programs=40, outside=outside)
+    without, wider = (
+        Problem(made.residents, made.programs, Spec(**made.spec | {"idiosyncratic_tastes": each}))
+        for each in (False, True)
+    )
+    points = np.random.default_rng(0).normal(size=(2, len(without.parameter_names)))
+    found = omitted_tastes._with_spread(without._model.design, points, np.array([7.0, 8.0]))
+    for point, spread, row in zip(points, (7.0, 8.0), found, strict=True):
+        named = dict(zip(without.parameter_names, point, strict=True)) | {IDIOSYNCRATIC: spread}
+        assert row.tolist() == [named[name] for name in wider.parameter_names]
+    (market,) = omitted_tastes.tested_markets(without._model.design)
+    assert market.layout.blocks.names == wider.parameter_names
+
+
+def chance_below(problem, result, above, below, limit):
+    """The chance of a lower ratio, from the result's covariance and the points of its ridge.
+
+    As the manual says, observed utility's spread is held still, z is normal along the ridge, and
+    the rest is normal across it. Each z gives a normal chance that above - limit * below < 0.
+    """
+    names, saved = problem.parameter_names, result.diagnostics["sampling"]
+    sign = np.sign(result.parameters.estimate[below])
+
+    def gap_and_place(values):
+        size = problem._model.estimator.space.observed_spread(values.to_numpy())
+        gap = (1 if above == IDIOSYNCRATIC else sign) * values[above] - limit * sign * values[below]
+        return np.array([gap / size, values[IDIOSYNCRATIC] / values[names[saved["pivot"]]]])
+
+    (own, shared), (_, along) = delta_method(result, gap_and_place)
+    gaps = [gap_and_place(pd.Series(point, names))[0] for point in saved["ridge"]["parameters"]]
+    z = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+    on_ridge = make_interp_spline(saved["ridge"]["z"], gaps, k=1)(z)
+    return stats.norm.cdf(0, on_ridge, np.sqrt(max(own - shared**2 / along, 1e-12))).mean()
+
+
+def assert_ratios_are_as_by_hand(problem, result):
+    for name, unit in ("ratios", 1), ("willingness_to_pay", 10000):
+        assert_errors_are_the_delta_methods(result, name, unit)
+        for row in result.tables[name].itertuples():
+            pair, limits = (row.name, row.relative_to), (row.lower / unit, row.upper / unit)
+            chances = [chance_below(problem, result, *pair, limit) for limit in limits]
+            assert chances == pytest.approx([0.025, 0.975], abs=0.002)
+
+
+def test_the_intervals_leave_out_the_right_tails_of_the_distribution_along_the_ridge(fitted):
+    assert_ratios_are_as_by_hand(*fitted)
+
+
+@pytest.mark.slow
+def test_so_they_do_in_one_market_with_ratios_to_a_negative_coefficient():
+    made = economy(0, scale=1.0, markets=1, distance=True)
+    problem, result = fit(made._replace(spec=made.spec | {"relative_to": DISTANCE}), tastes=True)
+    assert result.parameters.estimate[f"utility:{DISTANCE}"] < 0
+    assert_ratios_are_as_by_hand(problem, result)
