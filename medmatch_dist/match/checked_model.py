@@ -30,6 +30,7 @@ from medmatch_dist.match.estimators.likelihood.estimator import MaximumLikelihoo
 from medmatch_dist.match.estimators.simulated_moments.estimator import SimulatedMoments
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.match.spec import Spec
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.model import BaseModel
 
 
@@ -97,10 +98,10 @@ class Model(BaseModel[Sections]):
             if spanned := design.first_stage.fit.dropped:
                 self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
 
-    def _pair_table_warnings(self, residents: Table, programs: Table) -> list[str]:
+    def _pair_table_warnings(self, residents: Table, programs: Table) -> list[CodedWarning]:
         """Warn of unused tables and rows. The two sides are given as they were before any drop."""
         choices = self.tables.choices
-        warnings: list[str] = []
+        warnings: list[CodedWarning] = []
         if (pairs := choices.tables.get("pairs")) is not None:
             if self._missing_values.reports:  # a resident who was dropped is not unknown
                 columns, market = self.sections.columns, self.tables.market_column

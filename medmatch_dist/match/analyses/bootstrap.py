@@ -10,6 +10,7 @@ from pydantic import Field
 from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.estimators.base import ALL_MARKETS, BOOTSTRAP, AllMarkets
@@ -71,11 +72,8 @@ class Bootstrap(AtParameters):
         trusted = (table["table"] != "parameters") | table["name"].str.startswith("human")
         trusted |= not estimator.has_weak_scale
         if self.replicates >= 40 and (wide := trusted & (table["ratio"] > _WIDER)).any():
-            found.warnings.append(
-                f"The replicates of {table['name'][wide].iloc[0]}, and {wide.sum() - 1} more rows, "
-                f"spread over {_WIDER} times as far as the sandwich says. For those rows, report "
-                "the bootstrap's intervals."
-            )
+            first, others = table["name"][wide].iloc[0], wide.sum() - 1
+            found.warnings.append(kinds.BOOTSTRAP_WIDER(name=first, count=others, ratio=_WIDER))
         return found
 
 

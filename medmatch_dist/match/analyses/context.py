@@ -14,6 +14,7 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import listing
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ratios import in_dollars
@@ -174,16 +175,9 @@ class MatchContext(AnalysisContext):
         """Whether salary raises utility. Warns if it does not, or not in every draw."""
         coefficient = self._salary_coefficients()
         if coefficient.fixed[0] <= 0:
-            self.warnings.append(
-                "The salary coefficient is not above zero, so nothing has a value in dollars. If "
-                "less attractive programs pay more, give salary an instrument in spec.instruments."
-            )
+            self.warnings.append(kinds.NO_DOLLARS())
         elif count := int((coefficient.varied <= 0).sum()):
-            self.warnings.append(
-                f"In {count} of {self.draws} parameter draws the salary coefficient is not above "
-                "zero, and nothing has a value in dollars. They count as unbounded in the "
-                "intervals, and are left out of the standard errors. Rely on the intervals."
-            )
+            self.warnings.append(kinds.DRAWS_WITHOUT_DOLLARS(count=count, draws=self.draws))
         return bool(coefficient.fixed[0] > 0)
 
     def in_dollars(self, utility: Draws) -> Draws:
@@ -207,16 +201,9 @@ class MatchContext(AnalysisContext):
         separated = self.distribution.separation.involved
         if separated.any():
             names = listing(self.result.parameters.index[separated], 8)
-            self.warnings.append(
-                f"The data do not bound {names}, so the draws leave that part of utility where the "
-                "search stopped. Who matches where does not depend on that point, but any mean or "
-                "spread of utility over programs that a resident would never choose does."
-            )
+            self.warnings.append(kinds.USES_UNBOUNDED(parameters=names))
         if (self.result.parameters["status"] == "not identified")[~separated].any():
-            self.warnings.append(
-                "Some parameters are not identified, so these standard errors may be too small. "
-                "Put them under [estimate.fixed] or remove their terms, and estimate again."
-            )
+            self.warnings.append(kinds.USES_UNIDENTIFIED())
 
 
 def _assignment(market: Market, point: Floats, unobserved: Unobserved, draw: int) -> Floats:

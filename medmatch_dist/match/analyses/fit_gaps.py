@@ -8,8 +8,10 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.stats.outlying import cautious_gaps, gap_limit
+from medmatch_dist.warning import CodedWarning
 
 ROUNDING = 1e-10  # a difference below this share of a figure's size is rounding error
 CAUTIOUS = "cautious_gap"  # a column that the warning reads, and that no result holds
@@ -99,7 +101,7 @@ def overview(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def miss_warnings(
     sample: str, tables: Mapping[str, pd.DataFrame], context: MatchContext
-) -> Iterator[str]:
+) -> Iterator[CodedWarning]:
     """Name the figures of one sample that chance does not explain, the furthest first.
 
     A large gap that it can explain gets a note. No figure is quoted, since ``min_cell`` may hide
@@ -119,16 +121,15 @@ def miss_warnings(
                 "error could explain them, so they do not show that the model is wrong."
             )
         return
-    causes = context.model.estimator.misfit_causes(context)
-    if not context.is_estimate:
-        causes.insert(0, "given parameters that do not suit these data")
-    elif sample != "in sample":
-        causes.insert(0, "preferences that differ from those of the estimation's markets")
-    yield (
-        f"The model does not reproduce the matches ({sample}). In {len(missed)} of {len(gaps)} "
-        f"figures it misses by more than {limit:.1f} standard deviations, which chance does not "
-        f"explain: {listing(missed, _NAMED)}. Likely causes: {'; '.join(causes)}. Until it fits, "
-        "do not rely on predictions that involve those figures."
+    if_estimated = "none" if sample == "in sample" else "other markets"
+    yield kinds.NOT_REPRODUCED(
+        sample=sample,
+        missed=len(missed),
+        count=len(gaps),
+        limit=limit,
+        figures=listing(missed, _NAMED),
+        first_cause=if_estimated if context.is_estimate else "given",
+        causes="; ".join(context.model.estimator.misfit_causes(context)),
     )
 
 

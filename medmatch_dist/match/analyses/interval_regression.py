@@ -12,6 +12,7 @@ from medmatch_dist.data.files import File
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.prediction_terms import columns_read, terms_at
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.rows import Rows
@@ -146,10 +147,7 @@ class IntervalRegression(Analysis):
             found.notes.append("The weights are sampling weights, and the errors are robust.")
         read = {name for key, f in formulas.items() for name in columns_read(f, key)}
         if unused := [column for column in self.at if column not in read]:
-            found.warnings.append(
-                f"No term reads {listing(unused)}, so its value in analysis.at does not change "
-                "the prediction. Set the columns that the terms are made from."
-            )
+            found.warnings.append(kinds.UNUSED_PREDICTION_VALUE(columns=listing(unused)))
         return found
 
     def _brackets(self, table: Table) -> Floats:

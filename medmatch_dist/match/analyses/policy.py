@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from medmatch_dist import limits
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.base import OnMarkets
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.analyses.one_draw.intervention import (
@@ -232,11 +233,7 @@ class Policy(AtParameters, OnMarkets, WithMap):
                 "counts everyone, and an unmatched resident has her outside option's utility."
             )
         elif np.nan_to_num(stacked.fixed[:, :, [_UNMATCHED, _LEFT_OUT]]).any():
-            found.warnings.append(
-                "The policy changes who is matched at all. The model puts no value on being "
-                "unmatched, so welfare counts only residents who are matched either way. To "
-                "count the others too, estimate with spec.outside_option."
-            )
+            found.warnings.append(kinds.POLICY_CHANGES_MATCHED())
         return found
 
     def _add_map(self, found: Findings, places: Places, markets: list[Draws]) -> None:

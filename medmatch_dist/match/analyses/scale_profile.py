@@ -10,6 +10,7 @@ from pydantic import Field
 from medmatch_dist import limits
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.settings import Positive
@@ -54,11 +55,7 @@ class ScaleProfile(AtParameters):
 
     def _compute(self, profile: Callable[..., Floats], context: MatchContext) -> Findings:
         if not context.model.estimator.space.utility_weights(context.point).any():
-            warning = (
-                "Every utility coefficient is zero, so none can be scaled. Give other values in "
-                "analysis.parameters."
-            )
-            return Findings(warnings=[warning])
+            return Findings(warnings=[kinds.NOTHING_TO_SCALE()])
         table = pd.DataFrame(
             profile(context, self.factors), columns=["factor", "scaled", "profiled"]
         )

@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.errors import listing
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.settings import Positive
@@ -78,8 +79,5 @@ class Slices(AtParameters):
         found = Findings({"": table}, [figure | {"caption": "The rise in the objective."}])
         lower = table["name"][table["rise"] < -_CLEAR_FALL].unique()
         if len(lower) and context.is_estimate:
-            found.warnings.append(
-                f"The objective falls by more than {_CLEAR_FALL:g} along {listing(lower)}, so the "
-                "estimate may not be a minimum. Estimate again from the lowest point."
-            )
+            found.warnings.append(kinds.SLICE_FALLS(fall=_CLEAR_FALL, parameters=listing(lower)))
         return found

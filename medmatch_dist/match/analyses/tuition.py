@@ -10,6 +10,7 @@ from pydantic import Field
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.base import OnMarkets, dollar_term
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.analyses.one_draw.assignment_game import (
@@ -26,6 +27,7 @@ from medmatch_dist.match.people import Residents
 from medmatch_dist.match.solvers.competitive import Method
 from medmatch_dist.settings import Finite
 from medmatch_dist.stats.regression import regress
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 from medmatch_dist.workflow.maps import Coordinates, WithMap
 from medmatch_dist.workflow.people import RowGroups
@@ -162,21 +164,14 @@ class Tuition(AtParameters, OnMarkets, WithMap):
 
     def _explain_output(self, found: Findings, paid: Draws) -> None:
         """Say what the game with an outside option assumes, and how many residents work in it."""
-        level = "the mean salary of her market's seats"
-        if self.extra_output:
-            level += (
-                f" {'plus' if self.extra_output > 0 else 'less'} ${abs(self.extra_output):,.0f}"
-            )
-        found.warnings.append(
-            "With an outside option, tuition depends on residents' output, which the data do not "
-            f"show. Each one's output is taken to be {level}. More output would push programs' "
-            "prices up, so program-optimal tuition is an upper bound only at this output. "
-            "Set analysis.extra_output to see how much that matters."
-        )
+        sign = "plus" if self.extra_output > 0 else "less" if self.extra_output else "none"
+        dollars = abs(self.extra_output)
+        found.warnings.append(kinds.ASSUMED_OUTPUT(extra=sign, dollars=dollars))
+        extra = kinds.ASSUMED_OUTPUT.parts["extra"][sign].format(dollars=dollars)
         found.notes.append(
-            f"Each resident's output is taken to be {level}. The figures are over the "
-            f"{np.mean(~np.isnan(paid.fixed[:, 0])):.1%} of residents who then prefer a program to "
-            "the outside option."
+            f"Each resident's output is taken to be the mean salary of her market's seats{extra}. "
+            f"The figures are over the {np.mean(~np.isnan(paid.fixed[:, 0])):.1%} of residents who "
+            "then prefer a program to the outside option."
         )
 
 
@@ -194,7 +189,7 @@ def _add_map(
     )
 
 
-def _full_employment_warnings(markets: list[Market], paid: Sequence[Draws]) -> list[str]:
+def _full_employment_warnings(markets: list[Market], paid: Sequence[Draws]) -> list[CodedWarning]:
     """Name the markets, without an outside option, in which the two figures are not both bounds."""
     full, crowded, unbounded = [], [], []
     for market, draws in zip(markets, paid, strict=True):
@@ -203,28 +198,12 @@ def _full_employment_warnings(markets: list[Market], paid: Sequence[Draws]) -> l
             unbounded += [market.name] * bool(np.isinf(draws.fixed).any())
         elif market.residents >= market.capacity.sum():
             full.append(market.name)
-    warnings = []
-    if full:
-        warnings.append(
-            f"Market {listing(full)} has no empty seat, so the level of tuition rests on what "
-            "residents could do elsewhere, which the data do not show. Any residents beyond "
-            "the seats are left out, lowest human capital first. Worker-optimal tuition is a "
-            "lower bound, and program-optimal tuition is not an upper one."
-        )
-    if crowded:
-        warnings.append(
-            f"In market {listing(crowded)}, no assignment gives everyone an available program. "
-            "The fewest possible residents are left out, lowest human capital first. Their bids "
-            "would raise tuition, so worker-optimal tuition is a lower bound."
-        )
-    if unbounded:
-        warnings.append(
-            f"In market {listing(unbounded)}, some residents have no available alternative that "
-            "has an empty seat, or could be given one by moving others. Only their output, which "
-            "the data do not show, limits what they could be charged. Their program-optimal "
-            "tuition is infinite, and so is its mean. Use the median and the percentiles."
-        )
-    return warnings
+    named = {
+        kinds.NO_EMPTY_SEAT: full,
+        kinds.RESIDENTS_LEFT_OUT: crowded,
+        kinds.INFINITE_TUITION: unbounded,
+    }
+    return [kind(markets=listing(names)) for kind, names in named.items() if names]
 
 
 def _prices_and_payments(solved: Draws, programs: int) -> tuple[Draws, Draws]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec, stable_match
+from tests.codes import having
 
 PROGRAMS = 60
 
@@ -60,5 +61,5 @@ def problem(seed, *, errors=True, two_step=False, utility="salary + size + rural
 
 def warned_samples(result):
     """The samples of which `fit` says that the model does not reproduce them."""
-    found = result.analyses["fit"]["warnings"]
-    return [s for s in ("in sample", "held out") if any(f"matches ({s})" in w for w in found)]
+    found = having("match-not-reproduced", result.warnings)
+    return [s for s in ("in sample", "held out") if any(f"({s})" in w for w in found)]

@@ -11,6 +11,7 @@ from medmatch_dist.match import competitive_equilibrium, stable_match
 from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.model.shards import Shard, shard_unobserved
 from medmatch_dist.runtime.pool import Cache
+from tests.codes import codes
 from tests.match import economy
 from tests.match.analyses.by_hand import preferences
 
@@ -104,7 +105,7 @@ def test_with_one_taste_tuition_is_quality_above_the_worst_program(demand):
     quality = 5000 * (1.5 * np.log(places.beds.to_numpy()) + unobserved)[:, places.capacity > 0]
     expected = (quality - quality.min(axis=1, keepdims=True)).mean(axis=0)
     np.testing.assert_allclose(result.tables["tuition_programs"].estimate, expected, atol=1e-6)
-    assert "has no empty seat" in result.warnings[-1]
+    assert codes(result.warnings)[-1] == "match-tuition-no-empty-seat"
 
 
 @pytest.mark.parametrize(("subsidy", "seats"), [(5000, 0), (0, 2), (3000, -1)])
@@ -195,7 +196,7 @@ def test_random_targets_and_unmatched_residents(problem):
     assert (
         table.estimate["m1", "change in unmatched"] == -table.estimate["m1", "change in seats"] > 0
     )
-    assert "matched either way" in result.warnings[0]
+    assert codes(result.warnings)[0] == "match-policy-changes-matched"
 
 
 def test_fit_by_hand(problem, data):

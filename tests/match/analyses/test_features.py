@@ -13,6 +13,7 @@ from scipy.stats import mannwhitneyu
 
 import medmatch_dist as mm
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES
+from tests.codes import having, the
 from tests.match.analyses.featured import DOLLARS, GUMBEL_SD, Economy, miles
 from tests.match.assignment_lps import extreme_payoffs
 
@@ -120,9 +121,9 @@ def test_tuition_when_everyone_works_who_can_be_placed(economy, method):
             [summarised(lowest), summarised(np.where(higher > highest + 1, 1e12, highest))]
         )
     assert_tuition(result, expected)
-    warnings = " ".join(w for w in result.warnings if w.startswith("tuition"))
-    assert ("no assignment gives everyone" in warnings) == (len(working) < len(mask))
-    assert ("is infinite" in warnings) == np.isinf(expected).any()
+    left_out = having("match-tuition-residents-left-out", result.warnings)
+    assert bool(left_out) == (len(working) < len(mask))
+    assert bool(having("match-tuition-infinite", result.warnings)) == np.isinf(expected).any()
     assert (len(working) < len(mask) and np.isinf(expected).any()) == (economy is CROWDED)
 
 
@@ -139,7 +140,7 @@ def test_tuition_with_an_outside_option_rises_with_output():
         assert_tuition(result, [list(map(summarised, both)) for both in paid])
         working = np.mean([len(lowest) for lowest, _ in paid]) / len(surpluses[0])
         assert working < 1 and f"{working:.1%}" in " ".join(result.analyses["tuition"]["notes"])
-        assert "upper bound only at this output" in result.warnings[-1]
+        assert ("$6,000" in the("match-tuition-assumed-output", result.warnings)) == bool(extra)
         means.append(result.tables["tuition_programs"].estimate)
     assert (means[1] >= means[0] - 1e-6).all() and means[1].sum() > means[0].sum()
     with pytest.raises(mm.InputError, match=r"extra_output needs spec\.outside_option"):
@@ -202,7 +203,7 @@ def test_a_policy(economy, seats):
         del expected["general", "left out of welfare"]
     found = result.tables["policy"].set_index(["equilibrium", "statistic"]).estimate
     np.testing.assert_allclose(found[expected.index], expected, rtol=1e-6)
-    warned = any("matched either way" in text for text in result.warnings)
+    warned = bool(having("match-policy-changes-matched", result.warnings))
     assert warned == (left_out > 0 and not economy.outside)
     assert found["general", "change in unmatched"] < 0 or not economy.outside
 

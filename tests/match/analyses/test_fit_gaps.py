@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from medmatch_dist.match.estimators.base import MISFIT_CAUSES
 from medmatch_dist.stats.outlying import cautious_gaps, gap_limit
+from tests.codes import the
 from tests.match.analyses.fit_markets import problem, warned_samples
 
 
@@ -40,9 +42,11 @@ def test_programs_that_are_closed_to_some_are_seen_in_sample(priority):
     estimated = problem(0, priority=priority, wrong="closed", utility="salary + size")
     keys = {"outcomes": "born", "terms": "rural", "serial": True}
     result = estimated.analyze("fit", estimated.fit(serial=True), **keys)
-    warning = result.analyses["fit"]["warnings"][0]
+    warning = the("match-not-reproduced", result.warnings)
     assert "(in sample)" in warning and "the slope of born on rural" in warning
-    assert "not open to everyone" in warning and ("idiosyncratic" in warning) != priority
+    assert all(cause in warning for cause in MISFIT_CAUSES)
+    assert ("spec.idiosyncratic_tastes" in warning) != priority
+    assert ("spec.priority" in warning) == priority
 
 
 @pytest.mark.slow
@@ -54,6 +58,6 @@ def test_a_second_step_mends_an_estimate_whose_scale_ran_away():
         return estimated.analyze("fit", estimated.fit(serial=True), serial=True)
 
     first, second = checked(False), checked(True)
-    assert "estimate.two_step = true" in first.analyses["fit"]["warnings"][0]
+    assert "estimate.two_step = true" in the("match-not-reproduced", first.warnings)
     assert first.parameters.estimate["utility:salary"] > 5  # the truth is 1
     assert warned_samples(second) == [] and second.parameters.estimate["utility:salary"] < 2.5

@@ -13,6 +13,7 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.match import interval_regression
 from medmatch_dist.match.analyses.interval_regression import IntervalRegression
 from medmatch_dist.match.example import make_incomes
+from tests.codes import issued, the
 
 STEPS = np.vstack([np.eye(3), -np.eye(3)])
 
@@ -179,8 +180,9 @@ def test_a_mean_of_codes_is_refused(incomes, terms, at, message):
 def test_a_value_that_no_term_reads_is_warned_of(incomes):
     sources = Sources()
     keys = sources.as_job_keys({"data": incomes, "terms": "experience", "at": {"female": 1}})
-    assert "No term reads female" in IntervalRegression(**keys).fit(sources).warnings[0]
-    with pytest.warns(UserWarning, match="No term reads female"):
+    found = IntervalRegression(**keys).fit(sources)
+    assert "female" in the("match-unused-prediction-value", found.warnings)
+    with issued("match-unused-prediction-value", "female"):
         interval_regression(incomes, "experience", at={"female": 1})
 
 

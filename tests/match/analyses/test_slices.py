@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.codes import the
 from tests.match import economy
 from tests.match.economy import SCORE
 
@@ -28,4 +29,4 @@ def test_slices_are_the_objective(two_step):
 def test_slices_warn_of_a_point_that_is_no_minimum():
     problem = economy.problem(budget=0, start={SCORE: 0.1}, standard_errors=False)
     after = problem.analyze("slices", problem.fit(serial=True), draws=10, serial=True)
-    assert SCORE in after.analyses["slices"]["warnings"][0]
+    assert SCORE in the("match-slice-falls", after.warnings)
