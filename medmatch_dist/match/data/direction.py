@@ -12,7 +12,9 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.data.warning_kinds import RANK_AS_SCORE
 from medmatch_dist.match.spec import Spec
+from medmatch_dist.warning import CodedWarning
 
 _WORDS_FOR_RANK = {"rank", "ranking", "position", "order", "place"}
 _FEWEST_RANKS = 20  # a smaller market's values could be consecutive by chance
@@ -36,7 +38,7 @@ def assumed_direction(design: Design) -> str:
     )
 
 
-def direction_warnings(design: Design, spec: Spec) -> Iterator[str]:
+def direction_warnings(design: Design, spec: Spec) -> Iterator[CodedWarning]:
     """Warn if the user gave no sign, and the term that got the default one looks like a rank."""
     if spec.positive is not None or spec.negative is not None:
         return
@@ -45,11 +47,7 @@ def direction_warnings(design: Design, spec: Spec) -> Iterator[str]:
     if _WORDS_FOR_RANK & {word.lower() for word in words} or all(
         _is_consecutive(market.human_capital[0]) for market in design.markets
     ):
-        yield (
-            f"{name} looks like a rank, and by default a higher value is taken to be better. If 1 "
-            f'is best, every preference is reversed: set spec.negative = "{name}". If higher is '
-            f'better, set spec.positive = "{name}" to say so.'
-        )
+        yield RANK_AS_SCORE(term=name)
 
 
 def _is_consecutive(values: Floats) -> bool:

@@ -8,7 +8,9 @@ import pandas as pd
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.first_stage import FirstStage
+from medmatch_dist.match.data.warning_kinds import HETEROSKEDASTIC, WEAK_INSTRUMENT
 from medmatch_dist.stats.regression import breusch_pagan, demeaned, regress, white
+from medmatch_dist.warning import CodedWarning
 
 WEAK_F = 10.0  # Staiger and Stock's rule
 _LEVEL = 0.01  # for all the heteroskedasticity tests together, by Bonferroni's rule
@@ -55,23 +57,15 @@ def instrument_tables(first_stage: FirstStage) -> dict[str, pd.DataFrame]:
     }
 
 
-def instrument_warnings(tests: pd.DataFrame) -> Iterator[str]:
+def instrument_warnings(tests: pd.DataFrame) -> Iterator[CodedWarning]:
     """Warn of a weak instrument or of heteroskedasticity, from the table ``first_stage_tests``."""
     f_statistic, variance_tests = tests["statistic"].iloc[0], tests.iloc[1:].dropna()
     if not f_statistic >= WEAK_F:  # NaN counts as weak
-        yield (
-            f"The instrument is weak: its clustered F is {f_statistic:.3g}, under {WEAK_F:g}. The "
-            "salary coefficient and all dollar values may be biased, and their intervals too "
-            "narrow. Find a stronger instrument, or compare with a run that has none."
-        )
+        yield WEAK_INSTRUMENT(statistic=f_statistic, limit=WEAK_F)
     rejected = variance_tests["p_value"] * len(variance_tests) < _LEVEL
     markets = variance_tests["market"][rejected].unique()
     if len(markets):
-        yield (
-            f"The first stage's residuals are heteroskedastic in market {listing(markets)}, but "
-            "the control function needs them independent of the program terms and instruments. "
-            "Try other forms of those terms."
-        )
+        yield HETEROSKEDASTIC(markets=listing(markets))
 
 
 def _binned(values: Floats, by: Floats) -> Floats:

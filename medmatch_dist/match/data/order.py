@@ -11,11 +11,13 @@ from medmatch_dist.data.roles import if_present
 from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Tables
+from medmatch_dist.match.data.warning_kinds import NO_CAPACITY, SINGLE_SEATS
 from medmatch_dist.match.model.assignment.rules import ObservedOrder, observed_order
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.spec import Columns, Estimate, Moments, Spec
 from medmatch_dist.settings import Settings, is_left_open
+from medmatch_dist.warning import CodedWarning
 
 _HUMAN_CAPITAL_KEYS = (
     *("human_capital", "human_capital_sd_by", "human_capital_sd_reference"),
@@ -119,7 +121,7 @@ def check_order(
     tables: Tables,
     spec: Spec,
     columns: Columns,
-) -> list[str]:
+) -> list[CodedWarning]:
     """Refuse a match that the order could not produce, and return warnings about the seats."""
     flags = np.zeros(len(tables.residents), dtype=bool)
     for market in markets:
@@ -141,14 +143,7 @@ def check_order(
         )
     warnings = []
     if not (columns.capacity or if_present("capacity", tables.programs)):
-        warnings.append(
-            "There is no capacity column, so each program is taken to have closed when its last "
-            "resident chose it. If some had seats to spare, later residents had options that the "
-            "likelihood leaves out, and the estimates are biased. Give the seats that were offered."
-        )
+        warnings.append(NO_CAPACITY())
     if max(market.capacity.max() for market in markets) == 1:
-        warnings.append(
-            "No program has more than one seat, so the data say little about the spread of the "
-            "program effects, or about the level of the coefficients. Rely on their ratios."
-        )
+        warnings.append(SINGLE_SEATS())
     return warnings

@@ -18,14 +18,14 @@ from medmatch_dist.match.data.unmatched import (
     blank_market_error,
     choice_set_warnings,
     is_no_program,
-    left_out_warning,
     require_matches,
     seats_within_reach,
     stand_in_warnings,
     unmatched_error,
-    unmatched_warning,
 )
+from medmatch_dist.match.data.warning_kinds import MARKET_LEFT_OUT, UNMATCHED
 from medmatch_dist.match.spec import Columns, Spec
+from medmatch_dist.warning import CodedWarning
 
 MAX_SEATS = 10**6
 
@@ -38,7 +38,7 @@ class Sample:
     market_column: str | None
     has_resident_ids: bool
     notes: list[str]
-    warnings: list[str]
+    warnings: list[CodedWarning]
     choices: Choices
 
 
@@ -91,7 +91,8 @@ def read_sample(
         program_rows = programs_of.get(name, no_rows)
         if not matched[program_rows].any():
             in_blank_market[resident_rows] = capacity[program_rows].any()
-            warnings.append(left_out_warning(name, len(resident_rows) * len(program_rows) > 0))
+            has_both_sides = len(resident_rows) * len(program_rows) > 0
+            warnings.append(MARKET_LEFT_OUT(market=name, has_both_sides=has_both_sides))
             continue
         if empty_seats[program_rows].any():
             beside_empty_seats[resident_rows] = match[resident_rows] < 0
@@ -126,7 +127,8 @@ def read_sample(
             residents, columns.program, beside_empty_seats, resident_market, is_restricted
         )
     if count := sum(int(np.sum(roster.assignment < 0)) for roster in rosters):
-        warnings.append(unmatched_warning(count, is_restricted, has_outside_option))
+        reason = "outside" if has_outside_option else "restricted" if is_restricted else "full"
+        warnings.append(UNMATCHED(count=count, reason=reason))
     if is_restricted:
         warnings += choice_set_warnings(residents, programs, rosters)
     if spec is None or spec.priority is None:  # an observed order identifies one side by itself

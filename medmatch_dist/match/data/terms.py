@@ -29,6 +29,7 @@ from medmatch_dist.errors import ErrorCollector, InputError
 from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.expression import BoundPairFactor, Reference, Source
 from medmatch_dist.match.data.pairs.factor import PairFactor
+from medmatch_dist.match.data.warning_kinds import SHARED_NAME
 from medmatch_dist.match.model.layout import Factors
 
 Side = Literal["resident", "program"]
@@ -142,11 +143,12 @@ class Tables:
         ]
         if shared and len(owners) == 1:
             other: Side = "program" if owners[0] == "resident" else "resident"
-            warn(
-                f"{factor.text} is read from {self.table(owners[0]).source} alone, which has all "
-                f"its columns, but {self.table(other).source} has {shared[0]!r} too. Write "
-                f"{other}.{shared[0]} if that one is meant, or else {owners[0]}.{shared[0]}."
-            )
+            sides = {"side": owners[0], "other_side": other}
+            tables = {
+                "table": self.table(owners[0]).source,
+                "other_table": self.table(other).source,
+            }
+            warn(SHARED_NAME(expression=factor.text, column=shared[0], **sides, **tables))
 
     def _columns(
         self, terms: list[Term], key: str, sides: CandidateSides, choice: bool = True

@@ -13,6 +13,8 @@ from medmatch_dist.arrays import Flags, Ints, Labels
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.roster import Roster
+from medmatch_dist.match.data.warning_kinds import NO_PARTNER, NOBODY_DECLINES, STAND_IN_PROGRAM
+from medmatch_dist.warning import CodedWarning
 
 _UNMATCHED = re.compile(
     r"none|(un|not ?|non ?)(match|assign|plac|allocat|allott)ed|did not match"
@@ -30,23 +32,10 @@ def is_no_program(label: str) -> bool:
     return _says_unmatched(label) or bool(_MARK.fullmatch(label))
 
 
-def stand_in_warnings(programs: Table, ids: Labels) -> list[str]:
+def stand_in_warnings(programs: Table, ids: Labels) -> list[CodedWarning]:
     """Warn of a row that seems to have been added to the programs to hold the unmatched."""
-    return [
-        f"{programs.source} has a program called {name!r}, which is estimated like any other. If "
-        "it stands for the unmatched, remove its rows, and leave those residents' program blank."
-        for name in filter(_says_unmatched, np.unique(ids))
-    ]
-
-
-def left_out_warning(name: str, has_both_sides: bool) -> str:
-    """Say why a market with no matches is left out."""
-    if has_both_sides:
-        return (
-            f"Market {name!r} is left out, because none of its residents has a program. If their "
-            "programs are known, fill them in."
-        )
-    return f"Market {name!r} has no matches and is left out. Check its label."
+    names = filter(_says_unmatched, np.unique(ids))
+    return [STAND_IN_PROGRAM(table=programs.source, program=name) for name in names]
 
 
 def require_matches(residents: Table, column: str, match: Ints) -> None:
@@ -99,20 +88,6 @@ def unmatched_error(
     )
 
 
-def unmatched_warning(count: int, is_restricted: bool, has_outside_option: bool) -> str:
-    """Say what a blank program is taken to mean."""
-    reason = "lost out to better ones in a full market"
-    if has_outside_option:
-        reason = "preferred the outside option to every seat that was still open to them"
-    elif is_restricted:
-        reason = "lost out to better ones at every program that was available to them"
-    return (
-        f"{count} residents have no program, and are taken to have {reason}. If their program is "
-        "merely unknown, remove their rows, and lower the capacities to the seats that were left "
-        "for the others."
-    )
-
-
 def require_unmatched(
     rosters: Sequence[Roster], residents: Table, column: str, has_holdout: bool
 ) -> None:
@@ -134,18 +109,16 @@ def require_unmatched(
         )
 
 
-def outside_option_warnings(rosters: Sequence[Roster]) -> list[str]:
+def outside_option_warnings(rosters: Sequence[Roster]) -> list[CodedWarning]:
     """Warn if nobody is seen to prefer the outside option to a seat that stayed empty."""
     if any(seats_within_reach(r, r.empty_seats)[r.assignment < 0].any() for r in rosters):
         return []
-    return [
-        "No unmatched resident could have had a seat that stayed empty, so all of them may simply "
-        "have lost out. The data then say little about the outside option, whose value may be "
-        "far lower than its estimate. Consider removing spec.outside_option."
-    ]
+    return [NOBODY_DECLINES()]
 
 
-def choice_set_warnings(residents: Table, programs: Table, rosters: Sequence[Roster]) -> list[str]:
+def choice_set_warnings(
+    residents: Table, programs: Table, rosters: Sequence[Roster]
+) -> list[CodedWarning]:
     """Warn of residents who may choose nothing, and of seats that nobody may choose."""
     excluded, closed = [], []
     for roster in rosters:
@@ -153,13 +126,9 @@ def choice_set_warnings(residents: Table, programs: Table, rosters: Sequence[Ros
             excluded += [*roster.resident_rows[~seats_within_reach(roster, roster.capacity)]]
             is_open = available.table.any(axis=0)[available.program_location]
             closed += [*roster.program_rows[~is_open & (roster.capacity > 0)]]
-    cases = (
-        (residents, excluded, "no program with seats is available to the resident"),
-        (programs, closed, "the program has seats, but is available to nobody"),
-    )
-    return [
-        f"{table.source}, row{'s' * (len(rows) > 1)} {listing(np.sort(table.rows[rows]))}: "
-        f"{problem}, so the row says nothing about preferences. Check the pairs table."
-        for table, rows, problem in cases
-        if rows
-    ]
+    warnings = []
+    for side, table, rows in ("resident", residents, excluded), ("program", programs, closed):
+        if rows:
+            numbers = f"row{'s' * (len(rows) > 1)} {listing(np.sort(table.rows[rows]))}"
+            warnings.append(NO_PARTNER(table=table.source, rows=numbers, side=side))
+    return warnings

@@ -5,6 +5,7 @@ import pytest
 
 from medmatch_dist import InputError
 from medmatch_dist.cli.main import main
+from tests.codes import having, the
 from tests.match import economy
 
 RANKED = {"human_capital": "rank + C(degree)", "utility": "salary + log(beds)"}
@@ -25,7 +26,7 @@ def test_a_negative_term_is_the_positive_one_with_its_sign_changed(data):
     assert gaps.abs().max(skipna=False) < 1
     assert result.parameters.estimate["utility:salary"] > 0
     assert "with a lower rank" in result.diagnostics["assumed_direction"]
-    assert not any("rank" in warning for warning in result.warnings)
+    assert not having("match-rank-as-score", result.warnings)
 
 
 def test_a_rank_that_is_taken_as_a_score_draws_a_warning(data):
@@ -33,7 +34,9 @@ def test_a_rank_that_is_taken_as_a_score_draws_a_warning(data):
     ranks = residents.groupby("market")["rank"].rank()
     for name, values in [("exam_rank", residents["rank"]), ("x", ranks)]:
         tables, spec = (residents.assign(**{name: values}), programs), {"human_capital": name}
-        assert f'spec.negative = "{name}"' in economy.problem(tables, spec).warnings[-1]
+        assert f'spec.negative = "{name}"' in the(
+            "match-rank-as-score", economy.problem(tables, spec).warnings
+        )
         assert not economy.problem(tables, spec | {"positive": name}).warnings
     assert not economy.problem(
         (residents.assign(frankness=residents.score), programs), {"human_capital": "frankness"}

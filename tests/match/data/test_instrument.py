@@ -19,6 +19,7 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
+from tests.codes import codes, having
 from tests.match import economy
 
 FORMULA = "salary ~ np.log(beds) + rural + competitor_rate + C(market)"
@@ -108,9 +109,9 @@ def test_first_stage_error_reaches_the_moments(example):
 def test_warnings(example):
     rng, programs = np.random.default_rng(0), example.programs
     weak = build(example, programs.assign(noise=rng.normal(size=640)), {"instruments": ["noise"]})
-    assert [w[:22] for w in weak.warnings] == ["The instrument is weak"]
+    assert codes(weak.warnings) == ["match-weak-instrument"]
     uneven = programs.assign(salary=programs.salary + programs.rural * rng.normal(size=640))
-    assert any("heteroskedastic" in warning for warning in build(example, uneven).warnings)
+    assert having("match-heteroskedastic-first-stage", build(example, uneven).warnings)
 
 
 @pytest.mark.parametrize(

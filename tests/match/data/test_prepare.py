@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 
 from medmatch_dist import InputError
 from medmatch_dist.match import Problem, Spec
+from tests.codes import having, the
 from tests.match import economy
 
 
@@ -132,6 +133,11 @@ def test_the_lagged_salary_of_competitors_by_brute_force(programs):
     assert result.tables["competitor_salary"].programs_using_wider_area.sum() == widened > 0
 
 
+def test_a_previous_market_that_no_program_is_in_is_named(programs):
+    _, result = prepared(programs, LAGGED | {"previous": {"m1": "m0", "m0": "autum"}})
+    assert "autum" in the("match-unknown-previous-market", result.warnings)
+
+
 @pytest.mark.slow
 def test_the_market_before_a_year_is_the_year_before(programs):
     def in_years(*years):
@@ -143,7 +149,7 @@ def test_the_market_before_a_year_is_the_year_before(programs):
 
     expected = prepared(programs, LAGGED)[0].competitor_salary
     np.testing.assert_array_equal(in_years(999, 1000)[0].competitor_salary, expected)
-    assert any("always missing" in warning for warning in in_years(2007, 2013)[1].warnings)
+    assert having("match-no-competitor-salary", in_years(2007, 2013)[1].warnings)
     with pytest.raises(InputError, match="which is not a year"):
         prepared(programs, {"kind": "competitor_salary"})
     with pytest.raises(InputError, match="one id in all markets"):

@@ -7,6 +7,7 @@ import pytest
 import medmatch_dist as mm
 from medmatch_dist.match import Columns, Problem, Spec
 from medmatch_dist.match.data.variation import measure_variation
+from medmatch_dist.match.data.warning_kinds import MARKET_LEFT_OUT, UNMATCHED
 from tests.match import economy
 from tests.match.model.test_simulator import MODELS, design_of, term_matrix
 
@@ -48,8 +49,8 @@ def test_unmatched_residents_and_empty_markets_are_reported():
     problem = economy.problem((residents, deserted))
     unmatched = residents.program.isna().sum()
     assert problem.markets.unmatched.to_dict() == {"m0": unmatched, "m1": 0}
-    assert "Market 'm7' has no matches and is left out" in problem.warnings[0]
-    assert f"{unmatched} residents have no program" in problem.warnings[1]
+    assert problem.warnings[0] == MARKET_LEFT_OUT(market="m7", has_both_sides=False)
+    assert problem.warnings[1] == UNMATCHED(count=unmatched, reason="full")
 
 
 def test_the_users_frames_are_left_alone():

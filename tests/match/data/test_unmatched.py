@@ -6,6 +6,8 @@ import pytest
 
 from medmatch_dist import InputError
 from medmatch_dist.match import Problem, Spec
+from medmatch_dist.match.data.warning_kinds import MARKET_LEFT_OUT
+from tests.codes import the
 from tests.match.likelihood.faults import market
 
 MADE = market(0, programs=20, filled=1.2, markets=2, tastes="home")
@@ -34,7 +36,7 @@ def test_the_usual_marks_for_a_missing_value_mean_unmatched(mark):
 def test_a_program_that_stands_for_the_unmatched_is_doubted():
     extra = PLACES.drop_duplicates("market").assign(program="Unmatched", capacity=99)
     problem = built(PEOPLE.fillna({"program": "Unmatched"}), pd.concat([PLACES, extra]))
-    assert sum("a program called 'Unmatched'" in text for text in problem.warnings) == 1
+    assert "'Unmatched'" in the("match-program-for-unmatched", problem.warnings)
 
 
 def test_any_other_unknown_program_gets_both_remedies():
@@ -54,9 +56,9 @@ def test_markets_in_which_nobody_matched(keys):
         built(blank, keys=keys)
     kept = built(blank, keys=outside)
     assert kept.markets.index.tolist() == ["m0"]
-    assert "'m1' is left out, because none of its residents has" in kept.warnings[0]
+    assert kept.warnings[0] == MARKET_LEFT_OUT(market="m1", has_both_sides=True)
     count = PEOPLE.program[first].isna().sum()
-    assert any(text.startswith(f"{count} residents have no program") for text in kept.warnings)
+    assert the("match-unmatched-residents", kept.warnings).startswith(f"{count} ")
     with pytest.raises(
         InputError, match=rf"The {(~first).sum()} with no program .* nobody matched"
     ):
@@ -74,8 +76,9 @@ def test_a_dropped_resident_takes_her_seat_but_terms_read_the_capacity_as_listed
     by_hand = built(PEOPLE[~gone], PLACES.assign(capacity=seats), keys, terms.format("open"))
     markets = (each._model.design.markets for each in (dropping, by_hand))
     for mine, theirs in zip(*markets, strict=True):
-        for name in "capacity", "observed", "program_values", "order":
+        for name in "capacity", "observed", "program_values":
             np.testing.assert_array_equal(getattr(mine, name), getattr(theirs, name))
+        np.testing.assert_equal(vars(mine.rule), vars(theirs.rule))
 
 
 def test_a_dropped_resident_still_counts_against_the_capacity():

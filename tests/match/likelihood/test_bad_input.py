@@ -4,6 +4,7 @@ import pytest
 
 from medmatch_dist import InputError
 from medmatch_dist.match import Moments
+from tests.codes import having
 from tests.match.extended import IDIOSYNCRATIC
 from tests.match.known_utility import economy
 from tests.match.likelihood.by_hand import problem
@@ -59,6 +60,6 @@ def test_an_unmatched_resident_who_had_a_seat_to_choose_is_refused():
 
 def test_doubts_about_the_seats():
     inferred = problem(MADE._replace(programs=MADE.programs.drop(columns="capacity")))
-    assert any("no capacity column" in warning for warning in inferred.warnings)
+    assert having("order-no-capacity", inferred.warnings)
     single = problem(economy(0, programs=30, seats=(1, 1)))
-    assert any("more than one seat" in warning for warning in single.warnings)
+    assert having("order-single-seats", single.warnings)

@@ -16,8 +16,10 @@ from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.pairs.locations import Locations, compressed, pieces
 from medmatch_dist.match.data.pairs.tables import PairRole, PairTable
 from medmatch_dist.match.data.roster import Roster
+from medmatch_dist.match.data.warning_kinds import UNUSED_TABLE
 from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns
+from medmatch_dist.warning import CodedWarning
 
 _ZERO_OR_ONE = "Write 1 if the resident could choose the program, and 0 if she could not."
 
@@ -149,7 +151,7 @@ class Choices:
                     f"pairs are available, so nobody had a choice. {_ZERO_OR_ONE}"
                 )
 
-    def unused_table_warnings(self, read: Collection[PairRole]) -> list[str]:
+    def unused_table_warnings(self, read: Collection[PairRole]) -> list[CodedWarning]:
         """Warn of a table that changes no estimate. `read` holds those that utility reads.
 
         It is called once the formulas have been read, so it also points to any column that they
@@ -161,14 +163,13 @@ class Choices:
             warn_of_unread_availability(
                 pairs.table, columns, pairs.used, self.matched[role], is_restricted
             )
-            if role in read or role in self.restrictions:
-                continue
-            remedy = f"Add its covariates ({listing(pairs.covariates) or 'it has none'}) there"
-            remedy += ", name the column that restricts choices in columns.available"
-            warnings.append(
-                f"{pairs.table.source} changes no estimate, because spec.utility reads none of its "
-                f"columns. {remedy}, or keep the table for analyses alone."
-            )
+            if role not in read and role not in self.restrictions:
+                names = listing(pairs.covariates)
+                warnings.append(
+                    UNUSED_TABLE(
+                        table=pairs.table.source, has_covariates=bool(names), columns=names
+                    )
+                )
         return warnings
 
     @property

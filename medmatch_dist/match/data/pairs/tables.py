@@ -18,8 +18,10 @@ from medmatch_dist.data.table import Table, hint
 from medmatch_dist.data.table.pairs import refuse_matrix
 from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.match.data.pairs.locations import Locations, chosen_from, pieces
+from medmatch_dist.match.data.warning_kinds import UNKNOWN_ID
 from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns
+from medmatch_dist.warning import CodedWarning
 
 PairRole = Literal["pairs", "distances"]
 
@@ -223,15 +225,11 @@ def join(
     return joined
 
 
-def unknown_id_warnings(pairs: PairTable) -> Iterator[str]:
+def unknown_id_warnings(pairs: PairTable) -> Iterator[CodedWarning]:
     """Warn of the rows of ``pairs`` whose resident or program is not in the other tables."""
     for side, end in ("resident", pairs.resident), ("program", pairs.program):
         if (unknown := end.row_codes < 0).any():
-            problem = (
-                f"the {side}s' table has no such {side} in that market, so these rows are not "
-                f"used. If the {side} took part in the match, add a row there or correct the id."
-            )
-            yield str(pairs.table.error(end.column, unknown, problem))
+            yield UNKNOWN_ID(place=pairs.table.place(end.column, unknown), side=side)
 
 
 def _end(side: Table, side_column: str, table: Table, column: str, market: str | None) -> End:

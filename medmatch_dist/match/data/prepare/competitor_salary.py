@@ -11,6 +11,7 @@ from medmatch_dist.data.checks.collector import warn
 from medmatch_dist.data.table import as_label
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.match.data.prepare.step import Preparation, Step
+from medmatch_dist.match.data.warning_kinds import NO_COMPETITOR_SALARY, UNKNOWN_PREVIOUS_MARKET
 
 
 class CompetitorSalary(Step):
@@ -98,10 +99,7 @@ class CompetitorSalary(Step):
             if circular := [name for name, before in given.items() if name == before]:
                 raise InputError(f"prepare.previous puts {listing(circular)} before itself.")
             if unknown := sorted({*given, *given.values()} - set(names)):
-                warn(
-                    f"prepare.previous names {listing(unknown)}, but no program is in such a "
-                    "market. Write each market as the programs' table does."
-                )
+                warn(UNKNOWN_PREVIOUS_MARKET(markets=listing(unknown)))
             return {name: given.get(name, "") for name in names}
         if other := [name for name in names if not name.isdecimal()]:
             raise InputError(
@@ -118,10 +116,7 @@ class CompetitorSalary(Step):
         rows.insert(0, "column", self.column)
         programs, widened, lacking = rows[counts].sum()
         if lacking == programs:
-            warn(
-                f"{self.column} is always missing, as no market has competitors in the year before "
-                "it. If the markets are not consecutive years, give prepare.previous."
-            )
+            warn(NO_COMPETITOR_SALARY(column=self.column))
         note = (
             f"{self.column} is the mean {self.salary} of other programs nearby, in the market "
             f"before. It uses the wider area for {widened} programs, and is missing for {lacking}."

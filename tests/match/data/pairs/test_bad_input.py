@@ -7,6 +7,7 @@ from medmatch_dist import limits
 from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.errors import InputError
 from medmatch_dist.match import Columns
+from tests.codes import having, the
 from tests.match.data.pairs.towns import designed, problem, restricted, tables
 
 DISTANCE = "distance(lat, lon, home_lat, home_lon)"
@@ -124,21 +125,21 @@ def test_coordinates_that_are_probably_not_the_ones_meant_draw_a_warning():
     with collected_warnings() as found:
         designed(DISTANCE, data)
     (warning,) = found.texts
-    assert "'home_lat, home_lon', row 3: latitude and longitude are both 0" in warning
+    assert warning.code == "input-zero-coordinates" and "'home_lat, home_lon', row 3" in warning
     # A merged export has the coordinates of each resident's own program.
     data["residents"] = data["residents"].merge(
         data["programs"][["market", "program", "lat", "lon"]]
     )
     with collected_warnings() as found:
         designed(f"{DISTANCE}:size", data)
-    assert any("Write program.lat if that one is meant" in text for text in found.texts)
+    assert any("program.lat" in text for text in having("match-column-in-both-tables", found.texts))
 
 
 def test_unused_tables_and_rows_are_reported():
     data = tables()
     data["pairs"].loc[384] = ["a", "r77", "p0", 1.0, 1.0, "none"]
     built = problem("size", data)
-    warnings = "\n".join(built.warnings)
-    assert "column 'resident', row 385: the residents' table has no such resident" in warnings
-    assert "pairs table changes no estimate" in warnings and "(miles, band)" in warnings
+    assert "column 'resident', row 385" in the("match-pair-with-unknown-id", built.warnings)
+    pairs, distances = having("match-unused-table", built.warnings)
+    assert "(cost, fit, tie)" in pairs and "(miles, band)" in distances
     assert any("has no column 'available'" in note for note in built.notes)

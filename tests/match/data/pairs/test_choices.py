@@ -6,6 +6,8 @@ import pytest
 
 from medmatch_dist.errors import InputError
 from medmatch_dist.match import Estimate
+from medmatch_dist.match.data.warning_kinds import NO_PARTNER, UNMATCHED
+from tests.codes import having, the
 from tests.match.data.pairs.towns import designed, problem, restricted, tables
 
 OUTSIDE = {"outside_option": "1"}
@@ -63,11 +65,11 @@ def test_a_resident_may_be_unmatched_if_her_available_programs_are_full():
     full = [*seats.index[taken.reindex(seats.index) == seats]]
     assert 0 < len(full) < 7
     warnings = problem("size", offer(data, "r99", full)).warnings
-    assert any("every program that was available to them" in text for text in warnings)
+    assert UNMATCHED.parts["reason"]["restricted"] in the(UNMATCHED.code, warnings)
     warnings = problem("size", data, spec=OUTSIDE).warnings
-    assert any("say little about the outside option" in text for text in warnings)
+    assert having("match-nobody-declines", warnings)
     warnings = problem("size", offer(data, "r99", [])).warnings
-    assert any("row 49: no program with seats is available" in text for text in warnings)
+    assert f"row 49: {NO_PARTNER.parts['side']['resident']}" in the(NO_PARTNER.code, warnings)
     with pytest.raises(InputError, match=r"nobody .* who could choose a program is unmatched"):
         designed("size", data, spec=OUTSIDE)
     with pytest.raises(InputError, match=r"row 49: .* every seat that is available to her"):
@@ -81,8 +83,8 @@ def test_unmatched_residents_beside_empty_seats_need_an_outside_option():
         designed("size", data)
     built = problem("size", data, spec=OUTSIDE)
     assert [(m.observed < 0).sum() for m in built._model.design.markets] == [2, 1]
-    assert any("3 residents have no program" in t and "outside option" in t for t in built.warnings)
-    assert not any("say little" in text for text in built.warnings)
+    assert UNMATCHED(count=3, reason="outside") in built.warnings
+    assert not having("match-nobody-declines", built.warnings)
     with pytest.raises(InputError, match=r"move it to spec\.outside_option"):
         designed("score", data, spec=OUTSIDE)
 

@@ -17,6 +17,7 @@ from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
+from tests.codes import codes, having
 from tests.match.data.pairs.towns import band, designed, problem, restricted, stored, tables, travel
 from tests.match.extended import kilometres
 
@@ -171,7 +172,7 @@ def test_a_table_gives_the_same_model_as_an_expression(by_expression, term, role
     assert matches(built) == matches(by_expression)
     assert built.observed_moments.tolist() == by_expression.observed_moments.tolist()
     assert [m.pairs[1].table.shape for m in built._model.design.markets] == [(6, 6), (6, 6)]
-    assert not [text for text in built.warnings if "table" in text]
+    assert not {"match-unused-table", "match-pair-with-unknown-id"} & set(codes(built.warnings))
 
 
 def test_a_job_file_with_renamed_columns_gives_the_same_model(by_expression, tmp_path):
@@ -256,7 +257,7 @@ def test_dropped_rows_steps_and_a_holdout_leave_the_other_pairs_as_they_were():
         for key, value in whole.items()
         if key[:2] not in gone and key[::2] != ("a", "p1")
     }
-    assert not [text for text in built.warnings if "no such" in text]
+    assert not having("match-pair-with-unknown-id", built.warnings)
 
 
 def test_new_markets_keep_the_distances_and_need_their_own_pairs():
