@@ -23,6 +23,7 @@ from medmatch_dist.match.sections import Sections
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import AnalysisContext
 from medmatch_dist.workflow.forecast import Forecast
 
@@ -81,7 +82,7 @@ class Estimator(ABC):
         return space
 
     @abstractmethod
-    def review(self, tables: Tables) -> tuple[list[str], list[str]]:
+    def review(self, tables: Tables) -> tuple[list[CodedWarning], list[str]]:
         """Refuse data that it cannot estimate from, or return its warnings and its notes."""
 
     @abstractmethod

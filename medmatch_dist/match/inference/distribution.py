@@ -14,11 +14,6 @@ from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.separation import Separation
 
-BOUND_ADVICE = (
-    "It has no standard error, and no ratio that involves it has an error or an interval. Widen "
-    "the bound in [estimate.bounds], or fix the parameter."
-)
-
 
 class SavedDistribution(NamedTuple):
     """What is needed to draw parameters from a distribution, which `Estimator.draws` does.
@@ -95,6 +90,12 @@ class SamplingDistribution(ABC):
     @property
     def at_bound(self) -> Flags:
         return self.space.at_bound(self.values)
+
+    @property
+    def has_no_spread(self) -> Flags:
+        """The standard deviations that ended at zero, below which no value exists."""
+        space = self.space
+        return self.at_bound & space.is_sd & (space.lower == 0) & (self.values < space.upper / 2)
 
     @property
     def without_error(self) -> Flags:

@@ -9,7 +9,9 @@ import pandas as pd
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.inference import warning_kinds as kinds
 from medmatch_dist.match.inference.distribution import SamplingDistribution
+from medmatch_dist.warning import CodedWarning
 
 
 class Denominator(NamedTuple):
@@ -27,7 +29,7 @@ class Denominator(NamedTuple):
 
 def ratio_tables(
     design: Design, salary_unit: float, fitted: SamplingDistribution
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
+) -> tuple[dict[str, pd.DataFrame], list[CodedWarning]]:
     """The tables ``ratios`` and ``willingness_to_pay``, where they exist, and their warnings."""
     if fitted.space.in_utility_units.sum() < 2:
         return {}, []
@@ -88,9 +90,7 @@ def _table(fitted: SamplingDistribution, denominator: Denominator) -> pd.DataFra
     space, values, below = fitted.space, fitted.values, denominator.position
     rows = denominator.rows(space)
     numbers = fitted.ratios(rows, below, denominator.unit)
-    # A standard deviation of zero is not stopped by its bound: no lower value exists, and its
-    # interval starts there.
-    is_stopped = fitted.at_bound & ~(space.is_sd & (space.lower == 0) & (values < space.upper / 2))
+    is_stopped = fitted.at_bound & ~fitted.has_no_spread  # a spread's interval starts at zero
     is_known = space.fixed[rows] & (space.fixed[below] | (values[rows] == 0))
     separated = fitted.separation.involved
     numbers[separated[rows] | separated[below], 1:] = np.nan, -np.inf, np.inf
@@ -103,27 +103,15 @@ def _table(fitted: SamplingDistribution, denominator: Denominator) -> pd.DataFra
 
 def _warnings(
     design: Design, fitted: SamplingDistribution, denominators: dict[str, Denominator]
-) -> Iterator[str]:
+) -> Iterator[CodedWarning]:
     names, salary = fitted.space.names, design.position(design.salary)
     used = denominators.get("ratios")
     if used and design.position(design.relative_to) not in (None, used.position):
-        yield (
-            f"spec.relative_to is zero, so ratios are to {names[used.position]}. "
-            "Name a term whose coefficient is not zero."
-        )
+        yield kinds.ZERO_DENOMINATOR(parameter=names[used.position])
     if salary is not None and fitted.values[salary] <= 0:
-        name = names[salary]
-        yield f"{name} is not above zero, so nothing has a value in dollars. Use the ratios."
+        yield kinds.SALARY_NOT_POSITIVE(salary=names[salary])
     elif salary is not None and design.salary_varies:
-        yield (
-            "Salary has a random coefficient or enters other terms, but willingness to pay "
-            f"divides by {names[salary]} alone. It holds only for a resident of average taste, "
-            "where those terms do not move with salary."
-        )
+        yield kinds.DOLLAR_VARIES(salary=names[salary])
     for k in sorted({each.position for each in denominators.values()}):
         if not (fitted.separation.involved[k] or fitted.at_bound[k]) and fitted.is_near_zero(k):
-            yield (
-                f"{names[k]} is within three standard errors of zero, so the standard "
-                "errors of ratios to it are unreliable. Use their lower and upper limits, or "
-                "divide by a stronger term, through spec.relative_to."
-            )
+            yield kinds.WEAK_DENOMINATOR(parameter=names[k])

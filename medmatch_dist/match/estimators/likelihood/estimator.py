@@ -27,6 +27,7 @@ from medmatch_dist.match.sections import Sections
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, Task
 from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import AnalysisContext
 from medmatch_dist.workflow.forecast import Forecast
 
@@ -52,7 +53,7 @@ class MaximumLikelihood(Estimator):
     def _encoding(self) -> Encoding:
         return Encoding.of(self.space)
 
-    def review(self, tables: Tables) -> tuple[list[str], list[str]]:
+    def review(self, tables: Tables) -> tuple[list[CodedWarning], list[str]]:
         design, spec, columns = self.design, self.sections.spec, self.sections.columns
         return check_order(design.markets, design.rosters, tables, spec, columns), []
 

@@ -53,6 +53,7 @@ from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.stats.weighting import LEAST_VARIANCE, efficient_whitener
+from medmatch_dist.warning import CodedWarning
 
 
 def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> Result:
@@ -180,7 +181,7 @@ def final_evaluation(
 
 def estimate_tables(
     estimator: Estimator, fitted: SandwichDistribution
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
+) -> tuple[dict[str, pd.DataFrame], list[CodedWarning]]:
     """The parameters and what follows from them, with warnings about the ratios and spreads."""
     unit = estimator.sections.spec.salary_unit
     ratios, warnings = ratio_tables(estimator.design, unit, fitted)

@@ -37,6 +37,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, SerialPool, Task
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.settings import is_left_open
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import AnalysisContext
 from medmatch_dist.workflow.forecast import Forecast
 
@@ -56,7 +57,7 @@ class SimulatedMoments(Estimator):
             settings = settings.model_copy(update={"two_step": is_needed})
         return replace(sections, spec=spec, estimate=settings)
 
-    def review(self, tables: Tables) -> tuple[list[str], list[str]]:
+    def review(self, tables: Tables) -> tuple[list[CodedWarning], list[str]]:
         design, sections, moments = self.design, self.sections, self.chosen_moments
         if (used := len(moments.names)) < (free := (~self.space.fixed).sum()):
             raise InputError(
@@ -67,8 +68,7 @@ class SimulatedMoments(Estimator):
         rosters = [design.rosters[market.name] for market in design.markets]
         warnings = [
             *(outside_option_warnings(rosters) if design.outside else ()),
-            *diagnostics.design_warnings(design, moments, sections.moments),
-            *diagnostics.replicate_warnings(moments, sections.estimate),
+            *diagnostics.design_warnings(design, moments, sections),
             *direction_warnings(design, sections.spec),
         ]
         notes = [assumed_direction(design)]

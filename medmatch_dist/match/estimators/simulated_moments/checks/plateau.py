@@ -18,8 +18,10 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.separation import m
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
 )
+from medmatch_dist.match.estimators.simulated_moments.warning_kinds import standard_errors as kinds
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.moments.simulator import Simulator
+from medmatch_dist.warning import CodedWarning
 
 _PAIRS_AT_ONCE = 2**20
 _CLEAR_MISS = 2.58  # standard deviations, which chance passes once in 200 times
@@ -27,52 +29,22 @@ _CLEAR_MISS = 2.58  # standard deviations, which chance passes once in 200 times
 
 def plateau_warnings(
     simulator: Simulator, design: Design, fitted: SandwichDistribution, simulated: Floats
-) -> Iterator[str]:
+) -> Iterator[CodedWarning]:
     """Explain each direction that is not bounded. `simulated` has the moments at the estimate."""
     if fitted.inference is None:
         return
     for direction in fitted.inference.separation.directions:
         names = [fitted.space.names[k] for k in np.flatnonzero(direction)]
+        terms, number = listing(names, 8), "one" if len(names) == 1 else "several"
         if is_rule(design, direction):
-            yield _separation_warning(names)
+            yield kinds.SEPARATION(terms=terms, cause=number, arbitrary=number)
         elif (
             "idiosyncratic_sd" not in design.layout.blocks
             and _miss(simulator, fitted, simulated, direction) > _CLEAR_MISS
         ):
-            yield (
-                f"The model cannot reproduce the pattern of {listing(names, 8)} without "
-                "idiosyncratic tastes: no effect, however large, sorts residents as the data do. "
-                "This is not a rule of the market, since the data have exceptions to it. The "
-                "estimate is arbitrary and has no standard error, and the other estimates may be "
-                "biased. Set spec.idiosyncratic_tastes = true."
-            )
+            yield kinds.PATTERN_NEEDS_TASTES(terms=terms)
         else:
-            yield (
-                f"The moments do not bound {listing(names, 8)}: a far larger effect gives the same "
-                "simulated matches. The data show no rule without exceptions, but in the model "
-                "those who go against this taste have no other seat left. The estimate is "
-                "arbitrary and has no standard error or interval, so do not report its size. Add "
-                "markets with seats to spare or, if the model has no such tastes, try "
-                "spec.idiosyncratic_tastes = true."
-            )
-
-
-def _separation_warning(names: list[str]) -> str:
-    if len(names) == 1:
-        cause = f"{names[0]} separates the matches, so the data cannot bound it"
-        arbitrary = "Its estimate is arbitrary, and it has"
-    else:
-        cause = (
-            f"Together, {listing(names, 8)} separate the matches of a category's reference level, "
-            "so the data cannot bound them"
-        )
-        arbitrary = "Their estimates are arbitrary, and they have"
-    return (
-        f"{cause}: a far larger effect gives the same moments. This happens when some residents "
-        f"never take, or always take, a kind of program. {arbitrary} no standard error or "
-        "interval. The errors and intervals of the other terms do not depend on this. Report the "
-        "pattern as a rule of the market, and not as a taste of some size."
-    )
+            yield kinds.UNBOUNDED_TERM(terms=terms)
 
 
 def is_rule(design: Design, direction: Floats) -> bool:

@@ -12,11 +12,11 @@ from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes impo
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
 )
+from medmatch_dist.match.estimators.simulated_moments.warning_kinds import tastes as kinds
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.p_values import p_value_phrase
-
-_REMEDY = "spec.idiosyncratic_tastes = true"
+from medmatch_dist.warning import CodedWarning
 
 
 @dataclass(eq=False)
@@ -24,7 +24,7 @@ class TasteFindings:
     """Parts of a `Result`."""
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     diagnostics: dict[str, str] = field(default_factory=dict)
 
@@ -43,7 +43,7 @@ def findings_without_tastes(design: Design, test: TasteTest) -> TasteFindings:
         assumption = (
             f"The {values} of {listing(terms, 8)} assume that residents have no random "
             "taste for each program. If they have, these are too close to zero. To allow for such "
-            f"tastes, set {_REMEDY}."
+            "tastes, set spec.idiosyncratic_tastes = true."
         )
         found.notes.append(assumption)
         found.diagnostics["assumes_no_idiosyncratic_tastes"] = assumption
@@ -52,28 +52,16 @@ def findings_without_tastes(design: Design, test: TasteTest) -> TasteFindings:
             "There is no test for idiosyncratic tastes, as none of its moments vary."
         )
     elif test.p_value < LEVEL:
-        found.warnings.append(_rejection(design, test, terms, values))
-    return found
-
-
-def _rejection(design: Design, test: TasteTest, terms: list[str], values: str) -> str:
-    effects = [
-        f"The {values} of traits of programs alone are much less affected. Human-capital "
-        "coefficients are too close to zero, and welfare and tuition leave these tastes out."
-    ]
-    if terms:
-        effects.insert(
-            0,
-            f"The {values} of {listing(terms, 8)} are then too close to zero, often by a factor of "
-            "several, and their intervals do not show it.",
+        warning = kinds.OMITTED_TASTES(
+            statistic=test.statistic,
+            p_value=p_value_phrase(test.p_value),
+            terms=listing(terms, 8),
+            has_terms=bool(terms),
+            has_salary=design.salary is not None,
+            has_spreads=len(design.layout.random_terms) > 0,
         )
-    if len(design.layout.random_terms):
-        effects.append("The spreads of random coefficients can be wrong in either direction.")
-    return (
-        "The matches show idiosyncratic tastes, which this model leaves out (the test's statistic "
-        f"is {test.statistic:.1f}, {p_value_phrase(test.p_value)}). {' '.join(effects)} "
-        f"Set {_REMEDY}. A random coefficient that the model lacks can also cause this warning."
-    )
+        found.warnings.append(warning)
+    return found
 
 
 def findings_with_tastes(design: Design, fitted: SandwichDistribution) -> TasteFindings:
@@ -90,9 +78,5 @@ def findings_with_tastes(design: Design, fitted: SandwichDistribution) -> TasteF
     }
     found = TasteFindings({"idiosyncratic_profile": pd.DataFrame(profile)})
     if ridge.z[-1] < NORMAL_95 and not ridge.ends[1]:
-        found.warnings.append(
-            f"The data do not bound {IDIOSYNCRATIC} from above, nor the resident-by-program terms "
-            "that grow with it. The upper ends of their intervals are extrapolated, and their "
-            "standard errors are too small. Add markets, or traits of programs that matter to all."
-        )
+        found.warnings.append(kinds.UNBOUNDED_TASTES())
     return found
