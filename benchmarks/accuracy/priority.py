@@ -16,6 +16,7 @@ import pandas as pd
 
 from medmatch_dist.match import Problem, Spec
 from medmatch_dist.match.inference.spreads import decoded_sd
+from tests.codes import having
 from tests.match import extended
 from tests.match.known_utility import SPREAD, economy, true_dollars
 from tests.match.likelihood import by_hand, exact
@@ -61,13 +62,13 @@ DESIGNS = {
     **SPARSE,
 }
 DOUBTS = {
-    "order": "may be reversed",
-    "misfit": "do not fit the order",
-    "seats": "passed over",
-    "persistence": "similar effects",
-    "search": "converge",
-    "few options": "few likely options",
-    "range": "checked only",
+    "order": ["order-reversed"],
+    "misfit": ["order-does-not-fit"],
+    "seats": ["order-seats-passed-over"],
+    "persistence": ["order-persistent-effects"],
+    "search": ["order-not-converged"],
+    "few options": ["order-few-options"],
+    "range": ["order-common-ranking", "order-mostly-empty"],
 }
 
 
@@ -97,7 +98,7 @@ def one_data_set(design, seed):
         factor = np.array(result.diagnostics["sampling"]["factor"])
         reach[SPREAD] = decoded_sd(1.96 * np.linalg.norm(factor[:, -1]))  # the warning's limit
     levels["covered"] = (levels.estimate - levels.truth).abs() < reach
-    warned = [any(text in warning for warning in result.warnings) for text in DOUBTS.values()]
+    warned = [any(having(code, result.warnings) for code in codes) for codes in DOUBTS.values()]
     parts = {"dollars": paid, "level": levels}
     parts["warning"] = pd.DataFrame({"covered": warned}, list(DOUBTS))
     parts["programs"] = pd.DataFrame({"estimate": [share_empty(made)]}, ["share empty"])

@@ -50,7 +50,7 @@ def one_data_set(size: str, seed: int, settings: Estimate, serial: bool) -> pd.D
         matches=result.work["simulated_matches"],
         test_matches=result.work.get("test_matches", 0),
         overidentification=result.tables["overidentification"].p_value[0],
-        warnings=" | ".join(warning.split(". ")[0] for warning in result.warnings),
+        warnings=" | ".join(warning.code for warning in result.warnings),
     )
     return table.reindex(columns=COLUMNS)
 

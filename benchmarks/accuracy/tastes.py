@@ -13,6 +13,7 @@ import pandas as pd
 
 from medmatch_dist.match import Estimate, Moments, Problem, Spec
 from medmatch_dist.match.example import make_example
+from tests.codes import having
 from tests.match.extended import Economy, economy
 
 SMALLER = {"markets": 2, "programs": 120}
@@ -33,6 +34,7 @@ DESIGNS = {
     "test-example": [],  # the small example, with its random coefficient, groups and instrument
 }
 PUBLISHED = ["same", "distance", "zero", "outside", "test-power", "test-size"]
+ADVISE_TASTES = "match-omitted-tastes", "match-pattern-needs-tastes", "match-unbounded-term"
 COLUMNS = "design seed name truth estimate std_error lower upper p_value warned"
 
 
@@ -58,7 +60,7 @@ def one_data_set(design, seed, draws):
         seed=seed,
         truth=paid["name"].map(made.dollars),
         p_value=test["p_value"][0],
-        warned=any("idiosyncratic_tastes = true" in warning for warning in result.warnings),
+        warned=any(having(code, result.warnings) for code in ADVISE_TASTES),
     )
 
 

@@ -110,10 +110,6 @@ def fit(*arguments, **keywords):
     return problem(*arguments, **keywords).fit(serial=True)
 
 
-def warned(result, text):
-    return any(text in warning for warning in result.warnings)
-
-
 JOB = """\
 model = "match"
 [data]

@@ -1,6 +1,7 @@
 """The warning on too few bootstrap replicates. Its many moments compile a shape of their own."""
 
 import medmatch_dist as mm
+from tests.codes import having
 from tests.match import economy
 
 
@@ -12,7 +13,7 @@ def test_fewer_replicates_than_moments():
         spec, estimate = mm.match.Spec(**economy.SPEC), mm.match.Estimate(**keys)
         tables = economy.tables()
         problem = mm.match.Problem(*tables, spec, moments=traits, estimate=estimate)
-        return len(problem.observed_moments), [w for w in problem.warnings if "singular" in w]
+        return len(problem.observed_moments), having("match-few-replicates", problem.warnings)
 
     count, (warning,) = warnings(replicates=50)
     assert f"is 50 for {count} moments" in warning

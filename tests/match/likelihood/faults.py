@@ -10,9 +10,14 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Problem, Spec
+from tests.codes import having
 
 TRUTH = 1.5
-_WORDS = {"reversed": "may be reversed", "misfit": "no clear cure", "seats": "implausibly often"}
+_CODES = {
+    "reversed": "order-reversed",
+    "misfit": "order-does-not-fit",
+    "seats": "order-seats-passed-over",
+}
 
 
 class Made(NamedTuple):
@@ -148,7 +153,7 @@ def turned(made):
 
 def fault(result):
     """Which of the three warnings the result has, if any."""
-    found = [name for name, words in _WORDS.items() for text in result.warnings if words in text]
+    found = [name for name, code in _CODES.items() for _ in having(code, result.warnings)]
     assert len(found) <= 1
     return found[0] if found else None
 

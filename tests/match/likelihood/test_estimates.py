@@ -15,7 +15,7 @@ from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.storage import locate
-from tests.match.economy import warned
+from tests.codes import having, the
 from tests.match.extended import DISTANCE, GUMBEL_SD, HOME, IDIOSYNCRATIC, PAY, kilometres
 from tests.match.known_utility import SPREAD, economy
 from tests.match.likelihood import by_hand
@@ -157,7 +157,7 @@ def test_a_spread_of_zero_gets_the_limit_of_a_likelihood_ratio_test():
     made = economy(2, programs=40, spread=0.0)
     result = by_hand.fit(made, {"relative_to": "pay"})
     assert tuple(result.parameters.loc[SPREAD, ["estimate", "status"]]) == (0, "at bound")
-    limit = float(result.warnings[0].split("as large as ")[1].split()[0])
+    limit = float(the("order-no-program-effects", result.warnings).split()[-2])  # before "(95%)"
     at_limit = by_hand.fit(made, fixed={SPREAD: limit}, standard_errors=False)
     assert 2 * (result.log_likelihood - at_limit.log_likelihood) == pytest.approx(3.84, abs=0.25)
     ratio = result.tables["ratios"].iloc[-1]
@@ -174,7 +174,7 @@ def test_terms_that_separate_the_choices_are_named_and_unbounded(unbounded):
     result = by_hand.fit(made, {"utility": "pay + size + kind + kind:group"})
     names = [f"utility:{term}" for term in unbounded]
     assert result.parameters.query("status == 'not identified'").index.tolist() == names
-    assert warned(result, f"cannot bound {', '.join(names)}:")
+    assert f" {', '.join(names)}: " in the("order-separation", result.warnings)
     paid = result.tables["willingness_to_pay"].set_index("name")
     assert paid.index[np.isinf(paid.lower) & np.isinf(paid.upper)].tolist() == names
     assert (result.tables["desirability"].std_error.isna() == (places.kind == 1)).all()
@@ -186,12 +186,13 @@ def test_bounds_fixed_values_and_holdout():
     fixed = by_hand.fit(MADE, fixed={PAY: 1.0}, standard_errors=False)
     np.testing.assert_allclose(bounded.parameters.estimate, fixed.parameters.estimate, atol=1e-3)
     assert bounded.parameters.status[PAY] == "at bound"
-    assert warned(bounded, "utility:pay ended at its bound (1)")
+    warning = the("match-at-bound", bounded.warnings)
+    assert "utility:pay" in warning and "(1)" in warning
 
 
 def test_a_reversed_order_is_noticed(usual):
     result = by_hand.fit(MADE._replace(residents=MADE.residents.eval("rank = -rank")))
-    assert warned(result, "may be reversed")
+    assert having("order-reversed", result.warnings)
     backwards = result.diagnostics["reversed_log_likelihood"]
     assert backwards == pytest.approx(usual[1].log_likelihood, abs=0.1)
 
@@ -202,7 +203,7 @@ def test_effects_that_persist_across_markets_are_noticed():
         programs=pd.concat([MADE.programs, MADE.programs.assign(market="m1")]),
     )
     made = twice._replace(spec=MADE.spec | {"utility": f"pay + {HOME}"})
-    assert warned(by_hand.fit(made, standard_errors=False), "similar effects in different markets")
+    assert having("order-persistent-effects", by_hand.fit(made, standard_errors=False).warnings)
 
 
 def test_a_resumed_estimate_computes_nothing_again(usual, tmp_path):

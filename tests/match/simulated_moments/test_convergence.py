@@ -80,16 +80,17 @@ def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("stop", "words"), [("out of evaluations", "used up its"), ("not finite", "no finite value")]
+    ("stop", "code"),
+    [("out of evaluations", "match-not-converged"), ("not finite", "match-not-finite")],
 )
-def test_the_run_warns_of_such_an_ending(monkeypatch, stop, words):
+def test_the_run_warns_of_such_an_ending(monkeypatch, stop, code):
     def ending(objective, starts, box, plan):
         return [recipes.subplex.Ending(starts[0], objective(np.array(starts))[0], stop)]
 
     monkeypatch.setattr(recipes.subplex, "subplex", ending)
     problem = economy.problem(preset="paper", generations=0, draws=2, standard_errors=False)
     result = problem.fit(serial=True)
-    assert result.diagnostics["search"] == stop and words in result.warnings[0]
+    assert result.diagnostics["search"] == stop and result.warnings[0].code == code
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])

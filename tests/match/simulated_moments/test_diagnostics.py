@@ -5,14 +5,19 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.match import Moments
+from medmatch_dist.match.estimators.simulated_moments.warning_kinds.standard_errors import (
+    WEAK_SCALE,
+)
+from tests.codes import having, the
 from tests.match import economy
-from tests.match.economy import SALARY, SCORE, TASTE, fit, warned
+from tests.match.economy import SALARY, SCORE, TASTE, fit
 
 pytestmark = pytest.mark.xdist_group("match_baseline")
 
 
 def test_stopping_far_from_the_minimum_shows_in_the_jacobian():
-    assert warned(fit(start=economy.TRUTH | {SCORE: 0.3}, budget=0), "could fall by another")
+    result = fit(start=economy.TRUTH | {SCORE: 0.3}, budget=0)
+    assert having("match-could-fall-further", result.warnings)
 
 
 def test_without_a_program_unobservable_the_scale_is_unbounded():
@@ -20,7 +25,8 @@ def test_without_a_program_unobservable_the_scale_is_unbounded():
         k: 1000 * v if k.startswith(("utility", "taste")) else v for k, v in economy.TRUTH.items()
     }
     result = fit(economy.tables(truth=truth))
-    assert warned(result, "scale of utility is unbounded")
+    forms, warning = WEAK_SCALE.parts["form"], the("match-weak-scale", result.warnings)
+    assert warning.startswith((forms["at bound"], forms["unbounded"]))
     assert result.diagnostics["scale_interval"][1] is None
     ratios = result.tables["ratios"].set_index("name")
     true = pd.Series(truth)[ratios.index] / truth[ratios.relative_to.iloc[0]]
@@ -39,17 +45,17 @@ def test_a_parameter_that_moves_no_moment_gets_no_error():
     residents.loc[residents.half == "second", "score"] = 30.0
     result = fit((residents, programs), spec)
     assert np.isnan(result.parameters.std_error["human_capital_sd:second"])
-    assert warned(result, "No standard error is given for human_capital_sd:second:")
+    assert " human_capital_sd:second:" in the("match-not-identified", result.warnings)
     assert result.parameters.std_error[SCORE] > 0
 
 
 def test_sorting_that_the_model_cannot_make_is_reported(baseline):
     moments = Moments(resident_traits="I(birth_state == 'A')", program_traits="I(state == 'A')")
     result = fit(spec={"utility": "salary + log(beds) + rural:rural_born"}, moments=moments)
-    assert warned(result, "does not fit")
+    assert having("match-does-not-fit", result.warnings)
     gaps = result.tables["moments"].set_index("name").gap
     assert gaps["sorting:I(birth_state == 'A') x I(state == 'A')"] > 5
-    assert not warned(baseline, "does not fit")
+    assert not having("match-does-not-fit", baseline.warnings)
 
 
 def test_the_denominator_is_the_users_or_else_the_first_term_of_some_weight(baseline):
@@ -63,23 +69,27 @@ def test_the_denominator_is_the_users_or_else_the_first_term_of_some_weight(base
     assert denominator(fit((residents, programs), spec)) == SALARY
     forced = fit((residents, programs), spec | {"relative_to": "irrelevant"})
     assert denominator(forced) == "utility:irrelevant"
-    assert warned(forced, "utility:irrelevant is within three standard errors of zero")
-    assert not warned(baseline, "ratios to it are unreliable")
+    assert "utility:irrelevant" in the("match-weak-denominator", forced.warnings)
+    assert not having("match-weak-denominator", baseline.warnings)
 
 
 def test_a_salary_that_repels_has_no_value_in_dollars():
     result = fit(economy.tables(truth=economy.TRUTH | {SALARY: -1.0}), {"salary": "salary"})
     assert "willingness_to_pay" not in result.tables
-    assert warned(result, "nothing has a value in dollars")
+    assert having("match-salary-not-positive", result.warnings)
     assert result.tables["ratios"].set_index("name").estimate[TASTE] >= 0
 
 
 def test_a_taste_that_barely_varies_is_flagged():
     result = fit(economy.tables(truth=economy.TRUTH | {TASTE: 0.0}))
-    assert warned(result, f"{TASTE} ended at its bound") or warned(result, f"zero: {TASTE}")
+    (warning,) = having("match-no-taste-spread", result.warnings) or having(
+        "match-spread-near-zero", result.warnings
+    )
+    assert TASTE in warning
 
 
 def test_dollars_are_qualified_when_salary_enters_twice(baseline):
     spec = {"utility": "I(salary / 2) + log(beds) + salary:rural_born", "salary": "I(salary/2)"}
-    assert warned(fit(spec=spec, standard_errors=False), "divides by utility:I(salary / 2) alone")
-    assert not warned(baseline, "alone")
+    result = fit(spec=spec, standard_errors=False)
+    assert "utility:I(salary / 2)" in the("match-dollar-varies", result.warnings)
+    assert not having("match-dollar-varies", baseline.warnings)

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from medmatch_dist.match.estimators.simulated_moments import estimator as estimation
+from tests.codes import having
 from tests.match import economy, reference
 from tests.match.economy import DOLLARS, SALARY, SCORE
 
@@ -39,7 +40,7 @@ def test_a_wrong_model_is_rejected_and_the_right_one_is_not(two_step):
     wrong = economy.problem(spec=spec, fixed={"utility:same(state, birth_state)": 0.0})
     wrong = wrong.fit(serial=True)
     assert wrong.tables["overidentification"].p_value.item() < 1e-6
-    assert any("does not fit" in warning for warning in wrong.warnings)
+    assert having("match-does-not-fit", wrong.warnings)
 
 
 def test_sensitivity_undoes_the_jacobian(two_step):

@@ -6,6 +6,7 @@ import pytest
 
 from medmatch_dist.match import Estimate, Problem, Spec, stable_match
 from medmatch_dist.match.estimators.simulated_moments.checks import plateau
+from tests.codes import having
 
 TERM = "utility:surgery:woman"
 
@@ -59,9 +60,9 @@ def test_a_leaning_is_not_called_a_rule_and_the_advice_recovers_it():
     advised = 0
     for seed in range(3):
         tables = surgery(seed, liking=-2, tastes=3, penalty=6)
-        text = " ".join(estimate(tables, human_capital="score").warnings)
-        assert "never take" not in text
-        if f"cannot reproduce the pattern of {TERM} without idiosyncratic tastes" in text:
+        warnings = estimate(tables, human_capital="score").warnings
+        assert not having("match-separation", warnings)
+        if any(TERM in each for each in having("match-pattern-needs-tastes", warnings)):
             advised += 1
             result = estimate(tables, human_capital="score", idiosyncratic_tastes=True)
             row = result.tables["ratios"].set_index("name").loc[TERM]
@@ -73,9 +74,11 @@ def test_a_leaning_is_not_called_a_rule_and_the_advice_recovers_it():
 @pytest.mark.slow
 def test_a_true_model_in_which_the_last_have_no_choice_is_not_blamed():
     result = estimate(surgery(0, liking=-9, tastes=0, penalty=3), human_capital="score")
-    text = " ".join(result.warnings)
-    assert "The moments do not bound utility:surgery" in text
-    assert "never take" not in text and "cannot reproduce" not in text
+    assert any(
+        "utility:surgery" in each for each in having("match-unbounded-term", result.warnings)
+    )
+    assert not having("match-separation", result.warnings)
+    assert not having("match-pattern-needs-tastes", result.warnings)
 
 
 def test_an_observed_order_does_not_call_a_leaning_a_rule():
@@ -84,4 +87,4 @@ def test_an_observed_order_does_not_call_a_leaning_a_rule():
         (residents.assign(place=(-residents.score).rank()), programs), priority="place"
     )
     assert result.parameters.status[TERM] == "estimated"
-    assert not any("never take" in warning for warning in result.warnings)
+    assert not having("order-separation", result.warnings)

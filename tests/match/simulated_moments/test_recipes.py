@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from tests.codes import having
 from tests.match import economy
-from tests.match.economy import SALARY, SCORE, TASTE, fit, warned
+from tests.match.economy import SALARY, SCORE, TASTE, fit
 
 pytestmark = pytest.mark.xdist_group("match_baseline")
 
@@ -43,7 +44,7 @@ def test_a_binding_bound_is_kept_and_reported(name, bounds, end):
     assert result.parameters.estimate[name] == pytest.approx(end, abs=1e-3)
     assert bounds[0] <= result.parameters.estimate[name] <= bounds[1]
     assert result.parameters.status[name] == "at bound"
-    assert warned(result, f"{name} ended at its bound")
+    assert any(name in each for each in having("match-at-bound", result.warnings))
     assert result.parameters.std_error.isna()[name] and result.covariance[name].isna().all()
     ratios = result.tables["ratios"].set_index("name")
     assert name not in {*result.tables["sensitivity"]["name"], *ratios.relative_to}
@@ -70,15 +71,16 @@ def test_a_budget_is_never_exceeded_and_is_reported(baseline, budget):
     assert baseline.work["search_matches"] > budget
     result = fit(budget=budget, standard_errors=False)
     assert 0 < result.work["search_matches"] <= budget
-    assert warned(result, "budget")
+    assert having("match-out-of-budget", result.warnings)
     assert result.parameters.std_error.isna().all()
-    assert not any(warned(baseline, text) for text in ("budget", "never moved", "still improving"))
+    for code in "match-out-of-budget", "match-never-moved", "match-not-converged":
+        assert not having(code, baseline.warnings)
 
 
 def test_a_search_that_never_moves_says_so():
     result = fit(start=economy.TRUTH, budget=0, standard_errors=False)
     assert result.parameters.estimate.to_dict() == economy.TRUTH
-    assert warned(result, "never moved")
+    assert having("match-never-moved", result.warnings)
 
 
 @pytest.mark.slow

@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.match import Estimate, Problem, Spec, stable_match
+from medmatch_dist.match.estimators.simulated_moments.warning_kinds.standard_errors import (
+    WEAK_SCALE,
+)
+from tests.codes import having, the
 
 RATIOS = {"utility:size": 0.5, "utility:girls_only": 1.0}
 
@@ -41,8 +45,11 @@ def boys(schools):
 
 def test_the_separated_term_is_named_and_the_other_intervals_stand(boys):
     problem, result = boys
-    assert any(w.startswith("utility:girls_only:boy separates") for w in result.warnings)
-    assert not any("three standard errors" in w or "is unbounded" in w for w in result.warnings)
+    assert the("match-separation", result.warnings).startswith("utility:girls_only:boy ")
+    assert not having("match-weak-denominator", result.warnings)
+    assert not having("match-spread-near-zero", result.warnings)
+    forms = WEAK_SCALE.parts["form"]
+    assert not any(w.startswith((forms["at bound"], forms["unbounded"])) for w in result.warnings)
     assert result.parameters.status.tolist() == ["estimated"] * 4 + ["not identified"]
     table = result.tables["willingness_to_pay"].set_index("name")
     for name, truth in RATIOS.items():
@@ -59,7 +66,9 @@ def test_the_separated_term_is_named_and_the_other_intervals_stand(boys):
 
 def test_which_level_is_the_reference_changes_no_other_interval(schools, boys):
     result = fitted(schools, "girl")[1]
-    assert any("utility:girls_only, utility:girls_only:girl separate" in w for w in result.warnings)
+    assert "utility:girls_only, utility:girls_only:girl " in the(
+        "match-separation", result.warnings
+    )
     assert result.parameters.status.tolist() == ["estimated"] * 3 + ["not identified"] * 2
     size, same = (r.tables["willingness_to_pay"].iloc[0] for r in (result, boys[1]))
     ends = ["lower", "upper"]
@@ -77,6 +86,6 @@ def test_a_term_that_is_all_of_utility_is_not_called_separated(schools):
     result = Problem(residents.assign(program=match), programs, spec, estimate=settings).fit(
         serial=True
     )
-    assert not any("separate" in warning for warning in result.warnings)
+    assert not having("match-separation", result.warnings)
     ratio = result.tables["ratios"].iloc[0]
     assert -0.3 < ratio.lower < ratio.upper < 0.3
