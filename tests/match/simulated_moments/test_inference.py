@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
 
-from medmatch_dist.match.estimators.simulated_moments import estimator as estimation
+from medmatch_dist.match.estimators.simulated_moments import estimation
 from tests.codes import having
 from tests.match import economy, reference
 from tests.match.economy import DOLLARS, SALARY, SCORE

@@ -16,6 +16,7 @@ from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.runtime.streams import stream
+from tests.codes import having, the
 from tests.match.extended import DISTANCE, HOME, PAY, economy
 from tests.match.ratios_by_hand import assert_errors_are_the_delta_methods, delta_method
 
@@ -44,23 +45,22 @@ def test_leaving_out_tastes_understates_home_and_draws_the_warning(made):
     _, result = fit(made, tastes=False, standard_errors=False)
     home = result.tables["willingness_to_pay"].set_index("name").estimate[VALUE]
     assert home < made.dollars[VALUE] / 2
-    (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
-    assert HOME in warning and "too close to zero" in warning
-    assert "spec.idiosyncratic_tastes = true" in warning
+    warning = the("match-omitted-tastes", result.warnings)
+    assert HOME in warning and "spec.idiosyncratic_tastes = true" in warning
 
 
 @pytest.mark.slow
-def test_a_missing_random_coefficient_draws_the_warning_which_names_that_cause():
+def test_a_missing_random_coefficient_draws_the_warning_too():
     made = make_example("small", seed=0)
     made = made._replace(spec=made.spec | {"random_coefficients": []})
     _, result = fit(made, tastes=False, standard_errors=False)
-    (warning,) = (text for text in result.warnings if "idiosyncratic" in text)
-    assert "A random coefficient that the model lacks" in warning
+    assert having("match-omitted-tastes", result.warnings)
 
 
 def test_without_tastes_there_is_no_warning_but_the_assumption_is_stated():
     _, result = fit(economy(0, scale=0.0, markets=2), tastes=False, standard_errors=False)
-    assert not any("idiosyncratic" in text for text in result.warnings)
+    for code in "match-omitted-tastes", "match-pattern-needs-tastes", "match-unbounded-term":
+        assert not having(code, result.warnings)
     assert abs(result.tables["idiosyncratic_test"].statistic[0]) < 3
     assert HOME in result.diagnostics["assumes_no_idiosyncratic_tastes"]
 

@@ -5,8 +5,9 @@ from medmatch_dist.warning import Section, WarningKind
 _ORDER = Section(
     "order",
     "The order and the seats",
-    "Every run [tests the order and the seats](#how-the-order-and-the-seats-are-tested), and "
-    "gives at most one of these three warnings.",
+    "Every run [tests the order and the seats]"
+    "(../methods/priority.md#how-the-order-and-the-seats-are-tested), and gives at most one of "
+    "these three warnings.",
 )
 _ESTIMATE = Section("order", "The data and the estimate")
 

@@ -1,6 +1,6 @@
 """Judging whether an order of choice and the listed seats could have produced the match.
 
-docs/warnings/order.md gives the method, and ``python -m benchmarks.checks.order`` its error rates.
+The method is in docs/methods/priority.md. ``python -m benchmarks.checks.order`` gives error rates.
 """
 
 from collections.abc import Callable, Sequence
