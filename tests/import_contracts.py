@@ -1,7 +1,7 @@
 """A contract for import-linter, which pyproject.toml names."""
 
 import grimp
-from importlinter import Contract, ContractCheck, fields, output
+from importlinter import Contract, ContractCheck, output
 
 
 class NoCycles(Contract):
@@ -11,14 +11,12 @@ class NoCycles(Contract):
     settings, one that is made only for type checking, which is how a cycle usually hides.
     """
 
-    except_in = fields.SetField(subfield=fields.StringField(), default=set())
-
     def check(self, graph, verbose):
         graph, faults = grimp.build_graph("medmatch_dist", cache_dir=None), []
         for module in sorted(graph.modules):
             imported = graph.find_modules_directly_imported_by(module)
             faults += [f"{module} -> {each}" for each in imported if module.startswith(f"{each}.")]
-            if graph.find_children(module) and module not in self.except_in:
+            if graph.find_children(module):
                 faults += map(" -> ".join, sorted(graph.nominate_cycle_breakers(module)))
         return ContractCheck(kept=not faults, metadata={"faults": faults})
 

@@ -72,8 +72,6 @@ _PAGES = {
     ),
 }
 
-_HAND_WRITTEN = {"match", "order", "match-analyses"}  # not all their warnings have definitions
-
 _OPENING = """A warning means that medmatch has produced a result, but has found a reason to doubt
 some of it. Read every warning before you use the numbers. Each says what to do, and these pages add
 what it means and whether you can still report the result."""
@@ -112,10 +110,10 @@ added only where it applies.
 ## Find a warning by its code"""
 
 
-def warning_pages() -> dict[str, list[str]]:
+def warning_pages() -> dict[str, Iterator[str]]:
     """Return the blocks of each page, by the name of its file."""
-    pages = {f"{name}.md": list(_page(name)) for name in _PAGES if name not in _HAND_WRITTEN}
-    return pages | {"index.md": list(_index())}
+    pages = {f"{name}.md": _page(name) for name in _PAGES}
+    return pages | {"index.md": _index()}
 
 
 def _index() -> Iterator[str]:
@@ -172,7 +170,7 @@ def _quoted(kind: WarningKind, template: str) -> str:
     """Return a template as Markdown. Its own words are plain text, in which * is a product."""
     text = ""
     for words, name, _, _ in Formatter().parse(template):
-        text += re.sub(r"[\\`*]|(?<!\w)_", r"\\\g<0>", words).replace("<", "&lt;")
+        text += re.sub(r"[\\`*$]|(?<!\w)_", r"\\\g<0>", words).replace("<", "&lt;")
         if name is not None and name in kind.parts:
             text += _quoted(kind, _choices(kind, name)[0])
         elif name is not None:

@@ -10,7 +10,7 @@ from medmatch_dist.data.checks.collector import collected_warnings
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.settings import changed_keys
-from medmatch_dist.warning import CodedWarning, coded
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import Analysis, AtParameters, Findings, Simulation
 from medmatch_dist.workflow.model import BaseModel
 from medmatch_dist.workflow.parameters import parameter_vector
@@ -51,7 +51,7 @@ class PlannedAnalysis:
             plan = analysis.plan(model)
         for subject in model.input_warnings.by_subject:
             found.by_subject.pop(subject, None)
-        warnings = [coded(text).prefixed(name) for text in found.texts]
+        warnings = [text.prefixed(name) for text in found.texts]
         remarks = sources.remarks(already_read)
         return cls(name, analysis, plan, dict(sources.hashes), remarks, warnings)
 
@@ -65,7 +65,7 @@ class PlannedAnalysis:
         return self._warnings(self.plan if isinstance(self.plan, Findings) else Findings())
 
     def _warnings(self, found: Findings) -> list[CodedWarning]:
-        own = (coded(warning).prefixed(self.name) for warning in dict.fromkeys(found.warnings))
+        own = (warning.prefixed(self.name) for warning in dict.fromkeys(found.warnings))
         return [*self.input_warnings, *own]
 
     def table_name(self, suffix: str) -> str:

@@ -12,7 +12,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution, WorkerOptions
 from medmatch_dist.runtime.progress import Listener
-from medmatch_dist.warning import CodedWarning, coded
+from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.session import Model, Session, Stages
 
 
@@ -70,7 +70,7 @@ class BaseProblem(Generic[Model]):
             >>> problem.warnings
             []
         """
-        return [*map(coded, self._model.warnings), *self._analysis_warnings]
+        return [*self._model.warnings, *self._analysis_warnings]
 
     @property
     def parameter_names(self) -> list[str]:

@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from medmatch_dist.errors import InputError
-from medmatch_dist.warning import CodedWarning, coded, issue
+from medmatch_dist.warning import CodedWarning, issue
 
 
 @dataclass(eq=False)
@@ -82,7 +82,7 @@ def collected_warnings() -> Iterator[InputWarnings]:
             outer.by_subject |= found.by_subject
         else:
             for text in found.texts:
-                error.add_note(f"warning: {coded(text).with_code}")
+                error.add_note(f"warning: {text.with_code}")
         raise
     finally:
         _current.reset(token)
@@ -94,4 +94,4 @@ def as_python_warnings() -> Iterator[None]:
     with collected_warnings() as found:
         yield
     for text in found.texts:
-        issue(coded(text), stacklevel=4)  # the caller of the function that has the block
+        issue(text, stacklevel=4)  # the caller of the function that has the block
