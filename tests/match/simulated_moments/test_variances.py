@@ -6,8 +6,8 @@ import pytest
 
 from medmatch_dist.match.analyses.bootstrap import _compared
 from medmatch_dist.match.analyses.context import MatchContext
-from medmatch_dist.match.estimators.simulated_moments.checks.misfit import misfit_statistic
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
+from medmatch_dist.match.estimators.simulated_moments.variance.misfit import misfit_statistic
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
     conditional_variances,
     resampled_variance,

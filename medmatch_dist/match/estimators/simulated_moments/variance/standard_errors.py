@@ -12,10 +12,6 @@ import numpy as np
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.data.parameter_space import ParameterSpace
-from medmatch_dist.match.estimators.simulated_moments.checks.misfit import (
-    misfit_draws,
-    misfit_statistic,
-)
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
     Differences,
@@ -24,6 +20,10 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
 from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
     Slopes,
     inference_coordinates,
+)
+from medmatch_dist.match.estimators.simulated_moments.variance.misfit import (
+    misfit_draws,
+    misfit_statistic,
 )
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
     Variances,
