@@ -114,7 +114,7 @@ def _estimate_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     kept = {**settings, "data": _reading_keys(settings), "analysis": None, "report": None}
     # Earlier releases lack these keys, or saved false where a job may now leave them open.
     for section, key in ("spec", "idiosyncratic_tastes"), ("estimate", "two_step"):
-        keys = kept.get(section, {})
+        keys = settings.get(section, {})
         kept[section] = keys | {key: bool(keys.get(key))}
     return kept
 
