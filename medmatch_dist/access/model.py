@@ -127,9 +127,10 @@ class Model(BaseModel[Sections]):
 
     @property
     def settings(self) -> dict[str, Any]:
-        settings = self.sections.dump()
+        settings, estimate = self.sections.dump(), self.sections.estimate
+        settings["estimate"]["standard_errors"] = estimate.standard_errors
         # Once the defaults are filled in, only this shows whether the user named a method.
-        settings["estimate"]["switch_errors"] = self.sections.estimate.may_switch_errors
+        settings["estimate"]["switch_errors"] = estimate.may_switch_errors
         return settings
 
     @property

@@ -5,7 +5,16 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from medmatch_dist import limits
-from medmatch_dist.settings import Finite, MarketNames, Names, Positive, Settings
+from medmatch_dist.settings import (
+    LEFT_OPEN,
+    Finite,
+    MarketNames,
+    Names,
+    Positive,
+    Settings,
+    Usually,
+    is_left_open,
+)
 
 Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap", "two_way"]
 
@@ -197,9 +206,10 @@ class Estimate(Settings):
         default=False,
         description="Whether to estimate nothing, and run only the analyses that need no estimate.",
     )
-    standard_errors: Errors = Field(
-        default="sandwich",
-        description='The method of the standard errors. `"sandwich"` is right if the model is. '
+    standard_errors: Annotated[Errors, Usually("sandwich")] = Field(
+        default=LEFT_OPEN,
+        description='The method of the standard errors. `"sandwich"` is right if the model is, and '
+        "is used if you leave the key out, unless `switch_errors` changes it. "
         '`"two_way"` clusters by patient type and by physician, and `"cluster"` by market. '
         '`"bootstrap"` draws every count from a Poisson distribution. `"outer_product"`, which '
         'the paper reports, and `"hessian"` give intervals that are too narrow.',
@@ -224,7 +234,7 @@ class Estimate(Settings):
         By default they do, unless the user has named a method.
         """
         if self.switch_errors is None:
-            return "standard_errors" not in self.model_fields_set
+            return is_left_open(self, "standard_errors")
         return self.switch_errors
 
 
