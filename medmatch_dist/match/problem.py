@@ -165,12 +165,8 @@ class Problem(BaseProblem[Model]):
             >>> problem.observed_moments[["sorting:mcat x salary", "within:mcat"]].round(2).tolist()
             [0.08, 1.55]
         """
-        return pd.Series(
-            self._model.estimator.chosen_moments.observed,
-            self._model.estimator.chosen_moments.names,
-            name="observed",
-            copy=True,
-        )
+        moments = self._model.estimator.chosen_moments
+        return pd.Series(moments.observed, moments.names, name="observed", copy=True)
 
     @property
     def dropped_moments(self) -> dict[str, str]:
@@ -218,7 +214,7 @@ class Problem(BaseProblem[Model]):
         chosen = model.seed if seed is None else checked_seed(seed)
         simulator = Simulator(model.design.markets, model.estimator.moments, pool, chosen)
         means = simulator.means(point[None], whole_number(draws, "draws", 1, limits.REPETITIONS))[0]
-        return pd.Series(means, self._model.estimator.moments.names, name="simulated")
+        return pd.Series(means, model.estimator.moments.names, name="simulated")
 
     def objective(
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None
@@ -249,9 +245,7 @@ class Problem(BaseProblem[Model]):
             >>> problem.objective(truth, draws=20) < problem.objective(wrong, draws=20)
             True
         """
-        gap = (
-            self.simulated_moments(parameters, draws, seed).to_numpy()
-            - self._model.estimator.moments.observed
-        )
-        residuals = self._model.estimator.moments.whitener @ gap
+        simulated = self.simulated_moments(parameters, draws, seed).to_numpy()
+        moments = self._model.estimator.moments
+        residuals = moments.whitener @ (simulated - moments.observed)
         return float(residuals @ residuals)

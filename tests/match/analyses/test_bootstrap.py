@@ -1,8 +1,12 @@
 """The bootstrap of the whole estimator."""
 
+from dataclasses import replace
+
 import pytest
 
+from tests.codes import the
 from tests.match import economy
+from tests.match.analyses import fit_markets
 
 
 @pytest.mark.slow
@@ -20,3 +24,14 @@ def test_the_estimators_bootstrap_agrees_with_the_sandwich():
     assert ratios.estimate.tolist() == result.tables["ratios"].estimate.tolist()
     by_hand = draws[ratios.index[0]] / draws[result.tables["ratios"].relative_to[0]]
     assert (ratios.lower.iloc[0], ratios.upper.iloc[0]) == (by_hand.min(), by_hand.max())
+
+
+@pytest.mark.slow
+def test_standard_errors_that_are_too_small_are_warned_of():
+    problem = fit_markets.problem(0, priority=True)
+    result = problem.fit(serial=True)
+    table = result.tables["parameters"].copy()
+    table.loc[table["name"] == "utility:size", "std_error"] /= 10
+    result = replace(result, tables=result.tables | {"parameters": table})
+    after = problem.analyze("bootstrap", result, replicates=40, serial=True)
+    assert "utility:size" in the("match-bootstrap-wider", after.warnings)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from medmatch_dist.match.analyses.warning_kinds import NOT_REPRODUCED
 from medmatch_dist.match.estimators.base import MISFIT_CAUSES
 from medmatch_dist.stats.outlying import cautious_gaps, gap_limit
-from tests.codes import the
+from tests.codes import having
 from tests.match.analyses.fit_markets import problem, warned_samples
 
 
@@ -32,7 +33,8 @@ def test_a_held_out_market_with_other_tastes_is_named(priority, wrong, samples):
     estimated = problem(0, priority=priority, wrong=wrong)
     result = estimated.analyze("fit", estimated.fit(serial=True), draws=40, serial=True)
     assert warned_samples(result) == samples
-    assert all("score x size" in w or "x size" in w for w in result.analyses["fit"]["warnings"])
+    cause = NOT_REPRODUCED.parts["first_cause"]["other markets"]
+    assert all("x size" in w and cause in w for w in result.analyses["fit"]["warnings"])
     assert "cautious_gap" not in result.tables["fit_moments"]
 
 
@@ -42,7 +44,7 @@ def test_programs_that_are_closed_to_some_are_seen_in_sample(priority):
     estimated = problem(0, priority=priority, wrong="closed", utility="salary + size")
     keys = {"outcomes": "born", "terms": "rural", "serial": True}
     result = estimated.analyze("fit", estimated.fit(serial=True), **keys)
-    warning = the("match-not-reproduced", result.warnings)
+    warning = having("match-not-reproduced", result.warnings)[0]
     assert "(in sample)" in warning and "the slope of born on rural" in warning
     assert all(cause in warning for cause in MISFIT_CAUSES)
     assert ("spec.idiosyncratic_tastes" in warning) != priority
@@ -58,6 +60,6 @@ def test_a_second_step_mends_an_estimate_whose_scale_ran_away():
         return estimated.analyze("fit", estimated.fit(serial=True), serial=True)
 
     first, second = checked(False), checked(True)
-    assert "estimate.two_step = true" in the("match-not-reproduced", first.warnings)
+    assert "estimate.two_step = true" in having("match-not-reproduced", first.warnings)[0]
     assert first.parameters.estimate["utility:salary"] > 5  # the truth is 1
     assert warned_samples(second) == [] and second.parameters.estimate["utility:salary"] < 2.5

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from medmatch_dist import InputError
+from tests.codes import codes
 from tests.match import economy
 from tests.match.economy import SALARY
 
@@ -28,3 +29,9 @@ def test_the_profile_over_the_scale_agrees_with_a_grid():
     assert table.profiled.item() == pytest.approx(min(grid), abs=1) != table.scaled.item()
     with pytest.raises(InputError, match="pins the scale"):
         economy.problem(fixed={SALARY: 1.0}).analyze("scale_profile", economy.TRUTH)
+
+
+def test_a_utility_of_zero_has_no_scale(usual_problem):
+    flat = {name: value * name.startswith("human") for name, value in economy.TRUTH.items()}
+    result = usual_problem.analyze("scale_profile", flat, serial=True)
+    assert codes(result.analyses["scale_profile"]["warnings"]) == ["match-nothing-to-scale"]
