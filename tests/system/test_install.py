@@ -29,17 +29,20 @@ def installed(requirement, target):
 def lend_compiled_kernels(site, cache):
     """Put the match kernels that other tests have compiled into the cache of the installed package.
 
-    The ranking kernel, which is the quickest to compile, is left out. Returns their new folder.
+    The ranking kernel, which is the quickest to compile, is left out. Returns where it will go.
     """
-    part = "medmatch_dist/match/model"
-    folder = cache / UserWideCacheLocator.get_suitable_cache_subpath(site / part / "any.py")
-    folder.mkdir(parents=True)
+
+    def folder_for(source):
+        return cache / UserWideCacheLocator.get_suitable_cache_subpath(site / source)
+
     # The indexes go first. Another test may be compiling, and no index may name a missing file.
     for pattern in "*.nbi", "*.nbc":
-        for path in (ROOT / part / "__pycache__").glob(pattern):
+        for path in (ROOT / "medmatch_dist/match").rglob(f"__pycache__/{pattern}"):
             if not path.name.startswith("ranking_kernel"):
+                folder = folder_for(path.parents[1].relative_to(ROOT) / "any.py")
+                folder.mkdir(parents=True, exist_ok=True)
                 shutil.copy(path, folder)
-    return folder
+    return folder_for("medmatch_dist/match/model/assignment/ranking_kernel.py")
 
 
 def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path, sandbox, small):

@@ -24,41 +24,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from medmatch_dist.arrays import Floats, Ints
-from medmatch_dist.runtime.jit import kernel
+from medmatch_dist.match.model.assignment import vector_code
+from medmatch_dist.match.model.assignment.vector_code import BestSoFar, VectorCode, aligned_zeros
+from medmatch_dist.runtime.jit import kernel, kernel_calling
 
 STRIDE = 64  # options at a time. They fill half of the vector registers of a usual processor
 _FOLDED = 8  # the highest utilities of a stride are first gathered in this many lanes
 _USUAL_ROWS = 2, 3, 4, 5  # these have code of their own, which keeps the weights in registers
-_CACHE_LINE = 16  # numbers in float32
 
-_INT, _WORD = ir.IntType(32), ir.IntType(64)
-
-
-def _vector(size: int) -> ir.VectorType:
-    return ir.VectorType(ir.FloatType(), size)
-
-
-def _lanes(builder: ir.IRBuilder, vector: ir.Value, lanes: list[int]) -> ir.Value:
-    """Emit the code for a vector that holds these lanes of another."""
-    mask = ir.Constant(ir.VectorType(_INT, len(lanes)), lanes)
-    return builder.shuffle_vector(vector, vector, mask)
-
-
-def _broadcast(builder: ir.IRBuilder, scalar: ir.Value, size: int) -> ir.Value:
-    first = builder.insert_element(ir.Constant(_vector(size), ir.Undefined), scalar, _INT(0))
-    return _lanes(builder, first, [0] * size)
-
-
-def _larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _folded(builder: ir.IRBuilder, vector: ir.Value, size: int) -> ir.Value:
-    """Emit the code that halves a vector down to `size` lanes, keeping the larger of each pair."""
-    while (half := vector.type.count // 2) >= size:
-        halves = (_lanes(builder, vector, list(range(k, k + half))) for k in (0, half))
-        vector = _larger(builder, *halves)
-    return vector
+_WORD = ir.IntType(64)
 
 
 @intrinsic
@@ -78,77 +52,38 @@ def _favourite_option(
     """
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        arrays = [
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:4], args[:4], strict=True)
-        ]
-        common, scratch = arrays[0].data, arrays[3].data
-        rows = builder.extract_value(arrays[1].shape, 1)
-        addresses, weights = (
-            builder.gep(a.data, [builder.mul(args[4], rows)]) for a in arrays[1:3]
-        )
-        later_end = builder.gep(arrays[1].data, [builder.mul(builder.add(args[5], _WORD(1)), rows)])
-        wide, byte = _vector(STRIDE), ir.IntType(8).as_pointer()
+        code, few = (VectorCode(context, builder, signature, args, n) for n in (STRIDE, _FOLDED))
+        rows, total = code.length(1), cgutils.alloca_once_value(builder, code.constant(0.0))
+        best = BestSoFar(few)  # whose labels are the first options of strides
 
-        def function(name: str, result: ir.Type, *arguments: ir.Type) -> ir.Function:
-            kind = ir.FunctionType(result, arguments)
-            return cgutils.get_or_insert_function(builder.module, kind, name)
-
-        fma = function(f"llvm.fma.v{STRIDE}f32", wide, wide, wide, wide)
-        prefetch = function("llvm.prefetch.p0", ir.VoidType(), byte, _INT, _INT, _INT)
-
-        def item(array: ir.Value, position: ir.Value) -> ir.Value:
-            return builder.load(builder.gep(array, [position]))
-
-        def stretch(row: ir.Value, first: ir.Value) -> ir.Value:
-            return builder.bitcast(builder.gep(row, [first]), wide.as_pointer())
-
-        def row_at(address: ir.Value) -> ir.Value:
+        def row_at(resident: ir.Value, channel: ir.Value) -> ir.Value:
+            address = builder.load(code.address(1, resident, channel))
             return builder.inttoptr(address, ir.FloatType().as_pointer())
 
-        lowest = ir.Constant(ir.FloatType(), -np.inf)
-        total = cgutils.alloca_once(builder, wide)
-        # Each lane remembers its highest utility, and the first stride that had it.
-        positions = ir.VectorType(_INT, _FOLDED)
-        best = cgutils.alloca_once_value(builder, _broadcast(builder, lowest, _FOLDED))
-        best_stride = cgutils.alloca_once_value(builder, ir.Constant(positions, None))
-        upcoming = [row_at(item(later_end, _WORD(-back))) for back in (1, 2)]
-
         def weight_and_row(channel: ir.Value) -> tuple[ir.Value, ir.Value]:
-            weight = _broadcast(builder, item(weights, channel), STRIDE)
-            return weight, row_at(item(addresses, channel))
+            return code.repeated(code.address(2, args[4], channel)), row_at(args[4], channel)
 
         def add(weight: ir.Value, row: ir.Value, first: ir.Value) -> None:
-            values = builder.load(stretch(row, first), align=4)
-            builder.store(builder.call(fma, [weight, values, builder.load(total)]), total)
+            values = code.vector(builder.gep(row, [first]))
+            builder.store(code.multiply_add(weight, values, builder.load(total)), total)
+
+        upcoming = [row_at(args[5], builder.sub(rows, _WORD(back))) for back in (1, 2)]
 
         def scan(count: int) -> None:
             """Emit the pass over the options, for this many rows, or for any number if it is 0."""
             known = [weight_and_row(_WORD(channel)) for channel in range(count)]
-            with cgutils.for_range(
-                builder, builder.udiv(arrays[0].nitems, _WORD(STRIDE))
-            ) as stride:
-                first = builder.mul(stride.index, _WORD(STRIDE))
+            with code.loop(code.length(0), STRIDE) as first:
                 for row in upcoming:
-                    later = builder.gep(row, [first])
-                    for line in range(0, STRIDE, _CACHE_LINE):
-                        where = builder.bitcast(builder.gep(later, [_WORD(line)]), byte)
-                        builder.call(prefetch, [where, _INT(0), _INT(3), _INT(1)])
-                builder.store(builder.load(stretch(common, first), align=4), total)
+                    code.prefetch(builder.gep(row, [first]))
+                builder.store(code.vector(code.address(0, first)), total)
                 for weight, row in known:
                     add(weight, row, first)
                 if not known:
                     with cgutils.for_range(builder, rows) as channel:
                         add(*weight_and_row(channel.index), first)
-                builder.store(builder.load(total), stretch(scratch, first), align=4)
-                highest = _folded(builder, builder.load(total), _FOLDED)
-                better = builder.fcmp_ordered(">", highest, builder.load(best))
-                here = builder.insert_element(
-                    ir.Constant(positions, ir.Undefined), builder.trunc(first, _INT), _INT(0)
-                )
-                here = _lanes(builder, here, [0] * _FOLDED)
-                builder.store(builder.select(better, here, builder.load(best_stride)), best_stride)
-                builder.store(builder.select(better, highest, builder.load(best)), best)
+                code.store(builder.load(total), code.address(3, first))
+                label = few.spread(builder.trunc(first, ir.IntType(32)))
+                best.consider(few.folded(builder.load(total)), label)
 
         any_number, done = builder.append_basic_block(), builder.append_basic_block()
         cases = builder.switch(rows, any_number)
@@ -161,28 +96,19 @@ def _favourite_option(
             builder.branch(done)
         builder.position_at_end(done)
 
-        top = builder.extract_element(_folded(builder, builder.load(best), 1), _INT(0))
-        beaten = builder.fcmp_ordered("<", builder.load(best), _broadcast(builder, top, _FOLDED))
-        never = ir.Constant(positions, [2**31 - 1] * _FOLDED)
-        least = function(f"llvm.vector.reduce.smin.v{_FOLDED}i32", _INT, positions)
-        first = builder.call(least, [builder.select(beaten, never, builder.load(best_stride))])
-        first = builder.zext(first, _WORD)
-        utilities = builder.load(stretch(scratch, first), align=4)
-        equal = builder.fcmp_ordered("==", utilities, _broadcast(builder, top, STRIDE))
-        lane = builder.cttz(builder.bitcast(equal, _WORD), ir.Constant(ir.IntType(1), 0))
-        is_open = builder.fcmp_ordered(">", top, lowest)
-        return builder.select(is_open, builder.add(first, lane), _WORD(-1))
+        top, first = best.overall()
+        equal = builder.fcmp_ordered("==", code.vector(code.address(3, first)), code.spread(top))
+        lane = builder.cttz(builder.bitcast(equal, _WORD), cgutils.false_bit)
+        option = builder.add(builder.zext(first, _WORD), lane)
+        return builder.select(code.greater(top, ir.FloatType()(-np.inf)), option, _WORD(-1))
 
     return types.int64(common, addresses, weights, scratch, types.int64, types.int64), generate
 
 
-@kernel
+@kernel_calling(vector_code)
 def aligned_rows(rows: int, options: int) -> Floats:
     """Return zeros, (rows, options padded to whole strides), that start on a 64-byte boundary."""
-    width = (options + STRIDE - 1) // STRIDE * STRIDE
-    memory = np.zeros(rows * width + _CACHE_LINE, np.float32)
-    skip = (-np.int64(memory.ctypes.data) % 64) // 4
-    return memory[skip : skip + rows * width].reshape((rows, width))
+    return aligned_zeros(rows, (options + STRIDE - 1) // STRIDE * STRIDE)
 
 
 @kernel
@@ -214,7 +140,7 @@ def summed_rows(
                 total[j] += weight * row[j]
 
 
-@kernel
+@kernel_calling(vector_code)
 def assign_by_rows(
     ranking: Ints,
     capacity: Ints,

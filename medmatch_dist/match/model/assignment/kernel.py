@@ -38,17 +38,8 @@ from medmatch_dist.match.model.assignment.scans import (
     favourite_of_one,
     favourites_of_many,
 )
-from medmatch_dist.match.model.assignment.vector_code import LANES
+from medmatch_dist.match.model.assignment.vector_code import LANES, aligned_zeros
 from medmatch_dist.runtime.jit import kernel, kernel_calling
-
-
-@kernel
-def aligned_zeros(rows: int, columns: int) -> Floats:
-    """Return float32 zeros whose rows are whole vectors, each on a 64-byte boundary."""
-    width = (columns + LANES - 1) // LANES * LANES
-    memory = np.zeros(rows * width + LANES, np.float32)
-    skip = (-np.int64(memory.ctypes.data) % 64) // 4
-    return memory[skip : skip + rows * width].reshape((rows, width))
 
 
 @kernel

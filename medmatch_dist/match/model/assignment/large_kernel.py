@@ -17,7 +17,7 @@ import numpy as np
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.assignment import kernel as usual_kernel
 from medmatch_dist.match.model.assignment import scans, vector_code
-from medmatch_dist.match.model.assignment.kernel import aligned_zeros, draw_weights
+from medmatch_dist.match.model.assignment.kernel import draw_weights
 from medmatch_dist.match.model.assignment.scans import (
     Count,
     bound_tiles,
@@ -26,7 +26,7 @@ from medmatch_dist.match.model.assignment.scans import (
     tiles_above,
 )
 from medmatch_dist.match.model.assignment.tiling import Groups
-from medmatch_dist.match.model.assignment.vector_code import LANES
+from medmatch_dist.match.model.assignment.vector_code import LANES, aligned_zeros
 from medmatch_dist.runtime.jit import kernel, kernel_calling
 
 
