@@ -82,10 +82,8 @@ def test_a_salary_that_repels_has_no_value_in_dollars():
 
 def test_a_taste_that_barely_varies_is_flagged():
     result = fit(economy.tables(truth=economy.TRUTH | {TASTE: 0.0}))
-    (warning,) = having("match-no-taste-spread", result.warnings) or having(
-        "match-spread-near-zero", result.warnings
-    )
-    assert TASTE in warning
+    at_zero = having("match-no-taste-spread", result.warnings)
+    assert TASTE in (at_zero[0] if at_zero else the("match-spread-near-zero", result.warnings))
 
 
 def test_dollars_are_qualified_when_salary_enters_twice(baseline):

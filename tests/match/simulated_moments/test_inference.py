@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from medmatch_dist.match.estimators.simulated_moments import estimation
-from tests.codes import having
+from tests.codes import having, the
 from tests.match import economy, reference
 from tests.match.economy import DOLLARS, SALARY, SCORE
 
@@ -89,4 +89,4 @@ def test_with_a_weak_salary_the_interval_and_the_tuition_have_no_upper_end():
     after = problem.analyze("tuition", result, markets=["m0"], serial=True)
     mean = after.tables["tuition"].iloc[0]
     assert 0 < mean.lower < mean.estimate and mean.upper == np.inf and np.isnan(mean.std_error)
-    assert any("of 100 parameter draws the salary" in warning for warning in after.warnings)
+    assert " of 100 " in the("match-draws-without-dollars", after.warnings)

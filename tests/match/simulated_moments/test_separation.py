@@ -61,7 +61,7 @@ def test_the_separated_term_is_named_and_the_other_intervals_stand(boys):
 
     after = problem.analyze("tuition", result, draws=40, markets=[0], serial=True)
     assert np.isfinite(after.tables["tuition"].upper[0])
-    assert "do not bound utility:girls_only:boy" in after.analyses["tuition"]["warnings"][0]
+    assert "utility:girls_only:boy" in the("match-uses-unbounded", after.warnings)
 
 
 def test_which_level_is_the_reference_changes_no_other_interval(schools, boys):
