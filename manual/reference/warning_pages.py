@@ -38,10 +38,8 @@ _PAGES = {
         "Warnings with an observed order of choice",
         "The match model with `spec.priority`",
         """With `spec.priority`, residents choose in a known order, and the model is [estimated by
-        maximum likelihood](../methods/priority.md). That page also says [how the order and the
-        seats are tested](../methods/priority.md#how-the-order-and-the-seats-are-tested), and how
-        often the tests are right. [The match model's warnings](match.md) on the tables, on bounds
-        and on ratios apply here too.""",
+        maximum likelihood](../methods/priority.md). [The match model's warnings](match.md) on the
+        tables, on bounds and on ratios apply here too.""",
     ),
     "match-analyses": Page(
         "Warnings of the match model's analyses",

@@ -17,11 +17,7 @@ from medmatch_dist.match.data.pairs.tables import PairRole, join, unknown_id_war
 from medmatch_dist.match.data.parameter_space import parameter_space
 from medmatch_dist.match.data.prepare.step import Preparation, TableName
 from medmatch_dist.match.data.removal import REMOVING_A_RESIDENT, remove
-from medmatch_dist.match.data.sample import (
-    Sample,
-    market_column,
-    read_sample,
-)
+from medmatch_dist.match.data.sample import Sample, market_column, read_sample
 from medmatch_dist.match.data.term_counts import residents_by_term
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
@@ -40,7 +36,7 @@ def _given(pairs: Table | None, distances: Table | None) -> dict[PairRole, Table
 
 
 class Model(BaseModel[Sections]):
-    """Prepared tables, their design and their moments. Bad input raises `InputError` here.
+    """Prepared tables, their design and its estimator. Bad input raises `InputError` here.
 
     Attributes:
         notes: Choices made on the user's behalf.

@@ -6,7 +6,6 @@ from medmatch_dist.match.analyses.scale_profile import ScaleProfile
 from medmatch_dist.match.analyses.slices import Slices
 from medmatch_dist.match.analyses.tuition import Tuition
 from medmatch_dist.match.checked_model import Model
-from medmatch_dist.match.estimators.simulated_moments.forecast import seconds_for_a_draw
 from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.workflow.analysis import Analysis, AtParameters
 from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
@@ -17,7 +16,7 @@ def analysis_forecast(model: Model, analysis: Analysis) -> Forecast:
     if not isinstance(analysis, AtParameters):
         return Forecast()
     design, draws = model.design, analysis.draws
-    free, draw = len(design.parameters), seconds_for_a_draw(design)
+    free, draw = len(design.parameters), design.seconds_for_a_draw
     costs, tasks = model.estimator.costs(draws), draws / BLOCK * len(design.markets)
     match analysis:
         case Slices(steps=steps):

@@ -78,6 +78,11 @@ class Design:
         """The parameters' names, in the order of a parameter vector."""
         return self.layout.blocks.names
 
+    @property
+    def seconds_for_a_draw(self) -> float:
+        """A forecast of the time to simulate every market of the estimation once."""
+        return sum(market.rule.seconds(market) for market in self.markets)
+
     def position(self, term: int | None) -> int | None:
         """Return where a utility term, such as `salary`, has its coefficient in a vector."""
         return None if term is None else self.layout.blocks.positions("utility")[term]

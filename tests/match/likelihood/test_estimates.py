@@ -247,3 +247,17 @@ def test_slices_are_the_likelihood_and_there_is_no_scale_profile(usual):
         problem.analyze("scale_profile", result, serial=True)
     with pytest.raises(mm.InputError, match="is 2, but the likelihood"):
         problem.analyze("slices", result, parameters={IDIOSYNCRATIC: 2.0}, serial=True)
+
+
+def test_few_programs_for_their_terms_are_noticed_unless_they_have_no_effects(usual):
+    few = economy(0, programs=12, seats=(2, 6))
+    assert "12" in the("order-few-programs", by_hand.fit(few, standard_errors=False).warnings)
+    plain = by_hand.fit(few, fixed=NO_EFFECTS, standard_errors=False)
+    assert not having("order-few-programs", plain.warnings + usual[1].warnings)
+
+
+def test_ratios_turn_to_another_term_if_the_chosen_one_is_zero():
+    made = MADE._replace(spec=MADE.spec | {"relative_to": HOME})
+    result = by_hand.fit(made, fixed={f"utility:{HOME}": 0.0}, standard_errors=False)
+    assert PAY in the("match-zero-denominator", result.warnings)
+    assert set(result.tables["ratios"].relative_to) == {PAY}

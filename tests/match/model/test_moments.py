@@ -8,6 +8,7 @@ import pytest
 from medmatch_dist import InputError
 from medmatch_dist.match import Moments
 from medmatch_dist.match.moments.sums import total_moments
+from tests.codes import having
 from tests.match import economy
 
 SHAPES = ((60, 0.7), (50, 1.0), (45, 1.3))  # empty seats, exactly full, too many residents
@@ -137,7 +138,6 @@ def test_selection_by_family_pattern_and_extra_traits():
 def test_too_few_programs_for_the_moments():
     with pytest.raises(InputError, match="can weight at most"):
         economy.problem(economy.tables(shapes=[(20, 0.9)]))
-    assert any(
-        "weight matrix is noisy" in w
-        for w in economy.problem(economy.tables(shapes=[(60, 0.9)])).warnings
+    assert having(
+        "match-few-programs", economy.problem(economy.tables(shapes=[(60, 0.9)])).warnings
     )

@@ -91,3 +91,26 @@ def test_dollars_are_qualified_when_salary_enters_twice(baseline):
     result = fit(spec=spec, standard_errors=False)
     assert "utility:I(salary / 2)" in the("match-dollar-varies", result.warnings)
     assert not having("match-dollar-varies", baseline.warnings)
+
+
+def test_markets_of_very_unequal_size_warn_until_they_are_weighted_by_residents():
+    data = economy.tables(shapes=((150, 0.9), (20, 0.9)))
+    sizes = data[0].market.value_counts()
+    warning = the("match-unequal-markets", economy.problem(data).warnings)
+    assert str(sizes.min()) in warning and str(sizes.max()) in warning
+    weighted = economy.problem(data, moments=Moments(market_weights="residents"))
+    assert not having("match-unequal-markets", weighted.warnings)
+
+
+def test_sorting_moments_alone_draw_a_warning():
+    alone = economy.problem(moments=Moments(families=["sorting"]))
+    assert having("match-only-sorting-moments", alone.warnings)
+    assert not having("match-only-sorting-moments", economy.problem().warnings)
+
+
+def test_a_sign_restriction_on_a_term_without_effect_is_doubted():
+    residents, programs = economy.tables()
+    residents["noise"] = np.random.default_rng(0).normal(size=len(residents))
+    spec = {"human_capital": "score + C(degree) + noise", "positive": "noise"}
+    result = economy.fit((residents, programs), spec, generations=0)
+    assert "human_capital:noise" in the("match-weak-sign-restriction", result.warnings)

@@ -60,10 +60,8 @@ class MaximumLikelihood(Estimator):
     def forecast(self) -> Forecast:
         terms, located = len(self._encoding.unit), len(self.design.layout.located_terms)
         has_effects = self._encoding.space.upper[-1] > 0
-        searching, differencing = (
-            2 * SEARCH_EVALUATIONS,
-            terms * self.sections.estimate.standard_errors,
-        )
+        searching = 2 * SEARCH_EVALUATIONS
+        differencing = terms * self.sections.estimate.standard_errors
         seconds, memory = 0.0, 0.0
         for market in self.design.markets:
             pairs, programs = market.residents * market.programs, market.programs

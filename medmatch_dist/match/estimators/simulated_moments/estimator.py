@@ -20,10 +20,7 @@ from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes impo
 )
 from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
 from medmatch_dist.match.estimators.simulated_moments.estimation import estimate, reweight
-from medmatch_dist.match.estimators.simulated_moments.forecast import (
-    moments_forecast,
-    seconds_for_a_draw,
-)
+from medmatch_dist.match.estimators.simulated_moments.forecast import moments_forecast
 from medmatch_dist.match.estimators.simulated_moments.scale_profile import scale_profile
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
@@ -82,7 +79,7 @@ class SimulatedMoments(Estimator):
         return moments_forecast(self)
 
     def costs(self, draws: int) -> Costs:
-        draw, rough = seconds_for_a_draw(self.design), min(draws, max(160, draws // 8))
+        draw, rough = self.design.seconds_for_a_draw, min(draws, max(160, draws // 8))
         tasks = draws / BLOCK * len(self.design.markets) / 16
         return Costs(draws * draw, tasks, 4 * (len(self.space.names) * rough + draws) * draw)
 

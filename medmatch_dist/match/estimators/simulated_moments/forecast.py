@@ -1,6 +1,5 @@
 """The time and memory of an estimate by simulated moments."""
 
-from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.optimize import genetic
@@ -24,7 +23,7 @@ def moments_forecast(estimator: Estimator) -> Forecast:
     listed = TASK_BYTES * len(markets) * simulated / BLOCK
     held = 24 * moments * max(resamples, settings.replicates)
     return Forecast(
-        draws * seconds_for_a_draw(design) + weighting,
+        draws * design.seconds_for_a_draw + weighting,
         min(kept, DRAW_MEMORY) + listed + held,
         40 * people * len(design.parameters),
     )
@@ -42,7 +41,3 @@ def _search_draws(estimator: Estimator) -> float:
     if settings.budget is None:
         return draws
     return min(draws, settings.budget / len(estimator.design.markets))
-
-
-def seconds_for_a_draw(design: Design) -> float:
-    return sum(market.rule.seconds(market) for market in design.markets)
