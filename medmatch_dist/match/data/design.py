@@ -76,7 +76,7 @@ class Design:
     @property
     def parameters(self) -> list[str]:
         """The parameters' names, in the order of a parameter vector."""
-        return self.layout.blocks.names
+        return list(self.layout.blocks.names)
 
     @property
     def seconds_for_a_draw(self) -> float:

@@ -75,7 +75,7 @@ class ParameterBlocks:
         self.slices = dict(zip(BLOCKS, map(slice, ends, ends[1:]), strict=True))
 
     def __contains__(self, block: str) -> bool:
-        return bool(self.positions(block))
+        return self.slices[block].stop > self.slices[block].start
 
     def positions(self, block: str) -> range:
         """Return the position in a vector of each of this block's terms."""

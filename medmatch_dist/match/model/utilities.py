@@ -27,7 +27,7 @@ def common_utility(market: Market, point: Floats) -> Floats:
     return np.sum(coefficients[:, None] * market.program_values, axis=0)
 
 
-def program_unobservable(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
+def _quality(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
     """Return (programs,): xi, in units of utility."""
     quality = market.layout.unobservables.quality
     return quality.utility(market.layout.split(point), unobserved.quality[0])
@@ -45,7 +45,7 @@ def utility_matrix(
     layout, point = market.layout, np.array(point)
     if without is not None:
         layout.split(point).utility[without] = 0.0
-    common = common_utility(market, point) + program_unobservable(market, point, unobserved)
+    common = common_utility(market, point) + _quality(market, point, unobserved)
     utility = np.tile(common, (market.residents, 1))
     weights = _weights(
         market, point, unobserved, layout.split(point).utility * (1 - layout.is_common)
@@ -87,7 +87,7 @@ def match_utility(
     residents = np.arange(market.residents)
     weights = _weights(market, point, unobserved, market.layout.split(point).utility)
     effects = [w * market.channel_value(k, residents, assignment) for k, w in enumerate(weights)]
-    utility = np.sum(effects, axis=0) + program_unobservable(market, point, unobserved)[assignment]
+    utility = np.sum(effects, axis=0) + _quality(market, point, unobserved)[assignment]
     utility += _idiosyncratic(market, point, unobserved, residents, assignment)
     return np.where(assignment >= 0, utility, outside_utility(market, point, unobserved))
 
