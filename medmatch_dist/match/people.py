@@ -4,14 +4,15 @@ Each resident is a base cell of her own.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Ints
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.rows import Rows
+from medmatch_dist.match.model.market import Market
 from medmatch_dist.workflow.people import SAMPLE_SIZES, People, RowGroups, Sentence, members_by_code
 
 PLACEMENT, TRAITS = "placement", "traits"
@@ -27,26 +28,23 @@ class Residents:
         by_market: Each market's residents.
     """
 
-    def __init__(self, design: Design, rosters: Sequence[Roster]) -> None:
+    def __init__(self, design: Design, markets: Sequence[Market]) -> None:
         self._design = design
-        self._rows = np.concatenate([roster.resident_rows for roster in rosters])
+        self._rows = np.concatenate([design.rosters[m.name].resident_rows for m in markets])
         self.people = _everyone(design).among(self._rows)
-        sizes = [len(roster.capacity) for roster in rosters]
-        firsts, self._programs = np.cumsum(sizes) - sizes, sum(sizes)
-        self.program = np.concatenate(
-            [
-                np.where(r.assignment < 0, -1, k + r.assignment)
-                for r, k in zip(rosters, firsts, strict=True)
-            ]
-        )
-        market = np.repeat(np.arange(len(rosters)), [len(r.resident_rows) for r in rosters])
-        self.by_market = members_by_code(market, len(rosters))
+        self._seats = np.concatenate([m.capacity for m in markets])
+        market = np.repeat(np.arange(len(markets)), [m.residents for m in markets])
+        first_program = np.cumsum([0, *(m.programs for m in markets)])
+        observed = np.concatenate([m.observed for m in markets])
+        self.program = np.where(observed < 0, -1, first_program[market] + observed)
+        self.by_market = members_by_code(market, len(markets))
 
     def matched(self, members: Ints) -> Ints:
         return members[self.program[members] >= 0]
 
     def by_program(self) -> list[Ints]:
-        return members_by_code(self.program, self._programs)
+        """The residents of each program that has seats."""
+        return list(compress(members_by_code(self.program, len(self._seats)), self._seats))
 
     def at_places(self, of_program: Ints, panels: int = 1) -> RowGroups:
         """The rows of a map with this many panels, given each program's place or -1."""
@@ -81,7 +79,7 @@ def _everyone(design: Design) -> People:
 
 def of_own_tables(design: Design, tables: Mapping[str, pd.DataFrame]) -> dict[str, list[RowGroups]]:
     """The people behind the tables of the data and of the estimate."""
-    residents = Residents(design, [design.rosters[market.name] for market in design.markets])
+    residents = Residents(design, design.markets)
     everyone, by_market = np.arange(len(residents.program)), residents.by_market
     people = {
         "markets": [
@@ -96,8 +94,7 @@ def of_own_tables(design: Design, tables: Mapping[str, pd.DataFrame]) -> dict[st
         ],
     }
     if "desirability" in tables:
-        has_seats = np.concatenate([market.capacity > 0 for market in design.markets])
-        groups = [own for own, k in zip(residents.by_program(), has_seats, strict=True) if k]
+        groups = residents.by_program()
         people["desirability"] = [RowGroups(residents.people, groups, topics=(PLACEMENT,))]
     if "moments" in tables:
         names = tables["moments"]["name"]

@@ -246,9 +246,7 @@ class Fit(AtParameters):
         outcomes[:, counted] = [_within_markets(v, residents.market[counted]) for v in x.values()]
         centred = (_within_markets(v, programs.market) for v in z.values())
         terms = np.column_stack([np.ones(len(programs)), *centred])
-        filled = np.concatenate(
-            [np.bincount(m.observed + 1, minlength=m.programs + 1)[1:] for m in markets]
-        ).astype(float)
+        filled = np.concatenate([r.capacity - r.empty_seats for r in rosters], dtype=float)
         category_names, category = categories(residents, self.by)
         human_capital = []
         if self.pooled:

@@ -17,7 +17,7 @@ def add_people(
 ) -> None:
     """Say who is behind one sample's rows. `bin_of` has the bins of each market's residents."""
     tables = found.tables
-    residents = Residents(design, [design.rosters[market.name] for market in markets])
+    residents = Residents(design, markets)
     rows = {name: np.flatnonzero(table["sample"] == label) for name, table in tables.items()}
     bins = [
         own[members]

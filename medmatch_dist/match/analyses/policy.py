@@ -222,7 +222,7 @@ class Policy(AtParameters, OnMarkets, WithMap):
         table = self._table(context, stacked.map(_over_markets), in_dollars)
         markets = pd.concat(by_market, names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
-        residents = Residents(design, self.rosters(context.model))
+        residents = Residents(design, self.chosen(context.model))
         found.people |= _people(residents, interventions, found.tables)
         if places is not None:
             self._add_map(found, places, list(whole.values()))

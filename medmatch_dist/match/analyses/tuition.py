@@ -125,7 +125,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
         pooled = Draws.joined(prices)
         parts = [_distribution(context, draws) for draws in paid]
         by_market = pd.concat(parts, keys=list(solved), names=["market"])
-        ids = np.concatenate([roster.program_ids for roster in self.rosters(model)])
+        ids = np.concatenate([market.program_ids for market in markets])
         seats = np.concatenate([market.capacity for market in markets])
         programs = pd.DataFrame({"market": rows.market, "program": ids, "seats": seats})
         programs = programs.join(context.in_dollars(pooled.map(lambda row: row[0])).summary())
@@ -137,8 +137,8 @@ class Tuition(AtParameters, OnMarkets, WithMap):
             }
         )
         # A program that is known to be full has as many residents as seats.
-        residents = Residents(model.design, self.rosters(model))
-        groups = [own for own, count in zip(residents.by_program(), seats, strict=True) if count]
+        residents = Residents(model.design, markets)
+        groups = residents.by_program()
         found.people["programs"] = [RowGroups(residents.people, groups, columns=("seats",))]
         if models := _imbalance_terms(model, markets):
             found.tables["imbalance"] = _imbalance_regressions(pooled, models, controls, rows)

@@ -29,11 +29,8 @@ class Places(NamedTuple):
         if points is None:
             return None
         programs = points.iloc[np.concatenate([roster.program_rows for roster in rosters])]
-        programs = programs.reset_index(drop=True).assign(
-            residents=np.concatenate(
-                [np.bincount(r.assignment + 1, minlength=len(r.capacity) + 1)[1:] for r in rosters]
-            )
-        )
+        residents = np.concatenate([roster.capacity - roster.empty_seats for roster in rosters])
+        programs = programs.reset_index(drop=True).assign(residents=residents)
         groups = programs[has_seats].dropna().groupby(["latitude", "longitude"])
         table = groups["residents"].agg(programs="size", residents="sum").reset_index()
         of_program = groups.ngroup().reindex(programs.index, fill_value=-1).to_numpy(np.int64)
