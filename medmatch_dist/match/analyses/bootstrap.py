@@ -82,9 +82,8 @@ def _compared(context: MatchContext, replicates: Floats) -> pd.DataFrame:
     space, parts = context.model.estimator.space, []
     at_bound = [space.names[k] for k in np.flatnonzero(space.at_bound(context.point))]
     unit = context.model.sections.spec.salary_unit
-    for label, below in (
-        {"parameters": None} | denominators_of(context.result.tables, space, unit)
-    ).items():
+    denominators = {"parameters": None} | denominators_of(context.result.tables, space, unit)
+    for label, below in denominators.items():
         own, draws = context.result.tables[label], Draws(context.point[None], replicates)
         if below is not None:
             sign = np.sign(context.point[below.position])

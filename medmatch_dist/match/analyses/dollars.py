@@ -14,6 +14,7 @@ from medmatch_dist.match.analyses.context import Draws, MatchContext
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.rows import Rows
+from medmatch_dist.match.inference.ratios import Denominator
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.model.utilities import outside_utility, utility_matrix
@@ -269,14 +270,11 @@ def _categories(values: Floats, market: Ints) -> dict[str, Flags]:
 
 def _willingness_to_pay(context: MatchContext, changes: dict[str, float]) -> pd.DataFrame:
     """Multiply the run's willingness to pay, with its errors and intervals, by each change."""
-    design = context.model.design
-    assert design.salary is not None
-    point = pd.Series(context.point, design.parameters)
-    salary_coefficient = point.pop(f"utility:{design.utility[design.salary]}")
-    point = point[~point.index.str.startswith("human_capital")]
-    table = pd.DataFrame(
-        {"estimate": context.model.sections.spec.salary_unit * point / salary_coefficient}
-    )
+    model, point = context.model, pd.Series(context.point, context.model.parameter_names)
+    salary = model.design.position(model.design.salary)
+    assert salary is not None
+    valued = point.iloc[Denominator(salary).rows(model.estimator.space)]
+    table = (model.sections.spec.salary_unit * valued / point.iloc[salary]).to_frame("estimate")
     if context.is_estimate and "willingness_to_pay" in context.result.tables:
         table = context.result.tables["willingness_to_pay"].set_index("name")
     change = pd.Series([changes[name] for name in table.index], table.index, float)
