@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.missing import Missing
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses.base import OnMarkets
@@ -38,6 +38,10 @@ class _Traits(NamedTuple):
     side: Side
     levels: Columns
     terms: Columns
+
+    def cover(self, matches: Rows) -> Flags:
+        """Flag the matches whose member of this side is among the `rows`."""
+        return np.isin(matches.positions[self.side], self.rows.positions[self.side])
 
     def in_matches(self, matches: Rows) -> "_Traits":
         """Return the same traits with a row for each match."""
@@ -141,11 +145,8 @@ class Describe(OnMarkets):
         residents = self._traits(model, "resident", self.residents, self.residents_where)
         programs = self._traits(model, "program", self.programs, self.programs_where)
         all_matches = Rows.of(model.tables, self.rosters(model), "matches")
-        chosen = [
-            np.isin(all_matches.positions[t.side], t.rows.positions[t.side])
-            for t in (residents, programs)
-        ]
-        matches = all_matches.keep(chosen[0] & chosen[1])
+        chosen = residents.cover(all_matches) & programs.cover(all_matches)
+        matches = all_matches.keep(chosen)
         if not len(matches):
             raise InputError("No match meets both residents_where and programs_where. Loosen one.")
         x, z = residents.in_matches(matches), programs.in_matches(matches)
@@ -155,7 +156,7 @@ class Describe(OnMarkets):
             place.name: 1.0 * (place.resident_keys[resident] == place.program_keys[program])
             for place in places
         }
-        same |= {k: v[chosen[0] & chosen[1]] for k, v in self._pair_covariates(model).items()}
+        same |= {k: v[chosen] for k, v in self._pair_covariates(model).items()}
 
         found = Findings(
             people_by_term=people_by_term(x.levels | x.terms | z.levels | z.terms | same)
@@ -242,7 +243,7 @@ def _summary(
     stays_out = {"(unmatched)": 1.0 * unmatched} if model.design.outside else {}
     last, parts, people = matches.market[-1], list[pd.DataFrame](), []
     # The mean of a program's matches gives their number, and so may that of its seats.
-    placed = np.isin(matches.positions["program"], program_rows)
+    placed = programs.cover(matches)
     rows = range(len(programs.levels), len(programs.levels) + len(sizes))
     for prefix, group in ("", placed), ("last_", placed & (matches.market == last)):
         options = _summary_columns(prefix, PLACEMENT)
@@ -252,13 +253,13 @@ def _summary(
         )
     for traits, extra in (programs, sizes), (residents, stays_out):
         frame = pd.DataFrame(traits.levels | extra)
-        whole, recent = frame, frame[traits.rows.market == last]
+        recent = frame[traits.rows.market == last]
         columns = {
             "side": f"{traits.side}s",
             "trait": frame.columns,
-            "count": whole.count(),
-            "mean": whole.mean(),
-            "sd": whole.std(),
+            "count": frame.count(),
+            "mean": frame.mean(),
+            "sd": frame.std(),
             "last_market": last,
             "last_count": recent.count(),
             "last_mean": recent.mean(),
@@ -275,9 +276,9 @@ def _behind_traits(
     """Those who have a value of each trait and, for an indicator, those for whom it is 1."""
     found, people = [], of_rows(model.design, rows)
     is_share = ((traits == 0) | (traits == 1) | traits.isna()).all().to_numpy()
+    shares, amounts = np.flatnonzero(is_share), np.flatnonzero(~is_share)
     for prefix, counted in ("", np.ones(len(rows), dtype=bool)), ("last_", rows.market == last):
         known, ones = (flags.to_numpy().T & counted for flags in (traits.notna(), traits == 1))
-        shares, amounts = np.flatnonzero(is_share), np.flatnonzero(~is_share)
         options = _summary_columns(prefix, TRAITS)
         found += [
             RowGroups(people, list(known[amounts]), None, first_row + amounts, **options),
@@ -326,12 +327,9 @@ def _wages(model: Model, programs: _Traits, controls: str | None, notes: list[st
     others = {name: values for name, values in programs.terms.items() if name not in made_from_pay}
     models = {"no instruments": others} if others else {}
     if first_stage := design.first_stage:
-        regressors = dict(
-            zip(first_stage.fit.names, first_stage.regressors[program_rows].T, strict=True)
-        )
-        models["instruments"] = others | {
-            name: regressors[name] for name in first_stage.instruments
-        }
+        names, regressors = first_stage.fit.names, first_stage.regressors[program_rows]
+        instruments = {name: regressors[:, names.index(name)] for name in first_stage.instruments}
+        models["instruments"] = others | instruments
     models = models or {"no instruments": {}}
     if controls is not None:
         added = rows.values(controls, "analysis.wage_controls", "drop")

@@ -74,14 +74,11 @@ class Dollars(AtParameters, OnMarkets):
         markets = self.chosen(model)
         offered = np.concatenate([market.choice_sets().any(axis=0) for market in markets])
         counted = offered & rows.meeting(self.where, "analysis.where")
-        program_rows = rows.positions["program"]
-        traits = {
-            name: values[program_rows[counted]]
-            for name, values in model.design.columns["program"].items()
-        }
+        program_rows, grouped = rows.positions["program"], rows.keep(counted)
+        traits = {k: v[program_rows[counted]] for k, v in model.design.columns["program"].items()}
         traits.pop(model.design.terms[salary].program.name)
         if self.by is not None:
-            traits = rows.keep(counted).values(self.by, "analysis.by", every_level=True)
+            traits = grouped.values(self.by, "analysis.by", every_level=True)
         market = np.unique(rows.market, return_inverse=True)[1]
         categories: Categories = {}
         notes = _notes(model.design, markets)
@@ -94,7 +91,7 @@ class Dollars(AtParameters, OnMarkets):
             if ungrouped.any():
                 notes.append(
                     f"{name} does not vary in market "
-                    f"{listing(np.unique(rows.market[counted][ungrouped]))}, so "
+                    f"{listing(np.unique(grouped.market[ungrouped]))}, so "
                     f"{ungrouped.sum()} programs are in none of its quartiles."
                 )
         changes = _changes(model.design, markets, program_rows[offered], market[offered])

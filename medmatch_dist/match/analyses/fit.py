@@ -231,19 +231,15 @@ class Fit(AtParameters):
         residents = Rows.of(tables, rosters, "residents")
         programs = Rows.of(tables, rosters, "programs")
         counted = residents.meeting(self.where, "analysis.where")
-        x = {
-            k: v[residents.positions["resident"][counted]]
-            for k, v in design.columns["resident"].items()
-        }
+        regressed = residents.keep(counted)
+        x = {k: v[regressed.positions["resident"]] for k, v in design.columns["resident"].items()}
         z = {k: v[programs.positions["program"]] for k, v in design.columns["program"].items()}
         if self.outcomes is not None:
-            x = residents.keep(counted).values(
-                self.outcomes, "analysis.outcomes", self.missing, every_level=True
-            )
+            x = regressed.values(self.outcomes, "analysis.outcomes", self.missing, every_level=True)
         if self.terms is not None:
             z = programs.values(self.terms, "analysis.terms")
         outcomes = np.full((len(x), len(residents)), np.nan)
-        outcomes[:, counted] = [_within_markets(v, residents.market[counted]) for v in x.values()]
+        outcomes[:, counted] = [_within_markets(v, regressed.market) for v in x.values()]
         centred = (_within_markets(v, programs.market) for v in z.values())
         terms = np.column_stack([np.ones(len(programs)), *centred])
         filled = np.concatenate([r.capacity - r.empty_seats for r in rosters], dtype=float)
@@ -347,18 +343,16 @@ def _tables(
         )
         for key, m in sample.markets.items()
     }
-    model = context.model
+    model, moment_set = context.model, context.model.estimator.moments
     by_size = model.sections.moments.market_weights == "residents"
     weights = [market.residents if by_size else 1 for market in sample.markets.values()]
     moments = np.average([stack[0] for stack in stacks.values()], axis=0, weights=weights)
     # A moment's typical size is its standard deviation in the resamples behind the weights.
-    moment_sizes = np.linalg.norm(np.linalg.inv(model.estimator.moments.whitener), axis=1)
+    moment_sizes = np.linalg.norm(np.linalg.inv(moment_set.whitener), axis=1)
     # Without standard errors, only that size says how far an estimate by moments may stray.
     is_rough = context.is_estimate and context.distribution is None
     least_sd = moment_sizes * (is_rough and model.estimator.has_weak_scale)
-    moment_table = comparer.table(
-        {"name": model.estimator.moments.names}, moments, moment_sizes, least_sd
-    )
+    moment_table = comparer.table({"name": moment_set.names}, moments, moment_sizes, least_sd)
     bins, unmatched, pairs = [], [], []
     design = model.design
     pair_names = [design.utility[term] for term in design.layout.pair_terms]
@@ -375,9 +369,9 @@ def _tables(
         labels |= {"bin": number + 1, "residents": sizes}
         one_resident = 1 / np.maximum(sizes, 1)
         if may_stay_out:
-            labels["matches"] = sizes - left_out[0].astype(np.int64)
-            shares = left_out / np.maximum(sizes, 1)
             counts = {"unmatched": left_out[0].astype(np.int64)}
+            labels["matches"] = sizes - counts["unmatched"]
+            shares = left_out / np.maximum(sizes, 1)
             unmatched.append(comparer.table(labels | counts, shares, 1.0, one_resident)[sizes > 0])
         bins.append(comparer.table(labels, quality, 1.0, one_resident)[sizes > 0])
         if pair_names:

@@ -210,17 +210,11 @@ class Policy(AtParameters, OnMarkets, WithMap):
             for name, each in interventions.items()
         }
         whole = context.simulate(outcomes, arguments)
-        simulated = {
-            name: part.map(lambda row: row[:, : len(OUTCOMES)]) for name, part in whole.items()
-        }
-        stacked = Draws.joined(
-            [part.map(lambda row: row[..., None]) for part in simulated.values()]
-        )
-        by_market = {
-            name: self._table(context, part, in_dollars) for name, part in simulated.items()
-        }
+        simulated = [part.map(lambda row: row[:, : len(OUTCOMES)]) for part in whole.values()]
+        stacked = Draws.joined([part.map(lambda row: row[..., None]) for part in simulated])
+        by_market = [self._table(context, part, in_dollars) for part in simulated]
         table = self._table(context, stacked.map(_over_markets), in_dollars)
-        markets = pd.concat(by_market, names=["market"]).reset_index("market")
+        markets = pd.concat(by_market, keys=list(whole), names=["market"]).reset_index("market")
         found.tables = {"": table, "markets": markets.reset_index(drop=True)}
         residents = Residents(design, self.chosen(context.model))
         found.people |= _people(residents, interventions, found.tables)

@@ -122,7 +122,8 @@ class Regression(OnMarkets, WithMap):
         findings.people[""] = behind_regressions(people, findings.tables[""], residuals)
         if self.residuals_by is not None:
             table, column = rows.column(self.residuals_by, "analysis.residuals_by")
-            long = residuals.assign(group=table.labels(column)).melt("group", var_name="outcome")
+            group = table.labels(column)
+            long = residuals.assign(group=group).melt("group", var_name="outcome")
             means = long.groupby(["outcome", "group"])["value"].agg(residual="mean", rows="count")
             findings.tables["residuals"] = means.reset_index()
             caption = f"Mean residuals by {self.residuals_by}."
@@ -130,12 +131,10 @@ class Regression(OnMarkets, WithMap):
                 {"kind": "bars", "table": "residuals", "x": "residual", "y": "group"}
                 | {"group": "outcome", "caption": caption}
             )
-            self._add_map(findings, model.tables.programs, rows, table.labels(column))
+            self._add_map(findings, model.tables.programs, rows, group)
             for suffix in {"residuals", "map"} & findings.tables.keys():
                 own = findings.tables[suffix]
-                findings.people[suffix] = _behind_means(
-                    people, own, residuals, table.labels(column)
-                )
+                findings.people[suffix] = _behind_means(people, own, residuals, group)
         elif self.latitude or self.longitude:
             raise InputError("A regression maps its groups' residuals. Set analysis.residuals_by.")
         return findings

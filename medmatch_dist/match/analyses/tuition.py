@@ -122,7 +122,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
         solved = context.simulate(solve, {m.name: (game,) for m in markets}, draws_per_task=1)
         unpacked = [_prices_and_payments(solved[m.name], m.programs) for m in markets]
         prices, paid = zip(*unpacked, strict=True)
-        pooled = Draws.joined(prices)
+        pooled, all_paid = Draws.joined(prices), Draws.joined(paid)
         parts = [_distribution(context, draws) for draws in paid]
         by_market = pd.concat(parts, keys=list(solved), names=["market"])
         ids = np.concatenate([market.program_ids for market in markets])
@@ -131,7 +131,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
         programs = programs.join(context.in_dollars(pooled.map(lambda row: row[0])).summary())
         found = Findings(
             {
-                "": _distribution(context, Draws.joined(paid)),
+                "": _distribution(context, all_paid),
                 "markets": by_market.reset_index("market").reset_index(drop=True),
                 "programs": programs[seats > 0].reset_index(drop=True),
             }
@@ -157,7 +157,7 @@ class Tuition(AtParameters, OnMarkets, WithMap):
             _add_map(found, places, seats.astype(float), pooled, context)
             found.people["map"] = [residents.at_places(places.of_program)]
         if model.design.outside:
-            self._explain_output(found, Draws.joined(paid))
+            self._explain_output(found, all_paid)
         else:
             found.warnings += _full_employment_warnings(markets, paid)
         return found
