@@ -140,10 +140,9 @@ def equilibria(
         # A program with no seats gets the lowest price at which nobody wants one.
         tuition[capacity == 0] = highest_bids(surplus[:, capacity == 0], payoff)
         _, alternative = best_choices(values, price, chosen)
-        _verify(Equilibrium(assignment, tuition, payoff), capacity, alternative, _SLACK * scale)
-        found.append(
-            Equilibrium(assignment, tuition, payoff if extreme == "worker" else alternative)
-        )
+        solution = Equilibrium(assignment, tuition, payoff)
+        _verify(solution, capacity, alternative, _SLACK * scale)
+        found.append(solution if extreme == "worker" else solution._replace(payoff=alternative))
     return found
 
 

@@ -39,14 +39,9 @@ def assign_by_lp(surplus: Floats, capacity: Ints) -> tuple[Ints, Floats]:
     left_out = surplus > 0
     pairs = np.zeros((2, 0), dtype=np.int64)
     price, shares = np.zeros(programs), np.zeros(0)
-    gain, per_resident, threshold = (
-        surplus - _rough_prices(surplus, capacity),
-        _FIRST_COLUMNS,
-        -np.inf,
-    )
-    while (
-        new := _largest_in_rows(np.where(left_out, gain, -np.inf), per_resident, threshold)
-    ).size:
+    gain = np.where(left_out, surplus - _rough_prices(surplus, capacity), -np.inf)
+    new = _largest_in_rows(gain, _FIRST_COLUMNS, -np.inf)
+    while new.size:
         left_out[*new] = False
         pairs, size = np.hstack([pairs, new]), new.shape[1]
         rows = (new.T + np.array([0, residents])).astype(np.int32).ravel()
@@ -58,7 +53,8 @@ def assign_by_lp(surplus: Floats, capacity: Ints) -> tuple[Ints, Floats]:
         solution = _solve(solver)
         payoff, price = np.split(-np.array(solution.row_dual), [residents])
         shares = np.array(solution.col_value)
-        gain, per_resident, threshold = surplus - payoff[:, None] - price, _MORE_COLUMNS, _TOLERANCE
+        gain = np.where(left_out, surplus - payoff[:, None] - price, -np.inf)
+        new = _largest_in_rows(gain, _MORE_COLUMNS, _TOLERANCE)
     if np.abs(shares - np.rint(shares)).max(initial=0) > 1e-6:
         raise RuntimeError("HiGHS returned a fractional assignment. Use method='flow'.")
     assignment = np.full(residents, -1)

@@ -95,14 +95,10 @@ def stable_match(
         orders.warn_of_orders("utility", values)
         orders.warn_of_ranked_residents(ability)
     draw = Lottery(lottery, values.shape, sides)
-    values, ability, seats_left = (
-        draw.shuffled(values),
-        ability[draw.residents],
-        seats[draw.programs],
-    )
+    values, seats_left = draw.shuffled(values), seats[draw.programs]
 
     assignment = np.full(len(ability), -1)
-    for resident in np.argsort(-ability, kind="stable"):
+    for resident in np.argsort(-ability[draw.residents], kind="stable"):
         choices = np.where(seats_left > 0, values[resident], -np.inf)
         if choices.max(initial=-np.inf) > -np.inf:
             assignment[resident] = choices.argmax()
@@ -204,10 +200,8 @@ def deferred_acceptance(
 def _solve(to_residents: Floats, to_programs: Floats, seats: Ints, proposing: Proposing) -> Ints:
     one_each = np.ones(len(to_residents), dtype=np.int64)
     if proposing == "programs":
-        to_proposers, to_receivers = (
-            np.ascontiguousarray(to_programs.T),
-            np.ascontiguousarray(to_residents.T),
-        )
+        to_proposers = np.ascontiguousarray(to_programs.T)
+        to_receivers = np.ascontiguousarray(to_residents.T)
         return propose(to_proposers, to_receivers, seats, one_each, _best_first(to_receivers))
     holder = propose(to_residents, to_programs, one_each, seats, _best_first(to_programs))
     assignment = np.full(len(to_residents), -1)
