@@ -16,9 +16,9 @@ def test_predictions_are_the_mean_over_all_pairings_of_draws():
     x, z = rng.normal(size=28), rng.normal(size=10)  # two seats stay empty
     epsilon, xi = rng.normal(size=(4, 28)), rng.normal(size=(4, 10))
     matches = [
-        stable_match(np.tile(0.6 * z + xi, (28, 1)), 1.3 * x + e, np.full(10, 3))
+        stable_match(np.tile(0.6 * z + quality, (28, 1)), 1.3 * x + e, np.full(10, 3))
         for e in epsilon
-        for xi in xi
+        for quality in xi
     ]
     sorting, within = GridEstimator(x, z, 3, epsilon, xi).predicted(130)
     expected = np.mean([moments(x, z, match) for match in matches], axis=0)
