@@ -226,8 +226,8 @@ def _replicate(settings: dict[str, Any], cache: Cache, seed: int, number: int) -
         rng.permutation(shape[0]),
         rng.random(shape[0]),
     )
-    epsilon, xi = (rng.standard_normal((study.draws, size)) for size in shape)
-    full_estimator = GridEstimator(x, z, study.seats, epsilon, xi)
+    simulated = (rng.standard_normal((study.draws, size)) for size in shape)
+    full_estimator = GridEstimator(x, z, study.seats, *simulated)
 
     rows = []
     for delta_alpha, delta_beta, rho, kappa in study.designs.to_numpy():
