@@ -3,7 +3,6 @@
 from typing import ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 
 from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
 from medmatch_dist.access.analyses.shared.care import (
@@ -12,6 +11,7 @@ from medmatch_dist.access.analyses.shared.care import (
     check_movable,
 )
 from medmatch_dist.access.analyses.shared.context import AccessContext
+from medmatch_dist.access.analyses.shared.figures import group_bars
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares, side_by_side
 from medmatch_dist.access.analyses.shared.supply import Change, Workforce
@@ -83,7 +83,7 @@ class Decomposition(OneDefinition):
         groups = Groups(model, markets, self.by)
         full, workforces = self.chosen_full_access(model, markets, findings.notes), {}
         try:
-            check_movable(model, markets, "The second decomposition")
+            check_movable(markets, "The second decomposition")
             workforces = self.workforces(model, markets)
         except InputError as error:
             findings.warnings.append(kinds.NO_SUPPLY_DECOMPOSITION(error=error))
@@ -102,23 +102,12 @@ class Decomposition(OneDefinition):
                 steps = np.diff(rows[:, path], axis=1)
                 outcomes = {"access loss": 1 - rows[:, _NOW]}
                 outcomes |= {name: steps[:, k] for k, name in enumerate(names)}
-                parts = [
-                    groups.table(context.share_summary(x), part=k) for k, x in outcomes.items()
-                ]
-                table = pd.concat(parts).sort_index(kind="stable")
-                findings.tables[suffix] = table.reset_index(drop=True)
-                findings.figures.append(
-                    {
-                        "kind": "bars",
-                        "table": suffix,
-                        "x": "estimate",
-                        "y": "group",
-                        "group": "part",
-                        "x_label": "Share of full access",
-                        "y_label": "",
-                        "caption": "Access loss and its parts.",
-                    }
+                parts = {name: context.share_summary(x) for name, x in outcomes.items()}
+                findings.tables[suffix] = groups.table("part", parts, in_groups=True)
+                figure = group_bars(
+                    "Share of full access", "Access loss and its parts.", table=suffix, group="part"
                 )
+                findings.figures.append(figure)
             return groups.behind(findings)
 
         return compute

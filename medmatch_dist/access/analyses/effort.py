@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.access.analyses.shared.base import (
+    EVERYONE,
     Compute,
     Groups,
     OnMarkets,
@@ -13,6 +14,7 @@ from medmatch_dist.access.analyses.shared.base import (
     by_group,
 )
 from medmatch_dist.access.analyses.shared.context import AccessContext, ratio
+from medmatch_dist.access.analyses.shared.figures import group_bars
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
@@ -74,32 +76,20 @@ class Effort(OnMarkets):
         arguments = {name: (codes,) for name, codes in groups.codes.items()}
 
         def table(context: AccessContext, figures: Floats) -> pd.DataFrame:
-            parts = [
-                groups.table(context.summary(figures[:, k]), measure=measure)
-                for k, measure in enumerate(_MEASURES)
-            ]
-            return pd.concat(parts).sort_index(kind="stable")
+            parts = {name: context.summary(figures[:, k]) for k, name in enumerate(_MEASURES)}
+            return groups.table("measure", parts, in_groups=True)
 
         def compute(context: AccessContext) -> Findings:
             sums = groups.total(context.simulate(_effort_sums, arguments))
             means = ratio(sums[:, :, 0], sums[:, :, 1])
-            findings = Findings({"": table(context, means).reset_index(drop=True)})
+            findings = Findings({"": table(context, means)})
             if len(groups.frame) > 2:
                 others = sums[..., :1] - sums
                 gaps = ratio(means, ratio(others[:, :, 0], others[:, :, 1])) - 1
-                findings.tables["gaps"] = table(context, gaps).drop(index=0).reset_index(drop=True)
-                findings.figures.append(
-                    {
-                        "kind": "bars",
-                        "table": "",
-                        "x": "estimate",
-                        "y": "group",
-                        "group": "measure",
-                        "x_label": "Units of utility, or a share",
-                        "y_label": "",
-                        "caption": "The cost of waiting, by group.",
-                    }
-                )
+                rows = table(context, gaps)
+                findings.tables["gaps"] = rows[rows["group"] != EVERYONE].reset_index(drop=True)
+                label, caption = "Units of utility, or a share", "The cost of waiting, by group."
+                findings.figures.append(group_bars(label, caption, group="measure"))
             return groups.behind(findings)
 
         return compute

@@ -3,7 +3,6 @@
 from typing import ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 
 from medmatch_dist.access.analyses.shared.base import (
     Compute,
@@ -84,13 +83,11 @@ class Elasticity(OnMarkets):
 
         def compute(context: AccessContext) -> Findings:
             sums = groups.total(context.simulate(_responses, arguments))
-            parts = [
-                groups.table(context.summary(ratio(sums[:, k, 0], sums[:, k, 1])), elasticity=kind)
-                for k, kind in enumerate(["choice", "equilibrium"])
-            ]
-            findings = Findings({"": pd.concat(parts, ignore_index=True)})
+            choice, equilibrium = ratio(sums[:, :, 0], sums[:, :, 1]).swapaxes(0, 1)
+            parts = {"choice": context.summary(choice), "equilibrium": context.summary(equilibrium)}
+            findings = Findings({"": groups.table("elasticity", parts)})
             # The elasticity of choice is a mean over the observed matches.
-            findings.people[""] = [groups.patients.with_physician(groups.members(parts[0]))]
+            findings.people[""] = [groups.patients.with_physician(groups.members(groups.frame))]
             return groups.behind(findings)
 
         return compute

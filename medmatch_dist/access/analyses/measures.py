@@ -2,12 +2,12 @@
 
 from typing import Annotated, ClassVar, Literal
 
-import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
 from medmatch_dist.access.analyses.shared.care import care_in_equilibrium
 from medmatch_dist.access.analyses.shared.context import AccessContext
+from medmatch_dist.access.analyses.shared.figures import group_bars
 from medmatch_dist.access.analyses.shared.full_access import (
     AgainstFullAccess,
     Definition,
@@ -87,31 +87,18 @@ class Measures(AgainstFullAccess, WithSites):
             sums = groups.total(context.simulate(care_now_and_full, arguments))
             losses = 1 - shares(sums, findings.notes)
             for measure, suffix in enumerate(["", "surplus"]):
-                parts = [
-                    groups.table(context.share_summary(losses[:, k, measure]), full_access=name)
+                parts = {
+                    name: context.share_summary(losses[:, k, measure])
                     for k, name in enumerate(full)
-                ]
-                findings.tables[suffix] = pd.concat(parts, ignore_index=True)
+                }
+                findings.tables[suffix] = groups.table("full_access", parts)
             with_care = {"now": sums[:, 0, 0, 0]}
             with_care |= {name: sums[:, 1, k, 0] for k, name in enumerate(full)}
             patients = groups.frame["patients"].to_numpy()
-            parts = [
-                groups.table(context.summary(count / patients), state=name)
-                for name, count in with_care.items()
-            ]
-            findings.tables["care"] = pd.concat(parts, ignore_index=True)
-            findings.figures.append(
-                {
-                    "kind": "bars",
-                    "table": "",
-                    "x": "estimate",
-                    "y": "group",
-                    "group": "full_access",
-                    "x_label": "Access loss",
-                    "y_label": "",
-                    "caption": "Access loss by group, under each definition of full access.",
-                }
-            )
+            parts = {name: context.summary(count / patients) for name, count in with_care.items()}
+            findings.tables["care"] = groups.table("state", parts)
+            caption = "Access loss by group, under each definition of full access."
+            findings.figures.append(group_bars("Access loss", caption, group="full_access"))
             if sites is not None:
                 first = next(iter(full.values()))
                 by_site = {name: (codes, first[name]) for name, codes in sites.codes.items()}

@@ -9,6 +9,7 @@ from pydantic import Field
 from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
 from medmatch_dist.access.analyses.shared.care import care_at_odds
 from medmatch_dist.access.analyses.shared.context import AccessContext
+from medmatch_dist.access.analyses.shared.figures import group_bars
 from medmatch_dist.access.analyses.shared.full_access import FullAccess, OneDefinition
 from medmatch_dist.access.analyses.shared.shares import share_sums, shares
 from medmatch_dist.access.analyses.shared.sites import WithSites
@@ -103,26 +104,11 @@ class PaymentModels(OneDefinition, WithSites):
                 "present": now,
             }
             for suffix, column, outcomes in ("", "effect", effects), ("levels", "world", worlds):
-                parts = [
-                    groups.table(context.share_summary(x), **{column: key})
-                    for key, x in outcomes.items()
-                ]
-                findings.tables[suffix] = (
-                    pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-                )
+                parts = {key: context.share_summary(x) for key, x in outcomes.items()}
+                findings.tables[suffix] = groups.table(column, parts, in_groups=True)
             caption = "Access that the present payment models add"
-            findings.figures.append(
-                {
-                    "kind": "bars",
-                    "table": "",
-                    "x": "estimate",
-                    "y": "group",
-                    "group": "effect",
-                    "x_label": "Share of full access",
-                    "y_label": "",
-                    "caption": f"{caption}, by group.",
-                }
-            )
+            bars = group_bars("Share of full access", f"{caption}, by group.", group="effect")
+            findings.figures.append(bars)
             if sites is not None:
                 by_site = {key: (own, *arguments[key][1:]) for key, own in sites.codes.items()}
                 access = shares(context.by_site(_care_in_each_world, by_site), [])[0, :, :, 0]

@@ -96,11 +96,8 @@ class Rejection(OnMarkets, WithTraits):
             }
             sums = groups.total({k: by_group(groups.codes[k], x) for k, x in refusals.items()})
             chances = sums / groups.frame["patients"].to_numpy()
-            parts = [
-                groups.table(context.summary(chances[:, k]), outcome=name)
-                for k, name in enumerate(_OUTCOMES)
-            ]
-            findings.tables[""] = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+            parts = {name: context.summary(chances[:, k]) for k, name in enumerate(_OUTCOMES)}
+            findings.tables[""] = groups.table("outcome", parts, in_groups=True)
             if self.along is not None:
                 chances = by_group(codes, np.concatenate(list(refusals.values()), axis=-1)) / size
                 findings.tables["bins"] = table = bins.copy()

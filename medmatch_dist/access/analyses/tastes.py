@@ -7,6 +7,7 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import WithMarkets, members_by_group
 from medmatch_dist.access.analyses.shared.context import AccessContext
+from medmatch_dist.access.analyses.shared.figures import density_curves
 from medmatch_dist.access.analyses.shared.smoothing import densities
 from medmatch_dist.access.analyses.summaries.traits import Trait, physicians_behind, summary_table
 from medmatch_dist.access.model import Model
@@ -72,18 +73,8 @@ class Tastes(Analysis, WithMarkets):
                 findings.notes.append("All the tastes are equal, so there is no density.")
                 return findings
             findings.tables["density"] = densities(tastes, ids, groups, self.bandwidth)
-            findings.figures.append(
-                {
-                    "kind": "curves",
-                    "table": "density",
-                    "x": "value",
-                    "y": "density",
-                    "group": "group",
-                    "from_zero": True,
-                    "x_label": "Taste for revenue",
-                    "caption": "The distribution of the estimated taste for revenue.",
-                }
-            )
+            caption = "The distribution of the estimated taste for revenue."
+            findings.figures.append(density_curves("Taste for revenue", caption))
             return findings
 
         return Simulation(compute)

@@ -136,9 +136,19 @@ class Groups:
                 findings.add_people(suffix, self.patients.of_types(self.members(table)))
         return findings
 
-    def table(self, summary: pd.DataFrame, **constants: str) -> pd.DataFrame:
-        """A summary with a row for each group, after columns of the groups' names and sizes."""
-        return pd.concat([self.frame.assign(**constants), summary], axis=1)
+    def table(
+        self, column: str, summaries: Mapping[str, pd.DataFrame], in_groups: bool = False
+    ) -> pd.DataFrame:
+        """Stack summaries that each have a row for every group, with their names in `column`.
+
+        Each row starts with its group's name and size. With `in_groups`, the rows of one group
+        stand together, and otherwise those of one summary do.
+        """
+        table = pd.concat(
+            pd.concat([self.frame.assign(**{column: name}), summary], axis=1)
+            for name, summary in summaries.items()
+        )
+        return (table.sort_index(kind="stable") if in_groups else table).reset_index(drop=True)
 
 
 def _group_codes(table: Table, by: Sequence[str]) -> tuple[list[str], Ints]:

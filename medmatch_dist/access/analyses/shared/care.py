@@ -8,7 +8,6 @@ import numpy as np
 
 from medmatch_dist.access.data.market import Market, variables_read
 from medmatch_dist.access.likelihood.terms import Sides, Terms
-from medmatch_dist.access.model import Model
 from medmatch_dist.access.solver.equilibrium import matches, solve
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import InputError, listing
@@ -41,7 +40,7 @@ def care_without_waiting(market: Market, point: Floats) -> Floats:
     return _care(market, terms.odds(terms.utility(point[: terms.count])).sum(axis=1))
 
 
-def check_movable(model: Model, markets: list[Market], what: str) -> None:
+def check_movable(markets: list[Market], what: str) -> None:
     """Refuse an analysis that moves physicians, unless every term is known in every location.
 
     `what` names the analysis in the message.

@@ -139,7 +139,7 @@ class WithEntrant(WithTraits):
         self, model: Model, markets: list[Market], findings: Findings, revenue: Expression = 0.0
     ) -> dict[str, Entrant]:
         """The new physician of each year, with her `traits`."""
-        check_movable(model, markets, "Entry")
+        check_movable(markets, "Entry")
         traits = self.traits(model, markets, findings, revenue)
         return {year: Entrant(values, self.capacity) for year, values in traits.items()}
 

@@ -116,7 +116,7 @@ class AgainstFullAccess(OnMarkets):
             }
         workforces = self.workforces(model, markets)
         if definition == "supply":
-            check_movable(model, markets, "Full access by supply")
+            check_movable(markets, "Full access by supply")
             if missed := sum(workforce.never_staffed(markets) for workforce in workforces.values()):
                 notes.append(
                     f"Under full access by supply, {missed} of the locations are so small that no "

@@ -14,6 +14,7 @@ from medmatch_dist.access.analyses.shared.base import (
     by_group,
     members_by_group,
 )
+from medmatch_dist.access.analyses.shared.figures import group_bars
 from medmatch_dist.access.analyses.shared.sites import Sites, WithSites
 from medmatch_dist.access.analyses.shared.smoothing import equal_bins
 from medmatch_dist.access.analyses.summaries.traits import (
@@ -22,6 +23,7 @@ from medmatch_dist.access.analyses.summaries.traits import (
     mean_and_sd,
     read_trait,
     summary_groups,
+    summary_people,
     summary_table,
 )
 from medmatch_dist.access.data.market import Market, variables_read
@@ -105,17 +107,8 @@ class PatientSummary(WithSites, WithMarkets):
         )
         findings.people["without_care"] = [people.with_care(members)]
         if len(findings.tables["without_care"]) > 1:
-            findings.figures.append(
-                {
-                    "kind": "bars",
-                    "table": "without_care",
-                    "x": "observed",
-                    "y": "group",
-                    "x_label": "Share without a physician",
-                    "y_label": "",
-                    "caption": "Who has no physician.",
-                }
-            )
+            label, caption = "Share without a physician", "Who has no physician."
+            findings.figures.append(group_bars(label, caption, table="without_care", x="observed"))
         if self.matched is not None:
             matches, behind = _matches(model, markets, self.matched, groups, people.matches)
             matches["unmatched"] = [unmatched @ groups[name] for name in matches["group"]]
@@ -284,8 +277,5 @@ def _matches(
             raise InputError(f"{key}: {regressor.name} has no finite value in some matches.")
         traits.append(Trait.of_numbers(regressor.name, column))
     of_pairs = {name: members[np.concatenate(types)] for name, members in groups.items()}
-    numbers, levels = summary_groups(traits, of_pairs)
-    return summary_table(traits, np.concatenate(weights), of_pairs), [
-        RowGroups(people, numbers.groups, None, numbers.rows, spreads=("sd",), topics=(TRAITS,)),
-        RowGroups(people, levels.groups, levels.parts, levels.rows),
-    ]
+    table = summary_table(traits, np.concatenate(weights), of_pairs)
+    return table, summary_people(people, traits, of_pairs)

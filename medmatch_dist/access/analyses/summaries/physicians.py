@@ -8,6 +8,7 @@ from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import WithMarkets, members_by_group
 from medmatch_dist.access.analyses.shared.context import ratio
+from medmatch_dist.access.analyses.shared.figures import density_curves
 from medmatch_dist.access.analyses.shared.smoothing import densities
 from medmatch_dist.access.analyses.summaries.traits import (
     Trait,
@@ -117,18 +118,8 @@ class PhysicianSummary(Analysis, WithMarkets):
         if np.ptp(size) > 0:
             density = densities(size, ids, groups, self.bandwidth)
             findings.tables["density"] = density[density["value"] >= 0].reset_index(drop=True)
-            findings.figures.append(
-                {
-                    "kind": "curves",
-                    "table": "density",
-                    "x": "value",
-                    "y": "density",
-                    "group": "group",
-                    "from_zero": True,
-                    "x_label": "Patients in the panel",
-                    "caption": "The distribution of panel size.",
-                }
-            )
+            caption = "The distribution of panel size."
+            findings.figures.append(density_curves("Patients in the panel", caption))
         return findings
 
     def _panel_means(self, patients: Table, markets: list[Market], notes: list[str]) -> list[Trait]:

@@ -129,16 +129,23 @@ def summary_groups(
     return numbers, levels
 
 
+def summary_people(
+    people: People, traits: list[Trait], groups: Mapping[str, Flags]
+) -> list[RowGroups]:
+    """Who is behind a `summary_table` whose traits have a value for each unit of `people`."""
+    numbers, levels = summary_groups(traits, groups)
+    return [
+        RowGroups(people, numbers.groups, None, numbers.rows, spreads=("sd",), topics=(TRAITS,)),
+        RowGroups(people, levels.groups, levels.parts, levels.rows),
+    ]
+
+
 def physicians_behind(
     model: Model, rows: Ints, traits: list[Trait], groups: Mapping[str, Flags]
 ) -> list[RowGroups]:
     """Who is behind a `summary_table` of the physicians in these `rows` of their table."""
-    numbers, levels = summary_groups(traits, groups)
-    people, ids = physicians(model, rows), model.sample.physician_ids[rows]
-    found = [
-        RowGroups(people, numbers.groups, None, numbers.rows, spreads=("sd",), topics=(TRAITS,)),
-        RowGroups(people, levels.groups, levels.parts, levels.rows),
-    ]
+    found = summary_people(physicians(model, rows), traits, groups)
+    ids = model.sample.physician_ids[rows]
     # The numbers of distinct physicians can add up too, as those of men and women do.
     every = pd.Index(model.sample.physician_ids).unique().sort_values()
     person, persons = every.get_indexer(ids), People.in_cells("physician ids", np.ones(len(every)))
