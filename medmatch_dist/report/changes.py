@@ -1,6 +1,6 @@
 """Words for the change that a coefficient measures: one more unit, or one level against another."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from medmatch_dist.report.labels import Labels
@@ -37,19 +37,6 @@ def reference_note(names: Iterable[str], result: Result, labels: Labels) -> str:
     """Name the reference levels of the categories among these parameters, for a table's note."""
     references = _references(names, result, labels)
     return f"Categories are measured against {'; '.join(references)}." if references else ""
-
-
-def reference_notes(results: Mapping[str, Result], own_labels: Mapping[str, str]) -> list[str]:
-    """Do the same for runs side by side, and name the columns unless all runs agree."""
-    columns: dict[str, list[str]] = {}
-    for number, result in enumerate(results.values(), 1):
-        names = result.tables["parameters"]["name"] if "parameters" in result.tables else ()
-        if note := reference_note(names, result, Labels(result, own_labels)):
-            columns.setdefault(note, []).append(f"({number})")
-    return [
-        note if len(numbers) == len(results) else f"{', '.join(numbers)}: {note}"
-        for note, numbers in columns.items()
-    ]
 
 
 def _references(names: Iterable[str], result: Result, labels: Labels) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from medmatch_dist.report.assumptions import comparison_note
-from medmatch_dist.report.changes import reference_notes
+from medmatch_dist.report.changes import reference_note
 from medmatch_dist.report.labels import Labels, capitalised
 from medmatch_dist.report.settings import Report
 from medmatch_dist.report.tables.layout import Entry, Layout, Row, body_rows
@@ -144,8 +144,8 @@ def comparison_layout(
     return Layout(["", *header], [False] + [True] * len(results), rows).noted(
         "Standard errors are in parentheses.",
         unbounded_note(tidy_comparison(results)),
-        *reference_notes(results, own),
-        *_methods(results),
+        *_by_column([_references(result, own) for result in results.values()]),
+        *_by_column([_how_estimated(result) for result in results.values()]),
         comparison_note(results),
     )
 
@@ -178,12 +178,20 @@ def _entries(
     return [entries[key][1] for key in ordered]
 
 
-def _methods(results: Mapping[str, Result]) -> list[str]:
-    """Say how each column was estimated."""
+def _how_estimated(result: Result) -> str:
+    return f"Estimated by {method(result)}." if result.is_estimated else "Not estimated."
+
+
+def _references(result: Result, own: Mapping[str, str]) -> str:
+    names = result.tables["parameters"]["name"] if "parameters" in result.tables else ()
+    return reference_note(names, result, Labels(result, own))
+
+
+def _by_column(notes: list[str]) -> list[str]:
+    """Give each of the runs' notes once, and name its columns unless all runs have it."""
     columns: dict[str, list[str]] = {}
-    for number, result in enumerate(results.values(), 1):
-        how = f"Estimated by {method(result)}" if result.is_estimated else "Not estimated"
-        columns.setdefault(how, []).append(f"({number})")
+    for number, note in enumerate(notes, 1):
+        columns.setdefault(note, []).append(f"({number})")
     if len(columns) == 1:
-        return [f"{how}." for how in columns]
-    return [f"{', '.join(numbers)}: {how}." for how, numbers in columns.items()]
+        return notes[:1]
+    return [f"{', '.join(numbers)}: {note}" for note, numbers in columns.items() if note]

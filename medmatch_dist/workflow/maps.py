@@ -85,10 +85,7 @@ class WithMap(Analysis):
 
 
 def _degrees(table: Table, column: str, key: str) -> Floats:
-    degrees, known = np.full(len(table), np.nan), ~table.missing(column)
-    if known.any():
-        degrees[known] = table.take(known).numbers(column)
-    limit = _LIMITS[key]
+    degrees, limit = table.numbers_or_nan(column), _LIMITS[key]
     if (wrong := np.abs(degrees) > limit).any():
         problem = f"not a {key}. Give degrees from -{limit} to {limit}, or set analysis.{key}."
         raise table.error(column, wrong, problem)

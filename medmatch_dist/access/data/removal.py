@@ -7,7 +7,7 @@ import pandas as pd
 
 from medmatch_dist.access.data.sample import market_columns, market_labels
 from medmatch_dist.access.spec import Columns
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import unique_ids
 from medmatch_dist.data.table import Table
@@ -45,17 +45,10 @@ def remove(
         pairs.numbers(columns.matches)[is_removed_pair],
         len(tables[other]),
     )
-    totals = {side: _numbers_or_nan(tables[side], sides[side][1]) for side in sides}
+    totals = {side: tables[side].numbers_or_nan(sides[side][1]) for side in sides}
     capacity = leaving.sum() if role == "patients" else np.nansum(totals[role][is_removed])
     missing_values.drop(tables, role, is_removed, float(capacity))
     missing_values.drop(tables, "pairs", is_removed_pair)
     rest = totals[other] - leaving
     rest[np.abs(rest) < 1e-9 * totals[other]] = 0
     tables[other] = tables[other].assign(sides[other][1], rest)
-
-
-def _numbers_or_nan(table: Table, column: str) -> Floats:
-    values, known = np.full(len(table), np.nan), ~table.missing(column)
-    if known.any():
-        values[known] = table.take(known).numbers(column)
-    return values

@@ -1,5 +1,7 @@
 """A user's table, whose columns are checked as they are read."""
 
+import numpy as np
+
 from medmatch_dist.arrays import Floats, Labels
 from medmatch_dist.data.table import review
 from medmatch_dist.data.table.amounts import read_numbers
@@ -34,4 +36,11 @@ class Table(UncheckedTable):
         """
         values = read_numbers(self, column)
         review.amounts(self, column, values, comparison)
+        return values
+
+    def numbers_or_nan(self, column: str) -> Floats:
+        """Return the column as `numbers` does, but with NaN where a value is missing."""
+        values, known = np.full(len(self), np.nan), ~self.missing(column)
+        if known.any():
+            values[known] = self.take(known).numbers(column)
         return values

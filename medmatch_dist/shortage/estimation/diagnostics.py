@@ -46,18 +46,14 @@ def fit_warnings(setup: EstimationSetup, fit: FittedModel) -> list[CodedWarning]
     """The warnings about the search, the model's assumptions and the bootstrap."""
     warnings: list[CodedWarning] = []
     if fit.likelihood is not None:
-        warnings += _rival_warnings(fit)
+        if rivals := rival_maxima(fit):
+            warnings.append(kinds.RIVAL_MAXIMA(number=len(rivals), distance=_rival_distance(fit)))
         warnings += _assumption_warnings(setup, fit)
         warnings += _correlation_warnings(setup, fit)
         warnings += _search_warnings(setup, fit)
         warnings += _small_regime_warnings(fit)
         warnings += _indicator_warnings(setup, fit)
     return [*warnings, *_bootstrap_warnings(setup, fit)]
-
-
-def _rival_warnings(fit: FittedModel) -> Iterator[CodedWarning]:
-    if rivals := rival_maxima(fit):
-        yield kinds.RIVAL_MAXIMA(number=len(rivals), distance=_rival_distance(fit))
 
 
 def _assumption_warnings(setup: EstimationSetup, fit: FittedModel) -> Iterator[CodedWarning]:
