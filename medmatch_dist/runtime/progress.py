@@ -30,6 +30,21 @@ class Progress(NamedTuple):
 Listener = Callable[[Progress], None]
 
 
+def begin_batch(
+    listener: Listener, stage: str, size: int, unit: str, before: int = 0
+) -> Callable[[int], None]:
+    """Report that `size` units of work are to follow those done `before` in this stage.
+
+    Returns the function for a pool to call with the number of them that are done.
+    """
+
+    def report(done: int) -> None:
+        listener(Progress(stage, before + done, size - done, unit=unit))
+
+    report(0)
+    return report
+
+
 class Throughput:
     """The recent rate of work, which changes as workers come and go."""
 

@@ -18,7 +18,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton
 from medmatch_dist.runtime.pool import Cache, Pool, Task
-from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.runtime.progress import Listener, begin_batch
 from medmatch_dist.warning import CodedWarning
 
 # A direction with less information is not identified: the utilities' standard error exceeds 10.
@@ -58,11 +58,7 @@ def _statistics(
     markets, basis, size = model.estimated, maximiser.basis, len(point)
     tasks = [Task(_market_statistics, m.name, slot, (point,)) for slot, m in enumerate(markets)]
     before = maximiser.evaluations * len(markets)
-
-    def report(done: int) -> None:
-        listener(Progress("standard errors", before + done, len(tasks) - done, unit="equilibria"))
-
-    report(0)
+    report = begin_batch(listener, "standard errors", len(tasks), "equilibria", before)
     rows = np.array(pool.collect(("pieces", point), tasks, report))
     counts, scores, matrices = np.split(rows, [10, 10 + size], axis=1)
     not_waiting, pearson_sums = np.split(counts.sum(axis=0).reshape(5, 2), [2])

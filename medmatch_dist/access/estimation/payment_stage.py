@@ -16,7 +16,7 @@ from medmatch_dist.access.warning_kinds import estimation as kinds
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.runtime.pool import Cache, Pool, Task
-from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.runtime.progress import Listener, begin_batch
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.workflow.analysis import Findings
 
@@ -42,11 +42,7 @@ def cross_validation(model: Model, pool: Pool, listener: Listener) -> Findings:
         Task(_fold_task, _CHOICES_NAME, int(k), (folds == k, data.penalties))
         for k in np.unique(folds)
     ]
-
-    def report(done: int) -> None:
-        listener(Progress("payment choices", done, len(tasks) - done, unit="folds"))
-
-    report(0)
+    report = begin_batch(listener, "payment choices", len(tasks), "folds")
     results = np.array(pool.collect(("payment",), tasks, report))
     losses, (left_out, unconverged) = results[:, :-2], results[:, -2:].sum(axis=0).astype(int)
     losses = losses[np.isfinite(losses).all(axis=1)]

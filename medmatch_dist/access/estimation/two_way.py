@@ -15,7 +15,7 @@ from medmatch_dist.access.likelihood.terms import Sides
 from medmatch_dist.access.model import Model
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache, Pool, Task
-from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.runtime.progress import Listener, begin_batch
 
 # Steps towards the estimate without a cluster. A fixed number needs no matrix for each cluster,
 # and stays finite where one cluster alone determines a parameter.
@@ -60,16 +60,12 @@ def cluster_effects(
     effects = np.zeros((1 + max(clusters.max() for clusters in rows), len(point)))
     total = (1 + corrections) * len(markets)
     for step in range(1 + corrections):
-
-        def report(done: int, before: int = step * len(markets)) -> None:
-            done += before
-            listener(Progress("two-way errors", done, total - done, unit="equilibria"))
-
         tasks = [
             Task(_cluster_scores, market.name, slot, (point, effects[clusters]))
             for slot, (market, clusters) in enumerate(zip(markets, rows, strict=True))
         ]
-        report(0)
+        done = step * len(markets)
+        report = begin_batch(listener, "two-way errors", total - done, "equilibria", done)
         scores = np.zeros_like(effects)
         for clusters, part in zip(
             rows, pool.collect(("two-way", step, point), tasks, report), strict=True

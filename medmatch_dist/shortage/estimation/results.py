@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from medmatch_dist.arrays import Floats
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool, Task
-from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.runtime.progress import Listener, begin_batch
 from medmatch_dist.shortage.data.wages import first_stage_tables
 from medmatch_dist.shortage.estimation.diagnostics import (
     bootstrap_notes,
@@ -38,10 +38,7 @@ class _CountingRunner:
         self.fits = 0
 
     def run_tasks(self, stage: str, tasks: Sequence[Task]) -> list[Floats]:
-        def report(done: int) -> None:
-            self._listener(Progress(stage, self.fits + done, len(tasks) - done, unit="fits"))
-
-        report(0)
+        report = begin_batch(self._listener, stage, len(tasks), "fits", self.fits)
         results = self._pool.collect((stage,), tasks, report)
         self.fits += len(tasks)
         return results
