@@ -94,10 +94,8 @@ def refuse_changes(
 
 def _changes(job: Job, settings: Mapping[str, Any], hashes: Mapping[str, str]) -> list[str]:
     """List the keys and tables in which the job differs from the saved settings and hashes."""
-    current, saved_settings = (
-        _estimate_settings(jsonable(job.settings)),
-        _estimate_settings(settings),
-    )
+    current = _estimate_settings(jsonable(job.settings))
+    saved_settings = _estimate_settings(settings)
     tables = changed_keys(job.data_hashes, hashes, job.data_hashes)
     return [
         *changed_keys(current, saved_settings, job.chosen | {"data": current["data"]}),

@@ -43,10 +43,8 @@ def _entry_effects(
     The eight are the five `share_sums` of the patients gained, then her panel, her revenue, and the
     revenue that other physicians lose.
     """
-    entry_market, priced = (
-        MarketWithEntrants(market, cache, point, entrant),
-        market.with_values(values),
-    )
+    entry_market = MarketWithEntrants(market, cache, point, entrant)
+    priced = market.with_values(values)
     before, incumbent_revenue = entry_market.matches([]), priced.evaluate(revenue)
     entrant_revenue = np.broadcast_to(
         entrant.in_every_location(priced).evaluate(revenue), entry_market.candidates.available.shape
@@ -108,10 +106,8 @@ class Entry(OneDefinition, WithEntrant, WithRurality, WithSites):
         markets, findings, spec = self.chosen_markets(model), Findings(), model.sections.spec
         revenue = _revenue(model, findings.notes)
         entrants = self.entrants(model, markets, findings, revenue)
-        table, full = (
-            self.location_table(model, markets),
-            self.chosen_full_access(model, markets, findings.notes),
-        )
+        table = self.location_table(model, markets)
+        full = self.chosen_full_access(model, markets, findings.notes)
         arguments = {
             r.name: (
                 entrants[r.year],

@@ -2,6 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal
 
+import pandas as pd
 from pydantic import Field
 
 from medmatch_dist.access.analyses.shared.base import Compute, Groups, PatientGroups
@@ -87,7 +88,7 @@ class Measures(AgainstFullAccess, WithSites):
             sums = groups.total(context.simulate(care_now_and_full, arguments))
             losses = 1 - shares(sums, findings.notes)
             for measure, suffix in enumerate(["", "surplus"]):
-                parts = {
+                parts: dict[str, pd.DataFrame] = {
                     name: context.share_summary(losses[:, k, measure])
                     for k, name in enumerate(full)
                 }

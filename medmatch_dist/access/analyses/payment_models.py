@@ -82,10 +82,8 @@ class PaymentModels(OneDefinition, WithSites):
         (name,) = market_names([self.model], known, "analysis.model", "payment model")
         _check_terms(model, variables_read(markets[0].regressors[1]), label)
         groups = Groups(model, markets, self.by)
-        full, code = (
-            self.chosen_full_access(model, markets, findings.notes),
-            model.variables.code(name),
-        )
+        full = self.chosen_full_access(model, markets, findings.notes)
+        code = model.variables.code(name)
         arguments = {key: (codes, full[key], label, code) for key, codes in groups.codes.items()}
         findings.notes.append("Patients' preferences over physicians stay as they are.")
         sites = self.sites(model, markets, findings.notes)

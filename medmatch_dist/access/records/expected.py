@@ -57,10 +57,8 @@ class Expected(RecordsStep):
             name = min(unknown)
             raise InputError(f"prepare.units: {name!r} is not among the outcomes. Remove it.")
         rows = rows[np.lexsort([years[rows], records["people"].ids(records.columns.person)[rows]])]
-        people, in_regression = (
-            records["people"].take(rows),
-            records.physicians_of_people()[rows] >= 0,
-        )
+        people = records["people"].take(rows)
+        in_regression = records.physicians_of_people()[rows] >= 0
         in_regression[in_regression] = rows_meeting(
             people.take(in_regression), self.where, "prepare.where"
         )

@@ -79,10 +79,8 @@ class PhysicianSummary(Analysis, WithMarkets):
     def plan(self, model: Model) -> Findings:
         markets, findings, sample = self.chosen_markets(model), Findings(), model.sample
         names = [market.name for market in markets]
-        rows, factors = (
-            sample.physician_rows_of(names),
-            listed_factors(self.traits, "analysis.traits"),
-        )
+        rows = sample.physician_rows_of(names)
+        factors = listed_factors(self.traits, "analysis.traits")
         table, ids = sample.tables.physician.take(rows), sample.physician_ids[rows]
         for column in [*self.by, *(column for factor in factors for column in factor.columns)]:
             if column not in table and (made := _derived(sample, names, column)) is not None:
