@@ -114,3 +114,17 @@ def test_a_sign_restriction_on_a_term_without_effect_is_doubted():
     spec = {"human_capital": "score + C(degree) + noise", "positive": "noise"}
     result = economy.fit((residents, programs), spec, generations=0)
     assert "human_capital:noise" in the("match-weak-sign-restriction", result.warnings)
+
+
+def test_a_random_coefficient_is_not_taken_for_tastes_because_of_its_columns_name():
+    residents, programs = economy.tables()
+
+    def result(name):
+        spec = {"utility": f"salary + {name}", "random_coefficients": [name]}
+        data = residents, programs.assign(**{name: np.log(programs.beds)})
+        return fit(data, spec, generations=0, draws=10)
+
+    usual, named = result("size"), result("idiosyncratic")
+    assert "ridge" not in named.diagnostics["sampling"]
+    limits = ["estimate", "std_error", "lower", "upper"]
+    np.testing.assert_array_equal(named.tables["ratios"][limits], usual.tables["ratios"][limits])

@@ -17,7 +17,6 @@ from medmatch_dist.match.estimators.simulated_moments.warning_kinds import (
     standard_errors,
 )
 from medmatch_dist.match.inference.warning_kinds import AT_BOUND
-from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.stats.p_values import p_value_phrase
@@ -65,9 +64,8 @@ def search_warnings(
         if k in signs and abs(value) * space.own_unit[k] < 1e-4:
             yield search.WEAK_SIGN(form="binds", parameter=name, value=value)
         elif fitted.has_no_spread[k]:
-            yield search.NO_SPREAD(
-                parameter=name, value=value, is_idiosyncratic=name == IDIOSYNCRATIC
-            )
+            is_idiosyncratic = k in space.blocks.positions("idiosyncratic_sd")
+            yield search.NO_SPREAD(parameter=name, value=value, is_idiosyncratic=is_idiosyncratic)
         else:
             yield AT_BOUND(parameter=name, value=value)
 
@@ -117,7 +115,7 @@ def spread_warnings(fitted: SandwichDistribution) -> Iterator[CodedWarning]:
     space = fitted.space
     inside = space.is_sd & ~space.fixed & ~fitted.at_bound
     if fitted.inference is not None and fitted.inference.ridge is not None:
-        inside[space.names.index(IDIOSYNCRATIC)] = False  # its intervals follow the ridge
+        inside &= ~space.blocks.flags("idiosyncratic_sd")  # its intervals follow the ridge
     weak = [space.names[k] for k in np.flatnonzero(inside) if fitted.is_near_zero(int(k))]
     if weak:
         yield standard_errors.SPREAD_NEAR_ZERO(parameters=listing(weak, 8))

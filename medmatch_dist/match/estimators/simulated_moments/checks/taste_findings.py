@@ -13,7 +13,6 @@ from medmatch_dist.match.estimators.simulated_moments.variance.distribution impo
     SandwichDistribution,
 )
 from medmatch_dist.match.estimators.simulated_moments.warning_kinds import tastes as kinds
-from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.stats.normal import NORMAL_95
 from medmatch_dist.stats.p_values import p_value_phrase
 from medmatch_dist.warning import CodedWarning
@@ -69,7 +68,7 @@ def findings_with_tastes(design: Design, fitted: SandwichDistribution) -> TasteF
     ridge = None if fitted.inference is None else fitted.inference.ridge
     if ridge is None:
         return TasteFindings()
-    is_idiosyncratic = np.array(design.parameters) == IDIOSYNCRATIC
+    is_idiosyncratic = design.layout.blocks.flags("idiosyncratic_sd")
     rest = [fitted.space.utility_scale(values * ~is_idiosyncratic) for values in ridge.parameters]
     profile = {
         "sd": ridge.parameters[:, is_idiosyncratic][:, 0] / rest,

@@ -34,7 +34,6 @@ from medmatch_dist.match.estimators.simulated_moments.variance.ridge import ridg
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.separation import Separation
-from medmatch_dist.match.model.parameters import IDIOSYNCRATIC
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize.gauss_newton import damped_move
@@ -96,7 +95,7 @@ def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
     """A forecast of the cost of `infer` and its slopes, in draws of every market."""
     free = int((~space.fixed).sum())
     test = 0 if settings.two_step else misfit_draws(settings.replicates)
-    ridge = ridge_draws(free) if IDIOSYNCRATIC in space.names else 0
+    ridge = ridge_draws(free) if "idiosyncratic_sd" in space.blocks else 0
     return jacobian_draws(free) + 2 * settings.replicates + test + ridge
 
 
@@ -146,9 +145,9 @@ def infer(
         remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
         overidentification=test,
     )
-    if IDIOSYNCRATIC not in space.names:
+    if "idiosyncratic_sd" not in space.blocks:
         return inference
-    spread = space.names.index(IDIOSYNCRATIC)
+    (spread,) = space.blocks.positions("idiosyncratic_sd")
     ridge = trace_ridge(simulator, first_stage, restricted, inference.sandwich, spread)
     return replace(inference, ridge=ridge)
 
