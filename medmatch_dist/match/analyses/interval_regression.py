@@ -152,11 +152,8 @@ class IntervalRegression(Analysis):
 
     def _brackets(self, table: Table) -> Floats:
         """Return (2, rows): the lower and upper ends. A blank end becomes infinite."""
-        ends = np.array([[-np.inf], [np.inf]]).repeat(len(table), axis=1)
-        for end, column in zip(ends, (self.lower, self.upper), strict=True):
-            known = ~table.missing(column)
-            if known.any():
-                end[known] = table.take(known).numbers(column)
+        given = np.array([table.numbers_or_nan(self.lower), table.numbers_or_nan(self.upper)])
+        ends = np.where(np.isnan(given), [[-np.inf], [np.inf]], given)
         floor = 0 if self.log else -np.inf
         for wrong, problem in [
             (ends[0] > ends[1], f"below {self.lower}. Correct the bracket."),

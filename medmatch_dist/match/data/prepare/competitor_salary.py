@@ -59,10 +59,9 @@ class CompetitorSalary(Step):
 
     def apply(self, data: Preparation) -> None:
         table = data.programs_without(self.column)
-        salary, known = np.full(len(table), np.nan), ~table.missing(self.salary)
-        if not known.any():
-            raise table.error(self.salary, ~known, "always missing. Set prepare.salary.")
-        salary[known] = table.take(known).numbers(self.salary)
+        salary = table.numbers_or_nan(self.salary)
+        if (unpaid := np.isnan(salary)).all():
+            raise table.error(self.salary, unpaid, "always missing. Set prepare.salary.")
         programs = pd.DataFrame(
             {
                 "market": data.markets("programs"),
@@ -90,7 +89,7 @@ class CompetitorSalary(Step):
             widened, lacking = (is_widened & means.notna()).sum(), means.isna().sum()
             summary.append((name, previous if len(earlier) else "", len(own), widened, lacking))
         data.tables["programs"] = table.assign(self.column, values)
-        self._report(data, summary, unpaid=int((~known).sum()))
+        self._report(data, summary, unpaid=int(unpaid.sum()))
 
     def _previous_markets(self, names: list[str]) -> dict[str, str]:
         """Return the name of the market before each one, which need not be in the data."""

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -38,10 +37,7 @@ class Deflate(Step):
         factors = pd.Series({name: index[base] / index[name] for name in names})
         for column in dict.fromkeys(self.columns):
             table = data.tables[self.table]
-            known = ~table.missing(column)  # the rest may be imputed later
-            values = np.full(len(table), np.nan)
-            if known.any():
-                values[known] = table.take(known).numbers(column)
+            values = table.numbers_or_nan(column)  # missing ones may be imputed later
             data.tables[self.table] = table.assign(column, values * factors[markets].to_numpy())
             data.report(
                 "deflated",

@@ -33,8 +33,7 @@ class Impute(Step):
         missing = table.missing(self.column)
         if missing.all():
             raise table.error(self.column, missing, "no value to impute from. Fill some in.")
-        values = np.zeros(len(table))
-        values[~missing] = table.take(~missing).numbers(self.column)
+        values = table.numbers_or_nan(self.column)
         terms = table_columns(table, self.terms, "prepare.terms")
         # Rounding depends on the order of a sum. Sorting makes the user's row order irrelevant.
         order = np.lexsort([values, *terms.values()])
