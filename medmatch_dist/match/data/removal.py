@@ -41,9 +41,6 @@ def remove(
         return
     seats = 1.0 * np.bincount(match[match >= 0], minlength=len(programs))
     if column := columns.capacity or if_present("capacity", programs):
-        known = ~programs.missing(column)
-        seats[~known] = np.nan
-        seats[known] = programs.take(known).numbers(column) if known.any() else 0
-        seats = np.maximum(seats - lost_seats(programs), 0)
+        seats = np.maximum(programs.numbers_or_nan(column) - lost_seats(programs), 0)
     missing_values.drop(tables, "programs", flags, np.nansum(seats[flags]))
     missing_values.drop(tables, "residents", (match >= 0) & flags[match])

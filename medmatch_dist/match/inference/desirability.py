@@ -12,7 +12,7 @@ from medmatch_dist.match.inference.distribution import SavedDistribution, saved_
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.runtime.progress import Listener, begin_batch
 from medmatch_dist.stats.fieller import ratio_limits
 
 _UNITS = {
@@ -36,12 +36,7 @@ def with_desirability(
     diagnostics = result.diagnostics
     separation = saved_separation(diagnostics, design.parameters)
     parts = [ObservedPart.of(market, separation) for market in design.markets]
-
-    def report(done: int) -> None:
-        listener(Progress("desirability", done, len(parts) - done, unit="markets"))
-
-    report(0)
-    predictions = predict(parts, report)
+    predictions = predict(parts, begin_batch(listener, "desirability", len(parts), "markets"))
     salary = None  # its position among the parameters, if it gives dollars
     if design.salary is not None and predictions.salary > 0 and not design.salary_varies:
         salary = design.position(design.salary)
