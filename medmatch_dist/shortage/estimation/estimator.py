@@ -152,10 +152,7 @@ def maximise_likelihood(
     layout, numbered = likelihood.layout, list(range(settings.starts))
 
     def search(stage: str, starts: Sequence[Start], form: _Form) -> list[LocalSearchResult]:
-        tasks = [
-            Task(_search_on_worker, setup_name, slot, (*form, start))
-            for slot, start in enumerate(starts)
-        ]
+        tasks = [Task(_search_on_worker, setup_name, k, (form, at)) for k, at in enumerate(starts)]
         return distinct_results([LocalSearchResult.from_vector(v) for v in run_tasks(stage, tasks)])
 
     def maxima(stage: str, starts: Sequence[Start], form: _Form) -> list[LocalSearchResult]:
@@ -212,16 +209,10 @@ def _given_start(setup: EstimationSetup, likelihood: Likelihood) -> Floats:
     return likelihood.point(Parameters.checked(values, setup.sample, "estimate.start"))
 
 
-def _search_on_worker(
-    setup: EstimationSetup,
-    cache: Cache,
-    without_indicators: bool,
-    independent_errors: bool,
-    start: Start,
-) -> Floats:
+def _search_on_worker(setup: EstimationSetup, cache: Cache, form: _Form, start: Start) -> Floats:
     sample = second_stage(setup.sample)
-    sample = sample.without_indicators() if without_indicators else sample
-    likelihood = Likelihood(sample.with_independent_errors() if independent_errors else sample)
+    sample = sample.without_indicators() if form.without_indicators else sample
+    likelihood = Likelihood(sample.with_independent_errors() if form.independent_errors else sample)
     if isinstance(start, int):
         point = starting_point(likelihood, setup.seed, start)
         return local_search(likelihood, point, stay_near=start == 0).vector

@@ -30,24 +30,18 @@ SETUP_NAME = "(the estimate)"
 """The workers hold the job's own setup under this name, which no analysis can have."""
 
 
-class _CountingRunner:
-    """Runs the tasks of each stage, and reports progress as a count of fits over all stages."""
-
-    def __init__(self, pool: Pool, listener: Listener) -> None:
-        self._pool, self._listener = pool, listener
-        self.fits = 0
-
-    def run_tasks(self, stage: str, tasks: Sequence[Task]) -> list[Floats]:
-        report = begin_batch(self._listener, stage, len(tasks), "fits", self.fits)
-        results = self._pool.collect((stage,), tasks, report)
-        self.fits += len(tasks)
-        return results
-
-
 def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
     """Estimate on workers that hold the model's setup under `SETUP_NAME`."""
-    settings, runner = model.setup.settings, _CountingRunner(pool, listener)
-    fit = fit_model(model.setup, SETUP_NAME, runner.run_tasks)
+    settings, fits = model.setup.settings, 0
+
+    def run_tasks(stage: str, tasks: Sequence[Task]) -> list[Floats]:
+        """Run one stage's tasks, and report progress as a count of fits over all stages."""
+        nonlocal fits
+        report = begin_batch(listener, stage, len(tasks), "fits", fits)
+        fits += len(tasks)
+        return pool.collect((stage,), tasks, report)
+
+    fit = fit_model(model.setup, SETUP_NAME, run_tasks)
     tables = _tables(model, fit)
     methods = {"method": settings.method, "standard_errors": settings.standard_errors}
     formulas = {"demand": model.sections.spec.demand, "supply": model.sections.spec.supply}
@@ -59,7 +53,7 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
         warnings=[*fit_warnings(model.setup, fit), *table_warnings(tables)],
         notes=bootstrap_notes(fit),
         tables=tables,
-        work={"fits": runner.fits},
+        work={"fits": fits},
         diagnostics={**methods, **conventions(model), REFERENCE_LEVELS: references},
         job={},
     )
