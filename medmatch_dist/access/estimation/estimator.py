@@ -43,7 +43,7 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
         "last steps", [quasi_newton(best.point, best.at.curvature, _FINE, 400)]
     )
     maxima[number] = best
-    inference = Inference(model, maximiser, best, pool, listener)
+    inference = Inference(model, maximiser, best)
     values = np.array([maximiser.log_likelihood(maximum) for maximum in maxima])
     agreeing = int(np.sum(values > values.max() - _AGREEMENT))
 

@@ -17,8 +17,8 @@ from medmatch_dist.access.warning_kinds import estimation as kinds
 from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton
-from medmatch_dist.runtime.pool import Cache, Pool, Task
-from medmatch_dist.runtime.progress import Listener, begin_batch
+from medmatch_dist.runtime.pool import Cache, Task
+from medmatch_dist.runtime.progress import begin_batch
 from medmatch_dist.warning import CodedWarning
 
 # A direction with less information is not identified: the utilities' standard error exceeds 10.
@@ -52,14 +52,12 @@ class _Statistics(NamedTuple):
     score_variance: Floats
 
 
-def _statistics(
-    model: Model, maximiser: Maximiser, point: Floats, pool: Pool, listener: Listener
-) -> _Statistics:
+def _statistics(model: Model, maximiser: Maximiser, point: Floats) -> _Statistics:
     markets, basis, size = model.estimated, maximiser.basis, len(point)
     tasks = [Task(_market_statistics, m.name, slot, (point,)) for slot, m in enumerate(markets)]
     before = maximiser.evaluations * len(markets)
-    report = begin_batch(listener, "standard errors", len(tasks), "equilibria", before)
-    rows = np.array(pool.collect(("pieces", point), tasks, report))
+    report = begin_batch(maximiser.listener, "standard errors", len(tasks), "equilibria", before)
+    rows = np.array(maximiser.pool.collect(("pieces", point), tasks, report))
     counts, scores, matrices = np.split(rows, [10, 10 + size], axis=1)
     not_waiting, pearson_sums = np.split(counts.sum(axis=0).reshape(5, 2), [2])
     totals = [basis.T @ matrix @ basis for matrix in matrices.sum(axis=0).reshape(4, size, size)]
@@ -77,14 +75,12 @@ class Inference:
             were computed, and otherwise on the sandwich.
     """
 
-    def __init__(
-        self, model: Model, maximiser: Maximiser, best: LocalMaximum, pool: Pool, listener: Listener
-    ) -> None:
+    def __init__(self, model: Model, maximiser: Maximiser, best: LocalMaximum) -> None:
         self._model, self._basis = model, maximiser.basis
         self.warnings: list[CodedWarning] = []
         self.diagnostics: dict[str, Any] = {}
         point, settings = maximiser.basis @ best.point, model.sections.estimate
-        statistics = _statistics(model, maximiser, point, pool, listener)
+        statistics = _statistics(model, maximiser, point)
         information = statistics.information
         self._find_unidentified(information)
         overdispersion = self._overdispersion(statistics.pearson_sums)
@@ -95,9 +91,7 @@ class Inference:
         if chosen == "bootstrap":
             methods["bootstrap"] = self._bootstrap(maximiser, best.point, information)
         if overdispersion or chosen == "two_way":
-            methods["two_way"] = self._two_way(
-                point, information, methods["sandwich"], pool, listener
-            )
+            methods["two_way"] = self._two_way(maximiser, point, information, methods["sandwich"])
         covariances = {name: self._in_parameters(matrix) for name, matrix in methods.items()}
         self.covariance = covariances[chosen]
         errors = {name: np.sqrt(np.abs(np.diag(matrix))) for name, matrix in covariances.items()}
@@ -174,10 +168,10 @@ class Inference:
         return np.cov(points, rowvar=False)
 
     def _two_way(
-        self, point: Floats, information: Floats, sandwich: Floats, pool: Pool, listener: Listener
+        self, maximiser: Maximiser, point: Floats, information: Floats, sandwich: Floats
     ) -> Floats:
         inverse = self._basis @ self._inverse(information) @ self._basis.T
-        effects = cluster_effects(self._model, point, inverse, pool, listener)
+        effects = cluster_effects(self._model, point, inverse, maximiser.pool, maximiser.listener)
         self.diagnostics |= {
             "type_clusters": len(effects[0]),
             "physician_clusters": len(effects[1]),

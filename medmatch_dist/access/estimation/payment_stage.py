@@ -74,7 +74,7 @@ def estimate_tastes(model: Model, validation: pd.DataFrame) -> Findings:
     assert data is not None
     penalty = float(validation.penalty[validation.chosen == 1].iloc[0])
     fit = fit_choices(data.choices, penalty)
-    tastes = data.tastes(fit.coefficients, fit.effects)
+    tastes = data.tastes(fit)
     model.set_tastes(tastes)
 
     errors = standard_errors(data.choices, fit)

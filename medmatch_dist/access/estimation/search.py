@@ -92,7 +92,7 @@ class Maximiser:
     def __init__(
         self, markets: Sequence[Market], metric: Floats, pool: Pool, listener: Listener
     ) -> None:
-        self._markets, self._pool, self._listener = markets, pool, listener
+        self._markets, self.pool, self.listener = markets, pool, listener
         scale = np.sqrt(np.diag(metric))
         self._root = cholesky(metric / np.outer(scale, scale)) * scale
         self.basis: Floats = solve_triangular(self._root, np.eye(len(metric)))
@@ -160,7 +160,7 @@ class Maximiser:
         report(0)
         key = wanted, stage.bootstrap_seed, list(requests), points, self.evaluations
         zeros = np.zeros((len(requests), summed + offsets[-1]))
-        totals = self._pool.accumulate(key, tasks, zeros, add, report)
+        totals = self.pool.accumulate(key, tasks, zeros, add, report)
 
         values = {}
         for number, total in zip(requests, totals, strict=True):
@@ -179,4 +179,4 @@ class Maximiser:
         if is_real_likelihood and np.isfinite(stage.best):
             best = stage.best + self._saturated
         done += self.evaluations * len(self._markets)
-        self._listener(Progress(stage.name, done, _TYPICAL_STEPS * tasks, best, "equilibria"))
+        self.listener(Progress(stage.name, done, _TYPICAL_STEPS * tasks, best, "equilibria"))

@@ -66,10 +66,9 @@ def cluster_effects(
         ]
         done = step * len(markets)
         report = begin_batch(listener, "two-way errors", total - done, "equilibria", done)
+        parts = pool.collect(("two-way", step, point), tasks, report)
         scores = np.zeros_like(effects)
-        for clusters, part in zip(
-            rows, pool.collect(("two-way", step, point), tasks, report), strict=True
-        ):
+        for clusters, part in zip(rows, parts, strict=True):
             scores[clusters] += part.reshape(len(clusters), len(point))
         effects = scores @ inverse_information
     return effects[:types], effects[types:]

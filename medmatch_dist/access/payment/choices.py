@@ -9,7 +9,7 @@ from medmatch_dist.access.data.market import Variable
 from medmatch_dist.access.data.sample import MarketLayout, Sample
 from medmatch_dist.access.data.term_counts import physicians_by_term
 from medmatch_dist.access.data.variables import PAID_BY, Variables
-from medmatch_dist.access.payment.ridge_logit import PaymentChoices, fit_choices
+from medmatch_dist.access.payment.ridge_logit import LogitFit, PaymentChoices, fit_choices
 from medmatch_dist.access.spec import Payment, Spec
 from medmatch_dist.arrays import Floats, Ints, Labels
 from medmatch_dist.data.formulas.design import table_design
@@ -46,10 +46,10 @@ class PaymentData:
     paid_by: Labels
     people_by_term: dict[str, float]
 
-    def tastes(self, coefficients: Floats, effects: Floats) -> Floats:
+    def tastes(self, fit: LogitFit) -> Floats:
         """Each physician-year's taste for revenue: the common part plus her own effect."""
-        common = self.taste_terms @ coefficients[: self.taste_terms.shape[1]]
-        return common + effects[self.physician]
+        common = self.taste_terms @ fit.coefficients[: self.taste_terms.shape[1]]
+        return common + fit.effects[self.physician]
 
     def standardised(self, tastes: Floats) -> Floats:
         """Tastes scaled to mean 0 and variance 1, one for each row of the physicians' table."""
@@ -60,8 +60,7 @@ class PaymentData:
     def provisional_tastes(self) -> Floats:
         """Tastes at the middle penalty, so that formulas can be checked before cross-validation."""
         penalty = self.penalties[len(self.penalties) // 2]
-        fit = fit_choices(self.choices, penalty)
-        return self.standardised(self.tastes(fit.coefficients, fit.effects))
+        return self.standardised(self.tastes(fit_choices(self.choices, penalty)))
 
 
 def payment_data(
@@ -107,16 +106,13 @@ def payment_data(
     names = [f"taste:{name}" for name in taste.names]
     names += [f"{model}:{name}" for model in models[1:] for name in cost_names]
     refuse_dependence(terms.reshape(-1, len(names)), names, "payment", 1e-7)
-    penalties = (
-        np.array(settings.penalties) if settings.penalties else _default_penalties(gains[known])
-    )
+    penalties = np.unique(settings.penalties or _default_penalties(gains[known]))[::-1]
     choices = PaymentChoices(
         terms, gains[known], chosen[known], physician[known], physician.max() + 1
     )
     size = len(sample.tables.physician)
     named = zip([*taste.names, *cost_names], [*taste.values.T, *cost_terms.T], strict=True)
     counts = physicians_by_term({name: x[known] for name, x in named}, physician[known])
-    penalties = np.unique(penalties)[::-1]
     return PaymentData(
         choices, names, penalties, rows, size, taste.values, physician, paid_by, counts
     )

@@ -63,9 +63,8 @@ class Expected(RecordsStep):
             people.take(in_regression), self.where, "prepare.where"
         )
         design = table_design(people, self.terms, "prepare.terms")
-        regressors = dict(zip(design.names, design.values.T, strict=True)) | {
-            INTERCEPT: np.ones(len(rows))
-        }
+        regressors = dict(zip(design.names, design.values.T, strict=True))
+        regressors[INTERCEPT] = np.ones(len(rows))
         terms = {
             name: values[in_regression] for name, values in regressors.items() if name != INTERCEPT
         }

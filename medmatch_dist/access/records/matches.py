@@ -9,7 +9,7 @@ from pydantic import Field
 from medmatch_dist.access.data.routes import route_values
 from medmatch_dist.access.records.proximity import WithVisits, distances_to, usable_routes
 from medmatch_dist.access.records.step import Records, RecordsStep
-from medmatch_dist.access.records.types import markets_of
+from medmatch_dist.access.records.types import matched_in_other_market
 from medmatch_dist.arrays import Flags, Ints
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Names
@@ -65,11 +65,8 @@ class Matches(RecordsStep, WithVisits):
         physician_row, count = np.full(len(people), -1), np.zeros(len(people))
         physician_row[best["person"]], count[best["person"]] = best["doctor"], best["visits"]
         for name in (column, *self.carry):
-            records.add(
-                "people",
-                name,
-                np.where(physician_row >= 0, physicians.text(name)[physician_row], ""),
-            )
+            carried = np.where(physician_row >= 0, physicians.text(name)[physician_row], "")
+            records.add("people", name, carried)
         records.add("people", "visits", count)
         records.tables["physicians"] = physicians.take(is_kept)
 
@@ -103,9 +100,7 @@ class Capacity(RecordsStep):
     def apply(self, records: Records) -> None:
         physicians, physician_row = records["physicians"], records.physicians_of_people()
         who, matched = physicians.ids(records.columns.physician), physician_row >= 0
-        outside = matched & (
-            markets_of(records, "people") != markets_of(records, "physicians")[physician_row]
-        )
+        outside = matched_in_other_market(records, physician_row)
         panel, visitors = (
             np.bincount(physician_row[f], records.weights[f], len(who)) for f in (matched, outside)
         )

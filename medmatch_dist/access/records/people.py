@@ -60,10 +60,8 @@ class People(RecordsStep, WithVisits):
             settled[f"person-years with more than one {name}"] = _with_several(totals)
             settled[f"ties in {name}, settled by alphabetical order"] = ties
         # These are counted only now, since one of the traits may be the weight.
-        for what, counted in {
-            "person-years with a claim": np.arange(len(people)),
-            **settled,
-        }.items():
+        records.count_people("person-years with a claim", np.arange(len(people)))
+        for what, counted in settled.items():
             records.count_people(what, counted)
 
         homes = self._homes(records, rows).reindex(range(len(people)))

@@ -106,9 +106,8 @@ def route_lengths(
     columns, routes = records.columns, usable_routes(records, routes)
     index = pd.MultiIndex.from_arrays([routes.ids(columns.origin), routes.ids(columns.destination)])
     lengths = np.zeros(len(routes)) if column is None else route_values(routes, column, columns)
-    return np.append(lengths, np.inf)[
-        index.get_indexer(pd.MultiIndex.from_arrays([homes, offices]))
-    ]
+    rows = index.get_indexer(pd.MultiIndex.from_arrays([homes, offices]))
+    return np.append(lengths, np.inf)[rows]
 
 
 def distances_to(records: Records, column: str | None, homes: Labels, doctors: Ints) -> Floats:

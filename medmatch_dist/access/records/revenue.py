@@ -90,9 +90,8 @@ class Revenue(RecordsStep):
         if self.group is not None:
             groups = pd.Series(physicians.text(self.group)).mask(physicians.missing(self.group))
             codes = np.append(pd.factorize(groups)[0], -1)
-            is_inside = is_own | (
-                (codes[doctor] >= 0) & (codes[doctor] == codes[physician_row[person]])
-            )
+            visited, own = codes[doctor], codes[physician_row[person]]
+            is_inside = is_own | ((visited >= 0) & (visited == own))
         factor = np.ones(len(people))
         if self.adjustment is not None:
             factor[matched] = people.take(matched).numbers(self.adjustment)
@@ -108,16 +107,13 @@ class Revenue(RecordsStep):
             paid = fees * np.where(basket, rates.basket_share, 1.0) * is_own
             fixed = factor * (rates.per_patient + rates.capitation)
             direct = np.bincount(person, paid, len(people)) + fixed
-            bonus = (rates.access_bonus * rates.capitation * factor - elsewhere) * (
-                rates.access_bonus > 0
-            )
-            records.add(
-                "people", f"revenue_{name}", np.where(matched, direct + bonus, np.nan).round(6)
-            )
+            full_bonus = rates.access_bonus * rates.capitation * factor
+            bonus = (full_bonus - elsewhere) * (rates.access_bonus > 0)
+            revenue = np.where(matched, direct + bonus, np.nan)
+            records.add("people", f"revenue_{name}", revenue.round(6))
             cap = np.inf if rates.unrostered_cap is None else rates.unrostered_cap
-            income = by_physician(physician_row, weights * direct) + np.maximum(
-                by_physician(physician_row, weights * bonus), 0
-            )
+            income = by_physician(physician_row, weights * direct)
+            income += np.maximum(by_physician(physician_row, weights * bonus), 0)
             income += by_physician(doctor, from_others * ~basket)
             income += np.minimum(by_physician(doctor, from_others * basket), cap)
             records.add("physicians", f"income_{name}", income.round(6))

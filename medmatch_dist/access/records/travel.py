@@ -48,9 +48,8 @@ class TravelTimes(RecordsStep):
                     name, endpoint < 0, f"{areas.source} lacks this area. Add it there."
                 )
 
-        share = people / pd.Series(people).groupby(locations).transform("sum").to_numpy().clip(
-            1e-300
-        )
+        in_location = pd.Series(people).groupby(locations).transform("sum").to_numpy()
+        share = people / in_location.clip(1e-300)
         weight = share[endpoints[0]] * share[endpoints[1]]
         parts = pd.DataFrame({k: weight * route_values(times, k, columns) for k in self.values})
         keys = [

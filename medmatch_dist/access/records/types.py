@@ -10,7 +10,7 @@ from pydantic import Field
 from medmatch_dist import limits
 from medmatch_dist.access.data.sample import market_labels
 from medmatch_dist.access.records.step import Records, RecordsStep, prepared_table
-from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.arrays import Flags, Floats, Ints, Labels
 from medmatch_dist.errors import InputError
 from medmatch_dist.settings import Finite, Names
 
@@ -23,6 +23,12 @@ def _market_columns(records: Records) -> tuple[str, ...]:
 
 def markets_of(records: Records, name: str) -> Labels:
     return market_labels(records[name], _market_columns(records))
+
+
+def matched_in_other_market(records: Records, physician_row: Ints) -> Flags:
+    """Flag the people whose physician, given by her row or -1, is not in their own market."""
+    homes, offices = markets_of(records, "people"), markets_of(records, "physicians")
+    return (physician_row >= 0) & (homes != offices[physician_row])
 
 
 class Bins(RecordsStep):
@@ -90,22 +96,17 @@ class Types(RecordsStep):
         if records.tables.keys() & {"patients", "pairs"}:
             raise InputError("It makes the patients and pairs tables. Remove them from [data].")
         columns, physician_row = records.columns, records.physicians_of_people()
-        in_other_market = (physician_row >= 0) & (
-            markets_of(records, "people") != markets_of(records, "physicians")[physician_row]
-        )
+        is_outside = matched_in_other_market(records, physician_row)
         years = records.years(records["people"])
         if absent := set(self.years) - set(years):
             year = min(absent)
             raise InputError(f"prepare.years: nobody is on record in {year}. Remove it.")
         in_years = np.isin(years, self.years or years)
-        records.count("people of other years, left out", records.weights[~in_years].sum())
-        records.count(
-            "people matched in another market, left out",
-            records.weights[in_years & in_other_market].sum(),
-        )
+        records.count_people("people of other years, left out", ~in_years)
+        records.count_people("people matched in another market, left out", in_years & is_outside)
         # In the order of their ids, so that row order changes no rounding.
         order = np.argsort(records["people"].ids(columns.person), kind="stable")
-        rows = order[(in_years & ~in_other_market)[order]]
+        rows = order[(in_years & ~is_outside)[order]]
         people, weights = records["people"].take(rows), records.weights[rows]
 
         market = list(dict.fromkeys([*_market_columns(records), records.year]))
