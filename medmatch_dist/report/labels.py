@@ -138,9 +138,6 @@ class Labels:
     def panels(self) -> list[str]:
         return list(dict.fromkeys(part.panel for part in self._parts.values()))
 
-    def panel_order(self, panels: pd.Series) -> pd.Series:
-        return panels.map(self.panels.index)
-
     def own(self, name: str) -> str | None:
         """Return the user's label for exactly this name, if there is one."""
         self.asked.add(name)

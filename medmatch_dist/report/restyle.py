@@ -67,12 +67,9 @@ def _unknown_names(
                     labels.of_cells(table, name)
         known |= labels.asked
     plain = set(map(plain_levels, known))
+    shortest_first = sorted(known, key=lambda name: (len(name), name))
     return [
-        kinds.UNKNOWN_LABEL(name=name, suggestion=suggest(name, sorted(known, key=_by_length)))
+        kinds.UNKNOWN_LABEL(name=name, suggestion=suggest(name, shortest_first))
         for name in names
         if plain_levels(name) not in plain
     ]
-
-
-def _by_length(name: str) -> tuple[int, str]:
-    return len(name), name

@@ -100,9 +100,8 @@ class _Likelihood(NamedTuple):
         log_mass = log_cdf_right + np.log1p(
             -np.exp(np.where(exact, -1, special.log_ndtr(left) - log_cdf_right))
         )
-        density_ratio = np.exp(
-            log_density - log_mass
-        )  # phi at each end, over the bracket's probability
+        # This is phi at each end, over the bracket's probability.
+        density_ratio = np.exp(log_density - log_mass)
         finite = np.where(np.isfinite(standard), standard, 0)
         by_mean = np.where(exact, low, density_ratio[0] - density_ratio[1]) * np.exp(-log_sd)
         by_log_sd = np.where(

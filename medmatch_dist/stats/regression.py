@@ -15,7 +15,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.stats.clusters import group_sums
 from medmatch_dist.stats.dependence import dependent_columns
 
-_COLLINEAR = 1e-7
+COLLINEAR = 1e-7
 
 
 class Statistic(NamedTuple):
@@ -100,7 +100,7 @@ def regress(
     raw = np.array(list(terms.values())).reshape(len(terms), rows).T
     codes = np.zeros(rows, dtype=np.int64) if groups is None else _group_codes(groups)
     x, y = demeaned(raw, codes), demeaned(outcome[:, None], codes)[:, 0]
-    collinear = dependent_columns(x, _COLLINEAR)
+    collinear = dependent_columns(x, COLLINEAR)
     kept = [k for k in range(len(terms)) if k not in collinear]
     labels = list(terms)
     names, x = [labels[k] for k in kept], x[:, kept]

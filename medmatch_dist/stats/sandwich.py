@@ -8,9 +8,8 @@ from medmatch_dist.stats.normal import root
 
 # A direction in parameter space is unusable if more than this share of its information is noise.
 UNUSABLE_NOISE = 0.25
-_MAX_UNUSABLE_SHARE = (
-    0.1  # the share of its variance that a quantity may draw from unusable directions
-)
+# The share of its variance that a quantity may draw from unusable directions.
+_MAX_UNUSABLE_SHARE = 0.1
 
 
 class Sandwich:
@@ -59,8 +58,7 @@ class Sandwich:
         loadings = gradients @ self._directions
         covariance = loadings @ self._projected_variance @ loadings.T
         squares = loadings**2
-        unreliable = squares[:, self._unusable].sum(axis=1) > _MAX_UNUSABLE_SHARE * squares.sum(
-            axis=1
-        )
+        from_unusable = squares[:, self._unusable].sum(axis=1)
+        unreliable = from_unusable > _MAX_UNUSABLE_SHARE * squares.sum(axis=1)
         covariance[unreliable, :] = covariance[:, unreliable] = np.nan
         return covariance

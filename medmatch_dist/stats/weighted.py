@@ -8,9 +8,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.data.formulas.design import INTERCEPT
 from medmatch_dist.errors import InputError
 from medmatch_dist.stats.dependence import dependent_columns
-from medmatch_dist.stats.regression import RegressionFit
-
-_COLLINEAR = 1e-7
+from medmatch_dist.stats.regression import COLLINEAR, RegressionFit
 
 
 def weighted_quantiles(values: Floats, weights: Floats, shares: Sequence[float]) -> list[float]:
@@ -44,7 +42,7 @@ def weighted_regress(
     means, mean = weights @ raw / total, weights @ outcome / total
     x, y = raw - means, outcome - mean
     x *= np.abs(x).max(axis=0) > 1e-11 * np.abs(raw).max(axis=0)  # a constant becomes exactly zero
-    collinear = dependent_columns(root[:, None] * x, _COLLINEAR)
+    collinear = dependent_columns(root[:, None] * x, COLLINEAR)
     kept = [k for k in range(len(terms)) if k not in collinear]
     if (df := round(total) - len(kept) - 1) < 1:
         raise InputError(

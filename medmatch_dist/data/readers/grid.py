@@ -1,7 +1,7 @@
 """Finding the header and the data among the rows of a text file or a worksheet."""
 
-from collections import Counter
 from collections.abc import Sequence
+from statistics import multimode
 from typing import Any
 
 from medmatch_dist.data.numerals import looks_numeric
@@ -34,20 +34,14 @@ def header_position(head: Sequence[Row], given: int | None, source: str) -> int:
         raise InputError(f"{source}: row {given} is empty or far down. Correct its header key.")
     filled_columns = [filled(cells) for _, cells in head]
     # The column in which most rows end. A tie goes to the one further right.
-    last_column = max(Counter(p[-1] for p in filled_columns).items(), key=lambda pair: pair[::-1])[
-        0
-    ]
+    last_column = max(multimode(p[-1] for p in filled_columns))
     widest = max(len(p) for p in filled_columns if p[-1] == last_column)
     mostly_filled = [k for k, p in enumerate(filled_columns) if len(p) > widest / 2]
     without_numbers = [
         k for k in mostly_filled if not any(looks_numeric(str(c).strip()) for c in head[k][1])
     ]
     first = next(k for k in mostly_filled if filled_columns[k][-1] >= last_column)
-    return (
-        first
-        if first in without_numbers
-        else max((k for k in without_numbers if k < first), default=first)
-    )
+    return max((k for k in without_numbers if k <= first), default=first)
 
 
 def title_remarks(head: Sequence[Row], position: int, source: str) -> list[str]:

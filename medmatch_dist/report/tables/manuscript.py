@@ -201,7 +201,8 @@ class Manuscript:
             parts = [self.labels.part(name) for name in table["name"]]
             if parts and all(parts):
                 panels = pd.Series([part.panel for part in parts if part], table.index)
-                return panels.sort_values(key=self.labels.panel_order, kind="stable"), stubs
+                order = self.labels.panels.index
+                return panels.sort_values(key=lambda each: each.map(order), kind="stable"), stubs
         return pd.Series("", table.index, dtype=object), stubs
 
     def _stub_texts(
