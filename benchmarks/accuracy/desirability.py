@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.match import Estimate, Problem, Spec
-from medmatch_dist.match.inference.desirability import with_desirability
+from medmatch_dist.match.estimators.desirability import with_desirability
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match.known_utility import economy, true_dollars
 
@@ -28,7 +28,7 @@ DESIGNS = {
 def at_true_parameters(problem, truth):
     model, result = problem._model, problem._session.given_result(truth)
     pool = SerialPool(model.estimator.held_markets())
-    return with_desirability(model, replace(result, diagnostics={}), pool, lambda _: None)
+    return with_desirability(model.estimator, replace(result, diagnostics={}), pool, lambda _: None)
 
 
 def one_data_set(design, seed, is_estimated):

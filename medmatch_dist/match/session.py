@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
@@ -10,7 +9,7 @@ from medmatch_dist.match.analyses import ANALYSES
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.term_kinds import term_kinds
-from medmatch_dist.match.inference.desirability import with_desirability
+from medmatch_dist.match.estimators.desirability import with_desirability
 from medmatch_dist.match.people import of_own_tables
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
@@ -51,5 +50,4 @@ class MatchSession(Session[Model]):
         result = model.estimator.fit(pool, listener)
         kinds = term_kinds(model.design, model.tables, spec)
         result = replace(result, diagnostics=result.diagnostics | kinds)
-        predict = partial(model.estimator.common_utility, result, pool)
-        return with_desirability(result, model.design, spec.salary_unit, predict, listener)
+        return with_desirability(model.estimator, result, pool, listener)

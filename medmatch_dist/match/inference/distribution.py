@@ -71,6 +71,7 @@ class SamplingDistribution(ABC):
     separation: Separation
     has_errors: bool
 
+    @property
     @abstractmethod
     def whole_covariance(self) -> Floats:
         """The covariance of all the parameters, even those for which it means nothing."""
@@ -104,7 +105,7 @@ class SamplingDistribution(ABC):
 
     def covariance(self) -> Floats:
         without = self.without_error
-        return np.where(without | without[:, None], np.nan, self.whole_covariance())
+        return np.where(without | without[:, None], np.nan, self.whole_covariance)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables ``parameters`` and ``covariance``."""

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from medmatch_dist.match import Problem, Spec
-from medmatch_dist.match.inference.desirability import with_desirability
+from medmatch_dist.match.estimators.desirability import with_desirability
 from medmatch_dist.report.disclosure import suppressed
 from medmatch_dist.runtime.pool import SerialPool
 from medmatch_dist.stats.fieller import ratio_interval, ratio_limits
@@ -21,7 +21,7 @@ def at_true_parameters(made, **spec):
     problem = Problem(made.residents, made.programs, Spec(**made.spec | spec))
     model, result = problem._model, problem._session.given_result(made.truth)
     pool = SerialPool(model.estimator.held_markets())
-    return with_desirability(model, replace(result, diagnostics={}), pool, lambda _: None)
+    return with_desirability(model.estimator, replace(result, diagnostics={}), pool, lambda _: None)
 
 
 @pytest.fixture(scope="module")

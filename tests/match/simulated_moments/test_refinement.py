@@ -37,7 +37,7 @@ def test_a_start_nearby_comes_back_and_only_a_short_way_keeps_its_jacobian(
     space, score = model.estimator.space, table.index.get_loc(SCORE)
     start = table.estimate.to_numpy(copy=True)
     start[score] += distance * table.std_error[SCORE]
-    before = measure_slopes(simulator, model.design, space, start, lambda _: None)
+    before = measure_slopes(model.estimator, simulator, start, lambda _: None)
     values, after = refine(simulator, space, before, DRAWS)
     points = np.array([table.estimate, start, values])
     least, was, now = np.sum(simulator.residuals(points, 2000, "fresh") ** 2, axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.laplace import Laplace
 from medmatch_dist.match.estimators.likelihood.likelihood import Encoding
@@ -21,14 +21,14 @@ _QUANTILES = ndtri((np.arange(200) + 0.5) / 200)
 
 
 def predict_by_posterior(
-    design: Design,
-    encoding: Encoding,
+    estimator: Estimator,
     result: Result,
     pool: Pool,
     parts: Sequence[ObservedPart],
     on_progress: Callable[[int], None],
 ) -> Predictions:
     """The error is the posterior's own, and that of the parameters by the delta method."""
+    design, encoding = estimator.design, Encoding.of(estimator.space)
     values = result.parameters["estimate"].to_numpy()
     point = encoding.point(values)
     saved = SavedDistribution.load(result.diagnostics, design.parameters)
@@ -71,12 +71,9 @@ def _posterior(
     if mean_variance == 0:
         return rows
     programs, start = choices.programs, np.zeros(len(choices.programs))
-    mean, spread, slopes = Laplace(choices, coefficients, variance, start).posterior(
-        weights[programs]
-    )
+    weights = weights[programs]
+    mean, spread, slopes = Laplace(choices, coefficients, variance, start).posterior(weights)
     if mean_variance > 1.05 * variance:
-        spread = Laplace(choices, coefficients, mean_variance, start).posterior(weights[programs])[
-            1
-        ]
+        spread = Laplace(choices, coefficients, mean_variance, start).posterior(weights)[1]
     rows[:, programs] = np.vstack([mean, spread, slopes.T])
     return rows

@@ -35,14 +35,11 @@ class CurvatureDistribution(SamplingDistribution):
         return factor.T @ factor
 
     @cached_property
-    def _covariance(self) -> Floats:
+    def whole_covariance(self) -> Floats:
         """Of the parameters, with zeros for those that are held still."""
         slopes, spread = np.ones(len(self.values)), self.values[-1]
         slopes[-1] = np.hypot(spread, KNEE) / spread if spread else 0.0
         return np.outer(slopes, slopes) * self._encoded_covariance
-
-    def whole_covariance(self) -> Floats:
-        return self._covariance
 
     def is_near_zero(self, term: int) -> bool:
         return bool(abs(self.values[term]) < 3 * np.sqrt(self.covariance()[term, term]))
@@ -56,7 +53,7 @@ class CurvatureDistribution(SamplingDistribution):
         signs = np.array([1.0, np.sign(self.values[denominator]) if is_spread else 1.0])
         above, below = signs * self.values[pair]
         gradient = signs * np.array([1.0, -above / below]) / below
-        error = np.sqrt(gradient @ self._covariance[np.ix_(pair, pair)] @ gradient)
+        error = np.sqrt(gradient @ self.whole_covariance[np.ix_(pair, pair)] @ gradient)
         is_encoded = row == len(self.values) - 1
         lower, upper = ratio_interval(
             np.array([np.hypot(above, KNEE) - KNEE if is_encoded else above, below]),

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.order import assumed_order, passed_over, reversed_order
 from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.likelihood.checks import diagnostics
 from medmatch_dist.match.estimators.likelihood.checks.verdict import (
     ROUGH_TOLERANCE,
@@ -25,7 +25,6 @@ from medmatch_dist.match.estimators.likelihood.uncertainty import covariance_fac
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ratios import ratio_tables
 from medmatch_dist.match.inference.separation import Separation
-from medmatch_dist.match.sections import Sections
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
@@ -36,24 +35,25 @@ SEARCH_EVALUATIONS = 16  # that one search usually takes
 class Estimation:
     """It counts the evaluations of the likelihood, over all the searches that it makes."""
 
-    def __init__(self, design: Design, encoding: Encoding, sections: Sections) -> None:
-        self._design, self._encoding = design, encoding
-        self._spec, self._settings = sections.spec, sections.estimate
+    def __init__(self, estimator: Estimator, pool: Pool, listener: Listener) -> None:
+        self._design, self._encoding = estimator.design, Encoding.of(estimator.space)
+        self._spec, self._settings = estimator.sections.spec, estimator.sections.estimate
+        self._pool, self._listener = pool, listener
         self._evaluations = 0
 
-    def result(self, pool: Pool, listener: Listener) -> Result:
+    def result(self) -> Result:
         """Search, compute standard errors, judge the order and the seats, and make the tables."""
         design, encoding, column = self._design, self._encoding, str(self._spec.priority)
-        found, factor = fit(self._likelihood(pool, listener, "maximum likelihood", encoding)), None
+        found, factor = fit(self._likelihood("maximum likelihood", encoding)), None
         if self._settings.standard_errors:
-            likelihood = self._likelihood(pool, listener, "standard errors", encoding)
+            likelihood = self._likelihood("standard errors", encoding)
             factor = covariance_factor(likelihood, found, design.first_stage)
-        verdicts, backwards = self._judged(pool, listener, encoding, found)
+        verdicts, backwards = self._judged(encoding, found)
         if verdicts.fault and found.final.at.point[-1] >= found.upper[-1]:
             # The fault may lie with a spread of the effects that the job holds down.
             free = _with_free_spread(encoding.space)
-            likelihood = self._likelihood(pool, listener, "checking the order", free)
-            verdicts, _ = self._judged(pool, listener, free, fit(likelihood, ROUGH_TOLERANCE))
+            likelihood = self._likelihood("checking the order", free)
+            verdicts, _ = self._judged(free, fit(likelihood, ROUGH_TOLERANCE))
 
         values, value = encoding.values(found.final.at.point), found.final.at.value
         separation, has_errors = self._in_parameters(found), self._settings.standard_errors
@@ -84,34 +84,31 @@ class Estimation:
             job={},
         )
 
-    def _counter(self, listener: Listener, stage: str) -> Callable[[int], None]:
+    def _counter(self, stage: str) -> Callable[[int], None]:
         """Announce a stage, and return a function that counts its evaluations."""
         expected = 2 * SEARCH_EVALUATIONS + len(self._encoding.used)
 
         def on_work(count: int) -> None:
             self._evaluations += count
             done = self._evaluations
-            listener(Progress(stage, done, max(expected - done, 1), unit="evaluations"))
+            self._listener(Progress(stage, done, max(expected - done, 1), unit="evaluations"))
 
         on_work(0)
         return on_work
 
-    def _likelihood(
-        self, pool: Pool, listener: Listener, stage: str, encoding: Encoding
-    ) -> Likelihood:
-        return Likelihood(self._design.markets, encoding, pool, self._counter(listener, stage))
+    def _likelihood(self, stage: str, encoding: Encoding) -> Likelihood:
+        return Likelihood(self._design.markets, encoding, self._pool, self._counter(stage))
 
-    def _judged(
-        self, pool: Pool, listener: Listener, encoding: Encoding, found: Fit
-    ) -> tuple[Verdicts, float | None]:
+    def _judged(self, encoding: Encoding, found: Fit) -> tuple[Verdicts, float | None]:
         """Return the verdicts, and the opposite order's log likelihood if it is a possible one."""
         markets = self._design.markets
-        given = judge(markets, encoding, found, self._counter(listener, "checking the order"))
+        given = judge(markets, encoding, found, self._counter("checking the order"))
         turned = [reversed_order(market) for market in markets]
         if any(passed_over(market).any() for market in turned):
             return Verdicts(given, None), None
-        on_work = self._counter(listener, "checking the opposite order")
-        rival = fit(Likelihood(markets, encoding, pool, on_work, is_reversed=True), ROUGH_TOLERANCE)
+        on_work = self._counter("checking the opposite order")
+        likelihood = Likelihood(markets, encoding, self._pool, on_work, is_reversed=True)
+        rival = fit(likelihood, ROUGH_TOLERANCE)
         backwards = rival.final.at.value
         is_rival = backwards > given.value or given.fails or given.has_closed_seats
         opposite = judge(turned, encoding, rival, on_work) if is_rival else None
@@ -136,9 +133,8 @@ class Estimation:
             "separated": estimates.separation.record(space.names),
         }
         if estimates.factor is not None:
-            record |= SavedDistribution(estimates.factor, estimates.separation).diagnostics(
-                space.names
-            )
+            saved = SavedDistribution(estimates.factor, estimates.separation)
+            record |= saved.diagnostics(space.names)
         return record
 
 

@@ -1,6 +1,5 @@
 """Maximum likelihood, as an `Estimator`."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,19 +13,25 @@ from medmatch_dist.match.estimators.base import (
     ALL_MARKETS,
     BOOTSTRAP,
     MISFIT_CAUSES,
+    AllMarkets,
     Costs,
     Estimator,
 )
 from medmatch_dist.match.estimators.likelihood.desirability import predict_by_posterior
 from medmatch_dist.match.estimators.likelihood.estimation import SEARCH_EVALUATIONS, Estimation
-from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Likelihood
-from medmatch_dist.match.estimators.likelihood.replicates import estimate_again
-from medmatch_dist.match.inference.common_utility import ObservedPart, Predictions
+from medmatch_dist.match.estimators.likelihood.likelihood import (
+    Encoding,
+    Likelihood,
+    with_first_stage_error,
+)
+from medmatch_dist.match.estimators.likelihood.search import fit
 from medmatch_dist.match.inference.distribution import SavedDistribution, spread_evenly
+from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Pool, Task
+from medmatch_dist.runtime.pool import Cache, Pool, SerialPool, Task
 from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.runtime.streams import stream
 from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import AnalysisContext
 from medmatch_dist.workflow.forecast import Forecast
@@ -76,7 +81,7 @@ class MaximumLikelihood(Estimator):
         return Costs(seconds / (len(self.space.names) + 20), 1, seconds)
 
     def fit(self, pool: Pool, listener: Listener) -> Result:
-        return Estimation(self.design, self._encoding, self.sections).result(pool, listener)
+        return Estimation(self, pool, listener).result()
 
     def draws(
         self, saved: SavedDistribution, point: Floats, count: int, rng: np.random.Generator
@@ -88,14 +93,7 @@ class MaximumLikelihood(Estimator):
             normal = spread_evenly(normal, factor[:, salary])
         return np.array([self._encoding.values(each) for each in centre + normal @ factor])
 
-    def common_utility(
-        self,
-        result: Result,
-        pool: Pool,
-        parts: Sequence[ObservedPart],
-        on_progress: Callable[[int], None],
-    ) -> Predictions:
-        return predict_by_posterior(self.design, self._encoding, result, pool, parts, on_progress)
+    common_utility = predict_by_posterior
 
     def objectives(self, context: AnalysisContext, points: Floats) -> Floats:
         context.notes.append("The objective is minus twice the log likelihood.")
@@ -124,9 +122,26 @@ class MaximumLikelihood(Estimator):
         if (first_stage := self.design.first_stage) is not None:
             errors = first_stage.wild_errors(len(seeds), self.seed, BOOTSTRAP)
         return [
-            Task(estimate_again, ALL_MARKETS, number, (context.point, error, seed))
+            Task(_estimate_again, ALL_MARKETS, number, (context.point, error, seed))
             for number, (error, seed) in enumerate(zip(errors, seeds, strict=True))
         ]
 
     def misfit_causes(self, context: AnalysisContext) -> list[str]:
         return [*MISFIT_CAUSES, "an order of choice that is not the one in spec.priority"]
+
+
+def _estimate_again(
+    held: AllMarkets, cache: Cache, values: Floats, error: Floats, seed: int
+) -> Floats:
+    """Estimate on a new match. Return the parameters, followed by the log likelihood.
+
+    Residents choose by the true control, and the estimate uses one with the first stage's `error`.
+    """
+    drawn = []
+    for market in held.markets:
+        unobserved = draw_unobserved(market, stream(seed, BOOTSTRAP, market.name), 1)
+        matched = replace(market, observed=simulate(market, values, unobserved)[0])
+        drawn.append(with_first_stage_error(matched, error) if error.size else matched)
+    encoding, pool = Encoding.of(held.space), SerialPool({m.name: m for m in drawn}, 0)
+    at = fit(Likelihood(drawn, encoding, pool)).final.at
+    return np.append(encoding.values(at.point), at.value)

@@ -1,13 +1,11 @@
 """One market's conditional logit over the open options, without program effects."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.estimators.likelihood.choices import Choices, Group, GroupTerms
-from medmatch_dist.match.estimators.likelihood.many_terms import unlocated_covariances
 
 
 class Odds:
@@ -39,12 +37,7 @@ def _with_a_choice(groups: Iterable[Group]) -> Iterator[Group]:
         if rows.all():
             yield group
         elif rows.any():
-            yield replace(
-                group,
-                residents=group.residents[rows],
-                chosen=group.chosen[rows],
-                closed=group.closed[rows],
-            )
+            yield Group(group.residents[rows], group.chosen[rows], group.closed[rows])
 
 
 class Logit:
@@ -83,15 +76,13 @@ def covariances(
     the terms.
     """
     count = len(choices.option_factors)
-    among_terms, with_options = (
-        np.zeros((count + 1, count + 1)),
-        np.zeros((len(last_term), count + 1)),
-    )
+    among_terms = np.zeros((count + 1, count + 1))
+    with_options = np.zeros((len(last_term), count + 1))
     for group, p in zip(groups, probabilities, strict=True):
         terms, last = GroupTerms(choices, group), last_term[: group.width]
         one_by_one = list(range(count))
         if choices.market.layout.has_many_terms:
-            among, with_each = unlocated_covariances(choices, group, p)
+            among, with_each = _unlocated_covariances(choices, group, p)
             among_terms[:count, :count] += among
             with_options[: group.width, :count] += with_each
             one_by_one = choices.located.tolist()
@@ -106,3 +97,27 @@ def covariances(
         among_terms[:, choices.located] = among_terms[choices.located].T
     among_terms[count] = among_terms[:, count] = last_term @ with_options
     return (among_terms + among_terms.T) / 2, with_options
+
+
+def _unlocated_covariances(choices: Choices, group: Group, p: Floats) -> tuple[Floats, Floats]:
+    """Return one group's covariances among the terms, and of each option with the terms.
+
+    The located terms get zeros. This is for a model with many terms, since one at a time they cost
+    the square of their number for every resident and option. But a term that is not located is
+    a[t, i] * b[t, j], for resident i and option j, and the terms of a category either share their
+    a, or have an a that is zero for most residents. So matrix products serve.
+    """
+    a, b = choices.resident_factors[:, group.residents], choices.option_factors[:, : group.width]
+    means = a * (b @ p.T)
+    alike: dict[bytes, list[int]] = {}
+    for term, row in enumerate(a):
+        alike.setdefault(row.tobytes(), []).append(term)
+    distinct, kind = a[[terms[0] for terms in alike.values()]], np.empty(len(a), dtype=np.int64)
+    for number, terms in enumerate(alike.values()):
+        kind[terms] = number
+    among_terms = -means @ means.T
+    for row, terms in zip(distinct, alike.values(), strict=True):
+        if len(some := np.flatnonzero(row)):
+            weights = (distinct[:, some] * row[some]) @ p[some]
+            among_terms[terms] += b[terms] @ (weights[kind] * b).T
+    return among_terms, ((distinct @ p)[kind] * b - means @ p).T

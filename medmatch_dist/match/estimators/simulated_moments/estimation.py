@@ -159,13 +159,7 @@ def final_evaluation(
 ) -> tuple[SandwichDistribution, Floats]:
     """The refined estimate with its uncertainty, and the moments simulated there."""
     simulator, settings, values = criterion.simulator, estimator.sections.estimate, found.values
-    slopes_at = partial(
-        measure_slopes,
-        simulator,
-        estimator.design,
-        estimator.space,
-        expect_more=criterion.expect_more,
-    )
+    slopes_at = partial(measure_slopes, estimator, simulator, expect_more=criterion.expect_more)
     slopes = None
     if is_refined(settings) and found.outcome not in ("budget", "not finite"):
         values, slopes = refine(simulator, estimator.space, slopes_at(values), settings.draws)
@@ -174,8 +168,7 @@ def final_evaluation(
     criterion.log[-1].objective = float(residuals @ residuals)
     inference = None
     if settings.standard_errors:
-        first_stage, slopes = estimator.design.first_stage, slopes or slopes_at(values)
-        inference = infer(simulator, first_stage, estimator.space, slopes, residuals, settings)
+        inference = infer(estimator, simulator, slopes or slopes_at(values), residuals)
     return SandwichDistribution.of(estimator.space, values, inference), simulated
 
 
@@ -209,15 +202,7 @@ def _test_for_tastes(
         listener(Progress("test for idiosyncratic tastes", done, left))
 
     wider.on_work = report
-    test = taste_test(
-        wider,
-        estimator.design,
-        estimator.space,
-        fitted.values,
-        fitted.separation,
-        estimator.sections.estimate.replicates,
-    )
-    return test, wider.matches
+    return taste_test(estimator, wider, fitted), wider.matches
 
 
 def _moment_table(

@@ -20,23 +20,23 @@ from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes impo
 )
 from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
 from medmatch_dist.match.estimators.simulated_moments.estimation import estimate, reweight
-from medmatch_dist.match.estimators.simulated_moments.forecast import moments_forecast
 from medmatch_dist.match.estimators.simulated_moments.scale_profile import scale_profile
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
-from medmatch_dist.match.inference.distribution import SavedDistribution, saved_separation
+from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.sections import Sections
+from medmatch_dist.optimize import genetic
 from medmatch_dist.result import Result
-from medmatch_dist.runtime.pool import Pool, SerialPool, Task
+from medmatch_dist.runtime.pool import DRAW_MEMORY, Pool, SerialPool, Task
 from medmatch_dist.runtime.progress import Listener
 from medmatch_dist.settings import is_left_open
 from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.analysis import AnalysisContext
-from medmatch_dist.workflow.forecast import Forecast
+from medmatch_dist.workflow.forecast import TASK_BYTES, Forecast
 
 
 class SimulatedMoments(Estimator):
@@ -76,7 +76,38 @@ class SimulatedMoments(Estimator):
         return warnings, notes
 
     def forecast(self) -> Forecast:
-        return moments_forecast(self)
+        """The seconds for one draw of every market, times the draws of a usual estimate."""
+        design, settings = self.design, self.sections.estimate
+        markets, moments = design.markets, len(self.chosen_moments.names)
+        resamples = self.sections.moments.weight_replicates
+        simulated = max(settings.draws, settings.replicates, resamples * settings.two_step)
+        draws = self._search_draws() + 6 * settings.draws + resamples * settings.two_step
+        draws += settings.replicates * (4 if settings.standard_errors else 1)
+        draws += len(design.parameters) * 700  # the Jacobian and the test for idiosyncratic tastes
+        programs = sum(market.programs for market in markets)
+        weighting = resamples * (programs * 6e-8 + moments * (programs + moments) * 1e-10)
+        people = sum(market.residents for market in markets)
+        kept = 4 * settings.draws * people * (2 + len(design.layout.random_terms))
+        listed = TASK_BYTES * len(markets) * simulated / BLOCK
+        held = 24 * moments * max(resamples, settings.replicates)
+        return Forecast(
+            draws * design.seconds_for_a_draw + weighting,
+            min(kept, DRAW_MEMORY) + listed + held,
+            40 * people * len(design.parameters),
+        )
+
+    def _search_draws(self) -> float:
+        """The draws of every market that the search usually takes, or that its budget allows."""
+        settings, free = self.sections.estimate, len(self.design.parameters)
+        draws = free * (1000 + 0.2 * settings.draws) * (1 + 0.85 * settings.two_step)
+        generation = genetic.POPULATIONS * genetic.SIZE * min(2, settings.draws)
+        if settings.preset == "paper":
+            draws = free * (350 * settings.draws + 500 * min(settings.draws, 1000))
+            generation = genetic.POPULATIONS * genetic.SIZE * settings.draws
+        draws += generation * (settings.generations or 0)  # those that a user asks for are all run
+        if settings.budget is None:
+            return draws
+        return min(draws, settings.budget / len(self.design.markets))
 
     def costs(self, draws: int) -> Costs:
         draw, rough = self.design.seconds_for_a_draw, min(draws, max(160, draws // 8))
@@ -119,9 +150,7 @@ class SimulatedMoments(Estimator):
             "Each replicate keeps the estimate's weights, and the observed residents and programs."
         )
         simulator = self._as_it_ended(context, len(seeds) + 1000 * len(context.point))
-        found = context.result.diagnostics if context.is_estimate else {}
-        separation = saved_separation(found, self.space.names)
-        return replicate_tasks(self, simulator, context.point, separation, seeds, context.draws)
+        return replicate_tasks(self, simulator, context, seeds)
 
     def misfit_causes(self, context: AnalysisContext) -> list[str]:
         causes = list(MISFIT_CAUSES)
@@ -132,9 +161,7 @@ class SimulatedMoments(Estimator):
         return causes
 
     def scale_profile(self) -> Callable[[AnalysisContext, Sequence[float]], Floats]:
-        return lambda context, factors: scale_profile(
-            partial(self._as_it_ended, context), self.space, context.point, factors, context.draws
-        )
+        return partial(scale_profile, self._as_it_ended, self.space)
 
     def _simulator(self, pool: Pool) -> Simulator:
         return Simulator(self.design.markets, self.moments, pool, self.seed)

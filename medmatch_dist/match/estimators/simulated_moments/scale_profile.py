@@ -14,23 +14,26 @@ from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import gauss_newton
 from medmatch_dist.optimize.problem import Box
+from medmatch_dist.workflow.analysis import AnalysisContext
 
 _ITERATIONS, _JACOBIAN_DRAWS = 5, 40
 
 
 def scale_profile(
-    simulator_for: Callable[[int], Simulator],
+    simulator_for: Callable[[AnalysisContext, int], Simulator],
     space: ParameterSpace,
-    point: Floats,
+    context: AnalysisContext,
     factors: Sequence[float],
-    draws: int,
 ) -> Floats:
     """A row for each factor, with both objectives. `simulator_for` takes the draws to expect."""
-    space, rough = replace(space.unrestricted(), scale_limit=np.inf), min(draws, _JACOBIAN_DRAWS)
-    simulator = simulator_for(len(factors) * 3 * (2 * len(space.names) * rough + 5 * draws))
+    draws, rough = context.draws, min(context.draws, _JACOBIAN_DRAWS)
+    space = replace(space.unrestricted(), scale_limit=np.inf)
+    simulator = simulator_for(
+        context, len(factors) * 3 * (2 * len(space.names) * rough + 5 * draws)
+    )
     rows = []
     for factor in sorted(set(factors)):
-        scaled = np.where(space.in_utility_units, factor, 1.0) * point
+        scaled = np.where(space.in_utility_units, factor, 1.0) * context.point
         plain = np.sum(simulator.residuals(scaled[None], draws) ** 2)
         rows.append((factor, plain, min(plain, _refit(simulator, space, scaled, draws, rough))))
     return np.array(rows)

@@ -8,13 +8,10 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.errors import listing
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.likelihood import warning_kinds as kinds
-from medmatch_dist.match.estimators.likelihood.checks.reach import (
-    reach_warnings,
-    spread_is_explained,
-)
 from medmatch_dist.match.estimators.likelihood.checks.verdict import Verdicts
 from medmatch_dist.match.estimators.likelihood.choices import open_programs
 from medmatch_dist.match.estimators.likelihood.distribution import CurvatureDistribution
+from medmatch_dist.match.estimators.likelihood.likelihood import Evaluation
 from medmatch_dist.match.estimators.likelihood.search import Fit
 from medmatch_dist.match.inference.spreads import decoded_sd
 from medmatch_dist.match.inference.warning_kinds import AT_BOUND
@@ -25,6 +22,9 @@ from medmatch_dist.warning import CodedWarning
 _CLEAR_PERSISTENCE = 4.0  # standard deviations
 _PROGRAMS_PER_TERM = 10
 _NAMED_PROGRAMS = 20
+_LARGEST_SPREAD, _MOST_EMPTY = 10.0, 0.9
+_SLOPE_ERROR = 0.15  # in the log of the spread, for each unit of `Evaluation.isolation`
+_LARGEST_BIAS = 0.5  # standard errors
 
 
 def fit_warnings(
@@ -32,8 +32,10 @@ def fit_warnings(
 ) -> Iterator[CodedWarning]:
     """How the search ended, and which parameters the data do not determine."""
     space, values = estimates.space, estimates.values
-    yield from reach_warnings(design, fit.final.at, estimates)
-    is_explained = spread_is_explained(design, estimates)
+    yield from _reach_warnings(design, fit.final.at, estimates)
+    # If those warnings say why the spread is large, no wider bound is advised.
+    is_too_large = values[-1] > _LARGEST_SPREAD and not space.fixed[-1]
+    is_explained = is_too_large or _all_chose_alike(design)
     if not (fit.logit.converged and fit.final.converged):
         yield kinds.NOT_CONVERGED()
     if (separated := estimates.separation.involved).any():
@@ -51,6 +53,37 @@ def fit_warnings(
         else:
             limit = decoded_sd(NORMAL_95 * np.linalg.norm(estimates.factor[:, -1]))
             yield kinds.NO_PROGRAM_EFFECTS(value=value, has_limit=True, limit=limit)
+
+
+def _reach_warnings(
+    design: Design, at: Evaluation, estimates: CurvatureDistribution
+) -> Iterator[CodedWarning]:
+    """The gravest sign, if any, that `at` lies beyond where the likelihood is known to be accurate.
+
+    `python -m benchmarks.accuracy.priority --laplace` measures that range.
+    """
+    spread, is_fixed = estimates.values[-1], estimates.space.fixed[-1]
+    programs = sum(np.count_nonzero(market.capacity) for market in design.markets)
+    chosen = sum(len(np.unique(m.observed[m.observed >= 0])) for m in design.markets)
+    error = np.sqrt(estimates.covariance()[-1, -1])
+    if _all_chose_alike(design):
+        yield kinds.ALL_CHOSE_ALIKE()
+    elif spread == 0:
+        return
+    elif _SLOPE_ERROR * at.isolation * error / spread > _LARGEST_BIAS:
+        yield kinds.FEW_OPTIONS()
+    elif spread > _LARGEST_SPREAD and not is_fixed:
+        yield kinds.COMMON_RANKING(spread=spread, largest=_LARGEST_SPREAD)
+    elif programs - chosen > _MOST_EMPTY * programs and not is_fixed:
+        yield kinds.MOSTLY_EMPTY(chosen=chosen, programs=programs, share=_MOST_EMPTY)
+
+
+def _all_chose_alike(design: Design) -> bool:
+    """Whether each market's residents are all at one program, and some market has several."""
+    if any(market.outside is not None for market in design.markets):
+        return False  # staying unmatched is a choice too
+    matches = [market.observed[market.observed >= 0] for market in design.markets]
+    return all(len(np.unique(each)) <= 1 for each in matches) and max(map(len, matches)) > 1
 
 
 def effects_warnings(design: Design, fit: Fit) -> Iterator[CodedWarning]:

@@ -22,12 +22,12 @@ from scipy.special import ndtr
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.design import Design
-from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import descent_options
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import SIGNAL
 from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import inference_coordinates
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
-from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.distribution import SamplingDistribution
 from medmatch_dist.match.model.layout import Layout
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
@@ -103,15 +103,11 @@ def simulator_for_test(simulator: Simulator, design: Design) -> Simulator:
 
 
 def taste_test(
-    simulator: Simulator,
-    design: Design,
-    space: ParameterSpace,
-    values: Floats,
-    separation: Separation,
-    replicates: int,
+    estimator: Estimator, simulator: Simulator, fitted: SamplingDistribution
 ) -> TasteTest:
-    """Test the estimate `values`. `simulator` is from `simulator_for_test`."""
-    moments = simulator.moments
+    """Test the estimate. `simulator` is from `simulator_for_test`."""
+    design, moments = estimator.design, simulator.moments
+    space, values, separation = fitted.space, fitted.values, fitted.separation
     coordinates = inference_coordinates(space.unrestricted(), values, separation)
 
     def means(points: Floats, spread: float, draws: int, purpose: str) -> Floats:
@@ -136,7 +132,7 @@ def taste_test(
     closest, _ = gauss_newton(gaps, gaps, origin, geometry, options, whitened)
     move = means(closest.point[None], ALTERNATIVE, _MOVE_DRAWS, "test move")[0] - without
 
-    count = max(replicates, _REPLICATES_PER_MOMENT * len(move))
+    count = max(estimator.sections.estimate.replicates, _REPLICATES_PER_MOMENT * len(move))
     estimate = _with_spread(design, values[None], 0.0)[0]
     data_sets = redrawn_moments(simulator, design.first_stage, estimate, count, "test replicates")
     return directed_test(moments.observed, data_sets, jacobian, move, len(moments.whitener))

@@ -31,9 +31,7 @@ def plateau_warnings(
     simulator: Simulator, design: Design, fitted: SandwichDistribution, simulated: Floats
 ) -> Iterator[CodedWarning]:
     """Explain each direction that is not bounded. `simulated` has the moments at the estimate."""
-    if fitted.inference is None:
-        return
-    for direction in fitted.inference.separation.directions:
+    for direction in fitted.separation.directions:
         names = [fitted.space.names[k] for k in np.flatnonzero(direction)]
         terms, number = listing(names, 8), "one" if len(names) == 1 else "several"
         if is_rule(design, direction):

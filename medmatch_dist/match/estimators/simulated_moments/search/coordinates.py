@@ -56,10 +56,8 @@ class Coordinates:
         self.unit = np.append(space.unit, 1.0) / np.where(self._scales, size, 1.0)
         self.encoded = self._encode(np.append(anchor, 1.0))
 
-        lower, upper = (
-            np.append(space.lower, size / space.scale_limit),
-            np.append(space.upper, np.inf),
-        )
+        lower = np.append(space.lower, size / space.scale_limit)
+        upper = np.append(space.upper, np.inf)
         if pivot == UNOBSERVABLE:
             widest = np.append(space.scale_limit / space.own_unit, np.inf)
             present = np.abs(np.append(anchor, 1.0))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import residual_noise
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
@@ -54,15 +54,11 @@ def inference_coordinates(
 
 
 def measure_slopes(
-    simulator: Simulator,
-    design: Design,
-    space: ParameterSpace,
-    values: Floats,
-    expect_more: Callable[[int], None],
+    estimator: Estimator, simulator: Simulator, values: Floats, expect_more: Callable[[int], None]
 ) -> Slopes:
     """`expect_more` is told of any unforeseen draws, for the display of time left."""
-    separation = find_separation(simulator, design, space, values)
-    coordinates = inference_coordinates(space.unrestricted(), values, separation)
+    separation = find_separation(simulator, estimator.design, estimator.space, values)
+    coordinates = inference_coordinates(estimator.space.unrestricted(), values, separation)
     jacobians = Differences(simulator, coordinates).jacobians(expect_more)
     return Slopes(coordinates, separation, jacobians)
 

@@ -35,6 +35,7 @@ class SandwichDistribution(SamplingDistribution):
         pivot, factor = inference.coordinates.pivot, inference.sandwich.factor()
         return SavedDistribution(factor, self.separation, pivot, inference.ridge)
 
+    @property
     def whole_covariance(self) -> Floats:
         return self._delta_method(np.eye(len(self.values)))
 

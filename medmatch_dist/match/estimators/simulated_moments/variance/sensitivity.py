@@ -16,39 +16,29 @@ def sensitivity_table(
     tables: dict[str, pd.DataFrame],
     salary_unit: float,
 ) -> pd.DataFrame:
-    """The sensitivity of the parameters, and of the ratios among these `tables`."""
-    gradients: dict[str, Floats] = {"parameters": np.eye(len(fitted.values))}
-    for label, below in denominators_of(tables, fitted.space, salary_unit).items():
-        rows = below.rows(fitted.space)
-        gradients[label] = fitted.ratio_gradients(rows, below.position, below.unit or 1.0)[1]
-    parts = [_rows(fitted, moments, label, tables[label], own) for label, own in gradients.items()]
-    return pd.concat(parts, ignore_index=True)
-
-
-def _rows(
-    fitted: SandwichDistribution,
-    moments: list[str],
-    label: str,
-    table: pd.DataFrame,
-    gradients: Floats,
-) -> pd.DataFrame:
-    """A row for each moment and each quantity of `table` that has a standard error.
+    """A row for each moment, and each parameter or ratio in `tables` that has a standard error.
 
     `sensitivity` is the rise in the estimate for a unit rise in the observed moment: the matrix
     (G'WG)^-1 G'W. `standardized` is the same in standard errors, for one standard deviation.
     """
     inference = fitted.inference
     assert inference is not None
-    known = (table["std_error"] > 0).to_numpy()
-    slopes = inference.sandwich.sensitivity(fitted.chained(gradients[known]))
-    slopes = slopes @ inference.whitener
-    scaled = slopes * inference.moment_sd / table["std_error"].to_numpy()[known, None]
-    return pd.DataFrame(
-        {
+    gradients: dict[str, Floats] = {"parameters": np.eye(len(fitted.values))}
+    for label, below in denominators_of(tables, fitted.space, salary_unit).items():
+        rows = below.rows(fitted.space)
+        gradients[label] = fitted.ratio_gradients(rows, below.position, below.unit or 1.0)[1]
+    parts = []
+    for label, own in gradients.items():
+        known = (tables[label]["std_error"] > 0).to_numpy()
+        table = tables[label][known]
+        slopes = inference.sandwich.sensitivity(fitted.chained(own[known])) @ inference.whitener
+        scaled = slopes * inference.moment_sd / table["std_error"].to_numpy()[:, None]
+        columns = {
             "table": label,
-            "name": pd.Series(np.repeat(table["name"].to_numpy()[known], len(moments)), dtype=str),
-            "moment": pd.Series(moments * int(known.sum()), dtype=str),
+            "name": pd.Series(np.repeat(table["name"].to_numpy(), len(moments)), dtype=str),
+            "moment": pd.Series(moments * len(table), dtype=str),
             "sensitivity": slopes.ravel(),
             "standardized": scaled.ravel(),
         }
-    )
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)

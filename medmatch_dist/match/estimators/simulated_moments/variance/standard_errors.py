@@ -10,17 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.match.data.first_stage import FirstStage
 from medmatch_dist.match.data.parameter_space import ParameterSpace
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
-from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
-    Differences,
-    jacobian_draws,
-)
-from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
-    Slopes,
-    inference_coordinates,
-)
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import Slopes
 from medmatch_dist.match.estimators.simulated_moments.variance.misfit import (
     misfit_draws,
     misfit_statistic,
@@ -40,8 +34,6 @@ from medmatch_dist.optimize.gauss_newton import damped_move
 from medmatch_dist.stats.overidentification import overidentification
 from medmatch_dist.stats.regression import Statistic
 from medmatch_dist.stats.sandwich import Sandwich
-
-_LINEAR_DRAWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +92,12 @@ def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
 
 
 def infer(
-    simulator: Simulator,
-    first_stage: FirstStage | None,
-    space: ParameterSpace,
-    slopes: Slopes,
-    residuals: Floats,
-    settings: Estimate,
+    estimator: Estimator, simulator: Simulator, slopes: Slopes, residuals: Floats
 ) -> Inference:
     """The sampling distribution where `slopes` are, from draws that the search never saw."""
     coordinates, separation, (jacobians, draws, shortened) = slopes
-    values = coordinates.anchor
+    values, space = coordinates.anchor, estimator.space
+    first_stage, settings = estimator.design.first_stage, estimator.sections.estimate
     whitener, count = simulator.moments.whitener, settings.replicates
     variances = conditional_variances(
         simulator, first_stage, values, count, settings.draws, "redrawn"
@@ -150,30 +138,3 @@ def infer(
     (spread,) = space.blocks.positions("idiosyncratic_sd")
     ridge = trace_ridge(simulator, first_stage, restricted, inference.sandwich, spread)
     return replace(inference, ridge=ridge)
-
-
-def linear_estimates(
-    simulator: Simulator,
-    space: ParameterSpace,
-    values: Floats,
-    separation: Separation,
-    observed: Floats,
-) -> Floats:
-    """For each row of `observed` moments, the estimate if the moments were linear round `values`.
-
-    A search from `values` itself stops short of its minimum, which would shrink a bootstrap.
-    """
-    coordinates = inference_coordinates(space, values, separation)
-    differences, geometry = Differences(simulator, coordinates), coordinates.geometry
-    jacobian = differences.along(differences.pilot_steps(), _LINEAR_DRAWS, "linear estimates")
-    simulated = simulator.means(values[None], _LINEAR_DRAWS, "linear estimates")[0]
-    origin, gaps = geometry.box.clip(coordinates.origin), simulated - observed
-    moves = [
-        damped_move(
-            origin, simulator.moments.whitener @ gap, jacobian, geometry, 4 * geometry.reach
-        )
-        for gap in gaps
-    ]
-    return Shares(coordinates, separation).parameters_after(
-        origin - coordinates.origin + np.array(moves)
-    )

@@ -1,17 +1,17 @@
 """The table ``desirability``, and the sentences that say how to read it."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.match.data.design import Design
+from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
 from medmatch_dist.match.inference.distribution import SavedDistribution, saved_separation
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.result import Result
+from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, begin_batch
 from medmatch_dist.stats.fieller import ratio_limits
 
@@ -25,25 +25,22 @@ _UNITS = {
 }
 
 
-Predictor = Callable[[Sequence[ObservedPart], Callable[[int], None]], Predictions]
-"""Takes each market's observed part, and a function to tell how many markets are done."""
-
-
 def with_desirability(
-    result: Result, design: Design, salary_unit: float, predict: Predictor, listener: Listener
+    estimator: Estimator, result: Result, pool: Pool, listener: Listener
 ) -> Result:
     """Return the result with the table, and with its caption among the diagnostics."""
-    diagnostics = result.diagnostics
+    design, diagnostics = estimator.design, result.diagnostics
     separation = saved_separation(diagnostics, design.parameters)
     parts = [ObservedPart.of(market, separation) for market in design.markets]
-    predictions = predict(parts, begin_batch(listener, "desirability", len(parts), "markets"))
+    on_progress = begin_batch(listener, "desirability", len(parts), "markets")
+    predictions = estimator.common_utility(result, pool, parts, on_progress)
     salary = None  # its position among the parameters, if it gives dollars
     if design.salary is not None and predictions.salary > 0 and not design.salary_varies:
         salary = design.position(design.salary)
         salary = None if separation.involved[salary] else salary
     table = pd.concat(
         [
-            _market_rows(design, salary_unit, market, part, prediction, predictions, salary)
+            _market_rows(estimator, market, part, prediction, predictions, salary)
             for market, part, prediction in zip(
                 design.markets, parts, predictions.markets, strict=True
             )
@@ -58,8 +55,7 @@ def with_desirability(
 
 
 def _market_rows(
-    design: Design,
-    salary_unit: float,
+    estimator: Estimator,
     market: Market,
     part: ObservedPart,
     prediction: Prediction,
@@ -74,7 +70,7 @@ def _market_rows(
         with_salary = np.zeros(market.programs)
     else:
         below, below_variance = predictions.salary, predictions.salary_variance
-        unit = salary_unit
+        unit = estimator.sections.spec.salary_unit
     ratio = mean / below
     ratio_variance = np.maximum(variance - 2 * ratio * with_salary + ratio**2 * below_variance, 0)
     lower, upper = ratio_limits(mean, below, variance, with_salary, below_variance)
@@ -99,7 +95,7 @@ def _market_rows(
     return pd.DataFrame(
         {
             "market": market.name,
-            "program": design.rosters[market.name].program_ids[seated].tolist(),
+            "program": estimator.design.rosters[market.name].program_ids[seated].tolist(),
             "residents": residents[seated],
             "rank": pd.Series(-mean[seated].round(10)).rank(method="min").astype(int),
             **{name: values[seated] for name, values in columns.items()},
