@@ -355,7 +355,7 @@ def _changed_pairs(
     for t, old in market.pairs.items():
         if (factor := after[t].pair) is None or after[t] is before[t]:
             continue
-        new = factor.in_market(roster.resident_rows, roster.program_rows, roster.capacity)
+        new = factor.in_market(roster)
         locations = np.column_stack([old.resident_location, new.resident_location])
         rows, resident_location = np.unique(locations, axis=0, return_inverse=True)
         pairs[t] = PairValues(

@@ -33,6 +33,12 @@ class Roster:
     available: PairValues | None = None
 
     @property
+    def matches(self) -> tuple[Ints, Ints]:
+        """The rows of the residents who matched, and the row of each one's program."""
+        matched = self.assignment >= 0
+        return self.resident_rows[matched], self.program_rows[self.assignment[matched]]
+
+    @property
     def empty_seats(self) -> Ints:
         """(programs,), the seats that nobody took."""
         taken = self.assignment[self.assignment >= 0]

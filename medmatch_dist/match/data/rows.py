@@ -15,7 +15,7 @@ from medmatch_dist.data.missing import Missing
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.roster import Roster
-from medmatch_dist.match.data.terms import Column, Side, Tables
+from medmatch_dist.match.data.terms import SIDES, Side, Tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,7 @@ class Rows:
             elif unit == "programs":
                 parts.append({"program": roster.program_rows})
             else:
-                matched = roster.assignment >= 0
-                programs = roster.program_rows[roster.assignment[matched]]
-                parts.append({"resident": roster.resident_rows[matched], "program": programs})
+                parts.append(dict(zip(SIDES, roster.matches, strict=True)))
         positions = {side: np.concatenate([part[side] for part in parts]) for side in parts[0]}
         sizes = [len(next(iter(part.values()))) for part in parts]
         return cls(tables, positions, np.repeat(np.array([r.name for r in rosters], object), sizes))
@@ -111,16 +109,17 @@ class Rows:
             if len(self.positions) < 2 and any(factor.kind == "same" for factor in term):
                 raise InputError(f"{key}: same() compares two tables, and only one is read here.")
             known = np.ones(len(self), dtype=bool) if missing == "error" else self._known(term, key)
-            tables = self.keep(known)._tables()
+            tables, everyone = self.keep(known)._tables(), np.arange(known.sum())
             for column in tables.term_columns(term, key, self._sides, present_terms, choice=False):
                 values[column.name] = np.full(len(self), np.nan)
-                values[column.name][known] = _product(column)
+                values[column.name][known] = column.at(everyone, everyone)
         return values
 
     def _across(self, factor: Factor, rows: Ints, key: str) -> Floats:
         """Evaluate, on some of the rows, a comparison that reads several tables."""
         (column,) = self.keep(rows)._tables().term_columns((factor,), key, self._sides, set())
-        return _product(column)
+        everyone = np.arange(len(column.resident.values))
+        return column.at(everyone, everyone)
 
     def _known(self, term: Term, key: str) -> Flags:
         """Flag the rows that have a value in every column that the term reads."""
@@ -158,12 +157,3 @@ class Rows:
             return pairs.table.take(pairs.rows_at(everyone, everyone)), column
         _, bound = tables.bind(factor, self._sides((factor,), factor), key)
         return bound.table, bound.columns[name]
-
-
-def _product(column: Column) -> Floats:
-    """Multiply a column out, where row k of each table belongs to the same observation."""
-    values, place = column.resident.values * column.program.values, column.place
-    if column.pair:
-        everyone = np.arange(len(values))
-        values = values * column.pair.at(everyone, everyone)
-    return values if place is None else values * (place.resident_keys == place.program_keys)

@@ -35,7 +35,6 @@ class Sample:
     """Every market's roster, with notes and warnings on how the tables were read."""
 
     rosters: list[Roster]
-    market_column: str | None
     has_resident_ids: bool
     notes: list[str]
     warnings: list[CodedWarning]
@@ -46,11 +45,11 @@ def read_sample(
     residents: Table,
     programs: Table,
     columns: Columns,
-    spec: Spec | None = None,
+    spec: Spec,
     pair_tables: Mapping[PairRole, Table] | None = None,
 ) -> Sample:
     """Join the tables, and refuse a match that the model could not produce."""
-    has_outside_option = spec is not None and spec.outside_option is not None
+    has_outside_option = spec.outside_option is not None
     market = market_column(residents, programs, columns)
     id_column = columns.resident or if_present("resident", residents)
     capacity_column = columns.capacity or if_present("capacity", programs)
@@ -114,11 +113,9 @@ def read_sample(
         role: join(role, table, residents, programs, columns, market)
         for role, table in (pair_tables or {}).items()
     }
-    choices = Choices.of(joined, rosters, capacity, columns)
+    choices = Choices.of(joined, rosters, columns)
     choices.refuse_impossible_matches(rosters)
-    rosters = [
-        replace(r, available=choices.available(r.resident_rows, r.program_rows)) for r in rosters
-    ]
+    rosters = [replace(roster, available=choices.available(roster)) for roster in rosters]
     for roster in rosters:
         beside_empty_seats[roster.resident_rows] &= seats_within_reach(roster, roster.empty_seats)
     is_restricted = any(roster.available is not None for roster in rosters)
@@ -131,9 +128,9 @@ def read_sample(
         warnings.append(UNMATCHED(count=count, reason=reason))
     if is_restricted:
         warnings += choice_set_warnings(residents, programs, rosters)
-    if spec is None or spec.priority is None:  # an observed order identifies one side by itself
+    if spec.priority is None:  # an observed order identifies one side by itself
         _check_many_to_one(programs, capacity, matched)
-    return Sample(rosters, market, id_column is not None, notes + choices.notes, warnings, choices)
+    return Sample(rosters, id_column is not None, notes + choices.notes, warnings, choices)
 
 
 def _rows_by_market(market: Labels, order: Ints) -> dict[str, Ints]:

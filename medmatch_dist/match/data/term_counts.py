@@ -15,19 +15,8 @@ def residents_by_term(design: Design, tables: Tables, spec: Spec) -> dict[str, f
     """
     rosters = [design.rosters[market.name] for market in design.markets]
     everyone = np.concatenate([roster.resident_rows for roster in rosters])
-    is_matched = np.concatenate([roster.assignment >= 0 for roster in rosters])
-    residents = everyone[is_matched]
-    programs = np.concatenate([r.program_rows[r.assignment[r.assignment >= 0]] for r in rosters])
-
-    utility = {}
-    for column in design.terms:
-        values = column.resident.values[residents] * column.program.values[programs]
-        if place := column.place:
-            values = values * (place.resident_keys[residents] == place.program_keys[programs])
-        utility[column.name] = (
-            values * column.pair.at(residents, programs) if column.pair else values
-        )
-    counts = [people_by_term(utility)]
+    residents, programs = np.hstack([roster.matches for roster in rosters])
+    counts = [people_by_term({c.name: c.at(residents, programs) for c in design.terms})]
     # A rare factor gives its people away in any product, whatever the other factors are.
     counts.append(people_by_term({k: v[programs] for k, v in design.columns["program"].items()}))
     for traits in human_capital_terms(tables, spec), outside_terms(tables, spec):

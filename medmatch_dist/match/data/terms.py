@@ -87,6 +87,13 @@ class Column:
         """The names of the table columns that it is made from, less any prefix ``program.``."""
         return {name.removeprefix("program.") for factor in self.term for name in factor.columns}
 
+    def at(self, residents: Ints, programs: Ints) -> Floats:
+        """Multiply it out, for each resident's row with the program's row in the same position."""
+        values = self.resident.values[residents] * self.program.values[programs]
+        if place := self.place:
+            values = values * (place.resident_keys[residents] == place.program_keys[programs])
+        return values * self.pair.at(residents, programs) if self.pair else values
+
 
 @dataclass(frozen=True, eq=False)
 class Tables:

@@ -51,7 +51,7 @@ def design_of(residents, programs, spec):
         Table.from_frame(residents, "residents"),
         Table.from_frame(programs, "programs"),
     )
-    sample = read_sample(people, places, Columns())
+    sample = read_sample(people, places, Columns(), Spec(**spec))
     return build_design(Tables(people, places, "market"), sample, Spec(**spec), Moments())
 
 

@@ -40,24 +40,18 @@ class Choices:
     """The pairs that residents choose among. By default, that is every pair in a market.
 
     Attributes:
-        capacity: The seats of each row of the programs' table. None if all have some.
         tables: Those of ``pairs`` and ``distances`` that the user gave.
         restrictions: The columns of those tables that restrict the choices.
         matched: For each table, flags for the rows of the observed matches.
     """
 
-    capacity: Ints | None = None
     tables: Mapping[PairRole, PairTable] = field(default_factory=dict)
     restrictions: Mapping[PairRole, Restriction] = field(default_factory=dict)
     matched: Mapping[PairRole, Flags] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls,
-        tables: Mapping[PairRole, PairTable],
-        rosters: Sequence[Roster],
-        capacity: Ints,
-        columns: Columns,
+        cls, tables: Mapping[PairRole, PairTable], rosters: Sequence[Roster], columns: Columns
     ) -> Self:
         """Read ``available``, and check that the tables have every pair that is needed."""
         if not tables and columns.available is not None:
@@ -74,7 +68,7 @@ class Choices:
         tables = dict(tables)
         for role, (_, allowed) in restrictions.items():
             tables[role] = replace(tables[role], readable=allowed[:-1] == 1)
-        choices = cls(capacity, tables, restrictions)
+        choices = cls(tables, restrictions)
         used = {role: np.zeros(len(each.table), dtype=bool) for role, each in tables.items()}
         for roster in rosters:
             for role, rows in choices.needed_rows(roster):
@@ -88,12 +82,10 @@ class Choices:
 
         A counterfactual that gives seats to a program which had none can check with this.
         """
-        sides = roster.resident_rows, roster.program_rows
         found: list[tuple[PairRole, Ints]] = []
         for role in sorted(self.tables, key=lambda role: role != "pairs"):
             pairs = self.tables[role]
-            available = self._available(self.restrictions.keys() - {role}, *sides)
-            parts = list(pairs.needed_rows(roster.name, *sides, roster.capacity, available))
+            parts = list(pairs.needed_rows(roster, self.available(roster, ignoring=role)))
             found += [(role, rows) for rows in parts]
             if role not in self.restrictions:
                 continue
@@ -104,18 +96,14 @@ class Choices:
                 raise pairs.table.error(column, flags, problem)
         return found
 
-    def available(self, resident_rows: Ints, program_rows: Ints) -> PairValues | None:
-        """Return `Market.available` for these rows of the two tables."""
-        return self._available(self.restrictions.keys(), resident_rows, program_rows)
-
-    def _available(
-        self, roles: Collection[PairRole], resident_rows: Ints, program_rows: Ints
-    ) -> PairValues | None:
-        """Return the pairs that none of these tables rules out, or None if that is all of them."""
+    def available(self, roster: Roster, ignoring: PairRole | None = None) -> PairValues | None:
+        """Return the market's pairs that no table rules out, or None if that is all of them."""
+        roles = [role for role in self.restrictions if role != ignoring]
         if not roles:
             return None
-        residents = Locations.of([self.tables[r].resident.codes for r in roles], resident_rows)
-        programs = Locations.of([self.tables[r].program.codes for r in roles], program_rows)
+        tables = [self.tables[role] for role in roles]
+        residents = Locations.of([each.resident.codes for each in tables], roster.resident_rows)
+        programs = Locations.of([each.program.codes for each in tables], roster.program_rows)
         table = np.ones((len(residents.examples), len(programs.examples)), dtype=bool)
         for role in roles:
             for part in pieces(*table.shape):
@@ -127,9 +115,7 @@ class Choices:
 
     def at_matches(self, residents: Ints, programs: Ints) -> "Choices":
         """Join the tables to these rows of the two sides, where each resident has her program."""
-        return Choices(
-            tables={r: t.at_matches(residents, programs) for r, t in self.tables.items()}
-        )
+        return Choices({r: t.at_matches(residents, programs) for r, t in self.tables.items()})
 
     def refuse_impossible_matches(self, rosters: Sequence[Roster]) -> None:
         """Refuse a match to an unavailable program, and choice sets that leave no choice."""
@@ -195,9 +181,7 @@ class Choices:
 def _matched_rows(pairs: PairTable, rosters: Sequence[Roster]) -> Flags:
     flags = np.zeros(len(pairs.table) + 1, dtype=bool)  # the last is for a match without a row
     for roster in rosters:
-        matched = roster.assignment >= 0
-        programs = roster.program_rows[roster.assignment[matched]]
-        flags[pairs.rows_at(roster.resident_rows[matched], programs)] = True
+        flags[pairs.rows_at(*roster.matches)] = True
     return flags[:-1]
 
 

@@ -62,42 +62,35 @@ class PairFactor:
             raise self._error(resident_rows[undefined][0], program_rows[undefined][0])
         return values
 
-    def in_market(
-        self, resident_rows: Ints, program_rows: Ints, capacity: Ints | None = None
-    ) -> PairValues:
-        """Evaluate it for every pair of these rows of the two tables.
+    def in_market(self, roster: Roster) -> PairValues:
+        """Evaluate it for every pair in one market.
 
         A pair that has no value is refused if the resident could choose it, and is otherwise 0.
-        That depends on the programs' `capacity`, which by default is the observed one.
+        That depends on the roster's seats, which a counterfactual may have changed.
         """
-        if capacity is None:
-            observed = self.choices.capacity
-            capacity = np.ones_like(program_rows) if observed is None else observed[program_rows]
-        residents, programs = self.locations(resident_rows, program_rows)
+        residents, programs = self.locations(roster)
         table = np.empty((len(residents.examples), len(programs.examples)))
         for part in pieces(*table.shape):
             rows = self._rows(residents.examples[part, None], programs.examples)
             table[part] = self.part.evaluate(rows) + 0.0  # which turns -0.0 into 0.0
         if (undefined := np.isnan(table)).any():
-            available = self.choices.available(resident_rows, program_rows)
-            wrong = undefined & chosen_from(residents, programs, capacity, available)
+            available = self.choices.available(roster)
+            wrong = undefined & chosen_from(residents, programs, roster.capacity, available)
             if wrong.any():
                 row, column = np.unravel_index(wrong.argmax(), wrong.shape)
                 who = np.flatnonzero(residents.of_member == row)
-                where = np.flatnonzero((programs.of_member == column) & (capacity > 0))
-                i, j = (
-                    (0, 0)
-                    if available is None
-                    else np.argwhere(available.at(who[:, None], where))[0]
-                )
-                raise self._error(resident_rows[who[i]], program_rows[where[j]])
+                where = np.flatnonzero((programs.of_member == column) & (roster.capacity > 0))
+                i, j = 0, 0
+                if available is not None:
+                    i, j = np.argwhere(available.at(who[:, None], where))[0]
+                raise self._error(roster.resident_rows[who[i]], roster.program_rows[where[j]])
             table[undefined] = 0.0
         return compressed(PairValues(table, residents.of_member, programs.of_member))
 
-    def locations(self, resident_rows: Ints, program_rows: Ints) -> tuple[Locations, Locations]:
+    def locations(self, roster: Roster) -> tuple[Locations, Locations]:
         return (
-            Locations.of(self.location_keys("resident"), resident_rows),
-            Locations.of(self.location_keys("program"), program_rows),
+            Locations.of(self.location_keys("resident"), roster.resident_rows),
+            Locations.of(self.location_keys("program"), roster.program_rows),
         )
 
     def _rows(self, residents: Ints, programs: Ints) -> SourceRows:
@@ -125,10 +118,7 @@ class PairFactor:
 def market_pairs(factors: Sequence[PairFactor | None], roster: Roster) -> dict[int, PairValues]:
     """Return `Market.pairs`, given each utility term's factor. Equal factors share their values."""
     distinct = {factor.name: factor for factor in factors if factor}
-    values = {
-        name: factor.in_market(roster.resident_rows, roster.program_rows, roster.capacity)
-        for name, factor in distinct.items()
-    }
+    values = {name: factor.in_market(roster) for name, factor in distinct.items()}
     return {term: values[factor.name] for term, factor in enumerate(factors) if factor}
 
 
@@ -137,7 +127,7 @@ def check_memory(factors: Iterable[PairFactor | None], rosters: Sequence[Roster]
     sizes: dict[str, int] = {}
     for name, factor in {factor.name: factor for factor in factors if factor}.items():
         for roster in rosters:
-            residents, programs = factor.locations(roster.resident_rows, roster.program_rows)
+            residents, programs = factor.locations(roster)
             # A row is held twice in float64, by the driver and by a worker. The kernel has it once
             # more in float32, with a value for every program.
             row = 16 * len(programs.examples) + 4 * len(roster.program_rows)

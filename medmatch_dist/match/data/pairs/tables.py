@@ -18,6 +18,7 @@ from medmatch_dist.data.table import Table, hint
 from medmatch_dist.data.table.pairs import refuse_matrix
 from medmatch_dist.errors import ErrorCollector, InputError, listing
 from medmatch_dist.match.data.pairs.locations import Locations, chosen_from, pieces
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.warning_kinds import UNKNOWN_ID
 from medmatch_dist.match.model.market import PairValues
 from medmatch_dist.match.spec import Columns
@@ -99,18 +100,11 @@ class PairTable:
         ends = self.resident.take(residents), self.program.take(programs)
         return replace(self, resident=ends[0], program=ends[1], readable=used, used=used)
 
-    def needed_rows(
-        self,
-        market: str,
-        resident_rows: Ints,
-        program_rows: Ints,
-        capacity: Ints,
-        available: PairValues | None,
-    ) -> Iterator[Ints]:
+    def needed_rows(self, roster: Roster, available: PairValues | None) -> Iterator[Ints]:
         """Yield the rows for the choices of one market, and refuse a table that lacks any."""
-        residents = Locations.of([self.resident.codes], resident_rows)
-        programs = Locations.of([self.program.codes], program_rows)
-        needed = chosen_from(residents, programs, capacity, available)
+        residents = Locations.of([self.resident.codes], roster.resident_rows)
+        programs = Locations.of([self.program.codes], roster.program_rows)
+        needed = chosen_from(residents, programs, roster.capacity, available)
         count, first = 0, None
         for part in pieces(*needed.shape):
             rows = self.rows_at(residents.examples[part, None], programs.examples)
@@ -120,7 +114,7 @@ class PairTable:
                 count += absent.sum()
             yield rows[needed[part] & ~absent]
         if first:
-            raise self._absent(market, *first, count)
+            raise self._absent(roster.name, *first, count)
 
     def named_pair(self, row: int) -> str:
         """Spell out the two ids of one of the table's rows."""

@@ -13,6 +13,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.match import Columns, Estimate
 from medmatch_dist.match.data.pairs import locations
 from medmatch_dist.match.data.pairs.factor import market_pairs
+from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.rows import Rows
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
@@ -141,7 +142,8 @@ def test_distance_is_the_published_one():
     nashville = Table.from_frame(pd.DataFrame({"a": [36.12], "b": [-86.67]}), "r")
     los_angeles = Table.from_frame(pd.DataFrame({"c": [33.94], "d": [-118.40]}), "p")
     (column,) = Tables(nashville, los_angeles).two_sided("distance(a, b, c, d)", "utility")
-    values = column.pair.in_market(np.array([0]), np.array([0]))
+    first = np.array([0])
+    values = column.pair.in_market(Roster("m", first, first, np.array(["p"]), np.array([1]), first))
     assert values.table.item() == pytest.approx(2887.26 * 6371.0088 / 6372.8, abs=0.01)
 
 
