@@ -49,17 +49,11 @@ class Simulator:
         parts = self._parts(len(points), len(shards), min(draws, BLOCK))
         pieces = [points[rows] for rows in parts]
         tasks = [
-            Task(
-                summed_moments,
-                self.markets[m].name,
-                self._slot(m, s) + len(shards) * part,
-                (s, piece),
-                s.draws * len(piece),
-            )
-            for m, s in shards
+            Task(summed_moments, name, slot + len(shards) * part, (s, piece), s.draws * len(piece))
+            for name, slot, s in shards
             for part, piece in enumerate(pieces)
         ]
-        places = [(market, rows) for market, _ in shards for rows in parts]
+        places = parts * len(shards)
         return self._total(("means", purpose, draws, points), tasks, places, len(points)) / draws
 
     def residuals(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
@@ -74,23 +68,25 @@ class Simulator:
         """The moments of whole simulated data sets, one for each row of first-stage `errors`."""
         shards = self._shards(purpose, len(errors))
         tasks = [
-            Task(
-                replicator,
-                self.markets[m].name,
-                self._slot(m, s),
-                (s, point, errors[s.rows]),
-                s.draws,
-            )
-            for m, s in shards
+            Task(replicator, name, slot, (s, point, errors[s.rows]), s.draws)
+            for name, slot, s in shards
         ]
-        places = [(market, shard.rows) for market, shard in shards]
+        places = [shard.rows for _, _, shard in shards]
         return self._total(
             (replicator.__name__, purpose, point, errors), tasks, places, len(errors)
         )
 
-    def _shards(self, purpose: str, draws: int) -> list[tuple[int, Shard]]:
-        markets = range(len(self.markets))
-        return [(market, s) for s in blocks(self.seed, purpose, draws) for market in markets]
+    def _shards(self, purpose: str, draws: int) -> list[tuple[str, int, Shard]]:
+        """Each market's name with each shard, and a slot from which the scheduler picks a worker.
+
+        The markets rotate from block to block, so that no worker gets only the large ones.
+        """
+        count = len(self.markets)
+        return [
+            (market.name, shard.block * count + (position + shard.block) % count, shard)
+            for shard in blocks(self.seed, purpose, draws)
+            for position, market in enumerate(self.markets)
+        ]
 
     def _parts(self, points: int, shards: int, shard_draws: int) -> list[slice]:
         """Divide the points into the parts that make one task with each shard.
@@ -102,22 +98,16 @@ class Simulator:
         count = max(-(-points // _POINTS_PER_TASK), for_workers)
         return [slice(points * k // count, points * (k + 1) // count) for k in range(count)]
 
-    def _slot(self, market: int, shard: Shard) -> int:
-        """A number for each shard, from which the scheduler picks its worker.
-
-        The markets rotate from block to block, so that no worker gets only the large ones.
-        """
-        return shard.block * len(self.markets) + (market + shard.block) % len(self.markets)
-
     def _total(
-        self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[tuple[int, Any]], rows: int
+        self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[slice], rows: int
     ) -> Floats:
-        """The weighted sum of the tasks' results. `places` has each task's market and rows."""
+        """The weighted sum of the tasks' results. `places` has each task's rows."""
         before, moments = self.matches, self.moments
+        weights = dict(zip((m.name for m in self.markets), moments.market_weights, strict=True))
 
         def add(total: Floats, number: int, values: Floats) -> None:
-            market, where = places[number]
-            total[where] += moments.market_weights[market] * values.take(moments.index, axis=1)
+            weight = weights[tasks[number].market]
+            total[places[number]] += weight * values.take(moments.index, axis=1)
 
         def advance(done: int) -> None:
             self.matches = before + done
