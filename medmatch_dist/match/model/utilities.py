@@ -8,6 +8,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.parameters import Parameters
 from medmatch_dist.match.model.unobservables import Unobserved
 
 
@@ -27,12 +28,6 @@ def common_utility(market: Market, point: Floats) -> Floats:
     return np.sum(coefficients[:, None] * market.program_values, axis=0)
 
 
-def _quality(market: Market, point: Floats, unobserved: Unobserved) -> Floats:
-    """Return (programs,): xi, in units of utility."""
-    quality = market.layout.unobservables.quality
-    return quality.utility(market.layout.split(point), unobserved.quality[0])
-
-
 def utility_matrix(
     market: Market, point: Floats, unobserved: Unobserved, without: int | None
 ) -> Floats:
@@ -43,13 +38,12 @@ def utility_matrix(
     finite value of no meaning: `Market.choice_sets` says which those are.
     """
     layout, point = market.layout, np.array(point)
+    parameters = layout.split(point)
     if without is not None:
-        layout.split(point).utility[without] = 0.0
-    common = common_utility(market, point) + _quality(market, point, unobserved)
-    utility = np.tile(common, (market.residents, 1))
-    weights = _weights(
-        market, point, unobserved, layout.split(point).utility * (1 - layout.is_common)
-    )
+        parameters.utility[without] = 0.0
+    xi = layout.unobservables.quality.utility(parameters, unobserved.quality[0])
+    utility = np.tile(common_utility(market, point) + xi, (market.residents, 1))
+    weights = _weights(market, parameters, unobserved, parameters.utility * (1 - layout.is_common))
     residents, programs = np.arange(market.residents)[:, None], np.arange(market.programs)
     for term in np.flatnonzero(layout.channel >= 0).tolist():
         effect = weights[term, :, None] * market.program_values[term]
@@ -58,7 +52,7 @@ def utility_matrix(
         if term in market.pairs:
             effect *= market.pairs[term].at(residents, programs)
         utility += effect
-    utility += _idiosyncratic(market, point, unobserved, residents, programs)
+    utility += _idiosyncratic(market, parameters, unobserved, residents, programs)
     return utility
 
 
@@ -70,11 +64,11 @@ def outside_utility(market: Market, point: Floats, unobserved: Unobserved) -> Fl
     if market.outside is None:
         return np.full(market.residents, np.nan)
     parameters = market.layout.split(point)
-    weights = _weights(market, point, unobserved, parameters.utility)
+    weights = _weights(market, parameters, unobserved, parameters.utility)
     utility = np.sum(weights * market.outside.program_values[:, None], axis=0)
     utility += np.sum(parameters.outside[:, None] * market.outside.values, axis=0)
     everyone, after_programs = np.arange(market.residents), np.array(market.programs)
-    return utility + _idiosyncratic(market, point, unobserved, everyone, after_programs)
+    return utility + _idiosyncratic(market, parameters, unobserved, everyone, after_programs)
 
 
 def match_utility(
@@ -84,28 +78,31 @@ def match_utility(
 
     An unmatched resident has that of the outside option, or NaN if there is none.
     """
-    residents = np.arange(market.residents)
-    weights = _weights(market, point, unobserved, market.layout.split(point).utility)
+    parameters, residents = market.layout.split(point), np.arange(market.residents)
+    xi = market.layout.unobservables.quality.utility(parameters, unobserved.quality[0])
+    weights = _weights(market, parameters, unobserved, parameters.utility)
     effects = [w * market.channel_value(k, residents, assignment) for k, w in enumerate(weights)]
-    utility = np.sum(effects, axis=0) + _quality(market, point, unobserved)[assignment]
-    utility += _idiosyncratic(market, point, unobserved, residents, assignment)
+    utility = np.sum(effects, axis=0) + xi[assignment]
+    utility += _idiosyncratic(market, parameters, unobserved, residents, assignment)
     return np.where(assignment >= 0, utility, outside_utility(market, point, unobserved))
 
 
 def _idiosyncratic(
-    market: Market, point: Floats, unobserved: Unobserved, residents: Ints, options: Ints
+    market: Market, parameters: Parameters, unobserved: Unobserved, residents: Ints, options: Ints
 ) -> Floats | float:
     """Return the idiosyncratic tastes of these residents for these options, which broadcast."""
     tastes = market.layout.unobservables.tastes
-    return tastes.utility(market.layout.split(point), unobserved.tastes[0], residents, options)
+    return tastes.utility(parameters, unobserved.tastes[0], residents, options)
 
 
-def _weights(market: Market, point: Floats, unobserved: Unobserved, means: Floats) -> Floats:
+def _weights(
+    market: Market, parameters: Parameters, unobserved: Unobserved, means: Floats
+) -> Floats:
     """Return (terms, residents): what multiplies each term's program factor.
 
     For term k that is (means[k] + tau[k] * eta[i, k]) * the resident's factor.
     """
     tastes = np.repeat(means[:, None], market.residents, axis=1)
-    tau = market.layout.split(point).taste_sd
+    tau = parameters.taste_sd
     tastes[market.layout.random_terms] += tau[:, None] * unobserved.coefficients[0]
     return tastes * market.resident_values
