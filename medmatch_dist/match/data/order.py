@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from medmatch_dist.arrays import Flags, Floats
 from medmatch_dist.data.roles import if_present
-from medmatch_dist.errors import ErrorCollector, InputError
+from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.warning_kinds import NO_CAPACITY, SINGLE_SEATS
@@ -58,9 +58,8 @@ def refuse_other_options(spec: Spec, moments: Moments, settings: Estimate) -> No
         for key in ("start", "fixed", "bounds")
         if IDIOSYNCRATIC in getattr(settings, key)
     ]
-    with ErrorCollector() as problems:
-        for message in messages:
-            problems.add(InputError(message))
+    if messages:
+        raise InputError("\n".join(messages))
 
 
 def _changed(section: Settings, keys: Sequence[str]) -> list[str]:
@@ -105,11 +104,9 @@ def reversed_order(market: Market) -> Market:
 
 def passed_over(market: Market) -> Flags:
     """Flag the residents who are unmatched although the model says that they would have a seat."""
-    flags, openings = (
-        np.zeros(market.residents, dtype=bool),
-        observed_order(market).openings(market),
-    )
+    flags = np.zeros(market.residents, dtype=bool)
     if market.outside is None:
+        openings = observed_order(market).openings(market)
         turns = np.flatnonzero(market.observed[openings.order] < 0)
         flags[openings.order[turns]] = ~openings.closed(turns, np.arange(market.programs)).all(1)
     return flags

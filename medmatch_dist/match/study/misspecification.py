@@ -221,11 +221,8 @@ def _replicate(settings: dict[str, Any], cache: Cache, seed: int, number: int) -
     (x, epsilon), (z, xi) = (rng.standard_normal((2, size)) for size in shape)
     human_capital, common_utility = (x + epsilon)[:, None], z + xi
     program_tastes, resident_tastes = rng.standard_normal((2, *shape))
-    meeting, movers, shuffle_keys = (
-        rng.random(shape),
-        rng.permutation(shape[0]),
-        rng.random(shape[0]),
-    )
+    meeting = rng.random(shape)
+    movers, shuffle_keys = rng.permutation(shape[0]), rng.random(shape[0])
     simulated = (rng.standard_normal((study.draws, size)) for size in shape)
     full_estimator = GridEstimator(x, z, study.seats, *simulated)
 

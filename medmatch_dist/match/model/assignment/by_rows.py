@@ -22,13 +22,6 @@ _LARGE_PAGE = 2**21  # bytes
 _MOST_SUMMED = 2**22  # numbers in the matrix of summed rows, beyond which it leaves the cache
 
 
-class _LocatedRows(NamedTuple):
-    """The kernel's arguments `located_rows` and `row_of`."""
-
-    rows: Floats
-    row_of: Ints
-
-
 class _Channels(NamedTuple):
     """The kernel's arguments of these names, in its order."""
 
@@ -79,8 +72,8 @@ def match_by_rows(
     )
     if "located rows" not in market.derived:
         market.derived["located rows"] = _located_rows(market)
-    located: _LocatedRows = market.derived["located rows"]
-    channels = _Channels(slope_rows, *located, weights, random_channel)
+    located_rows, row_of = market.derived["located rows"]
+    channels = _Channels(slope_rows, located_rows, row_of, weights, random_channel)
     return assign_by_rows(
         ranking,
         market.capacity,
@@ -133,7 +126,7 @@ def _with_steady_rows_summed(channels: _Channels) -> _Channels:
     )
 
 
-def _located_rows(market: Market) -> _LocatedRows:
+def _located_rows(market: Market) -> tuple[Floats, Ints]:
     """Make a row for each channel that is not a slope, and each location that it tells apart."""
     layout, programs = market.layout, np.arange(market.programs)
     terms: list[int | None] = list(layout.channel_terms[len(layout.counts[0]) :].tolist())
@@ -155,7 +148,7 @@ def _located_rows(market: Market) -> _LocatedRows:
                 values = market.channel_value(term, residents, programs)
             rows[filled : filled + len(values), : market.programs] = values
             filled += len(values)
-    return _LocatedRows(rows, row_of)
+    return rows, row_of
 
 
 def _locations(market: Market, term: int | None) -> Ints:
