@@ -205,8 +205,11 @@ def build_design(
     if not sample.has_resident_ids:
         place_keys = [column.place.resident_keys for column in utility if column.place]
         pair_keys = [key for c in utility if c.pair for key in c.pair.location_keys("resident")]
-        traits = [*pair_keys, *x.values(), group, *place_keys]
+        choices = tables.choices
+        origins = [choices.tables[role].resident.codes for role in choices.restrictions]
+        traits = [*origins, *pair_keys, *x.values(), group, *place_keys]
         rosters = [_sorted_by(roster, traits) for roster in rosters]
+        rosters = [replace(roster, available=choices.available(roster)) for roster in rosters]
     check_memory((column.pair for column in utility), rosters)
     markets = [build_market(roster) for roster in rosters]
     signs = _signs(spec, list(human_capital)) if human_capital else {}
