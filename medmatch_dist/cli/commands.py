@@ -164,9 +164,7 @@ def _compare_runs(results: Mapping[str, Result], out: str | None) -> None:
 
 
 def _print_result(
-    result: Result,
-    folder: str | Path,
-    truth: Mapping[str, float] | None = None,
+    result: Result, folder: str | Path, truth: Mapping[str, float] | None = None
 ) -> None:
     """Print the estimates and warnings of a result that may be shown, and the report's path."""
     print(render_result(result, truth), flush=True)

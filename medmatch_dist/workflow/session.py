@@ -31,12 +31,7 @@ from medmatch_dist.workflow.analysis import (
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.model import BaseModel
 from medmatch_dist.workflow.parameters import parameter_vector
-from medmatch_dist.workflow.people import (
-    SAMPLE_SIZES,
-    PeopleByRow,
-    nobody,
-    with_tables,
-)
+from medmatch_dist.workflow.people import SAMPLE_SIZES, PeopleByRow, nobody, with_tables
 from medmatch_dist.workflow.planned import PlannedAnalysis, check_names
 from medmatch_dist.workflow.user_analysis import USER_ANALYSES
 

@@ -36,7 +36,7 @@ class PanelRegressions(Analysis):
         "": Caption(
             "The log of a panel's size and its patients' means, with an effect for each physician "
             "and each year. Errors are clustered by physician."
-        ),
+        )
     }
 
     kind: Literal["panel_regressions"] = "panel_regressions"
@@ -106,12 +106,7 @@ class PanelRegressions(Analysis):
         findings.people_by_term = physicians_by_term(reported_terms, ids[kept])
         parts = []
         for name, outcome in outcomes.items():
-            fit = regress(
-                outcome,
-                effects | reported_terms,
-                groups=ids[kept],
-                clusters=ids[kept],
-            )
+            fit = regress(outcome, effects | reported_terms, groups=ids[kept], clusters=ids[kept])
             part = fit.table().assign(mean=outcome.mean())
             part.insert(0, "outcome", name)
             parts.append(part[part["term"].isin(list(reported_terms))])

@@ -33,11 +33,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.assignment import scans, vector_code
-from medmatch_dist.match.model.assignment.scans import (
-    Count,
-    favourite_of_one,
-    favourites_of_many,
-)
+from medmatch_dist.match.model.assignment.scans import Count, favourite_of_one, favourites_of_many
 from medmatch_dist.match.model.assignment.vector_code import LANES, aligned_zeros
 from medmatch_dist.runtime.jit import kernel, kernel_calling
 
