@@ -27,6 +27,8 @@ ROOT = Path(__file__).parents[2]
 NAMESPACES = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 HEAD = "10.99.0.1"
 SMALL = "--object-store-memory=100000000"
+# A machine may choose BLAS's routines this way. Nodes must choose the same, to round alike.
+BLAS = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
 
 
 def in_namespaces(module, *arguments):
@@ -63,6 +65,7 @@ def image_environment(home, tmp):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     token = secrets.token_hex(32)
     return variables | {
+        **BLAS,
         "HOME": str(home),
         "PATH": path,
         "TMPDIR": str(tmp),

@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from tests.system.nodes import ROOT, Node, sh, until
+from tests.system.nodes import BLAS, ROOT, Node, sh, until
 
 CONTROLLER = "10.99.0.254"
 KILL_WAIT = 120  # the seconds from SIGTERM to SIGKILL
@@ -49,6 +49,7 @@ class Slurm:
         self.folder = folder
         programs = Path(sys.executable).parent
         self.environment = {
+            **BLAS,
             "PATH": f"{programs}:/usr/sbin:/usr/bin:/sbin:/bin",
             "HOME": str(folder),
             "TMPDIR": "/run/tmp",
