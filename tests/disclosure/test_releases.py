@@ -88,7 +88,10 @@ def test_the_audit_passes_an_empty_folder_and_fails_one_with_only_small_rows_bla
 def test_a_job_without_small_cells_hides_only_extremes_and_thin_parts(family):
     _, ledger, release, _ = released(family, 0, clean=True)
     assert not small_rows(ledger)
-    assert not hidden_beyond(ledger, release)[1]
+    # Each point of a density that is shown has its count blank, and nothing else.
+    rows = (row for rows in ledger.read.values() for row in rows)
+    points = Counter(r.table for r in rows if r.table.endswith("_density") and not r.is_thin)
+    assert hidden_beyond(ledger, release)[1] == points
     leaks = find_leaks(ledger, release)
     assert not leaks, listed(leaks)
 

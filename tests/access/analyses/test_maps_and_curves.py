@@ -119,4 +119,5 @@ def test_the_density_of_tastes():
     near = [cap[(cap.taste - value).abs() <= 0.8].physician.nunique() for value in density.value]
     assert density.physicians.tolist() == near
     shown = suppressed(result, 4).tables["tastes_density"]
-    pd.testing.assert_frame_equal(shown, result.tables["tastes_density"].query("physicians >= 4"))
+    thick = result.tables["tastes_density"].query("physicians >= 4")
+    pd.testing.assert_frame_equal(shown, thick.assign(physicians=np.nan))

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from medmatch_dist.match.model import shards
-from medmatch_dist.match.model.assignment import tiling
+from medmatch_dist.match.model.assignment import rules, tiling
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.model.utilities import human_capital, utility_matrix
 from tests.match import economy
@@ -57,7 +56,7 @@ def test_no_skipped_program_was_better(model, seed, programs, demand, states):
     point = np.where(["_sd:" in name for name in names], np.abs(point), point)
     unobserved = draw_unobserved(market, rng, 2)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shards, "is_large", lambda _: True)
+        patch.setattr(rules, "is_large", lambda _: True)
         matches = simulate(market, point, unobserved)
 
     for draw, match in enumerate(matches):
