@@ -60,7 +60,7 @@ def test_a_budget_caps_the_search(jobs):
 def test_analyses_are_forecast_from_their_counts(jobs, model, keys, count):
     job = mm.load_job(jobs[model], {"analysis": [keys | {count: 10**5}, keys | {count: 10**6}]})
     estimate = job._session.forecast()
-    some, many = (job.analysis_forecast(each.analysis) for each in job._planned)
+    some, many = (job._session.analysis_forecast(each.analysis) for each in job._planned)
     assert many.seconds == pytest.approx(10 * some.seconds, rel=0.02)
     assert job.forecast().later_seconds == some.seconds + many.seconds
     assert job.forecast().seconds == estimate.seconds

@@ -10,14 +10,14 @@ from medmatch_dist.access.analyses import ANALYSES
 from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.estimation.estimator import estimate
 from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
-from medmatch_dist.access.forecast import estimate_forecast
+from medmatch_dist.access.forecast import analysis_forecast, estimate_forecast
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.people import of_own_tables
 from medmatch_dist.access.solver.equilibrium import equilibrium
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
-from medmatch_dist.workflow.analysis import Findings
+from medmatch_dist.workflow.analysis import Analysis, Findings
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.people import PeopleByRow
 from medmatch_dist.workflow.session import Session
@@ -40,6 +40,9 @@ class AccessSession(Session[Model]):
 
     def forecast(self) -> Forecast:
         return estimate_forecast(self.model)
+
+    def analysis_forecast(self, analysis: Analysis) -> Forecast:
+        return analysis_forecast(self.model, analysis)
 
     def people_by_row(self, tables: Mapping[str, pd.DataFrame]) -> PeopleByRow:
         return of_own_tables(self.model, tables)

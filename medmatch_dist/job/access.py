@@ -4,7 +4,6 @@ from pydantic import Field
 
 from medmatch_dist.access import Columns, Estimate, Payment, Problem, Spec
 from medmatch_dist.access.data.sample import Tables
-from medmatch_dist.access.forecast import analysis_forecast
 from medmatch_dist.access.model import Model, Sections
 from medmatch_dist.access.records import STEPS
 from medmatch_dist.access.records.step import Records
@@ -14,8 +13,6 @@ from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table
 from medmatch_dist.job.models import Data, ModelJob, ModelKeys, Steps
 from medmatch_dist.settings import read_listed_section
-from medmatch_dist.workflow.analysis import Analysis
-from medmatch_dist.workflow.forecast import Forecast
 
 
 class _Data(Data):
@@ -115,6 +112,3 @@ class AccessJob(ModelJob):
         model.people_by_prepared_term = records.people_by_term
         model.warnings += records.warnings
         return AccessSession(model)
-
-    def analysis_forecast(self, analysis: Analysis) -> Forecast:
-        return analysis_forecast(self._session.model, analysis)

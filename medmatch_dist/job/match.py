@@ -11,12 +11,9 @@ from medmatch_dist.job.models import Data, ModelJob, ModelKeys, Steps
 from medmatch_dist.match import Columns, Estimate, Moments, Problem, Spec
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.prepare import STEPS
-from medmatch_dist.match.forecast import analysis_forecast
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.match.session import MatchSession
 from medmatch_dist.settings import read_listed_section
-from medmatch_dist.workflow.analysis import Analysis
-from medmatch_dist.workflow.forecast import Forecast
 
 
 class _Data(Data):
@@ -66,9 +63,6 @@ class MatchJob(ModelJob):
         return MatchSession(
             Model(*both, sections, sources, keys.seed, pairs=pairs, distances=distances)
         )
-
-    def analysis_forecast(self, analysis: Analysis) -> Forecast:
-        return analysis_forecast(self._session.model, analysis)
 
     def details(self) -> dict[str, Iterable[str]]:
         return self._session.model.estimator.outline()

@@ -18,7 +18,7 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.execution import Execution
 from medmatch_dist.settings import Finite, Settings
 from medmatch_dist.storage import Location
-from medmatch_dist.workflow.analysis import Analysis, Simulation
+from medmatch_dist.workflow.analysis import Simulation
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.problem import BaseProblem
 from medmatch_dist.workflow.session import Session, Stages
@@ -137,12 +137,8 @@ class ModelJob(Job):
         if self._given is not None:  # nothing is estimated
             whole = estimate._replace(seconds=0.0) if simulated else Forecast()
         for each in simulated:
-            whole = whole.then(self.analysis_forecast(each.analysis))
+            whole = whole.then(self._session.analysis_forecast(each.analysis))
         return whole
-
-    def analysis_forecast(self, analysis: Analysis) -> Forecast:
-        """Forecast an analysis whose cost depends on its counts, such as its draws."""
-        return Forecast()
 
     def outline(self) -> Outline:
         model = self._session.model

@@ -10,10 +10,12 @@ from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.data.term_kinds import term_kinds
 from medmatch_dist.match.estimators.desirability import with_desirability
+from medmatch_dist.match.forecast import analysis_forecast
 from medmatch_dist.match.people import of_own_tables
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener
+from medmatch_dist.workflow.analysis import Analysis
 from medmatch_dist.workflow.forecast import Forecast
 from medmatch_dist.workflow.people import PeopleByRow
 from medmatch_dist.workflow.session import Session
@@ -38,6 +40,9 @@ class MatchSession(Session[Model]):
 
     def forecast(self) -> Forecast:
         return self.model.estimator.forecast()
+
+    def analysis_forecast(self, analysis: Analysis) -> Forecast:
+        return analysis_forecast(self.model, analysis)
 
     def people_by_row(self, tables: Mapping[str, pd.DataFrame]) -> PeopleByRow:
         return of_own_tables(self.model.design, tables)

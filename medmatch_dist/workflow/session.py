@@ -67,6 +67,10 @@ class Session(ABC, Generic[Model]):
     def forecast(self) -> Forecast:
         """The estimate's time and memory."""
 
+    def analysis_forecast(self, analysis: Analysis) -> Forecast:
+        """The same for an analysis whose cost depends on its counts, such as its draws."""
+        return Forecast()
+
     @abstractmethod
     def load_markets(self, pool: Pool, result: Result | None, listener: Listener) -> None:
         """Give the workers the markets. `result` is an earlier one of the same job."""
