@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags
+from medmatch_dist.arrays import Flags, seats_taken
 from medmatch_dist.data.missing import MissingValues
 from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.table import Table
@@ -35,11 +35,11 @@ def remove(
     labels = (market_labels(table, market) for table in (residents, programs))
     match = matched_rows(residents, programs, columns.program, *labels)
     if role == "residents":
-        leaving = np.bincount(match[flags & (match >= 0)], minlength=len(programs))
+        leaving = seats_taken(match[flags], len(programs))
         missing_values.drop(tables, "residents", flags, leaving.sum())
         tables["programs"] = with_lost_seats(programs, leaving)
         return
-    seats = 1.0 * np.bincount(match[match >= 0], minlength=len(programs))
+    seats = 1.0 * seats_taken(match, len(programs))
     if column := columns.capacity or if_present("capacity", programs):
         seats = np.maximum(programs.numbers_or_nan(column) - lost_seats(programs), 0)
     missing_values.drop(tables, "programs", flags, np.nansum(seats[flags]))

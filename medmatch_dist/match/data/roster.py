@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from medmatch_dist.arrays import Ints, Labels
+from medmatch_dist.arrays import Ints, Labels, seats_taken
 from medmatch_dist.match.model.market import PairValues
 
 
@@ -41,5 +39,4 @@ class Roster:
     @property
     def empty_seats(self) -> Ints:
         """(programs,), the seats that nobody took."""
-        taken = self.assignment[self.assignment >= 0]
-        return self.capacity - np.bincount(taken, minlength=len(self.capacity))
+        return self.capacity - seats_taken(self.assignment, len(self.capacity))

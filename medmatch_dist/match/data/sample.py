@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Ints, Labels
+from medmatch_dist.arrays import Ints, Labels, seats_taken
 from medmatch_dist.data.roles import ONLY_MARKET, if_present, unique_ids
 from medmatch_dist.data.table import Table
 from medmatch_dist.errors import ErrorCollector, InputError, suggest
@@ -66,7 +66,7 @@ def read_sample(
                 offered_seats(programs, capacity_column)
         match = matched_rows(residents, programs, columns.program, resident_market, program_market)
         require_matches(residents, columns.program, match)
-        matched = np.bincount(match[match >= 0], minlength=len(programs))
+        matched = seats_taken(match, len(programs))
         capacity: Ints = matched
         if capacity_column is not None:
             capacity = _capacity(programs, capacity_column, matched)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.arrays import seats_taken
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
 from medmatch_dist.match.inference.distribution import SavedDistribution, saved_separation
@@ -91,7 +92,7 @@ def _market_rows(
             "utility_std_error": error,
         }
     seated = market.capacity > 0
-    residents = np.bincount(market.observed[market.observed >= 0], minlength=market.programs)
+    residents = seats_taken(market.observed, market.programs)
     return pd.DataFrame(
         {
             "market": market.name,

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Floats, Ints, seats_taken
 from medmatch_dist.data.matrices import first_cell
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.solvers import orders
@@ -153,7 +153,7 @@ def _by_flow(
     assignment, lowest = assign(surplus, seats)
     prices = {"worker": lowest}
     if "program" in extremes:
-        has_room = np.bincount(assignment[assignment >= 0], minlength=len(seats)) < seats
+        has_room = seats_taken(assignment, len(seats)) < seats
         prices["program"] = highest_prices(losses(surplus, assignment), lowest, has_room)
     return assignment, [prices[extreme] for extreme in extremes]
 
@@ -180,7 +180,7 @@ def _verify(found: Equilibrium, capacity: Ints, alternative: Floats, slack: floa
 
     `alternative` is each resident's best payoff from another program or from none.
     """
-    filled = np.bincount(found.assignment[found.assignment >= 0], minlength=len(capacity))
+    filled = seats_taken(found.assignment, len(capacity))
     holds = {
         "no program is over capacity": filled <= capacity,
         "no pair blocks": found.payoff >= alternative - slack,

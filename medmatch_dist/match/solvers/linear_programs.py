@@ -8,7 +8,7 @@ current solution shows to be needed.
 import highspy
 import numpy as np
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Floats, Ints, seats_taken
 from medmatch_dist.match.solvers.flow_kernel import losses
 
 _TOLERANCE = 1e-9  # surplus is scaled to at most 1
@@ -83,7 +83,7 @@ def extreme_prices(
     loss = losses(surplus, assignment)
     between = loss[:, :-1]  # price[j] - price[k] <= between[j, k]
     floor = surplus[assignment < 0].max(axis=0, initial=0.0)
-    full = np.bincount(assignment[assignment >= 0], minlength=programs) == capacity
+    full = seats_taken(assignment, programs) == capacity
     ceiling = np.where(full, loss[:, -1], 0.0)
     solver = _new_solver()
     costs, empty = np.full(programs, -1.0 if highest else 1.0), np.zeros(0, dtype=np.int32)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints, seats_taken
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.match.model.utilities import human_capital, outside_utility, utility_matrix
@@ -78,7 +78,7 @@ def solve(market: Market, point: Floats, unobserved: Unobserved, draw: int, game
             surplus = surplus[best_first[:seats]]
         solution = _with_free_choice(surplus, market.capacity, game.method)
     (assignment, tuition, _), charged, margin = solution
-    filled = np.bincount(assignment[assignment >= 0], minlength=market.programs)
+    filled = seats_taken(assignment, market.programs)
     idle = np.full(market.residents - len(charged), np.nan)
     tuition, charged = (np.where(np.abs(each) < margin / 2, 0, each) for each in (tuition, charged))
     return np.concatenate([tuition, filled, charged, idle])

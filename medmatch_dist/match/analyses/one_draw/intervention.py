@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints, seats_taken
 from medmatch_dist.match.model.market import Market, PairValues
 from medmatch_dist.match.model.shards import simulate
 from medmatch_dist.match.model.unobservables import Unobserved
@@ -103,7 +103,7 @@ def outcomes(
         return wilcoxon(ability[at_target(match)], ability[(match >= 0) & ~at_target(match)])
 
     def by_program(match: Ints) -> Ints:
-        return np.bincount(match[match >= 0], minlength=market.programs)
+        return seats_taken(match, market.programs)
 
     before = simulate(market, point, unobserved)[0]
     utility_before = match_utility(market, point, unobserved, before)

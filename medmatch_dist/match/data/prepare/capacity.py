@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from medmatch_dist.arrays import seats_taken
 from medmatch_dist.match.data.lost_seats import lost_seats
 from medmatch_dist.match.data.prepare.step import Preparation, Step
 from medmatch_dist.match.data.sample import matched_rows, offered_seats
@@ -30,7 +31,7 @@ class RaiseCapacity(Step):
             markets,
         )
         seats = offered_seats(programs, column)
-        matched = np.bincount(match[match >= 0], minlength=len(programs)) + lost_seats(programs)
+        matched = seats_taken(match, len(programs)) + lost_seats(programs)
         added = np.maximum(matched - seats, 0)
         data.tables["programs"] = programs.assign(column, seats + added)
         raised = pd.Series(np.where(added > 0, added, np.nan)).groupby(markets)

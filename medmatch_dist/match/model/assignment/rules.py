@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from medmatch_dist.arrays import Flags, Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints, seats_taken
 from medmatch_dist.match.model.assignment.by_rows import match_by_rows
 from medmatch_dist.match.model.assignment.kernel import assign, utility_parts
 from medmatch_dist.match.model.assignment.large_kernel import assign_large
@@ -103,7 +103,7 @@ class ObservedOrder(SerialDictatorship):
         chosen = market.observed[self.order]
         turns, last = np.flatnonzero(chosen >= 0), np.full(market.programs, -1)
         np.maximum.at(last, chosen[turns], turns)
-        has_spare_seat = np.bincount(chosen[turns], minlength=market.programs) < market.capacity
+        has_spare_seat = seats_taken(chosen, market.programs) < market.capacity
         return Openings(market, self.order, np.where(has_spare_seat, market.residents - 1, last))
 
 
