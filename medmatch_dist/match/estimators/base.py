@@ -10,7 +10,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.data.terms import Tables
@@ -159,9 +158,6 @@ class Estimator(ABC):
     def misfit_causes(self, context: AnalysisContext) -> list[str]:
         """The likely reasons, if the model cannot reproduce the matches."""
 
+    @abstractmethod
     def scale_profile(self) -> Callable[[AnalysisContext, Sequence[float]], Floats]:
-        """The function that gives the objective as utility is scaled, plain and fitted again."""
-        raise InputError(
-            "scale_profile does not apply with spec.priority, where the idiosyncratic tastes "
-            "set the scale of utility and the standard errors measure it. Remove the analysis."
-        )
+        """Refuse, or return what gives the objective at each scale, plain and fitted again."""

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.order import check_order, refuse_other_options
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.data.terms import Tables
@@ -128,6 +130,12 @@ class MaximumLikelihood(Estimator):
 
     def misfit_causes(self, context: AnalysisContext) -> list[str]:
         return [*MISFIT_CAUSES, "an order of choice that is not the one in spec.priority"]
+
+    def scale_profile(self) -> NoReturn:
+        raise InputError(
+            "scale_profile does not apply with spec.priority, where the idiosyncratic tastes "
+            "set the scale of utility and the standard errors measure it. Remove the analysis."
+        )
 
 
 def _estimate_again(

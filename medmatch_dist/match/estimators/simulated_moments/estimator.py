@@ -48,6 +48,7 @@ class SimulatedMoments(Estimator):
     def settled(cls, sections: Sections) -> Sections:
         """A model that needs the second step takes it, if the job leaves that key open."""
         spec, settings = sections.spec, sections.estimate
+        # A key that is left open reads as false. This stores that value, for the saved job.
         spec = spec.model_copy(update={"idiosyncratic_tastes": spec.idiosyncratic_tastes})
         if is_left_open(settings, "two_step"):
             is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
