@@ -13,11 +13,12 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import BLOCK, SEARCH, Shard, blocks
 from medmatch_dist.match.moments.selection import MomentSet
-from medmatch_dist.match.moments.sums import summed_moments
+from medmatch_dist.match.moments.sums import paired_differences, summed_moments
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 
 _POINTS_PER_TASK = 16  # enough to pay for making a block's draws, and few enough to share out
 _LEAST_MATCHES = 30  # in a task that is made smaller so that idle workers get one
+_PAIRS_PER_TASK = 8  # they share a random stream, so changing it changes every result
 Replicator = Callable[[Market, Cache, Shard, Floats, Floats], Floats]
 
 
@@ -62,6 +63,22 @@ class Simulator:
         # Row by row, so that a point's value does not depend on what else is in the batch.
         return np.array([self.moments.whitener @ gap for gap in gaps])
 
+    def differences(self, ahead: Floats, behind: Floats, purpose: str) -> Floats:
+        """The moments at each point `ahead` less those at the point `behind` it.
+
+        The two points of a pair share one draw from the stream `purpose`, which no other pair has.
+        """
+        tasks: list[Task] = []
+        places = []
+        for block, first in enumerate(range(0, len(ahead), _PAIRS_PER_TASK)):
+            rows = slice(first, first + _PAIRS_PER_TASK)
+            count = len(ahead[rows])
+            arguments = Shard(self.seed, purpose, block, count), ahead[rows], behind[rows]
+            for name, slot in self._slots(block):
+                tasks.append(Task(paired_differences, name, slot, arguments, 2 * count))
+                places.append(rows)
+        return self._total(("differences", purpose, ahead, behind), tasks, places, len(ahead))
+
     def replicates(
         self, replicator: Replicator, point: Floats, errors: Floats, purpose: str
     ) -> Floats:
@@ -77,14 +94,21 @@ class Simulator:
         )
 
     def _shards(self, purpose: str, draws: int) -> list[tuple[str, int, Shard]]:
-        """Each market's name with each shard, and a slot from which the scheduler picks a worker.
+        """Each market's name and slot, with each shard."""
+        return [
+            (name, slot, shard)
+            for shard in blocks(self.seed, purpose, draws)
+            for name, slot in self._slots(shard.block)
+        ]
+
+    def _slots(self, block: int) -> list[tuple[str, int]]:
+        """Each market's name, and a slot from which the scheduler picks a worker for this block.
 
         The markets rotate from block to block, so that no worker gets only the large ones.
         """
         count = len(self.markets)
         return [
-            (market.name, shard.block * count + (position + shard.block) % count, shard)
-            for shard in blocks(self.seed, purpose, draws)
+            (market.name, block * count + (position + block) % count)
             for position, market in enumerate(self.markets)
         ]
 

@@ -1,13 +1,14 @@
-"""Every moment of some matches, and the task in which a worker simulates and sums them."""
+"""Every moment of some matches, and the tasks in which a worker simulates and sums them."""
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
-from medmatch_dist.match.model.shards import Shard, shard_unobserved, simulate
+from medmatch_dist.match.model.shards import Shard, draw_unobserved, shard_unobserved, simulate
 from medmatch_dist.match.moments.choices import has_choice_moments, total_choice_moments
 from medmatch_dist.match.moments.paper_kernel import moment_sums
 from medmatch_dist.runtime.pool import Cache
+from medmatch_dist.runtime.streams import stream
 
 
 def total_moments(market: Market, assignments: Ints) -> Floats:
@@ -28,3 +29,17 @@ def summed_moments(market: Market, cache: Cache, shard: Shard, points: Floats) -
     unobserved = shard_unobserved(market, cache, shard)
     sums = [total_moments(market, simulate(market, point, unobserved)) for point in points]
     return np.array(sums) / market.residents
+
+
+def paired_differences(
+    market: Market, cache: Cache, shard: Shard, ahead: Floats, behind: Floats
+) -> Floats:
+    """Return (pairs, moments): those `ahead` less those `behind`, with a draw for each pair."""
+    rng = stream(shard.seed, shard.purpose, market.name, shard.block)
+    unobserved = draw_unobserved(market, rng, shard.draws)
+    differences = []
+    for draw, pair in enumerate(zip(ahead, behind, strict=True)):
+        own = unobserved.one(draw)
+        first, second = (total_moments(market, simulate(market, point, own)) for point in pair)
+        differences.append(first - second)
+    return np.array(differences) / market.residents
