@@ -15,7 +15,7 @@ def estimate_forecast(model: Model) -> Forecast:
     pairs = [market.matches.size for market in model.markets.values()]
     sides = [sum(market.matches.shape) for market in model.markets.values()]
     replicates = settings.replicates * (settings.standard_errors == "bootstrap")
-    fit = 0.2 + 1.4e-6 * sum(pairs) + 0.01 * len(pairs)
+    fit = 0.2 + 1e-6 * sum(pairs) + 0.01 * len(pairs)
     fit += 8e-9 * terms**2 * (sum(sides) + 50 * len(sides) + 5 * terms)  # the information matrix
     seconds = ((settings.starts or 12) + replicates / 2) * fit
     if model.payment is not None and (payment := model.sections.payment) is not None:

@@ -136,12 +136,9 @@ class Model(BaseModel[Sections]):
     @property
     def mean_terms(self) -> Floats:
         """The mean of each term over the observed matches."""
-        sums = [
-            Terms(market, [*self._regressors[0], *self._regressors[1]]).by_type(market.matches)
-            for market in self.estimated
-        ]
-        total = sum(market.matches.sum() for market in self.estimated)
-        return np.sum([part.sum(axis=0) for part in sums], axis=0) / total
+        regressors, markets = [*self._regressors[0], *self._regressors[1]], self.estimated
+        sums = [Terms(market, regressors).totals(market.matches) for market in markets]
+        return np.sum(sums, axis=0) / sum(market.matches.sum() for market in markets)
 
     @cached_property
     def data_tables(self) -> dict[str, pd.DataFrame]:

@@ -11,6 +11,8 @@ from medmatch_dist.access.analyses.shared.context import AccessContext
 from medmatch_dist.access.estimation.estimator import estimate
 from medmatch_dist.access.estimation.payment_stage import cross_validation, estimate_tastes
 from medmatch_dist.access.forecast import analysis_forecast, estimate_forecast
+from medmatch_dist.access.likelihood.pairs_kernel import compile_pairs
+from medmatch_dist.access.likelihood.terms_kernel import compile_terms
 from medmatch_dist.access.model import Model
 from medmatch_dist.access.people import of_own_tables
 from medmatch_dist.access.solver.equilibrium import equilibrium
@@ -37,6 +39,8 @@ class AccessSession(Session[Model]):
 
     def compile(self) -> None:
         equilibrium(np.zeros((2, 2)), np.zeros((2, 2)), np.ones(2), np.ones(2))
+        compile_terms()
+        compile_pairs()
 
     def forecast(self) -> Forecast:
         return estimate_forecast(self.model)

@@ -71,11 +71,12 @@ def together(
     return [maxima[number] for number in range(len(searches))]
 
 
-def scoring(start: Floats, tolerance: float, steps: int) -> LocalSearch:
+def scoring(start: Floats, tolerance: float, steps: int, setbacks: float = np.inf) -> LocalSearch:
     """Fisher scoring: Newton's method with `Value.curvature`, within a trust region.
 
     The coordinates must be scaled so that a step of length 1 is large. The search converges when
-    the next step is expected to gain no more than `tolerance`.
+    the next step is expected to gain no more than `tolerance`. It gives up once `setbacks` steps
+    have gained much less than was expected, which is the sign of a kink.
     """
     point, radius = start, 1.0
     at = yield Request(point, True)
@@ -96,6 +97,8 @@ def scoring(start: Floats, tolerance: float, steps: int) -> LocalSearch:
             point, at = point + step, trial
         if not gain > 0.25 * expected_gain:
             radius, met_non_finite = length / 4, not trial.is_finite
+            if (setbacks := setbacks - 1) <= 0:
+                break
         elif gain > 0.75 * expected_gain:
             radius = min(max(radius, 2 * length), 2.0)
     return LocalMaximum(point, at, False)

@@ -38,7 +38,11 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
             "The likelihood could not be computed at any start. Remove estimate.start if it is "
             "set, and look for extreme values in the counts and in the formulas' columns."
         )
-    (best,) = maximiser.maximise("last steps", [scoring(maxima[number].point, _EXACT, 30)])
+    # At a kink, scoring would close in on the nearest point of it, from which BFGS
+    # often finds no way up. So it hands over early.
+    (best,) = maximiser.maximise(
+        "last steps", [scoring(maxima[number].point, _EXACT, 30, setbacks=2)]
+    )
     (best,) = maximiser.maximise(
         "last steps", [quasi_newton(best.point, best.at.curvature, _FINE, 400)]
     )

@@ -1,7 +1,7 @@
 """Local searches of the whole likelihood, with each market's part computed on the workers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -67,15 +67,19 @@ class _Stage:
     """The settings and state of one call of `Maximiser.maximise`.
 
     Attributes:
-        guesses: For each search, all markets' unmatched at its last point, joined in one array.
+        guesses: For each search begun, all markets' unmatched at its last point, in one array.
         best: The highest value so far.
     """
 
     name: str
     without_waiting: bool
     bootstrap_seed: int | None
-    guesses: list[Floats]
+    guesses: dict[int, Floats] = field(default_factory=dict)
     best: float = -np.inf
+
+    @property
+    def is_real_likelihood(self) -> bool:
+        return self.bootstrap_seed is None and not self.without_waiting
 
 
 class Maximiser:
@@ -83,6 +87,8 @@ class Maximiser:
 
     The searches work in coordinates in which a step of length 1 changes the utilities of matches
     by about 1, whatever the units of the data. `metric` defines them: see `utility_metric`.
+
+    A search that starts where an earlier one stopped takes over its value and its equilibria.
 
     Attributes:
         basis: The parameters are ``basis @ coordinates``.
@@ -100,6 +106,7 @@ class Maximiser:
         self._first_guess = np.concatenate(margins)
         self._offsets = np.cumsum([0, *map(len, margins)])  # of each market within a guess
         self._saturated = sum(Counts.of(market).saturated for market in markets)
+        self._ends: dict[bytes, tuple[Value, Floats]] = {}  # by the point where a search stopped
         self.evaluations = 0
 
     def coordinates(self, parameters: Floats) -> Floats:
@@ -124,10 +131,25 @@ class Maximiser:
             without_waiting: Maximise `likelihood_without_waiting` instead.
             bootstrap_seed: Give each search its own bootstrap replicate of the counts.
         """
-        stage = _Stage(
-            stage_name, without_waiting, bootstrap_seed, [self._first_guess] * len(searches)
-        )
-        return together(searches, lambda requests: self._evaluate(stage, requests))
+        stage = _Stage(stage_name, without_waiting, bootstrap_seed)
+        maxima = together(searches, lambda requests: self._answer(stage, requests))
+        for number, maximum in enumerate(maxima):
+            if stage.is_real_likelihood and maximum.at.is_finite:
+                self._ends[maximum.point.tobytes()] = maximum.at, stage.guesses[number]
+        return maxima
+
+    def _answer(self, stage: _Stage, requests: dict[int, Request]) -> dict[int, Value]:
+        """The value for each request. It is computed, unless an earlier search stopped there."""
+        known = {}
+        for number, (point, wants_curvature) in requests.items():
+            if number not in stage.guesses:
+                fresh = None, self._first_guess
+                at, stage.guesses[number] = self._ends.get(point.tobytes(), fresh)
+                # The curvature with which BFGS stops is that of its start, so none is reused.
+                if at is not None and stage.is_real_likelihood and not wants_curvature:
+                    known[number], stage.best = at, max(stage.best, at.value)
+        others = {number: request for number, request in requests.items() if number not in known}
+        return known | (self._evaluate(stage, others) if others else {})
 
     def _evaluate(self, stage: _Stage, requests: dict[int, Request]) -> dict[int, Value]:
         """The likelihood at each search's next point, summed over the markets."""
@@ -168,15 +190,14 @@ class Maximiser:
             if wants_curvature:
                 curvature = self.basis.T @ curvature.reshape(size, size) @ self.basis
             values[number] = Value(float(total[0]), self.basis.T @ gradient, curvature)
-            stage.guesses[number] = total[summed:]
+            stage.guesses[number] = total[summed:].copy()
             stage.best = max(stage.best, values[number].value)
         self.evaluations += len(requests)
         return values
 
     def _report(self, stage: _Stage, done: int, tasks: int) -> None:
-        is_real_likelihood = stage.bootstrap_seed is None and not stage.without_waiting
         best = None
-        if is_real_likelihood and np.isfinite(stage.best):
+        if stage.is_real_likelihood and np.isfinite(stage.best):
             best = stage.best + self._saturated
         done += self.evaluations * len(self._markets)
         self.listener(Progress(stage.name, done, _TYPICAL_STEPS * tasks, best, "equilibria"))

@@ -64,16 +64,12 @@ def _refuse_separation(markets: Sequence[Market], side: int, regressors: list[Re
     sums = np.zeros((4, len(regressors)))
     for market in markets:
         terms, counts = Terms(market, regressors), Counts.of(market)
-        present = (regressors[k] for k in terms.present)
-        absolute = [Regressor(r.name, tuple((np.abs, f) for f in r.factors)) for r in present]
-        absolute_terms = Terms(market, absolute)
+        absolute = terms.absolute()
         outside = counts.unfilled if side else counts.unmatched[:, None]
         is_open = outside > 1e-9 * (market.capacity if side else market.patients[:, None])
         weights = market.available, market.matches, market.available & is_open
-        sums[0] += terms.by_type(1.0 * market.available).sum(axis=0)
-        sums[1:, terms.present] += [
-            absolute_terms.by_type(1.0 * each).sum(axis=0) for each in weights
-        ]
+        sums[0] += terms.totals(1.0 * market.available)
+        sums[1:] += [absolute.totals(1.0 * each) for each in weights]
     signed, size, matches, outside = sums
     lacks = ("every type that it covers has nobody unmatched", "every panel that it covers is full")
     with ErrorCollector() as problems:

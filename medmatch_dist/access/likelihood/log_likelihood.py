@@ -23,6 +23,7 @@ from scipy.linalg import block_diag, lu_factor, lu_solve
 from scipy.special import xlogy
 
 from medmatch_dist.access.data.market import Market
+from medmatch_dist.access.likelihood import pairs_kernel
 from medmatch_dist.access.likelihood.terms import Sides, Terms
 from medmatch_dist.access.solver.equilibrium import Unmatched, solve
 from medmatch_dist.arrays import Flags, Floats, Ints
@@ -30,6 +31,7 @@ from medmatch_dist.runtime.pool import Cache
 
 _TINY = 1e-300
 _WEIGHTS = 2, 1, 1  # of X, U and V in the log likelihood
+_Both = tuple[Floats, Floats]  # one array for the patients, and one for the physicians
 
 
 class Counts(NamedTuple):
@@ -108,20 +110,33 @@ class _Jacobian:
         if self._is_swapped:
             rows, upper, lower, columns = columns, lower.T, upper.T, rows
         self._rows = np.where(rows > 0, rows, 1.0)[:, None]
-        self._upper, self._lower = upper, lower
+        # Often most rows of `upper` are 0, because those types wait for no physician.
+        self._used = used = np.flatnonzero(upper @ np.ones(len(columns)))
+        self._upper, self._lower = upper[used], lower
         # The 1e-14 keeps the matrix invertible when both u and v are below rounding error.
         diagonal = np.diag(np.where(columns > 0, columns * (1 + 1e-14), 1.0))
-        self._factors = lu_factor(diagonal - (lower / self._rows).T @ upper, check_finite=False)
+        reduced = diagonal - (lower[used] / self._rows[used]).T @ self._upper
+        self._factors = lu_factor(reduced, check_finite=False)
 
     def solve(self, top: Floats, bottom: Floats, transposed: bool) -> tuple[Floats, Floats]:
         """Solve J x = (top, bottom), or J' x. They have a row for each type and each physician."""
         if self._is_swapped:
             top, bottom = bottom, top
-        upper, lower = (self._lower, self._upper) if transposed else (self._upper, self._lower)
-        right = bottom - lower.T @ (top / self._rows)
+        first, used = top / self._rows, self._used
+        right = bottom - (first[used].T @ self._upper if transposed else first.T @ self._lower).T
         second = lu_solve(self._factors, right, trans=int(transposed), check_finite=False)
-        first = (top - upper @ second) / self._rows
+        if transposed:
+            first -= self._lower @ second / self._rows
+        else:
+            first[used] -= self._upper @ second / self._rows[used]
         return (second, first) if self._is_swapped else (first, second)
+
+
+class _Sums(NamedTuple):
+    """One side's terms under some weights, summed for each type and for each physician."""
+
+    by_type: Floats
+    by_physician: Floats
 
 
 class Likelihood:
@@ -135,8 +150,9 @@ class Likelihood:
         self, sides: Sides, counts: Counts, point: Floats, start: Unmatched | None = None
     ) -> None:
         self._sides, self._counts = sides, counts
-        self._log_a, self._log_b = sides.utilities(point)
-        self._a, self._b = sides.patient.odds(self._log_a), sides.physician.odds(self._log_b)
+        first, second = sides.coefficients(point)
+        self._a, self._log_a = sides.patient.odds_and_utility_in(counts.cells, first)
+        self._b, self._log_b = sides.physician.odds_and_utility_in(counts.cells, second)
         self.unmatched = solve(self._a, self._b, counts.patients, counts.capacity, start)
 
     @property
@@ -144,20 +160,14 @@ class Likelihood:
         """The log likelihood less `Counts.saturated`. The difference keeps more of its digits."""
         counts = self._counts
         log_u, log_v = (np.log(np.maximum(part, _TINY)) for part in self.unmatched)
-        i, j = np.divmod(counts.cells, len(counts.capacity))
-        log_mu = np.minimum(
-            log_u[i] + self._log_a.take(counts.cells), log_v[j] + self._log_b.take(counts.cells)
-        )
+        log_mu = pairs_kernel.log_matches(counts.cells, self._log_a, self._log_b, log_u, log_v)
         parts = zip(_WEIGHTS, counts.outcomes, (log_mu, log_u, log_v), strict=True)
         return float(sum(w * x @ (log - np.log(np.maximum(x, _TINY))) for w, x, log in parts))
 
     @cached_property
-    def _equilibrium(self) -> tuple[Floats, Floats, Flags]:
-        """mu_a, mu_b, and the pairs in which patients do not wait."""
-        u, v = self.unmatched
-        ua, vb = u[:, None] * self._a, v * self._b
-        in_a = ua < vb
-        return ua * in_a, vb * ~in_a, in_a
+    def _equilibrium(self) -> tuple[Floats, Floats, Flags, Floats, Floats]:
+        """mu_a, mu_b, the pairs in which patients do not wait, and `_fitted_totals`."""
+        return pairs_kernel.split_matches(self._a, self._b, *self.unmatched)
 
     @property
     def fitted(self) -> tuple[Floats, Floats]:
@@ -172,9 +182,20 @@ class Likelihood:
         return X_a, X - X_a
 
     @cached_property
+    def _fitted_sums(self) -> list[_Sums]:
+        """Each side's terms, weighted by the expected matches where it does not wait."""
+        parts = zip(self._sides, self.fitted, strict=True)
+        return [_Sums(terms.by_type(mu), terms.by_physician(mu)) for terms, mu in parts]
+
+    @property
+    def _fitted_totals(self) -> tuple[Floats, Floats]:
+        """The sums of mu_a for each type, and of mu_b for each physician."""
+        return self._equilibrium[3:]
+
+    @cached_property
     def _jacobian(self) -> _Jacobian:
-        (mu_a, mu_b), (u, v) = self.fitted, self.unmatched
-        return _Jacobian(u + mu_a.sum(axis=1), mu_b, mu_a, v + mu_b.sum(axis=0))
+        (mu_a, mu_b), (u, v), (of_a, of_b) = self.fitted, self.unmatched, self._fitted_totals
+        return _Jacobian(u + of_a, mu_b, mu_a, v + of_b)
 
     @cached_property
     def _adjoint(self) -> tuple[Floats, Floats]:
@@ -182,27 +203,29 @@ class Likelihood:
 
         They solve J'(p, q) = the derivatives in (log u, log v), and are 1 at a perfect fit.
         """
-        X_a, X_b = self._observed
-        top = self._counts.unmatched + 2 * X_a.sum(axis=1)
-        bottom = self._counts.unfilled + 2 * X_b.sum(axis=0)
+        counts, in_a = self._counts, self._equilibrium[2]
+        of_a, of_b = pairs_kernel.observed_totals(counts.cells, counts.matches, in_a)
+        top, bottom = counts.unmatched + 2 * of_a, counts.unfilled + 2 * of_b
         p, q = self._jacobian.solve(top[:, None], bottom[:, None], transposed=True)
         return p, q.T
 
     @property
     def gradient(self) -> Floats:
         """The sum over pairs of (2 X - (p + q) mu) times the terms of the side not waiting."""
-        p_plus_q = np.add(*self._adjoint)
-        parts = zip(self._sides, self._observed, self.fitted, strict=True)
+        observed = self._counts.cells, self._counts.matches, self._equilibrium[2]
+        p, q = (part.ravel() for part in self._adjoint)
         return np.concatenate(
-            [terms.by_type(2 * X - p_plus_q * mu).sum(axis=0) for terms, X, mu in parts]
+            [
+                terms.totals(pairs_kernel.score_weights(*observed, side, mu, p, q))
+                for terms, side, mu in zip(self._sides, (True, False), self.fitted, strict=True)
+            ]
         )
 
     @cached_property
     def _d_log_unmatched(self) -> tuple[Floats, Floats]:
         """The derivatives of log u, (types, parameters), and of log v, (physicians, parameters)."""
-        parts = list(zip(self._sides, self.fitted, strict=True))
-        top = np.hstack([terms.by_type(mu) for terms, mu in parts])
-        bottom = np.hstack([terms.by_physician(mu) for terms, mu in parts])
+        top = np.hstack([sums.by_type for sums in self._fitted_sums])
+        bottom = np.hstack([sums.by_physician for sums in self._fitted_sums])
         return self._jacobian.solve(-top, -bottom, transposed=False)
 
     def _outer_products(self, w_a: Floats, w_b: Floats, w_u: Floats, w_v: Floats) -> Floats:
@@ -211,23 +234,38 @@ class Likelihood:
         The weights w are those of mu_a, mu_b, u and v. For mu_a, g is the patients' terms plus
         the gradient of log u, and likewise for mu_b.
         """
-        (d_log_u, d_log_v), (patient, physician) = self._d_log_unmatched, self._sides
-        cross = np.vstack(
-            [patient.by_type(w_a).T @ d_log_u, physician.by_physician(w_b).T @ d_log_v]
+        patient, physician = self._sides
+        return self._outer_products_from(
+            (w_a, w_b),
+            (patient.by_type(w_a), physician.by_physician(w_b)),
+            (w_u + w_a.sum(axis=1), w_v + w_b.sum(axis=0)),
         )
+
+    def _outer_products_from(self, weights: _Both, sums: _Both, totals: _Both) -> Floats:
+        """`_outer_products`, from sums that may be known already.
+
+        Args:
+            weights: Those of mu_a and mu_b.
+            sums: The patients' weighted terms for each type, and the physicians' for each of them.
+            totals: All the weight on each log u, and on each log v.
+        """
+        (d_log_u, d_log_v), (patient, physician) = self._d_log_unmatched, self._sides
+        cross = np.vstack([sums[0].T @ d_log_u, sums[1].T @ d_log_v])
         return (
-            block_diag(patient.products(w_a), physician.products(w_b))
+            block_diag(patient.products(weights[0]), physician.products(weights[1]))
             + cross
             + cross.T
-            + d_log_u.T * (w_u + w_a.sum(axis=1)) @ d_log_u
-            + d_log_v.T * (w_v + w_b.sum(axis=0)) @ d_log_v
+            + d_log_u.T * totals[0] @ d_log_u
+            + d_log_v.T * totals[1] @ d_log_v
         )
 
     @property
     def information(self) -> Floats:
         """The expected value of both `outer_product` and `curvature`."""
-        mu_a, mu_b = self.fitted
-        return self._outer_products(2 * mu_a, 2 * mu_b, *self.unmatched)
+        # The weights are 2 mu_a, 2 mu_b, u and v. Half of them give the sums that are known.
+        (u, v), (of_a, of_b) = self.unmatched, self._fitted_totals
+        sums = self._fitted_sums[0].by_type, self._fitted_sums[1].by_physician
+        return 2 * self._outer_products_from(self.fitted, sums, (u / 2 + of_a, v / 2 + of_b))
 
     @property
     def outer_product(self) -> Floats:
@@ -244,12 +282,11 @@ class Likelihood:
     @cached_property
     def _margin_effects(self) -> tuple[Floats, Floats]:
         """How much the expected score falls with one more in each n[i], and in each m[j]."""
-        (patient, physician), (d_log_u, d_log_v) = self._sides, self._d_log_unmatched
-        (mu_a, mu_b), (u, v) = self.fitted, self.unmatched
-        top = (u + 2 * mu_a.sum(axis=1))[:, None] * d_log_u
-        bottom = (v + 2 * mu_b.sum(axis=0))[:, None] * d_log_v
-        top[:, : patient.count] += 2 * patient.by_type(mu_a)
-        bottom[:, patient.count :] += 2 * physician.by_physician(mu_b)
+        (patient, physician), (d_log_u, d_log_v) = self._fitted_sums, self._d_log_unmatched
+        (of_a, of_b), (u, v) = self._fitted_totals, self.unmatched
+        top, bottom = (u + 2 * of_a)[:, None] * d_log_u, (v + 2 * of_b)[:, None] * d_log_v
+        top[:, : self._sides.patient.count] += 2 * patient.by_type
+        bottom[:, self._sides.patient.count :] += 2 * physician.by_physician
         return self._jacobian.solve(top, bottom, transposed=True)
 
     @cached_property
@@ -306,7 +343,7 @@ class Likelihood:
 
         The three rows are for the pairs, the types' totals and the physicians' totals.
         """
-        (mu_a, mu_b, in_a), counts = self._equilibrium, self._counts
+        (mu_a, mu_b, in_a), counts = self._equilibrium[:3], self._counts
         mu, a, b = mu_a + mu_b, self._a * in_a, self._b * ~in_a
         # A total of `residuals` also varies with U and V. Their variance is the larger of the
         # expected and the observed count, or a rare count that did occur would dominate.
@@ -370,9 +407,10 @@ def likelihood_without_waiting(
     """
     value, gradients, curvatures, X = 0.0, [], [], counts.matrix
     outside = counts.unmatched[:, None] + 0.5, counts.unfilled + 0.5
-    for terms, utility, base in zip(sides, sides.utilities(point), outside, strict=True):
-        expected = base * terms.odds(utility)
-        value += counts.matches @ utility.take(counts.cells) - expected.sum()
-        gradients.append(terms.by_type(X - expected).sum(axis=0))
+    for terms, coefficients, base in zip(sides, sides.coefficients(point), outside, strict=True):
+        expected, utility = terms.odds_and_utility_in(counts.cells, coefficients)
+        expected *= base
+        value += counts.matches @ utility - expected.sum()
+        gradients.append(terms.totals(X - expected))
         curvatures.append(terms.products(expected))
     return value, np.concatenate(gradients), block_diag(*curvatures)

@@ -1,44 +1,24 @@
 """The terms of a utility in one market, and the sums over pairs that the likelihood needs.
 
-An array of all pairs by all terms would be too large, so none is made. Each term is the product of
-a patient's factor, a physician's factor and a pair's factor. Few of the pairs' factors are
-distinct, so every sum over pairs takes only a few matrix products.
+Each term is held as the product of a patient's factor, a physician's factor and a pair's factor.
 """
 
-import itertools
+import copy
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from medmatch_dist.access.data.market import Expression, Market, Regressor, Variable, variables_of
+from medmatch_dist.access.likelihood import terms_kernel
+from medmatch_dist.access.likelihood.terms_kernel import NO_PAIR, Factors
 from medmatch_dist.access.solver.equilibrium import GREATEST_UTILITY
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.pool import Cache
 
 _PATIENT, _PHYSICIAN, _PAIR = range(3)  # whose columns a factor reads
-
-
-class _Group(NamedTuple):
-    """The terms that have the same pair's factor.
-
-    Attributes:
-        terms: Their positions among all the terms.
-        pair: That factor, as (types, physicians), or None if it is 1.
-        patient: Each term's patient's factor, as (types, terms).
-        physician: The distinct physicians' factors, one in each column.
-        physician_column: Each term's column in `physician`.
-    """
-
-    terms: Ints
-    pair: Floats | None
-    patient: Floats
-    physician: Floats
-    physician_column: Ints
-
-    def weighted(self, weights: Floats) -> Floats:
-        return weights if self.pair is None else weights * self.pair
+_Part = tuple[Expression, ...]  # the factors of one term that have the same role
 
 
 class Terms:
@@ -52,91 +32,82 @@ class Terms:
 
     def __init__(self, market: Market, regressors: Sequence[Regressor]) -> None:
         self.count, self._market = len(regressors), market
-        self.undefined: list[str] = []
-        self._groups: list[_Group] = []
-        self._products: dict[tuple[Expression, ...], Floats] = {}
         parts = {k: _by_role(regressors[k]) for k in _in_market(market, tuple(regressors))}
-        by_pair_factor: dict[tuple[Expression, ...], list[int]] = {}
-        for number, split in parts.items():
-            factors = [self._product(part) for part in split]
-            if not all(np.isfinite(factor).all() for factor in factors):
-                self.undefined.append(regressors[number].name)
-            elif all(factor.any() for factor in factors):
-                # A term that is 0 throughout, such as another market's effect, is skipped.
-                by_pair_factor.setdefault(split[_PAIR], []).append(number)
-        rows, columns = market.available.shape
-        for pair, terms in by_pair_factor.items():
-            distinct = list(dict.fromkeys(parts[k][_PHYSICIAN] for k in terms))
-            patient = [
-                np.broadcast_to(self._products[parts[k][_PATIENT]], (rows, 1)) for k in terms
-            ]
-            physician = [np.broadcast_to(self._products[part], (1, columns)) for part in distinct]
-            physician_column = np.array([distinct.index(parts[k][_PHYSICIAN]) for k in terms])
-            values = self._products[pair] if pair else None
-            self._groups.append(
-                _Group(
-                    np.array(terms),
-                    values,
-                    np.hstack(patient),
-                    np.vstack(physician).T,
-                    physician_column,
-                )
-            )
-        self._products.clear()
-        self.present = np.array(sorted(itertools.chain(*by_pair_factor.values())), dtype=np.int64)
+        distinct = dict.fromkeys(part for split in parts.values() for part in split)
+        values = {part: self._product(part) for part in distinct}
+        not_finite = {part for part in values if not np.isfinite(values[part]).all()}
+        self.undefined = [regressors[k].name for k in parts if not_finite.intersection(parts[k])]
+        # A term that is 0 throughout, such as another market's effect, is skipped.
+        skipped = not_finite | {part for part in values if not values[part].any()}
+        kept = {k: split for k, split in parts.items() if skipped.isdisjoint(split)}
+        self.present = np.array(list(kept), dtype=np.int64)
+        self._factors = _arranged(list(kept.values()), values, *market.available.shape)
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for group in self._groups for part in group if part is not None)
+        return sum(part.nbytes for part in self._factors)
 
-    def _product(self, factors: tuple[Expression, ...]) -> Floats:
-        if factors not in self._products:
-            product: Floats = np.ones((1, 1))
-            with np.errstate(all="ignore"):
-                for factor in factors:
-                    product = product * self._market.evaluate(factor)
-            if factors and _role(factors[0]) == _PAIR:
-                product = np.where(self._market.available, product, 0.0)
-            self._products[factors] = product
-        return self._products[factors]
+    def _product(self, factors: _Part) -> Floats:
+        if not factors:
+            return np.ones((1, 1))
+        with np.errstate(all="ignore"):
+            product = reduce(np.multiply, map(self._market.evaluate, factors))
+        is_pair = _role(factors[0]) == _PAIR
+        return np.where(self._market.available, product, 0.0) if is_pair else product
+
+    def absolute(self) -> "Terms":
+        """The absolute values of these terms."""
+        terms, (patient, physician, pairs, *positions) = copy.copy(self), self._factors
+        terms._factors = Factors(np.abs(patient), np.abs(physician), np.abs(pairs), *positions)
+        return terms
 
     def utility(self, coefficients: Floats) -> Floats:
         """Each pair's utility, as (types, physicians). It is meaningless in an unavailable pair."""
-        total = np.zeros(self._market.available.shape)
-        for group in self._groups:
-            scaled = group.patient * coefficients[group.terms]
-            total += group.weighted(scaled @ group.physician[:, group.physician_column].T)
-        return total
+        return terms_kernel.utility(*self._factors, _plain(coefficients[self.present]))
 
     def varying_utility(self, coefficients: Floats, axis: int) -> Floats:
         """`utility` with a row of coefficients for each type (`axis` 0) or physician (1)."""
-        total = np.zeros(self._market.available.shape)
-        for group in self._groups:
-            factors = [group.patient, group.physician[:, group.physician_column]]
-            factors[axis] = factors[axis] * coefficients[:, group.terms]
-            total += group.weighted(factors[0] @ factors[1].T)
-        return total
+        patient, physician, pairs, profile, pair_of = self._factors
+        own = coefficients[:, self.present]
+        if axis == 0:
+            patient = _plain(patient * own)
+        else:  # each term now has a profile of its own
+            physician, pair_of = _plain(physician[profile] * own.T), pair_of[profile]
+            profile = np.arange(len(profile))
+        ones = np.ones(len(profile))
+        return terms_kernel.utility(patient, physician, pairs, profile, pair_of, ones)
 
-    def odds(self, utility: Floats) -> Floats:
-        """The exponential of a utility, and 0 in an unavailable pair."""
-        return (
-            np.exp(np.clip(utility, -GREATEST_UTILITY, GREATEST_UTILITY)) * self._market.available
-        )
+    def odds(self, utility: Floats, out: Floats | None = None) -> Floats:
+        """The exponential of a utility, and 0 in an unavailable pair. `out` may be `utility`."""
+        odds = np.clip(utility, -GREATEST_UTILITY, GREATEST_UTILITY, out=out)
+        np.exp(odds, out=odds)
+        np.copyto(odds, 0.0, where=~self._market.available)
+        return odds
+
+    def odds_and_utility_in(self, cells: Ints, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Every pair's odds, and the utility at some flat positions."""
+        utility = self.utility(coefficients)
+        in_cells = utility.take(cells)
+        return self.odds(utility, out=utility), in_cells
 
     def by_type(self, weights: Floats) -> Floats:
         """The weighted sums of each term over physicians, as (types, terms)."""
-        sums = np.zeros((len(weights), self.count))
-        for group in self._groups:
-            over_physicians = group.weighted(weights) @ group.physician
-            sums[:, group.terms] = over_physicians[:, group.physician_column] * group.patient
-        return sums
+        return self._of_all_terms(terms_kernel.by_type(*self._factors, _plain(weights)))
 
     def by_physician(self, weights: Floats) -> Floats:
         """The weighted sums of each term over types, as (physicians, terms)."""
-        sums = np.zeros((weights.shape[1], self.count))
-        for group in self._groups:
-            over_types = group.weighted(weights).T @ group.patient
-            sums[:, group.terms] = over_types * group.physician[:, group.physician_column]
+        return self._of_all_terms(terms_kernel.by_physician(*self._factors, _plain(weights)).T)
+
+    def totals(self, weights: Floats) -> Floats:
+        """The weighted sum of each term over all pairs."""
+        sums = terms_kernel.by_type(*self._factors, _plain(weights))
+        return self._of_all_terms(np.ones((1, len(sums))) @ sums)[0]
+
+    def _of_all_terms(self, of_present: Floats) -> Floats:
+        if len(self.present) == self.count:
+            return of_present
+        sums = np.zeros((len(of_present), self.count))
+        sums[:, self.present] = of_present
         return sums
 
     def products(self, weights: Floats) -> Floats:
@@ -149,19 +120,35 @@ class Terms:
 
     def present_products(self, weights: Floats) -> Floats:
         """The rows and columns of `products` for the terms that are `present`."""
-        sums = np.zeros((len(self.present), len(self.present)))
-        for left, right in itertools.combinations_with_replacement(self._groups, 2):
-            both = right.weighted(left.weighted(weights))
-            for column, factor in enumerate(left.physician.T):
-                by_factor = both @ (factor[:, None] * right.physician)
-                over_physicians = by_factor[:, right.physician_column] * right.patient
-                in_column = left.physician_column == column
-                block = left.patient[:, in_column].T @ over_physicians
-                rows = self.present.searchsorted(left.terms[in_column])
-                columns = self.present.searchsorted(right.terms)
-                sums[rows[:, None], columns] = block
-                sums[columns[:, None], rows] = block.T
-        return sums
+        if not len(self.present):
+            return np.zeros((0, 0))
+        return terms_kernel.products(*self._factors, _plain(weights))
+
+
+def _plain(values: Floats) -> Floats:
+    """An array of the one kind that the kernels are compiled for, so that they round alike."""
+    return np.require(values, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
+
+
+def _arranged(
+    terms: list[list[_Part]], values: dict[_Part, Floats], rows: int, columns: int
+) -> Factors:
+    """The `values` of the terms' parts, with each distinct profile and pair's factor held once."""
+    pair_numbers: dict[_Part, int] = {}
+    profiles: dict[tuple[_Part, _Part], int] = {}
+    patient, profile = np.empty((rows, len(terms))), np.empty(len(terms), dtype=np.int64)
+    for t, (of_patient, of_physician, of_pair) in enumerate(terms):
+        patient[:, t] = values[of_patient][:, 0]
+        profile[t] = profiles.setdefault((of_physician, of_pair), len(profiles))
+    physician, pair_of = np.empty((len(profiles), columns)), np.full(len(profiles), NO_PAIR)
+    for k, (of_physician, of_pair) in enumerate(profiles):
+        physician[k] = values[of_physician][0]
+        if of_pair:
+            pair_of[k] = pair_numbers.setdefault(of_pair, len(pair_numbers))
+    pairs = np.empty((len(pair_numbers), rows, columns))
+    for g, of_pair in enumerate(pair_numbers):
+        pairs[g] = values[of_pair]
+    return Factors(patient, physician, pairs, profile, pair_of)
 
 
 class Sides(NamedTuple):
@@ -184,8 +171,11 @@ class Sides(NamedTuple):
     def nbytes(self) -> int:
         return self.patient.nbytes + self.physician.nbytes
 
+    def coefficients(self, point: Floats) -> tuple[Floats, Floats]:
+        return point[: self.patient.count], point[self.patient.count :]
+
     def utilities(self, point: Floats) -> tuple[Floats, Floats]:
-        first, second = np.split(point, [self.patient.count])
+        first, second = self.coefficients(point)
         return self.patient.utility(first), self.physician.utility(second)
 
     def odds(self, point: Floats) -> tuple[Floats, Floats]:
@@ -233,5 +223,5 @@ def _role(factor: Expression) -> int:
     return _PHYSICIAN if roles == {"physician"} else _PAIR
 
 
-def _by_role(regressor: Regressor) -> list[tuple[Expression, ...]]:
+def _by_role(regressor: Regressor) -> list[_Part]:
     return [tuple(f for f in regressor.factors if _role(f) == role) for role in range(3)]

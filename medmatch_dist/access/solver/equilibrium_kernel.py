@@ -15,7 +15,7 @@ The linear systems have one unknown for each column, so the columns should be th
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.jit import summing_entry_point, summing_kernel
 
 _TOLERANCE = 1e-12  # the error allowed in a column's equation, relative to its m
@@ -24,24 +24,25 @@ _NEWTON_ROUNDS = 25
 
 @summing_kernel
 def _solve_row(
-    a: Floats, b: Floats, v: Floats, n: float, guess: float, lower_bound: float
-) -> float:
-    """The u that solves one row's equation, ``u + sum(min(u a, v b)) = n``, for given `v`.
+    a: Floats, b: Floats, i: int, v: Floats, n: float, guess: float, lower_bound: float
+) -> tuple[float, bool]:
+    """The u that solves row i's equation for given `v`, and whether it then waits for any match.
 
-    The left side is concave and piecewise linear in u. So the root of any tangent is a lower bound,
-    and Newton's method rises from it to the solution. The result is at least `lower_bound`.
+    The equation is ``u + sum(min(u a, v b)) = n``. Its left side is concave and piecewise linear in
+    u. So the root of any tangent is a lower bound, and Newton's method rises from it to the
+    solution. The result is at least `lower_bound`.
     """
     u, is_bound = max(guess, lower_bound), False
     while True:
         slope, rest = 1.0, 0.0
-        for j in range(len(a)):
-            offered = v[j] * b[j]
-            column_waits = u * a[j] < offered
-            slope += a[j] if column_waits else 0.0
+        for j in range(len(v)):
+            odds, offered = a[i, j], v[j] * b[i, j]
+            column_waits = u * odds < offered
+            slope += odds if column_waits else 0.0
             rest += 0.0 if column_waits else offered
         root = max((n - rest) / slope, lower_bound)
         if root == u or (is_bound and not root > u):
-            return u
+            return u, rest > 0
         u, is_bound = root, True
 
 
@@ -56,31 +57,29 @@ def _excess(a: Floats, b: Floats, m: Floats, u: Floats, v: Floats) -> Floats:
 
 
 @summing_kernel
-def _newton_step(a: Floats, b: Floats, u: Floats, v: Floats, excess: Floats) -> Floats:
+def _newton_step(a: Floats, b: Floats, u: Floats, v: Floats, excess: Floats, rows: Ints) -> Floats:
     """The fall in `v` that would remove `excess` if the same side kept waiting in every pair.
 
     This is the linear system of appendix G.1. After u is eliminated, it is ``(D - flow) fall =
     excess``, where D is diagonal, `flow` is not negative, and the columns of ``D - flow`` sum to
-    `slack`.
+    `slack`. `rows` must list every row that waits for some match. The others add nothing.
     """
-    rows, columns = a.shape
-    shares, offers, slack = np.empty((rows, columns)), np.empty((rows, columns)), np.ones(columns)
-    mixed_rows = 0
-    for i in range(rows):
-        chosen, offered = 0.0, 0.0
-        share, offer = shares[mixed_rows], offers[mixed_rows]
+    columns, mixed_rows = len(v), 0
+    shares, offers = np.empty((len(rows), columns)), np.empty((len(rows), columns))
+    slack = np.ones(columns)
+    for i in rows:
+        chosen, offered, unmatched = 0.0, 0.0, u[i]
         for j in range(columns):
-            column_waits = u[i] * a[i, j] < v[j] * b[i, j]
-            share[j], offer[j] = (
-                (a[i, j] if column_waits else 0.0),
-                (0.0 if column_waits else b[i, j]),
-            )
-            chosen += share[j]
-            offered += offer[j]
+            own, other = a[i, j], b[i, j]
+            column_waits = unmatched * own < v[j] * other
+            share, offer = (own if column_waits else 0.0), (0.0 if column_waits else other)
+            shares[mixed_rows, j], offers[mixed_rows, j] = share, offer
+            chosen += share
+            offered += offer
         scale = 1 / (1 + chosen)
         for j in range(columns):
-            share[j] *= scale
-            slack[j] += offer[j] * scale
+            shares[mixed_rows, j] *= scale
+            slack[j] += offers[mixed_rows, j] * scale
         # A row adds to `flow` only if it waits in some pairs and not in others.
         mixed_rows += chosen > 0 and offered > 0
     flow = (
@@ -98,19 +97,34 @@ def _eliminate(flow: Floats, slack: Floats, right: Floats) -> Floats:
     overwrites its arguments.
     """
     size = len(right)
-    pivots = np.empty(size)
-    for p in range(size):
-        pivots[p] = slack[p] + flow[p + 1 :, p].sum()
-        pivot_row = flow[p, p + 1 :]
-        for j in range(p + 1, size):
-            factor, row = flow[j, p] / pivots[p], flow[j, p + 1 :]
-            if factor > 0:
-                right[j] += factor * right[p]
-                for k in range(len(pivot_row)):
-                    row[k] += factor * pivot_row[k]
-        factor, row = slack[p] / pivots[p], slack[p + 1 :]
-        for k in range(len(pivot_row)):
-            row[k] += factor * pivot_row[k]
+    pivots, end = np.empty(size), np.uint64(size)  # unsigned positions let the loops use vectors
+    # Pivots come in blocks of four. Each first changes only its block's rows and columns. The rest
+    # of the matrix then takes the whole block's changes in one pass, which is faster than four.
+    for first in range(0, size, 4):
+        stop = np.uint64(min(first + 4, size))
+        for p in range(np.uint64(first), stop):
+            pivot, after = slack[p], p + np.uint64(1)
+            for j in range(after, end):
+                pivot += flow[j, p]
+            pivots[p], inverse, carried = pivot, 1 / pivot, right[p]
+            for j in range(after, end):
+                flow[j, p] *= inverse
+                right[j] += flow[j, p] * carried
+            for j in range(after, stop):
+                factor, above = flow[j, p], flow[p, j]
+                for k in range(after, end):
+                    flow[j, k] += factor * flow[p, k]
+                for k in range(stop, end):
+                    flow[k, j] += flow[k, p] * above
+            factor = slack[p] / pivot
+            for k in range(after, end):
+                slack[k] += factor * flow[p, k]
+        for j in range(stop, end):
+            w, x, y, z = flow[j, first], flow[j, first + 1], flow[j, first + 2], flow[j, first + 3]
+            for k in range(stop, end):
+                flow[j, k] += (w * flow[first, k] + x * flow[first + 1, k]) + (
+                    y * flow[first + 2, k] + z * flow[first + 3, k]
+                )
     for p in range(size - 1, -1, -1):
         total, pivot_row, row = right[p], flow[p, p + 1 :], right[p + 1 :]
         for k in range(len(pivot_row)):
@@ -134,8 +148,8 @@ def _unmatched_without_waiting(odds: Floats, margins: Floats) -> Floats:
 @summing_kernel
 def _solve_column(a: Floats, b: Floats, u: Floats, j: int, m: float, guess: float) -> float:
     """The v that solves the equation of column `j`, for given `u`."""
-    own, other = b[:, j].copy(), a[:, j].copy()
-    return _solve_row(own, other, u, m, guess, m / (1 + own.sum()))
+    own, other = b[:, j].copy().reshape(1, -1), a[:, j].copy().reshape(1, -1)
+    return _solve_row(own, other, 0, u, m, guess, m / (1 + own.sum()))[0]
 
 
 @summing_entry_point
@@ -144,14 +158,19 @@ def newton_search(a: Floats, b: Floats, n: Floats, m: Floats, u: Floats, v: Floa
 
     It starts from `u` and `v`, overwrites them, and returns whether they solve the equations.
     """
-    lower_bound = _unmatched_without_waiting(a, n)
+    lower_bound, waiting = _unmatched_without_waiting(a, n), np.empty(len(n), dtype=np.int64)
     for _ in range(_NEWTON_ROUNDS):
+        used, count = v.copy(), 0
         for i in range(len(n)):
-            u[i] = _solve_row(a[i], b[i], v, n[i], u[i], lower_bound[i])
-        excess = _excess(a, b, m, u, v)
+            unmatched, waits = _solve_row(a, b, i, v, n[i], u[i], lower_bound[i])
+            u[i], waiting[count] = unmatched, i
+            count += waits
+            for j in range(len(m)):  # this is `_excess`, while the row is in the processor's cache
+                used[j] += min(unmatched * a[i, j], v[j] * b[i, j])
+        excess = used - m
         if (np.abs(excess) <= _TOLERANCE * m).all():
             return True
-        fall = _newton_step(a, b, u, v, excess)
+        fall = _newton_step(a, b, u, v, excess, waiting[:count])
         for j in range(len(m)):
             if fall[j] < 0.99 * v[j]:
                 v[j] = min(v[j] - fall[j], m[j])
@@ -176,7 +195,7 @@ def monotone_search(
     for _ in range(rounds):
         for half in range(2):
             for i in range(len(n)):
-                u[i] = _solve_row(a[i], b[i], v, n[i], u[i], max(lower_bound[i], u[i]))
+                u[i] = _solve_row(a, b, i, v, n[i], u[i], max(lower_bound[i], u[i]))[0]
             if half == 0:
                 for j in range(len(m)):
                     root = _solve_column(a, b, u, j, m[j], v[j])
@@ -193,7 +212,7 @@ def monotone_search(
 @summing_kernel
 def _step_to_first_switch(a: Floats, b: Floats, u: Floats, v: Floats, excess: Floats) -> None:
     """Move `u` and `v` along Newton's step, until the waiting side switches in some pair."""
-    fall, length, switching = _newton_step(a, b, u, v, excess), 1.0, -1
+    fall, length, switching = _newton_step(a, b, u, v, excess, np.arange(len(u))), 1.0, -1
     column_waits, rise = u.reshape(-1, 1) * a < v * b, np.empty(len(u))
     for i in range(len(u)):
         rise[i] = (~column_waits[i] * b[i] * fall).sum() / (1 + (column_waits[i] * a[i]).sum())

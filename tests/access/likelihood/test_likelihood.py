@@ -129,3 +129,34 @@ def test_terms_are_what_the_formula_says():
     utility = Terms(market, market.regressors[0]).utility(np.array([1, 2, 10, 0.1, 100]))
     assert utility[0, 1] == pytest.approx(1 + 10 + 4)
     assert utility[2, 0] == pytest.approx(2 + 10 + 5 + 100 * np.log(30))
+
+
+def test_sums_over_pairs_agree_with_an_array_of_all_pairs_by_all_terms(tiny):
+    market, rng = tiny[0], np.random.default_rng(0)
+    regressors, shape = [*market.regressors[0], *market.regressors[1]], market.available.shape
+    values = np.ones((len(regressors), *shape))
+    for of_term, regressor in zip(values, regressors, strict=True):
+        for factor in regressor.factors:
+            of_term *= market.evaluate(factor)
+    values = np.where(market.available, values, 0)
+    weights = rng.normal(size=shape) * market.available
+    weights[1], weights[2, :-1] = 0, 0  # a type with no weight, and one with only a late one
+    terms = Terms(market, regressors)
+    for found, subscripts in [
+        (terms.by_type(weights), "it"),
+        (terms.by_physician(weights), "jt"),
+        (terms.totals(weights), "t"),
+    ]:
+        np.testing.assert_allclose(found, np.einsum(f"tij,ij->{subscripts}", values, weights))
+    np.testing.assert_allclose(
+        terms.products(weights), np.einsum("sij,tij,ij->st", values, values, weights)
+    )
+    np.testing.assert_allclose(
+        terms.absolute().totals(weights), np.einsum("tij,ij->t", np.abs(values), weights)
+    )
+    for axis, index in enumerate("ij"):
+        beta = rng.normal(size=(shape[axis], len(regressors)))
+        np.testing.assert_allclose(
+            terms.varying_utility(beta, axis) * market.available,
+            np.einsum(f"tij,{index}t->ij", values, beta),
+        )
