@@ -6,6 +6,7 @@ get the memory. So a sheet's extent is found first, from the file itself. The sa
 hidden rows.
 """
 
+import inspect
 import io
 import posixpath
 import re
@@ -95,7 +96,7 @@ class Workbook:
         part = self._xml_part(name)
         if part and self._archive and _CELL.search(self._archive.read(part)):
             return False
-        return self._book.get_sheet_by_name(name).start is None
+        return _load(self._book, name, False).start is None
 
     def sheet(self, name: str) -> Sheet:
         sheet, book = self._open_document.get(name, Sheet()), self._book
@@ -112,13 +113,15 @@ class Workbook:
             if closed_up or changes:
                 book = _open(_with_parts(self._archive, {part: xml}))
             del xml
-        loaded = book.get_sheet_by_name(name)
+        has_merged = name not in self._open_document  # calamine cannot read those of an .ods file
+        loaded = _load(book, name, has_merged)
         sizes.check_counts(loaded.height, loaded.width, self._source)
         top, left = loaded.start or (0, 0)
         sheet.columns = columns[left : left + loaded.width]
         numbered = zip(rows[top:], loaded.to_python(), strict=False)
         sheet.rows = [row for row in numbered if any(str(cell).strip() for cell in row[1])]
-        for (first_row, first), (last_row, last) in loaded.merged_cell_ranges or ():
+        merged = loaded.merged_cell_ranges if has_merged else None
+        for (first_row, first), (last_row, last) in merged or ():
             sheet.merged.append((first_row + 1, first, last_row + 1, last))
         return sheet
 
@@ -219,6 +222,13 @@ class Workbook:
 
 def _count(element: ElementTree.Element, what: str) -> int:
     return int(element.get(f"{_TABLE}number-{what}", 1))
+
+
+def _load(book: Any, name: str, with_merged_cells: bool) -> Any:
+    """Later versions of calamine must be told whether to read merged cells, and earlier cannot."""
+    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name, load_merged_cells=with_merged_cells)
+    return book.get_sheet_by_name(name)
 
 
 def _open(content: bytes) -> Any:
