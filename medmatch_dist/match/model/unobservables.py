@@ -58,7 +58,7 @@ class Ability:
         return _normals(rng, draws, market.residents)
 
     def spread(self, parameters: Parameters, group: Ints) -> Floats:
-        return np.append(1.0, parameters.human_capital_sd)[group]
+        return np.array([1.0, *parameters.human_capital_sd]).take(group)
 
 
 class Quality:

@@ -1,6 +1,7 @@
 """Which of the moments in `choices_kernel.py` a model uses, and a market's arrays for them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class ChoiceMoment(NamedTuple):
     is_used: bool
 
 
+@lru_cache(maxsize=16)  # it is asked after every simulated match
 def has_choice_moments(layout: Layout) -> bool:
     """Return whether the kernels compute them. They do not for the paper's own model."""
     return len(layout.pair_terms) > 0 or any(b in layout.blocks for b in MARKET_MOMENTS.values())

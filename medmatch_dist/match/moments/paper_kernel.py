@@ -105,7 +105,19 @@ def moment_sums(
             same_terms[term] += total
 
     # The sums over i in `within` and `peer`, for all draws at once.
-    for i in range(residents):
+    # Four residents at a time, since the sums in `peer` are too many to stay in registers.
+    whole = residents - residents % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = x[i], x[i + 1], x[i + 2], x[i + 3]
+        for k in range(n_x):
+            within[k] += (times_matched[i] * a[k] ** 2 + times_matched[i + 1] * b[k] ** 2) + (
+                times_matched[i + 2] * c[k] ** 2 + times_matched[i + 3] * d[k] ** 2
+            )
+            wa, wb = own_peer_weight[i] * a[k], own_peer_weight[i + 1] * b[k]
+            wc, wd = own_peer_weight[i + 2] * c[k], own_peer_weight[i + 3] * d[k]
+            for other in range(k, n_x):
+                peer[k, other] -= (wa * a[other] + wb * b[other]) + (wc * c[other] + wd * d[other])
+    for i in range(whole, residents):
         for k in range(n_x):
             trait = x[i, k]
             within[k] += times_matched[i] * trait * trait

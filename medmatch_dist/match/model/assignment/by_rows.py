@@ -3,10 +3,11 @@
 import threading
 from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.model.assignment.by_rows_kernel import (
     aligned_rows,
     assign_by_rows,
@@ -20,16 +21,31 @@ from medmatch_dist.match.model.unobservables import Unobserved
 _LOCATIONS_AT_ONCE = 256
 _LARGE_PAGE = 2**21  # bytes
 _MOST_SUMMED = 2**22  # numbers in the matrix of summed rows, beyond which it leaves the cache
+_DRAWS_TO_SUM = 3  # with fewer, that matrix takes longer to fill than it saves
 
 
 class _Channels(NamedTuple):
-    """The kernel's arguments of these names, in its order."""
+    """What no parameter changes in a market's channels. The last five are the kernel's arguments.
 
+    The outside option's own terms are one more slope channel, and availability is a located one
+    whose rows hold 0 and -inf. Each goes after the channels of its kind.
+
+    Attributes:
+        values: (terms, programs + 1), the program factors, and then the outside option's.
+        of_terms: (terms,), the channel of each term that differs between residents.
+        summed_apart: Flags those without a random coefficient, if adding them up once saves time.
+    """
+
+    values: Floats
+    of_terms: Ints
     slope_rows: Floats
     located_rows: Floats
     row_of: Ints
-    mean_weights: Floats
+    summed_apart: Flags
     random_channel: Ints
+
+
+_CHANNELS: WeakKeyDictionary[Market, _Channels] = WeakKeyDictionary()
 
 
 def match_by_rows(
@@ -41,45 +57,34 @@ def match_by_rows(
     loading: Floats,
 ) -> Ints:
     """Return (draws, residents): each one's program, or -1, when they choose in these orders."""
-    layout, outside, slopes = market.layout, market.outside, len(market.layout.counts[0])
-    origin = np.zeros(len(layout.channel)) if outside is None else outside.program_values
-    values = np.column_stack([market.program_values, origin])
+    if market not in _CHANNELS:
+        _CHANNELS[market] = _make_channels(market)
+    layout, channels = market.layout, _CHANNELS[market]
     common, weights = utility_parts(
         parameters.utility,
         layout.is_common,
-        layout.channel,
+        channels.of_terms,
         market.resident_values,
-        values,
+        channels.values,
         market.key_rows[:0],
-        len(layout.channel_terms),
+        len(channels.summed_apart),
     )
-    slope_rows = aligned_rows(slopes + (outside is not None), market.programs + 1)
-    slope_rows[:slopes, : market.programs + 1] = values[layout.channel_terms[:slopes]]
-    random_channel = layout.channel[layout.random_terms]
-    # The outside option's own terms are one more slope channel, and availability is a located one
-    # whose rows hold 0 and -inf. Each goes after the channels of its kind.
-    extra_slope, extra_located = np.zeros((2, 0, market.residents))
-    if outside is None:
+    if market.outside is None:
         common[-1] = -np.inf
     else:
-        slope_rows[-1, market.programs] = 1.0
-        extra_slope = np.sum(parameters.outside[:, None] * outside.values, axis=0, keepdims=True)
-        random_channel = random_channel + (random_channel >= slopes)
+        terms = parameters.outside[:, None] * market.outside.values
+        weights[len(channels.slope_rows) - 1] = np.sum(terms, axis=0)
     if market.available is not None:
-        extra_located = np.ones((1, market.residents))
-    weights = np.concatenate(
-        [weights[:slopes], extra_slope, weights[slopes:], extra_located], dtype=np.float32
-    )
-    if "located rows" not in market.derived:
-        market.derived["located rows"] = _located_rows(market)
-    located_rows, row_of = market.derived["located rows"]
-    channels = _Channels(slope_rows, located_rows, row_of, weights, random_channel)
+        weights[-1] = 1.0
+    if len(ranking) >= _DRAWS_TO_SUM and channels.summed_apart.any():
+        weights, channels = _with_steady_rows_summed(weights, channels)
     return assign_by_rows(
         ranking,
         market.capacity,
         common,
         xi,
-        *_with_steady_rows_summed(channels),
+        weights,
+        *channels[2:],
         loading,
         unobserved.coefficients,
         float(parameters.idiosyncratic_sd.sum()),
@@ -99,31 +104,47 @@ def _room_for_sums(thread: int) -> Floats:
     return memory[-memory.ctypes.data % _LARGE_PAGE // 4 :]
 
 
-def _with_steady_rows_summed(channels: _Channels) -> _Channels:
-    """Replace the channels that have no random coefficient by their sum, if that saves time.
+def _with_steady_rows_summed(weights: Floats, channels: _Channels) -> tuple[Floats, _Channels]:
+    """Replace the channels that have no random coefficient by their sum, which every draw shares.
 
-    They are the same in every draw, so several of them are better added up once. The choice depends
-    on the market alone, so it never changes a draw's bits.
+    The kernel would otherwise add them up in the same order, so this never changes a draw's bits.
     """
-    slope_rows, located_rows, row_of, weights, random_channel = channels
-    random, residents, options = np.unique(random_channel), len(row_of), slope_rows.shape[1]
-    if (
-        len(weights) - len(random) <= 2
-        or (random >= len(slope_rows)).any()
-        or residents * options > _MOST_SUMMED
-    ):
-        return channels
-    steady = np.setdiff1d(np.arange(len(weights)), random)
+    random, steady = np.flatnonzero(~channels.summed_apart), np.flatnonzero(channels.summed_apart)
+    residents, options = len(channels.row_of), channels.slope_rows.shape[1]
     sums = _room_for_sums(threading.get_ident())[: residents * options].reshape(residents, options)
-    summed_rows(slope_rows, located_rows, row_of, weights, steady, sums)
-    slope_rows[: len(random)] = slope_rows[random]  # in place, so that the rows stay aligned
-    return _Channels(
-        slope_rows[: len(random)],
-        sums,
-        np.arange(residents, dtype=np.int32)[:, None],
-        np.vstack([weights[random], np.ones(residents, dtype=np.float32)]),
-        np.searchsorted(random, random_channel),
+    summed_rows(weights, channels.slope_rows, channels.located_rows, channels.row_of, steady, sums)
+    slope_rows = aligned_rows(len(random), options)
+    slope_rows[:] = channels.slope_rows[random]
+    return np.vstack([weights[random], np.ones(residents, dtype=np.float32)]), channels._replace(
+        slope_rows=slope_rows,
+        located_rows=sums,
+        row_of=np.arange(residents, dtype=np.int32)[:, None],
+        summed_apart=np.zeros(len(random) + 1, dtype=bool),
+        random_channel=np.searchsorted(random, channels.random_channel),
     )
+
+
+def _make_channels(market: Market) -> _Channels:
+    layout, outside, slopes = market.layout, market.outside, len(market.layout.counts[0])
+    origin = np.zeros(len(layout.channel)) if outside is None else outside.program_values
+    values, of_terms = np.column_stack([market.program_values, origin]), layout.channel
+    slope_rows = aligned_rows(slopes + (outside is not None), market.programs + 1)
+    slope_rows[:slopes, : market.programs + 1] = values[layout.channel_terms[:slopes]]
+    if outside is not None:
+        slope_rows[-1, market.programs] = 1.0
+        of_terms = of_terms + (of_terms >= slopes)
+    if "located rows" not in market.derived:
+        market.derived["located rows"] = _located_rows(market)
+    located_rows, row_of = market.derived["located rows"]
+    random_channel = of_terms[layout.random_terms]
+    is_steady = np.ones(len(slope_rows) + row_of.shape[1], dtype=bool)
+    is_steady[random_channel] = False
+    is_steady &= (
+        is_steady.sum() > 2
+        and (random_channel < len(slope_rows)).all()
+        and market.residents * slope_rows.shape[1] <= _MOST_SUMMED
+    )
+    return _Channels(values, of_terms, slope_rows, located_rows, row_of, is_steady, random_channel)
 
 
 def _located_rows(market: Market) -> tuple[Floats, Ints]:

@@ -23,7 +23,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.match.model.assignment import vector_code
 from medmatch_dist.match.model.assignment.vector_code import BestSoFar, VectorCode, aligned_zeros
 from medmatch_dist.runtime.jit import kernel, kernel_calling
@@ -37,7 +37,15 @@ _WORD = ir.IntType(64)
 
 @intrinsic
 def _favourite_option(
-    _: Any, common: Any, addresses: Any, weights: Any, scratch: Any, resident: Any, later: Any
+    _: Any,
+    common: Any,
+    addresses: Any,
+    weights: Any,
+    scratch: Any,
+    resident: Any,
+    later: Any,
+    start: Any,
+    stop: Any,
 ) -> Any:
     """Return the option with the highest utility, or -1 if all have -inf. Ties go to the lowest.
 
@@ -49,11 +57,14 @@ def _favourite_option(
         resident: The index of the one who chooses.
         later: The index of one who will choose soon. The processor is asked to fetch her last two
             rows meanwhile, as those come from the largest tables.
+        start, stop: The range of her rows that are summed apart, and then added as one.
     """
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         code, few = (VectorCode(context, builder, signature, args, n) for n in (STRIDE, _FOLDED))
         rows, total = code.length(1), cgutils.alloca_once_value(builder, code.constant(0.0))
+        subtotal = cgutils.alloca_once_value(builder, code.constant(0.0))
+        start, stop = args[6], args[7]
         best = BestSoFar(few)  # whose labels are the first options of strides
 
         def row_at(resident: ir.Value, channel: ir.Value) -> ir.Value:
@@ -67,6 +78,18 @@ def _favourite_option(
             values = code.vector(builder.gep(row, [first]))
             builder.store(code.multiply_add(weight, values, builder.load(total)), total)
 
+        def add_any_number(first: ir.Value) -> None:
+            with code.loop(start, 1) as channel:
+                add(*weight_and_row(channel), first)
+            builder.store(code.constant(0.0), subtotal)
+            with code.loop(stop, 1, start) as channel:
+                weight, row = weight_and_row(channel)
+                product = builder.fmul(weight, code.vector(builder.gep(row, [first])))
+                builder.store(builder.fadd(builder.load(subtotal), product), subtotal)
+            builder.store(builder.fadd(builder.load(total), builder.load(subtotal)), total)
+            with code.loop(rows, 1, stop) as channel:
+                add(*weight_and_row(channel), first)
+
         upcoming = [row_at(args[5], builder.sub(rows, _WORD(back))) for back in (1, 2)]
 
         def scan(count: int) -> None:
@@ -79,14 +102,15 @@ def _favourite_option(
                 for weight, row in known:
                     add(weight, row, first)
                 if not known:
-                    with cgutils.for_range(builder, rows) as channel:
-                        add(*weight_and_row(channel.index), first)
+                    add_any_number(first)
                 code.store(builder.load(total), code.address(3, first))
                 label = few.spread(builder.trunc(first, ir.IntType(32)))
                 best.consider(few.folded(builder.load(total)), label)
 
         any_number, done = builder.append_basic_block(), builder.append_basic_block()
-        cases = builder.switch(rows, any_number)
+        cases = builder.switch(
+            builder.select(builder.icmp_signed("<", start, stop), _WORD(0), rows), any_number
+        )
         for count in (*_USUAL_ROWS, 0):
             block = builder.append_basic_block() if count else any_number
             if count:
@@ -102,7 +126,7 @@ def _favourite_option(
         option = builder.add(builder.zext(first, _WORD), lane)
         return builder.select(code.greater(top, ir.FloatType()(-np.inf)), option, _WORD(-1))
 
-    return types.int64(common, addresses, weights, scratch, types.int64, types.int64), generate
+    return types.int64(common, addresses, weights, scratch, *[types.int64] * 4), generate
 
 
 @kernel_calling(vector_code)
@@ -113,10 +137,10 @@ def aligned_rows(rows: int, options: int) -> Floats:
 
 @kernel
 def summed_rows(
+    weights: Floats,
     slope_rows: Floats,
     located_rows: Floats,
     row_of: Ints,
-    weights: Floats,
     channels: Ints,
     sums: Floats,
 ) -> None:
@@ -146,10 +170,11 @@ def assign_by_rows(
     capacity: Ints,
     common: Floats,
     xi: Floats,
+    mean_weights: Floats,
     slope_rows: Floats,
     located_rows: Floats,
     row_of: Ints,
-    mean_weights: Floats,
+    summed_apart: Flags,
     random_channel: Ints,
     random_loading: Floats,
     eta: Floats,
@@ -165,11 +190,12 @@ def assign_by_rows(
         common: (programs + 1,), the observed utility on which all residents agree. The last entry
             is the outside option's, and is -inf if there is none.
         xi: (draws, programs), xi.
+        mean_weights: (channels, residents), float32: her weights before eta is added. The
+            slope channels come first.
         slope_rows: (slope channels, options), float32.
         located_rows: (rows, options), float32: the rows of all the other channels.
         row_of: (residents, those other channels), the row of `located_rows` that she reads.
-        mean_weights: (channels, residents), float32: her weights before eta is added. The
-            slope channels come first.
+        summed_apart: (channels,), true for those whose sum is added as one, after the rest.
         random_channel: (random coefficients,), the channel that each coefficient belongs to.
         random_loading: (random coefficients, residents), float32: the change in her weight for a
             draw of 1.
@@ -193,13 +219,18 @@ def assign_by_rows(
         np.int64(slope_rows.ctypes.data),
         np.int64(located_rows.ctypes.data),
     )
+    position, start = np.empty(channels, np.uint64), channels - summed_apart.sum()
+    in_turn = np.append(np.flatnonzero(~summed_apart), np.flatnonzero(summed_apart))
+    for turn in range(channels):
+        position[in_turn[turn]] = turn
     for i in range(residents):
         for channel in range(channels):
-            weights[i, channel] = mean_weights[channel, i]
+            at = position[channel]
+            weights[i, at] = mean_weights[channel, i]
             if channel < slopes:
-                addresses[i, channel] = first_slope + channel * row_bytes
+                addresses[i, at] = first_slope + channel * row_bytes
             else:
-                addresses[i, channel] = first_located + row_of[i, channel - slopes] * row_bytes
+                addresses[i, at] = first_located + row_of[i, channel - slopes] * row_bytes
     first_taste = np.int64(taste_table.ctypes.data)
     seats_left = np.empty(programs, np.int64)
     assignment = np.full((draws, residents), -1, np.int32)
@@ -213,17 +244,19 @@ def assign_by_rows(
                 open_utility[j] = common[j] + xi[draw, j]
         for channel in random_channel:
             for i in range(residents):
-                weights[i, np.uint64(channel)] = mean_weights[channel, i]
+                weights[i, position[channel]] = mean_weights[channel, i]
         for k, channel in enumerate(random_channel):
             for i in range(residents):
-                weights[i, np.uint64(channel)] += random_loading[k, i] * eta[draw, k, i]
+                weights[i, position[channel]] += random_loading[k, i] * eta[draw, k, i]
         if taste_sd != 0:
             for i in range(residents):
                 addresses[i, channels] = first_taste + 4 * offsets[draw, i]
 
         for rank in range(residents):
             i, later = ranking[draw, rank], ranking[draw, min(rank + 2, residents - 1)]
-            j = _favourite_option(open_utility, addresses, weights, scratch, i, later)
+            j = _favourite_option(
+                open_utility, addresses, weights, scratch, i, later, start, channels
+            )
             if 0 <= j < programs:  # or else she stays out, or nothing is open to her
                 assignment[draw, i] = j
                 seats_left[j] -= 1

@@ -227,6 +227,17 @@ def assign(
 
 
 @kernel
+def random_loadings(taste_sd: Floats, terms: Ints, resident_values: Floats) -> Floats:
+    """Compute the argument `random_loading` of `assign`, for the random coefficients of `terms`."""
+    loading = np.empty((len(terms), resident_values.shape[1]), np.float32)
+    for k, term in enumerate(terms):
+        spread, values = taste_sd[k], resident_values[term]
+        for i in range(len(values)):
+            loading[k, i] = spread * values[i]
+    return loading
+
+
+@kernel
 def utility_parts(
     coefficients: Floats,
     is_common: Ints,

@@ -34,7 +34,9 @@ def rank_residents(x: Floats, alpha: Floats, sigma: Floats, epsilon: Floats) -> 
         for i in range(residents):
             mean[i] += alpha[term] * x[term, i]
     # Values beyond this range share a key, and the insertion sort orders them.
-    top, bottom = np.max(mean + 5 * sigma), np.min(mean - 5 * sigma)
+    top, bottom = -np.inf, np.inf
+    for i in range(residents):
+        top, bottom = max(top, mean[i] + 5 * sigma[i]), min(bottom, mean[i] - 5 * sigma[i])
     last_key = _BUCKETS**2 - 1.0
     scale = last_key / (top - bottom) if top > bottom else 0.0
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Flags, Floats, Ints, seats_taken
 from medmatch_dist.match.model.assignment.by_rows import match_by_rows
-from medmatch_dist.match.model.assignment.kernel import assign, utility_parts
+from medmatch_dist.match.model.assignment.kernel import assign, random_loadings, utility_parts
 from medmatch_dist.match.model.assignment.large_kernel import assign_large
 from medmatch_dist.match.model.assignment.ranking_kernel import rank_residents
 from medmatch_dist.match.model.assignment.tiling import groups_by_key, is_large, similar_together
@@ -27,10 +27,10 @@ class SerialDictatorship(AssignmentRule):
     def assign(self, market: Market, parameters: Parameters, unobserved: Unobserved) -> Ints:
         ranking = self.ranking(market, parameters, unobserved)
         xi = market.layout.unobservables.quality.utility(parameters, unobserved.quality)
-        loading = parameters.taste_sd[:, None] * market.resident_values[market.layout.random_terms]
+        terms = market.layout.random_terms
+        loading = random_loadings(parameters.taste_sd, terms, market.resident_values)
         match = match_by_rows if _needs_rows(market, parameters) else _match_by_cells
-        narrowed = xi.astype(np.float32, copy=False), loading.astype(np.float32)
-        return match(market, parameters, unobserved, ranking, *narrowed)
+        return match(market, parameters, unobserved, ranking, np.asarray(xi, np.float32), loading)
 
     def seconds(self, market: Market) -> float:
         # A resident takes some nanoseconds in any case, and more for each program that she reads.
@@ -116,7 +116,7 @@ def observed_order(market: Market) -> ObservedOrder:
 def _needs_rows(market: Market, parameters: Parameters) -> bool:
     """Return whether utility goes beyond the paper's, which has faster kernels of its own."""
     return bool(
-        market.pairs or market.available or market.outside or parameters.idiosyncratic_sd.any()
+        market.pairs or market.available or market.outside or any(parameters.idiosyncratic_sd)
     )
 
 

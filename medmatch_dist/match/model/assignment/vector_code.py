@@ -106,14 +106,14 @@ class VectorCode:
         return vector
 
     @contextmanager
-    def loop(self, stop: ir.Value, step: int) -> Iterator[ir.Value]:
-        """Repeat the code that is emitted inside, for each index in ``range(0, stop, step)``.
+    def loop(self, stop: ir.Value, step: int, start: Any = 0) -> Iterator[ir.Value]:
+        """Repeat the code that is emitted inside, for each index in ``range(start, stop, step)``.
 
         LLVM is told not to unroll the loop. With AVX2 it would run out of registers, which makes
         a scan three times as slow.
         """
         builder, module = self.builder, self.builder.module
-        start, before = _INDEX(0), builder.block
+        start, before = self._index(start), builder.block
         body, after = builder.append_basic_block(), builder.append_basic_block()
         builder.cbranch(builder.icmp_signed("<", start, stop), body, after)
         builder.position_at_end(body)
