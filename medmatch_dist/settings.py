@@ -54,7 +54,8 @@ class Usually:
     """Marks a key whose default depends on the rest of the job, and is therefore `LEFT_OPEN`.
 
     The section holds None for it, so that a dump or a copy still differs from a section with the
-    usual value written out. The attribute gives the usual value, on which users' programs rely.
+    usual value written out. The attribute gives `value`, which is the default that the key was
+    released with, and on which users' programs rely. A result's ``job`` says what a run did.
     """
 
     value: Any

@@ -122,7 +122,10 @@ MOMENTS = {"spec.human_capital": "score", "moments.weight_replicates": 100}
 @pytest.mark.parametrize(
     ("keys", "two_step"),
     [
-        (MOMENTS, False),
+        (MOMENTS, True),
+        (MOMENTS | {"estimate.preset": "paper"}, False),
+        (MOMENTS | {"estimate.budget": 0}, False),
+        (MOMENTS | {"estimate.bootstrap": "paper"}, False),
         (MOMENTS | {"spec.idiosyncratic_tastes": True}, True),
         (MOMENTS | {"spec.idiosyncratic_tastes": True, "estimate.two_step": False}, False),
         ({"spec.priority": "rank"}, False),

@@ -1,128 +1,129 @@
-"""How often nominal 95% intervals hold the truth, over synthetic data sets.
+"""How often nominal 95% intervals hold the truth, over data sets of the small example.
 
-Each data set is the small example, which has a random coefficient, with endogenous salary unless
---exogenous is given. One search serves all recipes: the first step with either bootstrap, and then
-the second step. Rows are appended to --csv, so a study can be shared out, stopped and carried on.
+Salary is endogenous, and is estimated with its instrument, except in the last three designs. Rows
+are appended to --csv, so a study can be shared out, stopped and carried on. The default design also
+makes the overidentification test at the true parameters, where no estimate can affect it.
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from benchmarks.accuracy.recovery import NORMAL, errors
 from medmatch_dist.match import Estimate, Problem, Spec
-from medmatch_dist.match.estimators.simulated_moments.estimation import (
-    estimate_tables,
-    final_evaluation,
-    reweight,
-)
-from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
-from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
-from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
-from medmatch_dist.match.estimators.simulated_moments.variance.replicates import resampled_variance
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import Rounds
+from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.example import make_example
+from medmatch_dist.match.example.matches import true_match
+from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
+from medmatch_dist.stats.overidentification import overidentification
 
-NORMAL = 1.959964
-
-
-def rows(estimator, estimates, truth):
-    """Human capital, willingness to pay and the overidentification test."""
-    tables, _ = estimate_tables(estimator, estimates)
-    truth = pd.Series(truth)
-    levels = tables["parameters"].set_index("name").assign(truth=truth, kind="human capital")
-    dollars = estimator.sections.spec.salary_unit * truth / truth["utility:salary"]
-    parts = [levels[levels.index.str.startswith("human")].drop(columns="status")]
-    # Where salary's coefficient is not positive there is no interval, which counts as a miss.
-    names = [n for n in truth.index if not n.startswith("human") and n != "utility:salary"]
-    paid = tables.get("willingness_to_pay", pd.DataFrame({"name": names})).set_index("name")
-    paid = paid.drop(columns="relative_to", errors="ignore")
-    parts.append(paid.assign(truth=dollars, kind="willingness to pay"))
-    p_value = tables["overidentification"].p_value[0]
-    return pd.concat(parts).reset_index().assign(overidentification=p_value)
+SALARY, SPREAD = "utility:salary", "taste_sd:log(beds)"
+DESIGNS = "default", "one-step", "paper", "zero-spread", "fixed", "bounded"
+COLUMNS = "design seed kind name truth estimate std_error lower upper statistic df p_value at_truth"
 
 
-def one_data_set(seed, draws, endogenous):
-    """The steps of `estimation.estimate`, with the standard errors taken after each."""
-    example = make_example("small", seed, endogenous)
-    settings = Estimate(draws=draws)
-    model = Problem(
-        example.residents,
-        example.programs,
-        Spec(**example.spec),
-        estimate=settings,
-        prepare=example.prepare,
+def settings(design, truth):
+    """`fixed` sets the scale of utility, and `bounded` allows salary a fifth more than is true."""
+    return {
+        "one-step": Estimate(two_step=False),
+        "paper": Estimate(bootstrap="paper"),
+        "fixed": Estimate(fixed={SALARY: truth[SALARY]}),
+        "bounded": Estimate(bounds={SALARY: (0.0, 1.2 * truth[SALARY])}),
+    }.get(design, Estimate())
+
+
+def without_spread(example, seed):
+    """The same residents and programs, matched again with no random coefficient."""
+    rng, truth = np.random.default_rng(seed), example.truth | {SPREAD: 0.0}
+    residents = example.residents.copy()
+    for market, programs in example.programs.groupby("market"):
+        rows = residents.market == market
+        match, _ = true_match(rng, residents[rows], programs, truth)
+        residents.loc[rows, "program"] = programs.program.to_numpy()[match]
+    return example._replace(residents=residents, truth=truth)
+
+
+def p_value_at_the_truth(problem, truth, count=1000):
+    """Hotelling's p-value, with the gap, its variance and the Jacobian all at the truth."""
+    estimator = problem._model.estimator
+    design, moments = estimator.design, estimator.moments
+    simulator = Simulator(design.markets, moments, SerialPool(estimator.held_markets()), 0)
+    point = np.array([truth[name] for name in problem.parameter_names])
+    rounds = Rounds(simulator, lambda _: Separation.none(len(point)))
+    jacobian = rounds.move_to(estimator.space, point).slopes.jacobian
+    data_sets = redrawn_moments(simulator, design.first_stage, point, count, "at the truth")
+    gaps = (data_sets - moments.observed) @ moments.whitener.T
+    variance = np.cov(gaps.T) * (1 + 1 / count)
+    return overidentification(gaps.mean(axis=0), jacobian, variance, count).p_value
+
+
+def one_data_set(design, seed):
+    example = make_example("small", seed, endogenous=design in DESIGNS[:3])
+    if design == "zero-spread":
+        example = without_spread(example, seed)
+    keywords = {"estimate": settings(design, example.truth), "prepare": example.prepare}
+    spec = Spec(**example.spec)
+    problem = Problem(example.residents, example.programs, spec, seed=seed, **keywords)
+    result = problem.fit(serial=True)
+    table = errors(result, example.truth).query("kind in ['human capital', 'willingness_to_pay']")
+    return table.assign(
+        design=design,
         seed=seed,
-    )._model
-    design, estimator = model.design, model.estimator
-    pool = SerialPool({market.name: market for market in design.markets})
-    simulator = Simulator(design.markets, model.estimator.moments, pool, seed)
-    start = data_start(design, estimator.variation, estimator.space)
-    criterion = Criterion(simulator, start, None, lambda _: None)
-    starts = [start, mirrored(design, estimator.space, start)]
-    search = Search(criterion, estimator.space, settings)
-
-    found = search.minimize(search.recipe(), starts)
-    first, _ = final_evaluation(estimator, criterion, found)
-    variance = resampled_variance(simulator, design.first_stage, first.values, settings.replicates)
-    variance += first.inference.variances.simulation
-    paper = replace(first, inference=replace(first.inference, variance=variance))
-    reweight(estimator, simulator, found.values)
-    found = search.minimize(search.second_step(), [found.values])
-    second, _ = final_evaluation(estimator, criterion, found)
-    recipes = {"paper": paper, "one step": first, "two step": second}
-    return pd.concat(
-        rows(estimator, estimates, example.truth).assign(recipe=recipe, seed=seed)
-        for recipe, estimates in recipes.items()
+        at_truth=p_value_at_the_truth(problem, example.truth) if design == "default" else np.nan,
+        warnings=" ".join(warning.code for warning in result.warnings),
+        **result.tables["overidentification"].iloc[0],
     )
 
 
 def summarise(table):
-    """The paper's recipe gives symmetric intervals. Ours are Fieller's for willingness to pay."""
+    """The paper's recipe has symmetric intervals. One that is missing counts as a miss."""
     symmetric = (table.estimate - table.truth).abs() < NORMAL * table.std_error
-    fieller = (table.lower <= table.truth) & (table.truth <= table.upper)
-    is_symmetric = (table.recipe == "paper") | (table.kind == "human capital")
+    is_symmetric = (table.design == "paper") | (table.kind == "human capital")
     table = table.assign(
-        covered=100.0 * np.where(is_symmetric, symmetric, fieller),
-        symmetric=100.0 * symmetric,
+        covered=100.0
+        * np.where(is_symmetric, symmetric, table.truth.between(table.lower, table.upper)),
         width=np.where(is_symmetric, 2 * NORMAL * table.std_error, table.upper - table.lower),
         error=(table.estimate - table.truth).abs(),
     )
-    print(f"{table.seed.nunique()} data sets")
     for title, values, how, keys in [
         ("Coverage, %", "covered", "mean", ["kind", "name"]),
         ("Coverage, %", "covered", "mean", ["kind"]),
-        ("Coverage of estimate +- 1.96 standard errors, %", "symmetric", "mean", ["kind"]),
         ("Median width", "width", "median", ["kind", "name"]),
         ("Median absolute error", "error", "median", ["kind", "name"]),
     ]:
-        print(f"\n{title}\n{table.pivot_table(values, keys, 'recipe', how).round(3).to_string()}")
-    tests = table.groupby(["recipe", "seed"]).overidentification.first() < 0.05
-    print(f"\nOveridentification test, % rejected at 5%\n{100 * tests.groupby('recipe').mean()}")
+        print(f"\n{title}\n{table.pivot_table(values, keys, 'design', how).round(2).to_string()}")
+    runs = table.drop_duplicates(["design", "seed"])
+    tests = runs.assign(hundred=(runs.seed - 1) // 100, data_sets=1, rejected=runs.p_value < 0.05)
+    tests["at_the_truth"] = tests.at_truth < 0.05
+    counts = tests.groupby(["design", "hundred"])[["data_sets", "rejected", "at_the_truth"]].sum()
+    print(f"\nThe overidentification test at 5%, in each hundred seeds\n{counts.to_string()}")
+    warned = runs.assign(code=runs.warnings.fillna("").str.split()).explode("code")
+    print(f"\nWarnings\n{warned.groupby(['design', 'code']).size().to_string()}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200, help="seeds 1 to this")
-    parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("--exogenous", action="store_true")
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS[:1])
+    parser.add_argument("--seeds", type=int, default=300, help="seeds 1 to this")
     parser.add_argument("--part", type=int, nargs=2, default=(0, 1), metavar=("K", "OF"))
     parser.add_argument("--csv", type=Path, default=Path("runs/coverage.csv"))
     arguments = parser.parse_args()
-    path, (part, parts) = arguments.csv, arguments.part
+    path, (part, parts), columns = arguments.csv, arguments.part, [*COLUMNS.split(), "warnings"]
     path.parent.mkdir(parents=True, exist_ok=True)
-    done = set(pd.read_csv(path).seed) if path.exists() else set()
-    columns = "seed recipe kind name truth estimate std_error lower upper overidentification"
+    saved = pd.read_csv(path) if path.exists() else pd.DataFrame(columns=columns)
+    done = set(zip(saved.design, saved.seed, strict=True))
     for seed in range(1, arguments.seeds + 1):
-        if seed % parts == part and seed not in done:
-            with threadpool_limits(1):
-                table = one_data_set(seed, arguments.draws, not arguments.exogenous)
-            table = table.reindex(columns=columns.split())
-            table.to_csv(path, mode="a", header=not path.exists(), index=False)
+        for design in arguments.designs:
+            if seed % parts == part and (design, seed) not in done:
+                with threadpool_limits(1):
+                    table = one_data_set(design, seed).reindex(columns=columns)
+                table.to_csv(path, mode="a", header=not path.exists(), index=False)
     summarise(pd.read_csv(path))
 
 

@@ -95,13 +95,12 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=1, help="the first seed")
     parser.add_argument("--draws", type=int, default=Estimate().draws)
     parser.add_argument("--bootstrap", default=Estimate().bootstrap)
-    parser.add_argument("--two-step", action="store_true")
+    parser.add_argument("--two-step", action=argparse.BooleanOptionalAction)
     parser.add_argument("--serial", action="store_true")
     parser.add_argument("--csv", type=Path, help="keep every row here, and skip seeds that it has")
     arguments = parser.parse_args()
-    settings = Estimate(
-        draws=arguments.draws, bootstrap=arguments.bootstrap, two_step=arguments.two_step
-    )
+    steps = {} if arguments.two_step is None else {"two_step": arguments.two_step}
+    settings = Estimate(draws=arguments.draws, bootstrap=arguments.bootstrap, **steps)
     path, tables = arguments.csv, []
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)

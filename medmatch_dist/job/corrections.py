@@ -64,6 +64,11 @@ def with_correction_notice(result: Result) -> Result:
     return replace(result, warnings=[warning, *result.warnings])
 
 
+def is_saved_before(result: Result, version: str) -> bool:
+    """Whether an earlier version than this one made the estimate."""
+    return _numbers(result.versions.get("medmatch_dist") or "0") < _numbers(version)
+
+
 def without_correction_notice(result: Result) -> Result:
     """Return the result as it is to be saved."""
     kept = [each for each in result.warnings if each.code != kinds.CORRECTED_SINCE.code]

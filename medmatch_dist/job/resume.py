@@ -3,11 +3,13 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.job.base import Job
-from medmatch_dist.result import jsonable
+from medmatch_dist.job.corrections import is_saved_before
+from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.versions import code_identity
 from medmatch_dist.settings import changed_keys
@@ -35,7 +37,10 @@ class CheckpointFolder:
         """Refuse to mix in another job's checkpoints, unless it had not saved any yet."""
         if self._saved and any(name.endswith(".npz") for name in self._folder.names()):
             settings, hashes = self._saved["job"], self._saved["data_hashes"]
-            refuse_changes(self._job, settings, hashes, self.run_folder, "the checkpoints")
+            job = self._job
+            if self._saved.get("code") != code_identity():  # they will be cleared in any case
+                job = _with_earlier_default(job, settings)
+            refuse_changes(job, settings, hashes, self.run_folder, "the checkpoints")
 
     def open(self) -> tuple[CheckpointStore, list[str]]:
         """Return the store, emptied if it cannot be trusted, and messages about it for the user."""
@@ -76,6 +81,27 @@ class CheckpointFolder:
             "saved_a_stage": saved_a_stage,
         }
         self._file.write(json.dumps(self._saved, indent=1))
+
+
+def as_it_was_run(job: Job, result: Result) -> Job:
+    """The job with the defaults of the release that saved `result`, so that the run can go on."""
+    return _with_earlier_default(job, result.job) if is_saved_before(result, "0.7.0") else job
+
+
+def _with_earlier_default(job: Job, saved: Mapping[str, Any]) -> Job:
+    """Before version 0.7, the paper's model took one step if the job left that key open."""
+    estimate, spec = job.settings.get("estimate", {}), job.settings.get("spec", {})
+    if (
+        not estimate.get("two_step")
+        or "two_step" in job.chosen.get("estimate", {})
+        or saved.get("estimate", {}).get("two_step")
+        or spec["idiosyncratic_tastes"]
+        or spec["outside_option"] is not None
+    ):
+        return job
+    earlier = copy(job)
+    earlier.settings = job.settings | {"estimate": estimate | {"two_step": False}}
+    return earlier
 
 
 def refuse_changes(

@@ -10,7 +10,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.job.base import Job
 from medmatch_dist.job.file import load_job
 from medmatch_dist.job.folder import load_if_present, save
-from medmatch_dist.job.resume import CheckpointFolder, refuse_changes
+from medmatch_dist.job.resume import CheckpointFolder, as_it_was_run, refuse_changes
 from medmatch_dist.job.views import remove_stale, write_views
 from medmatch_dist.result import Result, jsonable
 from medmatch_dist.runtime.execution import WAIT, Execution, WorkerOptions
@@ -79,6 +79,7 @@ def run(
         # An overwrite that stopped after its estimate has already replaced the old result.
         previous = None if overwrite and not checkpoints.has_saved_a_stage else saved
         if previous is not None:
+            job = as_it_was_run(job, previous)
             refuse_changes(job, previous.job, previous.data_hashes, folder, "the result")
             if job.is_done(previous):
                 return _finished_earlier(job, previous, checkpoints, lock)

@@ -101,7 +101,7 @@ class Problem(BaseProblem[Model]):
         ...     salary="salary",
         ...     salary_unit=10000,
         ... )
-        >>> settings = mm.match.Estimate(draws=20, two_step=True)  # few draws, for a first look
+        >>> settings = mm.match.Estimate(draws=20)  # few draws, for a first look
         >>> problem = mm.match.Problem(residents, programs, spec, estimate=settings)
         >>> problem.parameter_names
         ['human_capital:mcat', 'human_capital:C(degree)[T.do]',
@@ -222,7 +222,7 @@ class Problem(BaseProblem[Model]):
         """Compute the weighted distance between the simulated and the observed moments.
 
         The weights are always those of the first step, so this is not the objective of a result
-        that took a second step.
+        that took a second step, as one does by default.
 
         Args:
             parameters: A value for every name in `parameter_names`.

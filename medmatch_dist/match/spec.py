@@ -315,7 +315,8 @@ class Moments(Settings):
         le=limits.REPETITIONS,
         description=(
             "The number of resamples of the programs from which the weight matrix is estimated. It "
-            "is also the number of simulated data sets behind the weights of a second step."
+            "also sets the precision of a second step's weights, for which each market is matched "
+            "an eighth as many times, or more often if there are few markets for the moments."
         ),
     )
 
@@ -329,7 +330,7 @@ class Estimate(Settings):
 
     Examples:
         >>> import medmatch_dist as mm
-        >>> estimate = mm.match.Estimate(two_step=True, fixed={"utility:rural": 0}, holdout=[2010])
+        >>> estimate = mm.match.Estimate(two_step=False, fixed={"utility:rural": 0}, holdout=[2010])
         >>> estimate.draws
         1000
     """
@@ -378,25 +379,27 @@ class Estimate(Settings):
         default=None,
         description=(
             "The most simulated matches that the search may use. One evaluation of the objective "
-            "costs its draws times the number of markets. The final steps, the standard errors "
-            "and the test for idiosyncratic tastes come on top. With 0, the run evaluates the "
-            "start and its standard errors. If you leave it out, there is no limit."
+            "costs its draws times the number of markets. The second step's weights, the final "
+            "steps, the standard errors and the test for idiosyncratic tastes come on top. With 0, "
+            "the run evaluates the start and its standard errors. If you leave it out, there is no "
+            "limit."
         ),
     )
     generations: Annotated[int, Field(ge=0, le=limits.GENERATIONS)] | None = Field(
         default=None,
         description=(
             "The number of generations of the genetic algorithm that opens the search. 0 skips it. "
-            "If you leave it out, it runs for up to 15, or 100 with the preset `paper`."
+            "If you leave it out, it runs for 6, or for 100 with the preset `paper`."
         ),
     )
     two_step: Annotated[bool, Usually(False)] = Field(
         default=LEFT_OPEN,
         description=(
             "Whether to estimate a second time, with efficient weights computed at the first "
-            "estimate. This gives smaller errors if the model is right. If you leave it out, a "
-            "model with idiosyncratic tastes or an outside option takes the second step, and other "
-            "models do not."
+            "estimate. If the model is right, this gives smaller errors and intervals that cover "
+            "better. If you leave it out, a run takes the second step. The exceptions are "
+            '`preset = "paper"`, `bootstrap = "paper"` and `budget = 0`, in a model without '
+            "idiosyncratic tastes or an outside option."
         ),
     )
     holdout: MarketNames = Field(
@@ -417,8 +420,8 @@ class Estimate(Settings):
         default=True,
         description=(
             "Whether to compute standard errors and intervals. Without them, the analyses have "
-            "none either. With more than 60 draws, leaving them out saves little time, because the "
-            "search's final steps use the same Jacobian."
+            "none either. Leaving them out saves little time, because the search's final steps use "
+            "the same Jacobian."
         ),
     )
     bootstrap: Literal["conditional", "paper"] = Field(

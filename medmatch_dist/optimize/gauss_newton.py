@@ -6,15 +6,23 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from medmatch_dist.arrays import Floats
-from medmatch_dist.optimize.differences import Geometry, choose_steps, secant_jacobian
-from medmatch_dist.optimize.problem import Box, Minimum, Residuals
+from medmatch_dist.optimize.problem import Box, Geometry, Minimum, Residuals
+from medmatch_dist.optimize.slopes import (
+    Differences,
+    Slopes,
+    choose_steps,
+    fewest_pairs,
+    measure_slopes,
+    usual_signal,
+)
 
 # Each iteration tries a move for each of these trust radii that shortens it, in units of the
 # geometry's reach. It also tries these fractions of the move for the largest radius.
 _RADII = (4.0, 1.0, 0.25)
 _FRACTIONS = (0.5, 0.2)
-_LAST_EVALUATIONS = 6
-_LAST_GAIN = 0.04  # a move that would gain this is a fifth of a standard error long
+# Far from the minimum, the steps move the residuals by this share of their own length.
+_FAR_SIGNAL = 0.2
+_MOST_MISFIT = 8
 
 
 class GaussNewtonOptions(NamedTuple):
@@ -22,20 +30,20 @@ class GaussNewtonOptions(NamedTuple):
 
     Attributes:
         iterations: The largest number of iterations.
-        signal: How far each finite difference should move the residuals.
-        tolerance: The search has converged when an iteration lowers the objective by less than
-            this.
-        noise: The size of the simulation error in the residuals. The search has also converged when
+        tolerance: An iteration has failed if it lowers the objective by less than this.
+        noise: The size of the simulation error in the residuals. An iteration has also failed if
             the fall is below noise * sqrt(objective), which that error could explain.
-        is_costly: Whether evaluations cost so much that they should be saved. The longest move is
-            then tried alone, before any other.
+        pairs: The pairs of points behind the first slopes, if that is more than the fewest.
+        most_pairs: Noisy slopes may be why an iteration fails, so the next has four times the
+            pairs, up to this number. The search has converged when one fails with so many. Large
+            residuals magnify the noise, so it is multiplied by their mean square, up to 8.
     """
 
     iterations: int
-    signal: float
     tolerance: float
     noise: float = 0.0
-    is_costly: bool = False
+    pairs: int = 0
+    most_pairs: int = 0
 
 
 def roughness(noise: float, objective: float) -> float:
@@ -45,37 +53,35 @@ def roughness(noise: float, objective: float) -> float:
 
 def gauss_newton(
     residuals: Residuals,
-    rough_residuals: Residuals,
+    differences: Differences,
     start: Floats,
     geometry: Geometry,
     options: GaussNewtonOptions,
-    jacobian: Floats | None = None,
-) -> tuple[Minimum, Floats | None]:
-    """Minimise the sum of squared residuals, and return the minimum and the last Jacobian.
+    rng: np.random.Generator,
+    slopes: Slopes | None = None,
+) -> tuple[Minimum, Slopes | None]:
+    """Minimise the sum of squared residuals, and return the minimum and the last slopes.
 
-    An iteration makes two calls: one to the cheaper `rough_residuals` for the finite differences,
-    and one to `residuals` for several damped moves at once. A `jacobian` from a nearby point only
-    helps to choose the first differences' steps. The search ends without converging if the
-    residuals are not finite at the start, in the differences, or at every trial.
+    An iteration makes two calls: one to `differences` for the slopes, and one to `residuals` for
+    several damped moves at once. `slopes` from a nearby point only help to choose the first steps.
+    The search ends without converging if the residuals are not finite at the start, in the
+    differences, or at every trial.
     """
-    point = geometry.box.clip(start)
+    point, pairs = geometry.box.clip(start), max(options.pairs, fewest_pairs(len(start)))
     current = residuals(point[None])[0]
     if not np.isfinite(current).all():
-        return Minimum(point, np.inf, False), jacobian
+        return Minimum(point, np.inf, False), slopes
     for _ in range(options.iterations):
-        steps_were_guessed = jacobian is None
-        steps = choose_steps(point, geometry, jacobian, options.signal)
+        information = None if slopes is None else slopes.information
+        signal = max(usual_signal(len(current)), _FAR_SIGNAL * float(np.linalg.norm(current)))
+        steps = choose_steps(geometry, information, signal)
         with np.errstate(invalid="ignore"):
-            slopes = secant_jacobian(rough_residuals, point, steps, geometry.box)
-        if not np.isfinite(slopes).all():
+            measured = measure_slopes(differences, point, steps, geometry.box, pairs, rng)
+        if not np.isfinite(measured.jacobian).all():
             break
-        jacobian = slopes
-        trials = geometry.box.clip(point + _trial_moves(point, current, jacobian, geometry))
-        outcomes = residuals(trials[:1] if options.is_costly else trials)
-        if options.is_costly and _falls_short(
-            current, current + jacobian @ (trials[0] - point), outcomes[0], options.noise
-        ):
-            outcomes = np.concatenate([outcomes, residuals(trials[1:])])
+        slopes = measured
+        trials = geometry.box.clip(point + _trial_moves(point, current, slopes.jacobian, geometry))
+        outcomes = residuals(trials)
         values = np.sum(outcomes**2, axis=1)
         if not np.isfinite(values).any():
             break
@@ -84,40 +90,13 @@ def gauss_newton(
         if gain > 0:
             point, current = trials[best], outcomes[best]
         least_gain = max(options.tolerance, options.noise * np.sqrt(values[best]))
-        if gain < least_gain and not steps_were_guessed:
-            return Minimum(point, float(current @ current), True), jacobian
-    return Minimum(point, float(current @ current), False), jacobian
-
-
-def steps_with_one_jacobian(
-    residuals: Residuals, start: Floats, jacobian: Floats, geometry: Geometry, noise: float
-) -> Floats:
-    """Take Gauss-Newton steps with one accurate `jacobian`, until it predicts almost no gain.
-
-    So near the minimum, the gain that is predicted is more precise than the one that is observed,
-    which has simulation error. A step is therefore halved or given up only if the objective rises
-    above its lowest value by more than `noise` in the residuals would explain.
-    """
-    point, current, fraction = start, residuals(start[None])[0], 1.0
-    lowest = current @ current
-    for _ in range(_LAST_EVALUATIONS if np.isfinite(lowest) else 0):
-        move = fraction * damped_move(point, current, jacobian, geometry, geometry.reach)
-        if current @ current - np.sum((current + jacobian @ move) ** 2) < _LAST_GAIN:
-            break
-        trial = geometry.box.clip(point + move)
-        outcome = residuals(trial[None])[0]
-        if outcome @ outcome <= lowest + 2 * noise * np.sqrt(lowest):
-            point, current, lowest = trial, outcome, min(lowest, outcome @ outcome)
-        else:
-            fraction /= 2
-    return point
-
-
-def _falls_short(before: Floats, predicted: Floats, after: Floats, noise: float) -> bool:
-    """Whether a move gained under half of what was predicted, and by more than noise explains."""
-    start = before @ before
-    expected = start - predicted @ predicted
-    return not start - after @ after >= min(expected / 2, expected - roughness(noise, float(start)))
+        if gain < least_gain and information is not None:
+            misfit = int(np.clip(np.mean(current**2), 1, _MOST_MISFIT))
+            most = misfit * max(options.most_pairs, options.pairs, fewest_pairs(len(point)))
+            if pairs >= most:
+                return Minimum(point, float(current @ current), True), slopes
+            pairs = min(4 * pairs, most)
+    return Minimum(point, float(current @ current), False), slopes
 
 
 def damped_move(
@@ -130,14 +109,18 @@ def damped_move(
     """
     root = np.linalg.cholesky(geometry.metric).T
     room = Box(geometry.box.lower - point, geometry.box.upper - point)
-    target = np.concatenate([-residuals, np.zeros(len(point))])
+    # The triangle of a QR factorisation poses the same problem in fewer rows.
+    triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian, -residuals]), mode="r"))
+    target = np.concatenate([triangle[:, -1], np.zeros(len(point))])
     damping = 1e-3 / radius
     while True:
-        system = np.vstack([jacobian, damping * root])
+        system = np.vstack([triangle[:, :-1], damping * root])
         move = lsq_linear(system, target, bounds=room, method="bvls").x
-        if np.linalg.norm(root @ move) <= radius:
+        length = np.linalg.norm(root @ move)
+        if length <= radius:
             return move
-        damping *= 2
+        # Doubling the damping can shorten a move by a factor of four at most.
+        damping *= 2 ** max(1, int(np.log2(length / radius) / 2))
 
 
 def _trial_moves(point: Floats, residuals: Floats, jacobian: Floats, geometry: Geometry) -> Floats:

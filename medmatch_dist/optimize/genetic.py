@@ -13,7 +13,6 @@ CROSSOVER_FRACTION = 0.75  # the share of children that come from crossover, and
 ELITE = 1  # this many of the best points pass unchanged to the next generation
 MUTATION = 0.1  # the first generation's standard deviation, as a share of the box's width
 SHRINK = 0.25  # generation g of G multiplies that standard deviation by 1 - SHRINK * g / G
-PATIENCE = 6  # gains come in bursts, and with three a real search stopped in a worse basin
 
 
 def genetic(
@@ -22,15 +21,12 @@ def genetic(
     streams: Sequence[np.random.Generator],
     generations: int,
     start: Floats | None = None,
-    noise: float | None = None,
 ) -> list[Minimum]:
     """Evolve one population for each random stream, and return the best point of each.
 
     The populations never mix, but a generation of all of them is evaluated in one call. `start`
     joins the first population only, so that the others remain independent searches. The algorithm
-    stops after its `generations`, and never reports having converged. If the objective is a sum of
-    squares with errors of size `noise`, it also stops once no population has gained more than
-    noise * sqrt(objective) over `PATIENCE` generations.
+    stops after its `generations`, and never reports having converged.
     """
     dimensions = len(box.lower)
 
@@ -43,13 +39,7 @@ def genetic(
         members[0, 0] = box.clip(start)
     values = evaluate(members)
     mutation_sd = MUTATION * (box.upper - box.lower)
-    records = []
     for generation in range(generations):
-        records.append(values.min(axis=1))
-        if noise is not None and generation >= PATIENCE:
-            earlier, latest = records[-1 - PATIENCE], records[-1]
-            if np.isfinite(earlier).all() and (earlier - latest <= noise * np.sqrt(latest)).all():
-                break
         order = np.argsort(values, axis=1, kind="stable")
         ranked = np.take_along_axis(members, order[:, :, None], axis=1)
         mutation_sd = mutation_sd * (1 - SHRINK * generation / generations)

@@ -24,6 +24,19 @@ class Box(NamedTuple):
         return np.clip(points, self.lower, self.upper)
 
 
+class Geometry(NamedTuple):
+    """The bounds of a search, and the way in which it measures the length of a step.
+
+    Attributes:
+        metric: A positive definite matrix M. A move d has length sqrt(d' M d).
+        reach: The length of the longest step over which the residuals are still roughly linear.
+    """
+
+    box: Box
+    metric: Floats
+    reach: float
+
+
 class Minimum(NamedTuple):
     """The best point found. `converged` is false if the method stopped while still improving."""
 

@@ -32,3 +32,19 @@ def overidentification(
     value = float(np.sum((gap @ null_basis @ eigenvectors) ** 2 / eigenvalues))
     f_statistic = value * (replicates - df) / (df * (replicates - 1))
     return Statistic(value, df, float(special.fdtrc(df, replicates - df, f_statistic)))
+
+
+def with_simulated_tail(test: Statistic, jacobian: Floats, data_sets: Floats) -> Statistic:
+    """Raise the p-value to the share of simulated `data_sets` that have as large a statistic.
+
+    Hotelling's distribution assumes normal moments. Sums over a few hundred programs have heavier
+    tails, and would be rejected too often. Each data set is judged by the mean and the variance of
+    the others, which the Sherman-Morrison formula gives from its leverage.
+    """
+    if np.isnan(test.value):
+        return test
+    count = len(data_sets)
+    deviations = (data_sets - data_sets.mean(axis=0)) @ null_space(jacobian.T)
+    leverage = np.sum(deviations * np.linalg.pinv(deviations).T, axis=1) * count / (count - 1)
+    statistics = (count - 2) * leverage / np.maximum(1 - leverage, 1e-12)
+    return test._replace(p_value=max(test.p_value, float(np.mean(statistics >= test.value))))

@@ -204,6 +204,8 @@ def in_other_units(key, table):
     figures = "estimate", "std_error", "lower", "upper"
     if name in ("parameters", "ratios", "willingness_to_pay"):
         times(quantities(np.array(name)), *figures)
+    elif name == "first_step":
+        times(1 / units("name"), "estimate")
     elif name == "bootstrap":
         times(quantities(table["table"]), *figures, "sandwich", "robust_std_error", "median")
     elif name == "sensitivity":

@@ -12,10 +12,11 @@ from medmatch_dist.match.estimators.simulated_moments.search.coordinates import 
     UNOBSERVABLE,
     Coordinates,
 )
-from medmatch_dist.match.estimators.simulated_moments.slopes import refinement
+from medmatch_dist.match.estimators.simulated_moments.slopes import jacobian
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
 )
+from medmatch_dist.optimize.slopes import Slopes
 from medmatch_dist.workflow.analysis import AtParameters
 from tests.invariance.harness import assert_same, registered
 from tests.match import economy
@@ -54,8 +55,9 @@ def with_pivot(estimates, pivot):
     """The same estimate, with its Jacobians carried to other coordinates by the chain rule."""
     old = estimates.inference.coordinates
     new = Coordinates(old.space, estimates.values, pivot)
-    jacobians = estimates.inference.jacobians @ np.linalg.solve(old.gradients(), new.gradients())
-    moved = replace(estimates.inference, coordinates=new, jacobians=jacobians)
+    chain, slopes = np.linalg.solve(old.gradients(), new.gradients()), estimates.inference.slopes
+    slopes = Slopes(slopes.jacobian @ chain, chain.T @ slopes.noise @ chain)
+    moved = replace(estimates.inference, coordinates=new, slopes=slopes)
     return SandwichDistribution.of(estimates.space, estimates.values, moved)
 
 
@@ -87,10 +89,12 @@ def test_every_analysis_at_the_estimate(fitted, kind):
 
 def test_slopes_simulated_round_another_pivot_give_the_same_intervals(fitted, monkeypatch):
     """Each Jacobian may hold 5% noise, and its steps bend a little, so errors differ by 10%."""
-    problem, result, estimates = fitted
-    other = SALARY if estimates.inference.coordinates.pivot != SALARY else BEDS
+    start = fitted[1].parameters.estimate.to_dict()
+    problem = economy.problem(spec=economy.DOLLARS, start=start, budget=0)
+    result = problem.fit(serial=True)
+    other = SALARY if result.diagnostics["sampling"]["pivot"] != SALARY else BEDS
     monkeypatch.setattr(
-        refinement, "inference_coordinates", lambda space, at, _: Coordinates(space, at, other)
+        jacobian, "inference_coordinates", lambda space, at, *_: Coordinates(space, at, other)
     )
     again = problem.fit(serial=True)
     assert again.diagnostics["sampling"]["pivot"] == other

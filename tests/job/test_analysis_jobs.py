@@ -90,10 +90,15 @@ def test_a_folder_from_before_these_keys_takes_an_analysis(
     del document["analyses"], document["job"]["estimate"]["two_step"]
     path.write_text(json.dumps(document))
     with pytest.raises(mm.InputError, match=r"changed: estimate\.two_step\)"):
+        mm.run(job, path.parent)  # in this version, only a job that asks for it takes one step
+    document["versions"]["medmatch_dist"] = "0.6.0"
+    path.write_text(json.dumps(document))
+    with pytest.raises(mm.InputError, match=r"changed: estimate\.two_step\)"):
         mm.run(job, path.parent, overrides={"estimate.two_step": True})
     forbid(monkeypatch, "match.session.MatchSession.estimate")
     extend(job, TUITION)
     assert "tuition" in mm.run(job, path.parent, serial=True).tables
+    assert mm.run(job, path.parent).job["estimate"]["two_step"] is False
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,14 @@ from tests.match.economy import SALARY, SCORE, fit
 pytestmark = pytest.mark.xdist_group("match_baseline")
 
 
-def test_the_result_is_consistent_with_the_problem(usual_problem, baseline):
+@pytest.fixture(scope="module")
+def one_step():
+    return fit(two_step=False)
+
+
+def test_the_result_is_consistent_with_the_problem(usual_problem, baseline, one_step):
     problem, values = usual_problem, baseline.parameters.estimate.to_dict()
-    assert baseline.objective == problem.objective(values, draws=30)
+    assert one_step.objective == problem.objective(one_step.parameters.estimate.to_dict(), draws=30)
     assert np.array_equal(
         baseline.tables["moments"].simulated, problem.simulated_moments(values, 30)
     )
@@ -35,7 +40,9 @@ def test_the_sandwich_agrees_with_one_built_by_hand():
     residents, programs = economy.tables(shapes=[(250, 0.9)])
     free = [SCORE, SALARY]
     fixed = {name: value for name, value in economy.TRUTH.items() if name not in free}
-    problem = economy.problem((residents, programs), fixed=fixed, draws=100, replicates=2000)
+    problem = economy.problem(
+        (residents, programs), fixed=fixed, two_step=False, draws=100, replicates=2000
+    )
     result = problem.fit(serial=True)
     values = result.parameters.estimate.to_dict()
 
@@ -57,10 +64,10 @@ def test_the_sandwich_agrees_with_one_built_by_hand():
     np.testing.assert_allclose(result.parameters.std_error[free], expected, rtol=0.12)
 
 
-def test_resampling_the_economy_widens_the_errors(baseline):
+def test_resampling_the_economy_widens_the_errors(one_step):
     resampled = fit(bootstrap="paper")
-    assert resampled.parameters.estimate.equals(baseline.parameters.estimate)
-    assert 1 < (resampled.parameters.std_error / baseline.parameters.std_error).mean() < 2
+    assert resampled.parameters.estimate.equals(one_step.parameters.estimate)
+    assert 1 < (resampled.parameters.std_error / one_step.parameters.std_error).mean() < 2
 
 
 def test_rescaling_a_column_changes_only_its_coefficient(baseline):

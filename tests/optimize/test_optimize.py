@@ -2,14 +2,12 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from medmatch_dist.optimize import gauss_newton, subplex
-from medmatch_dist.optimize.differences import Geometry, choose_steps, secant_jacobian, too_long
 from medmatch_dist.optimize.genetic import genetic
-from medmatch_dist.optimize.problem import Box
+from medmatch_dist.optimize.problem import Box, Geometry
+from medmatch_dist.optimize.slopes import Slopes
 
 
 def cube(size, dimensions):
@@ -55,21 +53,14 @@ def test_the_start_joins_only_the_first_population():
     assert [winner.value == 0 for winner in winners] == [True, False, False]
 
 
-@given(st.integers(0, 2**32), st.integers(1, 6))
-def test_secants_are_exact_for_a_linear_map_even_in_a_corner(seed, dimensions):
-    rng = np.random.default_rng(seed)
-    slope = rng.normal(size=(9, dimensions)) * 10.0 ** rng.integers(-2, 3, dimensions)
-    box = cube(1.0, dimensions)
-    point = box.clip(1.5 * rng.normal(size=dimensions))
+def descend(residuals, start, geometry, options, slopes=None, rough=None):
+    def differences(ahead, behind):
+        return (rough or residuals)(ahead) - (rough or residuals)(behind)
 
-    def residuals(points):
-        assert np.abs(points).max() <= 1
-        return points @ slope.T
-
-    steps = choose_steps(point, Geometry(box, np.eye(dimensions), 0.3), slope, signal=2.0)
-    np.testing.assert_allclose(secant_jacobian(residuals, point, steps, box), slope, atol=1e-7)
-    assert np.linalg.norm(steps @ slope.T, axis=1).max() <= 2 + 1e-9
-    assert np.linalg.norm(steps, axis=1).max() <= 0.3 + 1e-9
+    rng = np.random.default_rng(0)
+    return gauss_newton.gauss_newton(residuals, differences, start, geometry, options, rng, slopes)[
+        0
+    ]
 
 
 def curve(points):
@@ -84,10 +75,8 @@ def test_gauss_newton_on_a_staircase_reaches_the_smooth_minimum(upper):
     def staircase(points):
         return np.round(curve(points) * 10) / 10
 
-    plan = gauss_newton.GaussNewtonOptions(30, signal=2.0, tolerance=0.01)
-    found, _ = gauss_newton.gauss_newton(
-        staircase, staircase, start, Geometry(box, np.eye(2), 0.3), plan
-    )
+    plan = gauss_newton.GaussNewtonOptions(30, tolerance=0.01)
+    found = descend(staircase, start, Geometry(box, np.eye(2), 0.3), plan)
     expected = least_squares(lambda p: curve(p[None])[0], start, bounds=box).x
     assert found.converged
     np.testing.assert_allclose(found.point, expected, atol=0.01)
@@ -143,89 +132,23 @@ def test_an_error_in_the_objective_reaches_the_caller_and_leaves_no_thread():
     assert threading.active_count() == before
 
 
-def test_only_a_step_over_which_the_residuals_bend_is_too_long():
-    rng = np.random.default_rng(0)
-    slope, cubic = rng.normal(size=(2, 2, 200))
+@pytest.mark.parametrize(("misfit", "most", "last"), [(0, 0, 16), (0, 256, 256), (2.1, 0, 64)])
+def test_gauss_newton_ends_on_more_pairs_if_asked_or_if_the_residuals_are_large(misfit, most, last):
+    sizes = []
 
     def residuals(points):
-        smooth = points @ slope + points[:, 1:] ** 3 * cubic[1]
-        return smooth + 0.1 * rng.normal(size=smooth.shape)
+        return np.column_stack([10 * (points - 1), np.full((len(points), 40), misfit)])
 
-    def verdict(steps):
-        wide, narrow = (
-            np.array([secant_jacobian(residuals, np.zeros(2), s, cube(9.0, 2)).T for _ in "AB"])
-            for s in (steps, steps / 2)
-        )
-        return too_long(wide, narrow).tolist()
+    def counted(points):
+        sizes.append(len(points))
+        return residuals(points)
 
-    assert verdict(np.eye(2)) == [False, True]
-    assert verdict(np.eye(2) / 8) == [False, False]  # noise alone is no reason to shorten
-
-
-def test_a_slope_that_only_shrinks_is_seen_through_noise_that_hides_a_turn():
-    rng = np.random.default_rng(0)
-    slope, other = rng.normal(size=(2, 400, 150))
-
-    def share_flagged(wide):
-        noise = 0.4 * rng.normal(size=(2, 2, 400, 150))
-        return too_long(wide + noise[0], slope + noise[1]).mean()
-
-    assert share_flagged(0.85 * slope) > 0.9
-    assert share_flagged(slope + 0.15 * other) < 0.1
-    assert share_flagged(slope) < 0.03
-
-
-def test_the_genetic_algorithm_stops_once_its_gains_are_within_noise():
-    def generations(noise):
-        calls = []
-
-        def objective(points):
-            calls.append(points)
-            return rastrigin(points)
-
-        genetic(objective, cube(5.0, 3), streams(), 40, noise=noise)
-        return len(calls) - 1
-
-    assert generations(1e9) == 6 < generations(0.5) < generations(None) == 40
-
-
-def test_a_costly_search_goes_on_after_a_short_move_that_a_wrong_jacobian_gave():
-    """The first Jacobian is twice too steep, so its move goes half of the way."""
-    rng = np.random.default_rng(0)
-    slopes, target = rng.normal(size=(8, 3)), rng.normal(size=8)
-    exact, errors = np.linalg.lstsq(slopes, target)[0], [2.0]
-
-    def residuals(points):
-        return points @ slopes.T - target
-
-    def rough(points):
-        return (errors.pop() if errors else 1.0) * points @ slopes.T - target
-
-    options = gauss_newton.GaussNewtonOptions(20, 2.0, 1e-9, is_costly=True)
-    geometry = Geometry(cube(50.0, 3), np.eye(3), 10.0)
-    found, _ = gauss_newton.gauss_newton(residuals, rough, exact + 0.2, geometry, options, slopes)
-    assert found.converged
-    np.testing.assert_allclose(found.point, exact, atol=1e-4)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_steps_with_one_jacobian_reach_a_minimum_that_noise_hides(seed):
-    """The first move gains 0.3, and the noise in the objective is about as large."""
-    rng = np.random.default_rng(seed)
-    slopes, others = np.split(np.linalg.qr(rng.normal(size=(60, 4)))[0], [3], axis=1)
-
-    def residuals(points):
-        return points @ slopes.T + 10 * others.T + 0.004 * rng.normal(size=(len(points), 60))
-
-    geometry, start = Geometry(cube(50.0, 3), np.eye(3), 10.0), np.full(3, np.sqrt(0.1))
-    found = gauss_newton.steps_with_one_jacobian(residuals, start, slopes, geometry, 0.016)
-    assert np.abs(found).max() < 0.02
-
-
-def test_steps_with_a_wrong_jacobian_are_given_up():
-    geometry, start = Geometry(cube(50.0, 2), np.eye(2), 10.0), np.ones(2)
-    found = gauss_newton.steps_with_one_jacobian(lambda x: x, start, -np.eye(2), geometry, 1e-3)
-    assert np.array_equal(found, start)
+    plan = gauss_newton.GaussNewtonOptions(30, 0.01, most_pairs=most)
+    found = descend(
+        residuals, np.zeros(2), Geometry(cube(5.0, 2), np.eye(2), 0.3), plan, None, counted
+    )
+    assert found.converged and (sizes[0], sizes[-1]) == (16, last)
+    np.testing.assert_allclose(found.point, 1, atol=1e-4)
 
 
 @pytest.mark.parametrize("value", [np.inf, np.nan])
@@ -238,11 +161,11 @@ def test_no_optimizer_converges_where_the_objective_is_never_finite(value):
     def residuals(points):
         return np.full((len(points), 4), value)
 
-    plan, geometry = gauss_newton.GaussNewtonOptions(5, 2.0, 0.01), Geometry(box, np.eye(3), 0.3)
+    plan, geometry = gauss_newton.GaussNewtonOptions(5, 0.01), Geometry(box, np.eye(3), 0.3)
     ends = [
         *subplex.subplex(objective, [start], box, PLAN),
         *genetic(objective, box, streams(), 2),
-        gauss_newton.gauss_newton(residuals, residuals, start, geometry, plan)[0],
+        descend(residuals, start, geometry, plan),
     ]
     assert [(end.value, end.converged) for end in ends] == [(np.inf, False)] * 5
     assert ends[0].stop == "not finite"
@@ -273,8 +196,8 @@ def test_gauss_newton_among_points_without_a_value(value):
         return lambda p: np.where(np.abs(p).max(axis=1, keepdims=True) <= distance, line(p), value)
 
     def search(residuals, rough):
-        plan, jacobian = gauss_newton.GaussNewtonOptions(30, 2.0, 1e-6), 10 * np.eye(2)
-        return gauss_newton.gauss_newton(residuals, rough, np.zeros(2), geometry, plan, jacobian)[0]
+        plan, slopes = gauss_newton.GaussNewtonOptions(30, 1e-6), Slopes(10 * np.eye(2), np.eye(2))
+        return descend(residuals, np.zeros(2), geometry, plan, slopes, rough)
 
     for stuck in search(within(0), line), search(line, within(0)):
         assert (stuck.value, stuck.converged) == (200, False)

@@ -22,11 +22,11 @@ def test_a_joint_test_does_not_depend_on_the_terms_units():
     )
 
 
-def test_the_sandwich_uses_the_mean_of_its_two_jacobians():
+def test_the_sandwich_takes_the_noise_out_of_its_bread():
     rng = np.random.default_rng(0)
     x, noise, root = rng.normal(size=(30, 3)), rng.normal(size=(30, 3)), rng.normal(size=(30, 30))
-    sandwich = Sandwich(x + 0.05 * noise, x - 0.05 * noise, root @ root.T)
-    influence = np.linalg.pinv(x)
+    sandwich = Sandwich(x, 0.05 * noise.T @ noise, root @ root.T)
+    influence = np.linalg.solve(x.T @ x - 0.05 * noise.T @ noise, x.T)
     covariance = influence @ root @ root.T @ influence.T
     np.testing.assert_allclose(sandwich.sensitivity(np.eye(3)), influence)
     np.testing.assert_allclose(sandwich.covariance(np.eye(3)), covariance)
@@ -35,8 +35,7 @@ def test_the_sandwich_uses_the_mean_of_its_two_jacobians():
 
 def test_a_quantity_may_draw_a_tenth_of_its_variance_from_noise():
     """The moments move with the first parameter. With the second they are mostly noise."""
-    noise = np.diag([0.0, 0.9])
-    sandwich = Sandwich(np.eye(2) + noise, np.eye(2) - noise, np.eye(2))
+    sandwich = Sandwich(np.eye(100, 2), np.diag([0.0, 0.81]), np.eye(100))
     variances = np.diag(sandwich.covariance(np.sqrt([[0.91, 0.09], [0.89, 0.11]])))
     np.testing.assert_allclose(variances, [1, np.nan])
 

@@ -8,7 +8,7 @@ from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 
 from medmatch_dist import InputError
 from medmatch_dist.stats.fieller import ratio_interval
-from medmatch_dist.stats.overidentification import overidentification
+from medmatch_dist.stats.overidentification import overidentification, with_simulated_tail
 from medmatch_dist.stats.regression import breusch_pagan, regress, white
 from medmatch_dist.stats.weighting import efficient_whitener
 
@@ -105,6 +105,18 @@ def test_overidentification_keeps_its_size_with_few_replicates():
         variance = np.cov(rng.normal(size=(25, 50)))
         rejected.append(overidentification(rng.normal(size=25), jacobian, variance, 50).p_value)
     assert np.mean(np.array(rejected) < 0.05) == pytest.approx(0.05, abs=0.017)
+
+
+def test_overidentification_keeps_its_size_when_the_moments_have_heavy_tails():
+    rng = np.random.default_rng(0)
+    jacobian, plain, mended = rng.normal(size=(25, 3)), [], []
+    for _ in range(1000):
+        gap, *others = rng.normal(size=(201, 25)) / np.sqrt(rng.chisquare(20, (201, 1)))
+        data_sets = np.array(others)
+        plain.append(overidentification(gap, jacobian, np.cov(data_sets.T), 200))
+        mended.append(with_simulated_tail(plain[-1], jacobian, data_sets))
+    assert np.mean([test.p_value < 0.05 for test in plain]) > 0.1
+    assert np.mean([test.p_value < 0.05 for test in mended]) == pytest.approx(0.05, abs=0.02)
 
 
 def test_a_direction_without_variance_is_floored_and_counted():

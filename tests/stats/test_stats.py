@@ -23,27 +23,41 @@ def test_sandwich_gives_whites_errors_for_least_squares():
     rng = np.random.default_rng(0)
     x, variances = rng.normal(size=(40, 3)), np.diag(rng.uniform(size=40))
     bread = np.linalg.inv(x.T @ x)
-    sandwich = Sandwich(x, x, variances)
+    sandwich = Sandwich(x, np.zeros((3, 3)), variances)
     np.testing.assert_allclose(sandwich.covariance(np.eye(3)), bread @ x.T @ variances @ x @ bread)
     assert sandwich.noise_share < 1e-9
 
 
-def test_the_noise_share_is_measured():
+def test_the_sandwich_gives_the_spread_of_an_estimate_whose_jacobian_is_noisy():
+    """The estimate sets the noisy Jacobian's product with the residuals to zero."""
     rng = np.random.default_rng(0)
-    signal = rng.normal(size=(20000, 1))
-    first, second = signal + 0.5 * rng.normal(size=(2, 20000, 1))
-    variance = sparse.eye(20000)
-    assert Sandwich(first, second, variance).noise_share == pytest.approx(0.125 / 1.125, rel=0.05)
+    true = rng.normal(size=(2000, 1))
+    noisy = true + 0.5 * rng.normal(size=true.shape)
+    estimates = rng.normal(size=(3000, 2000)) @ noisy / (noisy.T @ true)
+    sandwich = Sandwich(noisy, np.array([[2000 * 0.25]]), sparse.eye(2000))
+    assert sandwich.noise_share == pytest.approx(0.2, rel=0.05)
+    assert np.sqrt(sandwich.covariance(np.eye(1))) == pytest.approx(estimates.std(), rel=0.05)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.01])
 def test_only_what_the_moments_identify_gets_an_error(noise):
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=(2, 100))
-    first, second = np.column_stack([a, b, b]) + noise * rng.normal(size=(2, 100, 3))
+    jacobian = np.column_stack([a, b, b]) + noise * rng.normal(size=(100, 3))
     quantities = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 1.0]])
-    variances = np.diag(Sandwich(first, second, np.eye(100)).covariance(quantities))
+    variances = np.diag(
+        Sandwich(jacobian, 100 * noise**2 * np.eye(3), np.eye(100)).covariance(quantities)
+    )
     assert np.isnan(variances).tolist() == [False, True, True, False]
     identified = np.column_stack([a, b])
     expected = np.diag(np.linalg.inv(identified.T @ identified))
     np.testing.assert_allclose(variances[[0, 3]], expected, rtol=0.05)
+
+
+def test_a_parameter_that_moves_nothing_seldom_costs_another_its_error_and_never_has_one():
+    """With few moments, its column of noise is correlated with the other columns by chance."""
+    rng, true = np.random.default_rng(0), np.eye(20, 4) * [1, 1, 1, 0]
+    noisy = true + 0.02 * rng.normal(size=(300, 20, 4))
+    sandwiches = [Sandwich(each, 20 * 0.02**2 * np.eye(4), np.eye(20)) for each in noisy]
+    missing = np.mean([np.isnan(np.diag(s.covariance(np.eye(4)))) for s in sandwiches], axis=0)
+    assert missing[:3].max() < 0.01 and missing[3] == 1

@@ -4,6 +4,7 @@ A request for simulated moments is cut into tasks, each for one market and one b
 workers' answers are added up in a fixed order, so the result does not depend on who computed what.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import BLOCK, SEARCH, Shard, blocks
 from medmatch_dist.match.moments.selection import MomentSet
-from medmatch_dist.match.moments.sums import paired_differences, summed_moments
+from medmatch_dist.match.moments.sums import paired_differences, single_moments, summed_moments
 from medmatch_dist.runtime.pool import Cache, Pool, Task
 
 _POINTS_PER_TASK = 16  # enough to pay for making a block's draws, and few enough to share out
@@ -39,6 +40,7 @@ class Simulator:
         self.matches = 0
         self.on_work: Callable[[], None] = lambda: None
         self._pool = pool
+        self._rounds: Counter[str] = Counter()
 
     def of(self, markets: Sequence[Market], moments: MomentSet) -> "Simulator":
         """A simulator of other markets and moments, on the same workers, which must hold them."""
@@ -66,8 +68,10 @@ class Simulator:
     def differences(self, ahead: Floats, behind: Floats, purpose: str) -> Floats:
         """The moments at each point `ahead` less those at the point `behind` it.
 
-        The two points of a pair share one draw from the stream `purpose`, which no other pair has.
+        The two points of a pair share one draw, which no other pair has, in this call or another.
         """
+        self._rounds[purpose] += 1
+        purpose = f"{purpose} {self._rounds[purpose]}"
         tasks: list[Task] = []
         places = []
         for block, first in enumerate(range(0, len(ahead), _PAIRS_PER_TASK)):
@@ -92,6 +96,23 @@ class Simulator:
         return self._total(
             (replicator.__name__, purpose, point, errors), tasks, places, len(errors)
         )
+
+    def covariance(self, point: Floats, draws: int, purpose: str) -> Floats:
+        """The moments' covariance if markets are independent, as the sum of each market's own.
+
+        The covariance of whole data sets would also hold the markets' chance correlations with each
+        other, and so would need several times the draws to be as precise.
+        """
+        shards = self._shards(purpose, draws)
+        tasks = [Task(single_moments, name, slot, (s, point), s.draws) for name, slot, s in shards]
+
+        def add(total: Floats, number: int, values: Floats) -> None:
+            deviations = values - values.mean(axis=0)
+            total += deviations.T @ deviations
+
+        start = np.zeros((len(self.moments.index),) * 2)
+        total = self._accumulate(("covariance", purpose, draws, point), tasks, start, add)
+        return total / (draws - len(shards) // len(self.markets))
 
     def _shards(self, purpose: str, draws: int) -> list[tuple[str, int, Shard]]:
         """Each market's name and slot, with each shard."""
@@ -126,16 +147,28 @@ class Simulator:
         self, key: tuple[Any, ...], tasks: list[Task], places: Sequence[slice], rows: int
     ) -> Floats:
         """The weighted sum of the tasks' results. `places` has each task's rows."""
+
+        def add(total: Floats, number: int, values: Floats) -> None:
+            total[places[number]] += values
+
+        return self._accumulate(key, tasks, np.zeros((rows, len(self.moments.index))), add)
+
+    def _accumulate(
+        self,
+        key: tuple[Any, ...],
+        tasks: list[Task],
+        start: Floats,
+        add: Callable[[Floats, int, Floats], None],
+    ) -> Floats:
+        """Give `add` each task's number, and its moments in use times their market's weight."""
         before, moments = self.matches, self.moments
         weights = dict(zip((m.name for m in self.markets), moments.market_weights, strict=True))
 
-        def add(total: Floats, number: int, values: Floats) -> None:
-            weight = weights[tasks[number].market]
-            total[places[number]] += weight * values.take(moments.index, axis=1)
+        def add_weighted(total: Floats, number: int, values: Floats) -> None:
+            add(total, number, weights[tasks[number].market] * values.take(moments.index, axis=1))
 
         def advance(done: int) -> None:
             self.matches = before + done
             self.on_work()
 
-        start = np.zeros((rows, len(moments.index)))
-        return self._pool.accumulate((*key, self.seed), tasks, start, add, advance)
+        return self._pool.accumulate((*key, self.seed), tasks, start, add_weighted, advance)

@@ -31,6 +31,12 @@ def summed_moments(market: Market, cache: Cache, shard: Shard, points: Floats) -
     return np.array(sums) / market.residents
 
 
+def single_moments(market: Market, cache: Cache, shard: Shard, point: Floats) -> Floats:
+    """Return (draws, moments): the means over residents in each of the shard's draws."""
+    matches = simulate(market, point, shard_unobserved(market, cache, shard))
+    return np.array([total_moments(market, match[None]) for match in matches]) / market.residents
+
+
 def paired_differences(
     market: Market, cache: Cache, shard: Shard, ahead: Floats, behind: Floats
 ) -> Floats:

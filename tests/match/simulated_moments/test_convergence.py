@@ -22,7 +22,8 @@ def searched(space, residuals, draws=4, **settings):
         markets=[None],
         matches=0,
         seed=0,
-        moments=SimpleNamespace(names=space.names),
+        moments=SimpleNamespace(names=space.names, whitener=np.eye(residuals(truth[None]).size)),
+        differences=lambda ahead, behind, _: residuals(ahead - truth) - residuals(behind - truth),
         residuals=lambda points, draws: residuals(points - truth),
     )
     criterion = Criterion(simulator, 0.9 * truth, None, lambda _: None)
@@ -34,21 +35,26 @@ def outcome(space, residuals, **settings):
     return searched(space, residuals, **settings)[0].outcome
 
 
-def test_subplex_runs_on_all_the_draws_only_if_gauss_newton_is_in_doubt(space):
+def never_converged(*arguments, descend=recipes.gauss_newton.gauss_newton):
+    minimum, slopes = descend(*arguments)
+    return minimum._replace(converged=False), slopes
+
+
+def test_subplex_runs_on_more_draws_only_if_gauss_newton_is_in_doubt(space, monkeypatch):
     def subplex_draws(residuals):
         _, log = searched(space, residuals, draws=1000, generations=0)
         return [row.draws for row in log if row.stage == "subplex"], log[-1].objective
 
-    assert subplex_draws(lambda gaps: 10 * gaps) == ([20], pytest.approx(0, abs=1e-3))
-    # Central differences over a kink are too flat, so Gauss-Newton stalls beside each one.
-    assert subplex_draws(lambda gaps: 30 * np.sqrt(np.abs(gaps)) + 3)[0] == [20, 1000]
+    assert subplex_draws(lambda gaps: 10 * gaps) == ([4], pytest.approx(0, abs=1e-3))
+    monkeypatch.setattr(recipes.gauss_newton, "gauss_newton", never_converged)
+    assert subplex_draws(lambda gaps: 10 * gaps)[0] == [4, 100]
 
 
-@pytest.mark.parametrize(("gain", "draws"), [(8.0, [20]), (16.0, [20, 1000])])
-def test_a_gain_that_luck_explains_does_not_call_for_subplex_on_all_the_draws(
+@pytest.mark.parametrize(("gain", "draws"), [(20.0, [2, 4]), (40.0, [2, 4, 10])])
+def test_a_gain_that_luck_explains_does_not_call_for_more_draws_in_a_first_step(
     space, monkeypatch, gain, draws
 ):
-    """At an objective of 100 and 20 draws, simulation error has a standard deviation of 2.2."""
+    """At an objective of 100 and 4 draws, simulation error has a standard deviation of 5."""
 
     def ending(objective, starts, box, plan):
         return [
@@ -57,9 +63,13 @@ def test_a_gain_that_luck_explains_does_not_call_for_subplex_on_all_the_draws(
 
     monkeypatch.setattr(recipes.subplex, "subplex", ending)
     _, log = searched(
-        space, lambda gaps: np.append(10 * gaps, 10 + 0 * gaps[:, :1], 1), 1000, generations=0
+        space,
+        lambda gaps: np.append(10 * gaps, 10 + 0 * gaps[:, :1], 1),
+        1000,
+        generations=0,
+        two_step=True,
     )
-    assert [row.draws for row in log if row.stage == "subplex"] == draws
+    assert [row.draws for row in log if row.stage == "Gauss-Newton"] == draws
 
 
 def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
@@ -67,12 +77,6 @@ def test_a_short_subplex_run_confirms_a_converged_gauss_newton(space):
 
 
 def test_a_short_subplex_run_alone_is_no_convergence(space, monkeypatch):
-    descend = recipes.gauss_newton.gauss_newton
-
-    def never_converged(*arguments):
-        minimum, jacobian = descend(*arguments)
-        return minimum._replace(converged=False), jacobian
-
     monkeypatch.setattr(recipes.gauss_newton, "gauss_newton", never_converged)
     assert outcome(space, lambda gaps: np.append(10 * gaps, 1 + 0 * gaps, 1), generations=0) == (
         "out of evaluations"

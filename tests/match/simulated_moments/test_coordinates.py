@@ -24,11 +24,9 @@ def test_coordinates_pass_through_their_anchor_with_the_right_slope(usual_proble
 
 @pytest.mark.parametrize("pivot", [3, 4, UNOBSERVABLE])
 @pytest.mark.parametrize("taste", [0.0, 0.05, 1.5])
-def test_a_jacobian_is_carried_to_other_coordinates_by_the_chain_rule(usual_problem, pivot, taste):
+def test_other_parameters_are_found_where_they_are(usual_problem, pivot, taste):
     space, anchor = usual_problem._model.estimator.space, np.array(list(economy.TRUTH.values()))
     moved = anchor * np.random.default_rng(0).uniform(0.6, 1.9, len(anchor))
     moved[space.names.index(economy.TASTE)] = taste
-    old, new = Coordinates(space, anchor, pivot), Coordinates(space, moved, pivot)
-    np.testing.assert_allclose(old.parameters(old.locate(moved)[None])[0], moved, atol=1e-7)
-    numeric = approx_fprime(new.origin, lambda x: old.locate(new.parameters(x[None])[0]), 1e-7)
-    np.testing.assert_allclose(old.slopes_in(new), numeric, atol=1e-5)
+    coordinates, both = Coordinates(space, anchor, pivot), np.array([anchor, moved])
+    np.testing.assert_allclose(coordinates.parameters(coordinates.locate(both)), both, atol=1e-7)

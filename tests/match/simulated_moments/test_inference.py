@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
 
-from medmatch_dist.match.estimators.simulated_moments import estimation
 from tests.codes import having, the
 from tests.match import economy, reference
 from tests.match.economy import DOLLARS, SALARY, SCORE
@@ -13,15 +12,11 @@ from tests.match.economy import DOLLARS, SALARY, SCORE
 pytestmark = pytest.mark.xdist_group("match_two_step")
 
 
-def test_the_second_step_weights_by_the_models_own_variance(monkeypatch):
+def test_the_second_step_weights_by_the_models_own_variance():
     residents, programs = economy.tables(shapes=[(120, 0.9)])
     problem = economy.problem((residents, programs), two_step=True, replicates=2000, draws=100)
     result, model = problem.fit(serial=True), problem._model
     first = result.tables["first_step"].set_index("name").estimate
-    plain = economy.problem((residents, programs), standard_errors=False, draws=100)
-    with monkeypatch.context() as patch:  # only the second step is refined
-        patch.setattr(estimation, "is_refined", lambda _: False)
-        assert first.equals(plain.fit(serial=True).parameters.estimate)
 
     rng, market = np.random.default_rng(0), model.design.markets[0]
     preferences = economy.preferences(rng, residents, programs, first)

@@ -1,35 +1,51 @@
-"""The Jacobian at an estimate, on noisy moments whose slopes are known."""
+"""The Jacobian at an estimate and the last steps to it, on noisy moments with known slopes."""
 
-from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
 
+from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import (
+    MOST_PAIRS,
     TARGET_NOISE,
-    Differences,
+    Rounds,
 )
-from medmatch_dist.optimize.differences import Geometry
-from medmatch_dist.optimize.problem import Box
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import refine
+from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.model.parameters import ParameterBlocks
 from medmatch_dist.stats.sandwich import Sandwich
 
 MOMENTS, SIZE = 60, 6
+STRONG = [200, 100, 50, 30, 20, 15]
 
 
-def measured(smooth, lower=-np.inf):
+def space_of(lower=-np.inf):
+    """Parameters of human capital are their own coordinates."""
+    blocks, ones = ParameterBlocks({"human_capital": list("abcdef")}), np.ones(SIZE)
+    return ParameterSpace(blocks, ones, np.eye(SIZE), lower * ones, np.inf * ones, ones, 25.0)
+
+
+def simulated(smooth, observed=0.0):
     """Each evaluation has noise of its own, of a size that a real one has."""
-    rng, spent = np.random.default_rng(0), Counter()
+    rng = np.random.default_rng(0)
 
-    def residuals(points, draws, purpose):
-        spent[purpose.split()[1]] += len(points) * draws
-        return smooth(points) + 0.6 * rng.normal(size=(len(points), MOMENTS)) / np.sqrt(draws)
+    def means(points, draws):
+        return smooth(points) + 0.5 * rng.normal(size=(len(points), MOMENTS)) / np.sqrt(draws)
 
-    box = Box(np.full(SIZE, lower), np.full(SIZE, np.inf))
-    geometry = Geometry(box, np.eye(SIZE), 0.3)
-    coordinates = SimpleNamespace(geometry=geometry, origin=np.zeros(SIZE), parameters=np.asarray)
-    simulator = SimpleNamespace(residuals=residuals, moments=SimpleNamespace(names=range(MOMENTS)))
-    found = Differences(simulator, coordinates).jacobians(lambda _: None)
-    return found, Sandwich(*found.pair, np.eye(MOMENTS)), spent
+    simulator = SimpleNamespace(
+        seed=0,
+        means=means,
+        differences=lambda ahead, behind, _: means(ahead, 1) - means(behind, 1),
+        moments=SimpleNamespace(whitener=np.eye(MOMENTS), observed=observed),
+    )
+    return simulator, Rounds(simulator, lambda _: Separation.none(SIZE))
+
+
+def measured(smooth):
+    found = simulated(smooth)[1].for_standard_errors(space_of(), np.zeros(SIZE))
+    return found, Sandwich(found.slopes.jacobian, found.slopes.noise, np.eye(MOMENTS))
 
 
 def slopes(strengths):
@@ -44,39 +60,53 @@ def assert_errors(sandwich, true):
     np.testing.assert_allclose(found, np.sqrt(np.diag(np.linalg.inv(true.T @ true))), rtol=0.08)
 
 
-def test_a_weak_direction_gets_more_draws_and_the_others_do_not():
-    true = slopes([200, 100, 50, 30, 20, 2.5])
-    found, sandwich, spent = measured(lambda points: points @ true.T)
-    assert_errors(sandwich, true)
-    assert sandwich.noise_share <= TARGET_NOISE and found.draws >= 480
-    assert spent["from"] < 2 * 2 * found.draws  # two points for each of at most two steps
+def test_a_weak_direction_gets_more_pairs():
+    strong, weak = slopes(STRONG), slopes([200, 100, 50, 30, 20, 1.5])
+    usual, _ = measured(lambda points: points @ strong.T)
+    found, sandwich = measured(lambda points: points @ weak.T)
+    assert_errors(sandwich, weak)
+    assert sandwich.noise_share <= TARGET_NOISE and found.pairs > 2 * usual.pairs
 
 
-def test_a_direction_that_moves_nothing_costs_the_others_no_draws():
+def test_a_direction_that_moves_nothing_is_not_identified_and_is_soon_given_up():
     true = slopes([200, 100, 50, 30, 20, 0])
-    found, sandwich, spent = measured(lambda points: points @ true.T)
+    found, sandwich = measured(lambda points: points @ true.T)
     assert np.isnan(sandwich.covariance(np.eye(SIZE))).all()
-    assert spent["from"] < 2 * 2 * found.draws
+    assert found.pairs <= MOST_PAIRS
 
 
-def test_a_step_over_which_the_moments_flatten_is_shortened():
-    true = slopes([200, 100, 50, 30, 20, 15])
+def test_steps_over_which_the_moments_flatten_are_shortened():
+    true = slopes(STRONG)
     weakest = np.linalg.svd(true).Vh[-1]
 
     def flattening(points):
         along = points @ weakest
         return (points + np.outer(np.tanh(8 * along) / 8 - along, weakest)) @ true.T
 
-    found, sandwich, _ = measured(flattening)
-    assert found.shortened >= 1
-    assert_errors(sandwich, true)
+    assert_errors(measured(flattening)[1], true)
 
 
-def test_at_a_bound_the_differences_are_one_sided():
-    true = slopes([200, 100, 50, 30, 20, 15])
+@pytest.mark.parametrize("lower", [-np.inf, 0.0])
+@pytest.mark.parametrize("distance", [0.0, 0.3])
+def test_the_last_steps_reach_the_least_squares_estimate(lower, distance):
+    true, observed = slopes(STRONG), np.random.default_rng(2).normal(size=MOMENTS)
+    simulator, rounds = simulated(lambda points: points @ true.T, observed)
+    found = refine(simulator, space_of(lower), rounds, np.full(SIZE, distance), 1000)
+    exact = lsq_linear(true, observed, (lower, np.inf))
+    assert np.sum((true @ found.values - observed) ** 2) < 2 * exact.cost + 0.25
+    assert found.converged and not found.is_noisy and (found.values >= lower).all()
+    assert rounds.jacobian.slopes.shares.mean() <= 0.015
 
-    def inside(points):
-        assert (points >= 0).all()
-        return points @ true.T
 
-    assert_errors(measured(inside, lower=0.0)[1], true)
+def test_the_last_steps_report_slopes_that_are_only_noise_and_do_not_follow_them():
+    true = slopes([200, 100, 50, 30, 20, 0])
+    simulator, rounds = simulated(lambda points: points @ true.T, np.ones(MOMENTS))
+    found = refine(simulator, space_of(), rounds, np.zeros(SIZE), 1000)
+    assert found.converged and found.is_noisy
+    assert abs(found.values @ np.linalg.svd(true).Vh[-1]) < 0.05
+
+
+def test_the_last_steps_report_a_minimum_that_they_did_not_reach():
+    true = slopes(STRONG)
+    simulator, rounds = simulated(lambda points: points @ true.T)
+    assert not refine(simulator, space_of(), rounds, np.full(SIZE, 10.0), 1000).converged

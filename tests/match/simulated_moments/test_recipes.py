@@ -66,7 +66,7 @@ def test_a_poor_start_reaches_the_same_minimum(baseline):
     assert result.objective < baseline.objective + 1
 
 
-@pytest.mark.parametrize("budget", [300, 3000, 9000])
+@pytest.mark.parametrize("budget", [300, 1500, 3000])
 def test_a_budget_is_never_exceeded_and_is_reported(baseline, budget):
     assert baseline.work["search_matches"] > budget
     result = fit(budget=budget, standard_errors=False)

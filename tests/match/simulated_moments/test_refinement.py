@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
-    measure_slopes,
-    refine,
-)
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import Rounds
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import refine
+from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
 from tests.match import economy
@@ -17,19 +16,17 @@ DRAWS = 200
 
 @pytest.fixture(scope="module")
 def refined():
-    return economy.fit(draws=DRAWS)
+    return economy.fit(two_step=False, draws=DRAWS)
 
 
 def test_the_estimate_is_at_the_minimum_with_or_without_standard_errors(refined):
     assert refined.diagnostics["remaining_gain"] < 0.25
-    plain = economy.fit(draws=DRAWS, standard_errors=False)
+    plain = economy.fit(two_step=False, draws=DRAWS, standard_errors=False)
     assert plain.parameters.estimate.equals(refined.parameters.estimate)
 
 
 @pytest.mark.parametrize("distance", [0.5, 6.0])
-def test_a_start_nearby_comes_back_and_only_a_short_way_keeps_its_jacobian(
-    usual_problem, refined, distance
-):
+def test_a_start_nearby_comes_back(usual_problem, refined, distance):
     model, table = usual_problem._model, refined.parameters
     simulator = Simulator(
         model.design.markets, model.estimator.moments, SerialPool(model.estimator.held_markets()), 0
@@ -37,13 +34,12 @@ def test_a_start_nearby_comes_back_and_only_a_short_way_keeps_its_jacobian(
     space, score = model.estimator.space, table.index.get_loc(SCORE)
     start = table.estimate.to_numpy(copy=True)
     start[score] += distance * table.std_error[SCORE]
-    before = measure_slopes(model.estimator, simulator, start, lambda _: None)
-    values, after = refine(simulator, space, before, DRAWS)
-    points = np.array([table.estimate, start, values])
+    rounds = Rounds(simulator, lambda _: Separation.none(len(start)))
+    found = refine(simulator, space, rounds, start, DRAWS)
+    points = np.array([table.estimate, start, found.values])
     least, was, now = np.sum(simulator.residuals(points, 2000, "fresh") ** 2, axis=1)
-    assert now - least < (was - least) / 2
-    assert (after is None) == (distance > 2)
-    assert after is None or np.array_equal(after.coordinates.anchor, values)
+    assert now - least < min(0.5, (was - least) / 2) and found.converged
+    assert np.array_equal(rounds.jacobian.coordinates.anchor, found.values)
 
 
 def test_bounds_and_fixed_values_hold():

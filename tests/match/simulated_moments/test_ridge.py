@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from medmatch_dist.match.estimators.simulated_moments.variance.ridge import trace_ridge
-from medmatch_dist.optimize.differences import Geometry
-from medmatch_dist.optimize.problem import Box
+from medmatch_dist.optimize.problem import Box, Geometry
 from medmatch_dist.stats.sandwich import Sandwich
 
 ESTIMATE, SPREAD = np.array([0.5, 1.0, -0.3]), 1
@@ -34,7 +33,11 @@ def test_the_statistic_is_a_wald_test_with_the_error_at_the_value_tested(bend, g
         return means(point[None]) + noise(point[SPREAD]) * (normal - normal.mean(axis=0)) @ mixing
 
     simulator = SimpleNamespace(
-        means=means, replicates=data_sets, moments=SimpleNamespace(whitener=whitener)
+        seed=0,
+        differences=lambda ahead, behind, _: means(ahead) - means(behind),
+        means=means,
+        replicates=data_sets,
+        moments=SimpleNamespace(whitener=whitener),
     )
     box = Box(np.array([-np.inf, 0.0, -np.inf]), np.full(3, np.inf))
     coordinates = SimpleNamespace(
@@ -45,7 +48,7 @@ def test_the_statistic_is_a_wald_test_with_the_error_at_the_value_tested(bend, g
     )
     jacobian = whitener @ (means(ESTIMATE + np.eye(3)) - means(ESTIMATE - np.eye(3))).T / 2
     variance = whitener @ mixing.T @ mixing @ whitener.T
-    sandwich = Sandwich(jacobian, jacobian, variance)
+    sandwich = Sandwich(jacobian, np.zeros((3, 3)), variance)
     ridge = trace_ridge(simulator, None, coordinates, sandwich, SPREAD)
 
     # Weighted least squares of the moments on the slopes estimates a - bend * s^2, and s.

@@ -36,7 +36,7 @@ def two_terms(values, errors, pivot=0):
     )
     coordinates = Coordinates(space, np.array(values), pivot)
     jacobian = coordinates.gradients() / np.array(errors)[:, None]
-    return Shares(coordinates, Separation.none(2)), Sandwich(jacobian, jacobian, np.eye(2))
+    return Shares(coordinates, Separation.none(2)), Sandwich(jacobian, np.zeros((2, 2)), np.eye(2))
 
 
 @pytest.mark.parametrize("truth", [economy.TRUTH, {k: v / 5 for k, v in economy.TRUTH.items()}])

@@ -150,11 +150,11 @@ def test_there_is_no_test_if_no_choice_moment_varies():
     assert np.isnan(found.p_value)
 
 
-def test_with_many_draws_the_search_ends_on_gauss_newton_at_all_of_them():
+def test_with_many_draws_the_search_ends_on_all_of_them():
     _, result = fit(economy(0, markets=1, programs=100), True, draws=120, standard_errors=False)
-    last = result.tables["search"].iloc[-3:-1]
-    assert last.stage.tolist() == ["second-step subplex", "second-step Gauss-Newton"]
-    assert last.draws.tolist() == [20, 120]
+    last = result.tables["search"].iloc[-2:]
+    assert last.stage.tolist() == ["second-step Gauss-Newton", "final evaluation"]
+    assert last.draws.tolist() == [10, 120]
     assert result.diagnostics["search"] == "converged"
 
 

@@ -45,7 +45,9 @@ def outside(data, simulator):
 @pytest.fixture(scope="module")
 def result(data):
     """With two draws, simulation error is a third of all variance."""
-    return economy.problem(data, draws=2, replicates=200, generations=0).fit(serial=True)
+    return economy.problem(data, draws=2, replicates=200, generations=0, two_step=False).fit(
+        serial=True
+    )
 
 
 def test_the_gap_varies_as_one_data_set_less_the_mean_of_the_draws(simulator, outside):

@@ -1,6 +1,6 @@
 """One estimation by simulated moments, from the search to the result."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.direction import assumed_direction
+from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.checks import diagnostics
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
@@ -23,22 +24,16 @@ from medmatch_dist.match.estimators.simulated_moments.checks.taste_findings impo
     findings_without_tastes,
 )
 from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
-from medmatch_dist.match.estimators.simulated_moments.search.recipes import (
-    Search,
-    SearchResult,
-    is_refined,
-)
+from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search, SearchResult
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
-from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import Rounds, jacobian_draws
 from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
-    measure_slopes,
     refine,
+    refinement_draws,
 )
+from medmatch_dist.match.estimators.simulated_moments.slopes.separation import find_separation
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
-)
-from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
-    conditional_variances,
 )
 from medmatch_dist.match.estimators.simulated_moments.variance.sensitivity import sensitivity_table
 from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors import (
@@ -46,13 +41,14 @@ from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors i
     expected_draws,
     infer,
 )
+from medmatch_dist.match.estimators.simulated_moments.variance.weights import reweight, weight_draws
 from medmatch_dist.match.inference.ratios import ratio_tables
-from medmatch_dist.match.moments.choices import has_choice_moments
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
+from medmatch_dist.match.spec import Estimate
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.progress import Listener, Progress
-from medmatch_dist.stats.weighting import LEAST_VARIANCE, efficient_whitener
+from medmatch_dist.stats.weighting import LEAST_VARIANCE
 from medmatch_dist.warning import CodedWarning
 
 
@@ -64,35 +60,27 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     search = Search(criterion, space, settings)
 
     # Forecasts of the work that follows the search, for the display of time left.
-    final_cost = criterion.cost(4 if is_refined(settings) else 1, settings.draws)
-    if settings.standard_errors:
-        final_cost += criterion.cost(1, expected_draws(space, settings))
-    elif is_refined(settings):
-        final_cost += criterion.cost(1, jacobian_draws(int((~space.fixed).sum())))
+    final_cost = criterion.cost(1, final_draws(space, settings))
     test_cost = 0
     if "idiosyncratic_sd" not in design.layout.blocks:
         test_cost = criterion.cost(1, taste_test_draws(len(start), settings.replicates))
-    weights_cost = criterion.cost(
-        1 + (design.first_stage is not None), estimator.sections.moments.weight_replicates
-    )
-    # Beyond the paper's model a match costs about twice as much, so the search economises.
-    is_rough = settings.two_step and has_choice_moments(design.layout)
+    moments, resamples = simulator.moments, estimator.sections.moments.weight_replicates
+    for_weights = weight_draws(resamples, len(moments.names), moments.market_weights)
+    weights_cost = criterion.cost(1 + (design.first_stage is not None), for_weights)
     second_step = search.second_step()
     second_cost = sum(stage.cost for stage in second_step)
     later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
 
-    stages = search.rough_first_step() if is_rough else search.recipe()
-    found = search.minimize(stages, [start, mirrored(design, space, start)], later)
+    found = search.minimize(search.recipe(), [start, mirrored(design, space, start)], later)
     first_step, floored = found.values, 0
     if settings.two_step:
         criterion.begin("efficient weights", 1, weights_cost, final_cost + second_cost)
-        floored = reweight(estimator, simulator, first_step)
+        floored = reweight(estimator, simulator, first_step, for_weights)
         found = search.minimize(second_step, [first_step], final_cost)
-    searched = simulator.matches
 
     stage = "standard errors" if settings.standard_errors else "final evaluation"
     criterion.begin(stage, settings.draws, final_cost, test_cost)
-    fitted, simulated = final_evaluation(estimator, criterion, found)
+    fitted, simulated, outcome = final_evaluation(estimator, criterion, found)
     objective = criterion.log[-1].objective
     tables, ratio_warnings = estimate_tables(estimator, fitted)
     if settings.two_step:
@@ -100,7 +88,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     tables["moments"] = _moment_table(simulator.moments, simulated, fitted.inference)
     tables["search"] = pd.DataFrame(map(asdict, criterion.log))
     unbounded_warnings = list(plateau_warnings(simulator, design, fitted, simulated))
-    work = {"simulated_matches": simulator.matches, "search_matches": searched}
+    work = {"simulated_matches": simulator.matches, "search_matches": criterion.spent}
     if "idiosyncratic_sd" in design.layout.blocks:
         tastes = findings_with_tastes(design, fitted)
     else:
@@ -120,9 +108,11 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
         objective=objective,
         warnings=[
             *tastes.warnings,
-            *diagnostics.search_warnings(found.outcome, start, fitted, design.signs),
+            *diagnostics.search_warnings(outcome, start, fitted, design.signs),
             *unbounded_warnings,
-            *diagnostics.inference_warnings(fitted, objective, design.signs),
+            *diagnostics.inference_warnings(
+                fitted, objective, design.signs, _is_refined(settings, outcome)
+            ),
             *diagnostics.scale_warnings(fitted),
             *ratio_warnings,
         ],
@@ -130,7 +120,8 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
         tables=tables,
         work=work,
         diagnostics={
-            "search": found.outcome,
+            "search": outcome,
+            **({"weight_draws": for_weights} if settings.two_step else {}),
             "assumed_direction": assumed_direction(design),
             **_diagnostics(fitted, start),
             **tastes.diagnostics,
@@ -139,37 +130,40 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     )
 
 
-def reweight(estimator: Estimator, simulator: Simulator, first_step: Floats) -> int:
-    """Give the simulator efficient weights. Returns how many variances had to be raised."""
-    variance = conditional_variances(
-        simulator,
-        estimator.design.first_stage,
-        first_step,
-        estimator.sections.moments.weight_replicates,
-        estimator.sections.estimate.draws,
-        "efficient weights",
-    ).conditional
-    whitener, floored = efficient_whitener(simulator.moments.whitener, variance)
-    simulator.moments = replace(simulator.moments, whitener=whitener)
-    return floored
+def final_draws(space: ParameterSpace, settings: Estimate) -> int:
+    """A forecast of the cost of `final_evaluation`, in draws of every market."""
+    is_refined = settings.preset == "default"
+    draws = refinement_draws(settings.draws) if is_refined else settings.draws
+    if is_refined or settings.standard_errors:
+        draws += jacobian_draws(int((~space.fixed).sum()))
+    return draws + settings.standard_errors * expected_draws(space, settings)
 
 
 def final_evaluation(
     estimator: Estimator, criterion: Criterion, found: SearchResult
-) -> tuple[SandwichDistribution, Floats]:
-    """The refined estimate with its uncertainty, and the moments simulated there."""
-    simulator, settings, values = criterion.simulator, estimator.sections.estimate, found.values
-    slopes_at = partial(measure_slopes, estimator, simulator, expect_more=criterion.expect_more)
-    slopes = None
-    if is_refined(settings) and found.outcome not in ("budget", "not finite"):
-        values, slopes = refine(simulator, estimator.space, slopes_at(values), settings.draws)
-    simulated = simulator.means(values[None], settings.draws)[0]
+) -> tuple[SandwichDistribution, Floats, str]:
+    """The refined estimate with its uncertainty, the moments there, and how the search ended."""
+    simulator, settings, space = criterion.simulator, estimator.sections.estimate, estimator.space
+    rounds = Rounds(simulator, partial(find_separation, simulator, estimator.design, space))
+    values, outcome = found
+    if _is_refined(settings, outcome):
+        values, simulated, converged, is_noisy = refine(
+            simulator, space, rounds, values, settings.draws
+        )
+        outcome = "converged" if converged else "still improving"
+        # With standard errors, their own warnings say which parameters the noise concerns.
+        if is_noisy and not settings.standard_errors:
+            outcome = "noisy slopes"
+    else:
+        simulated = simulator.means(values[None], settings.draws)[0]
     residuals = simulator.moments.whitener @ (simulated - simulator.moments.observed)
     criterion.log[-1].objective = float(residuals @ residuals)
     inference = None
     if settings.standard_errors:
-        inference = infer(estimator, simulator, slopes or slopes_at(values), residuals)
-    return SandwichDistribution.of(estimator.space, values, inference), simulated
+        misfit = max(1.0, float(np.mean(residuals**2)))
+        jacobian = rounds.for_standard_errors(space, values, misfit)
+        inference = infer(estimator, simulator, jacobian, residuals)
+    return SandwichDistribution.of(space, values, inference), simulated, outcome
 
 
 def estimate_tables(
@@ -185,6 +179,11 @@ def estimate_tables(
             [fitted.inference.overidentification], columns=["statistic", "df", "p_value"]
         )
     return tables, [*warnings, *diagnostics.spread_warnings(fitted)]
+
+
+def _is_refined(settings: Estimate, outcome: str) -> bool:
+    """Whether `slopes/refinement.py` takes the last steps, after a search that ended so."""
+    return settings.preset == "default" and outcome not in ("budget", "not finite")
 
 
 def _test_for_tastes(
@@ -229,8 +228,7 @@ def _diagnostics(fitted: SandwichDistribution, start: Floats) -> dict[str, Any]:
         found |= {
             # JSON has no infinity.
             "scale_interval": interval and [end if np.isfinite(end) else None for end in interval],
-            "jacobian_draws": inference.jacobian_draws,
-            "shortened_steps": inference.shortened_steps,
+            "jacobian_draws": inference.pairs,
             "jacobian_noise_share": inference.sandwich.noise_share,
             "remaining_gain": inference.remaining_gain,
             **fitted.saved().diagnostics(space.names),

@@ -15,21 +15,26 @@ from medmatch_dist.match.estimators.base import MISFIT_CAUSES, Costs, Estimator
 from medmatch_dist.match.estimators.simulated_moments.bootstrap import replicate_tasks
 from medmatch_dist.match.estimators.simulated_moments.checks import diagnostics
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
+    taste_test_draws,
     tested_markets,
     warm_up,
 )
 from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
-from medmatch_dist.match.estimators.simulated_moments.estimation import estimate, reweight
+from medmatch_dist.match.estimators.simulated_moments.estimation import estimate, final_draws
 from medmatch_dist.match.estimators.simulated_moments.scale_profile import scale_profile
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import refinement_draws
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
+from medmatch_dist.match.estimators.simulated_moments.variance.weights import reweight, weight_draws
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.optimize import genetic
+from medmatch_dist.optimize.slopes import fewest_pairs
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import DRAW_MEMORY, Pool, SerialPool, Task
 from medmatch_dist.runtime.progress import Listener
@@ -46,12 +51,20 @@ class SimulatedMoments(Estimator):
 
     @classmethod
     def settled(cls, sections: Sections) -> Sections:
-        """A model that needs the second step takes it, if the job leaves that key open."""
+        """A job that leaves the second step open takes it, but for three cases.
+
+        The paper's search has one step, and a budget of 0 asks for no search. The efficient weights
+        are not those of the paper's bootstrap, and would make its intervals several times wider.
+        """
         spec, settings = sections.spec, sections.estimate
         # A key that is left open reads as false. This stores that value, for the saved job.
         spec = spec.model_copy(update={"idiosyncratic_tastes": spec.idiosyncratic_tastes})
         if is_left_open(settings, "two_step"):
             is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
+            is_needed |= (settings.preset, settings.bootstrap) == (
+                "default",
+                "conditional",
+            ) and settings.budget != 0
             settings = settings.model_copy(update={"two_step": is_needed})
         return replace(sections, spec=spec, estimate=settings)
 
@@ -81,10 +94,12 @@ class SimulatedMoments(Estimator):
         design, settings = self.design, self.sections.estimate
         markets, moments = design.markets, len(self.chosen_moments.names)
         resamples = self.sections.moments.weight_replicates
-        simulated = max(settings.draws, settings.replicates, resamples * settings.two_step)
-        draws = self._search_draws() + 6 * settings.draws + resamples * settings.two_step
-        draws += settings.replicates * (4 if settings.standard_errors else 1)
-        draws += len(design.parameters) * 700  # the Jacobian and the test for idiosyncratic tastes
+        for_weights = settings.two_step * weight_draws(
+            resamples, moments, self.chosen_moments.market_weights
+        )
+        simulated = max(settings.draws, settings.replicates, for_weights)
+        draws = self._search_draws() + for_weights + final_draws(self.space, settings)
+        draws += 2 * taste_test_draws(len(design.parameters), settings.replicates)
         programs = sum(market.programs for market in markets)
         weighting = resamples * (programs * 6e-8 + moments * (programs + moments) * 1e-10)
         people = sum(market.residents for market in markets)
@@ -100,8 +115,8 @@ class SimulatedMoments(Estimator):
     def _search_draws(self) -> float:
         """The draws of every market that the search usually takes, or that its budget allows."""
         settings, free = self.sections.estimate, len(self.design.parameters)
-        draws = free * (1000 + 0.2 * settings.draws) * (1 + 0.85 * settings.two_step)
-        generation = genetic.POPULATIONS * genetic.SIZE * min(2, settings.draws)
+        draws = (1000 + 100 * fewest_pairs(free)) * (1 + 0.25 * settings.two_step)
+        generation = genetic.POPULATIONS * genetic.SIZE
         if settings.preset == "paper":
             draws = free * (350 * settings.draws + 500 * min(settings.draws, 1000))
             generation = genetic.POPULATIONS * genetic.SIZE * settings.draws
@@ -111,9 +126,10 @@ class SimulatedMoments(Estimator):
         return min(draws, settings.budget / len(self.design.markets))
 
     def costs(self, draws: int) -> Costs:
-        draw, rough = self.design.seconds_for_a_draw, min(draws, max(160, draws // 8))
+        draw = self.design.seconds_for_a_draw
         tasks = draws / BLOCK * len(self.design.markets) / 16
-        return Costs(draws * draw, tasks, 4 * (len(self.space.names) * rough + draws) * draw)
+        again = jacobian_draws(len(self.space.names)) + refinement_draws(draws)
+        return Costs(draws * draw, tasks, again * draw)
 
     def outline(self) -> dict[str, Iterable[str]]:
         moments = self.chosen_moments
@@ -150,7 +166,7 @@ class SimulatedMoments(Estimator):
         context.notes.append(
             "Each replicate keeps the estimate's weights, and the observed residents and programs."
         )
-        simulator = self._as_it_ended(context, len(seeds) + 1000 * len(context.point))
+        simulator = self._as_it_ended(context, len(seeds) + jacobian_draws(len(context.point)))
         return replicate_tasks(self, simulator, context, seeds)
 
     def misfit_causes(self, context: AnalysisContext) -> list[str]:
@@ -171,7 +187,8 @@ class SimulatedMoments(Estimator):
         """A simulator with the search's draws, and with the weights that the run ended with."""
         simulator = self._simulator(context.pool)
         if "first_step" in context.result.tables:
-            reweight(self, simulator, context.result.tables["first_step"]["estimate"].to_numpy())
+            first_step = context.result.tables["first_step"]["estimate"].to_numpy()
+            reweight(self, simulator, first_step, context.result.diagnostics.get("weight_draws"))
         total = simulator.matches + expected_draws * len(simulator.markets)
         simulator.on_work = lambda: context.on_progress(
             simulator.matches, max(total - simulator.matches, 0), "matches"

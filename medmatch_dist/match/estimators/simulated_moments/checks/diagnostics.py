@@ -20,7 +20,6 @@ from medmatch_dist.match.inference.warning_kinds import AT_BOUND
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.stats.p_values import p_value_phrase
-from medmatch_dist.stats.sandwich import UNUSABLE_NOISE
 from medmatch_dist.warning import CodedWarning
 
 _PROGRAMS_PER_MOMENT = 5
@@ -55,6 +54,8 @@ def search_warnings(
         yield search.OUT_OF_BUDGET()
     elif outcome in ("still improving", "out of evaluations"):
         yield search.NOT_CONVERGED(outcome=outcome)
+    elif outcome == "noisy slopes":
+        yield search.NOISY_SLOPES()
     elif outcome == "not finite":
         yield search.NOT_FINITE()
     if np.abs((values - start) * space.unit).max() < 1e-8:
@@ -84,9 +85,9 @@ def scale_warnings(fitted: SandwichDistribution) -> Iterator[CodedWarning]:
 
 
 def inference_warnings(
-    fitted: SandwichDistribution, objective: float, signs: Mapping[int, int]
+    fitted: SandwichDistribution, objective: float, signs: Mapping[int, int], is_refined: bool
 ) -> Iterator[CodedWarning]:
-    """What the Jacobian and the replicates reveal."""
+    """What the Jacobian and the replicates reveal. A refined estimate has tested its own gain."""
     inference = fitted.inference
     if inference is None:
         return
@@ -95,13 +96,12 @@ def inference_warnings(
     if len(unidentified):
         yield standard_errors.NOT_IDENTIFIED(parameters=listing(unidentified, 8))
     elif inference.sandwich.noise_share > 2 * TARGET_NOISE:
-        shortfall = 1 - np.sqrt(1 - min(inference.sandwich.noise_share, UNUSABLE_NOISE))
-        yield standard_errors.NOISY_JACOBIAN(share=shortfall)
+        yield standard_errors.NOISY_JACOBIAN(share=inference.sandwich.noise_share)
     restricted = table.iloc[list(signs)]
     weak = restricted.estimate.abs() < 2 * restricted.std_error
     if (weak & (restricted.status == "estimated")).all():
         yield search.WEAK_SIGN(form="weak", parameters=listing(restricted["name"]))
-    if inference.remaining_gain > max(4.0, 0.05 * objective):
+    if not is_refined and inference.remaining_gain > max(4.0, 0.05 * objective):
         yield search.COULD_FALL_FURTHER(fall=inference.remaining_gain)
     test = inference.overidentification
     if test.p_value < _MISFIT_LEVEL:

@@ -14,7 +14,6 @@ Step 1 affects only the test's power. Its size rests on steps 2 and 3.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +23,7 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import descent_options
-from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import SIGNAL
-from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import inference_coordinates
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import inference_coordinates
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.inference.distribution import SamplingDistribution
 from medmatch_dist.match.model.layout import Layout
@@ -36,17 +34,24 @@ from medmatch_dist.match.moments.choices import choice_moments
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.moments.sums import total_moments
-from medmatch_dist.optimize.differences import choose_steps, secant_jacobian
 from medmatch_dist.optimize.gauss_newton import gauss_newton
+from medmatch_dist.optimize.slopes import (
+    Slopes,
+    choose_steps,
+    fewest_pairs,
+    paired_points,
+    usual_signal,
+)
+from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.dependence import dependent_columns
 from medmatch_dist.stats.weighting import whitener
 
 LEVEL = 0.005  # a p-value below this raises the warning
 ALTERNATIVE = 0.3  # the spread of the tastes in step 1, over that of the rest of utility
-_FIT_DRAWS, _FIT_ITERATIONS = 8, 4
-_JACOBIAN_DRAWS = 8, 12, 40  # each Jacobian chooses the steps of the next
+_FIT_DRAWS, _FIT_ITERATIONS = 4, 4
+_PAIRS = 0, 0, 128  # in the rounds of slopes, each of which chooses the steps of the next
 _MOVE_DRAWS = 100
-_REPLICATES_PER_MOMENT = 10
+_REPLICATES_PER_MOMENT = 7
 
 
 class TasteTest(NamedTuple):
@@ -77,8 +82,8 @@ def warm_up(design: Design, point: Floats) -> None:
 
 def taste_test_draws(free: int, replicates: int) -> int:
     """A forecast of the cost of `taste_test`, in draws of every market."""
-    each = _FIT_DRAWS * _FIT_ITERATIONS + sum(_JACOBIAN_DRAWS)
-    return 2 * free * each + 2 * _MOVE_DRAWS + replicates
+    pairs = sum(max(each, fewest_pairs(free)) for each in (*_PAIRS, *[0] * _FIT_ITERATIONS))
+    return 2 * pairs + 5 * _FIT_DRAWS * _FIT_ITERATIONS + 2 * _MOVE_DRAWS + replicates
 
 
 def simulator_for_test(simulator: Simulator, design: Design) -> Simulator:
@@ -110,26 +115,37 @@ def taste_test(
     space, values, separation = fitted.space, fitted.values, fitted.separation
     coordinates = inference_coordinates(space.unrestricted(), values, separation)
 
-    def means(points: Floats, spread: float, draws: int, purpose: str) -> Floats:
-        parameters = coordinates.parameters(points)
-        sizes = np.array([space.utility_scale(separation.remainder @ p) for p in parameters])
-        return simulator.means(_with_spread(design, parameters, spread * sizes), draws, purpose)
+    def parameters(points: Floats, spread: float) -> Floats:
+        own = coordinates.parameters(points)
+        sizes = np.array([space.utility_scale(separation.remainder @ each) for each in own])
+        return _with_spread(design, own, spread * sizes)
 
-    geometry, whitened = coordinates.geometry, None
-    origin = geometry.box.clip(coordinates.origin)
-    for number, draws in enumerate(_JACOBIAN_DRAWS):
-        steps = choose_steps(origin, geometry, whitened, SIGNAL)
-        function = partial(means, spread=0.0, draws=draws, purpose=f"test jacobian {number}")
-        jacobian = secant_jacobian(function, origin, steps, geometry.box)
-        whitened = moments.whitener @ jacobian
+    def means(points: Floats, spread: float, draws: int, purpose: str) -> Floats:
+        return simulator.means(parameters(points, spread), draws, purpose)
+
+    def differences(ahead: Floats, behind: Floats, spread: float) -> Floats:
+        return simulator.differences(parameters(ahead, spread), parameters(behind, spread), "test")
+
+    geometry, rng = coordinates.geometry, stream(simulator.seed, "test signs")
+    origin, information = geometry.box.clip(coordinates.origin), None
+    for pairs in _PAIRS:
+        steps = choose_steps(geometry, information, usual_signal(len(moments.whitener)))
+        ahead, behind = paired_points(origin, steps, geometry.box, pairs, rng)
+        changes = differences(ahead, behind, 0.0)
+        whitened = Slopes.regressed(ahead - behind, changes @ moments.whitener.T)
+        information = whitened.information
+    jacobian = Slopes.regressed(ahead - behind, changes).jacobian
 
     without = means(origin[None], 0.0, _MOVE_DRAWS, "test move")[0]
 
     def gaps(points: Floats) -> Floats:
         return (means(points, ALTERNATIVE, _FIT_DRAWS, "test fit") - without) @ moments.whitener.T
 
-    options = descent_options(_FIT_ITERATIONS, len(moments.whitener), _FIT_DRAWS, _FIT_DRAWS)
-    closest, _ = gauss_newton(gaps, gaps, origin, geometry, options, whitened)
+    def gap_differences(ahead: Floats, behind: Floats) -> Floats:
+        return differences(ahead, behind, ALTERNATIVE) @ moments.whitener.T
+
+    options = descent_options(_FIT_ITERATIONS, _FIT_DRAWS)
+    closest, _ = gauss_newton(gaps, gap_differences, origin, geometry, options, rng, whitened)
     move = means(closest.point[None], ALTERNATIVE, _MOVE_DRAWS, "test move")[0] - without
 
     count = max(estimator.sections.estimate.replicates, _REPLICATES_PER_MOMENT * len(move))

@@ -106,7 +106,7 @@ def _miss(
     inference = fitted.inference
     assert inference is not None
     moves = moved_residuals(simulator, fitted.space, fitted.values, direction)
-    back, others = moves[np.argmax(np.sum(moves**2, axis=1))], inference.jacobians.mean(axis=0)
+    back, others = moves[np.argmax(np.sum(moves**2, axis=1))], inference.slopes.jacobian
     own = back - others @ np.linalg.lstsq(others, back)[0]
     if np.linalg.norm(own) <= 1e-6 * np.linalg.norm(back):
         own = back

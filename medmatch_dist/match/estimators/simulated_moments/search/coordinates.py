@@ -19,8 +19,7 @@ from scipy.linalg import block_diag
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.inference.spreads import KNEE, decoded_sd
-from medmatch_dist.optimize.differences import Geometry
-from medmatch_dist.optimize.problem import Box
+from medmatch_dist.optimize.problem import Box, Geometry
 
 REACH = 0.3  # the longest step over which the moments are taken to be roughly linear
 UNOBSERVABLE = -1  # its place after the parameters. As the pivot, it gives the paper's own terms
@@ -91,23 +90,11 @@ class Coordinates:
         return np.clip(values, self.space.lower, self.space.upper)
 
     def locate(self, values: Floats) -> Floats:
-        """The coordinates of other parameters, with utility rescaled to hold the pivot still."""
-        values = np.append(values, 1.0)
-        values[self._scales] *= np.append(self.anchor, 1.0)[self.pivot] / values[self.pivot]
-        return self._encode(values)[self.free]
-
-    def slopes_in(self, other: Self) -> Floats:
-        """The derivative of each coordinate (row) in each of the `other`'s, at the other's origin.
-
-        The two have the same pivot, and so differ only by a factor in the unit of utility. For a
-        standard deviation, that factor applies before the square root above.
-        """
-        located = self.locate(other.anchor)
-        growth = np.append(self.anchor, 1.0)[self.pivot] / np.append(other.anchor, 1.0)[self.pivot]
-        slopes = (np.where(self._scales, growth, 1.0) * self.unit / other.unit)[self.free]
-        is_sd = self.is_sd[self.free]
-        slopes[is_sd] *= slopes[is_sd] * (other.origin[is_sd] + KNEE) / (located[is_sd] + KNEE)
-        return np.diag(slopes)
+        """The coordinates of rows of parameters, with utility rescaled to hold the pivot still."""
+        assert self.pivot is not None
+        values = np.column_stack([values, np.ones(len(values))])
+        values[:, self._scales] *= np.append(self.anchor, 1.0)[self.pivot] / values[:, [self.pivot]]
+        return self._encode(values)[:, self.free]
 
     def gradients(self) -> Floats:
         """The derivative of each parameter (row) in each coordinate (column), at the origin.
@@ -131,9 +118,9 @@ class Coordinates:
 
     def _encode(self, values: Floats) -> Floats:
         scaled = values * self.unit
-        scaled[self.is_sd] = np.hypot(scaled[self.is_sd], KNEE) - KNEE
+        scaled[..., self.is_sd] = np.hypot(scaled[..., self.is_sd], KNEE) - KNEE
         with np.errstate(divide="ignore"):
-            scaled[self._logged] = np.log(np.maximum(scaled[self._logged], 0))
+            scaled[..., self._logged] = np.log(np.maximum(scaled[..., self._logged], 0))
         return scaled
 
     def _decode(self, points: Floats) -> Floats:

@@ -17,6 +17,11 @@ from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.progress import Listener, Progress
 
 
+def residual_noise(draws: int) -> float:
+    """Roughly how far a whitened residual jumps between neighbouring points."""
+    return 0.5 / np.sqrt(draws)
+
+
 class BudgetSpent(Exception):
     """The next batch would cost more simulated matches than are left."""
 
@@ -45,6 +50,7 @@ class Criterion:
     Attributes:
         best: The best point among those evaluated with the most draws.
         log: One entry for each stage begun.
+        spent: The simulated matches that count against the budget.
     """
 
     def __init__(
@@ -55,7 +61,7 @@ class Criterion:
         self.best = BestPoint(start, np.inf, 0)
         self.log: list[StageRecord] = []
         self._listener = listener
-        self._began = self._expected = self._later = 0
+        self.spent = self._began = self._expected = self._later = 0
         simulator.on_work = self._report
 
     def cost(self, evaluations: float, draws: int) -> int:
@@ -72,14 +78,15 @@ class Criterion:
         """Forget the best objective so far, which does not hold under other weights."""
         self.best = BestPoint(start, np.inf, 0)
 
-    def expect_more(self, draws: int) -> None:
-        """Add so many draws of every market to the forecast for this stage."""
-        self._expected += self.cost(1, draws)
+    def differences(self, ahead: Floats, behind: Floats) -> Floats:
+        """The difference in the residuals within each pair of points, on a new draw for each."""
+        self._spend(2 * len(ahead))
+        differences = self.simulator.differences(ahead, behind, "search slopes")
+        return differences @ self.simulator.moments.whitener.T
 
     def residuals(self, points: Floats, draws: int) -> Floats:
-        """A row of residuals for each point. Raises `BudgetSpent` rather than overspend."""
-        if self.simulator.matches + self.cost(len(points), draws) > self.budget:
-            raise BudgetSpent
+        """A row of residuals for each point."""
+        self._spend(len(points) * draws)
         residuals = self.simulator.residuals(points, draws)
         values = np.sum(residuals**2, axis=1)
         values = np.where(np.isnan(values), np.inf, values)  # a NaN must not hide the best point
@@ -93,6 +100,12 @@ class Criterion:
     def values(self, points: Floats, draws: int) -> Floats:
         """The objective at each of the points."""
         return np.sum(self.residuals(points, draws) ** 2, axis=1)
+
+    def _spend(self, draws: int) -> None:
+        """Count so many draws of every market, or raise `BudgetSpent` rather than overspend."""
+        if self.spent + self.cost(1, draws) > self.budget:
+            raise BudgetSpent
+        self.spent += self.cost(1, draws)
 
     def _report(self) -> None:
         step, done = self.log[-1], self.simulator.matches

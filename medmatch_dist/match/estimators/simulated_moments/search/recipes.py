@@ -2,9 +2,9 @@
 
 Simulated matches are what a search costs. The default recipe therefore explores with very few
 draws, and adds draws only as it narrows the field: a genetic algorithm, then Gauss-Newton on fewer
-and fewer candidates, then subplex, and last Gauss-Newton on all the draws. Each stage stops when
-its gains are no larger than simulation noise, and `slopes/refinement.py` takes the final steps.
-The paper's recipe uses all draws throughout.
+and fewer candidates, and subplex. Each stage stops when its gains are no larger than simulation
+noise, and `slopes/refinement.py` takes the final steps. The paper's recipe uses all draws
+throughout.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,24 +20,27 @@ from medmatch_dist.match.estimators.simulated_moments.search.coordinates import 
     Coordinates,
     scale_is_pinned,
 )
-from medmatch_dist.match.estimators.simulated_moments.search.criterion import BudgetSpent, Criterion
+from medmatch_dist.match.estimators.simulated_moments.search.criterion import (
+    BudgetSpent,
+    Criterion,
+    residual_noise,
+)
 from medmatch_dist.match.spec import Estimate
 from medmatch_dist.optimize import gauss_newton, genetic, subplex
-from medmatch_dist.optimize.differences import choose_steps
 from medmatch_dist.optimize.problem import Box
+from medmatch_dist.optimize.slopes import Slopes, choose_steps, fewest_pairs
 from medmatch_dist.runtime.streams import stream
 
 NEGLIGIBLE = 1.0  # a fall in the objective worth about one standard error in one direction
-_GENETIC_DRAWS = 2
-_GENERATIONS = {"default": 15, "paper": 100}
-_ROUGH_DRAWS = 60  # an estimate with more draws than this is refined after the search
+_GENERATIONS = {"default": 6, "paper": 100}
+_DOUBTFUL_DRAWS = 100  # the most in a subplex that checks on Gauss-Newton
 
 
 class Candidate(NamedTuple):
     """Parameters that may be the minimum, with what the last stage learnt there.
 
     Attributes:
-        jacobian: The last one taken near these values, in coordinates that have this `pivot`.
+        slopes: The last ones taken near these values, in coordinates that have this `pivot`.
         stop: Why the last stage stopped here.
         subplex_gained: Whether subplex gained far more than noise where Gauss-Newton had stopped.
     """
@@ -45,7 +48,7 @@ class Candidate(NamedTuple):
     values: Floats
     objective: float = np.inf
     pivot: int | None = None
-    jacobian: Floats | None = None
+    slopes: Slopes | None = None
     stop: subplex.Stop = "still improving"
     subplex_gained: bool = False
 
@@ -80,45 +83,33 @@ class SearchResult(NamedTuple):
 
 
 class _Effort(NamedTuple):
-    """The size of a Gauss-Newton stage. Only the best few `candidates` enter it.
+    """The size of a Gauss-Newton stage.
 
     Attributes:
-        difference_draws: The most draws in a Jacobian.
-        tolerance: An iteration that gains less than this, or less than noise, is the last.
+        candidates: How many of the best enter it. Others follow while none of them fits well.
+        pairs: The number of pairs behind its slopes, over the fewest.
     """
 
     draws: int
     candidates: int
     iterations: int
-    expected_iterations: int = 2
-    difference_draws: int = _ROUGH_DRAWS
-    tolerance: float = NEGLIGIBLE / 2
+    expected_iterations: int
+    pairs: int = 1
 
 
-_EARLY_EFFORTS = (_Effort(4, 5, 12, 8), _Effort(20, 2, 12, 3))
-_LAST_ITERATIONS = 9
+_RACE = _Effort(2, 5, 3, 3)
+_DESCENT = _Effort(4, 2, 15, 4)
+_APPROACH = _Effort(10, 1, 12, 3, pairs=2)
+_POOR_FIT = 2.0  # a mean square of the residuals that is a reason to try more starts
 _ITERATIONS_BEFORE_RECENTRING = 3
 
 
-def residual_noise(draws: int) -> float:
-    """Roughly how far a whitened residual jumps between neighbouring points."""
-    return 0.5 / np.sqrt(draws)
-
-
-def is_refined(settings: Estimate) -> bool:
-    """Whether `slopes/refinement.py` takes the last steps. With few draws they are noise."""
-    return settings.preset == "default" and settings.draws > _ROUGH_DRAWS
-
-
 def descent_options(
-    iterations: int, moments: int, draws: int, rough: int
+    iterations: int, draws: int, pairs: int = 0, most_pairs: int = 0
 ) -> gauss_newton.GaussNewtonOptions:
-    """Gauss-Newton's settings for an objective at `draws`, with differences at `rough` draws."""
-    # The noise in a difference grows as sqrt(moments / draws). Beyond a few draws it is better to
-    # lower that noise than to shorten the steps, since it is what keeps a search from the minimum.
-    signal = max(2.0, 2 * np.sqrt(moments / min(rough, _EARLY_EFFORTS[-1].draws)))
+    """Gauss-Newton's settings for an objective at `draws`."""
     return gauss_newton.GaussNewtonOptions(
-        iterations, signal, NEGLIGIBLE / 2, residual_noise(draws)
+        iterations, NEGLIGIBLE / 2, residual_noise(draws), pairs, most_pairs
     )
 
 
@@ -129,6 +120,7 @@ class Search:
         self._criterion, self._space, self._settings = criterion, space, settings
         self._free = int((~space.fixed).sum())
         self._is_cut_short = False
+        self._rng = stream(criterion.simulator.seed, "search signs")
 
     def minimize(
         self, stages: Sequence[Stage], starts: Sequence[Floats], later: int = 0
@@ -140,7 +132,7 @@ class Search:
             for position, stage in enumerate(stages):
                 if not stage.is_needed(candidates):
                     continue
-                allowed = criterion.budget - criterion.simulator.matches
+                allowed = criterion.budget - criterion.spent
                 cost = min(stage.cost, allowed)
                 rest = min(sum(other.cost for other in stages[position + 1 :]), allowed - cost)
                 criterion.begin(stage.name, stage.draws, int(cost), int(rest) + later)
@@ -160,55 +152,30 @@ class Search:
             options = subplex.SubplexOptions(0.1, 500 * self._free, 1e-6, 0.0)
             cost = self._criterion.cost(genetic.POPULATIONS * 200 * self._free, final)
             return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, options))]
-        stages = self._genetic_stage(min(_GENETIC_DRAWS, final), 0.25, self._genetic)
-        return [*stages, *self._local_stages(_EARLY_EFFORTS)]
-
-    def rough_first_step(self) -> list[Stage]:
-        """The recipe without its costly last stages, for an estimate that only sets the weights."""
-        stages = self.recipe()
-        if self._settings.preset == "paper":
-            return stages
-        return [s for s in stages if s.draws <= _EARLY_EFFORTS[-1].draws and s.name != "subplex"]
+        stages = [
+            *self._genetic_stage(1, 0.25, self._genetic),
+            self._gauss_newton_stage(_RACE),
+            self._gauss_newton_stage(_DESCENT),
+            self._subplex_stage(min(_DESCENT.draws, final)),
+        ]
+        descent, check = self._approach()
+        if self._settings.two_step:  # the first estimate then only sets the weights
+            descent = descent._replace(cost=0, is_needed=_is_in_doubt)
+        return [*stages, descent, check]
 
     def second_step(self) -> list[Stage]:
         """The stages that go on from the first step's estimate, after the weights have changed."""
-        stages = self._local_stages([_EARLY_EFFORTS[-1]._replace(candidates=1)])
-        return [stage._replace(name=f"second-step {stage.name}") for stage in stages]
+        return [stage._replace(name=f"second-step {stage.name}") for stage in self._approach()]
 
-    def gauss_newton_only(self) -> list[Stage]:
-        """One stage, for a start that is already near the minimum."""
-        draws = self._settings.draws
-        effort = _Effort(draws, 1, _LAST_ITERATIONS, difference_draws=max(160, draws // 8))
-        return [self._gauss_newton_stage(effort)]
-
-    def _local_stages(self, ladder: Sequence[_Effort]) -> list[Stage]:
-        """Gauss-Newton at each effort that has fewer draws than the estimate, and then at all.
-
-        Subplex is the costliest stage at many draws, and seldom gains anything there. So it runs
-        before the last stage, on few draws. It runs again on all of them only if there is reason to
-        doubt Gauss-Newton.
-        """
-        final = self._settings.draws
-        early = [effort for effort in ladder if effort.draws < final]
-        stages = [self._gauss_newton_stage(effort) for effort in early]
-        if len(early) < len(ladder):
-            last = ladder[len(early)]._replace(draws=final)
-            return [*stages, self._gauss_newton_stage(last), self._subplex_stage(final)]
-        last = _Effort(final, 1, _LAST_ITERATIONS)
-        if is_refined(self._settings):  # it then need only come within about a standard error
-            last = last._replace(tolerance=3 * NEGLIGIBLE)
-        return [
-            *stages,
-            self._subplex_stage(early[-1].draws),
-            self._gauss_newton_stage(last),
-            self._subplex_stage(final)._replace(cost=0, is_needed=_is_in_doubt),
-        ]
+    def _approach(self) -> list[Stage]:
+        """Gauss-Newton from the best point, and subplex only if there is reason to doubt it."""
+        check = self._subplex_stage(min(_DOUBTFUL_DRAWS, self._settings.draws))
+        return [self._gauss_newton_stage(_APPROACH), check._replace(cost=0, is_needed=_is_in_doubt)]
 
     def _gauss_newton_stage(self, effort: _Effort) -> Stage:
-        cost = self._criterion.cost
-        rough = min(effort.draws, effort.difference_draws)
-        each = cost(2 * self._free, rough) + cost(2, effort.draws)
-        expected = effort.candidates * effort.expected_iterations * each
+        effort = effort._replace(draws=min(effort.draws, self._settings.draws))
+        each = 2 * effort.pairs * fewest_pairs(self._free) + 5 * effort.draws
+        expected = self._criterion.cost(effort.candidates * effort.expected_iterations, each)
         return Stage("Gauss-Newton", effort.draws, expected, partial(self._gauss_newton, effort))
 
     def _subplex_stage(self, draws: int) -> Stage:
@@ -239,7 +206,6 @@ class Search:
         start: Floats,
         draws: int,
         generations: int,
-        noise: float | None = None,
     ) -> list[Candidate]:
         """The best member of each of the genetic algorithm's populations."""
         seed = self._criterion.simulator.seed
@@ -250,7 +216,6 @@ class Search:
             streams,
             generations,
             start,
-            noise,
         )
         return [Candidate(to_parameters(each.point[None])[0], each.value) for each in winners]
 
@@ -269,34 +234,35 @@ class Search:
         def to_parameters(members: Floats) -> Floats:
             return coordinates.parameters(bounds.clip(members @ whiten))
 
-        # A number of generations that the user asked for is run in full.
-        noise = residual_noise(draws) if self._settings.generations is None else None
-        return starts + self._winners(to_parameters, box, origin, draws, generations, noise)
+        return starts + self._winners(to_parameters, box, origin, draws, generations)
 
     def _gauss_newton(self, effort: _Effort, candidates: list[Candidate]) -> list[Candidate]:
         """Descend from each of the best, in coordinates that are centred anew as it moves."""
-        rough = min(effort.draws, effort.difference_draws)
-        moments = len(self._criterion.simulator.moments.names)
-        options = descent_options(_ITERATIONS_BEFORE_RECENTRING, moments, effort.draws, rough)
-        options = options._replace(tolerance=effort.tolerance, is_costly=rough < effort.draws)
-        improved = []
-        for candidate in sorted(candidates, key=lambda each: each.objective)[: effort.candidates]:
+        pairs = effort.pairs * fewest_pairs(self._free)
+        options = descent_options(_ITERATIONS_BEFORE_RECENTRING, effort.draws, pairs)
+        poor_fit = _POOR_FIT * len(self._criterion.simulator.moments.names)
+        improved: list[Candidate] = []
+        for candidate in sorted(candidates, key=lambda each: each.objective):
+            if len(improved) >= effort.candidates and _best(improved).objective < poor_fit:
+                break
             for _ in range(effort.iterations // _ITERATIONS_BEFORE_RECENTRING):
                 coordinates = Coordinates.around(self._space, candidate.values, candidate.pivot)
-                minimum, jacobian = gauss_newton.gauss_newton(
+                minimum, slopes = gauss_newton.gauss_newton(
                     partial(self._residuals, coordinates, effort.draws),
-                    partial(self._residuals, coordinates, rough),
+                    partial(self._differences, coordinates),
                     coordinates.origin,
                     coordinates.geometry,
                     options,
-                    candidate.jacobian if coordinates.pivot == candidate.pivot else None,
+                    self._rng,
+                    candidate.slopes if coordinates.pivot == candidate.pivot else None,
                 )
                 candidate = candidate._replace(
                     values=coordinates.parameters(minimum.point[None])[0],
                     objective=minimum.value,
                     pivot=coordinates.pivot,
-                    jacobian=jacobian,
+                    slopes=slopes,
                     stop="converged" if minimum.converged else "still improving",
+                    subplex_gained=False,
                 )
                 if minimum.converged:
                     break
@@ -305,6 +271,9 @@ class Search:
 
     def _residuals(self, coordinates: Coordinates, draws: int, points: Floats) -> Floats:
         return self._criterion.residuals(coordinates.parameters(points), draws)
+
+    def _differences(self, coordinates: Coordinates, ahead: Floats, behind: Floats) -> Floats:
+        return self._criterion.differences(*map(coordinates.parameters, (ahead, behind)))
 
     def _subplex(
         self, options: subplex.SubplexOptions, draws: int, candidates: list[Candidate]
@@ -315,7 +284,8 @@ class Search:
         coordinates = Coordinates(self._space, best.values, best.pivot)
         bounds = coordinates.geometry.box
         origin = bounds.clip(coordinates.origin)
-        axes = choose_steps(origin, coordinates.geometry, best.jacobian, signal=1.0)
+        information = None if best.slopes is None else best.slopes.information
+        axes = choose_steps(coordinates.geometry, information, np.sqrt(len(origin)))
 
         def to_parameters(moves: Floats) -> Floats:
             return coordinates.parameters(bounds.clip(origin + moves @ axes))
@@ -335,7 +305,7 @@ class Search:
         stop = "converged" if confirmed else end.stop
         # The best of a hundred evaluations gains almost the whole roughness by luck alone.
         gained = end.value < best.objective - max(options.gain, 2 * roughness)
-        return [Candidate(values, end.value, best.pivot, best.jacobian, stop, gained)]
+        return [Candidate(values, end.value, best.pivot, best.slopes, stop, gained)]
 
     def _paper_genetic(
         self, draws: int, generations: int, starts: list[Candidate]
@@ -355,7 +325,7 @@ class Search:
         def objective(points: Floats) -> Floats:
             return self._criterion.values(coordinates.parameters(points), self._settings.draws)
 
-        starts = [coordinates.locate(candidate.values) for candidate in candidates]
+        starts = list(coordinates.locate(np.array([each.values for each in candidates])))
         return [
             Candidate(coordinates.parameters(end.point[None])[0], end.value, stop=end.stop)
             for end in subplex.subplex(objective, starts, coordinates.geometry.box, options)
@@ -363,7 +333,7 @@ class Search:
 
 
 def _is_in_doubt(candidates: list[Candidate]) -> bool:
-    """Whether Gauss-Newton failed to converge, or subplex has already done better than it did."""
+    """Whether Gauss-Newton failed to converge, or subplex has since done far better than it did."""
     best = _best(candidates)
     return best.stop != "converged" or best.subplex_gained
 

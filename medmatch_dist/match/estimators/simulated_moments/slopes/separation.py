@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.inference.separation import Separation
@@ -33,6 +33,7 @@ def find_separation(
     """
     found = Separation.none(len(values))
     candidates = [c for c in _candidates(design, len(values)) if not space.fixed[c[1] != 0].any()]
+    candidates = [candidates[k] for k in _suspects(simulator, space, values, candidates)]
     if not candidates:
         return found
     base = simulator.residuals(values[None], _DRAWS, "separation")
@@ -61,6 +62,21 @@ def moved_residuals(
     points = values + np.outer([0, 1, -1], _long_move(space, values, direction))
     residuals = simulator.residuals(points, _DRAWS, "separation")
     return residuals[1:] - residuals[0]
+
+
+def _suspects(
+    simulator: Simulator,
+    space: ParameterSpace,
+    values: Floats,
+    candidates: list[tuple[int, Floats]],
+) -> Ints:
+    """The candidates left after one draw, in which most long moves change far more than noise."""
+    moves = [_long_move(space, values, direction) for _, direction in candidates]
+    points = values + np.array([0 * values, *moves, *(-move for move in moves)])
+    residuals = simulator.residuals(points, 1)
+    moved = np.sum((residuals[1:] - residuals[0]) ** 2, axis=1).reshape(2, -1)
+    # Two unrelated matches differ by about 2 in the square of each residual.
+    return np.flatnonzero(moved.min(axis=0) < _CLEAR + 4 * residuals.shape[1])
 
 
 def _long_move(space: ParameterSpace, values: Floats, direction: Floats) -> Floats:

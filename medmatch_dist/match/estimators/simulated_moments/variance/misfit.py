@@ -14,7 +14,7 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.gauss_newton import damped_move
-from medmatch_dist.stats.overidentification import overidentification
+from medmatch_dist.stats.overidentification import overidentification, with_simulated_tail
 from medmatch_dist.stats.regression import Statistic
 from medmatch_dist.stats.weighting import efficient_whitener
 
@@ -49,5 +49,7 @@ def misfit_statistic(
 
     gap = simulator.residuals(point[None], replicates, "misfit mean")[0]
     data_sets = redrawn_moments(simulator, first_stage, point, replicates, "misfit variance")
-    spread = np.atleast_2d(np.cov(simulator.moments.whitener @ data_sets.T))
-    return overidentification(gap, jacobian, spread * (1 + 1 / replicates), replicates)
+    data_sets = data_sets @ simulator.moments.whitener.T
+    spread = np.atleast_2d(np.cov(data_sets.T))
+    test = overidentification(gap, jacobian, spread * (1 + 1 / replicates), replicates)
+    return with_simulated_tail(test, jacobian, data_sets)

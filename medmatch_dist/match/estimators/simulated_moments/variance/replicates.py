@@ -33,10 +33,12 @@ class Variances(NamedTuple):
     Attributes:
         simulation: Of the mean over the objective's draws.
         conditional: Of observed less simulated moments, given the residents and programs.
+        data_sets: (replicates, moments), the simulated data sets behind the latter.
     """
 
     simulation: Floats
     conditional: Floats
+    data_sets: Floats
 
 
 def conditional_variances(
@@ -52,7 +54,7 @@ def conditional_variances(
     if first_stage is not None:
         sampled = redrawn_moments(simulator, first_stage, point, count, purpose)
     simulation = _covariance(redrawn) / draws
-    return Variances(simulation, _covariance(sampled) + simulation)
+    return Variances(simulation, _covariance(sampled) + simulation, sampled)
 
 
 def redrawn_moments(

@@ -22,16 +22,17 @@ from medmatch_dist.match.estimators.simulated_moments.search.recipes import desc
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.optimize.differences import Geometry
 from medmatch_dist.optimize.gauss_newton import damped_move, gauss_newton
-from medmatch_dist.optimize.problem import Box
+from medmatch_dist.optimize.problem import Box, Geometry
+from medmatch_dist.optimize.slopes import Slopes, fewest_pairs
+from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.sandwich import Sandwich
 
 FAR_ENOUGH = 2.3  # the curve is traced until z is this far from 0
 _STEP = 1.25  # in z, between its points
 _MOST_POINTS = 5  # on each side
 _LEAST_RISE = 0.02  # in z from one point to the next, so that the curve has an inverse
-_FIT_DRAWS, _FIT_ITERATIONS, _TEST_DRAWS = 20, 2, 300
+_FIT_DRAWS, _FIT_PAIRS, _FIT_ITERATIONS, _TEST_DRAWS = 20, 64, 2, 300
 
 
 class _Point(NamedTuple):
@@ -41,7 +42,8 @@ class _Point(NamedTuple):
 
 def ridge_draws(free: int) -> int:
     """A forecast of the cost of `trace_ridge`, in draws of every market."""
-    return 5 * (_TEST_DRAWS + _FIT_ITERATIONS * _FIT_DRAWS * (2 * free + 5))
+    iteration = 2 * max(_FIT_PAIRS, fewest_pairs(free)) + 5 * _FIT_DRAWS
+    return 5 * (_TEST_DRAWS + _FIT_ITERATIONS * iteration)
 
 
 def trace_ridge(
@@ -100,8 +102,9 @@ class _Tracer:
         self._along = change[position]
         # What is left of the other entries of u, in the units of the objective.
         across = (change - np.outer(self._tangent, self._along))[others]
-        self._jacobian = np.linalg.qr(sandwich.jacobian[:, others]).R
-        self._across = self._jacobian @ across
+        triangle = np.linalg.qr(sandwich.jacobian[:, others]).R
+        self._slopes, self._across = Slopes(triangle, 0 * triangle), triangle @ across
+        self._rng = stream(simulator.seed, "ridge signs")
         self._rough_centre = self._means(self._origin[None], _FIT_DRAWS)[0]
         self._centre, self._centre_spread = self._simulate(self._origin)
 
@@ -134,15 +137,22 @@ class _Tracer:
         def residuals(others: Floats) -> Floats:
             return (self._means(whole(others), _FIT_DRAWS) - self._rough_centre) @ self._across.T
 
-        options = descent_options(_FIT_ITERATIONS, len(self._across), _FIT_DRAWS, _FIT_DRAWS)
-        minimum, jacobian = gauss_newton(
-            residuals, residuals, guess[self._others], self._geometry, options, self._jacobian
+        def differences(ahead: Floats, behind: Floats) -> Floats:
+            ahead, behind = (self._coordinates.parameters(whole(end)) for end in (ahead, behind))
+            return self._simulator.differences(ahead, behind, "ridge") @ self._across.T
+
+        options = descent_options(_FIT_ITERATIONS, _FIT_DRAWS, _FIT_PAIRS)
+        start = guess[self._others]
+        minimum, slopes = gauss_newton(
+            residuals, differences, start, self._geometry, options, self._rng, self._slopes
         )
-        assert jacobian is not None
+        assert slopes is not None
         mean, spread = self._simulate(whole(minimum.point[None])[0])
         gap = mean - self._centre
         reach = self._geometry.reach
-        move = damped_move(minimum.point, self._across @ gap, jacobian, self._geometry, reach)
+        move = damped_move(
+            minimum.point, self._across @ gap, slopes.jacobian, self._geometry, reach
+        )
         z = self._along @ gap / (self._error * spread / self._centre_spread)
         return _Point(float(z), self._box.clip(whole((minimum.point + move)[None])[0]))
 

@@ -13,8 +13,8 @@ from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
-from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
-from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import Slopes
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import Jacobian
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import next_step
 from medmatch_dist.match.estimators.simulated_moments.variance.misfit import (
     misfit_draws,
     misfit_statistic,
@@ -30,8 +30,8 @@ from medmatch_dist.match.inference.ridge import Ridge
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.spec import Estimate
-from medmatch_dist.optimize.gauss_newton import damped_move
-from medmatch_dist.stats.overidentification import overidentification
+from medmatch_dist.optimize.slopes import Slopes
+from medmatch_dist.stats.overidentification import overidentification, with_simulated_tail
 from medmatch_dist.stats.regression import Statistic
 from medmatch_dist.stats.sandwich import Sandwich
 
@@ -43,31 +43,29 @@ class Inference:
     Attributes:
         coordinates: Those that the sandwich is in.
         separation: The terms that the data cannot bound, which have no coordinate.
-        jacobians: (2, moments, coordinates), whitened, from independent draws.
+        slopes: Of the whitened moments.
         variances: Of the moments, given the sample.
         variance: Of observed less simulated moments, by the chosen bootstrap.
-        jacobian_draws: The most that any step had, in both Jacobians together.
-        shortened_steps: The number of steps that were halved because the moments curve.
+        pairs: The number of pairs of points behind the slopes.
         remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
         ridge: The curve that intervals follow, in a model with idiosyncratic tastes.
     """
 
     coordinates: Coordinates
     separation: Separation
-    jacobians: Floats
+    slopes: Slopes
     whitener: Floats
     variances: Variances
     variance: Floats
-    jacobian_draws: int
-    shortened_steps: int
+    pairs: int
     remaining_gain: float
     overidentification: Statistic
     ridge: Ridge | None = None
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        first, second = self.jacobians
-        return Sandwich(first, second, self.whitener @ self.variance @ self.whitener.T)
+        variance = self.whitener @ self.variance @ self.whitener.T
+        return Sandwich(self.slopes.jacobian, self.slopes.noise, variance)
 
     @property
     def moment_sd(self) -> Floats:
@@ -84,18 +82,18 @@ class Inference:
 
 
 def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
-    """A forecast of the cost of `infer` and its slopes, in draws of every market."""
+    """A forecast of the cost of `infer`, in draws of every market."""
     free = int((~space.fixed).sum())
     test = 0 if settings.two_step else misfit_draws(settings.replicates)
     ridge = ridge_draws(free) if "idiosyncratic_sd" in space.blocks else 0
-    return jacobian_draws(free) + 2 * settings.replicates + test + ridge
+    return settings.replicates + test + ridge
 
 
 def infer(
-    estimator: Estimator, simulator: Simulator, slopes: Slopes, residuals: Floats
+    estimator: Estimator, simulator: Simulator, jacobian: Jacobian, residuals: Floats
 ) -> Inference:
-    """The sampling distribution where `slopes` are, from draws that the search never saw."""
-    coordinates, separation, (jacobians, draws, shortened) = slopes
+    """The sampling distribution at the `jacobian`, from draws that the search never saw."""
+    coordinates, separation, slopes, pairs = jacobian
     values, space = coordinates.anchor, estimator.space
     first_stage, settings = estimator.design.first_stage, estimator.sections.estimate
     whitener, count = simulator.moments.whitener, settings.replicates
@@ -106,31 +104,26 @@ def infer(
     if settings.bootstrap == "paper":
         variance = resampled_variance(simulator, first_stage, values, count) + variances.simulation
 
-    jacobian = jacobians.mean(axis=0)
-    restricted = slopes.within(space)
-    bounded = restricted.geometry
-    move = damped_move(
-        bounded.box.clip(coordinates.origin), residuals, jacobian, bounded, bounded.reach
-    )
+    restricted = jacobian.within(space)
     # The paper's V is too large for the gap between moments that share a sample.
     gap_variance = whitener @ variances.conditional @ whitener.T
     if settings.two_step:
-        test = overidentification(residuals, jacobian, gap_variance, count)
+        test = overidentification(residuals, slopes.jacobian, gap_variance, count)
+        test = with_simulated_tail(test, slopes.jacobian, variances.data_sets @ whitener.T)
     else:
         shares = Shares(restricted, separation)
         test = misfit_statistic(
-            simulator, first_stage, shares, residuals, jacobian, gap_variance, count
+            simulator, first_stage, shares, residuals, slopes.jacobian, gap_variance, count
         )
     inference = Inference(
         coordinates=coordinates,
         separation=separation,
-        jacobians=jacobians,
+        slopes=slopes,
         whitener=whitener,
         variances=variances,
         variance=variance,
-        jacobian_draws=draws,
-        shortened_steps=shortened,
-        remaining_gain=float(residuals @ residuals - np.sum((residuals + jacobian @ move) ** 2)),
+        pairs=pairs,
+        remaining_gain=next_step(jacobian, space, residuals)[1],
         overidentification=test,
     )
     if "idiosyncratic_sd" not in space.blocks:

@@ -21,15 +21,29 @@ NOT_CONVERGED = WarningKind(
     message="{outcome} Run again with these estimates under [estimate.start].",
     parts={
         "outcome": {
-            "still improving": "The search was still improving after its last restart.",
+            "still improving": "The search was still improving when it reached its limit on steps.",
             "out of evaluations": "The search used up its evaluations before it met its test of "
             "convergence, so this may not be the minimum.",
         },
     },
-    meaning="The last stage of the search reached its own limit on restarts or evaluations before "
-    "the objective had stopped falling.",
+    meaning="The last stage of the search reached its own limit on steps, restarts or evaluations "
+    "while the objective was still falling, or while its slopes still predicted a fall.",
     can_report="Not until a second search, started from here, ends at about the same values.",
     advice="Run into a new folder. If the warning returns, remove weakly identified terms.",
+)
+
+NOISY_SLOPES = WarningKind(
+    code="match-noisy-slopes",
+    section=_SEARCH,
+    title="The search ended on noisy slopes",
+    message="Along some combination of the parameters, the moments move little more than "
+    "simulation noise, so the search could not find the minimum there. Set "
+    "estimate.standard_errors = true to see which parameters these are.",
+    meaning="The search's last steps need slopes with little simulation noise. They did not reach "
+    "that, and more draws would not have helped enough. A run with standard errors names the "
+    "parameters instead.",
+    can_report="Not until you know which estimates are arbitrary.",
+    advice="Run again with standard errors, and then fix or remove a parameter that they name.",
 )
 
 COULD_FALL_FURTHER = WarningKind(
@@ -39,7 +53,8 @@ COULD_FALL_FURTHER = WarningKind(
     message="The Jacobian suggests that the objective could fall by another {fall:.3g}. Run again "
     "from these estimates, or with more draws.",
     meaning="The Jacobian is the matrix of the moments' derivatives. It predicts that one more "
-    "step would lower the objective by over 4 and by over 5%.",
+    "step would lower the objective by over 4 and by over 5%. This is checked after the paper's "
+    "search, and after one that ran out of budget.",
     can_report="Not yet. A fall of 4 is about as much as moving one parameter by two standard "
     "errors.",
     advice="Copy the estimates into `estimate.start`, or raise `estimate.draws`, and run again.",

@@ -111,11 +111,13 @@ NOISY_JACOBIAN = WarningKind(
     code="match-noisy-jacobian",
     section=_IDENTIFICATION,
     title="A noisy Jacobian",
-    message="Simulation noise in the Jacobian may make standard errors up to {share:.0%} too "
-    "small. Some parameter is weakly identified: simplify the model or add moments.",
-    meaning="In some direction, over a tenth of the information in the moments' derivatives is "
-    "simulation noise, which makes the estimate look more precise than it is.",
-    can_report="Yes, if no conclusion turns on that percentage.",
+    message="In one direction, simulation noise is {share:.0%} of the information in the Jacobian, "
+    "so the estimates and standard errors that depend on it are rough. Some parameter is weakly "
+    "identified: simplify the model or add moments.",
+    meaning="After the most pairs of points that a run simulates, over a tenth of the information "
+    "in the moments' derivatives is still noise in some direction. The standard errors are widened "
+    "to allow for it, but another seed would give noticeably different ones.",
+    can_report="Yes, if no conclusion turns on a change of that size in a standard error.",
     advice="Remove weak terms, or add moments. The analysis `bootstrap` checks the standard "
     "errors.",
 )
