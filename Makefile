@@ -55,12 +55,12 @@ bench: install
 	  speed.search speed.deferred_acceptance speed.tuition speed.access speed.shortage speed.sizes \
 	  speed.large_tables speed.by_rows_kernel "speed.by_rows_kernel --whole" speed.whole_run \
 	  "speed.whole_run --national" "speed.whole_run --model access" "speed.whole_run --start-up" \
-	  speed.bootstrap; \
+	  speed.bootstrap speed.beside_release "cluster.emulated_cluster --cores 64 --node-cores 4 --only job"; \
 	do echo "== $$words"; $(BIN)/python -m benchmarks.$$words || status=1; done; exit $$status
 
-# It takes hours. If it is stopped, it carries on from the data sets that it has finished.
+# It takes about an hour. If it is stopped, it carries on from the data sets that it has finished.
 recovery: install
-	$(BIN)/python -m benchmarks.accuracy.recovery --size paper --seeds 40 --csv runs/recovery.csv
+	$(BIN)/python -m benchmarks.accuracy.recovery --size paper --seeds 100 --csv runs/recovery.csv
 
 hsb82: install
 	$(BIN)/python jobs/hsb82/prepare.py

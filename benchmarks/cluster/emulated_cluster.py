@@ -1,8 +1,8 @@
 """Speed-ups at paper size on an emulated cluster: single batches, and then a whole job.
 
 Ray, the scheduler, the checkpoints and the relays are real, and all run on this machine. A node is
-a relay with up to 32 workers. The workers are the timers of `sleeps`, or with --processes they are
-real processes that sleep. The kernels' lengths are from `record_job`'s recording. With
+a relay with up to --node-cores workers. The workers are the timers of `sleeps`, or with --processes
+they are real processes that sleep. The kernels' lengths are from `record_job`'s recording. With
 --evaluation-seconds they are all scaled to those of a faster processor, which is a harder test.
 
 The whole job replays the recorded batches, and adds the driver's recorded time between them.
@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cluster import sleeps
+from benchmarks.cluster.record_job import PAIRS
 from medmatch_dist.match.model.shards import BLOCK, blocks
 from medmatch_dist.match.moments import simulator
 from medmatch_dist.runtime.checkpoints import CheckpointStore
@@ -33,12 +34,12 @@ from medmatch_dist.runtime.ray_session import ray_session
 from medmatch_dist.runtime.versions import code_identity
 from medmatch_dist.storage import locate
 
-NODE_CORES, ROUNDS = 32, 9
+ROUNDS = 9
 LONGEST, LEAST_TASKS = 1.5, 8  # a batch is cut to these seconds, but keeps these tasks for a core
 FLOORS = {
     "One evaluation": {64: 40, 512: 60},
     "A generation": {64: 20, 512: 20},
-    "A Jacobian": {64: 55, 512: 250},
+    "A round of slopes": {64: 40, 512: 60},
     "2,000 bootstrap replicates": {512: 350},
     "Tuition's linear programs": {512: None},  # 1,600 of them take four rounds, which allows 400
 }
@@ -82,7 +83,8 @@ class Recording:
         batches = [
             self.shaped(1, 1000),
             self.shaped(120, 2),
-            self.shaped(50, 200),
+            next(b for b in self.batches if PAIRS in (b["shape"] or ()))
+            | {"shape": [1024, 1, PAIRS]},
             bootstrap,
             next(each for each in self.batches if each["stage"] == "analysis tuition"),
         ]
@@ -110,15 +112,22 @@ class Cluster:
             index=np.arange(batch["moments"]), market_weights=np.ones(len(markets))
         )
 
-        def sleeping_blocks(*arguments):
-            return [sleeps.Shard(*shard, seconds, batch["moments"]) for shard in blocks(*arguments)]
+        def sleeping(*shard):
+            return sleeps.Shard(*shard, seconds, batch["moments"])
 
-        real = simulator.summed_moments, simulator.blocks
-        simulator.summed_moments, simulator.blocks = sleeps.summed_moments, sleeping_blocks
-        simulator.Simulator(markets, moments, self.pool, 0).means(
-            self.rng.normal(size=(points, 25)), draws, purpose
-        )
-        simulator.summed_moments, simulator.blocks = real
+        real = simulator.Simulator(markets, moments, self.pool, 0)
+        values = self.rng.normal(size=(points, 25))
+        with patch.multiple(
+            simulator,
+            summed_moments=sleeps.summed_moments,
+            paired_differences=sleeps.paired_differences,
+            Shard=sleeping,
+            blocks=lambda *arguments: [sleeping(*shard) for shard in blocks(*arguments)],
+        ):
+            if purpose == PAIRS:
+                real.differences(*np.split(values, 2), purpose)
+            else:
+                real.means(values, draws, purpose)
 
     def _other_tasks(self, batch):
         """Each is a new kind of work, which the scheduler has not timed, as in a real run."""
@@ -168,7 +177,7 @@ def _stage(batch):
 
 
 @contextmanager
-def cluster_of(cores, recording, has_processes):
+def cluster_of(cores, node_cores, recording, has_processes):
     from medmatch_dist.runtime import ray_workers
 
     markets = {market.name: market for market in recording.markets}
@@ -181,9 +190,9 @@ def cluster_of(cores, recording, has_processes):
     actor = ray_workers.MarketActor if has_processes else ActorWithTimers
     with (
         tempfile.TemporaryDirectory() as folder,
-        patch.multiple(ray_workers, LARGEST_RELAY=NODE_CORES, MarketActor=actor),
+        patch.multiple(ray_workers, LARGEST_RELAY=node_cores, MarketActor=actor),
         # Each emulated node has the memory of a machine.
-        patch.object(ray_workers, "DRAW_MEMORY", DRAW_MEMORY * max(1, cores // NODE_CORES)),
+        patch.object(ray_workers, "DRAW_MEMORY", DRAW_MEMORY * max(1, cores // node_cores)),
         Execution(WorkerOptions(cores), None, CheckpointStore(locate(folder))).workers(
             markets
         ) as pool,
@@ -199,6 +208,7 @@ def cluster_of(cores, recording, has_processes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cores", type=int, nargs="+", default=[2, 16, 64, 512])
+    parser.add_argument("--node-cores", type=int, default=32)
     parser.add_argument("--evaluation-seconds", type=float)
     parser.add_argument("--only", choices=["batches", "job"])
     parser.add_argument("--processes", action="store_true")
@@ -210,7 +220,7 @@ def main():
         jobs[1][_stage(batch)] += seconds + recording.scale * batch["driver"]
     with ray_session(max(arguments.cores), None):
         for cores in sorted(arguments.cores):
-            with cluster_of(cores, recording, arguments.processes) as cluster:
+            with cluster_of(cores, arguments.node_cores, recording, arguments.processes) as cluster:
                 if arguments.only != "batches":
                     jobs[cores] = cluster.whole_job()
                 for name, batch in recording.single_batches().items():

@@ -1,6 +1,6 @@
 """Record the batches of a real paper-size job, for `emulated_cluster` to replay.
 
-The job is `whole_run`'s, in one process, and this takes about a quarter of an hour. Times are CPU
+The job is `whole_run`'s, in one process, and this takes a few minutes. Times are CPU
 seconds. To save time, four in five of an analysis's tasks are given the result and the time of the
 one before. The shortage model's bootstrap is recorded too, as an example of many short replicates.
 """
@@ -23,6 +23,7 @@ from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
 
 RECORDING = Path(__file__).with_name("recorded_job.json")
+PAIRS = "pairs"  # in place of a purpose, in the shape of a round of slopes
 
 
 def timed(work, *arguments):
@@ -33,11 +34,15 @@ def timed(work, *arguments):
 def batches_of(job, out, overrides=None):
     """Run a job, and describe each batch. `driver` is the time since the batch before."""
     batches, state = [], {"since": time.process_time()}
-    results, means = SerialPool.results, Simulator.means
+    results, means, differences = SerialPool.results, Simulator.means, Simulator.differences
 
     def noted_means(simulator, points, draws, purpose="search"):
         state["shape"] = [len(points), draws, purpose]
         return means(simulator, points, draws, purpose)
+
+    def noted_differences(simulator, ahead, behind, purpose):
+        state["shape"] = [2 * len(ahead), 1, PAIRS]
+        return differences(simulator, ahead, behind, purpose)
 
     def noted_results(pool, tasks, kind):
         driver, alike, done = time.process_time() - state["since"], defaultdict(list), []
@@ -49,7 +54,7 @@ def batches_of(job, out, overrides=None):
         batch = {
             "stage": state["stage"],
             "function": tasks[0].function.__name__,
-            "shape": state["shape"] if kind == "means" else None,
+            "shape": state["shape"] if kind in ("means", "differences") else None,
             "driver": driver,
             "markets": [task.market for task in tasks],
             "costs": [task.cost for task in tasks],
@@ -67,6 +72,7 @@ def batches_of(job, out, overrides=None):
     with (
         patch.object(SerialPool, "results", noted_results),
         patch.object(Simulator, "means", noted_means),
+        patch.object(Simulator, "differences", noted_differences),
     ):
         mm.run(job, out, serial=True, overrides=overrides, progress=note_stage)
     return [batch for batch in batches if batch["stage"] != "compiling"]
@@ -98,6 +104,7 @@ def summary(alike):
     points = (
         first["shape"][0] * len(by_market) * -(-first["shape"][1] // BLOCK) / len(first["costs"])
     )
+    points /= 1 + (first["shape"][2] == PAIRS)  # a pair returns one row
     return entry | {
         "moments": round(first["returned"] / points),
         "match_seconds": [round(np.median(each), 7) for each in by_market.values()],

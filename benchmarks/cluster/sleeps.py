@@ -62,6 +62,11 @@ def summed_moments(market, cache, shard, points):
     return np.zeros((len(points), shard.moments))
 
 
+def paired_differences(market, cache, shard, ahead, behind):
+    owed.append(shard.match_seconds[int(market.name)] * 2 * len(ahead))
+    return np.zeros((len(ahead), shard.moments))
+
+
 def other_task(market, cache, seconds, returned, arguments):
     owed.append(seconds)
     return np.zeros(returned)

@@ -2,7 +2,8 @@
 
 The loop is written for this one specification (`plain_loop.py`). Both sides make fresh draws, match
 the market and compute every moment. Rounds alternate between the two, and the figure is the median
-of the rounds' ratios. With --avx2 both are compiled for Haswell.
+of the rounds' ratios. A match in a pair of points, which has its own parameters and shares a draw
+with only one other, is timed too. With --avx2 everything is compiled for Haswell.
 """
 
 import os
@@ -102,6 +103,14 @@ def main() -> None:
             f"(floor {FLOOR}), with identical matches in {same.sum()} of {len(same)} draws"
         )
         profile(every_market(tuned))
+        points, shard = np.tile(point, (BLOCK // 2, 1)), shards.Shard(0, "pairs", 0, BLOCK // 2)
+
+        def in_pairs() -> list[Floats]:
+            return [sums.paired_differences(m, None, shard, points, points) for m in markets]
+
+        cost = compare(in_pairs, every_market(tuned), ROUNDS).ratio
+        print(f"A match in a pair of points takes {cost:.2f} times as long")
+        profile(in_pairs)
     if found.ratio < FLOOR:
         raise SystemExit("The floor was missed.")
 

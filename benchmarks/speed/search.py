@@ -1,8 +1,9 @@
 """How long other searches take to do as well as the default one, on a synthetic example.
 
 All use the same kernel on one core, and the same start from the data. A search has arrived when its
-best point, scored on fresh draws, is within a margin of the default search's end point. A margin of
-1 allows about one standard error in one direction, and 0.25 half of that. Scoring is not timed, and
+best point, scored on fresh draws, is within a margin of the default search's end point. All
+minimise the first step's objective, and the default's time includes its final steps. A margin of 1
+allows about one standard error in one direction, and 0.25 half of that. Scoring is not timed, and
 a search is stopped when it arrives within both, or at --most times the default's whole time. That
 favours the others, as the default search spends most of its time making sure that it has arrived.
 
@@ -35,6 +36,9 @@ from medmatch_dist.match.estimators.simulated_moments.search.coordinates import 
 from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
+from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import Rounds
+from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import refine
+from medmatch_dist.match.estimators.simulated_moments.slopes.separation import find_separation
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.problem import Box
@@ -164,8 +168,11 @@ def compare(size: str, seed: int, most: float, only: list[str]) -> list[dict[str
         search.minimize(search.recipe(), [start, mirrored(model.design, space, start)])
 
     simulator().means(start[None], DRAWS)  # compiles the kernels, and makes the draws
-    preset(Estimate(), ours := Watched(simulator(), start, lambda _: False))
-    took, goal = ours.seconds, score(ours.best.values)
+    preset(Estimate(two_step=False), ours := Watched(simulator(), start, lambda _: False))
+    rounds = Rounds(ours.simulator, partial(find_separation, ours.simulator, model.design, space))
+    end = refine(ours.simulator, space, rounds, ours.best.values, DRAWS).values
+    ours.history.append((took := ours.seconds, end))
+    goal = score(end)
 
     def row(name: str, search: Watched) -> dict[str, object]:
         """A time is infinite if the search had not arrived when it was stopped."""

@@ -44,7 +44,7 @@ with ray_session(2, None):
     actors = [Empty.remote() for _ in range(2)]
     print(ray.get([actor.ping.remote() for actor in actors]), flush=True)
 """
-MOST_MATCHES, MOST_BYTES = 800_000, {"match": 3e9, "access": 2e9, "shortage": 2e9}
+MOST_MATCHES, MOST_BYTES = 130_000, {"match": 3e9, "access": 2e9, "shortage": 2e9}
 
 
 def memory(process):

@@ -117,6 +117,18 @@ def test_a_torn_checkpoint_costs_its_own_work_and_nothing_else(job, tmp_path, ta
     assert numbers(out) == numbers(tmp_path / "whole")
 
 
+def test_an_earlier_releases_unfinished_single_step_starts_again(job, tmp_path, tasks):
+    out, events = tmp_path / "out", []
+    tasks.interrupt(50, job, out, overrides={"estimate.two_step": False})
+    with pytest.raises(mm.InputError, match=r"changed: estimate\.two_step"):
+        mm.run(job, out, serial=True)
+    manifest = json.loads((out / "checkpoints/job.json").read_text())
+    manifest["code"]["medmatch_dist"] = "0.6.0"
+    (out / "checkpoints/job.json").write_text(json.dumps(manifest))
+    tasks.interrupt(50, job, out, progress=lambda p: events.append(p.event or ""))
+    assert any("of another version" in event for event in events)
+
+
 def test_other_checkpoints_are_refused_and_those_of_other_code_are_not_used(job, tmp_path, tasks):
     out = tmp_path / "out"
     tasks.interrupt(50, job, out)

@@ -157,7 +157,7 @@ NOT_REPRODUCED = WarningKind(
     "to everyone, an imprecise estimate (set `estimate.two_step = true`), and an order of choice "
     "that is not the one in `spec.priority`.",
     can_report="Yes, as a failed check. Not a counterfactual that turns on those figures.",
-    advice="If the run also says that the scale of utility is unbounded, first set "
+    advice="If the run took one step and says that the scale of utility is unbounded, first set "
     "`estimate.two_step = true`. Otherwise add terms for the traits that it names. If some "
     "programs were closed to some residents, say so with `columns.available`. If only held-out or "
     "new markets are missed, do not carry the estimates over to them.",

@@ -112,8 +112,9 @@ def test_no_pair_blocks_and_the_plain_loop_agrees(features, random, monkeypatch)
         }
         if "outside" in features:
             values["outside:Intercept"] += 5 * values["utility:pay"]
-        point, unobserved = np.array(list(values.values())), draw_unobserved(market, rng, 2)
+        point, unobserved = np.array(list(values.values())), draw_unobserved(market, rng, 3)
         match = simulate(market, point, unobserved)[1]
+        assert np.array_equal(match, simulate(market, point, unobserved.one(1))[0])
         chosen = np.where(match < 0, len(programs), match)
 
         merit = -residents["rank"].to_numpy()

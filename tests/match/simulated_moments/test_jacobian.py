@@ -83,7 +83,9 @@ def test_steps_over_which_the_moments_flatten_are_shortened():
         along = points @ weakest
         return (points + np.outer(np.tanh(8 * along) / 8 - along, weakest)) @ true.T
 
-    assert_errors(measured(flattening)[1], true)
+    found, sandwich = measured(flattening)
+    assert found.is_shortened and not measured(lambda points: points @ true.T)[0].is_shortened
+    assert_errors(sandwich, true)
 
 
 @pytest.mark.parametrize("lower", [-np.inf, 0.0])

@@ -229,6 +229,7 @@ def _diagnostics(fitted: SandwichDistribution, start: Floats) -> dict[str, Any]:
             # JSON has no infinity.
             "scale_interval": interval and [end if np.isfinite(end) else None for end in interval],
             "jacobian_draws": inference.pairs,
+            "shortened_steps": inference.shortened_steps,
             "jacobian_noise_share": inference.sandwich.noise_share,
             "remaining_gain": inference.remaining_gain,
             **fitted.saved().diagnostics(space.names),

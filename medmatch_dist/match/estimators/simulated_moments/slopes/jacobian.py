@@ -43,12 +43,14 @@ class Jacobian(NamedTuple):
     """The whitened moments' slopes at the anchor of `coordinates`, from so many `pairs`.
 
     `separation` holds the terms that the data cannot bound, which have no coordinate.
+    `is_shortened` says that the steps were halved because the moments curve.
     """
 
     coordinates: Coordinates
     separation: Separation
     slopes: Slopes
     pairs: int
+    is_shortened: bool = False
 
     def within(self, space: ParameterSpace) -> Coordinates:
         """The same coordinates, with the user's bounds."""
@@ -126,7 +128,7 @@ class Rounds:
 
     def add(self, needed: int) -> Jacobian:
         """Add a round towards so many pairs. It is kept small, as the estimate may yet move."""
-        coordinates, separation, slopes, pairs = self.jacobian
+        coordinates, separation, slopes, pairs, _ = self.jacobian
         more = min(max(needed - pairs, pairs // 4), 3 * pairs)
         self._rounds.append(self._round(coordinates, slopes.information, more))
         self.jacobian = _pooled(coordinates, separation, self._rounds)
@@ -143,7 +145,7 @@ class Rounds:
         such check. An interval reaches away from the bound, and the longer secant describes it.
         """
         self.move_to(space.unrestricted(), values, misfit)
-        coordinates, separation, slopes, _ = self._with_little_noise()
+        coordinates, separation, slopes, *_ = self._with_little_noise()
         box, origin = coordinates.geometry.box, coordinates.origin
         steps = choose_steps(coordinates.geometry, slopes.information, self._signal)
         if (
@@ -153,11 +155,12 @@ class Rounds:
         pairs = min(4 * MOST_PAIRS // len(slopes.jacobian), 4 * _FIRST_PAIRS)
         check = self._round(coordinates, slopes.information, pairs, 2 * self._signal)
         longer = _pooled(coordinates, separation, [check]).slopes
-        if slopes.differs(longer, steps, _TOLERATED_CHANGE):
-            self._signal /= 2
-            self._rounds = [self._round(coordinates, slopes.information, 4 * _FIRST_PAIRS)]
-            self.jacobian = _pooled(coordinates, separation, self._rounds)
-        return self._with_little_noise()
+        if not slopes.differs(longer, steps, _TOLERATED_CHANGE):
+            return self.jacobian
+        self._signal /= 2
+        self._rounds = [self._round(coordinates, slopes.information, 4 * _FIRST_PAIRS)]
+        self.jacobian = _pooled(coordinates, separation, self._rounds)
+        return self._with_little_noise()._replace(is_shortened=True)
 
     def _with_little_noise(self) -> Jacobian:
         target = min(TARGET_NOISE, len(self.jacobian.slopes.jacobian) * _LENGTH_ERROR**2)

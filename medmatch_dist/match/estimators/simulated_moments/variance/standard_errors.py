@@ -47,6 +47,7 @@ class Inference:
         variances: Of the moments, given the sample.
         variance: Of observed less simulated moments, by the chosen bootstrap.
         pairs: The number of pairs of points behind the slopes.
+        shortened_steps: The number of steps that were halved because the moments curve.
         remaining_gain: How far one more Gauss-Newton step predicts the objective would fall.
         ridge: The curve that intervals follow, in a model with idiosyncratic tastes.
     """
@@ -58,6 +59,7 @@ class Inference:
     variances: Variances
     variance: Floats
     pairs: int
+    shortened_steps: int
     remaining_gain: float
     overidentification: Statistic
     ridge: Ridge | None = None
@@ -93,7 +95,7 @@ def infer(
     estimator: Estimator, simulator: Simulator, jacobian: Jacobian, residuals: Floats
 ) -> Inference:
     """The sampling distribution at the `jacobian`, from draws that the search never saw."""
-    coordinates, separation, slopes, pairs = jacobian
+    coordinates, separation, slopes, pairs, is_shortened = jacobian
     values, space = coordinates.anchor, estimator.space
     first_stage, settings = estimator.design.first_stage, estimator.sections.estimate
     whitener, count = simulator.moments.whitener, settings.replicates
@@ -123,6 +125,7 @@ def infer(
         variances=variances,
         variance=variance,
         pairs=pairs,
+        shortened_steps=len(coordinates.origin) * is_shortened,
         remaining_gain=next_step(jacobian, space, residuals)[1],
         overidentification=test,
     )
