@@ -37,10 +37,7 @@ class CheckpointFolder:
         """Refuse to mix in another job's checkpoints, unless it had not saved any yet."""
         if self._saved and any(name.endswith(".npz") for name in self._folder.names()):
             settings, hashes = self._saved["job"], self._saved["data_hashes"]
-            job = self._job
-            if self._saved.get("code") != code_identity():  # they will be cleared in any case
-                job = _with_earlier_default(job, settings)
-            refuse_changes(job, settings, hashes, self.run_folder, "the checkpoints")
+            refuse_changes(self._as_run(), settings, hashes, self.run_folder, "the checkpoints")
 
     def open(self) -> tuple[CheckpointStore, list[str]]:
         """Return the store, emptied if it cannot be trusted, and messages about it for the user."""
@@ -71,7 +68,13 @@ class CheckpointFolder:
 
     def _is_same_job(self) -> bool:
         saved = self._saved
-        return bool(saved) and not _changes(self._job, saved["job"], saved["data_hashes"])
+        return bool(saved) and not _changes(self._as_run(), saved["job"], saved["data_hashes"])
+
+    def _as_run(self) -> Job:
+        """The job, with the defaults that another version's checkpoints may have had."""
+        if self._saved.get("code") == code_identity():
+            return self._job
+        return _with_earlier_default(self._job, self._saved["job"])
 
     def _write(self, saved_a_stage: bool) -> None:
         self._saved = {
