@@ -26,6 +26,7 @@ import medmatch_dist as mm
 
 def stop_once_compiled(progress):
     if sys.argv[2] == "compile" and progress.done:
+        import matplotlib.font_manager  # which lists the fonts when it is first used
         sys.exit()
 
 began = time.process_time()

@@ -257,7 +257,10 @@ def in_dollars(base):
         inputs, lambda t: rescaled(t).assign(lower=CENTS * t.lower, upper=CENTS * t.upper)
     )
     tables = {k: in_other_units((0, k), table.copy()) for k, table in base.result.tables.items()}
-    return Run(inputs, replace(base.result, tables=tables))
+    weights = base.result.diagnostics["weights"]
+    weights = weights | {"at": {name: value / unit(name) for name, value in weights["at"].items()}}
+    diagnostics = base.result.diagnostics | {"weights": weights}
+    return Run(inputs, replace(base.result, tables=tables, diagnostics=diagnostics))
 
 
 @pytest.mark.parametrize("kind", [ESTIMATE, *KINDS])

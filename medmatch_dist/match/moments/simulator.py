@@ -46,6 +46,18 @@ class Simulator:
         """A simulator of other markets and moments, on the same workers, which must hold them."""
         return Simulator(markets, moments, self._pool, self.seed)
 
+    def counting(self, other: "Simulator") -> "Simulator":
+        """Return `other`, whose matches from now on count as this simulator's too."""
+        counted = other.matches
+
+        def count() -> None:
+            nonlocal counted
+            self.matches, counted = self.matches + other.matches - counted, other.matches
+            self.on_work()
+
+        other.on_work = count
+        return other
+
     def means(self, points: Floats, draws: int, purpose: str = SEARCH) -> Floats:
         """Each point's moments, averaged over the first `draws` draws of the stream `purpose`."""
         shards = self._shards(purpose, draws)

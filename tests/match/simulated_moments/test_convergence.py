@@ -19,7 +19,7 @@ def space(usual_problem):
 def searched(space, residuals, draws=4, **settings):
     truth = np.array([economy.TRUTH[name] for name in space.names])
     simulator = SimpleNamespace(
-        markets=[None],
+        markets=[SimpleNamespace(programs=100)],
         matches=0,
         seed=0,
         moments=SimpleNamespace(names=space.names, whitener=np.eye(residuals(truth[None]).size)),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
 
+from medmatch_dist.match import Moments
 from tests.codes import having, the
 from tests.match import economy, reference
 from tests.match.economy import DOLLARS, SALARY, SCORE
@@ -14,9 +15,10 @@ pytestmark = pytest.mark.xdist_group("match_two_step")
 
 def test_the_second_step_weights_by_the_models_own_variance():
     residents, programs = economy.tables(shapes=[(120, 0.9)])
-    problem = economy.problem((residents, programs), two_step=True, replicates=2000, draws=100)
+    moments = Moments(weight_replicates=40_000)  # which simulates the market 5,000 times
+    problem = economy.problem((residents, programs), moments=moments, replicates=2000, draws=100)
     result, model = problem.fit(serial=True), problem._model
-    first = result.tables["first_step"].set_index("name").estimate
+    first = result.diagnostics["weights"]["at"]
 
     rng, market = np.random.default_rng(0), model.design.markets[0]
     preferences = economy.preferences(rng, residents, programs, first)

@@ -97,7 +97,7 @@ def test_the_last_steps_reach_the_least_squares_estimate(lower, distance):
     exact = lsq_linear(true, observed, (lower, np.inf))
     assert np.sum((true @ found.values - observed) ** 2) < 2 * exact.cost + 0.25
     assert found.converged and not found.is_noisy and (found.values >= lower).all()
-    assert rounds.jacobian.slopes.shares.mean() <= 0.015
+    assert rounds.jacobian.slopes.shares.mean() <= 0.02
 
 
 def test_the_last_steps_report_slopes_that_are_only_noise_and_do_not_follow_them():

@@ -1,8 +1,10 @@
 """The search under the user's restrictions, starts and budgets, and by the paper's recipe."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from medmatch_dist.match.estimators.simulated_moments.search import criterion
 from tests.codes import having
 from tests.match import economy
 from tests.match.economy import SALARY, SCORE, TASTE, fit
@@ -75,6 +77,25 @@ def test_a_budget_is_never_exceeded_and_is_reported(baseline, budget):
     assert result.parameters.std_error.isna().all()
     for code in "match-out-of-budget", "match-never-moved", "match-not-converged":
         assert not having(code, baseline.warnings)
+
+
+def test_exploring_on_some_markets_finds_what_only_another_market_shows(monkeypatch):
+    """Only the first market has rural programs, and only the third is explored."""
+    rng, people, places = np.random.default_rng(0), [], []
+    for number in range(4):
+        residents, programs = economy.covariates(rng, f"m{number}", 300, np.full(80, 4))
+        programs["rural"] *= number == 0
+        match = economy.true_match(rng, residents, programs)
+        people.append(residents.assign(program=programs.program.to_numpy()[match]))
+        places.append(programs)
+    data = pd.concat(people), pd.concat(places)
+    whole = fit(data, economy.DOLLARS)
+    monkeypatch.setattr(criterion, "_ENOUGH_PROGRAMS", 1)
+    part = fit(data, economy.DOLLARS)
+    logs = [result.tables["search"].simulated_matches for result in (whole, part)]
+    assert logs[0][0] == 4 * logs[1][0] and logs[1].sum() == part.work["simulated_matches"]
+    first, second = (r.tables["willingness_to_pay"] for r in (whole, part))
+    assert ((first.estimate - second.estimate) / first.std_error).abs().max() < 1
 
 
 def test_a_search_that_never_moves_says_so():

@@ -6,6 +6,10 @@ import pytest
 
 from medmatch_dist.match.analyses.bootstrap import _compared
 from medmatch_dist.match.analyses.context import MatchContext
+from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
+    data_sets_for_test,
+    simulator_for_test,
+)
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.variance.misfit import misfit_statistic
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
@@ -60,7 +64,11 @@ def test_the_papers_errors_add_simulation_error_to_the_resampled_variance(data, 
     """Sensitivity times variance times sensitivity is the sandwich."""
     problem = economy.problem(data, draws=2, replicates=200, generations=0, bootstrap="paper")
     paper, values = problem.fit(serial=True), result.parameters.estimate.to_numpy()
-    own = conditional_variances(simulator, None, values, 200, 2, "redrawn")
+    estimator = problem._model.estimator
+    wider = data_sets_for_test(estimator, simulator_for_test(simulator, estimator.design), values)
+    own = conditional_variances(
+        simulator, None, values, 200, 2, "", wider[:200, : len(simulator.moments.names)]
+    )
     resampled = resampled_variance(simulator, None, values, 200)
     for fitted, variance in (result, own.conditional), (paper, resampled + own.simulation):
         table = fitted.tables["sensitivity"].query("name == 'human_capital:score'")

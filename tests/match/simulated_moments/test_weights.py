@@ -68,7 +68,7 @@ def test_the_weights_allow_for_a_first_stage():
 def test_a_result_from_before_version_0_7_keeps_the_weights_that_it_had():
     problem = economy.problem(moments=Moments(weight_replicates=300), standard_errors=False)
     result, simulator = problem.fit(serial=True), simulator_of(problem)
-    earlier = replace(result, diagnostics=result.diagnostics | {"weight_draws": None})
+    earlier = replace(result, diagnostics=result.diagnostics | {"weights": None})
     first_step = result.tables["first_step"].estimate.to_numpy()
     variance = conditional_variances(simulator, None, first_step, 300, 30, "efficient weights")
     gap = result.tables["moments"].eval("observed - simulated").to_numpy()

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.checks import diagnostics
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
     TasteTest,
+    data_sets_for_test,
     simulator_for_test,
     taste_test,
     taste_test_draws,
@@ -35,13 +36,14 @@ from medmatch_dist.match.estimators.simulated_moments.slopes.separation import f
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
 )
+from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.estimators.simulated_moments.variance.sensitivity import sensitivity_table
 from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors import (
     Inference,
     expected_draws,
     infer,
 )
-from medmatch_dist.match.estimators.simulated_moments.variance.weights import reweight, weight_draws
+from medmatch_dist.match.estimators.simulated_moments.variance.weights import WeightDraws, reweight
 from medmatch_dist.match.inference.ratios import ratio_tables
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
@@ -50,6 +52,19 @@ from medmatch_dist.result import Result
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.stats.weighting import LEAST_VARIANCE
 from medmatch_dist.warning import CodedWarning
+
+
+class _Final(NamedTuple):
+    """The estimate with its uncertainty, the moments there, and how the search ended.
+
+    Attributes:
+        data_sets: From `_data_sets`, or None if there are no standard errors.
+    """
+
+    fitted: SandwichDistribution
+    simulated: Floats
+    outcome: str
+    data_sets: Floats | None
 
 
 def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> Result:
@@ -63,24 +78,23 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     final_cost = criterion.cost(1, final_draws(space, settings))
     test_cost = 0
     if "idiosyncratic_sd" not in design.layout.blocks:
-        test_cost = criterion.cost(1, taste_test_draws(len(start), settings.replicates))
-    moments, resamples = simulator.moments, estimator.sections.moments.weight_replicates
-    for_weights = weight_draws(resamples, len(moments.names), moments.market_weights)
-    weights_cost = criterion.cost(1 + (design.first_stage is not None), for_weights)
-    second_step = search.second_step()
-    second_cost = sum(stage.cost for stage in second_step)
-    later = final_cost + test_cost + (weights_cost + second_cost if settings.two_step else 0)
+        own_data_sets = 0 if settings.standard_errors else settings.replicates
+        test_cost = criterion.cost(1, taste_test_draws(len(start)) + own_data_sets)
+    for_weights = WeightDraws.of(estimator.sections.moments.weight_replicates, simulator.moments)
+    second_cost = sum(stage.cost for stage in search.second_step())
+    second_cost += criterion.cost(1 + (design.first_stage is not None), sum(for_weights))
+    later = final_cost + test_cost
 
-    found = search.minimize(search.recipe(), [start, mirrored(design, space, start)], later)
-    first_step, floored = found.values, 0
+    starts = [start, mirrored(design, space, start)]
+    found = search.minimize(search.recipe(), starts, later + settings.two_step * second_cost)
+    first_step = found.values
+    weights: dict[str, Any] = {}
     if settings.two_step:
-        criterion.begin("efficient weights", 1, weights_cost, final_cost + second_cost)
-        floored = reweight(estimator, simulator, first_step, for_weights)
-        found = search.minimize(second_step, [first_step], final_cost)
+        found, weights = _second_step(estimator, criterion, search, first_step, for_weights, later)
 
     stage = "standard errors" if settings.standard_errors else "final evaluation"
     criterion.begin(stage, settings.draws, final_cost, test_cost)
-    fitted, simulated, outcome = final_evaluation(estimator, criterion, found)
+    fitted, simulated, outcome, data_sets = final_evaluation(estimator, criterion, found)
     objective = criterion.log[-1].objective
     tables, ratio_warnings = estimate_tables(estimator, fitted)
     if settings.two_step:
@@ -93,14 +107,14 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
         tastes = findings_with_tastes(design, fitted)
     else:
         test, work["test_matches"] = _test_for_tastes(
-            estimator, simulator, fitted, test_cost, listener
+            estimator, simulator, fitted, data_sets, test_cost, listener
         )
         tastes = findings_without_tastes(design, test)
     tables |= tastes.tables
     notes = list(tastes.notes)
-    if floored:
+    if floored := weights.get("floored"):
         notes.append(
-            f"At the first step the model holds {floored} combinations of moments almost "
+            f"Near the estimate the model holds {floored} combinations of moments almost "
             f"still. The weights take their variance as {LEAST_VARIANCE:g} of the mean."
         )
     return Result(
@@ -121,13 +135,41 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
         work=work,
         diagnostics={
             "search": outcome,
-            **({"weight_draws": for_weights} if settings.two_step else {}),
+            **({"weights": weights} if weights else {}),
             "assumed_direction": assumed_direction(design),
             **_diagnostics(fitted, start),
             **tastes.diagnostics,
         },
         job={},
     )
+
+
+def _second_step(
+    estimator: Estimator,
+    criterion: Criterion,
+    search: Search,
+    first_step: Floats,
+    draws: WeightDraws,
+    later: int,
+) -> tuple[SearchResult, dict[str, Any]]:
+    """The search under efficient weights, and the record from which they can be made again."""
+
+    def weigh(name: str, values: Floats, count: int, later: int) -> dict[str, Any]:
+        cost = criterion.cost(1 + (estimator.design.first_stage is not None), count)
+        criterion.begin(name, 1, cost, later)
+        floored = reweight(estimator, criterion.simulator, values, count)
+        at = dict(zip(estimator.space.names, values.tolist(), strict=True))
+        return {"at": at, "draws": count, "floored": floored}
+
+    stages = search.second_step()
+    searching = sum(stage.cost for stage in stages)
+    if estimator.sections.estimate.preset == "paper":  # no final steps would follow new weights
+        weights = weigh("efficient weights", first_step, draws.final, later + searching)
+        return search.minimize(stages, [first_step], later), weights
+    weighing = criterion.cost(1, draws.final)
+    weigh("rough efficient weights", first_step, draws.rough, later + searching + weighing)
+    found = search.minimize(stages, [first_step], later + weighing)
+    return found, weigh("efficient weights", found.values, draws.final, later)
 
 
 def final_draws(space: ParameterSpace, settings: Estimate) -> int:
@@ -139,10 +181,8 @@ def final_draws(space: ParameterSpace, settings: Estimate) -> int:
     return draws + settings.standard_errors * expected_draws(space, settings)
 
 
-def final_evaluation(
-    estimator: Estimator, criterion: Criterion, found: SearchResult
-) -> tuple[SandwichDistribution, Floats, str]:
-    """The refined estimate with its uncertainty, the moments there, and how the search ended."""
+def final_evaluation(estimator: Estimator, criterion: Criterion, found: SearchResult) -> _Final:
+    """Take the last steps, and compute the standard errors."""
     simulator, settings, space = criterion.simulator, estimator.sections.estimate, estimator.space
     rounds = Rounds(simulator, partial(find_separation, simulator, estimator.design, space))
     values, outcome = found
@@ -158,12 +198,14 @@ def final_evaluation(
         simulated = simulator.means(values[None], settings.draws)[0]
     residuals = simulator.moments.whitener @ (simulated - simulator.moments.observed)
     criterion.log[-1].objective = float(residuals @ residuals)
-    inference = None
+    inference = data_sets = None
     if settings.standard_errors:
         misfit = max(1.0, float(np.mean(residuals**2)))
         jacobian = rounds.for_standard_errors(space, values, misfit)
-        inference = infer(estimator, simulator, jacobian, residuals)
-    return SandwichDistribution.of(space, values, inference), simulated, outcome
+        data_sets = _data_sets(estimator, simulator, values)
+        own = data_sets[: settings.replicates, : len(residuals)]
+        inference = infer(estimator, simulator, jacobian, residuals, own)
+    return _Final(SandwichDistribution.of(space, values, inference), simulated, outcome, data_sets)
 
 
 def estimate_tables(
@@ -186,10 +228,20 @@ def _is_refined(settings: Estimate, outcome: str) -> bool:
     return settings.preset == "default" and outcome not in ("budget", "not finite")
 
 
+def _data_sets(estimator: Estimator, simulator: Simulator, values: Floats) -> Floats:
+    """The replicates' moments, followed by any that the test for idiosyncratic tastes needs."""
+    design, count = estimator.design, estimator.sections.estimate.replicates
+    if "idiosyncratic_sd" in design.layout.blocks:
+        return redrawn_moments(simulator, design.first_stage, values, count, "redrawn")
+    wider = simulator.counting(simulator_for_test(simulator, design))
+    return data_sets_for_test(estimator, wider, values)
+
+
 def _test_for_tastes(
     estimator: Estimator,
     simulator: Simulator,
     fitted: SandwichDistribution,
+    data_sets: Floats | None,
     cost: int,
     listener: Listener,
 ) -> tuple[TasteTest, int]:
@@ -201,7 +253,9 @@ def _test_for_tastes(
         listener(Progress("test for idiosyncratic tastes", done, left))
 
     wider.on_work = report
-    return taste_test(estimator, wider, fitted), wider.matches
+    if data_sets is None:
+        data_sets = data_sets_for_test(estimator, wider, fitted.values)
+    return taste_test(estimator, wider, fitted, data_sets), wider.matches
 
 
 def _moment_table(

@@ -27,7 +27,10 @@ from medmatch_dist.match.estimators.simulated_moments.search.starts import data_
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
 from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import refinement_draws
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
-from medmatch_dist.match.estimators.simulated_moments.variance.weights import reweight, weight_draws
+from medmatch_dist.match.estimators.simulated_moments.variance.weights import (
+    WeightDraws,
+    restore_weights,
+)
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import BLOCK
@@ -94,12 +97,10 @@ class SimulatedMoments(Estimator):
         design, settings = self.design, self.sections.estimate
         markets, moments = design.markets, len(self.chosen_moments.names)
         resamples = self.sections.moments.weight_replicates
-        for_weights = settings.two_step * weight_draws(
-            resamples, moments, self.chosen_moments.market_weights
-        )
+        for_weights = settings.two_step * sum(WeightDraws.of(resamples, self.chosen_moments))
         simulated = max(settings.draws, settings.replicates, for_weights)
         draws = self._search_draws() + for_weights + final_draws(self.space, settings)
-        draws += 2 * taste_test_draws(len(design.parameters), settings.replicates)
+        draws += 2 * taste_test_draws(len(design.parameters)) + settings.replicates
         programs = sum(market.programs for market in markets)
         weighting = resamples * (programs * 6e-8 + moments * (programs + moments) * 1e-10)
         people = sum(market.residents for market in markets)
@@ -186,9 +187,7 @@ class SimulatedMoments(Estimator):
     def _as_it_ended(self, context: AnalysisContext, expected_draws: int) -> Simulator:
         """A simulator with the search's draws, and with the weights that the run ended with."""
         simulator = self._simulator(context.pool)
-        if "first_step" in context.result.tables:
-            first_step = context.result.tables["first_step"]["estimate"].to_numpy()
-            reweight(self, simulator, first_step, context.result.diagnostics.get("weight_draws"))
+        restore_weights(self, simulator, context.result)
         total = simulator.matches + expected_draws * len(simulator.markets)
         simulator.on_work = lambda: context.on_progress(
             simulator.matches, max(total - simulator.matches, 0), "matches"

@@ -48,7 +48,7 @@ from medmatch_dist.stats.weighting import whitener
 
 LEVEL = 0.005  # a p-value below this raises the warning
 ALTERNATIVE = 0.3  # the spread of the tastes in step 1, over that of the rest of utility
-_FIT_DRAWS, _FIT_ITERATIONS = 4, 4
+_FIT_DRAWS, _FIT_ITERATIONS = 4, 3
 _PAIRS = 0, 0, 128  # in the rounds of slopes, each of which chooses the steps of the next
 _MOVE_DRAWS = 100
 _REPLICATES_PER_MOMENT = 7
@@ -80,10 +80,10 @@ def warm_up(design: Design, point: Floats) -> None:
         )
 
 
-def taste_test_draws(free: int, replicates: int) -> int:
+def taste_test_draws(free: int) -> int:
     """A forecast of the cost of `taste_test`, in draws of every market."""
     pairs = sum(max(each, fewest_pairs(free)) for each in (*_PAIRS, *[0] * _FIT_ITERATIONS))
-    return 2 * pairs + 5 * _FIT_DRAWS * _FIT_ITERATIONS + 2 * _MOVE_DRAWS + replicates
+    return 2 * pairs + 5 * _FIT_DRAWS * _FIT_ITERATIONS + 2 * _MOVE_DRAWS
 
 
 def simulator_for_test(simulator: Simulator, design: Design) -> Simulator:
@@ -107,8 +107,19 @@ def simulator_for_test(simulator: Simulator, design: Design) -> Simulator:
     return simulator.of(markets, moments)
 
 
+def data_sets_for_test(estimator: Estimator, simulator: Simulator, values: Floats) -> Floats:
+    """Return all the moments of data sets simulated at the estimate, for `taste_test`.
+
+    `simulator` is from `simulator_for_test`. The first columns serve the standard errors too.
+    """
+    design, moments = estimator.design, len(simulator.moments.names)
+    count = max(estimator.sections.estimate.replicates, _REPLICATES_PER_MOMENT * moments)
+    estimate = _with_spread(design, values[None], 0.0)[0]
+    return redrawn_moments(simulator, design.first_stage, estimate, count, "redrawn")
+
+
 def taste_test(
-    estimator: Estimator, simulator: Simulator, fitted: SamplingDistribution
+    estimator: Estimator, simulator: Simulator, fitted: SamplingDistribution, data_sets: Floats
 ) -> TasteTest:
     """Test the estimate. `simulator` is from `simulator_for_test`."""
     design, moments = estimator.design, simulator.moments
@@ -148,9 +159,6 @@ def taste_test(
     closest, _ = gauss_newton(gaps, gap_differences, origin, geometry, options, rng, whitened)
     move = means(closest.point[None], ALTERNATIVE, _MOVE_DRAWS, "test move")[0] - without
 
-    count = max(estimator.sections.estimate.replicates, _REPLICATES_PER_MOMENT * len(move))
-    estimate = _with_spread(design, values[None], 0.0)[0]
-    data_sets = redrawn_moments(simulator, design.first_stage, estimate, count, "test replicates")
     return directed_test(moments.observed, data_sets, jacobian, move, len(moments.whitener))
 
 

@@ -13,8 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.arrays import Floats
+from medmatch_dist.match.moments.selection import of_some_markets
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.progress import Listener, Progress
+
+_ENOUGH_PROGRAMS, _LEAST_SHARE = 800, 0.25  # in the markets on which a search explores
 
 
 def residual_noise(draws: int) -> float:
@@ -51,6 +54,7 @@ class Criterion:
         best: The best point among those evaluated with the most draws.
         log: One entry for each stage begun.
         spent: The simulated matches that count against the budget.
+        explored: The positions of the markets that suffice while the search is far from a minimum.
     """
 
     def __init__(
@@ -63,6 +67,22 @@ class Criterion:
         self._listener = listener
         self.spent = self._began = self._expected = self._later = 0
         simulator.on_work = self._report
+        self._in_use, markets = simulator, simulator.markets
+        share = max(_ENOUGH_PROGRAMS / sum(market.programs for market in markets), _LEAST_SHARE)
+        count = min(int(np.ceil(share * len(markets))), len(markets))
+        self.explored = ((np.arange(count) + 0.5) * len(markets) / count).astype(int)
+
+    def explore(self, is_exploring: bool) -> None:
+        """Evaluate on the `explored` markets alone, or on all of them again."""
+        whole, before = self.simulator, self._in_use
+        if not is_exploring or len(self.explored) == len(whole.markets):
+            self._in_use = whole
+        elif before is whole:
+            moments = of_some_markets(whole.moments, whole.markets, self.explored)
+            markets = [whole.markets[k] for k in self.explored]
+            self._in_use = whole.counting(whole.of(markets, moments))
+        if self._in_use is not before:
+            self.restart(self.best.values)
 
     def cost(self, evaluations: float, draws: int) -> int:
         """The number of simulated matches that so many evaluations take."""
@@ -75,19 +95,19 @@ class Criterion:
         self._report()
 
     def restart(self, start: Floats) -> None:
-        """Forget the best objective so far, which does not hold under other weights."""
+        """Forget the best objective so far, which does not hold for other weights or markets."""
         self.best = BestPoint(start, np.inf, 0)
 
     def differences(self, ahead: Floats, behind: Floats) -> Floats:
         """The difference in the residuals within each pair of points, on a new draw for each."""
         self._spend(2 * len(ahead))
-        differences = self.simulator.differences(ahead, behind, "search slopes")
-        return differences @ self.simulator.moments.whitener.T
+        differences = self._in_use.differences(ahead, behind, f"search {len(self.log)}")
+        return differences @ self._in_use.moments.whitener.T
 
     def residuals(self, points: Floats, draws: int) -> Floats:
         """A row of residuals for each point."""
         self._spend(len(points) * draws)
-        residuals = self.simulator.residuals(points, draws)
+        residuals = self._in_use.residuals(points, draws)
         values = np.sum(residuals**2, axis=1)
         values = np.where(np.isnan(values), np.inf, values)  # a NaN must not hide the best point
         found = BestPoint(points[values.argmin()], float(values.min()), draws)
@@ -102,10 +122,11 @@ class Criterion:
         return np.sum(self.residuals(points, draws) ** 2, axis=1)
 
     def _spend(self, draws: int) -> None:
-        """Count so many draws of every market, or raise `BudgetSpent` rather than overspend."""
-        if self.spent + self.cost(1, draws) > self.budget:
+        """Count so many draws, or raise `BudgetSpent` rather than overspend."""
+        cost = draws * len(self._in_use.markets)
+        if self.spent + cost > self.budget:
             raise BudgetSpent
-        self.spent += self.cost(1, draws)
+        self.spent += cost
 
     def _report(self) -> None:
         step, done = self.log[-1], self.simulator.matches

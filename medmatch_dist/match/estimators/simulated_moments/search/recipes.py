@@ -2,9 +2,9 @@
 
 Simulated matches are what a search costs. The default recipe therefore explores with very few
 draws, and adds draws only as it narrows the field: a genetic algorithm, then Gauss-Newton on fewer
-and fewer candidates, and subplex. Each stage stops when its gains are no larger than simulation
-noise, and `slopes/refinement.py` takes the final steps. The paper's recipe uses all draws
-throughout.
+and fewer candidates, and subplex. With many programs, the first stages also use only some of the
+markets. Each stage stops when its gains are no larger than simulation noise, and
+`slopes/refinement.py` takes the final steps. The paper's recipe uses all draws throughout.
 """
 
 from collections.abc import Callable, Sequence
@@ -60,6 +60,7 @@ class Stage(NamedTuple):
         cost: A forecast, in simulated matches.
         improve: Takes the candidates so far, and returns those for the next stage.
         is_needed: Takes the same, and says whether the stage should run at all.
+        explores: Whether it uses only the criterion's `explored` markets.
     """
 
     name: str
@@ -67,6 +68,7 @@ class Stage(NamedTuple):
     cost: int
     improve: Callable[[list[Candidate]], list[Candidate]]
     is_needed: Callable[[list[Candidate]], bool] = lambda _: True
+    explores: bool = False
 
 
 class SearchResult(NamedTuple):
@@ -135,11 +137,14 @@ class Search:
                 allowed = criterion.budget - criterion.spent
                 cost = min(stage.cost, allowed)
                 rest = min(sum(other.cost for other in stages[position + 1 :]), allowed - cost)
+                criterion.explore(stage.explores)
                 criterion.begin(stage.name, stage.draws, int(cost), int(rest) + later)
                 candidates = stage.improve(candidates)
         except BudgetSpent:
             self._is_cut_short = True
             return SearchResult(criterion.best.values, "budget")
+        finally:
+            criterion.explore(False)
         stop = _best(candidates).stop
         outcome = "budget" if self._is_cut_short and stop != "not finite" else stop
         return SearchResult(criterion.best.values, outcome)
@@ -152,12 +157,19 @@ class Search:
             options = subplex.SubplexOptions(0.1, 500 * self._free, 1e-6, 0.0)
             cost = self._criterion.cost(genetic.POPULATIONS * 200 * self._free, final)
             return [*stages, Stage("subplex", final, cost, partial(self._paper_subplex, options))]
+        share = len(self._criterion.explored) / len(self._criterion.simulator.markets)
         stages = [
-            *self._genetic_stage(1, 0.25, self._genetic),
-            self._gauss_newton_stage(_RACE),
-            self._gauss_newton_stage(_DESCENT),
-            self._subplex_stage(min(_DESCENT.draws, final)),
+            stage._replace(cost=int(share * stage.cost), explores=True)
+            for stage in (
+                *self._genetic_stage(1, 0.25, self._genetic),
+                self._gauss_newton_stage(_RACE),
+                self._gauss_newton_stage(_DESCENT),
+            )
         ]
+        if share < 1:
+            stage = self._gauss_newton_stage(_DESCENT._replace(candidates=1))
+            stages.append(stage._replace(improve=partial(self._scored_again, stage)))
+        stages.append(self._subplex_stage(min(_DESCENT.draws, final)))
         descent, check = self._approach()
         if self._settings.two_step:  # the first estimate then only sets the weights
             descent = descent._replace(cost=0, is_needed=_is_in_doubt)
@@ -171,6 +183,14 @@ class Search:
         """Gauss-Newton from the best point, and subplex only if there is reason to doubt it."""
         check = self._subplex_stage(min(_DOUBTFUL_DRAWS, self._settings.draws))
         return [self._gauss_newton_stage(_APPROACH), check._replace(cost=0, is_needed=_is_in_doubt)]
+
+    def _scored_again(self, stage: Stage, candidates: list[Candidate]) -> list[Candidate]:
+        """Run a stage on candidates whose objectives are those of other markets."""
+        points = np.array([each.values for each in candidates])
+        scores = self._criterion.values(points, stage.draws).tolist()
+        return stage.improve(
+            [each._replace(objective=s) for each, s in zip(candidates, scores, strict=True)]
+        )
 
     def _gauss_newton_stage(self, effort: _Effort) -> Stage:
         effort = effort._replace(draws=min(effort.draws, self._settings.draws))

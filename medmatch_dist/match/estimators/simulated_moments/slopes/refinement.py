@@ -19,7 +19,7 @@ from medmatch_dist.optimize.gauss_newton import damped_move
 
 # Noise in the slopes adds its share to the estimate's variance, as simulation error in the moments
 # adds 1 / draws. This is the mean share, over directions, at which more pairs are not worth while.
-_NOISE = 0.015
+_NOISE = 0.02
 _LEAST_GAIN = 0.004  # for each coordinate. It is a move of a sixteenth of a standard error in each
 _FEW_DRAWS = 100  # behind the objective, until the steps have converged on so many
 _MOST_STEPS, _MOST_COSTLY_STEPS = 16, 4  # on few draws, and on all

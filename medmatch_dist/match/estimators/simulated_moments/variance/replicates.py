@@ -48,11 +48,17 @@ def conditional_variances(
     count: int,
     draws: int,
     purpose: str,
+    sampled: Floats | None = None,
 ) -> Variances:
-    """The variances over `count` new matches of the observed residents and programs."""
-    redrawn = sampled = redrawn_moments(simulator, None, point, count, purpose)
-    if first_stage is not None:
+    """The variances over `count` new matches of the observed residents and programs.
+
+    `sampled` holds their `redrawn_moments`, if those have been simulated already.
+    """
+    if sampled is None:
         sampled = redrawn_moments(simulator, first_stage, point, count, purpose)
+    redrawn = sampled
+    if first_stage is not None:
+        redrawn = redrawn_moments(simulator, None, point, count, purpose)
     simulation = _covariance(redrawn) / draws
     return Variances(simulation, _covariance(sampled) + simulation, sampled)
 

@@ -92,15 +92,22 @@ def expected_draws(space: ParameterSpace, settings: Estimate) -> int:
 
 
 def infer(
-    estimator: Estimator, simulator: Simulator, jacobian: Jacobian, residuals: Floats
+    estimator: Estimator,
+    simulator: Simulator,
+    jacobian: Jacobian,
+    residuals: Floats,
+    data_sets: Floats,
 ) -> Inference:
-    """The sampling distribution at the `jacobian`, from draws that the search never saw."""
+    """The sampling distribution at the `jacobian`, from draws that the search never saw.
+
+    `data_sets` holds the `redrawn_moments` of the replicates.
+    """
     coordinates, separation, slopes, pairs, is_shortened = jacobian
     values, space = coordinates.anchor, estimator.space
     first_stage, settings = estimator.design.first_stage, estimator.sections.estimate
     whitener, count = simulator.moments.whitener, settings.replicates
     variances = conditional_variances(
-        simulator, first_stage, values, count, settings.draws, "redrawn"
+        simulator, first_stage, values, count, settings.draws, "redrawn", data_sets
     )
     variance = variances.conditional
     if settings.bootstrap == "paper":
