@@ -66,7 +66,7 @@ def stop_at(stage):
     return listener
 
 
-# A generation has 8 tasks for each market. An evaluation at 1,000 draws has 50.
+# A generation has 8 tasks for each market. Weights from 1,000 draws have 50.
 @pytest.mark.parametrize(
     ("markets", "is_resumed", "cores"), [(2, False, 16), (9, False, 72), (2, True, 100)]
 )
@@ -77,10 +77,10 @@ def test_a_run_gets_as_many_pods_as_the_manifest_allows(
         first = table[table.market == "m0"]
         copies = pd.concat(first.assign(market=f"m{number}") for number in range(markets))
         copies.to_csv(job.parent / f"{name}.csv", index=False)
-    loaded, out, seen = mm.load_job(job, {"estimate.draws": 1000}), tmp_path / "out", []
+    loaded, out, seen = mm.load_job(job, {"moments.weight_replicates": 8000}), tmp_path / "out", []
     if is_resumed:
         with pytest.raises(KeyboardInterrupt):
-            mm.run(loaded, out, serial=True, progress=stop_at("Gauss-Newton at 1000"))
+            mm.run(loaded, out, serial=True, progress=stop_at("efficient weights"))
 
     def look(progress):
         if (progress.event or "").startswith("waiting for a worker"):

@@ -21,7 +21,10 @@ def test_the_small_example_is_recovered_over_five_seeds():
         spec, settings = Spec(**example.spec), Estimate(draws=100)
         problem = Problem(example.residents, example.programs, spec, estimate=settings, seed=seed)
         result = problem.fit(serial=True)
-        assert result.objective < problem.objective(example.truth, draws=100)
+        at_truth = problem.analyze(
+            "slices", result, parameters=example.truth, steps=1, draws=100, serial=True
+        )
+        assert result.objective < at_truth.tables["slices"].objective[1]
         assert result.diagnostics["search"] == "converged"
         truth, ratios = pd.Series(example.truth), result.tables["ratios"].set_index("name")
         human = result.parameters.filter(like="human_capital", axis=0)
@@ -45,9 +48,9 @@ def test_standard_errors_hold_where_the_moments_bend(school_job, monkeypatch):
         return problem.fit(serial=True).parameters.std_error
 
     found = [errors(seed) for seed in (1, 2, 3)]
-    monkeypatch.setattr(inference, "SIGNAL", 0.5)
-    monkeypatch.setattr(inference, "_CHECK_DRAWS", (800,))
-    monkeypatch.setattr(inference, "too_long", lambda wide, _: np.zeros(wide.shape[1], dtype=bool))
+    monkeypatch.setattr(inference, "_STEP_PER_MOMENT", inference._STEP_PER_MOMENT / 2)
+    monkeypatch.setattr(inference, "MOST_PAIRS", 8192)
+    monkeypatch.setattr(inference, "_LENGTH_ERROR", 0.015)
     np.testing.assert_allclose(found, [errors(0)] * 3, rtol=0.2)
 
 

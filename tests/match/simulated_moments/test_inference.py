@@ -78,7 +78,10 @@ def test_with_a_weak_salary_the_interval_and_the_tuition_have_no_upper_end():
     if (result := problem.fit(serial=True)).parameters.estimate[SALARY] < 0:
         assert "willingness_to_pay" not in result.tables
         assert "tuition" not in problem.analyze("tuition", result, serial=True).tables
-        problem = economy.problem((data[0], data[1].assign(salary=-data[1].salary)), DOLLARS)
+        start = result.parameters.estimate.to_dict()
+        start[SALARY] *= -1
+        mirrored = data[0], data[1].assign(salary=-data[1].salary)
+        problem = economy.problem(mirrored, DOLLARS, start=start, budget=0, two_step=True)
         result = problem.fit(serial=True)
     assert 0 < result.parameters.estimate[SALARY] < 1.96 * result.parameters.std_error[SALARY]
     beds = result.tables["willingness_to_pay"].set_index("name").loc["utility:log(beds)"]

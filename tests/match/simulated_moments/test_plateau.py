@@ -57,18 +57,20 @@ def test_a_rule_is_an_empty_cell_of_the_cross_table(monkeypatch, seed, pairs_at_
 @pytest.mark.slow
 def test_a_leaning_is_not_called_a_rule_and_the_advice_recovers_it():
     """About 3 in 10 surgeons are women. Only some such samples run the term onto the plateau."""
-    advised = 0
+    advised = bounded = 0
     for seed in range(3):
         tables = surgery(seed, liking=-2, tastes=3, penalty=6)
         warnings = estimate(tables, human_capital="score").warnings
         assert not having("match-separation", warnings)
-        if any(TERM in each for each in having("match-pattern-needs-tastes", warnings)):
-            advised += 1
-            result = estimate(tables, human_capital="score", idiosyncratic_tastes=True)
-            row = result.tables["ratios"].set_index("name").loc[TERM]
-            assert abs(row.estimate + 6) < 3 * row.std_error and row.estimate < 0
-            assert result.tables["moments"].gap.abs().max() < 3
-    assert advised
+        advised += any(TERM in each for each in having("match-pattern-needs-tastes", warnings))
+        result = estimate(tables, human_capital="score", idiosyncratic_tastes=True)
+        row = result.tables["ratios"].set_index("name").loc[TERM]
+        assert row.estimate < 0 and result.tables["moments"].gap.abs().max() < 3
+        # Even with the tastes, one of these samples fits every penalty above 8 equally well.
+        if not having("match-unbounded-term", result.warnings):
+            bounded += 1
+            assert abs(row.estimate + 6) < 3 * row.std_error
+    assert advised and bounded >= 2
 
 
 @pytest.mark.slow

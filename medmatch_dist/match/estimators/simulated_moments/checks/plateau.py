@@ -101,12 +101,17 @@ def _miss(
     """How far the observed moments lie beyond all that the effect can give, in standard deviations.
 
     The gap is measured along the line on which the moments move when the effect is reversed, less
-    what the other parameters can do. That is a one-sided score test.
+    what the other parameters can do, unbounded ones included. That is a one-sided score test.
     """
     inference = fitted.inference
     assert inference is not None
-    moves = moved_residuals(simulator, fitted.space, fitted.values, direction)
-    back, others = moves[np.argmax(np.sum(moves**2, axis=1))], inference.slopes.jacobian
+
+    def reversal(along: Floats) -> Floats:
+        moves = moved_residuals(simulator, fitted.space, fitted.values, along)
+        return moves[np.argmax(np.sum(moves**2, axis=1))]
+
+    unbounded = [reversal(d) for d in fitted.separation.directions if (d != direction).any()]
+    back, others = reversal(direction), np.column_stack([inference.slopes.jacobian, *unbounded])
     own = back - others @ np.linalg.lstsq(others, back)[0]
     if np.linalg.norm(own) <= 1e-6 * np.linalg.norm(back):
         own = back
