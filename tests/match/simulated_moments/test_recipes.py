@@ -104,6 +104,13 @@ def test_a_search_that_never_moves_says_so():
     assert having("match-never-moved", result.warnings)
 
 
+def test_a_second_step_after_the_papers_search_reaches_its_own_minimum():
+    fixed = {name: value for name, value in economy.TRUTH.items() if name not in (SCORE, SALARY)}
+    result = fit(fixed=fixed, preset="paper", two_step=True, generations=0, draws=20)
+    assert result.diagnostics["search"] == "converged" and "first_step" in result.tables
+    assert result.diagnostics["remaining_gain"] < 0.25
+
+
 @pytest.mark.slow
 def test_the_papers_recipe_uses_full_draws_and_ends_near_the_default():
     fixed = {name: value for name, value in economy.TRUTH.items() if name not in (SCORE, SALARY)}

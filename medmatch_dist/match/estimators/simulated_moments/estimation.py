@@ -1,15 +1,13 @@
 """One estimation by simulated moments, from the search to the result."""
 
 from dataclasses import asdict
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import Floats
 from medmatch_dist.match.data.direction import assumed_direction
-from medmatch_dist.match.data.parameter_space import ParameterSpace
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.checks import diagnostics
 from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes import (
@@ -24,47 +22,30 @@ from medmatch_dist.match.estimators.simulated_moments.checks.taste_findings impo
     findings_with_tastes,
     findings_without_tastes,
 )
-from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
-from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search, SearchResult
-from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
-from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import Rounds, jacobian_draws
-from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import (
-    refine,
-    refinement_draws,
+from medmatch_dist.match.estimators.simulated_moments.final import (
+    final_draws,
+    final_evaluation,
+    is_refined,
 )
-from medmatch_dist.match.estimators.simulated_moments.slopes.separation import find_separation
+from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
+from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
+from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
+from medmatch_dist.match.estimators.simulated_moments.second_step import second_step
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
 )
-from medmatch_dist.match.estimators.simulated_moments.variance.replicates import redrawn_moments
 from medmatch_dist.match.estimators.simulated_moments.variance.sensitivity import sensitivity_table
 from medmatch_dist.match.estimators.simulated_moments.variance.standard_errors import (
     Inference,
-    expected_draws,
-    infer,
 )
-from medmatch_dist.match.estimators.simulated_moments.variance.weights import WeightDraws, reweight
+from medmatch_dist.match.estimators.simulated_moments.variance.weights import WeightDraws
 from medmatch_dist.match.inference.ratios import ratio_tables
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
-from medmatch_dist.match.spec import Estimate
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.progress import Listener, Progress
 from medmatch_dist.stats.weighting import LEAST_VARIANCE
 from medmatch_dist.warning import CodedWarning
-
-
-class _Final(NamedTuple):
-    """The estimate with its uncertainty, the moments there, and how the search ended.
-
-    Attributes:
-        data_sets: From `_data_sets`, or None if there are no standard errors.
-    """
-
-    fitted: SandwichDistribution
-    simulated: Floats
-    outcome: str
-    data_sets: Floats | None
 
 
 def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> Result:
@@ -90,7 +71,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     first_step = found.values
     weights: dict[str, Any] = {}
     if settings.two_step:
-        found, weights = _second_step(estimator, criterion, search, first_step, for_weights, later)
+        found, weights = second_step(estimator, criterion, search, first_step, for_weights, later)
 
     stage = "standard errors" if settings.standard_errors else "final evaluation"
     criterion.begin(stage, settings.draws, final_cost, test_cost)
@@ -125,7 +106,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
             *diagnostics.search_warnings(outcome, start, fitted, design.signs),
             *unbounded_warnings,
             *diagnostics.inference_warnings(
-                fitted, objective, design.signs, _is_refined(settings, outcome)
+                fitted, objective, design.signs, is_refined(settings, outcome)
             ),
             *diagnostics.scale_warnings(fitted),
             *ratio_warnings,
@@ -144,70 +125,6 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     )
 
 
-def _second_step(
-    estimator: Estimator,
-    criterion: Criterion,
-    search: Search,
-    first_step: Floats,
-    draws: WeightDraws,
-    later: int,
-) -> tuple[SearchResult, dict[str, Any]]:
-    """The search under efficient weights, and the record from which they can be made again."""
-
-    def weigh(name: str, values: Floats, count: int, later: int) -> dict[str, Any]:
-        cost = criterion.cost(1 + (estimator.design.first_stage is not None), count)
-        criterion.begin(name, 1, cost, later)
-        floored = reweight(estimator, criterion.simulator, values, count)
-        at = dict(zip(estimator.space.names, values.tolist(), strict=True))
-        return {"at": at, "draws": count, "floored": floored}
-
-    stages = search.second_step()
-    searching = sum(stage.cost for stage in stages)
-    if estimator.sections.estimate.preset == "paper":  # no final steps would follow new weights
-        weights = weigh("efficient weights", first_step, draws.final, later + searching)
-        return search.minimize(stages, [first_step], later), weights
-    weighing = criterion.cost(1, draws.final)
-    weigh("rough efficient weights", first_step, draws.rough, later + searching + weighing)
-    found = search.minimize(stages, [first_step], later + weighing)
-    return found, weigh("efficient weights", found.values, draws.final, later)
-
-
-def final_draws(space: ParameterSpace, settings: Estimate) -> int:
-    """A forecast of the cost of `final_evaluation`, in draws of every market."""
-    is_refined = settings.preset == "default"
-    draws = refinement_draws(settings.draws) if is_refined else settings.draws
-    if is_refined or settings.standard_errors:
-        draws += jacobian_draws(int((~space.fixed).sum()))
-    return draws + settings.standard_errors * expected_draws(space, settings)
-
-
-def final_evaluation(estimator: Estimator, criterion: Criterion, found: SearchResult) -> _Final:
-    """Take the last steps, and compute the standard errors."""
-    simulator, settings, space = criterion.simulator, estimator.sections.estimate, estimator.space
-    rounds = Rounds(simulator, partial(find_separation, simulator, estimator.design, space))
-    values, outcome = found
-    if _is_refined(settings, outcome):
-        values, simulated, converged, is_noisy = refine(
-            simulator, space, rounds, values, settings.draws
-        )
-        outcome = "converged" if converged else "still improving"
-        # With standard errors, their own warnings say which parameters the noise concerns.
-        if is_noisy and not settings.standard_errors:
-            outcome = "noisy slopes"
-    else:
-        simulated = simulator.means(values[None], settings.draws)[0]
-    residuals = simulator.moments.whitener @ (simulated - simulator.moments.observed)
-    criterion.log[-1].objective = float(residuals @ residuals)
-    inference = data_sets = None
-    if settings.standard_errors:
-        misfit = max(1.0, float(np.mean(residuals**2)))
-        jacobian = rounds.for_standard_errors(space, values, misfit)
-        data_sets = _data_sets(estimator, simulator, values)
-        own = data_sets[: settings.replicates, : len(residuals)]
-        inference = infer(estimator, simulator, jacobian, residuals, own)
-    return _Final(SandwichDistribution.of(space, values, inference), simulated, outcome, data_sets)
-
-
 def estimate_tables(
     estimator: Estimator, fitted: SandwichDistribution
 ) -> tuple[dict[str, pd.DataFrame], list[CodedWarning]]:
@@ -221,20 +138,6 @@ def estimate_tables(
             [fitted.inference.overidentification], columns=["statistic", "df", "p_value"]
         )
     return tables, [*warnings, *diagnostics.spread_warnings(fitted)]
-
-
-def _is_refined(settings: Estimate, outcome: str) -> bool:
-    """Whether `slopes/refinement.py` takes the last steps, after a search that ended so."""
-    return settings.preset == "default" and outcome not in ("budget", "not finite")
-
-
-def _data_sets(estimator: Estimator, simulator: Simulator, values: Floats) -> Floats:
-    """The replicates' moments, followed by any that the test for idiosyncratic tastes needs."""
-    design, count = estimator.design, estimator.sections.estimate.replicates
-    if "idiosyncratic_sd" in design.layout.blocks:
-        return redrawn_moments(simulator, design.first_stage, values, count, "redrawn")
-    wider = simulator.counting(simulator_for_test(simulator, design))
-    return data_sets_for_test(estimator, wider, values)
 
 
 def _test_for_tastes(

@@ -20,7 +20,8 @@ from medmatch_dist.match.estimators.simulated_moments.checks.omitted_tastes impo
     warm_up,
 )
 from medmatch_dist.match.estimators.simulated_moments.desirability import predict_by_regression
-from medmatch_dist.match.estimators.simulated_moments.estimation import estimate, final_draws
+from medmatch_dist.match.estimators.simulated_moments.estimation import estimate
+from medmatch_dist.match.estimators.simulated_moments.final import final_draws
 from medmatch_dist.match.estimators.simulated_moments.scale_profile import scale_profile
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
