@@ -47,7 +47,7 @@ def test_subplex_runs_on_more_draws_only_if_gauss_newton_is_in_doubt(space, monk
 
     assert subplex_draws(lambda gaps: 10 * gaps) == ([4], pytest.approx(0, abs=1e-3))
     monkeypatch.setattr(recipes.gauss_newton, "gauss_newton", never_converged)
-    assert subplex_draws(lambda gaps: 10 * gaps)[0] == [4, 100]
+    assert subplex_draws(lambda gaps: 10 * gaps)[0] == [4, 10]
 
 
 @pytest.mark.parametrize(("gain", "draws"), [(20.0, [2, 4]), (40.0, [2, 4, 10])])

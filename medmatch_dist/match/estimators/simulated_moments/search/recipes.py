@@ -33,7 +33,6 @@ from medmatch_dist.runtime.streams import stream
 
 NEGLIGIBLE = 1.0  # a fall in the objective worth about one standard error in one direction
 _GENERATIONS = {"default": 6, "paper": 100}
-_DOUBTFUL_DRAWS = 100  # the most in a subplex that checks on Gauss-Newton
 
 
 class Candidate(NamedTuple):
@@ -181,7 +180,7 @@ class Search:
 
     def _approach(self) -> list[Stage]:
         """Gauss-Newton from the best point, and subplex only if there is reason to doubt it."""
-        check = self._subplex_stage(min(_DOUBTFUL_DRAWS, self._settings.draws))
+        check = self._subplex_stage(min(_APPROACH.draws, self._settings.draws))
         return [self._gauss_newton_stage(_APPROACH), check._replace(cost=0, is_needed=_is_in_doubt)]
 
     def _scored_again(self, stage: Stage, candidates: list[Candidate]) -> list[Candidate]:
