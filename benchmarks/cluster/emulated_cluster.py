@@ -80,11 +80,13 @@ class Recording:
         bootstrap = self.bootstrap | {
             name: np.resize(self.bootstrap[name], 2000).tolist() for name in ("seconds", "costs")
         }
+        # The last round has every market, and like a generation it sets up each point anew.
+        pairs = [batch for batch in self.batches if PAIRS in (batch["shape"] or ())]
+        last = [batch for batch in pairs if batch["stage"].startswith("standard errors")][-1]
         batches = [
             self.shaped(1, 1000),
-            self.shaped(120, 2),
-            next(b for b in self.batches if PAIRS in (b["shape"] or ()))
-            | {"shape": [1024, 1, PAIRS]},
+            last | {"shape": [120, 2, "search"]},
+            last | {"shape": [1024, 1, PAIRS]},
             bootstrap,
             next(each for each in self.batches if each["stage"] == "analysis tuition"),
         ]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from medmatch_dist.access.data.market import Expression, Market, Regressor, Variable, variables_of
-from medmatch_dist.access.likelihood import terms_kernel
+from medmatch_dist.access.likelihood import odds_kernel, terms_kernel
 from medmatch_dist.access.likelihood.terms_kernel import NO_PAIR, Factors
 from medmatch_dist.access.solver.equilibrium import GREATEST_UTILITY
 from medmatch_dist.arrays import Floats, Ints
@@ -77,18 +77,18 @@ class Terms:
         ones = np.ones(len(profile))
         return terms_kernel.utility(patient, physician, pairs, profile, pair_of, ones)
 
-    def odds(self, utility: Floats, out: Floats | None = None) -> Floats:
-        """The exponential of a utility, and 0 in an unavailable pair. `out` may be `utility`."""
-        odds = np.clip(utility, -GREATEST_UTILITY, GREATEST_UTILITY, out=out)
-        np.exp(odds, out=odds)
-        np.copyto(odds, 0.0, where=~self._market.available)
+    def odds(self, utility: Floats, in_place: bool = False) -> Floats:
+        """The exponential of a utility, and 0 in an unavailable pair."""
+        odds = _plain(utility) if in_place else np.array(utility, np.float64, order="C")
+        available = np.require(self._market.available, bool, ["C_CONTIGUOUS", "WRITEABLE"])
+        odds_kernel.odds(odds.ravel(), available.ravel(), float(GREATEST_UTILITY))
         return odds
 
     def odds_and_utility_in(self, cells: Ints, coefficients: Floats) -> tuple[Floats, Floats]:
         """Every pair's odds, and the utility at some flat positions."""
         utility = self.utility(coefficients)
         in_cells = utility.take(cells)
-        return self.odds(utility, out=utility), in_cells
+        return self.odds(utility, in_place=True), in_cells
 
     def by_type(self, weights: Floats) -> Floats:
         """The weighted sums of each term over physicians, as (types, terms)."""

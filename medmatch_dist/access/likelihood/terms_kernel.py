@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from medmatch_dist.access.likelihood import odds_kernel
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.runtime.jit import summing_entry_point, summing_kernel
 
@@ -144,7 +145,7 @@ def compile_terms() -> None:
     """Compile the kernels now, so that the workers do not each have to."""
     one, first = np.ones((1, 1)), np.zeros(1, dtype=np.int64)
     factors = Factors(one, one, np.ones((1, 1, 1)), first, first)
-    utility(*factors, one[0])
+    odds_kernel.odds(utility(*factors, one[0])[0], np.ones(1, dtype=bool), 1.0)
     for sums in by_type, by_physician, products:
         sums(*factors, one)
 

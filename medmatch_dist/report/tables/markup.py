@@ -3,6 +3,7 @@
 import re
 import textwrap
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 
@@ -153,6 +154,7 @@ def _latex_heading(heading: str, is_number: bool) -> str:
     return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
 
 
+@lru_cache(maxsize=4096, typed=True)  # a long table repeats most of its cells
 def _latex_cell(text: str, has_line_beneath: bool) -> str:
     if not isinstance(text, Number):
         escaped = _escape_latex(_one_line(text))
