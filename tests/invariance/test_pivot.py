@@ -88,7 +88,9 @@ def test_every_analysis_at_the_estimate(fitted, kind):
 
 
 def test_slopes_simulated_round_another_pivot_give_the_same_intervals(fitted, monkeypatch):
-    """Each Jacobian may hold 5% noise, and its steps bend a little, so errors differ by 10%."""
+    """The steps bend a little. Many pairs keep simulation noise from passing for that."""
+    monkeypatch.setattr(jacobian, "_LENGTH_ERROR", 0.01)
+    monkeypatch.setattr(jacobian, "MOST_PAIRS", 8192)
     start = fitted[1].parameters.estimate.to_dict()
     problem = economy.problem(spec=economy.DOLLARS, start=start, budget=0)
     result = problem.fit(serial=True)
