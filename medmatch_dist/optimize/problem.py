@@ -23,6 +23,10 @@ class Box(NamedTuple):
     def clip(self, points: Floats) -> Floats:
         return np.clip(points, self.lower, self.upper)
 
+    def room(self, point: Floats) -> Floats:
+        """Each coordinate's distance from its nearer bound."""
+        return np.minimum(point - self.lower, self.upper - point)
+
 
 class Geometry(NamedTuple):
     """The bounds of a search, and the way in which it measures the length of a step.

@@ -95,7 +95,7 @@ def choose_moments(design: Design, settings: Moments, seed: int, is_weighted: bo
         dropped.clear()
     feasible = random_matches(len(index) + 100)
     index = informative(index, feasible, scope)
-    observed = _observed(weights, design.markets)
+    observed = observed_moments(weights, design.markets)
     if not is_weighted:
         kept, scaling = [names[k] for k in index], np.diag(1 / feasible[:, index].std(axis=0))
         return MomentSet(kept, index, weights, observed[index], scaling, dropped)
@@ -123,13 +123,14 @@ def with_all_replicates(chosen: MomentSet, design: Design, count: int, seed: int
 def of_some_markets(moments: MomentSet, markets: Sequence[Market], chosen: Ints) -> MomentSet:
     """The same moments in the `chosen` markets alone, with weights that allow for their noise."""
     weights = moments.market_weights[chosen] / moments.market_weights[chosen].sum()
-    observed = _observed(weights, [markets[k] for k in chosen])[moments.index]
+    observed = observed_moments(weights, [markets[k] for k in chosen])[moments.index]
     precision = np.linalg.norm(moments.market_weights) / np.linalg.norm(weights)
     whitener = precision * moments.whitener
     return replace(moments, market_weights=weights, observed=observed, whitener=whitener)
 
 
-def _observed(weights: Floats, markets: Sequence[Market]) -> Floats:
+def observed_moments(weights: Floats, markets: Sequence[Market]) -> Floats:
+    """Every moment of the observed matches, in use or not, averaged with the markets' weights."""
     return _averaged(weights, (total_moments(m, m.observed[None]) / m.residents for m in markets))
 
 

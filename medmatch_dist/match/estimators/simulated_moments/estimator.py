@@ -65,10 +65,8 @@ class SimulatedMoments(Estimator):
         spec = spec.model_copy(update={"idiosyncratic_tastes": spec.idiosyncratic_tastes})
         if is_left_open(settings, "two_step"):
             is_needed = spec.idiosyncratic_tastes or spec.outside_option is not None
-            is_needed |= (settings.preset, settings.bootstrap) == (
-                "default",
-                "conditional",
-            ) and settings.budget != 0
+            follows_paper = settings.preset == "paper" or settings.bootstrap == "paper"
+            is_needed |= not follows_paper and settings.budget != 0
             settings = settings.model_copy(update={"two_step": is_needed})
         return replace(sections, spec=spec, estimate=settings)
 

@@ -31,7 +31,7 @@ from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import draw_unobserved, simulate
 from medmatch_dist.match.model.unobservables import GUMBEL_TASTES
 from medmatch_dist.match.moments.choices import choice_moments
-from medmatch_dist.match.moments.selection import MomentSet
+from medmatch_dist.match.moments.selection import MomentSet, observed_moments
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.match.moments.sums import total_moments
 from medmatch_dist.optimize.gauss_newton import gauss_newton
@@ -90,8 +90,7 @@ def simulator_for_test(simulator: Simulator, design: Design) -> Simulator:
     """Return a simulator of `tested_markets`, with the choice moments after the estimate's own."""
     markets, own = tested_markets(design), simulator.moments
     wider = list(choice_moments(replace(design, layout=markets[0].layout)))
-    by_market = [total_moments(m, m.observed[None]) / m.residents for m in markets]
-    observed = np.sum(own.market_weights[:, None] * by_market, axis=0)
+    observed = observed_moments(own.market_weights, markets)
     unused = [
         (position, moment.name)
         for position, (moment, before) in enumerate(

@@ -148,9 +148,7 @@ class Rounds:
         coordinates, separation, slopes, *_ = self._with_little_noise()
         box, origin = coordinates.geometry.box, coordinates.origin
         steps = choose_steps(coordinates.geometry, slopes.information, self._signal)
-        if (
-            np.linalg.norm(steps, axis=0) > np.minimum(origin - box.lower, box.upper - origin)
-        ).any():
+        if (np.linalg.norm(steps, axis=0) > box.room(origin)).any():
             return self.jacobian
         pairs = min(4 * MOST_PAIRS // len(slopes.jacobian), 4 * _FIRST_PAIRS)
         check = self._round(coordinates, slopes.information, pairs, 2 * self._signal)

@@ -64,7 +64,7 @@ def next_step(
     slopes, bounded = jacobian.slopes, jacobian.within(space)
     box, metric, reach = bounded.geometry
     origin = box.clip(bounded.origin)
-    stays = stay_at_bounds & (np.minimum(origin - box.lower, box.upper - origin) < _AT_BOUND)
+    stays = stay_at_bounds & (box.room(origin) < _AT_BOUND)
     held = np.vstack(
         [
             slopes.directions[slopes.shares > _MOSTLY_NOISE] @ metric,
@@ -86,7 +86,7 @@ def _moved(coordinates: Coordinates, move: Floats, fraction: float) -> tuple[Flo
     box = coordinates.geometry.box
     origin = box.clip(coordinates.origin)
     end = box.clip(origin + move)
-    arrives = (np.minimum(end - box.lower, box.upper - end) < 1e-9) & (np.abs(move) > 1e-7)
+    arrives = (box.room(end) < 1e-9) & (np.abs(move) > 1e-7)
     arrives &= (1 - fraction) * np.abs(move) < _AT_BOUND
     return np.where(arrives, end, origin + fraction * move), bool(arrives.any())
 

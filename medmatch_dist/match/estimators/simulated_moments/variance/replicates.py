@@ -33,12 +33,10 @@ class Variances(NamedTuple):
     Attributes:
         simulation: Of the mean over the objective's draws.
         conditional: Of observed less simulated moments, given the residents and programs.
-        data_sets: (replicates, moments), the simulated data sets behind the latter.
     """
 
     simulation: Floats
     conditional: Floats
-    data_sets: Floats
 
 
 def conditional_variances(
@@ -60,7 +58,7 @@ def conditional_variances(
     if first_stage is not None:
         redrawn = redrawn_moments(simulator, None, point, count, purpose)
     simulation = _covariance(redrawn) / draws
-    return Variances(simulation, _covariance(sampled) + simulation, sampled)
+    return Variances(simulation, _covariance(sampled) + simulation)
 
 
 def redrawn_moments(

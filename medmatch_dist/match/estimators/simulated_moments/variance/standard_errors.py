@@ -118,7 +118,7 @@ def infer(
     gap_variance = whitener @ variances.conditional @ whitener.T
     if settings.two_step:
         test = overidentification(residuals, slopes.jacobian, gap_variance, count)
-        test = with_simulated_tail(test, slopes.jacobian, variances.data_sets @ whitener.T)
+        test = with_simulated_tail(test, slopes.jacobian, data_sets @ whitener.T)
     else:
         shares = Shares(restricted, separation)
         test = misfit_statistic(
