@@ -40,7 +40,13 @@ def every_section():
     found = [Settings]
     for kind in found:
         found += [each for each in kind.__subclasses__() if each not in found]
-    own = [kind for kind in found if kind.__module__.startswith("medmatch_dist.")]
+    # A user's analysis, which another test may have registered, is a class that no module holds.
+    own = [
+        kind
+        for kind in found
+        if kind.__module__.startswith("medmatch_dist.")
+        and getattr(inspect.getmodule(kind), kind.__name__, None) is kind
+    ]
     return [kind for kind in own if not inspect.isabstract(kind)]
 
 
