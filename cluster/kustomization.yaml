@@ -18,4 +18,4 @@ replacements:
 images:
   - name: medmatch
     newName: medmatch
-    newTag: 0.7.0
+    newTag: 0.8.0

@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f docker/Dockerfile -t medmatch:0.7.0 .
+# From the repository's root: docker build -f docker/Dockerfile -t medmatch:0.8.0 .
 FROM python:3.11.13-slim-bookworm
 
 # Some of KubeRay's health checks call wget. Finding the empty bootstrap file in its home, Ray does

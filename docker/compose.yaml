@@ -2,7 +2,7 @@
 name: medmatch
 
 x-node: &node
-  image: medmatch:0.7.0
+  image: medmatch:0.8.0
   init: true
   read_only: true
   cap_drop: [ALL]

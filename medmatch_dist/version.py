@@ -1,3 +1,3 @@
 """The version of medmatch, which any module may read."""
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"

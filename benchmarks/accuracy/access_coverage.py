@@ -44,7 +44,11 @@ def candidates(seed, shocks, **sizes):
     fits = [Likelihood(Sides.of(market), Counts.of(market), point) for market in model.estimated]
     inverse = np.linalg.inv(sum(fit.information for fit in fits))
     sandwich = inverse @ sum(fit.score_variance for fit in fits) @ inverse
-    parts = [part for fit in fits for part in zip(fit.match_influence, fit.residuals, strict=True)]
+    parts = [
+        part
+        for fit in fits
+        for part in zip(fit.match_influence, fit.scatter.residuals, strict=True)
+    ]
     by_pair = (
         inverse @ sum(influence.outer_products(each**2) for influence, each in parts) @ inverse
     )

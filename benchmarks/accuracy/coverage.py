@@ -44,7 +44,9 @@ def without_spread(example, seed):
     residents = example.residents.copy()
     for market, programs in example.programs.groupby("market"):
         rows = residents.market == market
-        match, _ = true_match(rng, residents[rows], programs, truth)
+        match, _ = true_match(
+            rng, residents[rows], programs, truth, rng.standard_normal(len(programs))
+        )
         residents.loc[rows, "program"] = programs.program.to_numpy()[match]
     return example._replace(residents=residents, truth=truth)
 

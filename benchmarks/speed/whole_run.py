@@ -75,7 +75,7 @@ def make_national(folder: Path, truth: dict[str, float]) -> None:
     rng = np.random.default_rng(0)
     programs = tables.make_programs(rng, 4300, states=50)
     residents = tables.make_residents(rng, 30_000, states=50)
-    match, _ = true_match(rng, residents, programs, truth)
+    match, _ = true_match(rng, residents, programs, truth, rng.standard_normal(len(programs)))
     residents["program"] = programs.program.reindex(match).to_numpy()
     residents.to_csv(folder / "residents.csv", index=False)
     programs.to_csv(folder / "programs.csv", index=False)

@@ -16,7 +16,7 @@ from medmatch_dist.settings import (
     is_left_open,
 )
 
-Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap", "two_way"]
+Errors = Literal["sandwich", "outer_product", "hessian", "cluster", "bootstrap", "two_way", "panel"]
 
 
 class Spec(Settings):
@@ -208,8 +208,9 @@ class Estimate(Settings):
     )
     standard_errors: Annotated[Errors, Usually("sandwich")] = Field(
         default=LEFT_OPEN,
-        description='The method of the standard errors. `"sandwich"` is right if the model is, and '
-        "is used if you leave the key out, unless `switch_errors` changes it. "
+        description='The method of the standard errors. `"sandwich"` is right if the model is and '
+        "the counts are independent. It is used if you leave the key out, unless `switch_errors` "
+        'changes it. `"panel"` also allows for the same people being counted in several years. '
         '`"two_way"` clusters by patient type and by physician, and `"cluster"` by market. '
         '`"bootstrap"` draws every count from a Poisson distribution. `"outer_product"`, which '
         'the paper reports, and `"hessian"` give intervals that are too narrow.',
@@ -222,14 +223,15 @@ class Estimate(Settings):
     )
     switch_errors: bool | None = Field(
         default=None,
-        description='Whether to use `"two_way"` standard errors when the counts are overdispersed, '
+        description='Whether to use `"panel"` standard errors when the same people recur, and '
+        '`"two_way"` ones when the counts are overdispersed, '
         "which means that they scatter about the model more than chance explains. If you leave "
         "it out, the run switches unless you have set `standard_errors`.",
     )
 
     @property
     def may_switch_errors(self) -> bool:
-        """Whether overdispersed counts get two-way errors.
+        """Whether counts that recur, or are overdispersed, get errors that allow for it.
 
         By default they do, unless the user has named a method.
         """

@@ -117,8 +117,8 @@ def _add_example_arguments(example: Parser) -> None:
         choices=EXAMPLE_FEATURES,
         metavar="FEATURE",
         help="For the match model, add `idiosyncratic_tastes`, `distance`, `outside_option`, "
-        "`priority` or `coordinates`. Repeat the option to add several. For the access model, "
-        "`claims` writes records of people and visits in place of counts.",
+        "`priority`, `coordinates` or `lasting_quality`. Repeat the option to add several. For the "
+        "access model, `claims` writes records of people and visits in place of counts.",
     )
 
 

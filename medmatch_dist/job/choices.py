@@ -8,5 +8,6 @@ EXAMPLE_FEATURES = (
     "outside_option",
     "priority",
     "coordinates",
+    "lasting_quality",
     "claims",
 )

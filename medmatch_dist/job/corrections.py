@@ -4,15 +4,15 @@ The warning is added whenever such a run is read, and is never saved with it.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from medmatch_dist.job import warning_kinds as kinds
 from medmatch_dist.result import Result
 from medmatch_dist.version import __version__
 
-Affects = Callable[[Mapping[str, Any]], bool]
+Affects = Callable[[Result], bool]
 
 
 class Correction(NamedTuple):
@@ -21,7 +21,7 @@ class Correction(NamedTuple):
     Attributes:
         version: The first version that gives the right result.
         topic: What to look for in that version's part of the changelog.
-        affects: Takes the settings that a run saved, which may lack the keys of later versions.
+        affects: Takes a saved result, whose settings may lack the keys of later versions.
     """
 
     version: str
@@ -30,20 +30,37 @@ class Correction(NamedTuple):
 
 
 def _has_key(section: str, key: str) -> Affects:
-    return lambda job: bool((job.get(section) or {}).get(key))
+    return lambda result: bool((result.job.get(section) or {}).get(key))
 
 
 def _has_step(kind: str) -> Affects:
-    return lambda job: any(step.get("kind") == kind for step in job.get("prepare") or ())
+    return lambda result: any(step.get("kind") == kind for step in result.job.get("prepare") or ())
+
+
+def _may_recur(result: Result) -> bool:
+    """Whether the same units may be in several markets of an estimate.
+
+    Only a shortage run is sure to say so, and a match run if it has the table ``desirability``.
+    """
+    if not result.is_estimated or "markets" not in result.tables:
+        return False
+    markets, programs = result.tables["markets"], result.tables.get("desirability", ())
+    if result.model == "shortage":
+        is_clustered = result.diagnostics.get("standard_errors") == "cluster"
+        return is_clustered or bool(markets["market"].duplicated().any())
+    if result.model == "match" and "program" in programs:
+        return bool(result.tables["desirability"]["program"].duplicated().any())
+    return len(markets) > 1
 
 
 CORRECTIONS = (
-    Correction("0.2.0", "every model", lambda job: True),
+    Correction("0.2.0", "every model", lambda result: True),
     Correction("0.6.0", "spec.priority", _has_key("spec", "priority")),
     # A run does not record whether its table of people had weights.
     Correction("0.6.0", "the step expected with weights", _has_step("expected")),
     Correction("0.6.0", "the step adjacent_years", _has_step("adjacent_years")),
     Correction("0.6.0", "the step census", _has_step("census")),
+    Correction("0.8.0", "programs, patients or regions that recur", _may_recur),
 )
 
 
@@ -56,7 +73,7 @@ def with_correction_notice(result: Result) -> Result:
     topics = [
         f"{each.version} on {each.topic}"
         for each in CORRECTIONS
-        if saved < _numbers(each.version) <= running and each.affects(result.job)
+        if saved < _numbers(each.version) <= running and each.affects(result)
     ]
     if not topics:
         return result

@@ -39,9 +39,9 @@ def write_example_job(
         endogenous: For the match model, whether salary is correlated with a program's unobserved
             quality, so that it needs an instrument.
         features: For the match model, what to add to the true model: any of
-            `"idiosyncratic_tastes"`, `"distance"`, `"outside_option"`, `"priority"` and
-            `"coordinates"`. For the access model, `["claims"]` writes records of people and
-            visits in place of counts.
+            `"idiosyncratic_tastes"`, `"distance"`, `"outside_option"`, `"priority"`,
+            `"coordinates"` and `"lasting_quality"`. For the access model, `["claims"]` writes
+            records of people and visits in place of counts.
 
     Returns:
         The path of the job file.

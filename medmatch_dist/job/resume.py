@@ -1,10 +1,10 @@
 """Deciding whether the work in a run folder belongs to this job, so that it can be resumed."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 from medmatch_dist.errors import InputError, listing
 from medmatch_dist.job.base import Job
@@ -14,6 +14,29 @@ from medmatch_dist.runtime.checkpoints import CheckpointStore
 from medmatch_dist.runtime.versions import code_identity
 from medmatch_dist.settings import changed_keys
 from medmatch_dist.storage import Location
+
+
+class _EarlierDefault(NamedTuple):
+    """What a key that was left out meant `until` some version, in the jobs that it `applies` to."""
+
+    until: str
+    model: str
+    section: str
+    key: str
+    value: Any
+    applies: Callable[[Mapping[str, Any]], bool] = lambda settings: True
+
+
+def _is_papers_model(settings: Mapping[str, Any]) -> bool:
+    spec = settings.get("spec", {})
+    return not spec.get("idiosyncratic_tastes") and spec.get("outside_option") is None
+
+
+_EARLIER_DEFAULTS = (
+    _EarlierDefault("0.7.0", "match", "estimate", "two_step", False, _is_papers_model),
+    _EarlierDefault("0.8.0", "match", "spec", "shared_quality", []),
+    _EarlierDefault("0.8.0", "shortage", "estimate", "standard_errors", "hessian"),
+)
 
 
 class CheckpointFolder:
@@ -74,7 +97,7 @@ class CheckpointFolder:
         """The job, with the defaults that another version's checkpoints may have had."""
         if self._saved.get("code") == code_identity():
             return self._job
-        return _with_earlier_default(self._job, self._saved["job"])
+        return _with_defaults(self._job, self._saved["job"], _EARLIER_DEFAULTS)
 
     def _write(self, saved_a_stage: bool) -> None:
         self._saved = {
@@ -88,23 +111,20 @@ class CheckpointFolder:
 
 def as_it_was_run(job: Job, result: Result) -> Job:
     """The job with the defaults of the release that saved `result`, so that the run can go on."""
-    return _with_earlier_default(job, result.job) if is_saved_before(result, "0.7.0") else job
+    defaults = [each for each in _EARLIER_DEFAULTS if is_saved_before(result, each.until)]
+    return _with_defaults(job, result.job, defaults)
 
 
-def _with_earlier_default(job: Job, saved: Mapping[str, Any]) -> Job:
-    """Before version 0.7, the paper's model took one step if the job left that key open."""
-    estimate, spec = job.settings.get("estimate", {}), job.settings.get("spec", {})
-    if (
-        not estimate.get("two_step")
-        or "two_step" in job.chosen.get("estimate", {})
-        or saved.get("estimate", {}).get("two_step")
-        or spec["idiosyncratic_tastes"]
-        or spec["outside_option"] is not None
-    ):
-        return job
-    earlier = copy(job)
-    earlier.settings = job.settings | {"estimate": estimate | {"two_step": False}}
-    return earlier
+def _with_defaults(job: Job, saved: Mapping[str, Any], defaults: Iterable[_EarlierDefault]) -> Job:
+    """Give each key that the job leaves open its earlier default, if the `saved` run had that."""
+    for _, model, section, key, value, applies in defaults:
+        was = _estimate_settings(saved)[section].get(key)
+        is_open = key not in job.chosen.get(section, {})
+        is_open &= job.settings["model"] == model and section in job.settings
+        if is_open and was == value and applies(job.settings):
+            job = copy(job)
+            job.settings = job.settings | {section: job.settings[section] | {key: value}}
+    return job
 
 
 def refuse_changes(
@@ -143,6 +163,8 @@ def _estimate_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     for section, key in ("spec", "idiosyncratic_tastes"), ("estimate", "two_step"):
         keys = settings.get(section, {})
         kept[section] = keys | {key: bool(keys.get(key))}
+    if settings.get("model") == "match":
+        kept["spec"] = {"shared_quality": []} | (kept["spec"] or {})
     return kept
 
 

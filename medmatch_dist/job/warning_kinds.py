@@ -14,7 +14,7 @@ CORRECTED_SINCE = WarningKind(
     meaning="The folder comes from a version with known errors in this kind of job. The saved "
     "numbers are shown unchanged. The warning is added wherever the folder is read, and is not in "
     "`result.json`. A run with the step `expected` gets it even if its people had no weights, and "
-    "is then unaffected.",
+    "is then unaffected. Likewise a run of several markets may get it although nobody recurs.",
     can_report="Only the results that the changelog does not list as corrected.",
     advice="You can also run the job into another folder.",
 )

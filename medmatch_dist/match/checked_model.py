@@ -21,6 +21,7 @@ from medmatch_dist.match.data.sample import Sample, market_column, read_sample
 from medmatch_dist.match.data.term_counts import residents_by_term
 from medmatch_dist.match.data.terms import Tables
 from medmatch_dist.match.data.variation import measure_variation
+from medmatch_dist.match.data.years import Years
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.likelihood.estimator import MaximumLikelihood
 from medmatch_dist.match.estimators.simulated_moments.estimator import SimulatedMoments
@@ -85,12 +86,22 @@ class Model(BaseModel[Sections]):
         warnings, notes = self.estimator.review(self.tables)
         of_pairs = self._pair_table_warnings(residents, programs)
         self.warnings = [*missing_values.warnings, *sample.warnings, *of_pairs, *warnings]
-        self.notes = [*self._preparation.notes, *sample.notes, *notes]
+        self.notes = [
+            *self._preparation.notes,
+            *sample.notes,
+            *design.quality_columns.notes,
+            *notes,
+        ]
         if design.held_out:
             names = listing((market.name for market in design.held_out), 20)
             self.notes.append(f"Held out of the estimation: {names}.")
         if design.first_stage is not None:
             self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
+            if shared := design.first_stage.shared_by:
+                self.notes.append(
+                    "The first stage's errors allow for residuals that are common to programs with "
+                    f"the same {listing(map(repr, shared))}."
+                )
             if spanned := design.first_stage.fit.dropped:
                 self.notes.append(f"The first stage's other terms span {listing(spanned, 20)}.")
 
@@ -187,7 +198,9 @@ class Model(BaseModel[Sections]):
         with ErrorCollector() as problems:
             with problems.noted():
                 sample = read_sample(*both, columns, spec, pair_tables)
-                tables = replace(tables, choices=sample.choices)
+                own = Years.of(tables.programs, sample.rosters)
+                earlier = own if fitted is None or not self.tables.years else self.tables.years[1]
+                tables = replace(tables, choices=sample.choices, years=(own, earlier))
             with problems.noted():
                 terms += len(human_capital_terms(tables, spec))
             if tables.choices.tables or not pair_tables:  # or else their columns are unknown

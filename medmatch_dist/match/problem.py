@@ -34,8 +34,10 @@ class Problem(BaseProblem[Model]):
         u[i, 0] = y[i] * psi + s * e[i, 0]         (staying unmatched, with an outside option)
 
     Here x, z and y are the terms of `spec.human_capital`, `spec.utility` and `spec.outside_option`.
-    The unobservables epsilon, eta and xi are independent standard normals, and each e is an
-    independent Gumbel draw with mean 0 and variance 1. The parameters have these names:
+    The unobservables epsilon, eta and xi are standard normals, and each e is a Gumbel draw with
+    mean 0 and variance 1. All are independent, except that a share of xi may last from year to
+    year, or be common to a group of programs (`spec.shared_quality`). The parameters have these
+    names:
 
         alpha   human_capital:TERM        the sign of one is assumed
         sigma   human_capital_sd:GROUP    1 for the reference group
@@ -186,6 +188,8 @@ class Problem(BaseProblem[Model]):
         self, parameters: Mapping[str, float], draws: int = 100, seed: int | None = None
     ) -> pd.Series:
         """Simulate matches at given parameters, in this process, and average their moments.
+
+        Each program's unobserved quality is its own here, as only an estimate has shares.
 
         Args:
             parameters: A value for every name in `parameter_names`.

@@ -155,6 +155,17 @@ class Spec(Settings):
             "likelihood. If you leave it out, the order is estimated through `human_capital`."
         ),
     )
+    shared_quality: Names | None = Field(
+        default=None,
+        description=(
+            "Columns of the programs within whose values unobserved quality is shared, such as "
+            '`["program", "hospital"]`. `"program"` is the id, and so stands for quality that '
+            "lasts from one market to another. Each column's share of the variance is estimated. "
+            "If you leave the key out, they are the id if it recurs, and any column of a `same()` "
+            "term in which a test finds sharing. `[]` draws quality afresh in each market, as the "
+            "paper does."
+        ),
+    )
 
 
 class Columns(Settings):

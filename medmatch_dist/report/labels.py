@@ -102,6 +102,7 @@ _FUNCTIONS = {
     "abs": "|{}|",
     "I": "{}",
     "control": "control function for {}",
+    "mean_over_years": "{}, averaged over the program's years",
     "program_mean": "programs' mean of {}",
     "resident_mean": "residents' mean of {}",
 }

@@ -16,6 +16,7 @@ from medmatch_dist.data.roles import if_present
 from medmatch_dist.data.sources import Sources
 from medmatch_dist.data.table import Table, in_order
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.shortage.data.dependence import dependence
 from medmatch_dist.shortage.data.remarks import nonresponse_findings, spec_notes, spec_warnings
 from medmatch_dist.shortage.data.sample import (
     SIDES,
@@ -33,7 +34,6 @@ from medmatch_dist.shortage.likelihood.parameters import (
     weight_names,
 )
 from medmatch_dist.shortage.spec import Columns, Estimate, Spec, Survey
-from medmatch_dist.shortage.warning_kinds import data as kinds
 from medmatch_dist.warning import CodedWarning
 from medmatch_dist.workflow.model import BaseModel, BaseSections
 from medmatch_dist.workflow.parameters import given_values
@@ -57,6 +57,8 @@ class EstimationSetup:
     Attributes:
         sample: The markets before any first stage.
         clusters: The number of each market's cluster, counted from 0.
+        groupings: Each market's group, by the name of the column, for the columns within which
+            totals allow for errors that last.
         survey: The responses, and the table of all markets before the survey's columns are added.
             The bootstrap needs them to resample respondents.
     """
@@ -65,12 +67,14 @@ class EstimationSetup:
     settings: Estimate
     seed: int
     clusters: Ints
+    groupings: dict[str, Ints]
     survey: tuple[Responses, Table] | None
 
     def take(self, rows: np.ndarray) -> "EstimationSetup":
         """The same settings on some of the markets, whose respondents cannot be resampled."""
         clusters = np.unique(self.clusters[rows], return_inverse=True)[1]
-        return replace(self, sample=self.sample.take(rows), clusters=clusters, survey=None)
+        sample = self.sample.take(rows)
+        return replace(self, sample=sample, clusters=clusters, groupings={}, survey=None)
 
 
 class Model(BaseModel[Sections]):
@@ -92,7 +96,7 @@ class Model(BaseModel[Sections]):
         seed: int,
     ) -> None:
         super().__init__(sections, sources, seed)
-        self._tables = markets, respondents
+        self._tables, self._asked = (markets, respondents), sections.estimate
         columns = sections.columns
         self._market_column = columns.market or if_present("market", markets)
         self._year_column = columns.year or if_present("year", markets)
@@ -129,7 +133,11 @@ class Model(BaseModel[Sections]):
         self._spec = self._with_reference_wage(self.sections.spec)
         if self._market_column is None:
             self.table = self.table.take(self._order_by_value())
+        self._dependence = dependence(self.table, self._market_column, self._asked)
+        self.sections = replace(self.sections, estimate=self._dependence.settings)
         self.setup = self.variant({}, {})
+        self.notes += self._dependence.notes
+        self.warnings += self._dependence.warnings
         self.notes += spec_notes(self.setup.sample)
         self.warnings += spec_warnings(self.table, self.setup.sample, self.sections.estimate.method)
 
@@ -223,22 +231,8 @@ class Model(BaseModel[Sections]):
         settings = self.sections.estimate.model_copy(update=estimate)
         sample = read_sample(self.table, self._spec.model_copy(update=spec), settings)
         check_estimable(sample, settings, self.table.source)
-        return EstimationSetup(sample, settings, self.seed, self._clusters, self._survey)
-
-    @cached_property
-    def _clusters(self) -> Ints:
-        settings = self.sections.estimate
-        column = settings.cluster or self._market_column
-        if column is None:
-            if settings.standard_errors == "cluster":
-                raise InputError("There is no market column to cluster by. Set estimate.cluster.")
-            return np.arange(len(self.table))
-        codes = pd.factorize(self.table.ids(column), sort=True)[0]
-        if codes.max() < 1:
-            raise InputError(f"{column!r} has one value, which is no set of clusters. Change it.")
-        if codes.max() < 29 and settings.standard_errors in ("cluster", "bootstrap"):
-            self.warnings.append(kinds.FEW_CLUSTERS(number=codes.max() + 1))
-        return codes
+        clusters, groupings = self._dependence.clusters, self._dependence.groupings
+        return EstimationSetup(sample, settings, self.seed, clusters, groupings, self._survey)
 
     @property
     def responses(self) -> Responses | None:

@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from medmatch_dist import limits
-from medmatch_dist.settings import Finite, Names, Positive, Settings
+from medmatch_dist.settings import LEFT_OPEN, Finite, Names, Positive, Settings, Usually
 
 Combination = Literal["mean", "weights", "joint"]
 Method = Literal["likelihood", "2sls", "3sls"]
+
+Errors = Literal["hessian", "robust", "cluster", "bootstrap"]
 
 
 class Spec(Settings):
@@ -237,12 +239,14 @@ class Estimate(Settings):
         default=False,
         description="Whether to estimate nothing, and run only the analyses that need no estimate.",
     )
-    standard_errors: Literal["hessian", "robust", "cluster", "bootstrap"] = Field(
-        default="hessian",
-        description='The method of the standard errors. `"hessian"` is right if the model is. '
-        '`"robust"` is the sandwich, and `"cluster"` also allows for dependence within '
-        'clusters. `"bootstrap"` repeats the whole estimation on resampled data, and adds '
-        "p-values.",
+    standard_errors: Annotated[Errors, Usually("hessian")] = Field(
+        default=LEFT_OPEN,
+        description='The method of the standard errors. `"hessian"` is right if the model is, and '
+        'the markets are independent. `"robust"` is the sandwich. `"cluster"` also allows for '
+        'dependence within clusters, and is corrected for their being few. `"bootstrap"` repeats '
+        "the whole estimation on resampled data, and adds p-values. If you leave it out, it is "
+        '`"cluster"` when markets recur in several years or you set `cluster`, provided that there '
+        'are at least 5 clusters. Otherwise it is `"hessian"`.',
     )
     cluster: str | None = Field(
         default=None,

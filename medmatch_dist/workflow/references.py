@@ -43,7 +43,7 @@ def reference_levels(
             named[category].add(level)
     found = {}
     for part, formula in formulas.items():
-        terms = parse(formula, part, intercept=True) if formula else []
+        terms = parse(formula, part, intercept=True, has_years=True) if formula else []
         for factor in dict.fromkeys(factor for term in terms for factor in term):
             category = f"{part}:{factor.text}"
             if category in named and (base := _left_out(factor, named[category], tables)):

@@ -74,7 +74,7 @@ def estimate(model: Model, pool: Pool, listener: Listener) -> Result:
         objective=np.nan,
         log_likelihood=float(values.max()),
         warnings=[*warnings, *inference.warnings, *rivals.warnings],
-        notes=[],
+        notes=inference.notes,
         tables=tables | inference.tables | rivals.tables,
         work={
             "evaluations": maximiser.evaluations,

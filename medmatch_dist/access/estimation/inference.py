@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
 from medmatch_dist.access.data.market import Market
+from medmatch_dist.access.estimation import panel
+from medmatch_dist.access.estimation.dependence import Dependence
 from medmatch_dist.access.estimation.rivals import RivalCriteria
 from medmatch_dist.access.estimation.search import Maximiser
 from medmatch_dist.access.estimation.two_way import at_least, cluster_effects
@@ -24,8 +25,6 @@ from medmatch_dist.warning import CodedWarning
 # A direction with less information is not identified: the utilities' standard error exceeds 10.
 _LEAST_INFORMATION = 0.01
 _TINY_SHARE = 0.02  # a run warns if a side avoids waiting in a smaller share of matches
-_OVERDISPERSED = 1.5  # the variance of counts, over the Poisson's, that is too much
-_MANY_MARKETS = 30  # enough to cluster by market
 _FEW_CLUSTERS = 10  # too few types or physicians to cluster by
 
 
@@ -33,7 +32,7 @@ def _market_statistics(market: Market, cache: Cache, point: Floats) -> Floats:
     """One market's part of `_Statistics`, in one array."""
     at = Likelihood(Sides.of(market, cache), Counts.of(market, cache), point)
     matrices = at.information, at.outer_product, at.curvature, at.score_variance
-    parts = at.not_waiting, at.pearson_sums, at.gradient, *matrices
+    parts = at.scatter.not_waiting, at.scatter.pearson_sums, at.gradient, *matrices
     return np.concatenate([part.ravel() for part in parts])
 
 
@@ -58,8 +57,8 @@ def _statistics(model: Model, maximiser: Maximiser, point: Floats) -> _Statistic
     before = maximiser.evaluations * len(markets)
     report = begin_batch(maximiser.listener, "standard errors", len(tasks), "equilibria", before)
     rows = np.array(maximiser.pool.collect(("pieces", point), tasks, report))
-    counts, scores, matrices = np.split(rows, [10, 10 + size], axis=1)
-    not_waiting, pearson_sums = np.split(counts.sum(axis=0).reshape(5, 2), [2])
+    counts, scores, matrices = np.split(rows, [14, 14 + size], axis=1)
+    not_waiting, pearson_sums = np.split(counts.sum(axis=0).reshape(7, 2), [2])
     totals = [basis.T @ matrix @ basis for matrix in matrices.sum(axis=0).reshape(4, size, size)]
     return _Statistics(not_waiting, pearson_sums, scores @ basis, *totals)
 
@@ -71,8 +70,9 @@ class Inference:
 
     Attributes:
         covariance: That of the method in use, with NaN for a parameter that is not identified.
-        rival_criteria: What other maxima are judged by. They rest on the two-way errors if those
-            were computed, and otherwise on the sandwich.
+        rival_criteria: What other maxima are judged by. They rest on the most cautious of the
+            two-way errors, the panel's and the sandwich that were computed.
+        notes: Why the method was chosen, if that needs saying.
     """
 
     def __init__(self, model: Model, maximiser: Maximiser, best: LocalMaximum) -> None:
@@ -83,14 +83,17 @@ class Inference:
         statistics = _statistics(model, maximiser, point)
         information = statistics.information
         self._find_unidentified(information)
-        overdispersion = self._overdispersion(statistics.pearson_sums)
-        chosen = settings.standard_errors
-        if overdispersion and settings.may_switch_errors:
-            chosen = "two_way"
-        methods = self._closed_form_covariances(statistics, chosen)
+        dependence = Dependence.of(model, point, statistics.pearson_sums)
+        chosen = dependence.method if settings.may_switch_errors else None
+        chosen = chosen or settings.standard_errors
+        variances = {"sandwich": statistics.score_variance}
+        if "panel" in (dependence.method, chosen):
+            variance = panel.score_variance(dependence.years, dependence.recurrence, point)
+            variances["panel"] = self._basis.T @ variance @ self._basis
+        methods = self._closed_form_covariances(statistics, chosen, variances)
         if chosen == "bootstrap":
             methods["bootstrap"] = self._bootstrap(maximiser, best.point, information)
-        if overdispersion or chosen == "two_way":
+        if "two_way" in (dependence.method, chosen):
             methods["two_way"] = self._two_way(maximiser, point, information, methods["sandwich"])
         covariances = {name: self._in_parameters(matrix) for name, matrix in methods.items()}
         self.covariance = covariances[chosen]
@@ -99,25 +102,32 @@ class Inference:
             "standard_errors": pd.DataFrame({"name": model.parameter_names, **errors}),
             "waiting": self._waiting(statistics.not_waiting),
         }
-        cautious = "two_way" if "two_way" in methods else "sandwich"
+        cautious = next(name for name in ("two_way", "panel", "sandwich") if name in methods)
         axes = self._identified_axes
         inflation = axes.T @ information @ methods[cautious] @ axes
         self.rival_criteria = RivalCriteria.of(errors[cautious], inflation)
         self.diagnostics |= {
             "standard_errors": chosen,
-            "overdispersed": bool(overdispersion),
+            **dependence.diagnostics,
             "likelihood_scale": self.rival_criteria.scale,
         }
-        self._warn_about_method(chosen, overdispersion, errors)
+        self.notes = dependence.notes(chosen)
+        self.warnings += dependence.warnings(chosen, errors)
+        self._warn_about_clusters(chosen, dependence)
 
-    def _closed_form_covariances(self, statistics: _Statistics, chosen: str) -> dict[str, Floats]:
-        """The covariance by each method that needs no more work on the markets."""
+    def _closed_form_covariances(
+        self, statistics: _Statistics, chosen: str, variances: dict[str, Floats]
+    ) -> dict[str, Floats]:
+        """The covariance by each method that needs no more work on the markets.
+
+        `variances` has that of the score, for each method that is a sandwich.
+        """
         inverse_hessian = bread = self._inverse(statistics.curvature)
         if np.isnan(inverse_hessian).any():
             bread = self._inverse(statistics.information)
             self.warnings.append(kinds.KINK(is_hessian=chosen == "hessian"))
         methods = {
-            "sandwich": bread @ statistics.score_variance @ bread,
+            **{method: bread @ variance @ bread for method, variance in variances.items()},
             "outer_product": self._inverse(statistics.outer_product),
             "hessian": inverse_hessian,
         }
@@ -194,48 +204,10 @@ class Inference:
                 self.warnings.append(kinds.ONE_SIDE_WAITS(side=side.capitalize(), share=share))
         return table
 
-    def _overdispersion(self, sums: Floats) -> tuple[str, float] | None:
-        """Which counts vary more than chance explains, if any, and by how many times its variance.
-
-        `sums` has Pearson's statistic and its number of cells for the pairs, the types' totals and
-        the physicians' totals. A shock that all of a physician's pairs share can be too small to
-        show in any of them, and still be plain in their total.
-        """
-        freedom = sums[0, 1] - len(self._model.parameter_names)
-        self.diagnostics["dispersion"] = dispersion = (
-            float(sums[0, 0] / freedom) if freedom > 0 else None
-        )
-        if dispersion and dispersion > _OVERDISPERSED + 4 / np.sqrt(freedom):
-            return "pairs", dispersion
-        for what, (statistic, cells) in zip(("types", "physicians"), sums[1:], strict=True):
-            if cells and statistic > _OVERDISPERSED * chdtri(cells, 0.001):
-                return what, statistic / cells
-        return None
-
-    def _warn_about_method(
-        self, chosen: str, overdispersion: tuple[str, float] | None, errors: dict[str, Floats]
-    ) -> None:
-        model = self._model
-        markets = len(model.estimated)
-        has_many_markets = markets >= max(_MANY_MARKETS, len(model.parameter_names))
-        if overdispersion and chosen != "cluster":
-            ratios = errors["two_way"] / errors["sandwich" if chosen == "two_way" else chosen]
-            ratios = ratios[np.isfinite(ratios)]
-            times = f"{ratios.min():,.1f} to {ratios.max():,.1f}" if len(ratios) else "many"
-            self.warnings.append(
-                kinds.OVERDISPERSED(
-                    counts=overdispersion[0],
-                    dispersion=overdispersion[1],
-                    is_two_way=chosen == "two_way",
-                    method=chosen,
-                    ratios=times,
-                    has_many_markets=has_many_markets,
-                )
-            )
-        if chosen == "cluster" and not has_many_markets:
-            self.warnings.append(
-                kinds.FEW_MARKETS(count=markets, is_overdispersed=bool(overdispersion))
-            )
+    def _warn_about_clusters(self, chosen: str, dependence: Dependence) -> None:
+        if chosen == "cluster" and not dependence.has_many_markets:
+            count, is_overdispersed = len(self._model.estimated), bool(dependence.overdispersion)
+            self.warnings.append(kinds.FEW_MARKETS(count=count, is_overdispersed=is_overdispersed))
         if chosen != "two_way":
             return
         for side in "type", "physician":

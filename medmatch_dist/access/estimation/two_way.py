@@ -80,7 +80,7 @@ def _cluster_scores(market: Market, cache: Cache, point: Floats, effects: Floats
     of_types, of_physicians = np.split(effects, [len(market.patients)])
     scores = np.zeros_like(effects)
     for influence, residuals, fitted in zip(
-        likelihood.match_influence, likelihood.residuals, likelihood.fitted, strict=True
+        likelihood.match_influence, likelihood.scatter.residuals, likelihood.fitted, strict=True
     ):
         without_type = influence.terms.varying_utility(of_types[:, influence.own], 0)
         without_physician = influence.terms.varying_utility(of_physicians[:, influence.own], 1)

@@ -24,6 +24,7 @@ from scipy.special import xlogy
 
 from medmatch_dist.access.data.market import Market
 from medmatch_dist.access.likelihood import pairs_kernel
+from medmatch_dist.access.likelihood.scatter import Scatter
 from medmatch_dist.access.likelihood.terms import Sides, Terms
 from medmatch_dist.access.solver.equilibrium import Unmatched, solve
 from medmatch_dist.arrays import Flags, Floats, Ints
@@ -315,50 +316,27 @@ class Likelihood:
             variance += influence.outer_products(X)
         return variance
 
-    @property
-    def residuals(self) -> tuple[Floats, Floats]:
-        """X - U a where patients do not wait, and X - V b elsewhere, split as `fitted` is.
+    def count_influences(self, types: Ints) -> Floats:
+        """What a deviation of one standard deviation in each count adds to the score.
 
-        Weighted by `match_influence`, they sum to the score. They use the observed U and V so
-        that a shock to one type or physician stays in its own pairs. X - mu would spread it.
+        The shape is (parameters, some types and one more, physicians and one more). The last column
+        is for those types' unmatched patients, and the last row for the open places.
         """
-        (X_a, X_b), counts, in_a = self._observed, self._counts, self._equilibrium[2]
-        return (
-            X_a - counts.unmatched[:, None] * self._a * in_a,
-            X_b - counts.unfilled * self._b * ~in_a,
-        )
+        (u, v), (n_effect, m_effect) = self.unmatched, self._margin_effects
+        d_log_u, d_log_v = self._d_log_unmatched
+        found = np.zeros((d_log_u.shape[1], len(types) + 1, len(v) + 1))
+        found[:, :-1, -1] = ((d_log_u - n_effect).T * np.sqrt(u))[:, types]
+        found[:, -1, :-1] = (d_log_v - m_effect).T * np.sqrt(v)
+        for influence, mu in zip(self.match_influence, self.fitted, strict=True):
+            influence.add_values(found[:, :-1, :-1], np.sqrt(mu[types]), types)
+        return found
 
-    @property
-    def not_waiting(self) -> Floats:
-        """The number of pairs, and of matches, in which a side does not wait.
-
-        The first row is for patients, and the second for physicians.
-        """
-        parts = zip(self.fitted, self._observed, strict=True)
-        return np.array([(np.count_nonzero(mu), X.sum()) for mu, X in parts])
-
-    @property
-    def pearson_sums(self) -> Floats:
-        """Pearson's statistic and its number of cells, over cells that expect a match or more.
-
-        The three rows are for the pairs, the types' totals and the physicians' totals.
-        """
-        (mu_a, mu_b, in_a), counts = self._equilibrium[:3], self._counts
-        mu, a, b = mu_a + mu_b, self._a * in_a, self._b * ~in_a
-        # A total of `residuals` also varies with U and V. Their variance is the larger of the
-        # expected and the observed count, or a rare count that did occur would dominate.
-        var_U = np.maximum(self.unmatched.patients, counts.unmatched)
-        var_V = np.maximum(self.unmatched.places, counts.unfilled)
-        residuals, mu_i, mu_j = np.add(*self.residuals), mu.sum(axis=1), mu.sum(axis=0)
-        sums = []
-        for mean, deviation, variance in [
-            (mu, counts.matrix - mu, mu),
-            (mu_i, residuals.sum(axis=1), mu_i + a.sum(axis=1) ** 2 * var_U + b**2 @ var_V),
-            (mu_j, residuals.sum(axis=0), mu_j + b.sum(axis=0) ** 2 * var_V + var_U @ a**2),
-        ]:
-            large = mean >= 1
-            sums.append((np.sum(deviation[large] ** 2 / variance[large]), large.sum()))
-        return np.array(sums)
+    @cached_property
+    def scatter(self) -> Scatter:
+        """How the counts differ from what the model expects."""
+        in_a, counts, (u, v) = self._equilibrium[2], self._counts, self.unmatched
+        odds, observed = (self._a * in_a, self._b * ~in_a), (counts.unmatched, counts.unfilled)
+        return Scatter(self._observed, self.fitted, odds, observed, (u, v))
 
 
 class MatchInfluence(NamedTuple):
@@ -384,6 +362,14 @@ class MatchInfluence(NamedTuple):
         sums = self.of_physician * weights.sum(axis=0)[:, None] + weights.T @ self.of_type
         sums[:, self.own] += 2 * self.terms.by_physician(weights)
         return sums
+
+    def add_values(self, total: Floats, weights: Floats, types: Ints) -> None:
+        """Add the weighted influence of some types to `total`, (parameters, types, physicians)."""
+        for own, of_type, of_physician in zip(
+            total, self.of_type[types].T, self.of_physician.T, strict=True
+        ):
+            own += (of_type[:, None] + of_physician) * weights
+        self.terms.add_values(total[self.own], 2 * weights, types)
 
     def outer_products(self, weights: Floats) -> Floats:
         """The weighted sum over pairs of the influence's outer product with itself."""

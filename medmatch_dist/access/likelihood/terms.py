@@ -77,6 +77,16 @@ class Terms:
         ones = np.ones(len(profile))
         return terms_kernel.utility(patient, physician, pairs, profile, pair_of, ones)
 
+    def add_values(self, total: Floats, weights: Floats, types: Ints) -> None:
+        """Add the weighted terms of some types to `total`, (terms, types, physicians)."""
+        patient, physician, pairs, profile, pair_of = self._factors
+        for number, of_pair in enumerate(pair_of):
+            shared = weights * physician[number]
+            if of_pair != NO_PAIR:
+                shared *= pairs[of_pair, types]
+            for term in np.flatnonzero(profile == number):
+                total[self.present[term]] += patient[types, term, None] * shared
+
     def odds(self, utility: Floats, in_place: bool = False) -> Floats:
         """The exponential of a utility, and 0 in an unavailable pair."""
         odds = _plain(utility) if in_place else np.array(utility, np.float64, order="C")

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import log_softmax
 
 from medmatch_dist.arrays import Flags, Floats, Ints
-from medmatch_dist.stats.clusters import group_sums
+from medmatch_dist.stats.clusters import cluster_covariance, group_sums
+from medmatch_dist.stats.few_clusters import student_factor
 
 _STEPS = 200
 _LEAST_CURVATURE = 1e-9  # relative to a term's sum of squares; less means no finite estimate
@@ -88,12 +89,23 @@ def fit_choices(choices: PaymentChoices, penalty: float, start: LogitFit | None 
 
 
 def standard_errors(choices: PaymentChoices, fit: LogitFit) -> Floats:
-    """The coefficients' errors from the penalised curvature, or NaN for an infinite estimate."""
+    """The coefficients' errors, or NaN for an infinite estimate.
+
+    They come from the penalised curvature, or are clustered by chooser where that makes them
+    larger. One who chooses every year may favour an option for reasons that last.
+    """
     size = np.sqrt(np.maximum((choices.terms**2).sum(axis=(0, 1)), 1e-300))
     values, axes = np.linalg.eigh(fit.curvature / np.outer(size, size))
     is_flat = values < _LEAST_CURVATURE
-    errors = np.sqrt((axes[:, ~is_flat] ** 2 / values[~is_flat]).sum(axis=1)) / size
-    return np.where((axes[:, is_flat] ** 2).sum(axis=1) > 1e-4, np.nan, errors)
+    inverse = axes[:, ~is_flat] / values[~is_flat] @ axes[:, ~is_flat].T
+    variances, chooser = np.diag(inverse), np.unique(choices.chooser, return_inverse=True)[1]
+    if 0 < chooser.max() < len(chooser) - 1:
+        surprises = -np.exp(choices.log_shares(fit.coefficients, fit.effects))
+        surprises[np.arange(len(chooser)), choices.chosen] += 1.0
+        influence = np.einsum("no,nok->nk", surprises[:, 1:], choices.terms) / size @ inverse
+        clustered = student_factor(chooser.max()) * np.diag(cluster_covariance(influence, chooser))
+        variances = np.maximum(variances, clustered)
+    return np.where((axes[:, is_flat] ** 2).sum(axis=1) > 1e-4, np.nan, np.sqrt(variances) / size)
 
 
 def _newton_step(

@@ -191,6 +191,42 @@ OVERDISPERSED = WarningKind(
     "says that its errors may be too small, it has no two-way errors, so estimate again.",
 )
 
+SHOCKS_BIAS = WarningKind(
+    code="access-shocks-bias",
+    section=_ERRORS,
+    title="Types or physicians differ in ways that bias the estimates",
+    message="{side} have more or fewer matches in all their pairs than the formulas explain. That "
+    "biases the estimates, often by a standard error or more, so even two-way intervals miss the "
+    "truth far more often than they should. Add the traits that these differ in, or add {column} "
+    "to both formulas in place of the terms that describe them alone.",
+    parts={
+        "side": {"types": "Some patient types", "physicians": "Some physicians"},
+        "column": {
+            "types": "an indicator for each type",
+            "physicians": "an indicator for each physician",
+        },
+    },
+    meaning="The totals of the types, or of the physicians, scatter clearly more than their pairs' "
+    "own scatter explains. The model is not linear, so such shocks do not average out. The "
+    "intercepts suffer most.",
+    can_report="The signs and rough sizes. Do not report the intervals as holding 95% of the time.",
+    advice="The indicators are a category of the id, such as `C(physician)`. They leave the terms "
+    "that vary within a physician's pairs without this bias, such as distance. Where a side always "
+    "waits, some indicators are not identified, which does not harm the other terms.",
+)
+
+RECURRING = WarningKind(
+    code="access-recurring-counts",
+    section=_ERRORS,
+    title="The same people are counted in several markets",
+    message='{finding}. The "{chosen}" standard errors that you chose do not allow for that. Those '
+    'that do are {ratios} times as large: set standard_errors = "{method}", or leave the key out.',
+    meaning="Types or physicians recur, as in several years of one region, and their residuals are "
+    "correlated between those markets. You set `estimate.standard_errors`, so the run did not "
+    "switch.",
+    can_report="The estimates, but not these standard errors.",
+)
+
 FEW_MARKETS = WarningKind(
     code="access-few-markets",
     section=_ERRORS,

@@ -58,14 +58,15 @@ class Factor:
 
     Attributes:
         text: Its canonical spelling.
-        kind: ``category`` for ``C(column)``, ``same`` for ``same(a, b)``, otherwise ``value``.
+        kind: ``category`` for ``C(column)``, ``same`` for ``same(a, b)``, ``mean`` for
+            ``mean_over_years(x)``, otherwise ``value``.
         columns: The columns that it reads.
-        node: For a value, the checked expression, in which every column is an `ast.Name`.
+        node: For a value or a mean, the checked expression. Every column in it is an `ast.Name`.
         reference: The level that ``C(column, ref=...)`` omits.
     """
 
     text: str
-    kind: Literal["value", "category", "same"]
+    kind: Literal["value", "category", "same", "mean"]
     columns: tuple[str, ...]
     node: ast.expr = field(compare=False)
     reference: str | None = None
@@ -83,11 +84,12 @@ def term_name(term: Term) -> str:
     return ":".join(factor.text for factor in term)
 
 
-def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
+def parse(formula: str, key: str, intercept: bool = False, has_years: bool = False) -> list[Term]:
     """Return a formula's terms in the order written. The intercept is the term with no factors.
 
     With `intercept` there is one unless the formula says ``0 +``. `key` is the formula's place in
     the job, for messages. An operator that was probably meant as arithmetic draws a warning.
+    Only a formula that `has_years` may hold ``mean_over_years()``.
     """
     check_length(formula, key)
     line = _one_line(formula)
@@ -114,6 +116,8 @@ def parse(formula: str, key: str, intercept: bool = False) -> list[Term]:
                 warn(slip.prefixed(key))
     except (ValueError, SyntaxError, RecursionError, MemoryError) as error:
         raise InputError(f"{key}: {error}") from None
+    if not has_years and any(factor.kind == "mean" for term in terms for factor in term):
+        raise InputError(f"{key}: mean_over_years() belongs in the match model's spec.utility.")
     return terms
 
 
@@ -198,6 +202,7 @@ def _factor(text: str, method: str) -> Factor:
     if method == "lookup":
         return Factor.of_column(text)
     node = syntax_tree(text)
+    kind: Literal["value", "mean"] = "value"
     match node:
         case ast.Call(ast.Name("C"), [ast.Name(column)], []):
             return Factor(text, "category", (column,), node)
@@ -208,10 +213,12 @@ def _factor(text: str, method: str) -> Factor:
             return Factor(shown, "category", (column,), node, as_label(level))
         case ast.Call(ast.Name("same"), [ast.Name(first), ast.Name(second)], []):
             return Factor(text, "same", (first, second), node)
+        case ast.Call(ast.Name("mean_over_years"), [trait], []):
+            kind, node = "mean", trait
     columns = tuple(dict.fromkeys(checked_columns(node, text)))
     if not columns:
         raise InputError(f"{text} uses no column. For arithmetic, write I(2 * column).")
-    return Factor(text, "value", columns, node)
+    return Factor(text, kind, columns, node)
 
 
 def constant(node: ast.expr) -> object:
@@ -289,8 +296,10 @@ def checked_columns(node: ast.expr, text: str) -> list[str]:
                 f"in {text}, write C(column), C(column, ref='level') or same(column, column), "
                 "each as a factor of its own."
             )
+        case ast.Call(ast.Name("mean_over_years")):
+            raise InputError(f"in {text}, write mean_over_years(x) as a factor of its own.")
         case ast.Call(ast.Name(function)) if function not in FUNCTIONS:
-            hint = suggest(function, [*FUNCTIONS, "C", "same", "distance"])
+            hint = suggest(function, [*FUNCTIONS, "C", "same", "distance", "mean_over_years"])
             raise InputError(f"{text} uses the unknown function {function!r}. {hint}")
     raise InputError(
         f"{text} is not allowed. A formula may hold columns, numbers, + - * / ^, single "

@@ -18,6 +18,7 @@ from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.checked_model import Model
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ratios import in_dollars
+from medmatch_dist.match.inference.shared_quality import saved_sharing
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import Shard, blocks, shard_unobserved, simulate
 from medmatch_dist.match.model.unobservables import Unobserved
@@ -150,7 +151,8 @@ class MatchContext(AnalysisContext):
         draws_per_task: int = _DRAWS_PER_TASK,
     ) -> dict[str, Draws]:
         count = len(points.fixed)
-        shards = blocks(self.model.seed, "analysis", count)
+        sharing = saved_sharing(self.result, self.model.design)
+        shards = blocks(self.model.seed, "analysis", count, sharing)
         sets = [part for part in points if len(part)]
         # A few draws to a task, as one can take seconds and only whole tasks are checkpointed.
         calls = [

@@ -322,7 +322,7 @@ def _wages(model: Model, programs: _Traits, controls: str | None, notes: list[st
     made_from_pay = {
         pay.name,
         *outcome,
-        *(t.program.name for t in design.terms if t.reads & pay.reads),
+        *(t.program.name for t in design.terms if t.columns & pay.reads),
     }
     others = {name: values for name, values in programs.terms.items() if name not in made_from_pay}
     models = {"no instruments": others} if others else {}

@@ -13,6 +13,7 @@ from medmatch_dist.errors import InputError
 from medmatch_dist.match.analyses import warning_kinds as kinds
 from medmatch_dist.match.analyses.context import MatchContext
 from medmatch_dist.match.checked_model import Model
+from medmatch_dist.match.inference.shared_quality import saved_sharing
 from medmatch_dist.settings import Positive
 from medmatch_dist.workflow.analysis import AtParameters, Caption, Findings, Simulation
 
@@ -24,7 +25,7 @@ class ScaleProfile(AtParameters):
     the column `scaled` is the objective when nothing else changes. The column `profiled` is the
     objective after everything is fitted again by Gauss-Newton, holding only the standard deviation
     of that part. After a second step, the factors at which `profiled` is within 3.84 of its minimum
-    are roughly a 95% confidence set.
+    are roughly a 95% confidence set, unless quality lasts between markets.
 
     It is refused with `spec.priority`, and if a utility parameter is fixed at a value other than 0.
     """
@@ -61,4 +62,10 @@ class ScaleProfile(AtParameters):
         )
         figure = {"kind": "lines", "table": "", "x": "factor", "y": ["scaled", "profiled"]}
         caption = "Where the profile is flat, the data do not tell the scale."
-        return Findings({"": table}, [figure | {"log_x": True, "caption": caption}])
+        found = Findings({"": table}, [figure | {"log_x": True, "caption": caption}])
+        if saved_sharing(context.result, context.model.design).is_shared:
+            found.notes.append(
+                "The objective's weights do not allow for quality that lasts, so a rise of 3.84 "
+                "gives too narrow a set. The interval for the scale, beside the coefficients, does."
+            )
+        return found

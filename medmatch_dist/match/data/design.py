@@ -18,6 +18,11 @@ from medmatch_dist.match.data.first_stage import FirstStage, fit_first_stage
 from medmatch_dist.match.data.indices import Indices, fit_indices
 from medmatch_dist.match.data.pairs.factor import check_memory, market_pairs
 from medmatch_dist.match.data.parts import choose_rules, choose_unobservables
+from medmatch_dist.match.data.quality_columns import (
+    QualityColumns,
+    choose_quality_columns,
+    same_columns_on,
+)
 from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.sample import Sample
 from medmatch_dist.match.data.terms import Column, Side, Tables
@@ -52,6 +57,7 @@ class Design:
         first_stage: Set if salary has instruments.
         outside: The names of the outside option's terms.
         indices: The weights of `Market.index` and `Market.quality`.
+        quality_columns: The columns by which unobserved quality may be shared.
     """
 
     markets: list[Market]
@@ -72,6 +78,7 @@ class Design:
     first_stage: FirstStage | None
     outside: list[str]
     indices: Indices
+    quality_columns: QualityColumns
 
     @property
     def parameters(self) -> list[str]:
@@ -98,7 +105,8 @@ def build_design(
 ) -> Design:
     """Evaluate the formulas, and cut the columns into markets.
 
-    If a design was already `fitted` to other tables, its first stage and its indices are kept.
+    If a design was already `fitted` to other tables, it keeps its first stage, its indices and
+    the columns that share quality.
     """
     known = [roster.name for roster in sample.rosters]
     held_out = market_names(holdout, known, "estimate.holdout")
@@ -124,12 +132,18 @@ def build_design(
     unobservables = choose_unobservables(spec, groups, [utility[term].name for term in random])
     salary = _term_index(spec.salary, [column.name for column in utility], "spec.salary")
     salary_varies = salary is not None and _salary_varies(tables, utility, salary, random)
+    if fitted is None:
+        quality_columns = choose_quality_columns(spec.shared_quality, tables, used, utility)
+    else:
+        quality_columns = same_columns_on(tables, fitted.quality_columns)
     first_stage = None
     if spec.instruments:
         if salary is None:
             raise InputError("spec.instruments needs spec.salary, the term that they stand in for.")
         earlier = None if fitted is None else fitted.first_stage
-        first_stage = fit_first_stage(tables, used, utility, salary, spec.instruments, earlier)
+        first_stage = fit_first_stage(
+            tables, used, utility, salary, spec.instruments, quality_columns, earlier
+        )
         utility.append(first_stage.control(utility[salary]))
     names = [column.name for column in utility]
     formulas = {"human_capital": list(human_capital), "utility": names, "outside": list(outside)}
@@ -193,6 +207,7 @@ def build_design(
             program_keys=program_keys,
             resident_traits=np.ascontiguousarray(x_rows.T),
             program_traits=np.ascontiguousarray(z_rows.T),
+            quality_groups=quality_columns.groups[:, programs],
             control=control,
             pairs=market_pairs([column.pair for column in utility], roster),
             available=roster.available,
@@ -236,6 +251,7 @@ def build_design(
         first_stage=first_stage,
         outside=list(outside),
         indices=indices,
+        quality_columns=quality_columns,
     )
 
 
@@ -326,7 +342,7 @@ def _random_terms(texts: Sequence[str], utility: Sequence[Column]) -> list[int]:
     """Return the indices of the utility terms that have a random coefficient."""
     key = "spec.random_coefficients"
     chosen: set[int] = set()
-    for term in (term for text in texts for term in parse(text, key)):
+    for term in (term for text in texts for term in parse(text, key, has_years=True)):
         name = term_name(term)
         factors = {factor.text for factor in term}
         found = [t for t, c in enumerate(utility) if {f.text for f in c.term} == factors]

@@ -1,18 +1,30 @@
 """The control function's first stage (section 5.1): salary on program terms and instruments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.data.quality_columns import QualityColumns
 from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Column, SideFactor, Tables
+from medmatch_dist.match.model.sharing import group_effects
 from medmatch_dist.runtime.streams import stream
-from medmatch_dist.stats.regression import RegressionFit, regress
+from medmatch_dist.stats.normal import normal_draws
+from medmatch_dist.stats.regression import RegressionFit, demeaned, regress
+from medmatch_dist.stats.shared_variance import (
+    Residuals,
+    SharedVariance,
+    allowing_for_few_groups,
+    indicators,
+    mixed,
+)
 
 KEY = "spec.instruments"
+_DATA_SETS = 99  # of residuals, simulated to estimate their shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +38,9 @@ class FirstStage:
         regressors: (programs, terms), for every row of the programs' table.
         salary: (programs,), for every row too.
         rows: For each market of the estimation, the rows of that table that were used.
+        shared: The part of the coefficients' covariance that comes from residuals which different
+            programs share, as in an area. The fit's `influence` leaves it out.
+        shared_by: The columns by which they share them.
     """
 
     fit: RegressionFit
@@ -33,6 +48,8 @@ class FirstStage:
     regressors: Floats
     salary: Floats
     rows: dict[str, Ints]
+    shared: Floats
+    shared_by: list[str]
 
     def control(self, salary: Column) -> Column:
         """Return the control, which is the residual of equation 8, as a utility term.
@@ -51,7 +68,13 @@ class FirstStage:
         influence on the coefficients, and no regression has to be run again.
         """
         rng, influence = stream(seed, f"{purpose} first stage"), self.fit.influence
-        return np.array([rng.choice([-1.0, 1.0], len(influence)) @ influence for _ in range(count)])
+        own = [rng.choice([-1.0, 1.0], len(influence)) @ influence for _ in range(count)]
+        return own + self.shared_errors(count, seed, purpose)
+
+    def shared_errors(self, count: int, seed: int, purpose: str) -> Floats:
+        """Return (count, terms): the part of that change which comes from the groups' effects."""
+        rng = stream(seed, f"{purpose} first stage's groups")
+        return normal_draws(self.shared, count, rng)
 
     def resampled_error(self, chosen: dict[str, Ints]) -> Floats:
         """Return (terms,): the change in the coefficients when the programs are resampled.
@@ -71,6 +94,7 @@ def fit_first_stage(
     utility: Sequence[Column],
     salary: int,
     instruments: Sequence[str],
+    columns: QualityColumns,
     fitted: FirstStage | None,
 ) -> FirstStage:
     """Regress salary on the instruments and on utility's program factors that do not read it.
@@ -104,21 +128,61 @@ def fit_first_stage(
     if fitted is None:
         rows = {roster.name: roster.program_rows[roster.capacity > 0] for roster in rosters}
         used = np.concatenate(list(rows.values()))
+        market = np.repeat(np.arange(len(rows)), [len(part) for part in rows.values()])
         fit = regress(
             pay.program.values[used],
             {name: values[used] for name, values in terms.items()},
-            groups=np.repeat(np.arange(len(rows)), [len(part) for part in rows.values()]),
+            groups=market,
             clusters=np.concatenate([r.program_ids[r.capacity > 0] for r in rosters]),
             where=f"{KEY}: the first stage",
         )
         _check(fit, names, pay.program.values[used])
+        x = np.column_stack([terms[name][used] for name in fit.names])
+        fit, shared, shared_by = _with_shared_residuals(fit, x, market, columns, used)
     else:
-        fit, rows = fitted.fit, fitted.rows
+        fit, rows, shared, shared_by = fitted.fit, fitted.rows, fitted.shared, fitted.shared_by
     absent = [name for name in fit.names if name not in terms]
     if absent:
         raise InputError(f"{tables.programs.source} lacks {listing(absent)}. Add such programs.")
     regressors = np.column_stack([terms[name] for name in fit.names])
-    return FirstStage(fit, names, regressors, pay.program.values, rows)
+    return FirstStage(fit, names, regressors, pay.program.values, rows, shared, shared_by)
+
+
+def _with_shared_residuals(
+    fit: RegressionFit, regressors: Floats, market: Ints, columns: QualityColumns, used: Ints
+) -> tuple[RegressionFit, Floats, list[str]]:
+    """Allow for residuals that different programs share, which clustering by program does not.
+
+    The residual is a part of unobserved quality, so the same columns are tried, with shares of its
+    own. Returns the fit with its errors corrected, `FirstStage.shared` and `shared_by`.
+    """
+    groups, others = columns.groups[:, used], np.arange(columns.has_program, len(columns.names))
+    shared: Floats = np.zeros(fit.covariance.shape)
+    if not len(others):
+        return fit, shared, []
+    own = stream(0, "first stage's shares").standard_normal((_DATA_SETS, len(used)))
+    effects = group_effects(groups, _DATA_SETS, 0, "first stage")
+    simulate = partial(mixed, effects=effects, own=own)
+    residuals = Residuals(market, regressors)
+    shares = SharedVariance(groups, columns.is_tested, residuals, fit.residuals, simulate).shares
+    if not len(others := others[shares[others] > 0]):
+        return fit, shared, []
+    within = demeaned(regressors, market)
+    sizes = np.linalg.norm(within, axis=0)
+    weights = np.linalg.pinv(within / sizes).T / sizes  # each row's effect on the coefficients
+    variance = np.mean(fit.residuals**2) / np.mean(residuals(simulate(shares)) ** 2)
+    # The programs' own residuals hold the groups' effects too, which must not count twice.
+    rest = 1 - shares[others].sum()
+    members = [indicators(groups[column]) for column in others]
+    sums = [
+        np.sqrt(variance * s) * m.T @ weights for s, m in zip(shares[others], members, strict=True)
+    ]
+    covariance = rest * fit.covariance + sum(each.T @ each for each in sums)
+    for each, group in zip(sums, members, strict=True):
+        covariance = allowing_for_few_groups(covariance, each.T @ each, group.sum(axis=0))
+    shared = covariance - rest * fit.covariance
+    fit = replace(fit, covariance=covariance, influence=np.sqrt(max(rest, 0)) * fit.influence)
+    return fit, shared, [columns.names[column] for column in others]
 
 
 def _check(fit: RegressionFit, instruments: list[str], salary: Floats) -> None:

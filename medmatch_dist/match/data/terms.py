@@ -11,7 +11,7 @@ factor, the codes that same() compares and a pair factor, and the simulation rel
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, Literal
 
@@ -30,6 +30,7 @@ from medmatch_dist.match.data.pairs.choices import Choices
 from medmatch_dist.match.data.pairs.expression import BoundPairFactor, Reference, Source
 from medmatch_dist.match.data.pairs.factor import PairFactor
 from medmatch_dist.match.data.warning_kinds import SHARED_NAME
+from medmatch_dist.match.data.years import BoundMean, Years
 from medmatch_dist.match.model.layout import Factors
 
 Side = Literal["resident", "program"]
@@ -54,12 +55,14 @@ class SideFactor:
 class PlaceKeys:
     """Codes for residents and programs that are equal where all of a term's same() factors hold.
 
-    What same() compares is called a *place*, as it is usually one, such as a state.
+    What same() compares is called a *place*, as it is usually one, such as a state. The programs
+    have it in their `program_columns`.
     """
 
     name: str
     resident_keys: Ints
     program_keys: Ints
+    program_columns: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,13 @@ class Column:
 
     @property
     def reads(self) -> set[str]:
-        """The names of the table columns that it is made from, less any prefix ``program.``."""
+        """The names of the table columns that it moves with, less any prefix ``program.``."""
+        moving = (factor for factor in self.term if factor.kind != "mean")
+        return {name.removeprefix("program.") for factor in moving for name in factor.columns}
+
+    @property
+    def columns(self) -> set[str]:
+        """Those, and any whose mean over the years it holds."""
         return {name.removeprefix("program.") for factor in self.term for name in factor.columns}
 
     def at(self, residents: Ints, programs: Ints) -> Floats:
@@ -97,13 +106,17 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The two tables that formulas read. `choices` holds any tables of pairs."""
+    """The two tables that formulas read. `choices` holds any tables of pairs.
+
+    `years` describes these programs, and then those of the estimation, for ``mean_over_years()``.
+    """
 
     residents: Table
     programs: Table
     market_column: str | None = None
     program_column: str = "program"
     choices: Choices = field(default_factory=Choices)
+    years: tuple[Years, Years] | None = None
 
     def table(self, side: Side) -> Table:
         return self.residents if side == "resident" else self.programs
@@ -124,7 +137,7 @@ class Tables:
 
     def two_sided(self, formula: str, key: str) -> list[Column]:
         """Evaluate a utility formula, whose terms may read both tables."""
-        return self._columns(_terms(formula, key), key, self._candidate_sides)
+        return self._columns(_terms(formula, key, has_years=True), key, self._candidate_sides)
 
     def _candidate_sides(self, term: Term, factor: Factor) -> Sequence[Side]:
         """Return the sides that a factor of utility may read.
@@ -132,6 +145,8 @@ class Tables:
         If both tables have its columns, the programs' are meant in two cases: when the factor is a
         whole term, as a resident's would cancel, and when it is the market column.
         """
+        if factor.kind == "mean":
+            return ["program"]
         on_programs = all(self._find(name, "program") for name in factor.columns)
         if any(map(self.in_pair_tables, factor.columns)):
             return SIDES
@@ -273,9 +288,14 @@ class Tables:
 
     def _bind_any(
         self, factor: Factor, sides: Sequence[Side], key: str
-    ) -> tuple[str, BoundFactor | BoundPairFactor]:
+    ) -> tuple[str, BoundFactor | BoundPairFactor | BoundMean]:
         """Attach a factor to one side if that has all its columns, and otherwise to the pair."""
         self._check_known(factor, sides, key)
+        if factor.kind == "mean":
+            if self.years is None:  # the tables are faulty, and the formula is only being checked
+                return self.bind(replace(factor, kind="value"), sides, key)
+            columns = {name: self._find(name, "program") or name for name in factor.columns}
+            return "program", BoundMean(factor, columns, *self.years)
         has_side = any(all(self._find(name, side) for name in factor.columns) for side in sides)
         if len(sides) == 1 or (has_side and not any(map(self.in_pair_tables, factor.columns))):
             return self.bind(factor, sides, key)
@@ -314,7 +334,7 @@ class Tables:
 
     def _place(self, same_factors: Sequence[Factor], key: str) -> PlaceKeys:
         """Code the labels that a term's same() factors compare. same(a, b) equals same(b, a)."""
-        labels = []
+        labels, columns = [], []
         for factor in same_factors:
             self._check_known(factor, SIDES, key)
             for first, second in (factor.columns, factor.columns[::-1]):
@@ -334,8 +354,11 @@ class Tables:
                 )
             refuse_near_codes(both[0], both[1], f"{key}: {factor.text}")
             labels.append(np.concatenate(both))
+            columns.append(program_column)
         codes = pd.MultiIndex.from_arrays(labels).factorize(sort=True)[0]
-        return PlaceKeys(term_name(tuple(same_factors)), *np.split(codes, [len(self.residents)]))
+        resident_keys, program_keys = np.split(codes, [len(self.residents)])
+        name = term_name(tuple(same_factors))
+        return PlaceKeys(name, resident_keys, program_keys, tuple(columns))
 
 
 def table_columns(table: Table, formula: str, key: str) -> dict[str, Floats]:
@@ -343,8 +366,8 @@ def table_columns(table: Table, formula: str, key: str) -> dict[str, Floats]:
     return Tables(table, table).one_sided(formula, key, "program")
 
 
-def _terms(formula: str, key: str) -> list[Term]:
-    terms = parse(formula, key)
+def _terms(formula: str, key: str, has_years: bool = False) -> list[Term]:
+    terms = parse(formula, key, has_years=has_years)
     if () in terms:
         raise InputError(f"{key}: an intercept changes no ranking and cancels. Remove the 1.")
     if not terms:

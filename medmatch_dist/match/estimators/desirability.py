@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from medmatch_dist.arrays import seats_taken
+from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.inference.common_utility import ObservedPart, Prediction, Predictions
 from medmatch_dist.match.inference.distribution import SavedDistribution, saved_separation
+from medmatch_dist.match.inference.shared_quality import SavedShares
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.parameters import PROGRAM_SD
 from medmatch_dist.result import Result
@@ -51,7 +53,8 @@ def with_desirability(
     return replace(
         result,
         tables=result.tables | {"desirability": table},
-        diagnostics=diagnostics | {"desirability": _caption(result, table, predictions.unit)},
+        diagnostics=diagnostics
+        | {"desirability": _caption(design, result, table, predictions.unit)},
     )
 
 
@@ -105,7 +108,7 @@ def _market_rows(
     )
 
 
-def _caption(result: Result, table: pd.DataFrame, utility_unit: str) -> str:
+def _caption(design: Design, result: Result, table: pd.DataFrame, utility_unit: str) -> str:
     unit = table["unit"].iloc[0]
     sentences = [
         "The utility that each program gives a resident of average traits, less the average over "
@@ -113,6 +116,8 @@ def _caption(result: Result, table: pd.DataFrame, utility_unit: str) -> str:
         "for a pair, and what the match reveals of the program's unobserved quality.",
         _UNITS[unit],
     ]
+    if SavedShares.load(result.diagnostics, design).shares.any():
+        sentences.append("All the markets are pooled, as far as quality is shared between them.")
     if unit == "dollars":
         sentences.append(f"The column utility has the same in {utility_unit}.")
     if SavedDistribution.load(result.diagnostics, list(result.parameters.index)) is None:

@@ -16,6 +16,7 @@ from medmatch_dist.match.example import tables
 from medmatch_dist.match.example.matches import outside_intercept, true_match
 from medmatch_dist.match.example.models import true_model
 from medmatch_dist.match.example.tables import make_incomes
+from medmatch_dist.match.example.years import NewPrograms, SamePrograms
 from medmatch_dist.runtime.streams import stream
 
 __all__ = ["Example", "make_example", "make_incomes"]
@@ -41,29 +42,37 @@ def make_example(
 
     If `endogenous` is set, programs that are better in unobserved ways pay more, and the example
     has an instrument for salary. `features` may hold ``idiosyncratic_tastes``, ``distance``,
-    ``outside_option`` and ``priority``. ``coordinates`` only gives the programs a latitude and a
-    longitude, for maps, and changes no match.
+    ``outside_option`` and ``priority``. With ``lasting_quality`` the same programs return each
+    year, and keep most of their unobserved quality. ``coordinates`` only gives the programs a
+    latitude and a longitude, for maps, and changes no match.
     """
     counts, states, spec, truth = true_model(size, endogenous, features)
     towns = tables.make_towns(stream(seed, f"example {size} towns"), states)
+    source = NewPrograms(states)
+    if "lasting_quality" in features:
+        source = SamePrograms(states, stream(seed, f"example {size} programs"), max(counts), towns)
     resident_tables, program_tables = [], []
     for year, count in enumerate(counts, start=2011 - len(counts)):
         rng = stream(seed, f"example {size}", str(year))
-        programs = tables.make_programs(rng, count, states)
+        programs = source.programs(rng, count)
         residents = tables.make_residents(rng, round(_FILLED * programs.capacity.sum()), states)
         if endogenous:
-            programs = tables.with_instrument(rng, programs, _INSTRUMENT_SHARE[size])
+            hospitals, residual = source.hospitals(rng, count), source.normal(rng, count, "salary")
+            programs = tables.with_instrument(
+                programs, hospitals, residual, _INSTRUMENT_SHARE[size]
+            )
         if "distance" in features:
-            programs[["lat", "lon"]] = tables.coordinates(rng, programs.state, towns)
+            programs[["lat", "lon"]] = source.coordinates(rng, programs.state, towns)
             homes = tables.coordinates(rng, residents.birth_state, towns)
             residents[["home_lat", "home_lon"]] = homes
         elif "coordinates" in features:
             own = stream(seed, f"example {size} coordinates", str(year))
-            programs[["lat", "lon"]] = tables.coordinates(own, programs.state, towns)
+            programs[["lat", "lon"]] = source.coordinates(own, programs.state, towns)
         if "outside_option" in features:
             residents["other_offer"] = (rng.uniform(size=len(residents)) < 0.3).astype(int)
             truth.setdefault("outside:Intercept", outside_intercept(residents, programs, truth))
-        match, human_capital = true_match(rng, residents, programs, truth)
+        quality = source.normal(rng, count, "quality")
+        match, human_capital = true_match(rng, residents, programs, truth, quality)
         if "priority" in features:
             residents["rank"] = np.argsort(np.argsort(-human_capital)) + 1
         programs = programs.drop(columns="control(salary)", errors="ignore")

@@ -18,11 +18,15 @@ def true_match(
     residents: pd.DataFrame,
     programs: pd.DataFrame,
     truth: Mapping[str, float],
+    quality: Floats,
 ) -> tuple[Ints, Floats]:
-    """Draw the unobservables. Return each resident's program, or -1, and her human capital."""
+    """Return each resident's program, or -1, and her human capital.
+
+    `quality` is the programs' standard normal unobservable, and the others are drawn here.
+    """
     x, z = _resident_terms(residents), _utility_terms(residents, programs)
     mean, spread = np.zeros(len(residents)), np.ones(len(residents))
-    quality = truth.get("program_sd:unobserved", 1.0) * rng.standard_normal(len(programs))
+    quality = truth.get("program_sd:unobserved", 1.0) * quality
     utility, staying_out = np.tile(quality, (len(residents), 1)), np.zeros(len(residents))
     for name, value in truth.items():
         part, term = name.split(":", 1)

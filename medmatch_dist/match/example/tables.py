@@ -80,25 +80,33 @@ def make_programs(rng: np.random.Generator, count: int, states: int) -> pd.DataF
     return pd.DataFrame(columns).round(4)
 
 
-def with_instrument(rng: np.random.Generator, programs: pd.DataFrame, share: float) -> pd.DataFrame:
-    """Add hospitals' rates, and set salaries from the competitors' rate (equations 4 and 7).
-
-    Each program is its own hospital, and rates are in $10,000. The instrument explains `share` of
-    salary's variance. The rest is the column ``control(salary)``, which also enters utility.
-    """
-    count = len(programs)
+def make_hospitals(rng: np.random.Generator, count: int) -> pd.DataFrame:
+    """Generate a hospital for each program, with its rate in $10,000."""
     area = rng.integers(count // 5, size=count)
     wider = area % 9
     local = 0.5 * rng.standard_normal(9)[wider] + 0.6 * rng.standard_normal(count)[area]
     rate = _log_normal(local + np.sqrt(0.39) * rng.standard_normal(count), 8.5, 2.5).round(4)
     fte = np.ceil(_log_normal(rng.standard_normal(count), 40, 30))
+    return pd.DataFrame({"area": area, "wider": wider, "rate": rate, "fte": fte})
+
+
+def with_instrument(
+    programs: pd.DataFrame, hospitals: pd.DataFrame, residual: Floats, share: float
+) -> pd.DataFrame:
+    """Add the hospitals, and set salaries from the competitors' rate (equations 4 and 7).
+
+    The instrument explains `share` of salary's variance. The rest comes from the standard normal
+    `residual`, and is the column ``control(salary)``, which also enters utility.
+    """
+    count = len(programs)
+    area, wider, rate, fte = (values.to_numpy() for _, values in hospitals.items())
     instrument = np.empty(count)
     for j in range(count):
         others = np.arange(count) != j
         near = others & (area == area[j])
         rivals = near if near.sum() >= 3 else others & (wider == wider[j])
         instrument[j] = np.average(rate[rivals], weights=fte[rivals])
-    control = 0.3239 * np.sqrt(1 - share) * rng.standard_normal(count)
+    control = 0.3239 * np.sqrt(1 - share) * residual
     slope = 0.3239 * np.sqrt(share) / 1.7  # the instrument's standard deviation is about 1.7
     return programs.assign(
         salary=(4.6394 + slope * (instrument - 8.5) + control).round(4),

@@ -19,6 +19,24 @@ AT_BOUND = WarningKind(
     advice="If you mean to impose the value, put it under `estimate.fixed`.",
 )
 
+MORE_THAN_QUALITY = WarningKind(
+    code="match-more-than-shared-quality",
+    section=Section("match", "Shared quality"),
+    title="Programs' outcomes are more alike than shared quality can explain",
+    message="Programs with the same {columns} fare more alike than the estimate allows, even if "
+    "they share all their unobserved quality. It would need a standard deviation {factor:.1f} "
+    "times as large, and the standard errors take it to have that. Use ratios and dollar values, "
+    "and not the levels of utility's coefficients.",
+    meaning="The shares in the table `shared_quality` add up to 1, and the correlation that they "
+    "should reproduce is still clearly higher than the model's. Either the estimate overstates the "
+    "scale of utility, or something else that these programs have in common moves the match.",
+    can_report="The ratios and dollar values, with their intervals. Not the coefficients of "
+    "utility, nor the shares. Analyses and `desirability` give unobserved quality too small a "
+    "part.",
+    advice="If you fixed or bounded a parameter of utility, free it. Otherwise look for a term "
+    "that `spec.utility` lacks, and for seats that were not open to everyone.",
+)
+
 ZERO_DENOMINATOR = WarningKind(
     code="match-zero-denominator",
     section=_RATIOS,

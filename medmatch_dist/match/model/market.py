@@ -120,6 +120,8 @@ class Market:
         program_keys: (utility terms, programs).
         resident_traits: (residents, K), the x of the moments in equations 10 to 12.
         program_traits: (programs, L), their z.
+        quality_groups: (columns, programs), each one's group in each column by which unobserved
+            quality may be shared. See `sharing.py`.
         control: Set if salary has instruments.
         pairs: The pair covariate of each term that has one, by the term's index.
         available: Which programs each resident may choose. None if she may choose any.
@@ -143,6 +145,7 @@ class Market:
     program_keys: Ints
     resident_traits: Floats
     program_traits: Floats
+    quality_groups: Ints
     control: Control | None = None
     pairs: Mapping[int, PairValues] = field(default_factory=dict)
     available: PairValues | None = None
@@ -249,6 +252,7 @@ class Market:
             program_keys=self.program_keys.take(programs, axis=1),
             resident_traits=self.resident_traits[residents],
             program_traits=self.program_traits[programs],
+            quality_groups=self.quality_groups[:, programs],
             control=None,
             pairs={term: pair.take(residents, programs) for term, pair in self.pairs.items()},
             available=None if self.available is None else self.available.take(residents, programs),

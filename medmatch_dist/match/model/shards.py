@@ -11,6 +11,7 @@ import numpy as np
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.market import Market
+from medmatch_dist.match.model.sharing import UNSHARED, Sharing
 from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.runtime.pool import Cache
 from medmatch_dist.runtime.streams import stream
@@ -27,23 +28,30 @@ class Shard(NamedTuple):
         purpose: What the draws are for, such as `SEARCH`. Each purpose has independent draws.
         block: The block's number, from 0.
         draws: How many of the block's draws are used. Only the last block uses fewer than `BLOCK`.
+        sharing: How much of their unobserved quality programs share.
     """
 
     seed: int
     purpose: str
     block: int
     draws: int
+    sharing: Sharing = UNSHARED
 
     @property
     def rows(self) -> slice:
         """The positions of this shard's draws among all the draws of its purpose."""
         return slice(self.block * BLOCK, self.block * BLOCK + self.draws)
 
+    def shared(self, market: Market, fresh: Unobserved) -> Unobserved:
+        """Return the market's `fresh` draws, with the quality that its programs share."""
+        groups, name = market.quality_groups, market.name
+        return self.sharing.applied(fresh, groups, name, self.seed, self.purpose, self.block)
 
-def blocks(seed: int, purpose: str, draws: int) -> list[Shard]:
+
+def blocks(seed: int, purpose: str, draws: int, sharing: Sharing = UNSHARED) -> list[Shard]:
     """Split the first `draws` draws of a purpose into shards."""
     return [
-        Shard(seed, purpose, block, min(BLOCK, draws - first))
+        Shard(seed, purpose, block, min(BLOCK, draws - first), sharing)
         for block, first in enumerate(range(0, draws, BLOCK))
     ]
 
@@ -72,4 +80,4 @@ def shard_unobserved(market: Market, cache: Cache, shard: Shard) -> Unobserved:
 
     key = (market.name, shard.seed, shard.block)
     whole = cache.get(key, make) if shard.purpose == SEARCH else make()
-    return Unobserved._make(part[: shard.draws] for part in whole)
+    return shard.shared(market, Unobserved._make(part[: shard.draws] for part in whole))

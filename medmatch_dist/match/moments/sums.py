@@ -42,7 +42,7 @@ def paired_differences(
 ) -> Floats:
     """Return (pairs, moments): those `ahead` less those `behind`, with a draw for each pair."""
     rng = stream(shard.seed, shard.purpose, market.name, shard.block)
-    unobserved = draw_unobserved(market, rng, shard.draws)
+    unobserved = shard.shared(market, draw_unobserved(market, rng, shard.draws))
     differences = []
     for draw, pair in enumerate(zip(ahead, behind, strict=True)):
         own = unobserved.one(draw)

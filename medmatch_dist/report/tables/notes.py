@@ -31,6 +31,7 @@ _ERRORS = {
     "robust": "the sandwich formula",
     "cluster": "a clustered sandwich formula",
     "two_way": "a sandwich formula, clustered by patient type and by physician",
+    "panel": "a sandwich formula that allows for the same patients in several years",
     "bootstrap": "a bootstrap",
 }
 _JOB_KEY = re.compile(r"\b(spec|estimate|analysis)\.[a-z]|simulation_error")
@@ -90,11 +91,16 @@ def units(result: Result) -> str:
 
 
 def _standard_errors(result: Result) -> str:
+    shared = list(result.diagnostics.get("shared_quality", {}).get("columns", ()))
     if result.model == "match":
-        kind = "sandwich" if "moments" in result.tables else "hessian"
+        kind = "sandwich" if "moments" in result.tables or shared else "hessian"
     else:
         kind = result.diagnostics.get("standard_errors", "")
     is_instrumented = result.model == "match" and "first_stage" in result.tables
     sentences = [f"Standard errors come from {_ERRORS[kind]}." if kind in _ERRORS else ""]
+    if shared:
+        sentences.append(
+            f"They allow for unobserved quality that is shared by {' and by '.join(shared)}."
+        )
     sentences += ["Salary is instrumented, with a control function."] * is_instrumented
     return " ".join(filter(None, sentences))

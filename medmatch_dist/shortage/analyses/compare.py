@@ -343,7 +343,7 @@ def _tables(
         "elasticities": elasticity_table(setup.sample, uncertainty),
     }
     if fit.likelihood is not None:
-        excess = ExcessDemand(setup.sample, uncertainty)
+        excess = ExcessDemand(setup.sample, uncertainty, setup.groupings)
         tables["totals"] = excess.totals(model.groups_by_year()).filter(
             [*_TOTALS_COLUMNS, *P_VALUES]
         )
@@ -353,7 +353,7 @@ def _tables(
             placed = map_table(model, mapped.points, markets[[value]])
             tables["map"] = mean_over_years(placed, value, mapped.chosen)
     if fit.restricted is not None:
-        tables["tests"] = likelihood_ratio_table(fit, fit.restricted)
+        tables["tests"] = likelihood_ratio_table(fit, fit.restricted, setup)
     if fit.independent is not None:
-        tables["correlation_tests"] = likelihood_ratio_table(fit, fit.independent)
+        tables["correlation_tests"] = likelihood_ratio_table(fit, fit.independent, setup)
     return tables

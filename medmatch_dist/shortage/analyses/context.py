@@ -41,7 +41,10 @@ class ShortageContext(AnalysisContext):
         """Excess demand at these parameters. It has standard errors if they are the estimate."""
         Parameters.checked(parameters, self.sample, "parameters")
         uncertainty = saved_uncertainty(self.sample, self.result, parameters, is_estimate)
-        return ExcessDemand(self.sample, uncertainty)
+        # A result whose errors take the markets as independent has its totals do the same.
+        is_independent = self.result.diagnostics.get("standard_errors") in ("hessian", "robust")
+        groupings = {} if is_independent else self.model.setup.groupings
+        return ExcessDemand(self.sample, uncertainty, groupings)
 
     def input_tables(self) -> dict[str, Table]:
         return {"markets": self.model.table}

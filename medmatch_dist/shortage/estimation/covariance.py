@@ -15,7 +15,12 @@ from medmatch_dist.shortage.data.wages import (
 from medmatch_dist.shortage.estimation.search import free_coordinates
 from medmatch_dist.shortage.likelihood.log_likelihood import Likelihood
 from medmatch_dist.shortage.model import EstimationSetup
-from medmatch_dist.stats.clusters import cluster_covariance, group_sums
+from medmatch_dist.stats.clusters import group_sums
+from medmatch_dist.stats.few_clusters import (
+    Information,
+    clustered_variance,
+    least_squares_information,
+)
 
 _STEP = 1e-5  # of central differences in the likelihood's coordinates
 
@@ -31,8 +36,9 @@ def likelihood_covariances(
     scores, which gives Murphy and Topel's correction. A correlation that is at its bound is held
     there, and so has no variance.
     """
-    variance, scores = likelihood.negative_hessian(point), likelihood.scores(point)
-    free = free_coordinates(likelihood, point)
+    curvature, scores = likelihood.curvature(point), likelihood.scores(point)
+    variance, free = curvature(np.arange(len(scores))[None])[0], free_coordinates(likelihood, point)
+    parts: list[Information] = [lambda markets: curvature(markets) * np.outer(free, free)]
     inverse = np.zeros_like(variance)
     inverse[np.ix_(free, free)] = np.linalg.inv(variance[np.ix_(free, free)])
     effect = _parameter_jacobian(likelihood, point) @ inverse
@@ -49,18 +55,36 @@ def likelihood_covariances(
             [[effect, effect @ first.effect_on_score], [zeros, first.effect_on_coefficients]]
         )
         scores = np.hstack([scores, first.moments])
-    return covariances_by_method(effect @ variance @ effect.T, scores @ effect.T, setup.clusters)
+        parts += first.information
+    return covariances_by_method(effect, variance, scores, _block_diagonal(parts), setup.clusters)
 
 
 def covariances_by_method(
-    classical: Floats, influence: Floats, clusters: Ints
+    effect: Floats, variance: Floats, scores: Floats, information: Information, clusters: Ints
 ) -> dict[str, Floats]:
-    """`influence` is each market's part in the error of the estimate: (markets, parameters)."""
-    return {
-        "hessian": classical,
-        "robust": influence.T @ influence,
-        "cluster": cluster_covariance(influence, clusters),
+    """`effect` is the estimate's response to the sum of the `scores`, which has a row by market.
+
+    `variance` is that of the sum if the model is right.
+    """
+    total = information(np.arange(len(scores))[None])[0]
+    by_method = {
+        "hessian": variance,
+        "robust": scores.T @ scores,
+        "cluster": clustered_variance(scores, clusters, information, total),
     }
+    return {method: effect @ each @ effect.T for method, each in by_method.items()}
+
+
+def _block_diagonal(parts: list[Information]) -> Information:
+    def information(markets: Ints) -> Floats:
+        blocks = [part(markets) for part in parts]
+        ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
+        matrices = np.zeros((len(markets), ends[-1], ends[-1]))
+        for block, start, stop in zip(blocks, ends, ends[1:], strict=False):
+            matrices[:, start:stop, start:stop] = block
+        return matrices
+
+    return information
 
 
 def overdispersion(likelihood: Likelihood, point: Floats, clusters: Ints) -> float:
@@ -91,11 +115,13 @@ class _FirstStageMoments(NamedTuple):
         effect_on_coefficients: The derivatives of the first stage's coefficients in the sums of
             those moments.
         effect_on_score: The derivatives of the likelihood's gradient in the same sums.
+        information: That of each regression.
     """
 
     moments: Floats
     effect_on_coefficients: Floats
     effect_on_score: Floats
+    information: list[Information]
 
 
 def _first_stage_moments(
@@ -126,4 +152,7 @@ def _first_stage_moments(
         for step, direction in zip(steps, effect_on_coefficients.T, strict=True)
     ]
     moments = np.hstack([basis * each[:, None] for each in residuals])
-    return _FirstStageMoments(moments, effect_on_coefficients, np.array(effect_on_score).T)
+    information = [least_squares_information(basis, each.var()) for each in residuals]
+    return _FirstStageMoments(
+        moments, effect_on_coefficients, np.array(effect_on_score).T, information
+    )

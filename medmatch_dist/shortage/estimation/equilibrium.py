@@ -12,19 +12,23 @@ from scipy.linalg import block_diag
 from medmatch_dist.arrays import Floats
 from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.data.wages import apply_first_stage
+from medmatch_dist.stats.few_clusters import Information, least_squares_information
 
 
 class EquilibriumEstimate(NamedTuple):
     """Demand's coefficients followed by supply's.
 
     Attributes:
-        covariance: The classical one, for errors with constant variances.
-        influence: Each market's part in the error of the estimate: (markets, coefficients).
+        effect: Their response to the sum of the `scores`, which have a row for each market.
+        variance: That of the sum, for errors with constant variances.
+        information: The part of it that comes from some markets.
     """
 
     coefficients: Floats
-    covariance: Floats
-    influence: Floats
+    effect: Floats
+    variance: Floats
+    scores: Floats
+    information: Information
 
 
 def equilibrium_estimate(sample: Sample, method: str) -> EquilibriumEstimate:
@@ -50,6 +54,7 @@ def equilibrium_estimate(sample: Sample, method: str) -> EquilibriumEstimate:
     if method == "3sls":
         weight = np.linalg.inv(error_covariance)
         coefficients, residuals, bread = solve(weight)
-    meat = basis.T @ basis * (weight @ error_covariance @ weight)[sides_of_pairs]
-    influence = basis * (weight @ residuals)[side_of_term].T @ bread.T
-    return EquilibriumEstimate(coefficients, bread @ meat @ bread.T, influence)
+    of_pairs = (weight @ error_covariance @ weight)[sides_of_pairs]
+    scores = basis * (weight @ residuals)[side_of_term].T
+    information = least_squares_information(basis, of_pairs)
+    return EquilibriumEstimate(coefficients, bread, basis.T @ basis * of_pairs, scores, information)

@@ -48,10 +48,11 @@ class NoInteriorMaximum(InputError):
 
 
 class RestrictedModel(NamedTuple):
-    """The null of a likelihood-ratio test."""
+    """The null of a likelihood-ratio test. It holds at zero the names that start with `tested`."""
 
     log_likelihood: float
     restrictions: int
+    tested: str
 
 
 class _Form(NamedTuple):
@@ -129,7 +130,7 @@ def fit_model(setup: EstimationSetup, setup_name: str, run_tasks: TaskRunner) ->
         fit = FittedModel(
             parameter_names(setup.sample, settings.method),
             found.coefficients,
-            covariances=covariances_by_method(found.covariance, found.influence, setup.clusters),
+            covariances=covariances_by_method(*found[1:], setup.clusters),
         )
     if settings.standard_errors != "bootstrap":
         return fit
@@ -166,13 +167,15 @@ def maximise_likelihood(
         slopes = np.zeros(len(likelihood.log_diagonal))
         nested_starts += [np.concatenate([each.point, slopes, loadings]) for each in found[:3]]
         if found:
-            restricted = RestrictedModel(found[0].log_likelihood + log_density, len(slopes))
+            restricted = RestrictedModel(
+                found[0].log_likelihood + log_density, len(slopes), "indicator:slope"
+            )
     if sample.spec.correlated_errors:
         others = [np.delete(start, layout.fisher_z) for start in nested_starts]
         found = maxima("independent starts", [*numbered, *others], _Form(independent_errors=True))
         nested_starts += [np.insert(each.point, layout.fisher_z.start, 0) for each in found[:3]]
         if found:
-            independent = RestrictedModel(found[0].log_likelihood, 1)
+            independent = RestrictedModel(found[0].log_likelihood, 1, ERROR_CORRELATION)
     starts = [*numbered, *nested_starts] if settings.starts else []
     if settings.start:
         starts.append(_given_start(setup, likelihood))

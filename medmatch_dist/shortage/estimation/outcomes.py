@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.shortage.data.sample import SIDES, Sample
 from medmatch_dist.shortage.data.wages import second_stage
+from medmatch_dist.shortage.estimation.lasting import lasting_shares
 from medmatch_dist.shortage.estimation.uncertainty import (
     Uncertainty,
     bootstrap_p_values,
@@ -96,9 +97,14 @@ class ExcessDemand:
     """Tables of excess demand with standard errors. `sample` is the one before any first stage.
 
     Figures are in one or two units: the quantity's own, and people if those differ from it.
+
+    Attributes:
+        lasting: The shares of the errors that are common to the `groupings`, if there are any.
     """
 
-    def __init__(self, sample: Sample, uncertainty: Uncertainty) -> None:
+    def __init__(
+        self, sample: Sample, uncertainty: Uncertainty, groupings: dict[str, Ints]
+    ) -> None:
         self._sample, self._likelihood = sample, Likelihood(second_stage(sample))
         self._parameter_count = len(parameter_names(sample))
         observed = [sample.quantity]
@@ -106,6 +112,10 @@ class ExcessDemand:
             observed.append(sample.scale.people)
         self._observed = np.array(observed)
         self._expected = self._expectations(uncertainty.values)
+        self.lasting = None
+        if groupings:
+            likelihood, point = self._at(uncertainty.values)
+            self.lasting = lasting_shares(likelihood.errors(point), groupings)
         self._replicates = None
         if uncertainty.is_bootstrap:
             self._replicates = uncertainty.replicated(self._excess)
@@ -115,7 +125,7 @@ class ExcessDemand:
 
     def markets(self, ids: pd.DataFrame) -> pd.DataFrame:
         """A row for each market, which starts with its `ids`."""
-        probability, columns = self._columns(lambda values: values)
+        probability, columns = self._columns(lambda values: values, 0.0)
         shown = {k: v for k, v in columns.items() if not k.endswith(("lower", "upper"))}
         return ids.assign(quantity=shown.pop("quantity"), shortage_probability=probability, **shown)
 
@@ -127,7 +137,9 @@ class ExcessDemand:
         and so rests on that sampling error alone.
         """
         members = np.array(list(groups.values()), dtype=float)
-        in_shortage, columns = self._columns(lambda values: values @ members.T)
+        spreads = np.sqrt(Expectations(*self._expected).excess_variance)
+        covariances = 0.0 if self.lasting is None else self.lasting.covariances(members, spreads)
+        in_shortage, columns = self._columns(lambda values: values @ members.T, covariances)
         if self._replicates is not None:
             p_values = bootstrap_p_values(self._replicates @ members.T)
             columns |= dict(zip(P_VALUES, p_values, strict=False))
@@ -139,33 +151,41 @@ class ExcessDemand:
     def _excess(self, values: Floats) -> Floats:
         return Expectations(*self._expectations(values)).excess
 
-    def _expectations(self, values: Floats) -> Floats:
-        """The fields of `Expectations` at other values: (fields, units, markets)."""
+    def _at(self, values: Floats) -> tuple[Likelihood, Floats]:
+        """The likelihood after any first stage of these values, and their point in it."""
         parameters, first_stage = np.split(values, [self._parameter_count])
         likelihood = self._likelihood
         if len(first_stage):
             likelihood = Likelihood(second_stage(self._sample, first_stage))
-        point = likelihood.point(Parameters.from_vector(parameters, self._sample))
+        return likelihood, likelihood.point(Parameters.from_vector(parameters, self._sample))
+
+    def _expectations(self, values: Floats) -> Floats:
+        """The fields of `Expectations` at other values: (fields, units, markets)."""
+        likelihood, point = self._at(values)
         found = [expectations(likelihood, point)]
         if self._sample.scale.is_transformed:
             found.append(expectations(likelihood, point, in_people=True))
         return np.stack([np.array(each) for each in found], axis=1)
 
-    def _columns(self, add_up: Callable[[Floats], Floats]) -> tuple[Floats, dict[str, Floats]]:
+    def _columns(
+        self, add_up: Callable[[Floats], Floats], covariances: Floats | float
+    ) -> tuple[Floats, dict[str, Floats]]:
         """The probability of shortage, and the columns of `IN_PEOPLE` in each unit.
 
-        `add_up` turns an array's last axis from the markets into the rows of the table.
+        `add_up` turns an array's last axis from the markets into the rows of the table, and
+        `covariances` are what the dependence between a row's markets adds to its variance.
         """
         observed, expected = add_up(self._observed), Expectations(*add_up(self._expected))
         std_error = np.linalg.norm(add_up(self._deviations), axis=0)
-        margin = NORMAL_95 * np.sqrt(std_error**2 + expected.excess_variance)
+        unobserved = np.maximum(expected.excess_variance + covariances, 0.0)
+        margin = NORMAL_95 * np.sqrt(std_error**2 + unobserved)
         by_unit = {
             "quantity": observed,
             "expected_demand": observed + expected.demand_gap,
             "expected_supply": observed + expected.supply_gap,
             "excess_demand": expected.excess,
             "std_error": std_error,
-            "unobserved_sd": np.sqrt(expected.excess_variance),
+            "unobserved_sd": np.sqrt(unobserved),
             "lower": expected.excess - margin,
             "upper": expected.excess + margin,
         }

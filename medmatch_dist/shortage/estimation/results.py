@@ -22,7 +22,7 @@ from medmatch_dist.shortage.estimation.outcomes import ExcessDemand, elasticity_
 from medmatch_dist.shortage.estimation.saved import conventions, first_stage_error_tables
 from medmatch_dist.shortage.estimation.search import OUTCOMES
 from medmatch_dist.shortage.estimation.uncertainty import bootstrap_p_values
-from medmatch_dist.shortage.model import Model
+from medmatch_dist.shortage.model import EstimationSetup, Model
 from medmatch_dist.workflow.parameters import estimate_tables
 from medmatch_dist.workflow.references import REFERENCE_LEVELS, reference_levels
 
@@ -71,7 +71,9 @@ def _tables(model: Model, fit: FittedModel) -> dict[str, pd.DataFrame]:
     tables["standard_errors"] = pd.DataFrame({"name": fit.names, **errors})
     tables["elasticities"] = elasticity_table(sample, uncertainty)
     if fit.likelihood is not None:
-        excess = ExcessDemand(sample, uncertainty)
+        excess = ExcessDemand(sample, uncertainty, model.setup.groupings)
+        if excess.lasting is not None:
+            tables["lasting_shares"] = excess.lasting.table()
         tables["shortage"] = model.with_respondents(excess.markets(model.ids))
         years = model.groups_by_year()
         tables["totals"] = model.with_respondents(excess.totals(years), years)
@@ -82,7 +84,7 @@ def _tables(model: Model, fit: FittedModel) -> dict[str, pd.DataFrame]:
             tables["rival_maxima"] = pd.DataFrame({"name": fit.names, **columns})
     for name, null in ("likelihood_ratio", fit.restricted), ("correlation_test", fit.independent):
         if null is not None:
-            tables[name] = likelihood_ratio_table(fit, null)
+            tables[name] = likelihood_ratio_table(fit, null, model.setup)
     if fit.likelihood is None or sample.spec.first_stage:
         tables |= first_stage_tables(sample, None if method == "hessian" else model.setup.clusters)
     if fit.bootstrap is not None:
@@ -106,17 +108,30 @@ def with_p_values(parameters: pd.DataFrame, fit: FittedModel) -> pd.DataFrame:
     return parameters.assign(p_value=np.where(is_sd | fit.is_at_bound, np.nan, p_values))
 
 
-def likelihood_ratio_table(fit: FittedModel, null: RestrictedModel) -> pd.DataFrame:
-    """The test of the estimate against a model that it nests, as one row."""
-    restricted, df = null
-    statistic = 2 * (fit.best.log_likelihood - restricted)
+def likelihood_ratio_table(
+    fit: FittedModel, null: RestrictedModel, setup: EstimationSetup
+) -> pd.DataFrame:
+    """The test of the estimate against a model that it nests, as one row.
+
+    Markets that depend on each other exaggerate the statistic. It is then divided by the mean ratio
+    of the tested parameters' clustered variances to the Hessian's (Rao and Scott, 1981).
+    """
+    statistic, df = 2 * (fit.best.log_likelihood - null.log_likelihood), null.restrictions
     row = {
-        "restricted": restricted,
+        "restricted": null.log_likelihood,
         "unrestricted": fit.best.log_likelihood,
         "statistic": statistic,
         "df": df,
-        "p_value": float(chdtrc(df, statistic)) if statistic > -1e-6 else np.nan,
     }
+    if setup.groupings:
+        tested = np.ix_(*[[name.startswith(null.tested) for name in fit.names]] * 2)
+        hessian, cluster = (fit.covariance(method)[tested] for method in ("hessian", "cluster"))
+        # A correlation at its bound has no variance, and takes the mean ratio of the others.
+        is_held = not np.diag(hessian).all()
+        ratio = fit.overdispersion if is_held else np.trace(np.linalg.solve(hessian, cluster)) / df
+        row["variance_ratio"] = ratio
+        statistic /= ratio
+    row["p_value"] = float(chdtrc(df, statistic)) if statistic > -1e-6 else np.nan
     return pd.DataFrame([row])
 
 

@@ -26,12 +26,13 @@ empty.
 A name such as ``by_log_sd`` is the derivative of the log likelihood in ``log_sd``.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from medmatch_dist.arrays import Floats
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.shortage.data.sample import Sample
 from medmatch_dist.shortage.likelihood.density import (
     LOG_ROOT_TWO_PI,
@@ -41,6 +42,7 @@ from medmatch_dist.shortage.likelihood.density import (
     published_log_density,
     regimes,
 )
+from medmatch_dist.shortage.likelihood.errors import Errors, market_errors
 from medmatch_dist.shortage.likelihood.parameters import Parameters
 
 _COMPLEX_STEP = 1e-30
@@ -194,10 +196,15 @@ class Likelihood:
         return np.vstack(scores).T
 
     def negative_hessian(self, point: Floats) -> Floats:
-        """The negative Hessian of the log likelihood, by central differences of its gradient.
+        """The negative Hessian of the log likelihood."""
+        return self.curvature(point)(np.arange(len(self.sample))[None])[0]
 
-        Each coordinate moves just one of the few `_MarketValues`. We take differences in those
-        values and apply the chain rule, so the number of evaluations does not grow with the terms.
+    def curvature(self, point: Floats) -> Callable[[Ints], Floats]:
+        """Return what gives the negative Hessian of each of some (groups, size) of markets.
+
+        It comes from central differences of the gradient. Each coordinate moves just one of the few
+        `_MarketValues`. We take differences in those values and apply the chain rule, so the number
+        of evaluations does not grow with the terms.
         """
         at = self._market_values(point)
         equations, correlations = len(at.slopes), len(at.fisher_z)
@@ -227,15 +234,30 @@ class Likelihood:
                 self._by_free_loadings(point, np.tile(self._one_and_indicators, (equations, 1, 1))),
             ]
         )
-        matrix = np.zeros((self.size, self.size))
-        for number, step in enumerate(1e-5 * np.eye(after_slopes + correlations)):
-            second_derivatives = (gradient_after(-step) - gradient_after(step)) / 2e-5
-            rows = moved_value == number
-            matrix[rows] = effects[rows] @ (effects * second_derivatives[moved_value]).T
+        steps = 1e-5 * np.eye(after_slopes + correlations)
+        second = [(gradient_after(-step) - gradient_after(step)) / 2e-5 for step in steps]
         # The errors are not linear in a coordinate that is a log, which adds a term.
         logs = self.log_diagonal
-        matrix[logs, logs] -= self.value_and_gradient(point)[1][logs] - len(self.sample)
-        return (matrix + matrix.T) / 2
+        of_logs = self.scores(point)[:, logs] - 1
+
+        def of_groups(markets: Ints) -> Floats:
+            matrices = np.zeros((len(markets), self.size, self.size))
+            own = effects.T[markets]
+            for number, derivatives in enumerate(second):
+                rows, weighted = (
+                    moved_value == number,
+                    own * derivatives.T[markets][..., moved_value],
+                )
+                matrices[:, rows] = own[..., rows].mT @ weighted
+            matrices[:, logs, logs] -= of_logs[markets].sum(axis=1)
+            return (matrices + matrices.mT) / 2
+
+        return of_groups
+
+    def errors(self, point: Floats) -> Errors:
+        """What each market's data show of its errors, by the exact density."""
+        at, found = self._market_values(point), self.regimes(point)
+        return market_errors(found, *self._density_arguments(at), at.correlation)
 
     def regimes(self, point: Floats) -> Regimes:
         """Each market's regimes by the exact density. Their gaps are multiples of `unit`."""

@@ -128,6 +128,21 @@ LARGE_SURVEY_WEIGHT = WarningKind(
     advice="To make a term of `survey.response` coarser, merge its rare categories.",
 )
 
+TOO_FEW_TO_CLUSTER = WarningKind(
+    code="shortage-too-few-to-cluster",
+    section=_INDICATORS,
+    title="Too few regions to cluster by",
+    message="The markets have only {number} values of {column!r}, too few to cluster by, so the "
+    "standard errors take all markets as independent. If what is not observed of a region lasts, "
+    "they are too small. Add C({column}) to spec.demand and spec.supply, which takes up what "
+    "lasts.",
+    meaning="Markets recur in several years, but there are fewer than 5 of them, and you left "
+    "`estimate.standard_errors` out.",
+    can_report="The estimates. The errors and intervals hold only if each year is a fresh draw.",
+    advice="The indicators take up what is constant in a region, and not what fades from year to "
+    'year. Once you have added them, `standard_errors = "hessian"` ends this warning.',
+)
+
 FEW_CLUSTERS = WarningKind(
     code="shortage-few-clusters",
     section=_INDICATORS,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,18 @@ from medmatch_dist.match.estimators.likelihood.checks.verdict import (
 )
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.distribution import CurvatureDistribution
-from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Likelihood
+from medmatch_dist.match.estimators.likelihood.likelihood import Encoding, Evaluation, Likelihood
 from medmatch_dist.match.estimators.likelihood.search import Fit, fit
+from medmatch_dist.match.estimators.likelihood.shared_quality import Scores
 from medmatch_dist.match.estimators.likelihood.uncertainty import covariance_factor
 from medmatch_dist.match.inference.distribution import SavedDistribution
 from medmatch_dist.match.inference.ratios import ratio_tables
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.inference.shared_quality import with_shares
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Pool
 from medmatch_dist.runtime.progress import Listener, Progress
+from medmatch_dist.stats.shared_variance import SharedVariance
 
 SEARCH_EVALUATIONS = 16  # that one search usually takes
 
@@ -38,16 +42,17 @@ class Estimation:
     def __init__(self, estimator: Estimator, pool: Pool, listener: Listener) -> None:
         self._design, self._encoding = estimator.design, Encoding.of(estimator.space)
         self._spec, self._settings = estimator.sections.spec, estimator.sections.estimate
-        self._pool, self._listener = pool, listener
+        self._pool, self._listener, self._seed = pool, listener, estimator.seed
         self._evaluations = 0
 
     def result(self) -> Result:
         """Search, compute standard errors, judge the order and the seats, and make the tables."""
         design, encoding, column = self._design, self._encoding, str(self._spec.priority)
         found, factor = fit(self._likelihood("maximum likelihood", encoding)), None
+        shares, with_sharing = self._shares(found.final.at)
         if self._settings.standard_errors:
             likelihood = self._likelihood("standard errors", encoding)
-            factor = covariance_factor(likelihood, found, design.first_stage)
+            factor = covariance_factor(likelihood, found, design.first_stage, with_sharing)
         verdicts, backwards = self._judged(encoding, found)
         if verdicts.fault and found.final.at.point[-1] >= found.upper[-1]:
             # The fault may lie with a spread of the effects that the job holds down.
@@ -61,7 +66,7 @@ class Estimation:
             encoding.space, values, separation, has_errors, encoding, factor
         )
         ratios, ratio_warnings = ratio_tables(design, self._spec.salary_unit, estimates)
-        return Result(
+        result = Result(
             model="match",
             objective=np.nan,
             log_likelihood=value,
@@ -83,6 +88,20 @@ class Estimation:
             },
             job={},
         )
+        return result if shares is None else with_shares(result, design, shares)
+
+    def _shares(self, at: Evaluation) -> tuple[SharedVariance | None, Callable[[Floats], Floats]]:
+        """Return the effects' shares, and what makes a covariance's factor allow for them."""
+        if not (self._design.quality_columns.names and at.point[-1]):
+            return None, np.asarray
+        self._counter("shared quality")(1)
+        natural = self._encoding.natural(at.point)
+        scores = Scores(self._design, self._pool, self._seed, at.effects, *natural)
+        found = scores.estimate()
+        if not found.shares.any():
+            return found, np.asarray
+        units = self._encoding.slopes(at.point)
+        return found, partial(scores.sandwich, units=units, shares=found.variances)
 
     def _counter(self, stage: str) -> Callable[[int], None]:
         """Announce a stage, and return a function that counts its evaluations."""

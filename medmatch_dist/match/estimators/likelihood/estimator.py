@@ -28,7 +28,9 @@ from medmatch_dist.match.estimators.likelihood.likelihood import (
 )
 from medmatch_dist.match.estimators.likelihood.search import fit
 from medmatch_dist.match.inference.distribution import SavedDistribution, spread_evenly
-from medmatch_dist.match.model.shards import draw_unobserved, simulate
+from medmatch_dist.match.inference.shared_quality import saved_sharing
+from medmatch_dist.match.model.shards import Shard, draw_unobserved, simulate
+from medmatch_dist.match.model.sharing import Sharing
 from medmatch_dist.match.sections import Sections
 from medmatch_dist.result import Result
 from medmatch_dist.runtime.pool import Cache, Pool, SerialPool, Task
@@ -123,8 +125,9 @@ class MaximumLikelihood(Estimator):
         errors: Floats = np.zeros((len(seeds), 0))
         if (first_stage := self.design.first_stage) is not None:
             errors = first_stage.wild_errors(len(seeds), self.seed, BOOTSTRAP)
+        sharing = saved_sharing(context.result, self.design)
         return [
-            Task(_estimate_again, ALL_MARKETS, number, (context.point, error, seed))
+            Task(_estimate_again, ALL_MARKETS, number, (context.point, sharing, error, seed))
             for number, (error, seed) in enumerate(zip(errors, seeds, strict=True))
         ]
 
@@ -139,7 +142,7 @@ class MaximumLikelihood(Estimator):
 
 
 def _estimate_again(
-    held: AllMarkets, cache: Cache, values: Floats, error: Floats, seed: int
+    held: AllMarkets, cache: Cache, values: Floats, sharing: Sharing, error: Floats, seed: int
 ) -> Floats:
     """Estimate on a new match. Return the parameters, followed by the log likelihood.
 
@@ -147,7 +150,8 @@ def _estimate_again(
     """
     drawn = []
     for market in held.markets:
-        unobserved = draw_unobserved(market, stream(seed, BOOTSTRAP, market.name), 1)
+        fresh = draw_unobserved(market, stream(seed, BOOTSTRAP, market.name), 1)
+        unobserved = Shard(seed, BOOTSTRAP, 0, 1, sharing).shared(market, fresh)
         matched = replace(market, observed=simulate(market, values, unobserved)[0])
         drawn.append(with_first_stage_error(matched, error) if error.size else matched)
     encoding, pool = Encoding.of(held.space), SerialPool({m.name: m for m in drawn}, 0)

@@ -233,6 +233,30 @@ class Laplace:
         """Return each effect's posterior mean: v times the slope in its program's utility."""
         return self._variance * self._slopes.options[self._choices.first :]
 
+    def scores(self) -> tuple[Floats, Floats, Floats]:
+        """Describe the log likelihood in utilities that everyone gets from one program each.
+
+        Returns:
+            Its slopes in them, minus its Hessian, and (programs, coefficients + 1) the derivatives
+            of those slopes in the coefficients and v. The last two leave out the correction.
+        """
+        k, first, falls = self._k, self._choices.first, self._k_in_exposure[1]
+        exposures = _cross_product(self._shares.blocks, self._shares.options)
+        scaled = self._at.roots[:, None] * exposures
+        exposures += scaled.T @ (self._inverse @ scaled)  # now the covariance of their logs
+
+        direct, expected_in_v = self._covariances[1][:, :-1], self._k_in_variance[1]
+        moved = exposures @ np.column_stack([k[2][:, None] * direct, -expected_in_v])
+        moved[:, :-1] += direct
+        slopes = -falls[:, None] * moved
+        slopes[:, -1] -= expected_in_v
+
+        curvature = exposures
+        curvature *= -falls
+        curvature *= falls[:, None]
+        curvature[np.diag_indices(len(curvature))] += falls
+        return self._slopes.options[first:], curvature[first:, first:], slopes[first:]
+
     def posterior(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Describe the posterior of each effect less the effects' mean, which has these `weights`.
 
@@ -240,23 +264,12 @@ class Laplace:
             Its mean, its variance, and (programs, coefficients + 1) the slopes of its mean in the
             coefficients and v. The last two leave out the correction.
         """
-        v, k, first = self._variance, self._k, self._choices.first
-        exposures = _cross_product(self._shares.blocks, self._shares.options)
-        scaled = self._at.roots[:, None] * exposures
-        exposures += scaled.T @ (self._inverse @ scaled)  # now the covariance of their logs
-        in_exposure = -v * self._k_in_exposure[1]  # the slope of each effect's mean, given t
-
-        direct, expected_in_v = self._covariances[1][:, :-1], self._k_in_variance[1]
-        moved = exposures @ np.column_stack([k[2][:, None] * direct, -expected_in_v])
-        moved[:, :-1] += direct
-        slopes = in_exposure[:, None] * moved
-        slopes[:, -1] += self._taken - k[1] - v * expected_in_v
-
-        covariance = exposures
-        covariance *= in_exposure
-        covariance *= in_exposure[:, None]
-        covariance[np.diag_indices(len(covariance))] += self._at.effects.variances()
-        covariance, slopes, mean = covariance[first:, first:], slopes[first:], self.means()
+        v, (scores, covariance, slopes) = self._variance, self.scores()
+        covariance *= -(v**2)
+        covariance[np.diag_indices(len(covariance))] += v
+        slopes = v * slopes
+        slopes[:, -1] += (self._taken - self._k[1])[self._choices.first :]
+        mean = v * scores
         with_mean = covariance @ weights
         variance = np.diag(covariance) - 2 * with_mean + weights @ with_mean
         return mean - weights @ mean, np.maximum(variance, 0.0), slopes - weights @ slopes

@@ -38,7 +38,7 @@ class Effects:
         self._varying = first if variance else len(taken)  # where the options with a grid begin
         self.expected, self.scatter = exposure.copy(), np.zeros(len(taken))
         self.log_integral = -float(exposure[: self._varying].sum())
-        self._steps = self._weights = self._deviations = np.zeros((0, 1))
+        self._weights = self._deviations = np.zeros((0, 1))
         if variance:
             self._integrate(taken[first:], np.log(exposure[first:]), variance)
 
@@ -62,16 +62,11 @@ class Effects:
         weights /= total[:, None]
         mean_rise = np.vecdot(weights, rise)
         rise -= mean_rise[:, None]
-        self._steps, self._weights, self._deviations = steps, weights, rise
+        self._weights, self._deviations = weights, rise
         self.expected[self._varying :] = peak + mean_rise
         self.scatter[self._varying :] = np.vecdot(weights * rise, rise)
         width = total * spacing / np.sqrt(2 * np.pi * v)
         self.log_integral += float(np.sum(n * mode - peak - mode**2 / (2 * v) + np.log(width)))
-
-    def variances(self) -> Floats:
-        """Return the variance of each xi."""
-        centred = self._steps - np.vecdot(self._weights, self._steps)[:, None]
-        return np.append(np.zeros(self._varying), np.vecdot(self._weights, centred**2))
 
     def cumulants(self) -> tuple[Floats, Floats, Floats]:
         """Return k, its derivative in the log exposure, and its derivative in v.

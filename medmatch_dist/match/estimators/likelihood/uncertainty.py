@@ -3,10 +3,13 @@
 Its covariance is the inverse curvature of the likelihood in the coefficients and the effects'
 variance together, so every standard error counts the error in that variance. A first stage adds its
 own error by the formula of Murphy and Topel (1985). It is independent of the second stage's, as the
-likelihood is conditional on salaries.
+likelihood is conditional on salaries. If programs share their effects, `shared_quality.py` turns
+the inverse curvature into a sandwich.
 
 The covariance is kept as a *factor* R, for which it equals R'R.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -22,7 +25,10 @@ _STEP = 1e-4  # of a difference of gradients, in rough standard errors
 
 
 def covariance_factor(
-    likelihood: Likelihood, fit: Fit, first_stage: FirstStage | None
+    likelihood: Likelihood,
+    fit: Fit,
+    first_stage: FirstStage | None,
+    with_sharing: Callable[[Floats], Floats],
 ) -> Floats | None:
     """Return R, or None if the likelihood does not curve down in every direction.
 
@@ -37,7 +43,7 @@ def covariance_factor(
         factor = _inverse_curvature_factor(likelihood, at, free, fit.has_effects)
     except np.linalg.LinAlgError:
         return None
-    rows = [factor]
+    rows = [with_sharing(factor)]
     if first_stage is not None:
         errors = _STEP * root(first_stage.fit.covariance)
         points = np.tile(at.point, (len(errors), 1))

@@ -206,13 +206,12 @@ PERSISTENT_EFFECTS = WarningKind(
     code="order-persistent-effects",
     section=_ESTIMATE,
     title="Programs have similar effects in several markets",
-    message="Programs with the same id have similar effects in different markets, but the model "
-    "takes them as independent. So the standard errors of terms that describe programs are too "
-    "small, by a factor of up to the square root of the number of markets. Estimate one market, "
-    "with the others under estimate.holdout, for errors that hold.",
+    message="Programs with the same id have similar effects in different markets, but "
+    "spec.shared_quality does not allow for that. So the standard errors of terms that describe "
+    "programs are too small, by a factor of up to the square root of the number of markets. Add "
+    '"program" to that key, or leave the key out.',
     meaning="The same programs recur, as in several years, and the covariance of their fitted "
     "effects is over four standard deviations above zero.",
     can_report="The estimates, but not the standard errors of terms that describe programs alone.",
-    advice="List all markets but one in `estimate.holdout`, and take those standard errors from "
-    "that run.",
+    advice="Remove `spec.shared_quality`, and the run estimates how much of each effect lasts.",
 )

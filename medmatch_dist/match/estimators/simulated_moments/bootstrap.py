@@ -13,6 +13,7 @@ from medmatch_dist.match.estimators.simulated_moments.variance.replicates import
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.distribution import saved_separation
 from medmatch_dist.match.inference.separation import Separation
+from medmatch_dist.match.model.sharing import Sharing
 from medmatch_dist.match.moments.selection import MomentSet
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.optimize.gauss_newton import damped_move
@@ -31,12 +32,13 @@ def replicate_tasks(
     found = context.result.diagnostics if context.is_estimate else {}
     separation = saved_separation(found, estimator.space.names)
     starts = _linear_estimates(simulator, estimator.space, separation, point, observed)
+    common = separation, simulator.sharing, context.draws
     return [
         Task(
             _estimate_again,
             ALL_MARKETS,
             number,
-            (replace(simulator.moments, observed=moments), separation, start, seed, context.draws),
+            (replace(simulator.moments, observed=moments), start, seed, *common),
         )
         for number, (moments, start, seed) in enumerate(zip(observed, starts, seeds, strict=True))
     ]
@@ -71,14 +73,15 @@ def _estimate_again(
     held: AllMarkets,
     cache: Cache,
     moments: MomentSet,
-    separation: Separation,
     start: Floats,
     seed: int,
+    separation: Separation,
+    sharing: Sharing,
     draws: int,
 ) -> Floats:
     """One replicate's estimate, followed by its objective. It has simulation draws of its own."""
     pool = SerialPool({market.name: market for market in held.markets}, _DRAW_MEMORY)
-    simulator = Simulator(held.markets, moments, pool, seed)
+    simulator = Simulator(held.markets, moments, pool, seed, sharing)
     found = refine(simulator, held.space, Rounds(simulator, lambda _: separation), start, draws)
     residuals = moments.whitener @ (found.simulated - moments.observed)
     return np.append(found.values, residuals @ residuals)

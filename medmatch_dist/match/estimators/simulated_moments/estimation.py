@@ -30,7 +30,12 @@ from medmatch_dist.match.estimators.simulated_moments.final import (
 from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start, mirrored
-from medmatch_dist.match.estimators.simulated_moments.second_step import second_step
+from medmatch_dist.match.estimators.simulated_moments.second_step import second_step, weigh
+from medmatch_dist.match.estimators.simulated_moments.shared_quality import (
+    search_with_shares,
+    shares_draws,
+    with_intervals,
+)
 from medmatch_dist.match.estimators.simulated_moments.variance.distribution import (
     SandwichDistribution,
 )
@@ -64,14 +69,19 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     for_weights = WeightDraws.of(estimator.sections.moments.weight_replicates, simulator.moments)
     second_cost = sum(stage.cost for stage in search.second_step())
     second_cost += criterion.cost(1 + (design.first_stage is not None), sum(for_weights))
-    later = final_cost + test_cost
+    shares_cost = criterion.cost(1, shares_draws(design))
+    later = final_cost + test_cost + shares_cost
 
     starts = [start, mirrored(design, space, start)]
     found = search.minimize(search.recipe(), starts, later + settings.two_step * second_cost)
     first_step = found.values
+    if settings.two_step:
+        found = second_step(estimator, criterion, search, first_step, for_weights, later)
+    found, shares = search_with_shares(estimator, criterion, search, found, later - shares_cost)
     weights: dict[str, Any] = {}
     if settings.two_step:
-        found, weights = second_step(estimator, criterion, search, first_step, for_weights, later)
+        rest = later - shares_cost
+        weights = weigh(estimator, criterion, "efficient", found.values, for_weights.final, rest)
 
     stage = "standard errors" if settings.standard_errors else "final evaluation"
     criterion.begin(stage, settings.draws, final_cost, test_cost)
@@ -98,7 +108,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
             f"Near the estimate the model holds {floored} combinations of moments almost "
             f"still. The weights take their variance as {LEAST_VARIANCE:g} of the mean."
         )
-    return Result(
+    result = Result(
         model="match",
         objective=objective,
         warnings=[
@@ -123,6 +133,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
         },
         job={},
     )
+    return with_intervals(result, estimator, simulator, shares)
 
 
 def estimate_tables(

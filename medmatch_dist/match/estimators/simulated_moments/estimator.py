@@ -25,6 +25,7 @@ from medmatch_dist.match.estimators.simulated_moments.final import final_draws
 from medmatch_dist.match.estimators.simulated_moments.scale_profile import scale_profile
 from medmatch_dist.match.estimators.simulated_moments.search.coordinates import Coordinates
 from medmatch_dist.match.estimators.simulated_moments.search.starts import data_start
+from medmatch_dist.match.estimators.simulated_moments.shared_quality import shares_draws
 from medmatch_dist.match.estimators.simulated_moments.slopes.jacobian import jacobian_draws
 from medmatch_dist.match.estimators.simulated_moments.slopes.refinement import refinement_draws
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
@@ -33,6 +34,7 @@ from medmatch_dist.match.estimators.simulated_moments.variance.weights import (
     restore_weights,
 )
 from medmatch_dist.match.inference.distribution import SavedDistribution
+from medmatch_dist.match.inference.shared_quality import SavedShares
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import BLOCK
 from medmatch_dist.match.moments.simulator import Simulator
@@ -100,6 +102,7 @@ class SimulatedMoments(Estimator):
         simulated = max(settings.draws, settings.replicates, for_weights)
         draws = self._search_draws() + for_weights + final_draws(self.space, settings)
         draws += 2 * taste_test_draws(len(design.parameters)) + settings.replicates
+        draws += shares_draws(design)
         programs = sum(market.programs for market in markets)
         weighting = resamples * (programs * 6e-8 + moments * (programs + moments) * 1e-10)
         people = sum(market.residents for market in markets)
@@ -164,7 +167,8 @@ class SimulatedMoments(Estimator):
 
     def replicate_tasks(self, context: AnalysisContext, seeds: list[int]) -> list[Task]:
         context.notes.append(
-            "Each replicate keeps the estimate's weights, and the observed residents and programs."
+            "Each replicate keeps the estimate's weights and shares of quality, and the observed "
+            "residents and programs."
         )
         simulator = self._as_it_ended(context, len(seeds) + jacobian_draws(len(context.point)))
         return replicate_tasks(self, simulator, context, seeds)
@@ -186,6 +190,8 @@ class SimulatedMoments(Estimator):
     def _as_it_ended(self, context: AnalysisContext, expected_draws: int) -> Simulator:
         """A simulator with the search's draws, and with the weights that the run ended with."""
         simulator = self._simulator(context.pool)
+        saved = SavedShares.load(context.result.diagnostics, self.design)
+        simulator.sharing = self.design.quality_columns.sharing(saved.shares * saved.variance)
         restore_weights(self, simulator, context.result)
         total = simulator.matches + expected_draws * len(simulator.markets)
         simulator.on_work = lambda: context.on_progress(

@@ -16,19 +16,21 @@ def second_step(
     first_step: Floats,
     draws: WeightDraws,
     later: int,
-) -> tuple[SearchResult, dict[str, Any]]:
-    """The search under efficient weights, and the record from which they can be made again."""
-
-    def weigh(name: str, values: Floats, count: int, later: int) -> dict[str, Any]:
-        cost = criterion.cost(1 + (estimator.design.first_stage is not None), count)
-        criterion.begin(name, 1, cost, later)
-        floored = reweight(estimator, criterion.simulator, values, count)
-        at = dict(zip(estimator.space.names, values.tolist(), strict=True))
-        return {"at": at, "draws": count, "floored": floored}
-
+) -> SearchResult:
+    """The search under rough efficient weights. The final ones are simulated where it ends."""
     stages = search.second_step()
+    later += criterion.cost(1, draws.final)
     searching = sum(stage.cost for stage in stages)
-    weighing = criterion.cost(1, draws.final)
-    weigh("rough efficient weights", first_step, draws.rough, later + searching + weighing)
-    found = search.minimize(stages, [first_step], later + weighing)
-    return found, weigh("efficient weights", found.values, draws.final, later)
+    weigh(estimator, criterion, "rough efficient", first_step, draws.rough, later + searching)
+    return search.minimize(stages, [first_step], later)
+
+
+def weigh(
+    estimator: Estimator, criterion: Criterion, name: str, values: Floats, draws: int, later: int
+) -> dict[str, Any]:
+    """Give the criterion efficient weights, and return the record that can make them again."""
+    cost = criterion.cost(1 + (estimator.design.first_stage is not None), draws)
+    criterion.begin(f"{name} weights", 1, cost, later)
+    floored = reweight(estimator, criterion.simulator, values, draws)
+    at = dict(zip(estimator.space.names, values.tolist(), strict=True))
+    return {"at": at, "draws": draws, "floored": floored}

@@ -107,9 +107,11 @@ def seat_notes(design: Design) -> Iterator[str]:
 def persistence_warnings(design: Design, fit: Fit) -> Iterator[CodedWarning]:
     """Whether a program that is in several markets has much the same effect in each.
 
-    The model takes those effects as independent. The products of one program's fitted effects in
+    This is for a job that has them independent. The products of one program's fitted effects in
     two markets then have mean zero, and the statistic is their sum over its standard deviation.
     """
+    if design.quality_columns.has_program:
+        return
     ids = np.concatenate(
         [design.rosters[m.name].program_ids[open_programs(m)] for m in design.markets]
     )

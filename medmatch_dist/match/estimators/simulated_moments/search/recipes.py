@@ -178,6 +178,12 @@ class Search:
         """The stages that go on from the first step's estimate, after the weights have changed."""
         return [stage._replace(name=f"second-step {stage.name}") for stage in self._approach()]
 
+    def with_sharing(self) -> list[Stage]:
+        """The stages that go on from an estimate, once a market's programs share their quality."""
+        if self._settings.preset == "paper" and not self._settings.two_step:
+            return self.recipe()
+        return [stage._replace(name=f"shared-quality {stage.name}") for stage in self._approach()]
+
     def _approach(self) -> list[Stage]:
         """Gauss-Newton from the best point, and subplex only if there is reason to doubt it."""
         check = self._subplex_stage(min(_APPROACH.draws, self._settings.draws))

@@ -22,8 +22,8 @@ from medmatch_dist.match.estimators.simulated_moments.variance.misfit import (
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
     Variances,
     conditional_variances,
-    resampled_variance,
 )
+from medmatch_dist.match.estimators.simulated_moments.variance.resampling import resampled_variance
 from medmatch_dist.match.estimators.simulated_moments.variance.ridge import ridge_draws, trace_ridge
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.ridge import Ridge
@@ -111,7 +111,9 @@ def infer(
     )
     variance = variances.conditional
     if settings.bootstrap == "paper":
-        variance = resampled_variance(simulator, first_stage, values, count) + variances.simulation
+        variance = (
+            resampled_variance(simulator, estimator.design, values, count) + variances.simulation
+        )
 
     restricted = jacobian.within(space)
     # The paper's V is too large for the gap between moments that share a sample.
