@@ -87,6 +87,7 @@ nav:
       - methods/match-analyses.md
       - methods/idiosyncratic-tastes.md
       - methods/priority.md
+      - methods/shared-quality.md
       - methods/desirability.md
       - methods/access.md
       - methods/shortage.md

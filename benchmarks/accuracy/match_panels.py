@@ -48,7 +48,7 @@ def true_shares(economy):
 
 
 def what_happens(made):
-    """Mean tuition, and the matches that a subsidy adds, with the data's own unobservables."""
+    """Mean tuition, and the matches that a subsidy adds, with these data's unobservables."""
     tuitions, added = [], 0
     for year, programs in made.programs.groupby("market"):
         residents, seats = made.residents[made.residents.market == year], programs.capacity.values
@@ -67,7 +67,20 @@ def what_happens(made):
     return {"mean tuition": np.mean(tuitions), "added matches": added}
 
 
-def analyses(problem, result, made):
+def drawn_again(made, seed):
+    """The same residents and programs with new unobservables, of which nine tenths last."""
+    rng, (residents, programs) = np.random.default_rng([seed, 1]), made[:2]
+    lasting = rng.normal(size=len(programs))[pd.factorize(programs.program)[0]]
+    xi = np.sqrt(0.9) * lasting + np.sqrt(0.1) * rng.normal(size=len(programs))
+    rank = 0.7 * residents.x2 - 0.9 * residents.x1 - rng.normal(size=len(residents))
+    common = 2 * programs.pay + programs["size"] + xi
+    return made._replace(
+        residents=residents.assign(rank=rank), programs=programs.assign(common=common)
+    )
+
+
+def analyses(problem, result, made, seed):
+    """The intervals are for a new draw of the unobservables. The data's own are shown too."""
     where = f"size < {SMALL}"
     result = problem.analyze("tuition", result, serial=True)
     keys = {"where": where, "subsidy": SUBSIDY, "partial": False}
@@ -76,8 +89,9 @@ def analyses(problem, result, made):
         tables["tuition"].query("equilibrium == 'worker-optimal' and statistic == 'mean'"),
         tables["policy"].query("equilibrium == 'general' and statistic == 'change in matches'"),
     ]
-    truth = what_happens(made)
-    return studies.intervals("analyses", pd.concat(rows).set_axis(list(truth)), truth)
+    for kind, outcome in ("analyses", drawn_again(made, seed)), ("in the data", made):
+        truth = what_happens(outcome)
+        yield studies.intervals(kind, pd.concat(rows).set_axis(list(truth)), truth)
 
 
 def dollars(result, made):
@@ -121,7 +135,7 @@ def one_data_set(design, seed):
     yield studies.rates("rejected at 5%", {test: p <= 0.05 for test, p in tests.items()})
     yield studies.warnings(result)
     if design == "0.9":
-        yield analyses(problem, result, made)
+        yield from analyses(problem, result, made, seed)
 
 
 if __name__ == "__main__":

@@ -65,7 +65,6 @@ DOUBTS = {
     "order": ["order-reversed"],
     "misfit": ["order-does-not-fit"],
     "seats": ["order-seats-passed-over"],
-    "persistence": ["order-persistent-effects"],
     "search": ["order-not-converged"],
     "few options": ["order-few-options"],
     "range": ["order-common-ranking", "order-mostly-empty"],

@@ -38,7 +38,7 @@ def clustered_variance(
         leverages, directions = np.linalg.eigh(whiten.T @ information(rows) @ whiten)
         is_alone = leverages > _ALONE
         along = np.vecmat(scores[rows].sum(axis=1) @ whiten, directions)
-        along *= ~is_alone / (1 - np.clip(leverages, 0.0, _ALONE))
+        along *= ~is_alone / (1 - np.minimum(leverages, _ALONE))
         sums, alone = np.matvec(directions, along), directions.mT[is_alone]
         variance += sums.T @ sums
         expected += alone.T @ alone

@@ -155,7 +155,8 @@ class SharedVariance:
         spreads = np.interp(_GRID, values, np.std(statistics, axis=1, ddof=1))
         reach = stdtrit(draws - 1, 0.975) * np.sqrt(1 + 1 / draws) * spreads
         accepted = np.append(_GRID[np.abs(self._observed @ weights - means) <= reach], own)
-        return Interval(float(error), accepted.min(), accepted.max())
+        # No share can spread by more than a half, however little the signal shows.
+        return Interval(min(float(error), 0.5), accepted.min(), accepted.max())
 
     def _correlations(self, signals: Floats) -> Floats:
         """Return (data sets, groupings): the mean correlation of two rows of one group."""

@@ -142,6 +142,10 @@ class _Figures:
             row.total(column, excess, cells)
             row.total(sides, excess, cells, np.subtract)
             row.total(ends, excess, cells, lambda lower, upper: (lower + upper) / 2)
+            if self.ledger.cells.market[cells].duplicated().any():
+                # A market's years have covariances, so this is no sum over the cells.
+                row.neutral(f"{prefix}unobserved_sd")
+                continue
             row.total(f"{prefix}unobserved_sd", f"{excess} variance", cells, np.square)
             row.total((*ends, f"{prefix}std_error"), f"{excess} variance", cells, _variance)
 

@@ -75,7 +75,10 @@ def jacobian(function, at, step=1e-4):
 
 @cache
 def reference(first_stage):
-    """The estimates of both stages, and their covariance by each method."""
+    """The estimates of both stages, and their covariance by each method.
+
+    The clustered one has no correction for leverage.
+    """
     own = fit(first_stage, "hessian").parameters.estimate.to_numpy()
     at, k = np.append(own, FIRST if first_stage else []), len(own)
 

@@ -135,7 +135,7 @@ def build_design(
     if fitted is None:
         quality_columns = choose_quality_columns(spec.shared_quality, tables, used, utility)
     else:
-        quality_columns = same_columns_on(tables, fitted.quality_columns)
+        quality_columns = same_columns_on(tables, used, fitted.quality_columns)
     first_stage = None
     if spec.instruments:
         if salary is None:

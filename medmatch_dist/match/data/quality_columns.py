@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from medmatch_dist.arrays import Flags, Floats, Ints, Labels
+from medmatch_dist.arrays import Flags, Floats, Ints
 from medmatch_dist.data.table import hint
 from medmatch_dist.errors import InputError
 from medmatch_dist.match.data.roster import Roster
@@ -55,7 +56,7 @@ def choose_quality_columns(
         candidates = [own_id, *places]
     else:
         candidates = [_column(name, tables) for name in asked]
-    rows = np.concatenate([roster.program_rows[roster.capacity > 0] for roster in rosters])
+    rows = _seated_rows(rosters)
     seated = [np.count_nonzero(roster.capacity) for roster in rosters]
     market = np.repeat(np.arange(len(rosters)), seated)
     common = [t.program.values[rows] for t in utility if not (t.resident.name or t.place or t.pair)]
@@ -64,7 +65,7 @@ def choose_quality_columns(
     notes = []
     # The id comes first, so that the order of the user's list changes nothing else.
     for name in sorted(dict.fromkeys(candidates), key=lambda name: name != own_id):
-        keys = group_keys(_labels(tables, name))
+        keys = _keys(tables, name, rows)
         earlier = {other: groups[rows] for other, groups in kept.items()}
         if (reason := _why_unknown(keys[rows], earlier, residuals)) is None:
             kept[name] = keys
@@ -80,9 +81,12 @@ def choose_quality_columns(
     )
 
 
-def same_columns_on(tables: Tables, fitted: QualityColumns) -> QualityColumns:
+def same_columns_on(
+    tables: Tables, rosters: Sequence[Roster], fitted: QualityColumns
+) -> QualityColumns:
     """Return the columns that were `fitted` to other tables, with the groups of these."""
-    groups = [group_keys(_labels(tables, _column(name, tables))) for name in fitted.names]
+    rows = _seated_rows(rosters)
+    groups = [_keys(tables, _column(name, tables), rows) for name in fitted.names]
     stacked = np.array(groups, np.uint64).reshape(len(groups), len(tables.programs))
     return replace(fitted, groups=stacked)
 
@@ -99,9 +103,21 @@ def _column(name: str, tables: Tables) -> str:
     )
 
 
-def _labels(tables: Tables, name: str) -> Labels:
+def _seated_rows(rosters: Sequence[Roster]) -> Ints:
+    return np.concatenate([roster.program_rows[roster.capacity > 0] for roster in rosters])
+
+
+def _keys(tables: Tables, name: str, rows: Ints) -> Ints:
+    """Number a column's groups as they first appear in these `rows`, and then any others.
+
+    Their draws then depend neither on their labels nor on the markets that are held out.
+    """
     programs = tables.programs
-    return programs.text(name) if name == tables.program_column else programs.labels(name)
+    labels = programs.text(name) if name == tables.program_column else programs.labels(name)
+    others = labels[np.argsort(programs.text(tables.program_column), kind="stable")]
+    return group_keys(
+        pd.Index(np.append(labels[rows], others)).unique().get_indexer(pd.Index(labels))
+    )
 
 
 def _why_unknown(groups: Ints, earlier: dict[str, Ints], residuals: Residuals) -> str | None:

@@ -2,18 +2,17 @@
 
     xi[j, t] = the sum over columns c of sqrt(s[c]) a[c, group of j] + sqrt(1 - sum of s) e[j, t]
 
-Every a and e is standard normal, so xi still is. Each market draws its own e. A group's a is made
-from a hash of its label, so that all markets give it the same value, on whichever worker and
-whatever other groups they have.
+Every a and e is standard normal, so xi still is. Each market draws its own e. A group's a is a hash
+of its key, so that all markets give it the same value, on whichever worker and whatever other
+groups they have.
 """
 
-import hashlib
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from medmatch_dist.arrays import Floats, Ints, Labels
+from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.match.model.unobservables import Unobserved
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.shared_variance import mixed
@@ -60,11 +59,9 @@ class Sharing(NamedTuple):
 UNSHARED = Sharing()
 
 
-def group_keys(labels: Labels) -> Ints:
-    """Return a whole number for each label, which depends on nothing else."""
-    distinct, codes = np.unique(labels, return_inverse=True)
-    hashes = (hashlib.blake2b(str(label).encode(), digest_size=8).digest() for label in distinct)
-    return np.frombuffer(b"".join(hashes), dtype="<u8")[codes]
+def group_keys(numbers: Ints) -> Ints:
+    """Return the keys of the groups with these numbers, far apart as SplitMix64 spaces them."""
+    return numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
 
 
 def group_effects(

@@ -36,9 +36,10 @@ def likelihood_covariances(
     scores, which gives Murphy and Topel's correction. A correlation that is at its bound is held
     there, and so has no variance.
     """
-    curvature, scores = likelihood.curvature(point), likelihood.scores(point)
-    variance, free = curvature(np.arange(len(scores))[None])[0], free_coordinates(likelihood, point)
-    parts: list[Information] = [lambda markets: curvature(markets) * np.outer(free, free)]
+    variance, scores = likelihood.negative_hessian(point), likelihood.scores(point)
+    free = free_coordinates(likelihood, point)
+    own = likelihood.curvature(point).without_negative_part().of_groups
+    parts: list[Information] = [lambda markets: own(markets) * np.outer(free, free)]
     inverse = np.zeros_like(variance)
     inverse[np.ix_(free, free)] = np.linalg.inv(variance[np.ix_(free, free)])
     effect = _parameter_jacobian(likelihood, point) @ inverse

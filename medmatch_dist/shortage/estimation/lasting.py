@@ -63,9 +63,7 @@ class LastingShares(NamedTuple):
 def lasting_shares(errors: Errors, groupings: dict[str, Ints]) -> LastingShares:
     """Estimate the shares. There is an equation for each grouping and error."""
     count = len(errors.means)
-    # Multiplying each side's equation by M weights a pair by what it shows of that error.
-    signals = np.einsum("kjm,jm->mk", errors.shown, errors.means)
-    squares = np.einsum("kjm,jlm->mkl", errors.shown, errors.shown).reshape(-1, count**2)
+    signals, shown = errors.means.T, errors.shown.reshape(count**2, -1).T
 
     def over_pairs(values: Floats, codes: Ints) -> Floats:
         """The sum of products over the pairs of different markets in one group."""
@@ -77,7 +75,7 @@ def lasting_shares(errors: Errors, groupings: dict[str, Ints]) -> LastingShares:
     products = np.hstack([over_pairs(signals, codes) for codes in groupings.values()])
     slopes = np.block(
         [
-            [over_pairs(squares, both(a, b)).reshape(count, count) for b in groupings.values()]
+            [over_pairs(shown, both(a, b)).reshape(count, count) for b in groupings.values()]
             for a in groupings.values()
         ]
     )

@@ -26,14 +26,14 @@ empty.
 A name such as ``by_log_sd`` is the derivative of the log likelihood in ``log_sd``.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from medmatch_dist.arrays import Floats, Ints
+from medmatch_dist.arrays import Floats
 from medmatch_dist.shortage.data.sample import Sample
+from medmatch_dist.shortage.likelihood.curvature import Curvature
 from medmatch_dist.shortage.likelihood.density import (
     LOG_ROOT_TWO_PI,
     Regimes,
@@ -197,14 +197,17 @@ class Likelihood:
 
     def negative_hessian(self, point: Floats) -> Floats:
         """The negative Hessian of the log likelihood."""
-        return self.curvature(point)(np.arange(len(self.sample))[None])[0]
+        matrix = self.curvature(point).of_groups(np.arange(len(self.sample))[None])[0]
+        # The errors are not linear in a coordinate that is a log, which adds a term.
+        logs = self.log_diagonal
+        matrix[logs, logs] -= self.value_and_gradient(point)[1][logs] - len(self.sample)
+        return matrix
 
-    def curvature(self, point: Floats) -> Callable[[Ints], Floats]:
-        """Return what gives the negative Hessian of each of some (groups, size) of markets.
+    def curvature(self, point: Floats) -> Curvature:
+        """Take central differences of the gradient, in the few `_MarketValues`.
 
-        It comes from central differences of the gradient. Each coordinate moves just one of the few
-        `_MarketValues`. We take differences in those values and apply the chain rule, so the number
-        of evaluations does not grow with the terms.
+        Each coordinate moves just one of them. So the chain rule gives the rest, and the number of
+        evaluations does not grow with the terms.
         """
         at = self._market_values(point)
         equations, correlations = len(at.slopes), len(at.fisher_z)
@@ -235,24 +238,8 @@ class Likelihood:
             ]
         )
         steps = 1e-5 * np.eye(after_slopes + correlations)
-        second = [(gradient_after(-step) - gradient_after(step)) / 2e-5 for step in steps]
-        # The errors are not linear in a coordinate that is a log, which adds a term.
-        logs = self.log_diagonal
-        of_logs = self.scores(point)[:, logs] - 1
-
-        def of_groups(markets: Ints) -> Floats:
-            matrices = np.zeros((len(markets), self.size, self.size))
-            own = effects.T[markets]
-            for number, derivatives in enumerate(second):
-                rows, weighted = (
-                    moved_value == number,
-                    own * derivatives.T[markets][..., moved_value],
-                )
-                matrices[:, rows] = own[..., rows].mT @ weighted
-            matrices[:, logs, logs] -= of_logs[markets].sum(axis=1)
-            return (matrices + matrices.mT) / 2
-
-        return of_groups
+        second = np.array([(gradient_after(-step) - gradient_after(step)) / 2e-5 for step in steps])
+        return Curvature((second.T + second.T.mT) / 2, moved_value, effects.T)
 
     def errors(self, point: Floats) -> Errors:
         """What each market's data show of its errors, by the exact density."""

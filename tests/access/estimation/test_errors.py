@@ -224,8 +224,10 @@ def test_the_statistics_of_scatter_average_one_under_chance():
     sides, counts, rng = Sides.of(market), Counts.of(market), np.random.default_rng(0)
     at = Likelihood(sides, counts, point)
     exact = Counts.of(replace(market, matches=np.add(*at.fitted)))
-    sums = sum(Likelihood(sides, exact.resampled(rng), point).pearson_sums for _ in range(300))
-    assert sums[1:, 0] / sums[1:, 1] == pytest.approx([1, 1], abs=0.1)
+    sums = sum(
+        Likelihood(sides, exact.resampled(rng), point).scatter.pearson_sums for _ in range(300)
+    )
+    assert sums[1:3, 0] / sums[1:3, 1] == pytest.approx([1, 1], abs=0.1)
 
 
 def test_a_cluster_is_one_id_over_years_and_one_location():

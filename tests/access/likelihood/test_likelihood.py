@@ -67,7 +67,7 @@ def test_the_hessian_and_the_outer_product_agree_with_differences(tiny):
     market, point = tiny
     sides, counts = Sides.of(market), Counts.of(market)
     at = Likelihood(sides, counts, point)
-    assert (at.not_waiting[:, 0] > 1).all()
+    assert (at.scatter.not_waiting[:, 0] > 1).all()
     np.testing.assert_allclose(
         at.gradient, slopes(lambda x: Likelihood(sides, counts, x).value, point), atol=1e-6
     )

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp
+from scipy.stats import norm, t
 
 import medmatch_dist as mm
 from medmatch_dist.access.estimation.payment_stage import estimate_tastes
@@ -36,16 +37,20 @@ def test_the_fit_maximises_the_penalised_likelihood():
     )
 
 
-def test_standard_errors_are_those_of_the_whole_penalised_hessian():
+def test_standard_errors_are_the_larger_of_the_whole_hessians_and_the_clustered():
     choices, _ = simulated(np.random.default_rng(0), 12, 8, 1.0)
     fit = ridge_logit.fit_choices(choices, 0.7)
     shares = np.exp(choices.log_shares(*fit[:2]))[:, 1:]
-    hessian = np.diag([0.0] * 3 + [0.7] * 12)
-    for terms, gains, who, p in zip(*choices[:2], choices.chooser, shares, strict=True):
+    hessian, scores = np.diag([0.0] * 3 + [0.7] * 12), np.zeros((12, 15))
+    for terms, gains, chosen, who, p in zip(*choices[:4], shares, strict=True):
         x = np.hstack([terms, np.outer(gains, np.arange(12) == who)])
         hessian += x.T @ (np.diag(p) - np.outer(p, p)) @ x
-    wanted = np.diag(np.linalg.inv(hessian))[:3] ** 0.5
-    np.testing.assert_allclose(ridge_logit.standard_errors(choices, fit), wanted)
+        scores[who] += ((np.arange(1, len(p) + 1) == chosen) - p) @ x
+    scores[:, 3:] -= 0.7 * np.diag(fit.effects)
+    inverse, factor = np.linalg.inv(hessian), 12 / 11 * (t.ppf(0.975, 11) / norm.ppf(0.975)) ** 2
+    clustered = factor * np.sum((scores @ inverse) ** 2, axis=0)
+    wanted = np.maximum(np.diag(inverse), clustered)[:3] ** 0.5
+    np.testing.assert_allclose(ridge_logit.standard_errors(choices, fit), wanted, 1e-5)
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):

@@ -14,8 +14,8 @@ from medmatch_dist.match import Estimate, Moments, Problem, Spec
 from medmatch_dist.match.data.instrument_tables import instrument_warnings
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
     conditional_variances,
-    resampled_variance,
 )
+from medmatch_dist.match.estimators.simulated_moments.variance.resampling import resampled_variance
 from medmatch_dist.match.example import make_example
 from medmatch_dist.match.moments.simulator import Simulator
 from medmatch_dist.runtime.pool import SerialPool
@@ -102,7 +102,8 @@ def test_first_stage_error_reaches_the_moments(example):
     largest = np.argmax(expected / without)
     assert expected.iloc[largest] > 2 * without[largest]
     assert (with_error - without)[largest] == pytest.approx(expected.iloc[largest], rel=0.15)
-    papers = [resampled_variance(simulator, s, truth.to_numpy(), 40) for s in (None, first_stage)]
+    designs = [replace(model.design, first_stage=stage) for stage in (None, first_stage)]
+    papers = [resampled_variance(simulator, each, truth.to_numpy(), 40) for each in designs]
     assert not np.allclose(*papers, rtol=1e-3, atol=0)
 
 

@@ -202,7 +202,7 @@ def test_effects_that_persist_across_markets_are_noticed():
         residents=pd.concat([MADE.residents, MADE.residents.assign(market="m1")]),
         programs=pd.concat([MADE.programs, MADE.programs.assign(market="m1")]),
     )
-    made = twice._replace(spec=MADE.spec | {"utility": f"pay + {HOME}"})
+    made = twice._replace(spec=MADE.spec | {"utility": f"pay + {HOME}", "shared_quality": []})
     assert having("order-persistent-effects", by_hand.fit(made, standard_errors=False).warnings)
 
 

@@ -152,7 +152,7 @@ def test_there_is_no_test_if_no_choice_moment_varies():
 
 def test_with_many_draws_the_search_ends_on_all_of_them():
     _, result = fit(economy(0, markets=1, programs=100), True, draws=120, standard_errors=False)
-    last = result.tables["search"].iloc[-3:]
+    last = result.tables["search"].query("stage != 'shared quality'").iloc[-3:]
     assert last.stage.tolist() == [
         "second-step Gauss-Newton",
         "efficient weights",

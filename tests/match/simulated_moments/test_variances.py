@@ -14,8 +14,8 @@ from medmatch_dist.match.estimators.simulated_moments.search.coordinates import 
 from medmatch_dist.match.estimators.simulated_moments.variance.misfit import misfit_statistic
 from medmatch_dist.match.estimators.simulated_moments.variance.replicates import (
     conditional_variances,
-    resampled_variance,
 )
+from medmatch_dist.match.estimators.simulated_moments.variance.resampling import resampled_variance
 from medmatch_dist.match.estimators.simulated_moments.variance.shares import Shares
 from medmatch_dist.match.inference.separation import Separation
 from medmatch_dist.match.moments.simulator import Simulator
@@ -69,7 +69,7 @@ def test_the_papers_errors_add_simulation_error_to_the_resampled_variance(data, 
     own = conditional_variances(
         simulator, None, values, 200, 2, "", wider[:200, : len(simulator.moments.names)]
     )
-    resampled = resampled_variance(simulator, None, values, 200)
+    resampled = resampled_variance(simulator, estimator.design, values, 200)
     for fitted, variance in (result, own.conditional), (paper, resampled + own.simulation):
         table = fitted.tables["sensitivity"].query("name == 'human_capital:score'")
         slopes, error = table.sensitivity.to_numpy(), fitted.parameters.std_error.iloc[0]

@@ -66,7 +66,8 @@ def test_the_weights_allow_for_a_first_stage():
 
 
 def test_a_result_from_before_version_0_7_keeps_the_weights_that_it_had():
-    problem = economy.problem(moments=Moments(weight_replicates=300), standard_errors=False)
+    keys = {"spec": {"shared_quality": []}, "moments": Moments(weight_replicates=300)}
+    problem = economy.problem(**keys, standard_errors=False)
     result, simulator = problem.fit(serial=True), simulator_of(problem)
     earlier = replace(result, diagnostics=result.diagnostics | {"weights": None})
     first_step = result.tables["first_step"].estimate.to_numpy()

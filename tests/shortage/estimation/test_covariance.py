@@ -7,6 +7,8 @@ from scipy import stats
 from statsmodels.api import OLS
 
 from medmatch_dist.shortage.estimation.bootstrap import resampled
+from medmatch_dist.shortage.estimation.saved import saved_uncertainty
+from medmatch_dist.stats.normal import correlation
 from tests.codes import the
 from tests.shortage.endogenous_wages import (
     COUNT,
@@ -27,8 +29,15 @@ pytestmark = pytest.mark.xdist_group("shortage")
 def test_errors_and_intervals_are_those_of_the_stacked_equations(first_stage, errors):
     result, (at, covariances) = fit(first_stage, errors), reference(first_stage)
     k, tables, covariance = len(result.parameters), result.tables, covariances[errors]
-    for name, matrix in covariances.items():
-        np.testing.assert_allclose(tables["standard_errors"][name] ** 2, np.diag(matrix)[:k], 1e-4)
+    variances = tables["standard_errors"].set_index("name") ** 2
+    for name in "hessian", "robust":
+        np.testing.assert_allclose(variances[name], np.diag(covariances[name])[:k], 1e-4)
+    if errors == "cluster":  # test_panels.py checks the correction, and this what follows from it
+        assert (variances.cluster > np.diag(covariance)[:k]).all()
+        sample = problem(first_stage)._model.setup.sample
+        corrected = saved_uncertainty(sample, result, at[:k], True).covariance
+        np.testing.assert_allclose(correlation(corrected), correlation(covariance), atol=0.1)
+        covariance = corrected
     sizes = np.outer(*[result.parameters.std_error] * 2)
     np.testing.assert_allclose(result.covariance / sizes, covariance[:k, :k] / sizes, atol=1e-4)
     elasticities = np.sqrt(np.diag(covariance)[[1, 4]]) / TABLE.fte.mean()
@@ -42,6 +51,9 @@ def test_errors_and_intervals_are_those_of_the_stacked_equations(first_stage, er
         error = np.sqrt(np.diag(members @ slopes @ covariance @ slopes.T @ members.T))
         expected = np.column_stack([members @ excess, error, np.sqrt(members @ variance)])
         found = tables[name][["excess_demand", "std_error", "unobserved_sd"]]
+        if (errors, name) == ("cluster", "totals"):  # the last holds both years of each market
+            assert found.unobserved_sd.iloc[-1] >= expected[-1, 2] * (1 - 1e-4)
+            expected[-1, 2] = found.unobserved_sd.iloc[-1]
         np.testing.assert_allclose(found, expected, rtol=1e-4)
     ends = stats.norm.interval(0.95, expected[:, 0], np.hypot(error, expected[:, 2]))
     np.testing.assert_allclose(tables["totals"][["lower", "upper"]].T, ends, atol=1e-3 * error[0])
@@ -85,7 +97,8 @@ def test_the_bootstraps_own_error_is_that_of_a_standard_deviation():
 def test_the_likelihood_ratio_has_a_degree_of_freedom_for_each_slope():
     noise = np.random.default_rng(2).normal(size=(COUNT, 2))
     table, spec = TABLE.assign(a=noise[:, 0], b=noise[:, 1]), {"indicators": ["a", "b"]}
-    result = problem(False, table, spec | {"combine": "joint"}).fit(serial=True)
+    joint = problem(False, table, spec | {"combine": "joint"}, standard_errors="hessian")
+    result = joint.fit(serial=True)
     own = stats.multivariate_normal(noise.mean(axis=0), np.cov(noise.T, ddof=0)).logpdf(noise).sum()
     statistic = 2 * (result.log_likelihood - fit(False, "hessian").log_likelihood - own)
     row = result.tables["likelihood_ratio"].iloc[0]
@@ -94,7 +107,7 @@ def test_the_likelihood_ratio_has_a_degree_of_freedom_for_each_slope():
 
 def test_copies_of_markets_are_no_evidence():
     copies = pd.concat([TABLE.assign(year=TABLE.year + 2 * k) for k in range(4)])
-    result = problem(False, copies).fit(serial=True)
+    result = problem(False, copies, standard_errors="hessian").fit(serial=True)
     at, covariances = reference(False)
     ratio = 4 * np.trace(np.linalg.solve(covariances["hessian"], covariances["cluster"])) / len(at)
     assert f" {ratio * 199 / 200:.1f} " in the("shortage-dependent-errors", result.warnings)

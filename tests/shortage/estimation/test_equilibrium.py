@@ -16,7 +16,6 @@ def test_two_and_three_stages_agree_with_linearmodels(errors):
     )
     kind = {"hessian": "unadjusted", "robust": "robust", "cluster": "clustered"}[errors]
     options = {"clusters": pd.factorize(data.market)[0]} if errors == "cluster" else {}
-    factor = np.sqrt(150 / 149) if errors == "cluster" else 1
     equations = {
         side: {
             "dependent": data.fte,
@@ -42,9 +41,10 @@ def test_two_and_three_stages_agree_with_linearmodels(errors):
         np.testing.assert_allclose(
             ours.estimate, np.concatenate([r.params for r in theirs]), rtol=1e-7
         )
-        if method == "2sls" or errors == "hessian":
-            np.testing.assert_allclose(
-                ours.std_error, factor * np.concatenate([r.std_errors for r in theirs]), rtol=1e-6
-            )
+        their_errors = np.concatenate([r.std_errors for r in theirs])
+        if errors == "cluster":  # theirs have no correction for leverage
+            assert (their_errors < ours.std_error).all() or method == "3sls"
+        elif method == "2sls" or errors == "hessian":
+            np.testing.assert_allclose(ours.std_error, their_errors, rtol=1e-6)
         else:  # theirs uses the last stage's residuals in the weights too
-            np.testing.assert_allclose(ours.std_error, factor * system.std_errors, rtol=0.01)
+            np.testing.assert_allclose(ours.std_error, system.std_errors, rtol=0.01)

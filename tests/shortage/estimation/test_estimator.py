@@ -33,7 +33,8 @@ def test_the_test_is_against_maddala_nelson_and_the_indicators_own_density(fitte
     assert row.statistic == pytest.approx(2 * (fitted.log_likelihood - plain.log_likelihood - own))
 
 
-def test_the_hessian_is_that_of_the_likelihood_in_the_reported_parameters(fitted):
+def test_the_hessian_is_that_of_the_likelihood_in_the_reported_parameters():
+    fitted = fit(TABLE, standard_errors="hessian")
     at, value = fitted.parameters.estimate, problem().log_likelihood
     for step in np.linalg.cholesky(fitted.covariance).T[::3] / 10:
         drop = (

@@ -84,8 +84,7 @@ def with_intervals(
         rng = stream(estimator.seed, "shared quality parameters")
         at_draws = shares.signals.at(estimator.draws(saved, point, DATA_SETS, rng))
     result = with_shares(result, design, shares.found, at_draws)
-    matches = result.work["simulated_matches"] + simulator.matches - before
-    return replace(result, work=result.work | {"simulated_matches": matches})
+    return replace(result, work=result.work | {"interval_matches": simulator.matches - before})
 
 
 class Signals:
