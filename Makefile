@@ -55,7 +55,8 @@ bench: install
 	  speed.search speed.deferred_acceptance speed.tuition speed.access speed.shortage speed.sizes \
 	  speed.large_tables speed.by_rows_kernel "speed.by_rows_kernel --whole" speed.whole_run \
 	  "speed.whole_run --national" "speed.whole_run --model access" "speed.whole_run --start-up" \
-	  speed.bootstrap speed.beside_release "cluster.emulated_cluster --cores 64 --node-cores 4 --only job"; \
+	  speed.bootstrap speed.beside_release speed.panels \
+	  "cluster.emulated_cluster --cores 64 --node-cores 4 --only job"; \
 	do echo "== $$words"; $(BIN)/python -m benchmarks.$$words || status=1; done; exit $$status
 
 # It takes about an hour. If it is stopped, it carries on from the data sets that it has finished.

@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[2]
 FLOORS = {"national": 3, "tastes and distance": 3, "paper": 4, "access": 2}
 MOST_MATCHES, MOST_BYTES = 130_000, 1.6e9
 RUN = """
-import json, sys, tempfile, time
+import json, resource, sys, tempfile, time
 import medmatch_dist as mm
 
 def stop_once_compiled(progress):
@@ -32,7 +32,8 @@ def stop_once_compiled(progress):
 began = time.process_time()
 with tempfile.TemporaryDirectory() as out:
     result = mm.run(sys.argv[1], out, serial=True, progress=stop_once_compiled)
-print(json.dumps(result.work | {"seconds": time.process_time() - began}))
+megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+print(json.dumps(result.work | {"seconds": time.process_time() - began, "megabytes": megabytes}))
 """
 
 
@@ -46,6 +47,13 @@ def write_jobs(folder):
         "paper": write_example(folder / "paper", "paper", 0)[0],
         "access": write_example(folder / "access", "paper", 0, model="access")[0],
     }
+
+
+def source_of(commit, folder):
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    (earlier := folder / "earlier").mkdir()
+    subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+    return earlier
 
 
 def run(source, job, mode="time"):
@@ -62,9 +70,7 @@ def main():
     arguments, missed = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as two:
         folder = Path(name)
-        archive = subprocess.check_output(["git", "archive", arguments.commit], cwd=ROOT)
-        (earlier := folder / "earlier").mkdir()
-        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+        earlier = source_of(arguments.commit, folder)
         jobs = {name: job for name, job in write_jobs(folder).items() if name in arguments.only}
         list(two.map(lambda s: [run(s, job, "compile") for job in jobs.values()], (earlier, ROOT)))
         runs = {(s, n): two.submit(run, s, job) for s in (earlier, ROOT) for n, job in jobs.items()}

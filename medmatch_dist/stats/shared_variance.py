@@ -27,6 +27,8 @@ from medmatch_dist.stats.normal import NORMAL_95, root
 
 LEVEL = 0.05  # a tested grouping is included if its p-value is at most this
 _GRID = np.linspace(0.0, 1.0, 1001)
+_SIZES = 0.6, 2.4, 9.6  # the variances at which the slopes may be simulated
+_PLAIN_CORRELATION = 0.03
 _MOST_CORRECTIONS = 4
 _CLOSE = 1.5  # a gap in standard deviations, which one more linear step closes well enough
 
@@ -73,7 +75,6 @@ class SharedVariance:
     Args:
         groupings: (groupings, rows), each row's group. Each must put some two rows together.
         is_tested: The groupings that are left out unless the signal shows sharing within them.
-        step: The variance of a grouping's effects at which each slope is simulated.
 
     Attributes:
         variances: Of each grouping's effects. They are zero for one that is left out.
@@ -89,16 +90,13 @@ class SharedVariance:
         residuals: Residuals,
         observed: Floats,
         simulate: Simulate,
-        step: float = 0.6,
     ) -> None:
         self._groups, self._residuals = [indicators(codes) for codes in groupings], residuals
         self._observed, self._simulate = self._correlations(observed[None])[0], simulate
         self._simulated: dict[bytes, Floats] = {}
         count = len(groupings)
         self.variances, self.is_included = np.zeros(count), ~is_tested
-        without = self._at(self.variances)
-        moves = [self._at(step * unit) - without for unit in np.eye(count)]
-        self._slopes = np.mean(moves, axis=1).T / step
+        self._slopes = self._simulated_slopes()
         self._step()
         self.p_values = np.full(count, np.nan)
         for tested in np.flatnonzero(is_tested):
@@ -174,6 +172,16 @@ class SharedVariance:
         if key not in self._simulated:
             self._simulated[key] = self._correlations((simulate or self._simulate)(shares))
         return self._simulated[key]
+
+    def _simulated_slopes(self) -> Floats:
+        """Return (correlations, groupings). Effects that hardly show are tried at a larger size."""
+        units = np.eye(len(self._groups))
+        without = self._at(0 * units[0])
+        for size in _SIZES:
+            moves = np.mean([self._at(size * unit) - without for unit in units], axis=1).T
+            if np.any(np.diag(moves) > np.minimum(2 * without.std(axis=0), _PLAIN_CORRELATION)):
+                break
+        return moves / size
 
     def _step(self) -> float:
         """Solve the equations as if linear round the variances so far. None may be negative.

@@ -69,6 +69,11 @@ def test_effects_that_need_more_than_all_the_variance_get_it():
     assert found.shares.sum() == pytest.approx(1) and found.excess() > 3.5
 
 
+def test_effects_that_hardly_show_in_the_signal_are_still_measured():
+    fits = [estimated(seed, (30.0, 0.0), 12.0)[1].variances[0] for seed in range(8)]
+    assert np.mean(fits) == pytest.approx(30, rel=0.2)
+
+
 def test_only_the_part_from_few_groups_widens_an_interval_and_units_do_not_matter():
     total, part = np.diag([4.0, 1e-12, 9e12]), np.diag([4.0, 0.0, 4.5e12])
     ratios = np.diag(allowing_for_few_groups(total, part, np.full(6, 3.0))) / np.diag(total)

@@ -17,7 +17,6 @@ from medmatch_dist.result import Result
 from medmatch_dist.stats.shared_variance import Interval, Residuals, SharedVariance, Simulate
 
 KEY = "shared_quality"  # of both the table and the diagnostics
-STEP = 0.6  # the share at which the slopes of the correlations are usually simulated
 _CLEAR_EXCESS = 3.5  # standard deviations
 
 
@@ -55,12 +54,12 @@ def traits(markets: Sequence[Market]) -> Floats:
 
 
 def estimate_shares(
-    design: Design, regressors: Floats, observed: Floats, simulate: Simulate, step: float
+    design: Design, regressors: Floats, observed: Floats, simulate: Simulate
 ) -> SharedVariance:
     """Estimate from a signal of quality, which has a value for each of the `SeatedPrograms`."""
     seated, is_tested = SeatedPrograms.of(design.markets), design.quality_columns.is_tested
     residuals = Residuals(seated.market, regressors)
-    return SharedVariance(seated.groups, is_tested, residuals, observed, simulate, step)
+    return SharedVariance(seated.groups, is_tested, residuals, observed, simulate)
 
 
 class SavedShares(NamedTuple):

@@ -6,6 +6,7 @@ from scipy import stats
 
 from medmatch_dist.shortage import Estimate
 from tests.codes import codes
+from tests.shortage import endogenous_wages
 from tests.shortage.panel import TRUTH, panel
 
 
@@ -91,20 +92,36 @@ def test_the_likelihood_ratio_is_divided_by_the_ratio_of_the_variances():
     assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic / test.variance_ratio, 1))
 
 
-@pytest.mark.parametrize("method", [pytest.param("likelihood", marks=pytest.mark.slow), "2sls"])
-def test_clustered_errors_are_close_to_those_from_leaving_out_each_region(method):
-    """The correction is one step towards those estimates, which is nearly exact if they are linear."""
-    count, spec = (150, {}) if method == "likelihood" else (30, {"wage": "w"})
-    made, moves = panel(0, count), []
-    result = fit(made, spec, method=method)
-    start = {"start": result.parameters.estimate.to_dict(), "starts": 0, "method": method}
-    for region in made.markets.market.unique():
-        rest = made._replace(markets=made.markets[made.markets.market != region])
-        without = fit(rest, spec, **start, standard_errors="hessian")
-        moves.append(without.parameters.estimate - result.parameters.estimate)
-    jackknife = (
-        np.sqrt((1 - 1 / count) * np.sum(np.square(moves), axis=0))
-        * stats.t.ppf(0.975, count - 1)
+def jackknife(estimate, table):
+    """Standard errors from leaving out each region, raised to the width of Student's interval."""
+    regions = table.market.unique()
+    moves = (
+        np.array([estimate(table[table.market != each]) for each in regions])
+        - estimate(table).values
+    )
+    degrees = len(regions) - 1
+    return (
+        np.sqrt(degrees / len(regions) * np.sum(moves**2, axis=0))
+        * stats.t.ppf(0.975, degrees)
         / 1.96
     )
-    assert result.parameters.std_error.values == pytest.approx(jackknife, rel=0.15)
+
+
+def test_clustered_errors_of_two_stages_are_close_to_the_jackknife():
+    def fitted(table):
+        return endogenous_wages.problem(False, table, method="2sls").fit(serial=True).parameters
+
+    table = endogenous_wages.TABLE[:100]
+    expected = jackknife(lambda some: fitted(some).estimate, table)
+    assert fitted(table).std_error.values == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.slow
+def test_those_of_the_likelihood_are_too():
+    made = panel(0, 150)
+    found = fit(made).parameters
+    keys = {"start": found.estimate.to_dict(), "starts": 0, "standard_errors": "hessian"}
+    expected = jackknife(
+        lambda some: fit(made._replace(markets=some), **keys).parameters.estimate, made.markets
+    )
+    assert found.std_error.values == pytest.approx(expected, rel=0.15)

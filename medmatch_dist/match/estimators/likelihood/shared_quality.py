@@ -19,7 +19,6 @@ from medmatch_dist.match.data.design import Design
 from medmatch_dist.match.estimators.likelihood.choices import Choices
 from medmatch_dist.match.estimators.likelihood.laplace import Laplace
 from medmatch_dist.match.inference.shared_quality import (
-    STEP,
     SeatedPrograms,
     estimate_shares,
     traits,
@@ -79,7 +78,7 @@ class Scores:
     def estimate(self) -> SharedVariance:
         """The regressors must not be the `slopes`, which depend on the effects themselves."""
         regressors = traits(self._design.markets).T
-        return estimate_shares(self._design, regressors, self.observed, self.simulated, STEP)
+        return estimate_shares(self._design, regressors, self.observed, self.simulated)
 
     def __len__(self) -> int:
         """The number of simulated data sets."""

@@ -77,7 +77,7 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     first_step = found.values
     if settings.two_step:
         found = second_step(estimator, criterion, search, first_step, for_weights, later)
-    found, shares = search_with_shares(estimator, criterion, search, found, later - shares_cost)
+    found, shares = search_with_shares(design, criterion, search, found, later - shares_cost)
     weights: dict[str, Any] = {}
     if settings.two_step:
         rest = later - shares_cost

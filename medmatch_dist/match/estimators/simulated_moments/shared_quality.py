@@ -15,7 +15,7 @@ from medmatch_dist.match.estimators.base import Estimator
 from medmatch_dist.match.estimators.simulated_moments.search.criterion import Criterion
 from medmatch_dist.match.estimators.simulated_moments.search.recipes import Search, SearchResult
 from medmatch_dist.match.inference.distribution import SavedDistribution
-from medmatch_dist.match.inference.shared_quality import STEP, estimate_shares, traits, with_shares
+from medmatch_dist.match.inference.shared_quality import estimate_shares, traits, with_shares
 from medmatch_dist.match.model.market import Market
 from medmatch_dist.match.model.shards import Shard, shard_unobserved, simulate
 from medmatch_dist.match.model.utilities import observed_human_capital
@@ -26,7 +26,6 @@ from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.shared_variance import SharedVariance, Simulate
 
 DATA_SETS = 60  # simulated at each value of the shares
-_LEAST_STEP = 0.005  # of the variance of observed utility. Smaller effects are lost in the noise
 _EMPTY_SEAT = -1.5  # it counts as a resident so many standard deviations from the mean
 _LEAST_VARIANCE = 0.25  # added to each program's, over their mean, so that none has a huge weight
 
@@ -45,7 +44,7 @@ class Estimated(NamedTuple):
 
 
 def search_with_shares(
-    estimator: Estimator, criterion: Criterion, search: Search, end: SearchResult, later: int
+    design: Design, criterion: Criterion, search: Search, end: SearchResult, later: int
 ) -> tuple[SearchResult, Estimated | None]:
     """Estimate the shares where the search ended, and give them to the criterion's simulator.
 
@@ -53,14 +52,14 @@ def search_with_shares(
     Quality that a market's programs share does not. The search then goes on, and the shares are
     estimated again where it ends.
     """
-    design, space, simulator = estimator.design, estimator.space, criterion.simulator
+    simulator = criterion.simulator
     if not design.quality_columns.names:
         return end, None
 
     def estimated(values: Floats) -> Estimated:
         criterion.begin("shared quality", 1, criterion.cost(1, shares_draws(design)) // 2, later)
         signals = Signals(design, simulator, values)
-        found = signals.estimate(space.utility_scale(values))
+        found = signals.estimate()
         simulator.sharing = design.quality_columns.sharing(found.variances)
         return Estimated(found, signals)
 
@@ -98,11 +97,8 @@ class Signals:
         self._mean = self._unshared.mean(axis=0)
         self._weights = (variances + _LEAST_VARIANCE * (variances.mean() or 1.0)) ** -0.5
 
-    def estimate(self, scale: float) -> SharedVariance:
-        """`scale` is the standard deviation of observed utility, beside which effects must show.
-
-        The regressors remove what an error in the parameters would add to the signals.
-        """
+    def estimate(self) -> SharedVariance:
+        """The regressors remove what an error in the parameters would add to the signals."""
         markets, values = self._design.markets, self._values
         observed = np.hstack([_strength(m, values, m.observed[None])[0] for m in markets])
         regressors = np.vstack([self._mean, traits(markets)])
@@ -112,8 +108,7 @@ class Signals:
             return self._signal(known)
 
         weighted = (regressors * self._weights).T
-        step = max(STEP, _LEAST_STEP * scale**2)
-        return estimate_shares(self._design, weighted, self._signal(observed), simulated, step)
+        return estimate_shares(self._design, weighted, self._signal(observed), simulated)
 
     def at(self, points: Floats) -> Simulate:
         """Return a simulation in which each data set has its own parameters, a row of `points`."""
