@@ -97,6 +97,11 @@ class Model(BaseModel[Sections]):
             self.notes.append(f"Held out of the estimation: {names}.")
         if design.first_stage is not None:
             self.warnings += instrument_warnings(self.data_tables["first_stage_tests"])
+            if design.first_stage.instrument_means:
+                self.notes.append(
+                    "Utility has salary's mean over the years, so only the instruments' changes "
+                    "within programs are used."
+                )
             if shared := design.first_stage.shared_by:
                 self.notes.append(
                     "The first stage's errors allow for residuals that are common to programs with "

@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import orth
 from scipy.optimize import nnls
 from scipy.special import stdtrit
 
@@ -28,7 +27,8 @@ from medmatch_dist.stats.normal import NORMAL_95, root
 LEVEL = 0.05  # a tested grouping is included if its p-value is at most this
 _GRID = np.linspace(0.0, 1.0, 1001)
 _SIZES = 0.6, 2.4, 9.6  # the variances at which the slopes may be simulated
-_PLAIN_CORRELATION = 0.03
+_FURTHEST = 10.0  # times that size, as far as the slopes are followed
+_PLAIN_CORRELATION, _CLEAR = 0.03, 3.0  # the second is in standard deviations
 _MOST_CORRECTIONS = 4
 _CLOSE = 1.5  # a gap in standard deviations, which one more linear step closes well enough
 
@@ -51,7 +51,9 @@ class Residuals:
         sizes = np.linalg.norm(within, axis=1)
         varies = sizes > 1e-11 * np.linalg.norm(regressors, axis=0)
         scaled = (within[varies] / sizes[varies, None]).T
-        self._basis = orth(scaled, 1e-8) if varies.any() else scaled
+        # With thousands of regressors, this is many times as fast as factoring them directly.
+        values, axes = np.linalg.eigh(scaled.T @ scaled)
+        self._basis = scaled @ (axes[:, values > 1e-9] / np.sqrt(values[values > 1e-9]))
 
     def __call__(self, signals: Floats) -> Floats:
         within = self._demeaned(signals)
@@ -96,7 +98,7 @@ class SharedVariance:
         self._simulated: dict[bytes, Floats] = {}
         count = len(groupings)
         self.variances, self.is_included = np.zeros(count), ~is_tested
-        self._slopes = self._simulated_slopes()
+        self._slopes, self._most = self._simulated_slopes()
         self._step()
         self.p_values = np.full(count, np.nan)
         for tested in np.flatnonzero(is_tested):
@@ -120,7 +122,7 @@ class SharedVariance:
         It is in standard deviations. Another way to `simulate` can add the error in whatever else
         was estimated.
         """
-        if self.variances.sum() <= 1:
+        if self.variances.sum() <= 1 + 1e-9:
             return 0.0
         simulated = self._at(self.shares, simulate)[:, self.is_included]
         gaps = self._observed[self.is_included] - simulated.mean(axis=0)
@@ -136,6 +138,8 @@ class SharedVariance:
         """
         own, each = self.shares[grouping], np.linalg.pinv(self._slopes)
         weights, is_other = each[grouping], np.arange(len(each)) != grouping
+        if not np.isclose(weights @ self._slopes[:, grouping], 1.0):  # nothing tells it apart
+            return Interval(0.5, 0.0, 1.0)
         covariance = np.atleast_2d(np.cov(each @ self._at(self.shares, simulate).T))[grouping]
         along, error = covariance / max(covariance[grouping], 1e-300), covariance[grouping] ** 0.5
         # A spread grows with its share, most of all from zero, so the upper limit lies further out.
@@ -173,15 +177,21 @@ class SharedVariance:
             self._simulated[key] = self._correlations((simulate or self._simulate)(shares))
         return self._simulated[key]
 
-    def _simulated_slopes(self) -> Floats:
-        """Return (correlations, groupings). Effects that hardly show are tried at a larger size."""
+    def _simulated_slopes(self) -> tuple[Floats, float]:
+        """Return (correlations, groupings) of slopes, and the largest sum of the variances.
+
+        Effects that hardly show are tried at a larger size. The sum may exceed 1 only if they do
+        show, and the observed correlations are clear. Otherwise mere noise could make it huge.
+        """
         units = np.eye(len(self._groups))
         without = self._at(0 * units[0])
+        spread = without.std(axis=0)
+        is_clear = np.any(self._observed - without.mean(axis=0) > _CLEAR * spread)
         for size in _SIZES:
             moves = np.mean([self._at(size * unit) - without for unit in units], axis=1).T
-            if np.any(np.diag(moves) > np.minimum(2 * without.std(axis=0), _PLAIN_CORRELATION)):
-                break
-        return moves / size
+            if np.any(np.diag(moves) > np.minimum(2 * spread, _PLAIN_CORRELATION)):
+                return moves / size, _FURTHEST * size if is_clear else 1.0
+        return moves / size, 1.0
 
     def _step(self) -> float:
         """Solve the equations as if linear round the variances so far. None may be negative.
@@ -197,6 +207,7 @@ class SharedVariance:
         gaps = (self._observed[used] - simulated.mean(axis=0)) / spread
         self.variances = np.zeros(len(used))
         self.variances[used] = nnls(slopes, gaps + slopes @ before[used])[0]
+        self.variances /= max(self.variances.sum() / self._most, 1.0)
         return float(np.abs(slopes @ (self.variances - before)[used]).max())
 
 

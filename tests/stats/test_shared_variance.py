@@ -74,6 +74,15 @@ def test_effects_that_hardly_show_in_the_signal_are_still_measured():
     assert np.mean(fits) == pytest.approx(30, rel=0.2)
 
 
+@pytest.mark.parametrize("noise", [1e3, 1e30])
+def test_a_signal_that_shows_nothing_leaves_every_share_possible_and_none_above_one(noise):
+    for seed in range(6):
+        found = estimated(seed, (0.5, 0.0), noise)[1]
+        assert found.variances.sum() <= 1 + 1e-9
+        assert found.interval(0).std_error == 0.5
+    assert found.interval(0)[1:] == (0, 1)
+
+
 def test_only_the_part_from_few_groups_widens_an_interval_and_units_do_not_matter():
     total, part = np.diag([4.0, 1e-12, 9e12]), np.diag([4.0, 0.0, 4.5e12])
     ratios = np.diag(allowing_for_few_groups(total, part, np.full(6, 3.0))) / np.diag(total)

@@ -20,6 +20,7 @@ from medmatch_dist.errors import listing
 from medmatch_dist.optimize.ascent import LocalMaximum, quasi_newton
 from medmatch_dist.runtime.pool import Cache, Task
 from medmatch_dist.runtime.progress import begin_batch
+from medmatch_dist.stats.few_clusters import student_factor
 from medmatch_dist.warning import CodedWarning
 
 # A direction with less information is not identified: the utilities' standard error exceeds 10.
@@ -186,7 +187,8 @@ class Inference:
             "type_clusters": len(effects[0]),
             "physician_clusters": len(effects[1]),
         }
-        moves = np.linalg.solve(self._basis, np.vstack(effects).T)
+        widened = [side * np.sqrt(student_factor(max(len(side) - 1, 1))) for side in effects]
+        moves = np.linalg.solve(self._basis, np.vstack(widened).T)
         return at_least(moves @ moves.T, sandwich)
 
     def _waiting(self, not_waiting: Floats) -> pd.DataFrame:

@@ -1,30 +1,22 @@
 """The control function's first stage (section 5.1): salary on program terms and instruments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from medmatch_dist.arrays import Floats, Ints
 from medmatch_dist.errors import InputError, listing
+from medmatch_dist.match.data.first_stage_errors import with_shared_residuals
 from medmatch_dist.match.data.quality_columns import QualityColumns
 from medmatch_dist.match.data.roster import Roster
 from medmatch_dist.match.data.terms import Column, SideFactor, Tables
-from medmatch_dist.match.model.sharing import group_effects
 from medmatch_dist.runtime.streams import stream
 from medmatch_dist.stats.normal import normal_draws
-from medmatch_dist.stats.regression import RegressionFit, demeaned, regress
-from medmatch_dist.stats.shared_variance import (
-    Residuals,
-    SharedVariance,
-    allowing_for_few_groups,
-    indicators,
-    mixed,
-)
+from medmatch_dist.stats.regression import RegressionFit, regress
 
 KEY = "spec.instruments"
-_DATA_SETS = 99  # of residuals, simulated to estimate their shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +33,7 @@ class FirstStage:
         shared: The part of the coefficients' covariance that comes from residuals which different
             programs share, as in an area. The fit's `influence` leaves it out.
         shared_by: The columns by which they share them.
+        instrument_means: Each instrument's mean over the years, by program, if it is subtracted.
     """
 
     fit: RegressionFit
@@ -50,6 +43,7 @@ class FirstStage:
     rows: dict[str, Ints]
     shared: Floats
     shared_by: list[str]
+    instrument_means: dict[str, "pd.Series[float]"]
 
     def control(self, salary: Column) -> Column:
         """Return the control, which is the residual of equation 8, as a utility term.
@@ -123,7 +117,14 @@ def fit_first_stage(
                 "not utility: remove it from one of the two."
             )
     terms |= {column.name: column.program.values for column in excluded}
-    names = [column.name for column in excluded]
+    names, means = [column.name for column in excluded], {}
+    if tables.years and any(column.columns & pay.reads for column in included):
+        # Given a program's mean salary, what lasts of an instrument goes with its quality.
+        years = tables.years[0]
+        means = fitted.instrument_means if fitted else {k: years.means(terms[k]) for k in names}
+        for name in names:
+            changes = terms[name] - years.by_row(terms[name], means[name])
+            terms[name] = changes * (np.abs(changes) > 1e-11 * np.abs(terms[name]).max())
 
     if fitted is None:
         rows = {roster.name: roster.program_rows[roster.capacity > 0] for roster in rosters}
@@ -136,57 +137,25 @@ def fit_first_stage(
             clusters=np.concatenate([r.program_ids[r.capacity > 0] for r in rosters]),
             where=f"{KEY}: the first stage",
         )
-        _check(fit, names, pay.program.values[used])
+        _check(fit, names, pay.program.values[used], bool(means))
         x = np.column_stack([terms[name][used] for name in fit.names])
-        fit, shared, shared_by = _with_shared_residuals(fit, x, market, columns, used)
+        fit, shared, shared_by = with_shared_residuals(fit, x, market, columns, used)
     else:
         fit, rows, shared, shared_by = fitted.fit, fitted.rows, fitted.shared, fitted.shared_by
     absent = [name for name in fit.names if name not in terms]
     if absent:
         raise InputError(f"{tables.programs.source} lacks {listing(absent)}. Add such programs.")
     regressors = np.column_stack([terms[name] for name in fit.names])
-    return FirstStage(fit, names, regressors, pay.program.values, rows, shared, shared_by)
+    return FirstStage(fit, names, regressors, pay.program.values, rows, shared, shared_by, means)
 
 
-def _with_shared_residuals(
-    fit: RegressionFit, regressors: Floats, market: Ints, columns: QualityColumns, used: Ints
-) -> tuple[RegressionFit, Floats, list[str]]:
-    """Allow for residuals that different programs share, which clustering by program does not.
-
-    The residual is a part of unobserved quality, so the same columns are tried, with shares of its
-    own. Returns the fit with its errors corrected, `FirstStage.shared` and `shared_by`.
-    """
-    groups, others = columns.groups[:, used], np.arange(columns.has_program, len(columns.names))
-    shared: Floats = np.zeros(fit.covariance.shape)
-    if not len(others):
-        return fit, shared, []
-    own = stream(0, "first stage's shares").standard_normal((_DATA_SETS, len(used)))
-    effects = group_effects(groups, _DATA_SETS, 0, "first stage")
-    simulate = partial(mixed, effects=effects, own=own)
-    residuals = Residuals(market, regressors)
-    shares = SharedVariance(groups, columns.is_tested, residuals, fit.residuals, simulate).shares
-    if not len(others := others[shares[others] > 0]):
-        return fit, shared, []
-    within = demeaned(regressors, market)
-    sizes = np.linalg.norm(within, axis=0)
-    weights = np.linalg.pinv(within / sizes).T / sizes  # each row's effect on the coefficients
-    variance = np.mean(fit.residuals**2) / np.mean(residuals(simulate(shares)) ** 2)
-    # The programs' own residuals hold the groups' effects too, which must not count twice.
-    rest = 1 - shares[others].sum()
-    members = [indicators(groups[column]) for column in others]
-    sums = [
-        np.sqrt(variance * s) * m.T @ weights for s, m in zip(shares[others], members, strict=True)
-    ]
-    covariance = rest * fit.covariance + sum(each.T @ each for each in sums)
-    for each, group in zip(sums, members, strict=True):
-        covariance = allowing_for_few_groups(covariance, each.T @ each, group.sum(axis=0))
-    shared = covariance - rest * fit.covariance
-    fit = replace(fit, covariance=covariance, influence=np.sqrt(max(rest, 0)) * fit.influence)
-    return fit, shared, [columns.names[column] for column in others]
-
-
-def _check(fit: RegressionFit, instruments: list[str], salary: Floats) -> None:
+def _check(fit: RegressionFit, instruments: list[str], salary: Floats, is_within: bool) -> None:
     useless = [name for name in instruments if name in fit.dropped]
+    if useless and is_within:
+        raise InputError(
+            f"{KEY}: with salary's mean_over_years() in spec.utility, only an instrument's changes "
+            f"within programs can be used, and {listing(useless)} adds none. Remove one of the two."
+        )
     if useless:
         raise InputError(
             f"{KEY}: {listing(useless)} adds nothing. Within markets it is constant, or a linear "

@@ -1,7 +1,8 @@
 """Chooses the columns of the programs by which unobserved quality may be shared."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -59,8 +60,13 @@ def choose_quality_columns(
     rows = _seated_rows(rosters)
     seated = [np.count_nonzero(roster.capacity) for roster in rosters]
     market = np.repeat(np.arange(len(rosters)), seated)
-    common = [t.program.values[rows] for t in utility if not (t.resident.name or t.place or t.pair)]
-    residuals = Residuals(market, np.reshape(common, (len(common), len(rows))).T)
+
+    @cache
+    def residuals() -> Residuals:
+        terms = [t for t in utility if not (t.resident.name or t.place or t.pair)]
+        values = [term.program.values[rows] for term in terms]
+        return Residuals(market, np.reshape(values, (len(terms), len(rows))).T)
+
     kept: dict[str, Ints] = {}
     notes = []
     # The id comes first, so that the order of the user's list changes nothing else.
@@ -120,7 +126,9 @@ def _keys(tables: Tables, name: str, rows: Ints) -> Ints:
     )
 
 
-def _why_unknown(groups: Ints, earlier: dict[str, Ints], residuals: Residuals) -> str | None:
+def _why_unknown(
+    groups: Ints, earlier: dict[str, Ints], residuals: Callable[[], Residuals]
+) -> str | None:
     """Say why the matches cannot show a share for these groups, if they cannot."""
     if (count := _count(groups)) == len(groups):
         return "none of its values recurs among the programs that have seats"
@@ -128,7 +136,7 @@ def _why_unknown(groups: Ints, earlier: dict[str, Ints], residuals: Residuals) -
         if count == _count(other) == _count(groups, other):
             return f"it groups the programs just as {name!r} does"
     effects = group_effects(groups[None], 4, 0, "spanned")[0]
-    if np.linalg.norm(residuals(effects)) < 1e-6 * np.linalg.norm(effects):
+    if np.linalg.norm(residuals()(effects)) < 1e-6 * np.linalg.norm(effects):
         return "the markets and the terms of utility already account for its effects"
     return None
 

@@ -38,16 +38,23 @@ class Years:
             has_seats[rows] = roster.capacity > 0
         return cls(programs, ids, markets, has_seats)
 
-    def means(self, trait: Factor, columns: dict[str, str]) -> "pd.Series[float]":
-        """Return each program's mean, by id.
+    def means(self, trait: Floats) -> "pd.Series[float]":
+        """Return each program's mean of a value for every row, by id.
 
-        It is taken of the trait's deviations from each market's mean, so that a program which came
-        late does not seem to pay more merely because all pay has risen.
+        It is taken of the deviations from each market's mean, so that a program which came late
+        does not seem to pay more merely because all pay has risen.
         """
-        values = pd.Series(BoundFactor(trait, self.programs, columns).evaluate(trait.node))
-        values, markets = values[self.has_seats], self.markets[self.has_seats]
+        values, markets = pd.Series(trait[self.has_seats]), self.markets[self.has_seats]
         deviations = values - values.groupby(markets).transform("mean")
         return deviations.groupby(self.ids[self.has_seats]).mean() + values.mean()
+
+    def by_row(self, trait: Floats, known: "pd.Series[float]") -> Floats:
+        """Return each row's mean of the trait. A program that has a `known` one keeps it.
+
+        One that never has seats is at the mean of the others, in case a policy opens it.
+        """
+        means = known.combine_first(self.means(trait)).reindex(self.ids).to_numpy()
+        return np.where(np.isnan(means), known.mean(), means)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,8 @@ class BoundMean:
                 "years, or remove the term."
             )
         trait = replace(self.factor, kind="value")
-        known, own = (years.means(trait, self.columns) for years in (self.estimation, self.own))
-        means = known.combine_first(own).reindex(self.own.ids).to_numpy()
-        # A program that never has seats is at the mean of the others, in case a policy opens it.
-        return {self.factor.text: np.where(np.isnan(means), known.mean(), means)}
+        known, own = (
+            BoundFactor(trait, years.programs, self.columns).evaluate(trait.node)
+            for years in (self.estimation, self.own)
+        )
+        return {self.factor.text: self.own.by_row(own, self.estimation.means(known))}

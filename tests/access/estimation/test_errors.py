@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.linalg import eigh
 from scipy.stats import chi2
 
@@ -113,6 +114,8 @@ def plain(tables, fitted):
         sum(np.linalg.matrix_power(inverse @ own, k) for k in range(4)) @ inverse @ score
         for own, score in zip(slopes_of, scores, strict=True)
     ]
+    clusters = np.where(np.arange(len(effects)) < 14, 14, len(effects) - 14)
+    effects *= stats.t.ppf(0.975, clusters - 1)[:, None] / stats.norm.ppf(0.975)
     covariances = {
         "sandwich": bread @ middle @ bread,
         "hessian": bread,

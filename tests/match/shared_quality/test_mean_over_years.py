@@ -81,3 +81,14 @@ def test_it_frees_salary_from_lasting_quality():
     plain, freed = (fit(made, spec).parameters.loc[PAY] for spec in ({}, WITH_MEAN))
     assert plain.estimate - 2 > 4 * plain.std_error
     assert abs(freed.estimate - 2) < 3 * freed.std_error < 0.5
+
+
+def test_with_an_instrument_only_its_changes_count():
+    made = panel.economy(0, priority=True, years=6, instrument=True, pay_lasts=0.6)
+    found = problem(made, WITH_MEAN)
+    pay = found.fit(serial=True).parameters.loc[PAY]
+    assert abs(pay.estimate - 2) < 3 * pay.std_error < 0.6
+    assert any("only the instruments' changes" in note for note in found.notes)
+    lasting = made.programs.assign(grant=lambda t: t.groupby("program").grant.transform("first"))
+    with pytest.raises(mm.InputError, match="grant adds none"):
+        problem(made._replace(programs=lasting), WITH_MEAN)
