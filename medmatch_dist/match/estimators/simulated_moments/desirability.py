@@ -45,13 +45,13 @@ class _Runs(NamedTuple):
 
     Attributes:
         points: The estimate, and then the draws of the parameters.
-        shares: At each point, the unobservable's standard deviation over that of common utility.
+        sizes: At each point, the unobservable's standard deviation over that of common utility.
         salary_errors: The deviation of each draw's salary coefficient, in that unit.
         sharings: For each draw, its own draw of how programs share their quality.
     """
 
     points: Floats
-    shares: Floats
+    sizes: Floats
     salary_errors: Floats
     sharings: list[Sharing]
     seed: int
@@ -72,15 +72,15 @@ def predict_by_regression(
     points = np.vstack([point, draws])
     seats = [market.capacity.sum() for market in design.markets]
     variances = [(points @ part.terms) ** 2 @ part.weights for part in parts]
-    shares = 1 / np.sqrt(1 + np.average(variances, axis=0, weights=seats))
+    sizes = 1 / np.sqrt(1 + np.average(variances, axis=0, weights=seats))
     salary = np.zeros(len(points))
     if design.salary is not None:
-        salary = shares * points[:, design.position(design.salary)]
+        salary = sizes * points[:, design.position(design.salary)]
     errors = salary[1:] - salary[1:].mean()
-    saved_shares = SavedShares.load(result.diagnostics, design)
-    drawn = saved_shares.draws(_DRAWS, stream(estimator.seed, "desirability shares"))
-    sharings = [design.quality_columns.sharing(each * saved_shares.shares.any()) for each in drawn]
-    runs = _Runs(points, shares, errors, sharings, estimator.seed)
+    shared = SavedShares.load(result.diagnostics, design)
+    drawn = shared.draws(_DRAWS, stream(estimator.seed, "desirability shares"))
+    sharings = [design.quality_columns.sharing(each * shared.shares.any()) for each in drawn]
+    runs = _Runs(points, sizes, errors, sharings, estimator.seed)
 
     def collect(task: Callable[..., Floats], *more: int) -> list[Floats]:
         tasks = [
@@ -89,8 +89,8 @@ def predict_by_regression(
         ]
         return pool.collect(("desirability", points, drawn), tasks, on_progress)
 
-    if saved_shares.shares.any():
-        pooling = Pooling(design.markets, parts, saved_shares.shares)
+    if shared.shares.any():
+        pooling = Pooling(design.markets, parts, shared.shares)
         count = int(np.clip(_POOLED_ROWS / pooling.columns[-1].stop, 5, _DRAWS))
         pooled = _pooled(pooling, collect(_for_pooling, count), count)
         answers = [_summary(part, runs, *each) for part, each in zip(parts, pooled, strict=True)]
@@ -118,7 +118,7 @@ def _in_one_market(market: Market, part: ObservedPart, runs: _Runs, count: int) 
     simulated data sets. The last two are the prediction and its variance for the observed match,
     at each of the points.
     """
-    (points, shares, _, sharings, seed), used = runs, part.is_bounded
+    (points, sizes, _, sharings, seed), used = runs, part.is_bounded
     repeats = min(-(-_FEWEST_ROWS // (_DRAWS * int(used.sum()))), _MOST_REPEATS)
     draw = np.repeat(np.arange(1, len(points)), repeats)
     rng, matches, unobservables = stream(seed, "desirability", market.name), [], []
@@ -133,13 +133,13 @@ def _in_one_market(market: Market, part: ObservedPart, runs: _Runs, count: int) 
     # The rule is not carried beyond the range of what was simulated.
     ends = (end(simulated, axis=(1, 2), keepdims=True) for end in (np.min, np.max))
     actual = np.clip(outcomes[:, :1], *ends)
-    usual, observed = simulated.mean(axis=1, keepdims=True), shares[:, None] * (points @ part.terms)
-    known = _features(simulated, usual, observed[draw][:, used], shares[draw], shares)
+    usual, observed = simulated.mean(axis=1, keepdims=True), sizes[:, None] * (points @ part.terms)
+    known = _features(simulated, usual, observed[draw][:, used], sizes[draw], sizes)
     target = np.vstack(unobservables)[:, used]
     rule = _regress(known, target)
     # Only the first match at each point is part of a whole data set, as markets differ in repeats.
     linked = slice(0, count * repeats, repeats)
-    wanted = _features(actual, usual, observed[:, used], shares, shares)
+    wanted = _features(actual, usual, observed[:, used], sizes, sizes)
     return [target[linked], *rule(known[:, linked]), *rule(wanted)]
 
 
@@ -163,11 +163,11 @@ def _pooled(pooling: Pooling, answers: list[Floats], count: int) -> Iterator[tup
 
 def _summary(part: ObservedPart, runs: _Runs, mean: Floats, variance: Floats) -> Floats:
     """Return the rows of a `Prediction`, from the unobservable's prediction at each point."""
-    used, shares = part.is_bounded, runs.shares[:, None]
-    observed = shares * (runs.points @ part.terms)
+    used, sizes = part.is_bounded, runs.sizes[:, None]
+    observed = sizes * (runs.points @ part.terms)
     means, variances = observed.copy(), np.zeros(observed.shape)
-    means[:, used] += shares * mean
-    variances[:, used] = shares**2 * variance
+    means[:, used] += sizes * mean
+    variances[:, used] = sizes**2 * variance
     means -= (means @ part.weights)[:, None]
     errors = means[1:] - means[0]
     total = np.mean(variances[1:] + errors**2, axis=0)
@@ -204,18 +204,18 @@ def _outcomes(market: Market, point: Floats, matches: Ints) -> Floats:
 
 
 def _features(
-    outcomes: Floats, usual: Floats, observed: Floats, share: Floats, all_shares: Floats
+    outcomes: Floats, usual: Floats, observed: Floats, size: Floats, all_sizes: Floats
 ) -> Floats:
     """Return (features, matches, programs).
 
     `usual` holds each program's mean outcomes over the simulations, against which its own are
-    read. How much a match reveals depends on the unobservable's `share`, so the main features also
+    read. How much a match reveals depends on the unobservable's `size`, so the main features also
     enter multiplied by it.
     """
     main = [np.ones(observed.shape), observed, *outcomes[:3], *usual[:3]]
     features = [*main, observed**2, observed * outcomes[1], *outcomes[3:], *usual[3:]]
-    if np.ptp(all_shares) > 1e-6:
-        deviation = np.sqrt(share[:, None]) - np.sqrt(all_shares).mean()
+    if np.ptp(all_sizes) > 1e-6:
+        deviation = np.sqrt(size[:, None]) - np.sqrt(all_sizes).mean()
         features += [deviation * feature for feature in main]
     return np.array(np.broadcast_arrays(*features))
 
