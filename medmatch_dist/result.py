@@ -50,7 +50,7 @@ class Result:
         >>> result.parameters.loc[["demand:log(wage)", "supply:log(wage)"]].round(0)
                           estimate  std_error     status
         name
-        demand:log(wage)    -120.0       13.0  estimated
+        demand:log(wage)    -120.0       14.0  estimated
         supply:log(wage)      67.0       11.0  estimated
         >>> list(result.covariance.index) == problem.parameter_names
         True

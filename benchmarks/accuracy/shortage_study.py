@@ -21,7 +21,8 @@ MODELS = {
 
 def fit(example, seed, spec, estimate):
     spec = Spec(**example.sections["spec"] | spec)
-    problem = Problem(example.tables["markets"], spec, estimate=Estimate(**estimate), seed=seed)
+    settings = Estimate(standard_errors="hessian", **estimate)
+    problem = Problem(example.tables["markets"], spec, estimate=settings, seed=seed)
     return problem.fit(serial=True)
 
 

@@ -79,7 +79,7 @@ class Problem(BaseProblem[Model]):
         >>> result = problem.fit(serial=True)
         >>> result.tables["elasticities"][["name", "estimate", "std_error"]].round(2)
              name  estimate  std_error
-        0  demand     -0.57       0.06
+        0  demand     -0.57       0.07
         1  supply      0.32       0.05
         >>> result.tables["shortage"][["market", "shortage_probability"]].head(3).round(2)
           market  shortage_probability

@@ -8,7 +8,7 @@ import numpy as np
 from tests.disclosure.ledger import Ledger
 
 _NO_PEOPLE = """parameters covariance ratios willingness_to_pay moments dropped_moments search
-overidentification sensitivity first_step idiosyncratic_test"""
+overidentification sensitivity first_step idiosyncratic_test shared_quality"""
 
 
 def read(draft, result, file):

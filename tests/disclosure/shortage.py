@@ -183,7 +183,7 @@ class _Figures:
         for row in ledger.rows("response_model"):
             row.about(ledger.where(year=row["year"]), "observations")
         ledger.no_people("parameters", "covariance", "standard_errors", "elasticities")
-        ledger.no_people("likelihood_ratio", "rival_maxima")
+        ledger.no_people("likelihood_ratio", "rival_maxima", "lasting_shares")
 
     def describe(self, name, keys):
         for row in self.ledger.rows(name):

@@ -40,7 +40,7 @@ def test_the_commands_lead_from_a_job_to_a_manuscript_and_a_release(capsys):
     estimates, refusal = blocks("running.md", "text")
     run_commands(first)
     assert estimates in capsys.readouterr().out
-    _, *into_used_folder = shlex.split(later[0].replace("runs/clustered", "runs/study"))
+    _, *into_used_folder = shlex.split(later[0].replace("runs/hessian", "runs/study"))
     assert main([*into_used_folder, "--serial"]) == 2
     assert refusal in capsys.readouterr().err
 

@@ -146,6 +146,7 @@ def test_the_papers_bootstrap_draws_a_program_equally_often_in_all_its_years(mad
     assert (counts.mean(), counts.var()) == pytest.approx((1, 1), abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_first_stage_allows_for_salary_that_is_common_to_an_area():
     """The instrument is an area's own, so clustering by program would miss most of its error."""
     made, rng = (

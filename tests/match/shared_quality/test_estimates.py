@@ -63,6 +63,7 @@ def test_pooling_the_years_brings_desirability_nearer_the_truth(lasting):
     assert np.sqrt(np.mean((misses / table.utility_std_error) ** 2)) == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_policys_total_over_the_years_varies_more_if_quality_lasts(lasting):
     made, settings, *results = lasting
     keys = {"where": "size < -0.5", "subsidy": 5000, "partial": False, "draws": 120, "serial": True}
@@ -79,7 +80,7 @@ def test_a_job_that_rules_lasting_effects_out_is_warned_and_the_advice_ends_that
     assert fit(made).warnings == []
 
 
-@pytest.mark.parametrize("priority", [False, True])
+@pytest.mark.parametrize("priority", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_ids_that_recur_by_accident_do_no_harm(priority):
     made = panel.economy(2, 0.0, priority=priority, years=4, programs=80)
     result, fresh = (fit(made, spec, **({} if priority else QUICK)) for spec in ({}, FRESH))
@@ -89,7 +90,7 @@ def test_ids_that_recur_by_accident_do_no_harm(priority):
     )
 
 
-@pytest.mark.parametrize("priority", [False, True])
+@pytest.mark.parametrize("priority", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_quality_that_an_area_shares_is_found_in_a_single_year(priority):
     made = panel.economy(0, 0.0, by_area=0.6, priority=priority, years=1, programs=300, areas=25)
     result = fit(made, **({} if priority else QUICK))

@@ -76,6 +76,7 @@ def test_it_needs_ids_that_recur():
         problem(panel.economy(0, priority=True, years=1, programs=30), WITH_MEAN)
 
 
+@pytest.mark.slow
 def test_it_frees_salary_from_lasting_quality():
     made = panel.economy(0, priority=True, years=6, pay_follows=0.7, pay_lasts=0.7)
     plain, freed = (fit(made, spec).parameters.loc[PAY] for spec in ({}, WITH_MEAN))

@@ -117,7 +117,7 @@ def test_the_papers_recipe_uses_full_draws_and_ends_near_the_default():
     default, paper = (
         fit(fixed=fixed, preset=p, draws=30, generations=8) for p in ("default", "paper")
     )
-    log = paper.tables["search"]
+    log = paper.tables["search"].query("stage != 'shared quality'")
     assert log.stage.tolist() == ["genetic algorithm", "subplex", "standard errors"]
     assert set(log.draws) == {30}
     assert log.simulated_matches[0] == (120 + 8 * 117) * 30 * 2
