@@ -90,6 +90,15 @@ def test_ids_that_recur_by_accident_do_no_harm(priority):
     )
 
 
+@pytest.mark.slow
+def test_a_share_near_zero_leaves_the_errors_of_desirability_as_they_were():
+    made = panel.economy(2025, 0.0)
+    result, fresh = (fit(made, spec, **QUICK) for spec in ({"shared_quality": ["program"]}, FRESH))
+    assert 0 < result.tables["shared_quality"].estimate.item() < 0.06
+    errors = [each.tables["desirability"].utility_std_error for each in (result, fresh)]
+    assert (errors[0] / errors[1]).median() == pytest.approx(1, abs=0.05)
+
+
 @pytest.mark.parametrize("priority", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_quality_that_an_area_shares_is_found_in_a_single_year(priority):
     made = panel.economy(0, 0.0, by_area=0.6, priority=priority, years=1, programs=300, areas=25)

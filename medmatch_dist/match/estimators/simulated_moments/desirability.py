@@ -156,9 +156,11 @@ def _pooled(pooling: Pooling, answers: list[Floats], count: int) -> Iterator[tup
     rough = np.array([pooling.rough_variances(each) for each in variances])
     rule = _regress(features(alone, pooled, variances, rough), target)
     pooled = pooling.means(actual, actual_variances[0])
-    rough = pooling.rough_variances(actual_variances[0])
+    # With a small share the two variances are nearly equal, and the rule gives their difference a
+    # large weight. So both must be taken at the same point, as they were when it was fitted.
+    rough = np.array([pooling.rough_variances(each) for each in actual_variances])
     for own in pooling.columns:
-        yield rule(features(actual[:, own], pooled[:, own], actual_variances[:, own], rough[own]))
+        yield rule(features(*(each[:, own] for each in (actual, pooled, actual_variances, rough))))
 
 
 def _summary(part: ObservedPart, runs: _Runs, mean: Floats, variance: Floats) -> Floats:
