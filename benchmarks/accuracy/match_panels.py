@@ -120,8 +120,9 @@ def one_data_set(design, seed):
     problem = Problem(made.residents, made.programs, spec, seed=seed)
     result = problem.fit(serial=True)
     yield dollars(result, made)
+    unknown = "sd:" if "pay_follows" in ECONOMIES[name] else "sd:i"
     is_sharp = [
-        k for k in made.truth if k.startswith("human") or (name != design and "sd:i" not in k)
+        k for k in made.truth if k.startswith("human") or (name != design and unknown not in k)
     ]
     yield studies.intervals("parameters", result.parameters, {k: made.truth[k] for k in is_sharp})
     yield desirability(result, made)
