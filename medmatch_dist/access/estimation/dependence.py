@@ -70,7 +70,7 @@ class Dependence:
         """The standard errors that the counts call for, if the sandwich will not do."""
         if self.overdispersion or (self.recurrence and self.recurrence.excess):
             return "two_way"
-        return "panel" if self.recurrence and self.recurrence.is_found else None
+        return "panel" if self._recurs else None
 
     @property
     def diagnostics(self) -> dict[str, Any]:

@@ -41,7 +41,9 @@ class Sharing(NamedTuple):
 
         That suffices for a mean over simulations, and leaves less error in it.
         """
-        shares = tuple(s * within for s, within in zip(*self[:2], strict=True))
+        shares = tuple(
+            s * within for s, within in zip(self.shares, self.within_markets, strict=True)
+        )
         return Sharing(shares, self.within_markets, False) if any(shares) else UNSHARED
 
     def applied(

@@ -130,7 +130,9 @@ def fit_model(setup: EstimationSetup, setup_name: str, run_tasks: TaskRunner) ->
         fit = FittedModel(
             parameter_names(setup.sample, settings.method),
             found.coefficients,
-            covariances=covariances_by_method(*found[1:], setup.clusters),
+            covariances=covariances_by_method(
+                found.effect, found.variance, found.scores, found.information, setup.clusters
+            ),
         )
     if settings.standard_errors != "bootstrap":
         return fit

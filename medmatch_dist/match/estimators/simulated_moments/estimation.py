@@ -70,18 +70,20 @@ def estimate(estimator: Estimator, simulator: Simulator, listener: Listener) -> 
     second_cost = sum(stage.cost for stage in search.second_step())
     second_cost += criterion.cost(1 + (design.first_stage is not None), sum(for_weights))
     shares_cost = criterion.cost(1, shares_draws(design))
-    later = final_cost + test_cost + shares_cost
+    after_shares = final_cost + test_cost
+    later = after_shares + shares_cost
 
     starts = [start, mirrored(design, space, start)]
     found = search.minimize(search.recipe(), starts, later + settings.two_step * second_cost)
     first_step = found.values
     if settings.two_step:
         found = second_step(estimator, criterion, search, first_step, for_weights, later)
-    found, shares = search_with_shares(design, criterion, search, found, later - shares_cost)
+    found, shares = search_with_shares(design, criterion, search, found, after_shares)
     weights: dict[str, Any] = {}
     if settings.two_step:
-        rest = later - shares_cost
-        weights = weigh(estimator, criterion, "efficient", found.values, for_weights.final, rest)
+        weights = weigh(
+            estimator, criterion, "efficient", found.values, for_weights.final, after_shares
+        )
 
     stage = "standard errors" if settings.standard_errors else "final evaluation"
     criterion.begin(stage, settings.draws, final_cost, test_cost)
